@@ -1,0 +1,31 @@
+"""One-pass genotype calling for ancient, low-depth and modern DNA.
+
+The names in ``__all__`` are the public API; every submodule is private.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from streamcall.errors import InputError, StreamcallError, StreamcallWarning, UsageError
+
+if TYPE_CHECKING:
+    from streamcall.api import ThetaEstimate, call, estimate_theta
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "StreamcallError",
+    "StreamcallWarning",
+    "ThetaEstimate",
+    "UsageError",
+    "call",
+    "estimate_theta",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `streamcall --help` does not wait for Numba.
+    if name in __all__:
+        from streamcall import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'streamcall' has no attribute {name!r}")

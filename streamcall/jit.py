@@ -1,0 +1,139 @@
+"""The two decorators that compile code, and the cache that keeps the result.
+
+Kernels allocate nothing: Python hands them their output arrays. That lets them run without
+Numba's reference counting, which would otherwise cost an atomic operation per array and call.
+
+Numba's own cache misses edits to a callee in another file, fails where nothing is writable, and
+shares an index file between processes. This one keeps a file per kernel and signature, renamed
+into place, in a folder named after everything that the machine code depends on.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+from numba.extending import register_jitable
+
+from streamcall.errors import warn
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It runs without the GIL, and is cached on disk."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = _KernelCache(f"{function.__module__}.{function.__name__}")
+    return dispatcher
+
+
+def inline(function: Function) -> Function:
+    """Let kernels call a function, compiled into them. Python still calls the plain version."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+class _KernelCache(caching.NullCache):
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        if path := self._path(signature):
+            with contextlib.suppress(OSError):
+                stored = path.read_bytes()
+                digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+                # A file cut short by a crash is compiled again, not run.
+                if hashlib.sha256(payload).digest() == digest:
+                    target_context.refresh()
+                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        _announce_compiling()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        path = self._path(signature)
+        if path is None or result.library.has_dynamic_globals:
+            return
+        payload = serialize.dumps(result._reduce())
+        draft = path.with_suffix(f".{os.urandom(8).hex()}")
+        try:
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+    def _path(self, signature: Any) -> Path | None:
+        folder = cache_folder()
+        key = hashlib.sha256(str(signature).encode()).hexdigest()[:16]
+        return folder / f"{self._name}-{key}.kernel" if folder else None
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    logging.getLogger("streamcall").info("compiling for this machine; later runs start at once")
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first usable folder for this build's kernels, or None if there is none."""
+    key = _build_key()
+    for root in _cache_roots():
+        with contextlib.suppress(OSError):
+            folder = root / key
+            folder.mkdir(parents=True, exist_ok=True)
+            # A filled, read-only cache (in a container image, say) is worth using too.
+            if os.access(folder, os.W_OK) or any(folder.iterdir()):
+                return folder
+    warn(
+        "no folder is writable for compiled code, so every run compiles anew; "
+        "set STREAMCALL_CACHE_DIR to a writable folder"
+    )
+    return None
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("STREAMCALL_CACHE_DIR"):
+        yield Path(chosen)
+    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if chosen := os.environ.get(variable):
+            yield Path(chosen, "streamcall")
+    with contextlib.suppress(RuntimeError):
+        yield Path.home() / ".cache" / "streamcall"
+    with contextlib.suppress(OSError):
+        private = Path(tempfile.gettempdir(), f"streamcall-{os.getuid()}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        # Cached kernels get executed, so nobody else may be able to put one there.
+        status = private.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            yield private
+
+
+def _build_key() -> str:
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    settings = [
+        sys.version,
+        numba.__version__,
+        np.__version__,
+        llvmlite.__version__,
+        llvmlite.binding.get_host_cpu_name(),
+        numba.core.codegen.get_host_cpu_features(),
+        sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
+    ]
+    digest.update(repr(settings).encode())
+    return digest.hexdigest()[:20]

@@ -1,0 +1,23 @@
+"""Names for the array types in signatures. Shapes are given in docstrings."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+Integers = NDArray[np.integer[Any]]
+Floats = NDArray[np.floating[Any]]
+Flags = NDArray[np.bool_]
+Table = NDArray[Any]  # a structured array: one Row per element
+Row = Any
+
+
+def as_array(data: bytes) -> Bytes:
+    """A read-only view of ``data`` that a kernel can take."""
+    return np.frombuffer(data, np.uint8)
+
+
+def columns(**types: Any) -> np.dtype[np.void]:
+    """The dtype of a Table with these named columns."""
+    return np.dtype(list(types.items()), align=True)
