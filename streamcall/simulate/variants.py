@@ -1,0 +1,124 @@
+"""The SNPs and indels of one contig, and the haplotypes that carry them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.errors import UsageError
+from streamcall.jit import inline, kernel
+from streamcall.simulate.genome import Contig, inserted_base, reference_base
+from streamcall.simulate.population import variant_rates
+from streamcall.simulate.randomness import Stream, below, failures, new_stream, uniform
+from streamcall.simulate.settings import SimulationSettings
+from streamcall.support.arrays import Flags, Floats, Table, columns
+from streamcall.support.dna import COMPLEMENT, TRANSITION
+
+LONGEST_INDEL = 50
+_MOST_BYTES = 2**30
+
+SITE = columns(
+    position=np.int32,  # from 0; for an indel, the base before it
+    base=np.uint8,  # what a carrier has there
+    change=np.int8,  # bases inserted (+) or deleted (-) after it; 0 for a SNP
+)
+
+
+class Variants(NamedTuple):
+    sites: Table  # (sites,) of SITE, in order; no two share a reference base
+    carried: Flags  # (sites, haplotypes), a sample's haplotypes side by side
+
+
+class Mutations(NamedTuple):
+    haplotypes: int
+    cumulative_rates: Floats  # (2 * haplotypes,): the running sum of variant_rates
+    transition_chance: float
+    cumulative_lengths: Floats  # (LONGEST_INDEL,): the running sum of the weights of 1, 2, ... bp
+
+
+def make_mutations(settings: SimulationSettings) -> Mutations:
+    rates = variant_rates(settings)
+    haplotypes = rates.shape[1]
+    size = rates.sum() * max(settings.contig_lengths) * (SITE.itemsize + haplotypes)
+    if size > _MOST_BYTES:
+        raise UsageError(
+            f"the genotypes of one contig would take {size / 2**30:.1f} GB of memory; "
+            "raise --contigs, or lower --length or --samples"
+        )
+    return Mutations(
+        haplotypes,
+        rates.cumsum(),
+        float(settings.ts_tv / (1 + settings.ts_tv)),
+        np.cumsum(np.arange(1, LONGEST_INDEL + 1) ** -2.0),
+    )
+
+
+def draw_variants(contig: Contig, mutations: Mutations, seed: int) -> Variants:
+    expected = mutations.cumulative_rates[-1] * contig.length
+    # Ten standard deviations above the mean: never reached.
+    room = int(expected + 10 * expected**0.5) + 100 if expected else 0
+    variants = Variants(np.zeros(room, SITE), np.zeros((room, mutations.haplotypes), bool))
+    stream = new_stream(seed, f"variants {contig.number}")
+    count = _fill_variants(contig, mutations, stream, variants)
+    return Variants(variants.sites[:count], variants.carried[:count])
+
+
+@kernel
+def _fill_variants(contig: Contig, mutations: Mutations, stream: Stream, variants: Variants) -> int:
+    count = position = 0
+    while count < len(variants.sites):
+        position += failures(stream, mutations.cumulative_rates[-1], contig.length)
+        is_indel, other_carriers = divmod(
+            _choose(stream, mutations.cumulative_rates), mutations.haplotypes
+        )
+        change = 0
+        if is_indel:
+            change = 1 + _choose(stream, mutations.cumulative_lengths)
+            if uniform(stream) < 0.5:
+                change = -change
+            while not _is_left_aligned(contig, position, change):
+                position += 1
+        end = position + 1 + max(-change, 0)
+        if end + is_indel > contig.length:  # an indel has a reference base on either side
+            break
+        base = reference_base(contig, position)
+        site = variants.sites[count]
+        site["position"] = position
+        site["base"] = base if is_indel else _mutate(stream, base, mutations.transition_chance)
+        site["change"] = change
+        _choose_carriers(stream, other_carriers + 1, variants.carried[count])
+        count += 1
+        position = end
+    return count
+
+
+@inline
+def _choose(stream: Stream, cumulative_weights: Floats) -> int:
+    target = uniform(stream) * cumulative_weights[-1]
+    index = 0
+    while index < len(cumulative_weights) - 1 and cumulative_weights[index] <= target:
+        index += 1
+    return index
+
+
+@inline
+def _is_left_aligned(contig: Contig, anchor: int, change: int) -> bool:
+    """An indel could move left exactly if it ends in the base that comes before it."""
+    if change > 0:
+        return inserted_base(contig, anchor, change - 1) != reference_base(contig, anchor)
+    return reference_base(contig, anchor - change) != reference_base(contig, anchor)
+
+
+@inline
+def _mutate(stream: Stream, base: int, transition_chance: float) -> int:
+    if uniform(stream) < transition_chance:
+        return base ^ TRANSITION
+    return base ^ COMPLEMENT ^ (TRANSITION * below(stream, 2))
+
+
+@inline
+def _choose_carriers(stream: Stream, carriers: int, carried: Flags) -> None:
+    """Every set of that many haplotypes is as likely, which is Hardy-Weinberg in a sample."""
+    for haplotype in range(len(carried)):
+        if below(stream, len(carried) - haplotype) < carriers:
+            carried[haplotype] = True
+            carriers -= 1
