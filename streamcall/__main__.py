@@ -1,0 +1,3 @@
+from streamcall.cli.main import run
+
+run()

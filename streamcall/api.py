@@ -1,0 +1,38 @@
+"""The functions that Python programs call. Options are the command line's, with ``_`` for ``-``."""
+
+from collections.abc import Generator
+from typing import Any
+
+from streamcall.options import make_options
+from streamcall.output.theta_table import ThetaEstimate
+from streamcall.pipeline import Run
+from streamcall.reads.source import Input
+
+__all__ = ["ThetaEstimate", "call", "estimate_theta"]
+
+
+def call(reads: Input, /, **options: Any) -> Generator[bytes, None, None]:
+    """Call genotypes, and yield the VCF: first its header, then pieces of whole lines.
+
+    ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object.
+    Bad options raise UsageError at once; bad data raises InputError during iteration.
+    """
+    checked = make_options(options, for_calling=True)
+    arguments = ", ".join([repr(reads), *(f"{key}={value!r}" for key, value in options.items())])
+
+    def generate() -> Generator[bytes, None, None]:
+        with Run(reads, checked, use_md=True) as run:
+            yield from run.vcf(f"streamcall.call({arguments})")
+
+    return generate()
+
+
+def estimate_theta(reads: Input, /, **options: Any) -> Generator[ThetaEstimate, None, None]:
+    """Yield theta for each window that has data, and last for the whole input (contig ``all``)."""
+    checked = make_options(options, for_calling=False)
+
+    def generate() -> Generator[ThetaEstimate, None, None]:
+        with Run(reads, checked, use_md=False) as run:
+            yield from run.theta()
+
+    return generate()

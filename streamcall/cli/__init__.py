@@ -1,0 +1,1 @@
+"""The command line. Parsing and help import neither Numba nor NumPy."""

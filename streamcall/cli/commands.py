@@ -1,0 +1,81 @@
+"""What each command does. The engine is imported only once the arguments have passed."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from streamcall.errors import UsageError
+from streamcall.options import Options, make_options
+from streamcall.simulate.settings import SimulationSettings
+
+if TYPE_CHECKING:
+    from streamcall.pipeline import Run
+
+
+def _call(given: dict[str, Any], command_line: str) -> None:
+    with _reading(given, for_calling=True) as (run, output):
+        from streamcall.output.destination import write_vcf
+
+        write_vcf(run.vcf(command_line), output, run.workers)
+
+
+def _theta(given: dict[str, Any], command_line: str) -> None:
+    with _reading(given, for_calling=False) as (run, output):
+        from streamcall.output.destination import write_text
+        from streamcall.output.theta_table import format_estimates
+
+        write_text(format_estimates(run.theta()), output, run.workers)
+
+
+def _simulate(given: dict[str, Any], command_line: str) -> None:
+    prefix, quiet = given.pop("prefix"), given.pop("quiet")
+    settings = SimulationSettings(**given)
+    from streamcall.simulate.run import simulate
+
+    written = simulate(Path(prefix), settings)
+    if not quiet:
+        print("streamcall: wrote", ", ".join(map(str, written)), file=sys.stderr)
+
+
+COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
+    "call": _call,
+    "theta": _theta,
+    "simulate": _simulate,
+}
+
+
+@contextlib.contextmanager
+def _reading(given: dict[str, Any], *, for_calling: bool) -> Iterator[tuple["Run", Path | None]]:
+    """A run over the input, with a progress bar while it lasts and a summary after it."""
+    started = time.perf_counter()
+    inputs, output, quiet = given.pop("inputs") or ["-"], given.pop("output"), given.pop("quiet")
+    options = make_options(given, for_calling=for_calling)
+    if len(inputs) > 1:
+        raise UsageError(f"give one input, not {len(inputs)}; `samtools merge` joins several")
+    if inputs == ["-"] and (sys.stdin is None or sys.stdin.isatty()):
+        raise UsageError("no input; name a file or pipe reads in, and see `streamcall --help`")
+    path = None if output in (None, "-") else _checked_output(output, inputs[0], options)
+
+    from streamcall.cli import status
+    from streamcall.pipeline import Run
+
+    with Run(inputs[0], options, use_md=for_calling) as run:
+        with status.progress(run, hidden=quiet or (path is None and sys.stdout.isatty())):
+            yield run, path
+        if not quiet:
+            status.print_summary(run, time.perf_counter() - started, with_calls=for_calling)
+
+
+def _checked_output(output: str, reads: str, options: Options) -> Path:
+    path = Path(output)
+    if path.is_dir():
+        raise UsageError(f"-o {output}: is a folder; give a file name")
+    files = (options.reference, options.targets, options.mask, options.pmd, options.recal)
+    for other in filter(None, ("/dev/stdin" if reads == "-" else reads, *files)):
+        if path.is_file() and os.path.isfile(other) and path.samefile(other):  # noqa: PTH113
+            raise UsageError(f"-o {output}: is also an input; choose another name")
+    return path

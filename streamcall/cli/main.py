@@ -1,0 +1,76 @@
+"""Start-up, and the one place where errors become a line on stderr and an exit status."""
+
+import contextlib
+import logging
+import os
+import shlex
+import signal
+import sys
+import warnings
+from typing import Any, NoReturn
+
+from streamcall.cli import commands
+from streamcall.cli.parser import parse
+from streamcall.errors import StreamcallError, StreamcallWarning, UsageError
+
+BAD_DATA, BAD_USAGE = 1, 2
+
+
+class _Stopped(BaseException):
+    """A signal, as an exception, so that unfinished files are removed on the way out."""
+
+
+def run() -> NoReturn:
+    """The console script."""
+    # NumPy's BLAS is not used, but would start a spinning thread on every core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    status = main(sys.argv[1:])
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, AttributeError):
+            stream.flush()
+    # All is written and closed. Taking Numba apart would only add a tenth of a second.
+    os._exit(status)
+
+
+def main(arguments: list[str]) -> int:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", StreamcallWarning)
+            warnings.showwarning = _show_warning
+            command, given = parse(arguments)
+            if not given["quiet"]:
+                logging.basicConfig(format="streamcall: %(message)s")
+                logging.getLogger("streamcall").setLevel(logging.INFO)
+            commands.COMMANDS[command](given, shlex.join(["streamcall", *arguments]))
+    except StreamcallError as error:
+        _say(f"error: {error}")
+        return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA
+    except BrokenPipeError:
+        return 0
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _say(f"error: {where}{error.strerror or error}; check the path, its rights and the disk")
+        return BAD_DATA
+    except MemoryError:
+        _say("error: out of memory; lower --max-depth, --window or --threads")
+        return BAD_DATA
+    except _Stopped as stop:
+        return 128 + stop.args[0]
+    return 0
+
+
+def _stop(number: int, frame: object) -> None:
+    raise _Stopped(number)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(text: str) -> None:
+    line = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    with contextlib.suppress(OSError):
+        print(f"streamcall: {line}", file=sys.stderr)

@@ -1,0 +1,116 @@
+"""The commands and their flags, built from the options' own definitions."""
+
+import argparse
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
+
+import streamcall
+from streamcall.errors import UsageError
+from streamcall.options import flag_of, option_fields
+from streamcall.simulate.settings import SimulationSettings
+
+_CALL = """\
+Call genotypes from sorted SAM, BAM or CRAM, in one pass.
+
+commands:
+  streamcall [call] [INPUT]    genotypes, as VCF
+  streamcall theta [INPUT]     heterozygosity per window and genome-wide
+  streamcall simulate PREFIX   a reference, reads and their true genotypes
+
+examples:
+  samtools view sample.bam | streamcall -f ref.fa > calls.vcf
+  streamcall sample.bam -f ref.fa -r chr20 --all-sites -o chr20.vcf.gz
+"""
+_THETA = """\
+Estimate theta and heterozygosity per window and genome-wide, as a tab-separated table.
+
+example:
+  streamcall theta sample.bam -f ref.fa --window 5000000 -o theta.tsv
+"""
+_SIMULATE = """\
+Write a reference (PREFIX.fa), reads (PREFIX.bam) and their true genotypes (PREFIX.truth.vcf).
+
+example:
+  streamcall simulate example --length 2M --depth 4 --library single
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, command: str, usage: str, description: str) -> None:
+        super().__init__(
+            prog=f"streamcall {command}".removesuffix(" call"),
+            usage=f"%(prog)s {usage} [OPTIONS]",
+            description=description,
+            formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 28),
+            # A prefix that is unique today would not stay so.
+            allow_abbrev=False,
+        )
+        version = f"streamcall {streamcall.__version__}"
+        self.add_argument("--version", action="version", version=version)
+        self.add_argument("-q", "--quiet", action="store_true", help="no progress or summary")
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message.removeprefix('argument ')}; see `{self.prog} --help`")
+
+    def add_fields(self, fields: Iterable[dataclasses.Field[Any]]) -> None:
+        """A flag for each field. Only those that the user gives appear in the result."""
+        groups: dict[str, Any] = {}
+        for field in fields:
+            about = field.metadata
+            title = about.get("group", "settings")
+            group = groups[title] = groups.get(title) or self.add_argument_group(title)
+            flags = [*filter(None, [about.get("short")]), flag_of(field.name)]
+            text = about["help"].replace("%", "%%")
+            settings: dict[str, Any] = {"action": "store_true"}
+            if not isinstance(field.default, bool):
+                settings = {
+                    "action": "append" if about.get("repeats") else "store",
+                    "metavar": about.get("metavar"),
+                    "type": _reporting(about.get("parse", str)),
+                }
+                if text and field.default not in (None, ()) and "(default" not in text:
+                    text += f" (default: {field.default})"
+            hidden = argparse.SUPPRESS
+            group.add_argument(*flags, default=hidden, help=text or hidden, **settings)
+
+
+def _reporting(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    def parse_or_explain(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a valid value") from None
+
+    return parse_or_explain
+
+
+def _reading_parser(command: str, description: str, output: str) -> _Parser:
+    parser = _Parser(command, "[INPUT]", description)
+    parser.add_argument(
+        "inputs", nargs="*", metavar="INPUT", help="SAM, BAM or CRAM; none or - is stdin"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} (default: stdout)")
+    parser.add_fields(option_fields(for_calling=command == "call"))
+    return parser
+
+
+def _simulate_parser() -> _Parser:
+    parser = _Parser("simulate", "PREFIX", _SIMULATE)
+    parser.add_argument("prefix", metavar="PREFIX", help="the start of each file's name")
+    parser.add_fields(dataclasses.fields(SimulationSettings))
+    return parser
+
+
+PARSERS: dict[str, Callable[[], _Parser]] = {
+    "call": lambda: _reading_parser("call", _CALL, ".vcf, or indexed .vcf.gz or .bcf"),
+    "theta": lambda: _reading_parser("theta", _THETA, "the table, compressed if .gz"),
+    "simulate": _simulate_parser,
+}
+
+
+def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and what was given for it."""
+    named = bool(arguments) and arguments[0] in PARSERS
+    command = arguments[0] if named else "call"
+    return command, vars(PARSERS[command]().parse_intermixed_args(arguments[named:]))

@@ -1,0 +1,100 @@
+"""What the user sees on stderr: progress on a terminal, and the closing summary."""
+
+import contextlib
+import itertools
+import math
+import sys
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import Any
+
+from streamcall.pileup.build import BaseFate
+from streamcall.pipeline import Run
+from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.reads.filters import ReadFate
+from streamcall.support.arrays import Integers
+
+_LABELS = {
+    "FAILED_QC": "failed QC",
+    "LOW_MAPQ": "low mapping quality",
+    "LOW_QUALITY": "low base quality",
+    "OVER_MAX_DEPTH": "over the depth cap",
+    "UNKNOWN_BASE": "N",
+    "MERGED_WITH_MATE": "merged with the mate",
+}
+
+
+@contextlib.contextmanager
+def progress(run: Run, *, hidden: bool) -> Iterator[None]:
+    """Progress along the genome, which works for a pipe too."""
+    if hidden or not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    reader, contigs = run.reader, run.reader.contigs
+    origins = [0, *itertools.accumulate(contigs.lengths[: contigs.declared])]
+    bar = Progress(
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    task = bar.add_task("", total=origins[-1] or None)
+
+    def render() -> Any:
+        if reads := int(reader.fates.sum()):
+            contig, position = reader.locus >> POSITION_BITS, reader.locus & POSITION_MASK
+            place = contigs.describe(reader.locus) if contigs.names else ""
+            done = origins[min(contig, contigs.declared)] + position
+            bar.update(task, completed=done, description=f"{reads:,} reads  {place}")
+        return bar
+
+    with Live(
+        get_renderable=render, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ):
+        yield
+
+
+def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
+    genome = run.genome
+    rows = [("sample", run.sample), ("profile", run.models.description)]
+    rows += _fates("reads", ReadFate, run.reader.fates) + _fates("bases", BaseFate, run.base_fates)
+    rows.append(
+        ("depth", f"{genome.bases / max(genome.sites, 1):.2f} at {genome.sites:,} covered sites")
+    )
+    fit = run.fit_theta(genome)
+    if math.isnan(fit.theta):
+        rows.append(("theta", "unknown: no site has two bases"))
+    else:
+        interval = f"95% interval {fit.low:.3g} to {fit.high:.3g}"
+        rows.append(
+            ("theta", f"{fit.theta:.3g} ({interval}); heterozygosity {fit.heterozygosity:.3g}")
+        )
+    if with_calls:
+        calls = f"{run.variants:,} variants ({run.heterozygous:,} heterozygous)"
+        rows.append(("calls", f"{calls} in {run.records:,} records"))
+    rows.append(("time", f"{seconds:.1f} s"))
+
+    width = max(len(label) for label, _ in rows) + 2
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        lines = [Text.assemble((label.ljust(width), "cyan"), value) for label, value in rows]
+        Console(stderr=True).print(*lines, sep="\n")
+    else:
+        print("\n".join(label.ljust(width) + value for label, value in rows), file=sys.stderr)
+
+
+def _fates(unit: str, fates: type[IntEnum], counts: Integers) -> list[tuple[str, str]]:
+    """How many were used (the first fate), then how many each filter removed."""
+    used, *removed = fates
+    rows = [(f"{unit} used", f"{counts[used]:,} of {counts.sum():,}")]
+    for fate in removed:
+        if counts[fate]:
+            label = _LABELS.get(fate.name, fate.name.lower().replace("_", " "))
+            rows.append((f"  {label}", f"{counts[fate]:,}"))
+    return rows

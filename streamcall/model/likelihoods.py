@@ -1,0 +1,204 @@
+"""The likelihoods of the ten genotypes at each site: damage first, then sequencing error.
+
+With E(b) the chance of the base seen if the molecule holds b, and D(b) the chance that damage
+has turned b into its transition b':
+
+    L(b) = (1 - D(b)) E(b) + D(b) E(b')        P(site | kl) = product of (L(k) + L(l)) / 2
+
+Only ratios between genotypes matter, so E is scaled to be 1 for the base seen. That leaves the
+odds of an error, which are a product of table entries: no log, exp or division per base.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.model import tables as section
+from streamcall.model.damage import REACH
+from streamcall.model.recalibration import MIN_ERROR
+from streamcall.model.tables import Tables
+from streamcall.pileup import observations as packed
+from streamcall.pileup.build import Pileup
+from streamcall.support.arrays import Floats, Integers, Row, Table, columns
+from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
+from streamcall.support.quads import Quad, load, repeat, transitions, transversions, unpack
+
+MAX_ODDS = 3.0  # an error rate of 3/4: the base says nothing
+# The part of the better mate's error rate that is taken to arise before sequencing (in PCR,
+# say), and so to be shared by both mates.
+SHARED_ERROR = 0.1
+
+_TINY = 1e-290
+_SAFE_DEPTH = 20  # no product of this many factors is below _TINY
+_HOPELESS_DEPTH = 128  # nearly every product of this many is
+
+SITE = columns(
+    locus=np.int64,
+    log_likelihoods=(np.float32, GENOTYPES),  # natural logs, the largest 0
+    counts=(np.int32, 4),  # of each base
+    reference=np.uint8,
+)
+
+
+class Likelihoods(NamedTuple):
+    pileup: Pileup
+    relative: Floats  # (sites, GENOTYPES) the largest 1; not set at a site without bases
+    to_call: Table  # of SITE
+
+
+class Wanted(NamedTuple):
+    """Which sites go on to a caller."""
+
+    all_sites: bool
+    margin: float  # else those where another genotype has this share of the reference's likelihood
+
+
+def compute_likelihoods(pileup: Pileup, tables: Tables, wanted: Wanted) -> Likelihoods:
+    relative = np.empty((len(pileup.loci), GENOTYPES), np.float32)
+    to_call = np.empty(len(pileup.loci), SITE)
+    count = _compute(pileup, tables, wanted, np.empty(GENOTYPES), relative, to_call)
+    # A copy, because these may be held until the end of a window.
+    return Likelihoods(pileup, relative, to_call[:count].view(np.uint8).copy().view(SITE))
+
+
+@kernel
+def _compute(
+    pileup: Pileup, tables: Tables, wanted: Wanted, logs: Floats, relative: Floats, to_call: Table
+) -> int:
+    """Returns the number of sites to call. ``logs`` is scratch space, shape (GENOTYPES,)."""
+    count = 0
+    for site in range(len(pileup.loci)):
+        start, end = np.int64(pileup.starts[site]), np.int64(pileup.ends[site])
+        if start == end:
+            continue
+        row = relative[site]
+        products, seen = _multiply(pileup, tables, start, min(end, start + _HOPELESS_DEPTH))
+        underflows = end - start > _HOPELESS_DEPTH or min(products) < _TINY
+        if underflows:
+            seen = _add_logs(pileup, tables, start, end, logs)
+            for genotype in range(GENOTYPES):
+                row[genotype] = math.exp(logs[genotype])
+        else:
+            scale = 1 / max(products)
+            for genotype in range(GENOTYPES):
+                row[genotype] = products[genotype] * scale
+
+        if wanted.all_sites or _may_vary(row, pileup.reference[site], seen, wanted.margin):
+            if not underflows:
+                for genotype in range(GENOTYPES):
+                    logs[genotype] = math.log(products[genotype] * scale)
+            _describe(pileup, site, logs, to_call[count])
+            count += 1
+    return count
+
+
+@inline
+def _multiply(
+    pileup: Pileup, tables: Tables, start: int, end: int
+) -> tuple[tuple[float, ...], int]:
+    """The ten products over some slots of the pileup, and a bit for each base among them."""
+    same = transversion = transition = repeat(1.0)
+    half = repeat(0.5)
+    seen = 0
+    for slot in range(start, end):
+        observation = pileup.observations[np.uint64(slot)]
+        seen |= 1 << packed.base_of(observation)
+        sequenced = _sequencing(tables, observation)
+        if observation & packed.OVERLAP:
+            sequenced = _with_mate(tables, observation, pileup.mates[slot])
+        alleles = sequenced + _damage(tables, observation) * (transitions(sequenced) - sequenced)
+        halves = alleles * half
+        same = same * alleles
+        transversion = transversion * (halves + transversions(halves))
+        transition = transition * (halves + transitions(halves))
+    aa, cc, gg, tt = unpack(same)
+    ac, cg, gt, at = unpack(transversion)
+    ag, ct, _, _ = unpack(transition)
+    return (aa, ac, ag, at, cc, cg, ct, gg, gt, tt), seen
+
+
+@inline
+def _row_start(tables: Tables, observation: int) -> int:
+    return tables.row_starts[packed.lane_of(observation)]
+
+
+@inline
+def _error_odds(tables: Tables, observation: int) -> float:
+    row, values = _row_start(tables, observation), tables.values
+    odds = values[np.uint64(row + section.QUALITY_ODDS + packed.quality_of(observation))]
+    odds *= values[np.uint64(row + section.CYCLE_ODDS + packed.near_of(observation))]
+    odds *= values[np.uint64(row + section.CONTEXT_ODDS + packed.context_of(observation))]
+    odds = odds if odds > np.float32(MIN_ERROR) else np.float32(MIN_ERROR)
+    return odds if odds < np.float32(MAX_ODDS) else np.float32(MAX_ODDS)
+
+
+@inline
+def _sequencing(tables: Tables, observation: int) -> Quad:
+    """E(b) for each base b."""
+    at = _row_start(tables, observation) + 4 * packed.base_of(observation)
+    errors = repeat(_error_odds(tables, observation)) * load(
+        tables.values, at + section.ERROR_SHARE
+    )
+    return load(tables.values, at + section.IS_SEEN) + errors
+
+
+@inline
+def _with_mate(tables: Tables, observation: int, mate: int) -> Quad:
+    """E(b) for two readings of one molecule."""
+    both = _sequencing(tables, observation) * _sequencing(tables, mate)
+    a, c, g, t = unpack(both)
+    both = both * repeat(1 / (a + c + g + t))
+    odds = min(_error_odds(tables, observation), _error_odds(tables, mate))
+    shared = SHARED_ERROR * odds / (1 + odds)
+    return both * repeat(1 - 4 * shared / 3) + repeat(shared / 3)
+
+
+@inline
+def _damage(tables: Tables, observation: int) -> Quad:
+    """D(b) for each base b."""
+    row = _row_start(tables, observation)
+    near = row + section.NEAR_DAMAGE + 4 * min(packed.near_of(observation), REACH - 1)
+    far = row + section.FAR_DAMAGE + 4 * min(packed.far_of(observation), REACH - 1)
+    return load(tables.values, near) + load(tables.values, far)
+
+
+@inline
+def _add_logs(pileup: Pileup, tables: Tables, start: int, end: int, logs: Floats) -> int:
+    """For deep sites: log likelihoods, the largest 0, from products too short to underflow."""
+    logs[:] = 0.0
+    seen = 0
+    for first in range(start, end, _SAFE_DEPTH):
+        products, bases = _multiply(pileup, tables, first, min(first + _SAFE_DEPTH, end))
+        seen |= bases
+        for genotype in range(GENOTYPES):
+            logs[genotype] += math.log(products[genotype])
+    best = logs[0]
+    for value in logs:
+        best = max(best, value)
+    for genotype in range(GENOTYPES):
+        logs[genotype] -= best
+    return seen
+
+
+@inline
+def _may_vary(relative: Floats, reference: int, seen: int, margin: float) -> bool:
+    if reference == N or seen == 1 << reference:
+        return False
+    own = GENOTYPE_OF[reference, reference]
+    rivals = 0
+    for value in relative:
+        rivals += value >= margin * relative[own]
+    return rivals > 1
+
+
+@inline
+def _describe(pileup: Pileup, site: int, logs: Floats, out: Row) -> None:
+    out.locus, out.reference = pileup.loci[site], pileup.reference[site]
+    for genotype in range(GENOTYPES):
+        out.log_likelihoods[genotype] = logs[genotype]
+    counts: Integers = out.counts
+    counts[:] = 0
+    for observation in pileup.observations[pileup.starts[site] : pileup.ends[site]]:
+        counts[packed.base_of(observation)] += 1

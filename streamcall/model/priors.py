@@ -1,0 +1,80 @@
+"""The genotype prior of each window, as log P(genotype | reference base)."""
+
+import math
+
+import numpy as np
+
+from streamcall.model.reference_prior import (
+    PSEUDO_SITES,
+    Variation,
+    fit_variation,
+    reference_prior,
+)
+from streamcall.model.summary import ROW, Summary
+from streamcall.model.theta import FREE, ThetaModel, fit_theta, heterozygosity_of
+from streamcall.support.arrays import Floats
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
+
+MIN_SITES = 1000  # a window with fewer takes the fallback as it is
+DEFAULT_VARIATION = Variation(heterozygosity=0.001, divergence=0.0005, transition_share=2 / 3)
+_EQUAL = np.full(4, 0.25)
+
+
+def theta_prior(theta: float, frequencies: Floats) -> Floats:
+    """Felsenstein's 1981 genotype probabilities, shape (GENOTYPES,)."""
+    kept, drawn = math.exp(-theta), -math.expm1(-theta)
+    first, second = frequencies[FIRST_ALLELE], frequencies[SECOND_ALLELE]
+    is_homozygous = np.equal(FIRST_ALLELE, SECOND_ALLELE)
+    return np.where(is_homozygous, first * (kept + first * drawn), 2 * first * second * drawn)
+
+
+class Priors:
+    def __init__(self, kind: str, model: ThetaModel, default_theta: float | None) -> None:
+        self._kind, self._model = kind, model
+        theta = default_theta if model.theta == FREE else model.theta
+        self._variation = DEFAULT_VARIATION
+        if theta is None:
+            theta = -math.log1p(-self._variation.heterozygosity / 0.75)
+        else:
+            self._variation = self._variation._replace(
+                heterozygosity=heterozygosity_of(theta, _EQUAL)
+            )
+        # Sites of known genotype, in the fallback's proportions, keep a fitted theta above 0.
+        self._pseudo_rows = np.zeros(GENOTYPES, ROW)
+        self._pseudo_rows["sums"] = np.eye(GENOTYPES)
+        self._pseudo_rows["sites"] = PSEUDO_SITES * theta_prior(theta, _EQUAL)
+        self._fallback = _logs(
+            {
+                "reference": reference_prior(self._variation),
+                "theta": theta_prior(theta, _EQUAL),
+                "flat": np.full(GENOTYPES, 1 / GENOTYPES),
+            }[kind]
+        )
+
+    @property
+    def margin(self) -> float:
+        """A genotype with less than this share of the reference's likelihood cannot win."""
+        # Under the theta prior that holds up to base frequencies 5,000 times apart.
+        return 1e-4 if self._kind == "theta" else 0.5
+
+    def for_window(self, summary: Summary) -> Floats:
+        """Shape (N + 1, GENOTYPES)."""
+        if self._kind == "flat" or summary.sites < MIN_SITES:
+            return self._fallback
+        if self._kind == "theta":
+            fit = fit_theta(
+                np.concatenate([summary.rows, self._pseudo_rows], dtype=ROW), self._model
+            )
+            return _logs(theta_prior(fit.theta, fit.frequencies))
+        start = self._variation
+        if is_fixed := self._model.theta != FREE:
+            start = start._replace(
+                heterozygosity=fit_theta(summary.rows, self._model).heterozygosity
+            )
+        return _logs(
+            reference_prior(fit_variation(summary.rows, start, fixed_heterozygosity=is_fixed))
+        )
+
+
+def _logs(prior: Floats) -> Floats:
+    return np.log(np.maximum(np.broadcast_to(prior, (N + 1, GENOTYPES)), 1e-300), order="C")

@@ -1,0 +1,29 @@
+"""True base error rates: log odds of an error as a sum of terms for quality, cycle and context."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamcall.pileup.observations import MAX_DISTANCE, QUALITIES
+from streamcall.support.arrays import Floats
+
+CYCLES = MAX_DISTANCE + 1
+MIN_ERROR = 1e-10
+
+
+def stated_log_odds() -> Floats:
+    """ln(e / (1 - e)) for each stated quality, shape (QUALITIES,)."""
+    error = np.clip(10 ** (-np.arange(QUALITIES) / 10), MIN_ERROR, 1 - MIN_ERROR)
+    return np.log(error / (1 - error))
+
+
+@dataclass(frozen=True, eq=False)
+class Recalibration:
+    """The default takes stated qualities at their word. Bases are as they were sequenced."""
+
+    quality: Floats = field(default_factory=stated_log_odds)  # (QUALITIES,)
+    cycle: Floats = field(default_factory=lambda: np.zeros(CYCLES))  # (CYCLES,)
+    context: Floats = field(default_factory=lambda: np.zeros((5, 4)))  # (previous or N, base)
+
+
+AS_STATED = Recalibration()

@@ -1,0 +1,195 @@
+"""Every option of a run, defined once: the command line and the Python API are built from this."""
+
+import dataclasses
+import math
+import numbers
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from streamcall.callers import METHODS
+from streamcall.errors import UsageError
+
+FilePath = str | os.PathLike[str]
+
+INPUT, MODEL, CALLING, FILTERS, RUNNING = "input", "model", "calling", "filters", "running"
+_LARGEST = (1 << 31) - 1
+_FLAG_NAMES = (
+    "PAIRED PROPER_PAIR UNMAP MUNMAP REVERSE MREVERSE READ1 READ2 "
+    "SECONDARY QCFAIL DUP SUPPLEMENTARY"
+)
+
+
+def sam_flags(text: str) -> int:
+    """A number, or names as samtools spells them: ``0x400`` or ``DUP,QCFAIL``."""
+    if text[:1].isdigit():
+        return int(text, 0)
+    return sum({1 << _FLAG_NAMES.split().index(name) for name in text.upper().split(",")})
+
+
+def _option(
+    default: Any,
+    group: str,
+    help: str,
+    metavar: str = "",
+    parse: Callable[[str], Any] = str,
+    **more: Any,
+) -> Any:
+    """``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range) and ``repeats``."""
+    metadata = {"group": group, "help": help, "metavar": metavar, "parse": parse, **more}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def _count(default: Any, group: str, help: str, least: int = 0, most: int = _LARGEST) -> Any:
+    return _option(default, group, help, "N", int, within=(least, most))
+
+
+def _theta(help: str) -> Any:
+    return _option(None, CALLING, help, "X", float, within=(0.0, 0.5))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    reference: FilePath | None = _option(
+        None, INPUT, "reference genome; without it, MD tags give the reference", "FASTA", short="-f"
+    )
+    region: Sequence[str] = _option(
+        (),
+        INPUT,
+        "only CONTIG or CONTIG:START-END; may be repeated",
+        "REGION",
+        short="-r",
+        repeats=True,
+    )
+    targets: FilePath | None = _option(None, INPUT, "only the sites in this file", "BED")
+    mask: FilePath | None = _option(None, INPUT, "not the sites in this file", "BED")
+    sample: str | None = _option(
+        None, INPUT, "name the sample, and pool all reads in it (default: the header's SM)", "NAME"
+    )
+
+    profile: str | None = _option(
+        None, MODEL, "none: no damage, and qualities as stated", "NAME", choices=("none",)
+    )
+    pmd: FilePath | None = _option(
+        None, MODEL, "damage: an ATLAS file, or a function like Exponential[0.3,0.3,0.01]", "MODEL"
+    )
+    recal: FilePath | None = _option(None, MODEL, "error rates: an ATLAS file or string", "MODEL")
+    window: int = _count(1_000_000, MODEL, "bases in each window of theta and the prior", 1)
+    equal_base_freq: bool = _option(False, MODEL, "fix each base frequency at 1/4")
+    equal_rates: bool = _option(
+        False, MODEL, "fit theta as ATLAS does, with transitions no likelier than other changes"
+    )
+
+    method: str = _option(
+        "bayes",
+        CALLING,
+        "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items()),
+        "NAME",
+        choices=tuple(METHODS),
+    )
+    prior: str | None = _option(
+        None,
+        CALLING,
+        "reference (the default), theta (blind to the reference) or flat",
+        "NAME",
+        choices=("reference", "theta", "flat"),
+    )
+    theta: float | None = _theta("fix theta in the prior")
+    default_theta: float | None = _theta("the theta that windows with little data lean on")
+    all_sites: bool = _option(False, CALLING, "write every covered site, not only variants")
+
+    min_mapq: int = _count(20, FILTERS, "lowest mapping quality", most=255)
+    min_baseq: int = _count(13, FILTERS, "lowest stated base quality", most=93)
+    min_length: int = _count(0, FILTERS, "shortest read")
+    max_depth: int = _count(1000, FILTERS, "molecules to sample at a deeper site", 1, 10_000_000)
+    trim5: int = _count(0, FILTERS, "bases to ignore at each molecule's 5' end")
+    trim3: int = _count(0, FILTERS, "bases to ignore at each molecule's 3' end")
+    exclude_flags: int = _option(
+        0xF04,
+        FILTERS,
+        "drop reads with any of these (default: UNMAP,SECONDARY,QCFAIL,DUP,SUPPLEMENTARY)",
+        "FLAGS",
+        sam_flags,
+        within=(0, 0xFFFF),
+    )
+    require_flags: int = _option(
+        0, FILTERS, "drop reads without all of these", "FLAGS", sam_flags, within=(0, 0xFFFF)
+    )
+    keep_duplicates: bool = _option(False, FILTERS, "use reads that are flagged as duplicates")
+    proper_pairs: bool = _option(False, FILTERS, "drop paired reads that are not in a proper pair")
+    keep_overlaps: bool = _option(False, FILTERS, "count both mates where they overlap")
+    default_baseq: int | None = _count(
+        None, FILTERS, "use reads that have no qualities, with this one", most=93
+    )
+
+    seed: int = _count(1, RUNNING, "seed of the depth cap and of ties", most=(1 << 63) - 1)
+    threads: int | None = _count(None, RUNNING, "(default: the usable cores, at most 4)", 1, 64)
+    # No help text, so not listed: it never changes a result, and tests use it to prove that.
+    buffer_size: int = _count(1 << 20, RUNNING, "", 16, 1 << 26)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.region, str):
+            object.__setattr__(self, "region", (self.region,))
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, _checked(field, value))
+        self._refuse_conflicts()
+
+    def _refuse_conflicts(self) -> None:
+        if self.sample is not None and not (self.sample.strip() and self.sample.isprintable()):
+            raise UsageError("--sample: give a name without tabs or line breaks")
+        if self.profile is not None:
+            self._refuse(["pmd", "recal"], f"--profile {self.profile}")
+        if not METHODS[self.method].uses_prior:
+            self._refuse(["prior", "theta", "default_theta"], f"--method {self.method}")
+        if self.prior == "flat":
+            self._refuse(["theta", "default_theta"], "--prior flat")
+        if self.theta is not None:
+            self._refuse(["default_theta"], "--theta")
+
+    def _refuse(self, names: list[str], reason: str) -> None:
+        for name in names:
+            if getattr(self, name) is not None:
+                raise UsageError(f"{flag_of(name)} has no effect with {reason}; leave one out")
+
+    @property
+    def thread_count(self) -> int:
+        usable = (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        )
+        return self.threads or min(usable or 1, 4)
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
+    """The value in the one type that kernels are compiled for."""
+    flag, choices = flag_of(field.name), field.metadata.get("choices")
+    if choices and value not in choices:
+        raise UsageError(f"{flag}: {value!r} is unknown; choose from {', '.join(choices)}")
+    if isinstance(field.default, bool):
+        return bool(value)
+    if "within" not in field.metadata:
+        return value
+    least, most = field.metadata["within"]
+    kind = numbers.Real if isinstance(least, float) else numbers.Integral
+    if not isinstance(value, kind) or math.isnan(value) or not least <= value <= most:
+        what = "a number" if kind is numbers.Real else "a whole number"
+        raise UsageError(f"{flag}: {value!r} is out of range; give {what} from {least} to {most}")
+    return type(least)(value)
+
+
+def make_options(given: dict[str, Any], *, for_calling: bool) -> Options:
+    known = {field.name for field in option_fields(for_calling=for_calling)}
+    if unknown := given.keys() - known:
+        raise UsageError(f"{min(unknown)} is not an option here; see docs/options.md")
+    return Options(**given)
+
+
+def option_fields(*, for_calling: bool) -> list[dataclasses.Field[Any]]:
+    fields = dataclasses.fields(Options)
+    return [field for field in fields if for_calling or field.metadata["group"] != CALLING]

@@ -1,0 +1,1 @@
+"""From calls and estimates to the bytes of each format, and to files."""

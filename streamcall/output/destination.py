@@ -1,0 +1,83 @@
+"""Where results go: stdout, or a file whose suffix sets its compression and index."""
+
+import contextlib
+import itertools
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from streamcall.errors import StreamcallError, UsageError
+from streamcall.support import bgzf
+from streamcall.support.files import draft_of
+from streamcall.support.htslib import Tool, ToolError, run_tool
+from streamcall.support.threads import Workers
+
+_TABIX_LIMIT = 1 << 29  # longer contigs need a CSI index
+
+
+def write_text(chunks: Iterable[bytes], path: Path | None, workers: Workers) -> None:
+    with _target(path) as target:
+        _write(bgzf.deflate_stream(chunks, workers) if _is_gzip(path) else chunks, target)
+
+
+def write_vcf(chunks: Iterator[bytes], path: Path | None, workers: Workers) -> None:
+    """``chunks`` starts with the whole header."""
+    is_bcf = path is not None and path.suffix.lower() == ".bcf"
+    if path is None or not (is_bcf or (_is_gzip(path) and not _is_device(path))):
+        write_text(chunks, path, workers)
+        return
+    with contextlib.ExitStack() as drafts:
+        target = drafts.enter_context(_target(path))
+        assert target is not None
+        header = next(chunks)
+        lengths = _contig_lengths(header)
+        if is_bcf and not lengths:
+            raise UsageError("BCF needs the contigs first; give -f, or keep the SAM header (-h)")
+        text = itertools.chain([header], chunks)
+        try:
+            if is_bcf:
+                _write_bcf(text, target)
+            else:
+                _write(bgzf.deflate_stream(text, workers), target)
+            if target == path:
+                return
+            kind = "csi" if is_bcf or max(lengths, default=_TABIX_LIMIT) >= _TABIX_LIMIT else "tbi"
+            with draft_of(Path(f"{path}.{kind}")) as index:
+                run_tool("bcftools", "index", "-f", f"--{kind}", "-o", index, target)
+                drafts.close()
+                # An index of the other kind describes the file that was just replaced.
+                Path(f"{path}.{'tbi' if kind == 'csi' else 'csi'}").unlink(missing_ok=True)
+        except ToolError as error:
+            raise StreamcallError(f"{path}: cannot be written ({error}); check the disk") from None
+
+
+def _is_gzip(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in (".gz", ".bgz")
+
+
+def _is_device(path: Path) -> bool:
+    """A pipe, /dev/null or /dev/stdout is written to as it is, never replaced."""
+    return (path.exists() and not path.is_file()) or path.parent in (Path("/dev"), Path("/dev/fd"))
+
+
+def _target(path: Path | None) -> contextlib.AbstractContextManager[Path | None]:
+    return contextlib.nullcontext(path) if path is None or _is_device(path) else draft_of(path)
+
+
+def _write(chunks: Iterable[bytes], path: Path | None) -> None:
+    with contextlib.nullcontext(sys.stdout.buffer) if path is None else path.open("ab") as file:
+        for chunk in chunks:
+            file.write(chunk)
+        file.flush()
+
+
+def _write_bcf(text: Iterable[bytes], path: Path) -> None:
+    with Tool("bcftools", "view", "--no-version", "-Ob", "-o", path.absolute(), "-") as tool:
+        for chunk in text:
+            tool.write(chunk)
+        tool.finish()
+
+
+def _contig_lengths(header: bytes) -> list[int]:
+    lines = (line for line in header.split(b"\n") if line.startswith(b"##contig="))
+    return [int(line.rpartition(b"=")[2].rstrip(b">")) for line in lines]

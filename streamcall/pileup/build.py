@@ -1,0 +1,234 @@
+"""The Pileup: what was seen at each site of a tile. Every caller and the learner read this."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.pileup import observations as packed
+from streamcall.pileup.depth_cap import cap_depth
+from streamcall.pileup.mates import NO_MATE, find_mates
+from streamcall.pileup.observations import MAX_DISTANCE, OVERLAP, UNUSABLE, quality_of
+from streamcall.pileup.segments import Tile, find_offsets, lay_out
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.records import PAIRED, REVERSE, SECOND_MATE
+from streamcall.reads.reference import Reference
+from streamcall.reads.regions import Intervals, first_ending_after
+from streamcall.support.arrays import Bytes, Integers, Row, Table
+from streamcall.support.dna import N
+
+
+class BaseFate(IntEnum):
+    """What became of each aligned base of the reads that were used."""
+
+    USED = 0
+    OVER_MAX_DEPTH = 1
+    TRIMMED = 2
+    UNKNOWN_BASE = 3
+    LOW_QUALITY = 4
+    MERGED_WITH_MATE = 5
+    OUTSIDE_REGIONS = 6
+
+
+class PileupSettings(NamedTuple):
+    min_quality: int
+    trim5: int
+    trim3: int
+    max_depth: int
+    merge_mates: bool
+    seed: int
+
+
+class Pileup(NamedTuple):
+    """Site ``i`` has ``observations[starts[i]:ends[i]]``, in the order of the reads; maybe none."""
+
+    loci: Integers  # (sites,)
+    reference: Bytes  # (sites,)
+    starts: Integers  # (sites,)
+    ends: Integers  # (sites,)
+    observations: Integers  # (slots,) packed as observations.py says
+    mates: Integers  # (slots,) valid where the observation has the OVERLAP bit
+    fates: Integers  # (len(BaseFate),)
+
+
+def build_pileup(
+    tile: Tile, settings: PileupSettings, reference: Reference | None, intervals: Intervals
+) -> Pileup:
+    batch = tile.batch
+    fates = np.zeros(len(BaseFate), np.int64)
+    loci, segments = lay_out(tile)
+    offsets = np.zeros(len(loci) + 1, np.int32)
+    if find_offsets(segments, offsets) > settings.max_depth:
+        segments = capped_segments(batch.reads, segments, len(loci), settings)
+        fates[BaseFate.OVER_MAX_DEPTH] = offsets[-1] - segments["length"].sum()
+
+    mates = _mates(batch.reads, settings)
+    pileup = Pileup(
+        loci,
+        reference.bases_at(loci) if reference else np.full(len(loci), N, np.uint8),
+        offsets[:-1],
+        offsets[:-1].copy(),
+        np.empty(offsets[-1], np.int64),
+        np.empty(offsets[-1] if mates.max() != NO_MATE else 0, np.int64),
+        fates,
+    )
+    first_segments = np.empty(len(batch.reads), np.int32)
+    scratch = np.empty((2, segments["length"].max(initial=0)), np.int64)
+    _scatter(batch, _Layout(segments, mates, first_segments), settings, scratch, pileup)
+    if len(batch.md_bases):
+        _reference_from_md(batch.md_bases, segments, pileup.reference)
+    _keep_within(intervals, pileup)
+    return pileup
+
+
+def capped_segments(reads: Table, segments: Table, sites: int, settings: PileupSettings) -> Table:
+    mates = _mates(reads, settings)
+    return cap_depth(reads, mates, segments, sites, settings.max_depth, settings.seed)
+
+
+def _mates(reads: Table, settings: PileupSettings) -> Integers:
+    return find_mates(reads) if settings.merge_mates else np.full(len(reads), NO_MATE, np.int32)
+
+
+class _Layout(NamedTuple):
+    segments: Table
+    mates: Integers  # (reads,)
+    first_segments: Integers  # (reads,)
+
+
+@kernel
+def _scatter(
+    batch: ReadBatch, layout: _Layout, settings: PileupSettings, scratch: Integers, pileup: Pileup
+) -> None:
+    """``scratch`` has shape (2, longest segment)."""
+    segments = layout.segments
+    layout.first_segments[:] = len(segments)
+    for index in range(len(segments) - 1, -1, -1):
+        layout.first_segments[segments[index].read] = index
+
+    for segment in segments:
+        own = scratch[0, : segment.length]
+        trimmed, unknown, poor = _pack(
+            batch, batch.reads[segment.read], segment.base, settings, own
+        )
+        pileup.fates[BaseFate.TRIMMED.value] += trimmed
+        pileup.fates[BaseFate.UNKNOWN_BASE.value] += unknown
+        pileup.fates[BaseFate.LOW_QUALITY.value] += poor
+        if layout.mates[segment.read] != NO_MATE:
+            _meet_mate(batch, layout, segment, settings, scratch, pileup)
+        ends = pileup.ends[segment.site :]
+        for step in range(len(own)):
+            # Written whether usable or not, which spares a branch: the next one overwrites it.
+            pileup.observations[np.uint32(ends[step])] = own[step]
+            ends[step] += own[step] != UNUSABLE
+
+
+@inline
+def _pack(
+    batch: ReadBatch, read: Row, first: int, settings: PileupSettings, out: Integers
+) -> tuple[int, int, int]:
+    """Observations of the bases from index ``first`` on, UNUSABLE where a filter fails.
+
+    Returns how many were trimmed, unknown and of low quality.
+    """
+    reverse = read.flag & REVERSE != 0
+    second = read.flag & (PAIRED | SECOND_MATE) == PAIRED | SECOND_MATE
+    lane = read.read_group * packed.LANES_PER_GROUP
+    lane += second * packed.LANE_SECOND_MATE + reverse * packed.LANE_REVERSE
+    shared = lane << packed.LANE_SHIFT | np.int64(read.mapq) << packed.MAPQ_SHIFT
+    left_shift = packed.FAR_SHIFT if reverse else packed.NEAR_SHIFT
+    right_shift = packed.NEAR_SHIFT if reverse else packed.FAR_SHIFT
+    # Mate 2 reads the molecule's other strand, so its 5' end is the molecule's 3' end.
+    left_trim = settings.trim3 if reverse != second else settings.trim5
+    right_trim = settings.trim5 if reverse != second else settings.trim3
+    to_left = first - read.first_base - read.left_end
+    to_right = read.right_end - (first - read.first_base)
+
+    bases, qualities = batch.bases[first:], batch.qualities[first:]
+    previous = batch.bases[first + (1 if reverse else -1) :]
+    untrimmed = known = usable = 0
+    for step in range(len(out)):
+        left, right = max(to_left + step, 0), max(to_right - step, 0)
+        base, quality = np.int64(bases[step]), np.int64(qualities[step])
+        observation = shared | base | np.int64(previous[step]) << packed.PREVIOUS_SHIFT
+        observation |= quality << packed.QUALITY_SHIFT
+        observation |= min(left, MAX_DISTANCE) << left_shift
+        observation |= min(right, MAX_DISTANCE) << right_shift
+        passes = (left >= left_trim) & (right >= right_trim)
+        untrimmed += passes
+        passes &= base != N
+        known += passes
+        passes &= quality >= settings.min_quality
+        usable += passes
+        out[step] = observation if passes else UNUSABLE
+    return len(out) - untrimmed, untrimmed - known, known - usable
+
+
+@inline
+def _meet_mate(
+    batch: ReadBatch,
+    layout: _Layout,
+    segment: Row,
+    settings: PileupSettings,
+    scratch: Integers,
+    pileup: Pileup,
+) -> None:
+    """Where mates overlap, the earlier read speaks for both and the later one is silenced."""
+    mate = layout.mates[segment.read]
+    for other in layout.segments[layout.first_segments[mate] :]:
+        if other.read != mate:
+            break
+        start = max(segment.site, other.site)
+        end = min(segment.site + segment.length, other.site + other.length)
+        if start >= end:
+            continue
+        own = scratch[0, start - segment.site : end - segment.site]
+        if mate < segment.read:
+            own[:] = UNUSABLE
+        else:
+            theirs = scratch[1, : end - start]
+            _pack(batch, batch.reads[mate], other.base + start - other.site, settings, theirs)
+            _merge(own, theirs, pileup.ends[start:], batch.reads[mate].molecule & 1, pileup)
+
+
+@inline
+def _merge(own: Integers, theirs: Integers, slots: Integers, coin: int, pileup: Pileup) -> None:
+    """The better base stands for the molecule; ``coin`` settles ties. The other goes with it."""
+    merged = 0
+    for step in range(len(own)):
+        better, worse = own[step], theirs[step]
+        if better == UNUSABLE:
+            own[step] = worse
+        elif worse != UNUSABLE:
+            if quality_of(worse) + coin > quality_of(better):
+                better, worse = worse, better
+            own[step] = better | OVERLAP
+            pileup.mates[slots[step]] = worse
+            merged += 1
+    pileup.fates[BaseFate.MERGED_WITH_MATE.value] += merged
+
+
+@kernel
+def _reference_from_md(md_bases: Bytes, segments: Table, reference: Bytes) -> None:
+    for segment in segments:
+        known, sites = md_bases[segment.base :], reference[segment.site :]
+        for step in range(segment.length):
+            sites[step] = min(sites[step], known[step])  # any base wins over N
+
+
+@kernel
+def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
+    """Empty the sites outside ``intervals``, and count the bases that remain."""
+    interval = first_ending_after(intervals, pileup.loci[0])
+    used = outside = 0
+    for site in range(len(pileup.loci)):
+        while intervals.ends[interval] <= pileup.loci[site]:
+            interval += 1
+        if intervals.starts[interval] <= pileup.loci[site]:
+            used += pileup.ends[site] - pileup.starts[site]
+        else:
+            outside += pileup.ends[site] - pileup.starts[site]
+            pileup.ends[site] = pileup.starts[site]
+    pileup.fates[BaseFate.USED.value] = used
+    pileup.fates[BaseFate.OUTSIDE_REGIONS.value] = outside

@@ -1,0 +1,113 @@
+"""Lay reads out on a tile: number the covered sites, and cut each CIGAR into gapless segments.
+
+Everything after this works on segments, and never looks at a CIGAR or an uncovered position.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
+from streamcall.support.arrays import Integers, Table, columns
+
+SEGMENT = columns(
+    read=np.int32,  # a row of the batch
+    site=np.int32,  # of its first base
+    base=np.int32,  # the index of that base in the batch
+    length=np.int32,
+)
+
+
+class Tile(NamedTuple):
+    """The loci from ``start`` up to ``end``, and a batch that holds every read over them."""
+
+    batch: ReadBatch
+    start: int
+    end: int
+
+
+class Extent(NamedTuple):
+    sites: int  # covered by some read's span
+    bases: int  # the sum of those spans
+    cigars: int
+
+
+@kernel
+def measure(reads: Table, start: int, end: int) -> Extent:
+    sites = bases = cigars = 0
+    covered = start
+    for read in reads:
+        if read.start >= end:
+            break
+        if read.end > start:
+            stop = min(read.end, end)
+            sites += max(stop - max(read.start, covered), 0)
+            bases += stop - max(read.start, start)
+            cigars += read.cigar_count
+            covered = max(covered, stop)
+    return Extent(sites, bases, cigars)
+
+
+def lay_out(tile: Tile) -> tuple[Integers, Table]:
+    """The locus of each site, and the segments in order of read."""
+    extent = measure(tile.batch.reads, tile.start, tile.end)
+    loci = np.empty(extent.sites, np.int64)
+    segments = np.empty(extent.cigars, SEGMENT)
+    return loci, segments[: _lay_out(tile, loci, segments)]
+
+
+@kernel
+def _lay_out(tile: Tile, loci: Integers, segments: Table) -> int:
+    sites = count = 0
+    covered = tile.start
+    for row in range(len(tile.batch.reads)):
+        read = tile.batch.reads[row]
+        if read.start >= tile.end:
+            break
+        if read.end > tile.start:
+            first, stop = max(read.start, covered), min(read.end, tile.end)
+            added = loci[sites:]
+            for step in range(stop - first):
+                added[step] = first + step
+            sites += max(stop - first, 0)
+            covered = max(covered, stop)
+            count += _cut(tile, row, sites - covered, segments[count:])
+    return count
+
+
+@inline
+def _cut(tile: Tile, row: int, site_less_locus: int, segments: Table) -> int:
+    read = tile.batch.reads[row]
+    base, locus = read.first_base, read.start
+    count = 0
+    for operation in tile.batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
+        code, length = operation & 15, np.int64(operation >> 4)
+        start, end = max(locus, tile.start), min(locus + length, tile.end, read.end)
+        if ALIGNED >> code & 1 and start < end:
+            segment = segments[count]
+            segment.read, segment.site = row, start + site_less_locus
+            segment.base, segment.length = base + start - locus, end - start
+            count += 1
+        base += length * (ON_READ >> code & 1)
+        locus += length * (ON_REFERENCE >> code & 1)
+    return count
+
+
+@kernel
+def find_offsets(segments: Table, offsets: Integers) -> int:
+    """Give each site room for every base over it, in zeroed ``offsets``, shape (sites + 1,).
+
+    Returns the greatest depth.
+    """
+    for segment in segments:
+        offsets[segment.site] += 1
+        offsets[segment.site + segment.length] -= 1
+    depth = deepest = total = 0
+    for site in range(len(offsets)):
+        depth += offsets[site]
+        offsets[site] = total
+        total += depth
+        deepest = max(deepest, depth)
+    return deepest

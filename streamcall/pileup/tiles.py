@@ -1,0 +1,95 @@
+"""Cut the stream of reads into tiles, bounded in both sites and bases."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from streamcall.jit import kernel
+from streamcall.pileup.build import BaseFate, PileupSettings, capped_segments
+from streamcall.pileup.segments import Tile, lay_out, measure
+from streamcall.reads.batch import ReadBatch, join, take
+from streamcall.reads.contigs import LAST_LOCUS
+from streamcall.support.arrays import Integers, Table
+
+_BASES_PER_SITE = 8  # a site takes about this many times the memory of a base
+_THINNING_REACH = 1 << 20
+
+
+def cut_tiles(
+    batches: Iterable[ReadBatch], settings: PileupSettings, size: int, fates: Integers
+) -> Iterator[Tile]:
+    """Tiles of about ``size`` bases. Bases dropped on the way are added to ``fates``."""
+    held: ReadBatch | None = None  # the reads that reach past the last tile
+    start = 0
+    thinned_to = 0
+    for batch in batches:
+        if held is not None and batch.reads["start"][0] < start:  # on to an earlier contig
+            yield from _cut(held, start, LAST_LOCUS, size)
+            held = None
+        if held is None:
+            pending, start = batch, 0
+        else:
+            pending = join(held, batch)
+        # Reads still to come cannot start before the last one did.
+        complete = int(pending.reads["start"][-1])
+        yield from _cut(pending, start, complete, size)
+        start = complete
+        held = take(pending, np.flatnonzero(pending.reads["end"] > start))
+        thinned_to = min(thinned_to, len(held.reads))
+        if len(held.reads) > 2 * max(settings.max_depth, thinned_to):
+            held = _thin(held, start, settings, fates)
+            thinned_to = len(held.reads)
+    if held is not None:
+        yield from _cut(held, start, LAST_LOCUS, size)
+
+
+def _cut(batch: ReadBatch, start: int, limit: int, size: int) -> Iterator[Tile]:
+    max_sites = size // _BASES_PER_SITE + 1
+    reads = batch.reads
+    while start < limit:
+        first, last, end = _reach(reads, start, limit, size, max_sites)
+        if first == last:
+            return
+        reads = reads[first:]
+        inside = reads[: last - first]
+        start = max(start, int(inside["start"][0]))
+        # Long reads and deep piles overshoot, and are cut across.
+        while end - start > 1:
+            extent = measure(inside, start, end)
+            if extent.bases <= 2 * size and extent.sites <= 2 * max_sites:
+                break
+            end = start + (end - start) // 2
+        yield Tile(batch._replace(reads=inside), start, end)
+        start = end
+
+
+@kernel
+def _reach(
+    reads: Table, start: int, limit: int, max_bases: int, max_sites: int
+) -> tuple[int, int, int]:
+    """Take reads until a tile from ``start`` is full. Returns their rows, and the tile's end."""
+    first = 0
+    while first < len(reads) and reads[first].end <= start:
+        first += 1
+    bases = sites = 0
+    covered = start
+    for row in range(first, len(reads)):
+        read = reads[row]
+        full = bases >= max_bases or sites >= max_sites
+        if read.start >= limit or (full and read.start > max(start, reads[row - 1].start)):
+            return first, row, min(read.start, limit, covered)
+        bases += max(read.end - max(read.start, start), 0)
+        sites += max(read.end - max(read.start, covered), 0)
+        covered = max(covered, read.end)
+    return first, len(reads), min(limit, covered)
+
+
+def _thin(held: ReadBatch, start: int, settings: PileupSettings, fates: Integers) -> ReadBatch:
+    """Drop the reads that the depth cap already rules out everywhere, so a pile cannot grow."""
+    tile = Tile(held, start, start + _THINNING_REACH)
+    loci, segments = lay_out(tile)
+    needed = held.reads["end"] > tile.end
+    needed[capped_segments(held.reads, segments, len(loci), settings)["read"]] = True
+    needed[-1] = True  # so that some read is always held
+    fates[BaseFate.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
+    return take(held, np.flatnonzero(needed))

@@ -1,0 +1,87 @@
+"""ReadBatch: a few thousand filtered reads as flat arrays. SAM, BAM and CRAM all end here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.support.arrays import Bytes, Integers, Table, columns
+from streamcall.support.dna import N
+
+READ = columns(
+    start=np.int64,  # locus of the first aligned base
+    end=np.int64,  # locus after the last
+    molecule=np.int64,  # a hash of name and read group, which mates share
+    first_base=np.int32,
+    length=np.int32,  # bases, soft clips included
+    first_cigar=np.int32,
+    cigar_count=np.int32,
+    left_end=np.int32,  # where the molecule's two end bases lie, as indexes into this read's bases;
+    right_end=np.int32,  # the far end of a pair lies outside the read
+    read_group=np.int32,
+    flag=np.uint16,
+    mapq=np.uint8,
+    may_overlap_mate=np.bool_,
+)
+
+
+class ReadBatch(NamedTuple):
+    """Reads in order of their start. An N lies before and after each read's bases."""
+
+    reads: Table  # (reads,) of READ
+    cigars: Integers  # (operations,)
+    bases: Bytes  # (bases,)
+    qualities: Bytes  # (bases,)
+    md_bases: Bytes  # (bases,) the reference under each base, from MD tags; or (0,)
+
+
+def empty_batch(reads: int, cigars: int, bases: int, *, with_md: bool) -> ReadBatch:
+    """Room for this many reads, CIGAR operations and bases."""
+    size = bases + reads + 1
+    batch = ReadBatch(
+        np.empty(reads, READ),
+        np.empty(cigars, np.uint32),
+        np.empty(size, np.uint8),
+        np.empty(size, np.uint8),
+        np.empty(size if with_md else 0, np.uint8),
+    )
+    batch.bases[0] = N
+    return batch
+
+
+def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
+    """A compact copy of some reads."""
+    cigars, bases = batch.reads["cigar_count"][rows].sum(), batch.reads["length"][rows].sum()
+    taken = empty_batch(len(rows), cigars, bases, with_md=len(batch.md_bases) > 0)
+    _copy_reads(batch, rows, taken)
+    return taken
+
+
+def join(first: ReadBatch, second: ReadBatch) -> ReadBatch:
+    # As bytes, because NumPy copies structured arrays a field at a time.
+    reads = np.concatenate([first.reads.view(np.uint8), second.reads.view(np.uint8)]).view(READ)
+    reads["first_base"][len(first.reads) :] += len(first.bases)
+    reads["first_cigar"][len(first.reads) :] += len(first.cigars)
+    return ReadBatch(reads, *map(np.concatenate, zip(first[1:], second[1:], strict=True)))
+
+
+@kernel
+def _copy_reads(batch: ReadBatch, rows: Integers, taken: ReadBatch) -> None:
+    base, cigar = 1, 0
+    for index in range(len(rows)):
+        read = batch.reads[rows[index]]
+        _copy(batch.cigars[read.first_cigar :], taken.cigars[cigar:], read.cigar_count)
+        _copy(batch.bases[read.first_base :], taken.bases[base:], read.length + 1)
+        _copy(batch.qualities[read.first_base :], taken.qualities[base:], read.length)
+        if len(batch.md_bases):
+            _copy(batch.md_bases[read.first_base :], taken.md_bases[base:], read.length)
+        taken.reads[index] = read
+        taken.reads[index].first_base, taken.reads[index].first_cigar = base, cigar
+        base += read.length + 1
+        cigar += read.cigar_count
+
+
+@inline
+def _copy(source: Integers, target: Integers, count: int) -> None:
+    for index in range(count):
+        target[index] = source[index]

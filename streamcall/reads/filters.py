@@ -1,0 +1,94 @@
+"""Which reads are used. A read that is removed is counted under the first filter it fails."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from streamcall.jit import inline, kernel
+from streamcall.reads import records as flags
+from streamcall.reads.contigs import POSITION_BITS
+from streamcall.reads.records import ABSENT
+from streamcall.reads.regions import Intervals, first_ending_after
+from streamcall.support.arrays import Integers, Row, Table
+
+
+class ReadFate(IntEnum):
+    USED = 0
+    UNMAPPED = 1
+    OUTSIDE_REGIONS = 2
+    SECONDARY = 3
+    SUPPLEMENTARY = 4
+    FAILED_QC = 5
+    DUPLICATE = 6
+    OTHER_FLAGS = 7
+    IMPROPER_PAIR = 8
+    LOW_MAPQ = 9
+    NO_ALIGNED_BASES = 10
+    NO_QUALITIES = 11
+    TOO_SHORT = 12
+
+
+class ReadFilters(NamedTuple):
+    exclude_flags: int
+    require_flags: int
+    proper_pairs: bool
+    min_mapq: int
+    min_length: int
+    need_qualities: bool
+
+
+@kernel
+def choose_reads(
+    table: Table,
+    run: tuple[int, int, int],
+    filters: ReadFilters,
+    intervals: Intervals,
+    rows: Integers,
+    fates: Integers,
+) -> int:
+    """List in ``rows`` the reads to use of a (contig, first row, end row) run; return how many.
+
+    The fate of each mapped read is added to ``fates``, shape (len(ReadFate),).
+    """
+    contig, first, end = run
+    origin = contig << POSITION_BITS
+    interval = first_ending_after(intervals, origin + table[first].position)
+    count = 0
+    for index in range(first, end):
+        record = table[index]
+        if record.flag & flags.UNMAPPED:
+            continue
+        record.contig = contig
+        start = origin + record.position
+        while intervals.ends[interval] <= start:
+            interval += 1
+        wanted = intervals.starts[interval] < start + max(record.span, 1)
+        fate = _judge(record, filters) if wanted else ReadFate.OUTSIDE_REGIONS
+        fates[fate.value] += 1
+        if fate == ReadFate.USED:
+            rows[count] = index
+            count += 1
+    return count
+
+
+@inline
+def _judge(record: Row, filters: ReadFilters) -> ReadFate:
+    excluded = record.flag & filters.exclude_flags
+    if excluded != 0:
+        if excluded & flags.SECONDARY:
+            return ReadFate.SECONDARY
+        if excluded & flags.SUPPLEMENTARY:
+            return ReadFate.SUPPLEMENTARY
+        if excluded & flags.FAILED_QC:
+            return ReadFate.FAILED_QC
+        return ReadFate.DUPLICATE if excluded & flags.DUPLICATE else ReadFate.OTHER_FLAGS
+    if record.flag & filters.require_flags != filters.require_flags:
+        return ReadFate.OTHER_FLAGS
+    if filters.proper_pairs and record.flag & (flags.PAIRED | flags.PROPER_PAIR) == flags.PAIRED:
+        return ReadFate.IMPROPER_PAIR
+    if record.mapq < filters.min_mapq:
+        return ReadFate.LOW_MAPQ
+    if record.span == 0 or record.length == 0:
+        return ReadFate.NO_ALIGNED_BASES
+    if record.quality_at == ABSENT and filters.need_qualities:
+        return ReadFate.NO_QUALITIES
+    return ReadFate.TOO_SHORT if record.length < filters.min_length else ReadFate.USED

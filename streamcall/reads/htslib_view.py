@@ -1,0 +1,95 @@
+"""What htslib reads for us: CRAM, and parts of an indexed file. Both arrive as uncompressed BAM."""
+
+import contextlib
+import tempfile
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+
+from streamcall.errors import InputError, warn
+from streamcall.support.htslib import Tool, ToolError
+from streamcall.support.streams import Chunks, read_chunks, to_bytes
+
+CRAM_MAGIC = b"CRAM"
+# The end-of-file containers of CRAM 2.1 and 3 both hold "EOF" as their position.
+_CRAM_END_MARK, _CRAM_END_SIZE = b"\xe0EOF", 38
+
+
+def find_index(path: Path) -> Path | None:
+    for suffix in (".csi", ".bai", ".crai"):
+        for index in (Path(f"{path}{suffix}"), path.with_suffix(suffix)):
+            if index.is_file():
+                return index
+    return None
+
+
+def view_regions(
+    path: Path, index: Path, regions: Iterable[tuple[str, int, int]], reference: Path | None
+) -> Chunks:
+    """The reads that overlap the 0-based, half-open ``regions``, each once and in order."""
+    if index.stat().st_mtime < path.stat().st_mtime - 60:
+        warn(f"{index} is older than {path}; if the reads have changed, run `samtools index`")
+    with tempfile.TemporaryDirectory(prefix="streamcall-") as folder:
+        bed = Path(folder, "regions.bed")
+        bed.write_bytes(
+            to_bytes("".join(f"{name}\t{start}\t{end}\n" for name, start, end in regions))
+        )
+        arguments = ["-M", "-L", str(bed), "-X", str(path.absolute()), str(index.absolute())]
+        yield from _view(arguments, str(path), reference, None)
+
+
+def view_cram(chunks: Chunks, source: str, reference: Path | None) -> Chunks:
+    return _view(["-"], source, reference, chunks)
+
+
+def _view(arguments: list[str], source: str, reference: Path | None, feed: Chunks | None) -> Chunks:
+    with contextlib.ExitStack() as stack:
+        if reference is not None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamcall-"))
+            arguments = ["-T", str(_link_reference(reference, Path(folder))), *arguments]
+        tool = stack.enter_context(Tool("samtools", "view", "-u", "--no-PG", *arguments))
+        feeder = _Feeder(tool, feed) if feed is not None else None
+        yield from read_chunks(tool.output)
+        try:
+            tool.finish()
+            reason = None
+        except ToolError as error:
+            reason = str(error)
+        if feeder is not None and feeder.truncated:
+            raise InputError(f"{source}: the CRAM data is truncated; get a complete copy")
+        if reason is not None:
+            about_reference = "reference" in reason.lower() or "md5" in reason.lower()
+            remedy = (
+                "give the FASTA that the CRAM was made against with -f"
+                if about_reference
+                else "check the file, and its index if it has one, with samtools"
+            )
+            raise InputError(f"{source}: cannot be decoded ({reason}); {remedy}")
+
+
+def _link_reference(reference: Path, folder: Path) -> Path:
+    """htslib writes a missing index beside the FASTA, so show it one in a folder of our own."""
+    link = folder / "reference"
+    for suffix in ("", ".fai", ".gzi"):
+        if Path(f"{reference}{suffix}").exists():
+            Path(f"{link}{suffix}").symlink_to(f"{reference.absolute()}{suffix}")
+    return link
+
+
+class _Feeder(threading.Thread):
+    """Copies CRAM to htslib, which only warns when a stream ends between two containers."""
+
+    def __init__(self, tool: Tool, chunks: Chunks) -> None:
+        super().__init__(daemon=True)
+        self._tool, self._chunks = tool, chunks
+        self.truncated = False
+        self.start()
+
+    def run(self) -> None:
+        tail = b""
+        # Either end may be closed under this thread when the run stops early.
+        with contextlib.suppress(OSError, ValueError), self._tool.input as pipe:
+            for chunk in self._chunks:
+                pipe.write(chunk)
+                tail = (tail + chunk[-_CRAM_END_SIZE:])[-_CRAM_END_SIZE:]
+            self.truncated = _CRAM_END_MARK not in tail

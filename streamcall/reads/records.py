@@ -1,0 +1,149 @@
+"""Records: where the fields of each alignment lie in a piece of SAM or BAM.
+
+Scanning comes before decoding, so that the bases of a read that is filtered out are never touched.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.errors import InputError
+from streamcall.jit import inline
+from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
+from streamcall.support.streams import to_text
+
+PAIRED, PROPER_PAIR, UNMAPPED, MATE_UNMAPPED = 0x1, 0x2, 0x4, 0x8
+REVERSE, MATE_REVERSE, FIRST_MATE, SECOND_MATE = 0x10, 0x20, 0x40, 0x80
+SECONDARY, FAILED_QC, DUPLICATE, SUPPLEMENTARY = 0x100, 0x200, 0x400, 0x800
+
+# CIGAR operations are packed as in BAM: length << 4 | code. Each set is a bit per code.
+CIGAR_LETTERS = b"MIDNSHP=X"
+MATCH, INSERTION, DELETION, SKIP, SOFT_CLIP, HARD_CLIP, PADDING, EQUAL, DIFFERENT = range(9)
+ALIGNED = 1 << MATCH | 1 << EQUAL | 1 << DIFFERENT
+ON_READ = ALIGNED | 1 << INSERTION | 1 << SOFT_CLIP
+ON_REFERENCE = ALIGNED | 1 << DELETION | 1 << SKIP
+
+ABSENT = -1
+MAX_RECORD = 64 << 20  # bytes in one BAM record or SAM line
+
+# Columns that end in `_at` and `_end` are offsets into the data; `_at` is ABSENT for no field.
+RECORD = columns(
+    contig=np.int64,  # a number; in SAM, a hash of the name until the name is looked up
+    position=np.int64,
+    span=np.int64,  # reference bases that the CIGAR covers
+    template_length=np.int64,
+    name_at=np.int32,
+    name_end=np.int32,
+    sequence_at=np.int32,
+    quality_at=np.int32,
+    md_at=np.int32,
+    md_end=np.int32,
+    group_at=np.int32,
+    group_end=np.int32,
+    length=np.int32,  # of SEQ
+    first_cigar=np.int32,
+    cigar_count=np.int32,
+    read_group=np.int32,
+    flag=np.uint16,
+    mapq=np.uint8,
+    mate_on_contig=np.bool_,
+)
+
+
+class Fault(IntEnum):
+    NONE = 0
+    FIELDS = 1
+    FLAG = 2
+    POSITION = 3
+    MAPQ = 4
+    CIGAR = 5
+    TEMPLATE_LENGTH = 6
+    SEQUENCE_LENGTH = 7
+    QUALITY_LENGTH = 8
+    SEQUENCE = 9
+    QUALITY = 10
+    RECORD_SIZE = 11
+    CONTIG = 12
+    TAGS = 13
+    LATE_HEADER = 14
+    NO_MD = 15
+    BAD_MD = 16
+    EQUALS = 17
+
+
+_REMAKE = "; the input is damaged, so make it again"
+_FAULT_TEXT = {
+    Fault.FIELDS: "has fewer than SAM's 11 tab-separated fields; check that the input is "
+    "SAM, BAM or CRAM, and not truncated",
+    Fault.FLAG: "FLAG is not a number from 0 to 65535" + _REMAKE,
+    Fault.POSITION: "POS is not a valid position" + _REMAKE,
+    Fault.MAPQ: "MAPQ is not a number from 0 to 255" + _REMAKE,
+    Fault.CIGAR: "the CIGAR is malformed" + _REMAKE,
+    Fault.TEMPLATE_LENGTH: "TLEN is not a number" + _REMAKE,
+    Fault.SEQUENCE_LENGTH: "the CIGAR and SEQ differ in length" + _REMAKE,
+    Fault.QUALITY_LENGTH: "SEQ and QUAL differ in length; the input is truncated or damaged, "
+    "so make it again",
+    Fault.SEQUENCE: "SEQ holds a character that is not a base" + _REMAKE,
+    Fault.QUALITY: "QUAL holds a character outside ! to ~" + _REMAKE,
+    Fault.RECORD_SIZE: "its stated sizes are impossible" + _REMAKE,
+    Fault.CONTIG: "its contig is not in the header" + _REMAKE,
+    Fault.TAGS: "its tags are malformed" + _REMAKE,
+    Fault.LATE_HEADER: "a header line comes after the reads; join files with `samtools merge`",
+    Fault.NO_MD: "has no MD tag to give the reference bases; give the reference with -f",
+    Fault.BAD_MD: "its MD tag does not fit its CIGAR; give the reference with -f",
+    Fault.EQUALS: "SEQ uses = for reference bases; give the reference with -f",
+}
+
+
+class Records(NamedTuple):
+    data: Bytes
+    table: Table  # (records,) of RECORD
+    cigars: Integers  # (operations,)
+    is_text: bool
+    source: str
+    before: int  # lines (SAM) or records (BAM) of the input before this piece
+
+    def text(self, start: int, end: int) -> str:
+        return to_text(self.data[start:end].tobytes())
+
+    def contig_name(self, index: int) -> str:
+        """RNAME of a SAM record."""
+        start = self.table["name_at"][index]
+        return self.text(start, self.table["sequence_at"][index]).split("\t")[2]
+
+    def error(self, index: int, problem: str) -> InputError:
+        """An error that says which line or record has the problem."""
+        start, end = int(self.table["name_at"][index]), int(self.table["name_end"][index])
+        if self.is_text:
+            line = self.before + np.count_nonzero(self.data[:start] == ord("\n")) + 1
+            place = f"line {line}"
+        else:
+            place = f"record {self.before + index + 1}"
+        name = self.text(start, end)
+        if 0 < len(name) < 255 and name.isprintable():
+            place += f" (read {name})"
+        return InputError(f"{self.source}, {place}: {problem}")
+
+    def check(self, index: int, fault: int) -> None:
+        if fault != Fault.NONE:
+            raise self.error(index, _FAULT_TEXT[Fault(fault)])
+
+
+@inline
+def measure_cigar(record: Row, cigars: Integers) -> Fault:
+    """Set the record's span, and check its CIGAR against its sequence."""
+    span = read_length = 0
+    for index in range(record.first_cigar, record.first_cigar + record.cigar_count):
+        code, length = cigars[index] & 15, np.int64(cigars[index] >> 4)
+        if code > DIFFERENT:
+            return Fault.CIGAR
+        span += length * (ON_REFERENCE >> code & 1)
+        read_length += length * (ON_READ >> code & 1)
+    record.span = span
+    if record.contig == ABSENT or record.position < 0:
+        record.flag |= UNMAPPED
+    has_both = record.cigar_count > 0 and record.length > 0
+    if has_both and read_length != record.length and not record.flag & UNMAPPED:
+        return Fault.SEQUENCE_LENGTH
+    return Fault.NONE

@@ -1,0 +1,207 @@
+"""Scanning SAM text, with or without a header."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcall.errors import InputError, warn
+from streamcall.jit import inline, kernel
+from streamcall.reads.contigs import MAX_POSITION
+from streamcall.reads.header import Header, parse_header
+from streamcall.reads.records import (
+    ABSENT,
+    CIGAR_LETTERS,
+    MAX_RECORD,
+    RECORD,
+    Fault,
+    Records,
+    measure_cigar,
+)
+from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
+from streamcall.support.formatting import MINUS, NEWLINE, TAB
+from streamcall.support.hashing import hash_bytes
+from streamcall.support.parsing import NOT_A_NUMBER, byte_at, find_byte, read_number, uint32_at
+from streamcall.support.streams import Chunks, plain_text, whole_lines
+from streamcall.support.threads import Workers
+
+_AT_SIGN, _STAR, _EQUALS, _PLUS = b"@*=+"
+_QNAME, _FLAG, _RNAME, _POS, _MAPQ, _CIGAR, _RNEXT, _PNEXT, _TLEN, _SEQ, _QUAL, _TAGS = range(12)
+_RG, _MD = (int.from_bytes(tag, "little") for tag in (b"RG:Z", b"MD:Z"))
+_TAG_PREFIX = len("RG:Z:")
+_SHORTEST_LINE = 11
+_MAX_OPERATION = (1 << 28) - 1
+_CIGAR_CODES = np.full(256, -1, np.int64)
+_CIGAR_CODES[list(CIGAR_LETTERS)] = range(len(CIGAR_LETTERS))
+
+
+def read_header(chunks: Chunks, source: str) -> tuple[Header, int, Chunks]:
+    """The header, its number of lines, and the rest of the stream in pieces of whole lines."""
+    pieces = whole_lines(plain_text(chunks), source, MAX_RECORD)
+    parts = []
+    rest = b""
+    for piece in pieces:
+        at = 0
+        while piece[at : at + 1] in (b"@", b"\n"):
+            at = piece.find(b"\n", at) + 1 or len(piece)
+        parts.append(piece[:at])
+        if rest := piece[at:]:
+            break
+    text = b"".join(parts)
+    return (
+        parse_header(text.rstrip(b"\n"), source),
+        text.count(b"\n"),
+        itertools.chain([rest], pieces),
+    )
+
+
+def scan(
+    pieces: Chunks, source: str, before: int, workers: Workers, *, is_pipe: bool
+) -> Iterator[Records]:
+    def scan_piece(piece: bytes) -> tuple[Records, int, int, int]:
+        data = as_array(piece)
+        table = np.empty(len(data) // _SHORTEST_LINE + 1, RECORD)
+        cigars = np.empty(len(data) // 2, np.uint32)
+        fields = np.empty(_TAGS + 1, np.int64)
+        return Records(data, table, cigars, True, source, 0), *_scan(data, fields, table, cigars)
+
+    checked = _check_last_line(pieces, source, is_pipe)
+    for records, count, lines, fault in workers.map(scan_piece, checked):
+        records._replace(before=before).check(count, fault)
+        yield records._replace(before=before, table=records.table[:count])
+        before += lines
+
+
+def _check_last_line(pieces: Chunks, source: str, is_pipe: bool) -> Chunks:
+    """Tell a file saved without its final newline from a stream that was cut inside the tags."""
+    previous = b""
+    for piece in filter(None, pieces):
+        if not piece.endswith(b"\n"):
+            full_line = previous[previous.rfind(b"\n", 0, -1) + 1 :]
+            if is_pipe and piece.count(b"\t") < full_line.count(b"\t"):
+                raise InputError(
+                    f"{source}: truncated in the middle of its last line; "
+                    "check that the program that wrote it finished"
+                )
+            warn(f"{source}: the last line has no line end, so the input may be truncated")
+        previous = piece
+        yield piece
+
+
+@kernel
+def _scan(data: Bytes, fields: Integers, table: Table, cigars: Integers) -> tuple[int, int, int]:
+    """Fill a row per line. Returns the rows, the lines, and the next row's fault.
+
+    ``fields`` is scratch space, for the offset at which each field of a line starts.
+    """
+    at = count = lines = cigars_used = 0
+    while at < len(data):
+        end = find_byte(data, NEWLINE, at, len(data))
+        if end > at:
+            record = table[count]
+            record.name_at = record.name_end = at
+            record.first_cigar = cigars_used
+            fault = _split_fields(data, at, end, fields)
+            if fault == Fault.NONE:
+                fault = _scan_fields(data, fields, record, cigars)
+            if fault != Fault.NONE:
+                return count, lines, fault.value
+            _scan_tags(data, fields[_TAGS], end, record)
+            cigars_used += record.cigar_count
+            count += 1
+        lines += 1
+        at = end + 1
+    return count, lines, Fault.NONE.value
+
+
+@inline
+def _split_fields(data: Bytes, at: int, end: int, fields: Integers) -> Fault:
+    if byte_at(data, at) == _AT_SIGN:
+        return Fault.LATE_HEADER
+    for field in range(_TAGS):
+        if at > end:
+            return Fault.FIELDS
+        fields[field] = at
+        at = find_byte(data, TAB, at, end) + 1
+    fields[_TAGS] = at
+    return Fault.NONE
+
+
+@inline
+def _scan_fields(data: Bytes, fields: Integers, record: Row, cigars: Integers) -> Fault:
+    record.name_end = fields[_FLAG] - 1
+    flag = _number(data, fields[_FLAG], fields[_RNAME] - 1)
+    if not 0 <= flag <= 0xFFFF:
+        return Fault.FLAG
+    position = _number(data, fields[_POS], fields[_MAPQ] - 1)
+    if not 0 <= position <= MAX_POSITION:
+        return Fault.POSITION
+    mapq = _number(data, fields[_MAPQ], fields[_CIGAR] - 1)
+    if not 0 <= mapq <= 0xFF:
+        return Fault.MAPQ
+    record.flag, record.position, record.mapq = flag, position - 1, mapq
+
+    template_length = _number(data, fields[_TLEN], fields[_SEQ] - 1)
+    if byte_at(data, fields[_TLEN]) == MINUS:
+        template_length = _number(data, fields[_TLEN] + 1, fields[_SEQ] - 1)
+    if template_length == NOT_A_NUMBER:
+        return Fault.TEMPLATE_LENGTH
+    record.template_length = template_length
+
+    record.contig = hash_bytes(data, fields[_RNAME], fields[_POS] - 1)
+    record.mate_on_contig = _is(data, fields, _RNEXT, _EQUALS) or (
+        not _is(data, fields, _RNEXT, _STAR)
+        and hash_bytes(data, fields[_RNEXT], fields[_PNEXT] - 1) == record.contig
+    )
+    if _is(data, fields, _RNAME, _STAR):
+        record.contig = ABSENT
+
+    record.sequence_at = fields[_SEQ]
+    record.length = 0 if _is(data, fields, _SEQ, _STAR) else fields[_QUAL] - 1 - fields[_SEQ]
+    record.quality_at = ABSENT if _is(data, fields, _QUAL, _STAR) else fields[_QUAL]
+    if record.quality_at != ABSENT and fields[_TAGS] - 1 - fields[_QUAL] != record.length:
+        return Fault.QUALITY_LENGTH
+
+    record.cigar_count = 0
+    if not _is(data, fields, _CIGAR, _STAR) and not _scan_cigar(data, fields, record, cigars):
+        return Fault.CIGAR
+    return measure_cigar(record, cigars)
+
+
+@inline
+def _is(data: Bytes, fields: Integers, field: int, character: int) -> bool:
+    return fields[field + 1] - fields[field] == 2 and byte_at(data, fields[field]) == character
+
+
+@inline
+def _number(data: Bytes, at: int, end: int) -> int:
+    value, stop = read_number(data, at + (byte_at(data, at) == _PLUS), end)
+    return value if stop == end else NOT_A_NUMBER
+
+
+@inline
+def _scan_cigar(data: Bytes, fields: Integers, record: Row, cigars: Integers) -> bool:
+    at, end = fields[_CIGAR], fields[_RNEXT] - 1
+    while at < end:
+        length, at = read_number(data, at, end)
+        code = _CIGAR_CODES[byte_at(data, at)]
+        if code < 0 or not 0 <= length <= _MAX_OPERATION:
+            return False
+        cigars[record.first_cigar + record.cigar_count] = length << 4 | code
+        record.cigar_count += 1
+        at += 1
+    return record.cigar_count > 0
+
+
+@inline
+def _scan_tags(data: Bytes, at: int, end: int, record: Row) -> None:
+    record.group_at = record.group_end = record.md_at = record.md_end = ABSENT
+    while at < end:
+        stop = find_byte(data, TAB, at, end)
+        if stop - at >= _TAG_PREFIX:
+            tag = uint32_at(data, at)
+            if tag == _RG:
+                record.group_at, record.group_end = at + _TAG_PREFIX, stop
+            elif tag == _MD:
+                record.md_at, record.md_end = at + _TAG_PREFIX, stop
+        at = stop + 1

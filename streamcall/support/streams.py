@@ -1,0 +1,122 @@
+"""Inputs as iterators of byte chunks: files or pipes, compressed or not, in any usual encoding."""
+
+import codecs
+import contextlib
+import fcntl
+import itertools
+import os
+import zlib
+from collections.abc import Iterator
+from typing import IO
+
+from streamcall.errors import InputError
+from streamcall.support import bgzf
+from streamcall.support.threads import Workers
+
+Chunks = Iterator[bytes]
+CHUNK_SIZE = 1 << 20
+GZIP_MAGIC = b"\x1f\x8b"
+
+
+def open_file(path: str | os.PathLike[str]) -> IO[bytes]:
+    try:
+        return open(path, "rb")  # noqa: PTH123
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+
+
+def read_chunks(file: IO[bytes], size: int = CHUNK_SIZE) -> Chunks:
+    # A wider pipe lets the program upstream run on while this one computes (Linux only).
+    with contextlib.suppress(AttributeError, OSError):
+        fcntl.fcntl(file.fileno(), fcntl.F_SETPIPE_SZ, CHUNK_SIZE)
+    while chunk := file.read(size):
+        yield chunk
+
+
+def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
+    """The first ``size`` bytes (fewer only at the end), and the stream with them still in it."""
+    head = b""
+    while len(head) < size and (chunk := next(chunks, None)) is not None:
+        head += chunk
+    return head[:size], itertools.chain([head], chunks)
+
+
+def decompressed(chunks: Chunks, name: str, workers: Workers, size: int = CHUNK_SIZE) -> Chunks:
+    """Undo BGZF or gzip, if the stream has either, in pieces of about ``size`` bytes."""
+    head, chunks = peek(chunks, bgzf.HEADER_SIZE)
+    if bgzf.block_size(head):
+        return bgzf.inflate_stream(chunks, name, workers, size)
+    return _gunzip(chunks, name, size) if head.startswith(GZIP_MAGIC) else chunks
+
+
+def _gunzip(chunks: Chunks, name: str, size: int) -> Chunks:
+    member = zlib.decompressobj(31)
+    try:
+        for chunk in chunks:
+            while chunk:
+                if member.eof:
+                    member = zlib.decompressobj(31)
+                yield member.decompress(chunk, size)
+                chunk = member.unused_data if member.eof else member.unconsumed_tail
+        yield member.flush()
+    except zlib.error:
+        raise InputError(f"{name}: the gzip data is corrupt; get a fresh copy") from None
+    if not member.eof:
+        raise InputError(f"{name}: the gzip data is truncated; get a complete copy")
+
+
+def plain_text(chunks: Chunks) -> Chunks:
+    """UTF-8 with LF line ends, from text that may be UTF-16 or have a BOM, CRLF or CR."""
+    head, chunks = peek(chunks, 4)
+    if encoding := _wide_encoding(head):
+        chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
+    _, chunks = peek(chunks, len(codecs.BOM_UTF8))
+    chunks = itertools.chain([next(chunks).removeprefix(codecs.BOM_UTF8)], chunks)
+    after_return = False
+    for chunk in filter(None, chunks):
+        text = chunk.removeprefix(b"\n") if after_return else chunk
+        after_return = chunk.endswith(b"\r")
+        yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    zeros = [byte == 0 for byte in head]
+    if head.startswith(codecs.BOM_UTF32_LE) or head.startswith(codecs.BOM_UTF32_BE):
+        return "utf-32"
+    if head.startswith(codecs.BOM_UTF16_LE) or zeros == [False, True, False, True]:
+        return "utf-16-le"
+    if head.startswith(codecs.BOM_UTF16_BE) or zeros == [True, False, True, False]:
+        return "utf-16-be"
+    return None
+
+
+def whole_lines(chunks: Chunks, name: str, longest: int) -> Chunks:
+    """Cut text at line ends. Only the last piece can lack its newline."""
+    rest: list[bytes | memoryview] = []
+    for chunk in chunks:
+        cut = chunk.rfind(b"\n") + 1
+        if cut:
+            yield b"".join([*rest, memoryview(chunk)[:cut]])
+            rest = []
+        rest.append(chunk[cut:])
+        if len(rest) % 16 == 0 and sum(map(len, rest)) > longest:
+            raise InputError(
+                f"{name}: has a line of over {longest >> 20} MB; check that it is the right file"
+            )
+    if last := b"".join(rest):
+        yield last
+
+
+def text_chunks(path: str | os.PathLike[str]) -> Chunks:
+    """A user's text file as UTF-8 with LF line ends, however it was saved or compressed."""
+    with open_file(path) as file:
+        yield from plain_text(decompressed(read_chunks(file), str(path), Workers(1)))
+
+
+def to_text(data: bytes) -> str:
+    """Decode a name so that ``to_bytes`` gives back the same bytes, UTF-8 or not."""
+    return data.decode(errors="surrogateescape")
+
+
+def to_bytes(text: str) -> bytes:
+    return text.encode(errors="surrogateescape")
