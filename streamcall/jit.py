@@ -58,7 +58,6 @@ class _KernelCache(caching.NullCache):
                 digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
                 # A file cut short by a crash is compiled again, not run.
                 if hashlib.sha256(payload).digest() == digest:
-                    target_context.refresh()
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
         _announce_compiling()
         return None

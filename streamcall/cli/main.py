@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from streamcall.cli import commands
 from streamcall.cli.parser import parse
+from streamcall.cli.tuning import tune_process
 from streamcall.errors import StreamcallError, StreamcallWarning, UsageError
 
 BAD_DATA, BAD_USAGE = 1, 2
@@ -22,8 +23,6 @@ class _Stopped(BaseException):
 
 def run() -> NoReturn:
     """The console script."""
-    # NumPy's BLAS is not used, but would start a spinning thread on every core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
@@ -44,6 +43,7 @@ def main(arguments: list[str]) -> int:
             if not given["quiet"]:
                 logging.basicConfig(format="streamcall: %(message)s")
                 logging.getLogger("streamcall").setLevel(logging.INFO)
+            tune_process()
             commands.COMMANDS[command](given, shlex.join(["streamcall", *arguments]))
     except StreamcallError as error:
         _say(f"error: {error}")

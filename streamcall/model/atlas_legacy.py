@@ -46,6 +46,7 @@ def _damage_curve(text: str) -> Floats:
     match = _CALL.fullmatch(text)
     name, values = (match[1].lower(), _numbers(match[2] or "")) if match else ("", [])
     distance = np.arange(REACH)
+    rates: Floats
     with np.errstate(all="ignore"):
         if name == "none" and not values:
             rates = np.zeros(REACH)

@@ -70,7 +70,7 @@ def _compute(
     """Returns the number of sites to call. ``logs`` is scratch space, shape (GENOTYPES,)."""
     count = 0
     for site in range(len(pileup.loci)):
-        start, end = np.int64(pileup.starts[site]), np.int64(pileup.ends[site])
+        start, end = pileup.starts[site], pileup.ends[site]
         if start == end:
             continue
         row = relative[site]
@@ -131,7 +131,8 @@ def _error_odds(tables: Tables, observation: int) -> float:
     odds *= values[np.uint64(row + section.CYCLE_ODDS + packed.near_of(observation))]
     odds *= values[np.uint64(row + section.CONTEXT_ODDS + packed.context_of(observation))]
     odds = odds if odds > np.float32(MIN_ERROR) else np.float32(MIN_ERROR)
-    return odds if odds < np.float32(MAX_ODDS) else np.float32(MAX_ODDS)
+    odds = odds if odds < np.float32(MAX_ODDS) else np.float32(MAX_ODDS)
+    return float(odds)
 
 
 @inline

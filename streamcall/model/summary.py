@@ -124,7 +124,7 @@ def _largest(first: float, second: float, third: float, fourth: float) -> int:
 def _log_bin(value: float, least: float, shift: int) -> int:
     """Steps above ``least`` on a log scale, read off the bits of a float32."""
     floor = np.float32(least)
-    bits = np.float32(max(value, floor)).view(np.int32)
+    bits = np.float32(value if value > floor else floor).view(np.int32)
     return int(bits - floor.view(np.int32)) >> shift
 
 

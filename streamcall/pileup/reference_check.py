@@ -7,6 +7,7 @@ from streamcall.jit import kernel
 from streamcall.pileup.build import Pileup
 from streamcall.pileup.observations import base_of
 from streamcall.reads.contigs import Contigs
+from streamcall.reads.reference import WRONG_REFERENCE
 from streamcall.support.arrays import Integers
 from streamcall.support.dna import N
 
@@ -34,8 +35,7 @@ class ReferenceCheck:
         sites, different, locus = self._stretch.tolist()
         return InputError(
             f"{self._name}: no read has the reference base at {different / sites:.0%} of the "
-            f"{sites} sites up to {self._contigs.describe(locus)}; "
-            "give the FASTA the reads were aligned to"
+            f"{sites} sites up to {self._contigs.describe(locus)}; {WRONG_REFERENCE}"
         )
 
 

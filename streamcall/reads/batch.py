@@ -1,6 +1,7 @@
 """ReadBatch: a few thousand filtered reads as flat arrays. SAM, BAM and CRAM all end here."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +63,8 @@ def join(first: ReadBatch, second: ReadBatch) -> ReadBatch:
     reads = np.concatenate([first.reads.view(np.uint8), second.reads.view(np.uint8)]).view(READ)
     reads["first_base"][len(first.reads) :] += len(first.bases)
     reads["first_cigar"][len(first.reads) :] += len(first.cigars)
-    return ReadBatch(reads, *map(np.concatenate, zip(first[1:], second[1:], strict=True)))
+    pairs: Iterable[Any] = zip(first[1:], second[1:], strict=True)
+    return ReadBatch(reads, *map(np.concatenate, pairs))
 
 
 @kernel

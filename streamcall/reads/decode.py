@@ -67,7 +67,7 @@ def _find_molecule_ends(record: Row, cigar: Integers, read: Row) -> None:
     left_clip = right_clip = net_insertions = 0
     started = False
     for operation in cigar:
-        code, length = operation & 15, np.int64(operation >> 4)
+        code, length = operation & 15, int(np.int64(operation >> 4))
         if code == flags.SOFT_CLIP:
             left_clip += 0 if started else length
             right_clip += length if started else 0
@@ -133,4 +133,4 @@ def _decode_qualities(data: Bytes, record: Row, offset: int, default: int, out: 
         quality = np.uint8(stated[step] - offset)
         highest = max(highest, quality)
         out[step] = min(quality, np.uint8(MAX_QUALITY))
-    return highest <= MAX_QUALITY
+    return bool(highest <= MAX_QUALITY)

@@ -19,7 +19,7 @@ from streamcall.reads.md_tags import fill_md_bases
 from streamcall.reads.order import Order
 from streamcall.reads.read_groups import ReadGroups
 from streamcall.reads.records import DUPLICATE, Fault, Records
-from streamcall.reads.reference import Reference
+from streamcall.reads.reference import WRONG_REFERENCE, Reference
 from streamcall.reads.source import Input, Source
 from streamcall.support.arrays import Integers
 from streamcall.support.threads import Workers
@@ -42,7 +42,9 @@ class Reader:
 
         with contextlib.ExitStack() as stack:
             fasta = None if options.reference is None else Path(options.reference)
-            self.reference = fasta and stack.enter_context(contextlib.closing(Reference(fasta)))
+            self.reference = Reference(fasta) if fasta else None
+            if self.reference:
+                stack.callback(self.reference.close)
             self.source = Source(given, fasta, workers, options.buffer_size)
             stack.callback(self.source.close)
             declared = self.source.header.contigs or (self.reference and self.reference.lengths)
@@ -109,18 +111,18 @@ class Reader:
     def _check_contig(self, records: Records, contig: int, rows: Integers) -> None:
         """The reference must hold the reads that are used; other contigs may be missing from it."""
         name, length = self.contigs.names[contig], self.contigs.lengths[contig]
-        remedy = "give the FASTA the reads were aligned to"
         if self.reference and name not in self.reference.lengths:
             raise records.error(
                 rows[0],
                 f"contig {name} is not in {self.reference.path} (which has "
-                f"{some_names(self.reference.lengths)}); {remedy}",
+                f"{some_names(self.reference.lengths)}); {WRONG_REFERENCE}",
             )
         position = int(records.table["position"][rows[-1]])
         if position >= length:
             raise records.error(
                 rows[-1],
-                f"starts at {position + 1:,}, past the end of {name} ({length:,} bases); {remedy}",
+                f"starts at {position + 1:,}, past the end of {name} ({length:,} bases); "
+                + WRONG_REFERENCE,
             )
         self.locus = locus_of(contig, position)
 

@@ -26,6 +26,7 @@ from streamcall.support.arrays import Bytes, Integers, Table, as_array, columns
 from streamcall.support.streams import Chunks, decompressed, open_file, plain_text, read_chunks
 from streamcall.support.threads import Workers
 
+WRONG_REFERENCE = "give the FASTA the reads were aligned to"
 _LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
 
 
@@ -87,13 +88,13 @@ class Reference:
         if not shared:
             raise InputError(
                 f"{self.path}: none of its contigs ({some_names(self.lengths)}) is in the header "
-                f"of {source} ({some_names(contigs.names)}); give the FASTA the reads were aligned to"
+                f"of {source} ({some_names(contigs.names)}); {WRONG_REFERENCE}"
             )
         for name in shared:
             if (length := contigs.lengths[contigs.numbers[name]]) != self.lengths[name]:
                 raise InputError(
                     f"{self.path}: {name} has {self.lengths[name]:,} bases, but {length:,} in the "
-                    f"header of {source}; give the FASTA the reads were aligned to"
+                    f"header of {source}; {WRONG_REFERENCE}"
                 )
         absent = Layout(0, 0, 1, 1)
         self._table = np.array([self._layouts.get(name, absent) for name in contigs.names], _LAYOUT)

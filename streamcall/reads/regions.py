@@ -103,7 +103,7 @@ def _parse_regions(text: str, contigs: Contigs) -> list[tuple[int, int]]:
     contig = _find_contig(name, contigs)
     if contig is None:
         raise UsageError(
-            f"--region {text}: there is no contig {name!r} (there are {some_names(contigs.names)}); "
+            f"--region {text}: no contig {name!r} among {some_names(contigs.names)}; "
             "write CONTIG or CONTIG:START-END"
         )
     start = int(first.replace(",", "")) if first else 1
@@ -133,9 +133,7 @@ def _read_bed(path: str | os.PathLike[str], contigs: Contigs) -> Intervals:
         warn(f"{path}: ignoring {len(unknown)} contigs that the reads lack ({some_names(unknown)})")
     starts, ends = np.array(bounds, np.int64).reshape(-1, 2).T
     if empty := np.count_nonzero(starts == ends):
-        warn(
-            f"{path}: {empty:,} rows end where they start, so cover nothing; BED starts count from 0"
-        )
+        warn(f"{path}: {empty:,} rows end where they start, so are empty; BED counts from 0")
     return _merge(starts, ends)
 
 

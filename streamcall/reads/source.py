@@ -41,7 +41,7 @@ class Source:
         if given == "-":
             self.name = "stdin"
             # Not sys.stdin.buffer: a thread that waits on it would block the interpreter's exit.
-            return open(sys.stdin.fileno(), "rb", closefd=False)  # noqa: SIM115
+            return open(sys.stdin.fileno(), "rb", closefd=False)
         self.name = str(given)
         file = self._open.enter_context(open_file(given))
         if stat.S_ISREG(os.fstat(file.fileno()).st_mode):

@@ -1,11 +1,18 @@
 """BGZF: the gzip blocks of at most 64 KB that hold BAM, and bgzipped FASTA and VCF."""
 
+import itertools
 import struct
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import deflate
+import numpy as np
 
 from streamcall.errors import InputError
+from streamcall.jit import kernel
+from streamcall.support.arrays import Bytes, Integers, as_array
+from streamcall.support.inflate import inflate_members
+from streamcall.support.parsing import uint16_at, uint32_at
 from streamcall.support.threads import Workers
 
 HEADER_SIZE = 18
@@ -14,6 +21,9 @@ _HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 _TRAILER = struct.Struct("<II")  # CRC-32 and inflated size
 _PAYLOAD = 0xFF00  # leaves room in a block for data that does not compress
 END_OF_FILE = _HEADER + b"\x1b\0\x03\0" + bytes(_TRAILER.size)
+_SHORTEST_BLOCK = len(END_OF_FILE)
+_MAGIC, _SUBFIELD = int.from_bytes(_HEADER[:4], "little"), int.from_bytes(_HEADER[12:], "little")
+_MAX_GROUP = 256
 
 
 def block_size(head: bytes) -> int:
@@ -21,21 +31,26 @@ def block_size(head: bytes) -> int:
     if head[:4] != _HEADER[:4] or head[10:16] != _HEADER[10:] or len(head) < HEADER_SIZE:
         return 0
     size = int.from_bytes(head[16:18], "little") + 1
-    return size if size >= len(END_OF_FILE) else 0
+    return size if size >= _SHORTEST_BLOCK else 0
 
 
-def inflate_block(block: bytes | memoryview, name: str) -> bytes:
-    checksum, size = _TRAILER.unpack(block[-_TRAILER.size :])
-    if size == checksum == 0:
-        return b""
-    if 0 < size <= MAX_BLOCK:
-        try:
-            data = deflate.deflate_decompress(block[HEADER_SIZE : -_TRAILER.size], size)
-            if len(data) == size and deflate.crc32(data) == checksum:
-                return data
-        except deflate.DeflateError:
-            pass
-    raise corrupt(name)
+def inflate_block(block: bytes, name: str) -> bytes:
+    size = int.from_bytes(block[-4:], "little")
+    if size > MAX_BLOCK:
+        raise corrupt(name)
+    return _inflate(_Blocks(as_array(block), np.array([len(block)]), np.array([size])), name)
+
+
+class _Blocks(NamedTuple):
+    packed: Bytes
+    ends: Integers  # (blocks,)
+    inflated_ends: Integers  # (blocks,)
+
+
+def _inflate(blocks: _Blocks, name: str) -> bytes:
+    if (data := inflate_members(*blocks)) is None:
+        raise corrupt(name)
+    return data
 
 
 def corrupt(name: str) -> InputError:
@@ -46,44 +61,55 @@ def inflate_stream(
     chunks: Iterator[bytes], name: str, workers: Workers, size: int
 ) -> Iterator[bytes]:
     """Inflate a whole stream on the workers, in pieces of about ``size`` bytes."""
-
-    def inflate(blocks: list[memoryview]) -> bytes:
-        return b"".join([inflate_block(block, name) for block in blocks])
-
-    for data in workers.map(inflate, _group_blocks(chunks, name, size)):
+    groups = _group_blocks(chunks, name, size)
+    for data in workers.map(lambda blocks: _inflate(blocks, name), groups):
         step = len(data) + 1 if size >= MAX_BLOCK else size
         yield from (data[at : at + step] for at in range(0, len(data), step))
 
 
-def _group_blocks(chunks: Iterator[bytes], name: str, size: int) -> Iterator[list[memoryview]]:
-    group: list[memoryview] = []
-    group_size = 0
-    last_size = -1
+def _group_blocks(chunks: Iterator[bytes], name: str, size: int) -> Iterator[_Blocks]:
+    is_closed = False
     rest = b""
-    for chunk in chunks:
-        data = rest + chunk
-        at = 0
-        while at + HEADER_SIZE <= len(data):
-            end = at + block_size(data[at : at + HEADER_SIZE])
-            if end == at:
+    for chunk in itertools.chain(chunks, [None]):
+        packed = as_array(rest + (chunk or b""))
+        while len(packed):
+            ends, inflated_ends = np.empty((2, _MAX_GROUP), np.int64)
+            count = _find_blocks(packed, size, ends, inflated_ends)
+            if count < 0:
                 raise corrupt(name)
-            if end > len(data):
+            is_full = count == _MAX_GROUP or (count > 0 and inflated_ends[count - 1] >= size)
+            if count == 0 or not (is_full or chunk is None):
                 break
-            group.append(memoryview(data)[at:end])
-            last_size = int.from_bytes(data[end - 4 : end], "little")
-            group_size += max(last_size, end - at)
-            at = end
-            if group_size >= size:
-                yield group
-                group, group_size = [], 0
-        rest = data[at:]
+            yield _Blocks(packed[: ends[count - 1]], ends[:count], inflated_ends[:count])
+            is_closed = not packed[ends[count - 1] - 4 : ends[count - 1]].any()
+            packed = packed[ends[count - 1] :]
+        rest = packed.tobytes()
     # A whole file ends with an empty block: the one way to notice a cut between blocks.
-    if rest or last_size != 0:
+    if rest or not is_closed:
         raise InputError(
             f"{name}: the data is truncated (it has no end-of-file block); "
             "check that the copy, or the program that wrote it, finished"
         )
-    yield group
+
+
+@kernel
+def _find_blocks(packed: Bytes, size: int, ends: Integers, inflated_ends: Integers) -> int:
+    """Count whole blocks until they hold ``size`` bytes. Returns -1 at one that is malformed."""
+    at = count = inflated = 0
+    while count < len(ends) and inflated < size and at + HEADER_SIZE <= len(packed):
+        end = at + uint16_at(packed, at + HEADER_SIZE - 2) + 1
+        is_block = uint32_at(packed, at) == _MAGIC and uint32_at(packed, at + 12) == _SUBFIELD
+        if not is_block or end - at < _SHORTEST_BLOCK:
+            return -1
+        if end > len(packed):
+            break
+        if uint32_at(packed, end - 4) > MAX_BLOCK:
+            return -1
+        inflated += uint32_at(packed, end - 4)
+        at = ends[count] = end
+        inflated_ends[count] = inflated
+        count += 1
+    return count
 
 
 def deflate_stream(chunks: Iterable[bytes], workers: Workers) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""Hashes that stand in for names, and for random draws that must not depend on the order of work."""
+"""Hashes that stand in for names, and for random draws that do not depend on the order of work."""
 
 import hashlib
 

@@ -81,7 +81,7 @@ def plain_text(chunks: Chunks) -> Chunks:
 
 def _wide_encoding(head: bytes) -> str | None:
     zeros = [byte == 0 for byte in head]
-    if head.startswith(codecs.BOM_UTF32_LE) or head.startswith(codecs.BOM_UTF32_BE):
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith(codecs.BOM_UTF16_LE) or zeros == [False, True, False, True]:
         return "utf-16-le"

@@ -1,0 +1,21 @@
+"""Settings of the whole process, which the command may make but a library must not."""
+
+import contextlib
+import ctypes
+import gc
+import os
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+
+
+def tune_process() -> None:
+    # BLAS is hardly used, but would start a spinning thread on every core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Numba makes many objects and little garbage.
+    gc.set_threshold(200_000)
+    # By default glibc returns each batch's arrays to the system, and faults them in again.
+    with contextlib.suppress(AttributeError, OSError):
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_MMAP_THRESHOLD, 8 << 20)
+        set_option(_M_TRIM_THRESHOLD, 64 << 20)
+        set_option(_M_ARENA_MAX, 1)

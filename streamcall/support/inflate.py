@@ -1,0 +1,72 @@
+"""Inflate many BGZF blocks in one kernel call.
+
+Through its Python wrapper, libdeflate takes the GIL back twice for every 64 KB, and threads then
+spend more time waking each other than working. So kernels call the C functions themselves.
+"""
+
+import ctypes
+import sys
+
+import deflate
+import llvmlite.binding
+import numpy as np
+from numba import types
+
+from streamcall.jit import kernel
+from streamcall.support.arrays import Bytes, Integers
+
+_WORD = types.intp  # pointers and sizes alike
+_allocate = types.ExternalFunction("libdeflate_alloc_decompressor", _WORD())
+_free = types.ExternalFunction("libdeflate_free_decompressor", types.void(_WORD))
+_gunzip = types.ExternalFunction("libdeflate_gzip_decompress", types.intc(*[_WORD] * 6))
+
+
+def _link() -> bool:
+    """Whether this build of the wrapper exposes the C functions."""
+    try:
+        library = ctypes.CDLL(sys.modules[deflate.crc32.__module__].__file__)
+        for function in (_allocate, _free, _gunzip):
+            address = ctypes.cast(library[function.symbol], ctypes.c_void_p).value
+            llvmlite.binding.add_symbol(function.symbol, address)
+    except (AttributeError, KeyError, OSError):
+        return False
+    return True
+
+
+IS_LINKED = _link()
+
+
+def inflate_members(packed: Bytes, ends: Integers, inflated_ends: Integers) -> bytes | None:
+    """The data of gzip members that end at these offsets, or None if one is corrupt."""
+    data = np.empty(inflated_ends[-1], np.uint8)
+    inflate = _inflate if IS_LINKED else _inflate_through_python
+    return data.tobytes() if inflate(packed, ends, data, inflated_ends) else None
+
+
+@kernel
+def _inflate(packed: Bytes, ends: Integers, data: Bytes, data_ends: Integers) -> bool:
+    decompressor = _allocate()
+    failed = decompressor == 0
+    start = data_start = 0
+    for member in range(len(ends)):
+        source = np.intp(packed.ctypes.data) + start
+        target = np.intp(data.ctypes.data) + data_start
+        size, room = ends[member] - start, data_ends[member] - data_start
+        # Without a place to report the size, libdeflate insists that the data fills the room.
+        failed = failed or _gunzip(decompressor, source, size, target, room, 0) != 0
+        start, data_start = ends[member], data_ends[member]
+    _free(decompressor)
+    return not failed
+
+
+def _inflate_through_python(
+    packed: Bytes, ends: Integers, data: Bytes, data_ends: Integers
+) -> bool:
+    for member, room in zip(
+        np.split(packed, ends[:-1]), np.split(data, data_ends[:-1]), strict=True
+    ):
+        try:
+            room[:] = np.frombuffer(deflate.gzip_decompress(member, len(room)), np.uint8)
+        except (deflate.DeflateError, ValueError):
+            return False
+    return True
