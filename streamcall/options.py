@@ -119,6 +119,9 @@ class Options:
     keep_duplicates: bool = _option(False, FILTERS, "use reads that are flagged as duplicates")
     proper_pairs: bool = _option(False, FILTERS, "drop paired reads that are not in a proper pair")
     keep_overlaps: bool = _option(False, FILTERS, "count both mates where they overlap")
+    keep_misaligned: bool = _option(
+        False, FILTERS, "believe the ends of reads that fit a nearby indel better"
+    )
     default_baseq: int | None = _count(
         None, FILTERS, "use reads that have no qualities, with this one", most=93
     )

@@ -130,6 +130,7 @@ class Run:
             options.trim3,
             options.max_depth,
             not options.keep_overlaps,
+            not options.keep_misaligned,
             options.seed,
         )
         builder = TableBuilder(self.models.for_read_group)

@@ -25,7 +25,7 @@ from streamcall.support.arrays import Floats, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
 from streamcall.support.quads import Quad, load, repeat, transitions, transversions, unpack
 
-MAX_ODDS = 3.0  # an error rate of 3/4: the base says nothing
+MAX_ODDS = 99.0  # higher odds could overflow a product
 # The part of the better mate's error rate that is taken to arise before sequencing (in PCR,
 # say), and so to be shared by both mates.
 SHARED_ERROR = 0.1
@@ -106,7 +106,9 @@ def _multiply(
         observation = pileup.observations[np.uint64(slot)]
         seen |= 1 << packed.base_of(observation)
         sequenced = _sequencing(tables, observation)
-        if observation & packed.OVERLAP:
+        if observation & (packed.OVERLAP | packed.VOID):
+            if observation & packed.VOID:
+                continue
             sequenced = _with_mate(tables, observation, pileup.mates[slot])
         alleles = sequenced + _damage(tables, observation) * (transitions(sequenced) - sequenced)
         halves = alleles * half

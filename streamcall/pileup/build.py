@@ -9,7 +9,8 @@ from streamcall.jit import inline, kernel
 from streamcall.pileup import observations as packed
 from streamcall.pileup.depth_cap import cap_depth
 from streamcall.pileup.mates import NO_MATE, find_mates
-from streamcall.pileup.observations import MAX_DISTANCE, OVERLAP, UNUSABLE, quality_of
+from streamcall.pileup.misaligned import END, FIRST, trusted_bases
+from streamcall.pileup.observations import MAX_DISTANCE, OVERLAP, UNUSABLE, VOID, quality_of
 from streamcall.pileup.segments import Tile, find_offsets, lay_out
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.records import PAIRED, REVERSE, SECOND_MATE
@@ -37,6 +38,7 @@ class PileupSettings(NamedTuple):
     trim3: int
     max_depth: int
     merge_mates: bool
+    find_misaligned: bool
     seed: int
 
 
@@ -74,8 +76,10 @@ def build_pileup(
         fates,
     )
     first_segments = np.empty(len(batch.reads), np.int32)
+    trusted = trusted_bases(batch, tile.flanks, reference)
+    layout = _Layout(segments, mates, first_segments, trusted)
     scratch = np.empty((2, segments["length"].max(initial=0)), np.int64)
-    _scatter(batch, _Layout(segments, mates, first_segments), settings, scratch, pileup)
+    _scatter(batch, layout, settings, scratch, pileup)
     if len(batch.md_bases):
         _reference_from_md(batch.md_bases, segments, pileup.reference)
     _keep_within(intervals, pileup)
@@ -95,6 +99,7 @@ class _Layout(NamedTuple):
     segments: Table
     mates: Integers  # (reads,)
     first_segments: Integers  # (reads,)
+    trusted: Integers  # (reads, 2)
 
 
 @kernel
@@ -112,6 +117,7 @@ def _scatter(
         trimmed, unknown, poor = _pack(
             batch, batch.reads[segment.read], segment.base, settings, own
         )
+        _void_misaligned(batch, layout, segment.read, segment.base, own)
         pileup.fates[BaseFate.TRIMMED.value] += trimmed
         pileup.fates[BaseFate.UNKNOWN_BASE.value] += unknown
         pileup.fates[BaseFate.LOW_QUALITY.value] += poor
@@ -152,7 +158,7 @@ def _pack(
         left, right = max(to_left + step, 0), max(to_right - step, 0)
         base, quality = np.int64(bases[step]), np.int64(qualities[step])
         observation = shared | base | np.int64(previous[step]) << packed.PREVIOUS_SHIFT
-        observation |= quality << packed.QUALITY_SHIFT
+        observation |= quality << packed.QUALITY_SHIFT | (VOID if quality == 0 else 0)
         observation |= min(left, MAX_DISTANCE) << left_shift
         observation |= min(right, MAX_DISTANCE) << right_shift
         passes = (left >= left_trim) & (right >= right_trim)
@@ -163,6 +169,17 @@ def _pack(
         usable += passes
         out[step] = observation if passes else UNUSABLE
     return len(out) - untrimmed, untrimmed - known, known - usable
+
+
+@inline
+def _void_misaligned(
+    batch: ReadBatch, layout: _Layout, row: int, first: int, out: Integers
+) -> None:
+    skipped = first - batch.reads[row].first_base
+    for step in range(min(layout.trusted[row, FIRST] - skipped, len(out))):
+        out[step] |= VOID
+    for step in range(max(layout.trusted[row, END] - skipped, 0), len(out)):
+        out[step] |= VOID
 
 
 @inline
@@ -188,7 +205,9 @@ def _meet_mate(
             own[:] = UNUSABLE
         else:
             theirs = scratch[1, : end - start]
-            _pack(batch, batch.reads[mate], other.base + start - other.site, settings, theirs)
+            first = other.base + start - other.site
+            _pack(batch, batch.reads[mate], first, settings, theirs)
+            _void_misaligned(batch, layout, mate, first, theirs)
             _merge(own, theirs, pileup.ends[start:], batch.reads[mate].molecule & 1, pileup)
 
 
@@ -201,12 +220,17 @@ def _merge(own: Integers, theirs: Integers, slots: Integers, coin: int, pileup: 
         if better == UNUSABLE:
             own[step] = worse
         elif worse != UNUSABLE:
-            if quality_of(worse) + coin > quality_of(better):
+            if _worth(worse) + coin > _worth(better):
                 better, worse = worse, better
-            own[step] = better | OVERLAP
+            own[step] = better if worse & VOID else better | OVERLAP
             pileup.mates[slots[step]] = worse
             merged += 1
     pileup.fates[BaseFate.MERGED_WITH_MATE.value] += merged
+
+
+@inline
+def _worth(observation: int) -> int:
+    return -1 if observation & VOID else quality_of(observation)
 
 
 @kernel

@@ -11,6 +11,7 @@ far        10    distance to the molecule's other end
 mapq       8
 lane       18    read group << 2 | second mate << 1 | reverse strand
 overlap    1     the mate covers this site too; its own observation is in ``Pileup.mates``
+void       1     it says nothing: it is misaligned beside an indel, or has quality 0
 =========  ====  =============================================================================
 
 Distances count from 0 in read bases, leave out soft clips, and stop at MAX_DISTANCE.
@@ -19,7 +20,7 @@ Distances count from 0 in read bases, leave out soft clips, and stop at MAX_DIST
 from streamcall.jit import inline
 
 PREVIOUS_SHIFT, QUALITY_SHIFT, NEAR_SHIFT, FAR_SHIFT, MAPQ_SHIFT, LANE_SHIFT = 2, 5, 12, 22, 32, 40
-OVERLAP = 1 << 58
+OVERLAP, VOID = 1 << 58, 1 << 59
 UNUSABLE = -1
 
 CONTEXTS = 1 << QUALITY_SHIFT

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline, kernel
+from streamcall.pileup.flanks import NO_FLANKS
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Integers, Table, columns
@@ -26,6 +27,7 @@ class Tile(NamedTuple):
     batch: ReadBatch
     start: int
     end: int
+    flanks: Table = NO_FLANKS  # of the indels in and around it
 
 
 class Extent(NamedTuple):

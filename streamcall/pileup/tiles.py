@@ -6,9 +6,11 @@ import numpy as np
 
 from streamcall.jit import kernel
 from streamcall.pileup.build import BaseFate, PileupSettings, capped_segments
+from streamcall.pileup.flanks import NO_FLANKS, add_flanks, flanks_near
 from streamcall.pileup.segments import Tile, lay_out, measure
 from streamcall.reads.batch import ReadBatch, join, take
 from streamcall.reads.contigs import LAST_LOCUS
+from streamcall.reads.filters import GAP_REACH
 from streamcall.support.arrays import Integers, Table
 
 _BASES_PER_SITE = 8  # a site takes about this many times the memory of a base
@@ -20,19 +22,19 @@ def cut_tiles(
 ) -> Iterator[Tile]:
     """Tiles of about ``size`` bases. Bases dropped on the way are added to ``fates``."""
     held: ReadBatch | None = None  # the reads that reach past the last tile
-    start = 0
-    thinned_to = 0
+    flanks = NO_FLANKS
+    start = latest = thinned_to = 0
     for batch in batches:
-        if held is not None and batch.reads["start"][0] < start:  # on to an earlier contig
-            yield from _cut(held, start, LAST_LOCUS, size)
-            held = None
-        if held is None:
-            pending, start = batch, 0
-        else:
-            pending = join(held, batch)
-        # Reads still to come cannot start before the last one did.
-        complete = int(pending.reads["start"][-1])
-        yield from _cut(pending, start, complete, size)
+        if held is not None and batch.reads["start"][0] < latest:  # on to an earlier contig
+            yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size)
+            held, flanks, start = None, NO_FLANKS, 0
+        pending = batch if held is None else join(held, batch)
+        if settings.find_misaligned:
+            flanks = add_flanks(flanks_near(flanks, start, LAST_LOCUS), batch)
+        # Reads still to come cannot start before the last one did, nor show an indel before it.
+        latest = int(batch.reads["start"][-1])
+        complete = max(start, latest - GAP_REACH)
+        yield from _cut(Tile(pending, start, complete, flanks), size)
         start = complete
         held = take(pending, np.flatnonzero(pending.reads["end"] > start))
         thinned_to = min(thinned_to, len(held.reads))
@@ -40,10 +42,11 @@ def cut_tiles(
             held = _thin(held, start, settings, fates)
             thinned_to = len(held.reads)
     if held is not None:
-        yield from _cut(held, start, LAST_LOCUS, size)
+        yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size)
 
 
-def _cut(batch: ReadBatch, start: int, limit: int, size: int) -> Iterator[Tile]:
+def _cut(whole: Tile, size: int) -> Iterator[Tile]:
+    batch, start, limit, flanks = whole
     max_sites = size // _BASES_PER_SITE + 1
     reads = batch.reads
     while start < limit:
@@ -59,7 +62,7 @@ def _cut(batch: ReadBatch, start: int, limit: int, size: int) -> Iterator[Tile]:
             if extent.bases <= 2 * size and extent.sites <= 2 * max_sites:
                 break
             end = start + (end - start) // 2
-        yield Tile(batch._replace(reads=inside), start, end)
+        yield Tile(batch._replace(reads=inside), start, end, flanks_near(flanks, start, end))
         start = end
 
 
@@ -90,6 +93,5 @@ def _thin(held: ReadBatch, start: int, settings: PileupSettings, fates: Integers
     loci, segments = lay_out(tile)
     needed = held.reads["end"] > tile.end
     needed[capped_segments(held.reads, segments, len(loci), settings)["read"]] = True
-    needed[-1] = True  # so that some read is always held
     fates[BaseFate.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
     return take(held, np.flatnonzero(needed))

@@ -10,6 +10,10 @@ from streamcall.reads.records import ABSENT
 from streamcall.reads.regions import Intervals, first_ending_after
 from streamcall.support.arrays import Integers, Row, Table
 
+# How far from an indel a read's end can be misaligned because of it. A read with a gap is used
+# this far outside a region too, so that a region's calls are those of the whole.
+GAP_REACH = 64
+
 
 class ReadFate(IntEnum):
     USED = 0
@@ -51,7 +55,7 @@ def choose_reads(
     """
     contig, first, end = run
     origin = contig << POSITION_BITS
-    interval = first_ending_after(intervals, origin + table[first].position)
+    interval = first_ending_after(intervals, origin + table[first].position - GAP_REACH)
     count = 0
     for index in range(first, end):
         record = table[index]
@@ -59,9 +63,13 @@ def choose_reads(
             continue
         record.contig = contig
         start = origin + record.position
-        while intervals.ends[interval] <= start:
+        while intervals.ends[interval] <= start - GAP_REACH:
             interval += 1
-        wanted = intervals.starts[interval] < start + max(record.span, 1)
+        margin = GAP_REACH if record.has_indel else 0
+        near = interval
+        while intervals.ends[near] <= start - margin:
+            near += 1
+        wanted = intervals.starts[near] < start + max(record.span, 1) + margin
         fate = _judge(record, filters) if wanted else ReadFate.OUTSIDE_REGIONS
         fates[fate.value] += 1
         if fate == ReadFate.USED:

@@ -13,14 +13,14 @@ from streamcall.reads import regions
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of, some_names
 from streamcall.reads.decode import SAME_AS_REFERENCE, decode
-from streamcall.reads.equals import fill_equals
-from streamcall.reads.filters import ReadFate, ReadFilters, choose_reads
+from streamcall.reads.filters import GAP_REACH, ReadFate, ReadFilters, choose_reads
 from streamcall.reads.md_tags import fill_md_bases
 from streamcall.reads.order import Order
 from streamcall.reads.read_groups import ReadGroups
 from streamcall.reads.records import DUPLICATE, Fault, Records
 from streamcall.reads.reference import WRONG_REFERENCE, Reference
 from streamcall.reads.source import Input, Source
+from streamcall.reads.under_reads import reference_under
 from streamcall.support.arrays import Integers
 from streamcall.support.threads import Workers
 
@@ -55,7 +55,10 @@ class Reader:
                 self.contigs, options.region, options.targets, options.mask
             )
             if options.region or options.targets is not None:
-                self.source.skip_to(self.intervals.named(self.contigs))
+                self.source.skip_to(
+                    (name, max(start - GAP_REACH, 0), end + GAP_REACH)
+                    for name, start, end in self.intervals.named(self.contigs)
+                )
             self.close = stack.pop_all().close
 
     def sample_name(self) -> str:
@@ -133,7 +136,8 @@ class Reader:
         # Aligners let reads hang over the end of a circular or joined contig.
         np.minimum(batch.reads["end"], contig_ends, out=batch.reads["end"])
         if has_equals and self.reference:
-            fill_equals(batch, self.reference)
+            under = reference_under(batch, self.reference)
+            np.copyto(batch.bases, under, where=batch.bases == SAME_AS_REFERENCE)
         elif has_equals:
             base = np.argmax(batch.bases == SAME_AS_REFERENCE)
             read = np.searchsorted(batch.reads["first_base"], base, "right") - 1

@@ -48,6 +48,7 @@ RECORD = columns(
     flag=np.uint16,
     mapq=np.uint8,
     mate_on_contig=np.bool_,
+    has_indel=np.bool_,
 )
 
 
@@ -134,12 +135,14 @@ class Records(NamedTuple):
 def measure_cigar(record: Row, cigars: Integers) -> Fault:
     """Set the record's span, and check its CIGAR against its sequence."""
     span = read_length = 0
+    record.has_indel = False
     for index in range(record.first_cigar, record.first_cigar + record.cigar_count):
         code, length = cigars[index] & 15, np.int64(cigars[index] >> 4)
         if code > DIFFERENT:
             return Fault.CIGAR
         span += length * (ON_REFERENCE >> code & 1)
         read_length += length * (ON_READ >> code & 1)
+        record.has_indel |= code in (INSERTION, DELETION)
     record.span = span
     if record.contig == ABSENT or record.position < 0:
         record.flag |= UNMAPPED

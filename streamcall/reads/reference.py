@@ -100,7 +100,7 @@ class Reference:
         self._table = np.array([self._layouts.get(name, absent) for name in contigs.names], _LAYOUT)
 
     def bases_at(self, loci: Integers) -> Bytes:
-        """The base at each of the ascending ``loci``, all of which lie within their contigs."""
+        """The base at each of the ``loci``, which lie within their contigs and roughly in order."""
         bases = np.empty(len(loci), np.uint8)
         done, offset = _gather(as_array(b""), 0, self._table, loci, bases, 0)
         while done < len(loci):

@@ -1,24 +1,22 @@
-"""Replace `=` in SEQ by the reference base that it stands for."""
+"""The reference base under each base of some reads."""
 
 import numpy as np
 
 from streamcall.jit import kernel
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.decode import SAME_AS_REFERENCE
 from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.reads.reference import Reference
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
 
 
-def fill_equals(batch: ReadBatch, reference: Reference) -> None:
+def reference_under(batch: ReadBatch, reference: Reference) -> Bytes:
+    """Shaped like ``batch.bases``, with N in clips and insertions."""
     loci = np.full(len(batch.bases), -1, np.int64)
     _locate_bases(batch, loci)
-    is_equals = batch.bases == SAME_AS_REFERENCE
-    batch.bases[is_equals] = N  # in a clip or an insertion there is nothing to be equal to
-    aligned = is_equals & (loci >= 0)
-    distinct, inverse = np.unique(loci[aligned], return_inverse=True)
-    batch.bases[aligned] = reference.bases_at(distinct)[inverse]
+    bases = np.full(len(loci), N, np.uint8)
+    bases[loci >= 0] = reference.bases_at(loci[loci >= 0])
+    return bases
 
 
 @kernel

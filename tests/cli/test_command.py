@@ -1,0 +1,126 @@
+import os
+import pty
+import re
+import signal
+import subprocess
+import time
+
+import pysam
+import pytest
+
+import streamcall
+from tests.helpers.running import COMMAND, cli, error_of, record_lines
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--help"],
+        ["theta", "--help"],
+        ["simulate", "-h"],
+        ["--version"],
+        ["--window", "0"],
+        ["--x"],
+    ],
+)
+def test_help_and_usage_errors_do_not_import_numba(arguments):
+    result = cli(*arguments, environment={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert b"streamcall.cli.parser" in result.stderr
+    assert b"numba" not in result.stderr and b"numpy" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--method", "guess"], "--method: 'guess' is unknown; choose from bayes"),
+        (["--min-mapq", "x"], "--min-mapq: 'x' is not a valid value"),
+        (["--theta", "nan"], "--theta: nan is out of range"),
+        (["--threads", "0"], "--threads: 0 is out of range"),
+        (["--exclude-flags", "DUPE"], "--exclude-flags"),
+        (["--min-map", "3"], "unrecognized arguments"),
+        (["--sample", "a\tb"], "--sample"),
+        (["theta", "--all-sites"], "streamcall theta --help"),
+        (["simulate"], "PREFIX"),
+        (["simulate", "x", "--depth", "-1"], "--depth"),
+        (["-o", "."], "is a folder"),
+    ],
+)
+def test_bad_usage(arguments, message):
+    assert message in error_of(cli(*arguments), status=2)
+
+
+def test_missing_files(messy, tmp_path):
+    assert "absent.bam: cannot be read" in error_of(cli(tmp_path / "absent.bam"))
+    assert "absent.fa: cannot be read" in error_of(cli(messy.sam, "-f", tmp_path / "absent.fa"))
+    output = tmp_path / "absent" / "x.vcf"
+    assert f"{output}: No such file" in error_of(cli(messy.sam, "-f", messy.fasta, "-o", output))
+
+
+def test_an_input_is_never_overwritten(messy):
+    for path in (messy.sam, messy.fasta):
+        assert "also an input" in error_of(cli(messy.sam, "-f", messy.fasta, "-o", path), status=2)
+
+
+def test_the_summary(messy):
+    result = cli("call", messy.sam, "-f", messy.fasta, "--exclude-flags", "dup,QCFAIL")
+    rows = dict(re.findall(r"^ *(\S.*?)  +(.*)$", result.stderr.decode(), re.MULTILINE))
+    kept = [read for read in messy.reads if not read.flag & 0x600]
+    used = sum(read.mapq >= 20 for read in kept)
+    assert rows["reads used"] == f"{used} of {len(messy.reads)}"
+    assert int(rows["duplicate"]) == sum(read.flag == 0x400 for read in messy.reads)
+    assert int(rows["low mapping quality"]) == len(kept) - used
+    assert rows["calls"].startswith(f"{len(record_lines(result.stdout))} variants")
+    assert rows.keys() >= {"low base quality", "depth", "theta", "time"}
+    assert b"\x1b" not in result.stderr
+    assert cli("-q", messy.sam, "-f", messy.fasta).stderr == b""
+
+
+def test_progress_shows_on_a_terminal(simulated):
+    screen, terminal = pty.openpty()
+    command = [COMMAND, simulated.bam, "-f", simulated.fasta, "--sample", "[bold]x"]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment):
+        os.close(terminal)
+        shown = b""
+        while b"time" not in shown:
+            shown += os.read(screen, 4096)
+    os.close(screen)
+    assert b"%" in shown and b"reads  chr2:" in shown and b"[bold]x" in shown
+
+
+def test_a_closed_pipe_ends_quietly(simulated):
+    command = [COMMAND, simulated.bam, "-q", "-f", simulated.fasta, "--all-sites"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.wait(120), process.stderr.read()) == (0, b"")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_no_file(simulated, tmp_path, number):
+    command = [COMMAND, "-q", "-f", simulated.fasta, "-o", tmp_path / "x.vcf.gz"]
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(
+        command, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL), **pipes
+    ) as process:
+        process.stdin.write(pysam.view(str(simulated.bam)).encode())
+        process.stdin.flush()
+        while not any(tmp_path.iterdir()) and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(number)
+        assert (process.wait(120), process.stderr.read()) == (128 + number, b"")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_simulate_then_call(tmp_path):
+    assert cli("simulate", "x", "--length", "20k", "--damage", "0", cwd=tmp_path).returncode == 0
+    assert len(record_lines(cli("x.bam", "-f", "x.fa", cwd=tmp_path).stdout)) > 10
+
+
+def test_the_python_api_refuses_bad_options_at_once():
+    with pytest.raises(streamcall.UsageError, match="colour is not an option"):
+        streamcall.call("x.bam", colour="red")
+    with pytest.raises(streamcall.UsageError, match="method is not an option"):
+        streamcall.estimate_theta("x.bam", method="mle")
+    with pytest.raises(streamcall.UsageError, match="whole number"):
+        streamcall.call("x.bam", window=1.5)

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.helpers.making import Case, messy_case
+from tests.helpers.running import ROOT, Simulation, simulate
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data sets. CI insists on it; elsewhere its tests are skipped."""
+    folder = Path(os.environ.get("STREAMCALL_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        reason = f"no real data in {folder}; STREAMCALL_TEST_DATA names its folder"
+        (pytest.fail if os.environ.get("STREAMCALL_TEST_EVERYTHING") else pytest.skip)(reason)
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def messy(tmp_path_factory) -> Case:
+    return messy_case(tmp_path_factory.mktemp("messy"), seed=0)
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory) -> Simulation:
+    """200 kb on two contigs at 8x, with the simulator's default damage."""
+    return simulate(tmp_path_factory.mktemp("simulated"), length=200_000, contigs=2, depth=8)

@@ -1,0 +1,159 @@
+"""Running streamcall and its peers, and reading what they write."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import streamcall
+from streamcall.options import Options
+from streamcall.pipeline import Run
+from streamcall.simulate.run import simulate as run_simulation
+from streamcall.simulate.settings import SimulationSettings
+
+ROOT = Path(__file__).parents[2]
+COMMAND = str(Path(sys.executable).with_name("streamcall"))
+TRUE_DAMAGE = "Exponential[0.3,0.3,0.01]"
+
+
+class Record(NamedTuple):
+    contig: str
+    position: int
+    alleles: list[str]
+    quality: float | None
+    info: str
+    samples: list[dict[str, str]]
+
+    def __getattr__(self, field):
+        """A FORMAT field of the first sample: a number, a list of them, or text."""
+        text = self.samples[0][field]
+        if field == "GT":
+            return text
+        values = [None if part == "." else float(part) for part in text.split(",")]
+        return values if field in ("AD", "PL", "GL", "GP", "AP") else values[0]
+
+    @property
+    def bases(self):
+        """The genotype as sorted letters, such as ``AG``."""
+        indexes = self.GT.replace("|", "/").split("/")
+        return "".join(
+            sorted("." if index == "." else self.alleles[int(index)] for index in indexes)
+        )
+
+
+def record_lines(vcf):
+    text = vcf.decode() if isinstance(vcf, bytes) else vcf
+    return [line for line in text.splitlines() if not line.startswith("#")]
+
+
+def parse_vcf(vcf):
+    records = []
+    for line in record_lines(vcf):
+        contig, position, _, reference, others, quality, _, info, keys, *samples = line.split("\t")
+        records.append(
+            Record(
+                contig,
+                int(position),
+                [reference, *(others.split(",") if others != "." else [])],
+                None if quality == "." else float(quality),
+                info,
+                [dict(zip(keys.split(":"), sample.split(":"), strict=False)) for sample in samples],
+            )
+        )
+    return records
+
+
+def vcf_of(reads, reference, **options):
+    """``reads`` is a path, or the bytes or text of a stream."""
+    if isinstance(reads, str | bytes):
+        reads = io.BytesIO(reads.encode() if isinstance(reads, str) else reads)
+    return b"".join(streamcall.call(reads, reference=reference, **options))
+
+
+def lines_of(reads, reference, **options):
+    return record_lines(vcf_of(reads, reference, **options))
+
+
+def call(case, **options):
+    """Every covered site of a Case, with stated qualities unless a model is given."""
+    if not options.keys() & {"pmd", "recal"}:
+        options.setdefault("profile", "none")
+    return parse_vcf(vcf_of(case.sam, case.fasta, **{"all_sites": True} | options))
+
+
+def finished_run(reads, **options):
+    with Run(reads, Options(**options), use_md=True) as run:
+        for _ in run.vcf(""):
+            pass
+    return run
+
+
+def cli(*arguments, stdin=b"", environment=None, **more):
+    """Run the installed command."""
+    return subprocess.run(
+        [COMMAND, *map(str, arguments)],
+        input=stdin.encode() if isinstance(stdin, str) else stdin,
+        capture_output=True,
+        env=os.environ | (environment or {}),
+        timeout=600,
+        **more,
+    )
+
+
+def error_of(result, status=1):
+    """The one line that a failed command printed."""
+    lines = [line for line in result.stderr.decode().splitlines() if "compiling" not in line]
+    assert result.returncode == status, lines
+    assert len(lines) == 1 and lines[0].startswith("streamcall: error: "), lines
+    return lines[0]
+
+
+def bcftools(*arguments):
+    """pysam's bcftools, in a process of its own so that htslib's warnings can be seen."""
+    program = (
+        "import sys, pysam, pysam.bcftools as tools; pysam.set_verbosity(3); "
+        "tool = getattr(tools, sys.argv[1]); sys.stdout.write(tool(*sys.argv[2:])); "
+        "sys.stderr.write(tool.get_messages())"
+    )
+    command = [sys.executable, "-c", program, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True)
+
+
+def system_tool(name):
+    """A program that CI installs. Elsewhere its tests are skipped if it is absent."""
+    if (path := shutil.which(name)) is None:
+        absent = pytest.fail if os.environ.get("STREAMCALL_TEST_EVERYTHING") else pytest.skip
+        absent(f"{name} is not installed")
+    return path
+
+
+class Simulation(NamedTuple):
+    fasta: Path
+    bam: Path
+    truth: Path
+
+
+def simulate(folder, **settings):
+    folder.mkdir(exist_ok=True)
+    run_simulation(folder / "sim", SimulationSettings(**settings))
+    return Simulation(folder / "sim.fa", folder / "sim.bam", folder / "sim.truth.vcf")
+
+
+def snp_genotypes(records):
+    """{site: bases} of the calls that are SNPs."""
+    return {
+        (record.contig, record.position): record.bases
+        for record in records
+        if all(len(allele) == 1 for allele in record.alleles)
+        and set(record.bases) - {record.alleles[0], "."}
+    }
+
+
+def f1_score(called, true):
+    right = len(called.items() & true.items())
+    return 2 * right / (len(called) + len(true))

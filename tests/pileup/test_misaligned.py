@@ -1,0 +1,63 @@
+import pytest
+
+from streamcall.pileup.observations import VOID
+from tests.helpers.making import Read, messy_case, random_sequence, write_case
+from tests.helpers.running import call, lines_of
+from tests.helpers.stages import tiles_of
+from tests.naive.misaligned import misaligned_positions
+
+LEFT, RIGHT = random_sequence(40, seed=1), random_sequence(40, seed=2)
+REFERENCE = LEFT + "GAT" + RIGHT
+
+
+def variants(folder, reads, **options):
+    records = call(write_case(folder, REFERENCE, reads), all_sites=False, **options)
+    return [record.position for record in records]
+
+
+@pytest.mark.parametrize(
+    ("witness", "cigar", "position", "sequence"),
+    [
+        (LEFT + RIGHT, "40M3D40M", 1, LEFT + RIGHT[:5]),
+        (LEFT + RIGHT, "40M3D40M", 39, LEFT[-5:] + RIGHT),
+        (LEFT + "CC" + "GAT" + RIGHT, "40M2I43M", 1, LEFT + "CCGAT"),
+        (LEFT + "CC" + "GAT" + RIGHT, "40M2I43M", 36, LEFT[-3:] + "CC" + "GAT" + RIGHT),
+    ],
+)
+def test_ends_that_miss_an_indel_make_no_snps(tmp_path, witness, cigar, position, sequence):
+    reads = [Read(1, witness, cigar), *(Read(position, sequence) for _ in range(4))]
+    assert variants(tmp_path, reads, keep_misaligned=True) != []
+    assert variants(tmp_path, reads) == []
+    assert variants(tmp_path, reads[1:]) != []  # nothing changes without an indel to go by
+
+
+def test_a_true_snp_beside_an_indel_is_kept(tmp_path):
+    base = next(base for base in "ACGT" if base not in ("T", RIGHT[2]))
+    reads = [Read(1, LEFT + RIGHT, "40M3D40M"), *(Read(1, LEFT + "GA" + base) for _ in range(4))]
+    assert variants(tmp_path, reads) == [43]
+
+
+@pytest.mark.parametrize("seed", [11, 12])
+@pytest.mark.parametrize("buffer_size", [150, 1 << 20])
+def test_matches_the_plain_version(tmp_path, seed, buffer_size):
+    case = messy_case(tmp_path, seed, molecules=900)
+    options = {"keep_misaligned": False, "keep_overlaps": True, "min_baseq": 0}
+    run, tiles = tiles_of(case.sam, case.fasta, buffer_size=buffer_size, **options)
+    found = [
+        run.reader.contigs.describe(int(locus))
+        for pileup in (tile.pileup for tile in tiles)
+        for locus, start, end in zip(pileup.loci, pileup.starts, pileup.ends, strict=True)
+        for word in pileup.observations[start:end]
+        if word & VOID
+    ]
+    assert sorted(found) == sorted(misaligned_positions(case)) != []
+
+
+def test_a_region_sees_the_indels_just_outside_it(tmp_path):
+    reads = [Read(1, LEFT + RIGHT[:2], "40M1D2M"), *(Read(1, LEFT + RIGHT[:9]) for _ in range(4))]
+    case = write_case(tmp_path, LEFT + "G" + RIGHT, reads)
+    whole = lines_of(case.sam, case.fasta, all_sites=True, method="mle")
+    assert all("\t0/0:" in line for line in whole)
+    for path in (case.sam, case.converted("bam", indexed=True)):
+        part = lines_of(path, case.fasta, all_sites=True, method="mle", region="chr1:45")
+        assert part == whole[44:]

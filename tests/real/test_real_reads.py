@@ -1,0 +1,124 @@
+"""Published reads, and ATLAS's own output. Skipped where the data is absent."""
+
+import gzip
+import math
+import struct
+
+import numpy as np
+import pysam
+import pytest
+
+from tests.helpers.running import (
+    bcftools,
+    cli,
+    f1_score,
+    lines_of,
+    parse_vcf,
+    record_lines,
+    snp_genotypes,
+    vcf_of,
+)
+from tests.helpers.stages import sites_of
+
+SETS = [
+    "anc_human_halfudg_jk2067",
+    "anc_human_mt_paired",
+    "anc_human_ss_oase",
+    "anc_mammoth_mt",
+    "mod_1000g_3samples",
+    "mod_na12878_chr20_giab",
+    "mod_silverside_lowdepth_30",
+]
+
+
+def reference_of(folder):
+    return next(path for path in (folder / "ref.fa", folder / "ref.fa.gz") if path.exists())
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_every_set_runs_from_a_pipe(data, tmp_path, name):
+    reference, bams = reference_of(data / name), sorted((data / name).glob("*.bam"))[:6]
+    assert bams
+    for bam in bams:
+        result = cli("-f", reference, stdin=pysam.view(str(bam)))
+        assert result.returncode == 0, result.stderr
+        (tmp_path / "x.vcf").write_bytes(result.stdout)
+        viewed = bcftools("view", tmp_path / "x.vcf")
+        assert viewed.stderr == ""
+        assert record_lines(viewed.stdout) == lines_of(bam, reference, buffer_size=30_000) != []
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "anc_mammoth_mt/JK2782.paired.bam",
+        "anc_human_ss_oase/oase_chr9.bam",
+        "mod_na12878_chr20_giab/NA12878.bam",
+    ],
+)
+def test_md_tags_and_cram_give_the_same_records(data, path):
+    bam, reference = data / path, reference_of((data / path).parent)
+    expected = lines_of(bam, reference)
+    assert lines_of(bam, None) == expected
+    if "oase" not in path:  # its header names contigs that its reference lacks
+        assert lines_of(pysam.view("-C", "-T", str(reference), str(bam)), reference) == expected
+
+
+def read_glf(path):
+    """(position, depth, ten likelihoods as -1000 log10) for each site of a one-contig GLF."""
+    content = gzip.decompress(path.read_bytes())
+    at = 8 + struct.unpack_from("<I", content, 4)[0]
+    at += 4 + struct.unpack_from("<I", content, at)[0] + 9
+    position = 0
+    for _, step, depth, _, *values in struct.iter_unpack("<BIHB10H", content[at:]):
+        position += step
+        yield position, depth, values
+
+
+def test_all_ten_likelihoods_agree_with_atlas(data):
+    golden = data / "error_models/atlas099_run/golden"
+    positions, depths, expected = zip(*read_glf(golden / "s2.glf.gz"), strict=True)
+    models = {"pmd": golden / "s2_PMD_input.txt", "recal": golden / "s2_recalibrationEM.txt"}
+    sites = sites_of(golden / "s2.bam", golden / "s2.fasta", min_mapq=0, min_baseq=1, **models)
+    assert tuple(sites["locus"]) == positions
+    assert tuple(sites["counts"].sum(axis=1)) == depths
+    found = np.minimum(sites["log_likelihoods"] * (-1000 / math.log(10)), 65535)
+    assert np.abs(found - expected).max() <= 0.51
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "anc_mammoth_mt/JK2802.bam",
+        "anc_human_mt_paired/sample.bam",
+        "mod_na12878_chr20_giab/NA12878.bam",
+    ],
+)
+@pytest.mark.parametrize("keep_overlaps", [True, False])
+def test_depths_agree_with_samtools(data, path, keep_overlaps):
+    """samtools adds up mates' qualities before it filters, so merging is compared unfiltered."""
+    bam, reference = data / path, reference_of((data / path).parent)
+    quality = 13 if keep_overlaps else 1
+    only_bases = ["--no-output-ins"] * 2 + ["--no-output-del"] * 2 + ["--no-output-ends"]
+    flags = ["-Bx" if keep_overlaps else "-B", "-q20", f"-Q{quality}", "--ff=0xF04", *only_bases]
+    expected = {}
+    for line in pysam.mpileup(*flags, str(bam)).splitlines():
+        _, position, _, _, bases, _ = line.split("\t")
+        if depth := sum(base in "ACGT" for base in bases.upper()):
+            expected[int(position)] = depth
+    options = {"min_baseq": quality, "proper_pairs": True, "keep_overlaps": keep_overlaps}
+    records = parse_vcf(vcf_of(bam, reference, all_sites=True, **options))
+    found = {record.position: record.DP for record in records}
+    assert found.keys() == expected.keys()
+    differences = [found[site] - expected[site] for site in found if found[site] != expected[site]]
+    # samtools also drops a base whose mate has a deletion there, and a record that comes twice.
+    assert set(differences) <= {1} and len(differences) <= (
+        0 if keep_overlaps else len(found) / 1000
+    )
+
+
+def test_na12878_snps(data):
+    folder = data / "mod_na12878_chr20_giab"
+    true = snp_genotypes(parse_vcf(gzip.decompress((folder / "truth.vcf.gz").read_bytes())))
+    called = snp_genotypes(parse_vcf(vcf_of(folder / "NA12878.bam", folder / "ref.fa.gz")))
+    assert f1_score(called, true) >= 0.91

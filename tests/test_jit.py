@@ -1,0 +1,94 @@
+"""The kernel cache, tried on a copy of the package with one small kernel."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import streamcall
+from tests.helpers.running import ROOT
+
+PROGRAM = """
+import logging, sys
+logging.basicConfig(level="INFO", stream=sys.stdout, format="%(message).9s")
+from streamcall.probe import answer
+print(answer(int(sys.argv[1])), answer(0.5))
+"""
+PROBE = """
+from streamcall.constant import OFFSET
+from streamcall.jit import kernel
+
+@kernel
+def answer(value):
+    return value + OFFSET
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    shutil.copytree(Path(streamcall.__file__).parent, tmp_path / "streamcall")
+    (tmp_path / "streamcall/probe.py").write_text(PROBE)
+    (tmp_path / "streamcall/constant.py").write_text("OFFSET = 1\n")
+    (tmp_path / "file").touch()
+    return tmp_path
+
+
+def start(package, program=PROGRAM, **variables):
+    environment = {key: value for key, value in os.environ.items() if "CACHE_" not in key}
+    environment |= {"STREAMCALL_CACHE_DIR": str(package / "cache")} | variables
+    command = [sys.executable, "-B", "-c", program, "1"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(command, cwd=package, env=environment, **pipes)
+
+
+def output(package, **variables):
+    return start(package, **variables).communicate()[0]
+
+
+def test_the_cache_is_used_until_another_file_changes(package):
+    assert output(package) == "compiling\n2 1.5\n"
+    assert output(package) == "2 1.5\n"
+    (package / "streamcall/constant.py").write_text("OFFSET = 20\n")
+    assert output(package) == "compiling\n21 20.5\n"
+
+
+def test_many_jobs_can_start_cold_at_once(package):
+    jobs = [start(package) for _ in range(6)]
+    assert all(job.communicate()[0].endswith("2 1.5\n") for job in jobs)
+    assert output(package) == "2 1.5\n"
+    assert [path.suffix for path in package.glob("cache/*/*")] == [".kernel"] * 2
+
+
+def test_a_damaged_file_is_compiled_again(package):
+    output(package)
+    for path in package.glob("cache/*/*"):
+        path.write_bytes(path.read_bytes()[:-50])
+    assert output(package) == "compiling\n2 1.5\n"
+    assert output(package) == "2 1.5\n"
+
+
+def test_without_a_writable_home_it_falls_back_to_the_temporary_folder(package):
+    # Nobody, root included, can make a folder inside a file.
+    nowhere = dict.fromkeys(("STREAMCALL_CACHE_DIR", "HOME"), str(package / "file"))
+    assert output(package, TMPDIR=str(package), **nowhere) == "compiling\n2 1.5\n"
+    assert output(package, TMPDIR=str(package), **nowhere) == "2 1.5\n"
+
+    # A folder that others can write to is as good as none.
+    (package / f"streamcall-{os.getuid()}").chmod(0o777)
+    printed = output(package, TMPDIR=str(package), **nowhere)
+    assert printed.count("no folder is writable") == 1
+    assert printed.endswith("compiling\n2 1.5\n")
+
+
+@pytest.mark.skipif("NUMBA_BOUNDSCHECK" in os.environ, reason="this is that run")
+def test_kernels_stay_in_bounds():
+    """The kernels' own tests once more, with every index checked."""
+    command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]
+    folders = ["tests/reads", "tests/pileup", "tests/model", "tests/callers", "tests/output"]
+    environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
+    environment["NUMBA_BOUNDSCHECK"] = "1"
+    result = subprocess.run([*command, *folders], cwd=ROOT, env=environment, capture_output=True)
+    assert result.returncode == 0, result.stdout.decode()[-3000:]
