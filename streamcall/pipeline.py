@@ -93,7 +93,7 @@ class Run:
         while result is not None:
             text, genotypes = result
             self.records += len(genotypes)
-            self.variants += int(np.count_nonzero(genotypes[:, 1]))
+            self.variants += int(np.count_nonzero(genotypes[:, 1] > 0))
             self.heterozygous += int(np.count_nonzero(genotypes[:, 0] != genotypes[:, 1]))
             if text:
                 yield text

@@ -19,7 +19,7 @@ CALL = columns(
     genotype_quality=np.int32,
     alleles=(np.uint8, 3),  # bases, the reference first
     allele_count=np.uint8,
-    genotype=(np.uint8, 2),  # indexes into the alleles
+    genotype=(np.int8, 2),  # indexes into the alleles, or MISSING
 )
 
 

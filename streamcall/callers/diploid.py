@@ -37,17 +37,20 @@ def _call(
             scores[genotype] = site.log_likelihoods[genotype] + log_prior[site.reference, genotype]
         position = site.locus & POSITION_MASK
         draw = mix(settings.seed, position)
-        depth = site.counts[0] + site.counts[1] + site.counts[2] + site.counts[3]
+        evidence = site.counts[0] + site.counts[1] + site.counts[2] + site.counts[3]
         own = _NONE if site.reference == N else GENOTYPE_OF[site.reference, site.reference]
         # No prior makes a variant of a site where every base is the reference.
-        all_reference = own != _NONE and site.counts[site.reference] == depth
+        all_reference = own != _NONE and site.counts[site.reference] == evidence
         best = own if all_reference else _best(scores, _NONE, draw)
         if best == own and not settings.all_sites:
             continue
 
         call = calls[count]
         count += 1
-        call.position, call.depth = position, depth
+        call.position, call.depth = position, site.depth
+        if evidence == 0:
+            _leave_uncalled(site, call)
+            continue
         second = _best(scores, best, draw)
         others = _log_sum(scores, best)
         total = max(others, scores[best]) + math.log1p(math.exp(-abs(others - scores[best])))
@@ -58,6 +61,13 @@ def _call(
         _choose_alleles(site, best, second if best == own else best, call)
         _describe_alleles(site, call)
     return count
+
+
+@inline
+def _leave_uncalled(site: Row, call: Row) -> None:
+    call.alleles[0], call.allele_count, call.allele_depths[0] = site.reference, 1, 0
+    call.genotype[:] = MISSING
+    call.quality = call.genotype_quality = call.phred_likelihoods[0] = MISSING
 
 
 @inline

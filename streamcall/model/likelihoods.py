@@ -37,7 +37,8 @@ _HOPELESS_DEPTH = 128  # nearly every product of this many is
 SITE = columns(
     locus=np.int64,
     log_likelihoods=(np.float32, GENOTYPES),  # natural logs, the largest 0
-    counts=(np.int32, 4),  # of each base
+    counts=(np.int32, 4),  # of each base, without the void ones
+    depth=np.int32,
     reference=np.uint8,
 )
 
@@ -104,12 +105,12 @@ def _multiply(
     seen = 0
     for slot in range(start, end):
         observation = pileup.observations[np.uint64(slot)]
-        seen |= 1 << packed.base_of(observation)
         sequenced = _sequencing(tables, observation)
         if observation & (packed.OVERLAP | packed.VOID):
             if observation & packed.VOID:
                 continue
             sequenced = _with_mate(tables, observation, pileup.mates[slot])
+        seen |= 1 << packed.base_of(observation)
         alleles = sequenced + _damage(tables, observation) * (transitions(sequenced) - sequenced)
         halves = alleles * half
         same = same * alleles
@@ -187,7 +188,7 @@ def _add_logs(pileup: Pileup, tables: Tables, start: int, end: int, logs: Floats
 
 @inline
 def _may_vary(relative: Floats, reference: int, seen: int, margin: float) -> bool:
-    if reference == N or seen == 1 << reference:
+    if reference == N or seen & ~(1 << reference) == 0:
         return False
     own = GENOTYPE_OF[reference, reference]
     rivals = 0
@@ -204,4 +205,5 @@ def _describe(pileup: Pileup, site: int, logs: Floats, out: Row) -> None:
     counts: Integers = out.counts
     counts[:] = 0
     for observation in pileup.observations[pileup.starts[site] : pileup.ends[site]]:
-        counts[packed.base_of(observation)] += 1
+        counts[packed.base_of(observation)] += observation & packed.VOID == 0
+    out.depth = pileup.ends[site] - pileup.starts[site]

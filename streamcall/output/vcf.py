@@ -17,7 +17,7 @@ _DEFINITIONS = """\
 ##INFO=<ID=DP,Number=1,Type=Integer,Description="Molecules that passed the filters">
 ##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">
 ##FORMAT=<ID=DP,Number=1,Type=Integer,Description="Molecules that passed the filters">
-##FORMAT=<ID=AD,Number=R,Type=Integer,Description="Molecules that show each allele">
+##FORMAT=<ID=AD,Number=R,Type=Integer,Description="Molecules that give evidence for each allele">
 ##FORMAT=<ID=GQ,Number=1,Type=Integer,Description="Phred-scaled genotype quality">
 ##FORMAT=<ID=PL,Number=G,Type=Integer,Description="Phred-scaled genotype likelihoods, no prior">
 """
@@ -79,11 +79,11 @@ def _put_quality(text: Bytes, at: int, quality: float) -> int:
 
 @inline
 def _put_sample(text: Bytes, at: int, call: Row) -> int:
-    at = put_byte(text, at, ZERO + call.genotype[0])
-    at = put_byte(text, put_byte(text, at, _SLASH), ZERO + call.genotype[1])
+    at = _put_value(text, at, call.genotype[0])
+    at = _put_value(text, put_byte(text, at, _SLASH), call.genotype[1])
     at = put_integer(text, put_byte(text, at, _COLON), call.depth)
     at = _put_list(text, at, call.allele_depths[: call.allele_count])
-    at = put_integer(text, put_byte(text, at, _COLON), call.genotype_quality)
+    at = _put_value(text, put_byte(text, at, _COLON), call.genotype_quality)
     genotypes = call.allele_count * (call.allele_count + 1) // 2
     return _put_list(text, at, call.phred_likelihoods[:genotypes])
 
@@ -91,7 +91,10 @@ def _put_sample(text: Bytes, at: int, call: Row) -> int:
 @inline
 def _put_list(text: Bytes, at: int, values: Integers) -> int:
     for index in range(len(values)):
-        at = put_byte(text, at, _COMMA if index else _COLON)
-        is_missing = values[index] == MISSING
-        at = put_byte(text, at, DOT) if is_missing else put_integer(text, at, values[index])
+        at = _put_value(text, put_byte(text, at, _COMMA if index else _COLON), values[index])
     return at
+
+
+@inline
+def _put_value(text: Bytes, at: int, value: int) -> int:
+    return put_byte(text, at, DOT) if value == MISSING else put_integer(text, at, value)

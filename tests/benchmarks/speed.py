@@ -18,9 +18,10 @@ def bcftools(name):
 
 def main_job(repeats):
     name = simulated("10M_10x", "--length 10M")
+    from_stdin = f"{STREAMCALL} -f {name}.fa {DAMAGE}"
     commands = {
         "streamcall": streamcall(name),
-        "samtools view | streamcall": f"samtools view {name}.bam | {STREAMCALL} -f {name}.fa {DAMAGE}",
+        "samtools view | streamcall": f"samtools view {name}.bam | {from_stdin}",
         "bcftools": bcftools(name),
         "samtools view -c": f"samtools view -c {name}.bam",
     }

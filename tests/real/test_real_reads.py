@@ -95,26 +95,27 @@ def test_all_ten_likelihoods_agree_with_atlas(data):
     ],
 )
 @pytest.mark.parametrize("keep_overlaps", [True, False])
-def test_depths_agree_with_samtools(data, path, keep_overlaps):
+def test_depths_agree_with_samtools(data, tmp_path, path, keep_overlaps):
     """samtools adds up mates' qualities before it filters, so merging is compared unfiltered."""
-    bam, reference = data / path, reference_of((data / path).parent)
+    sam, reference = tmp_path / "reads.sam", reference_of((data / path).parent)
+    # NA12878 has some records twice, which samtools would take for overlapping mates.
+    sam.write_text("".join(dict.fromkeys(pysam.view("-h", str(data / path)).splitlines(True))))
     quality = 13 if keep_overlaps else 1
-    only_bases = ["--no-output-ins"] * 2 + ["--no-output-del"] * 2 + ["--no-output-ends"]
+    only_bases = ["--no-output-ins"] * 2 + ["--no-output-del", "--no-output-ends"]
     flags = ["-Bx" if keep_overlaps else "-B", "-q20", f"-Q{quality}", "--ff=0xF04", *only_bases]
     expected = {}
-    for line in pysam.mpileup(*flags, str(bam)).splitlines():
+    for line in pysam.mpileup(*flags, str(sam)).splitlines():
         _, position, _, _, bases, _ = line.split("\t")
         if depth := sum(base in "ACGT" for base in bases.upper()):
             expected[int(position)] = depth
     options = {"min_baseq": quality, "proper_pairs": True, "keep_overlaps": keep_overlaps}
-    records = parse_vcf(vcf_of(bam, reference, all_sites=True, **options))
-    found = {record.position: record.DP for record in records}
+    found = {r.position: r.DP for r in parse_vcf(vcf_of(sam, reference, all_sites=True, **options))}
     assert found.keys() == expected.keys()
-    differences = [found[site] - expected[site] for site in found if found[site] != expected[site]]
-    # samtools also drops a base whose mate has a deletion there, and a record that comes twice.
-    assert set(differences) <= {1} and len(differences) <= (
-        0 if keep_overlaps else len(found) / 1000
-    )
+    # samtools also drops a base whose mate has a deletion there.
+    columns = pysam.mpileup("-Bx", "-Q0", *only_bases, str(sam)).splitlines()
+    deleted = {int(line.split("\t")[1]) for line in columns if "*" in line.split("\t")[4]}
+    differing = {site for site in found if found[site] != expected[site]}
+    assert differing <= (set() if keep_overlaps else deleted)
 
 
 def test_na12878_snps(data):
