@@ -19,7 +19,7 @@ from streamcall.errors import warn
 from streamcall.model.given import GivenModels
 from streamcall.model.likelihoods import Likelihoods, Wanted, compute_likelihoods
 from streamcall.model.priors import Priors
-from streamcall.model.summary import Binned, Summary, bin_sites
+from streamcall.model.summary import Summary, bin_evidence
 from streamcall.model.tables import TableBuilder, Tables
 from streamcall.model.theta import FREE, ThetaFit, ThetaModel, fit_theta
 from streamcall.model.windows import Window, gather_windows
@@ -111,7 +111,7 @@ class Run:
     def fit_theta(self, summary: Summary) -> ThetaFit:
         if not summary.informative:
             return ThetaFit(math.nan, math.nan, math.nan, np.full(4, math.nan))
-        return fit_theta(summary.rows, self._theta_model, with_interval=True)
+        return fit_theta(summary.rows(), self._theta_model, with_interval=True)
 
     def _estimate(self, contig: str, start: int, end: int, summary: Summary) -> ThetaEstimate:
         fit = self.fit_theta(summary)
@@ -122,7 +122,7 @@ class Run:
     def _windows(self, wanted: Wanted) -> Iterator[Window]:
         return gather_windows(self._likelihoods(wanted), self.options.window, self.genome)
 
-    def _likelihoods(self, wanted: Wanted) -> Iterator[tuple[Likelihoods, Binned]]:
+    def _likelihoods(self, wanted: Wanted) -> Iterator[Likelihoods]:
         options, reader = self.options, self.reader
         settings = PileupSettings(
             options.min_baseq,
@@ -136,18 +136,19 @@ class Run:
         builder = TableBuilder(self.models.for_read_group)
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.source.name))
 
-        def compute(job: tuple[Tile, Tables]) -> tuple[Likelihoods, Binned]:
+        def compute(job: tuple[Tile, Tables]) -> Likelihoods:
             tile, tables = job
             pileup = build_pileup(tile, settings, reader.reference, reader.intervals)
             likelihoods = compute_likelihoods(pileup, tables, wanted)
-            return likelihoods, bin_sites(likelihoods)
+            bin_evidence(likelihoods.evidence, pileup.reference)
+            return likelihoods
 
         tiles = cut_tiles(reader.batches(), settings, options.buffer_size // 2, self.base_fates)
         jobs = ((tile, builder.covering(reader.read_groups.names)) for tile in tiles)
-        for likelihoods, binned in self.workers.map(compute, jobs):
+        for likelihoods in self.workers.map(compute, jobs):
             check.add(likelihoods.pileup)
             self.base_fates += likelihoods.pileup.fates
-            yield likelihoods, binned
+            yield likelihoods
         check.finish()
         if skipped := reader.fates[ReadFate.NO_QUALITIES]:
             warn(f"{skipped:,} reads have no base qualities; --default-baseq would use them")

@@ -20,8 +20,8 @@ from streamcall.model.damage import REACH
 from streamcall.model.recalibration import MIN_ERROR
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
-from streamcall.pileup.build import Pileup
-from streamcall.support.arrays import Floats, Integers, Row, Table, columns
+from streamcall.pileup.build import SEEN_WEAK, Pileup
+from streamcall.support.arrays import Floats, Integers, Row, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
 from streamcall.support.quads import Quad, load, repeat, transitions, transversions, unpack
 
@@ -29,6 +29,8 @@ MAX_ODDS = 99.0  # higher odds could overflow a product
 # The part of the better mate's error rate that is taken to arise before sequencing (in PCR,
 # say), and so to be shared by both mates.
 SHARED_ERROR = 0.1
+
+PLAIN_DEPTH = 7
 
 _TINY = 1e-290
 _SAFE_DEPTH = 20  # no product of this many factors is below _TINY
@@ -43,9 +45,16 @@ SITE = columns(
 )
 
 
+EVIDENCE = columns(
+    values=(np.float32, GENOTYPES),  # likelihoods, up to a factor
+    site=np.int32,
+    bin=np.int32,  # set by summary.py
+)
+
+
 class Likelihoods(NamedTuple):
     pileup: Pileup
-    relative: Floats  # (sites, GENOTYPES) the largest 1; not set at a site without bases
+    evidence: Table  # of EVIDENCE: the covered sites that are not plain
     to_call: Table  # of SITE
 
 
@@ -56,53 +65,76 @@ class Wanted(NamedTuple):
     margin: float  # else those where another genotype has this share of the reference's likelihood
 
 
+@inline
+def is_plain(pileup: Pileup, site: int) -> bool:
+    """Whether many good bases agree with each other and with the reference, if it is known.
+
+    Most sites are so. They need no call, and for theta and the prior it is enough to know that each
+    base halves a heterozygote's likelihood, so theirs are computed only if they are to be written.
+    """
+    seen, reference = pileup.seen[site], pileup.reference[site]
+    agrees = (seen == 1 << reference) | (reference == N)
+    deep = pileup.ends[site] - pileup.starts[site] >= PLAIN_DEPTH
+    return agrees & deep & (seen & (seen - 1) == 0) & (seen != SEEN_WEAK)
+
+
 def compute_likelihoods(pileup: Pileup, tables: Tables, wanted: Wanted) -> Likelihoods:
-    relative = np.empty((len(pileup.loci), GENOTYPES), np.float32)
-    to_call = np.empty(len(pileup.loci), SITE)
-    count = _compute(pileup, tables, wanted, np.empty(GENOTYPES), relative, to_call)
-    # A copy, because these may be held until the end of a window.
-    return Likelihoods(pileup, relative, to_call[:count].view(np.uint8).copy().view(SITE))
+    sites = np.empty(len(pileup.loci), np.uint32)
+    sites = sites[: _choose_sites(pileup, wanted.all_sites, sites)]
+    out = Likelihoods(pileup, np.empty(len(sites), EVIDENCE), np.empty(len(sites), SITE))
+    evidence, to_call = _compute(out, sites, tables, wanted, np.empty(GENOTYPES))
+    # A copy, because the sites to call may be held until the end of a window.
+    return Likelihoods(pileup, out.evidence[:evidence], join_tables(out.to_call[:to_call]))
+
+
+@kernel
+def _choose_sites(pileup: Pileup, all_sites: bool, sites: Integers) -> int:
+    count = 0
+    for site in range(len(pileup.loci)):
+        sites[np.uint64(count)] = site
+        count += (pileup.ends[site] > pileup.starts[site]) & (
+            all_sites | (not is_plain(pileup, site))
+        )
+    return count
 
 
 @kernel
 def _compute(
-    pileup: Pileup, tables: Tables, wanted: Wanted, logs: Floats, relative: Floats, to_call: Table
-) -> int:
-    """Returns the number of sites to call. ``logs`` is scratch space, shape (GENOTYPES,)."""
-    count = 0
-    for site in range(len(pileup.loci)):
+    out: Likelihoods, sites: Integers, tables: Tables, wanted: Wanted, logs: Floats
+) -> tuple[int, int]:
+    """Returns the rows filled of each table. ``logs`` is scratch space, shape (GENOTYPES,)."""
+    pileup = out.pileup
+    evidence = to_call = 0
+    for site in sites:
         start, end = pileup.starts[site], pileup.ends[site]
-        if start == end:
-            continue
-        row = relative[site]
-        products, seen = _multiply(pileup, tables, start, min(end, start + _HOPELESS_DEPTH))
+        out.evidence[evidence].site = site
+        values = out.evidence[evidence].values
+        evidence += not is_plain(pileup, site)
+        products = _multiply(pileup, tables, start, min(end, start + _HOPELESS_DEPTH))
         underflows = end - start > _HOPELESS_DEPTH or min(products) < _TINY
         if underflows:
-            seen = _add_logs(pileup, tables, start, end, logs)
+            _add_logs(pileup, tables, start, end, logs)
             for genotype in range(GENOTYPES):
-                row[genotype] = math.exp(logs[genotype])
+                values[genotype] = math.exp(logs[genotype])
         else:
             scale = 1 / max(products)
             for genotype in range(GENOTYPES):
-                row[genotype] = products[genotype] * scale
+                values[genotype] = products[genotype] * scale
 
-        if wanted.all_sites or _may_vary(row, pileup.reference[site], seen, wanted.margin):
+        if wanted.all_sites or _may_vary(pileup, site, values, wanted.margin):
             if not underflows:
                 for genotype in range(GENOTYPES):
                     logs[genotype] = math.log(products[genotype] * scale)
-            _describe(pileup, site, logs, to_call[count])
-            count += 1
-    return count
+            _describe(pileup, site, logs, out.to_call[to_call])
+            to_call += 1
+    return evidence, to_call
 
 
 @inline
-def _multiply(
-    pileup: Pileup, tables: Tables, start: int, end: int
-) -> tuple[tuple[float, ...], int]:
-    """The ten products over some slots of the pileup, and a bit for each base among them."""
+def _multiply(pileup: Pileup, tables: Tables, start: int, end: int) -> tuple[float, ...]:
+    """The ten products over some slots of the pileup."""
     same = transversion = transition = repeat(1.0)
     half = repeat(0.5)
-    seen = 0
     for slot in range(start, end):
         observation = pileup.observations[np.uint64(slot)]
         sequenced = _sequencing(tables, observation)
@@ -110,7 +142,6 @@ def _multiply(
             if observation & packed.VOID:
                 continue
             sequenced = _with_mate(tables, observation, pileup.mates[slot])
-        seen |= 1 << packed.base_of(observation)
         alleles = sequenced + _damage(tables, observation) * (transitions(sequenced) - sequenced)
         halves = alleles * half
         same = same * alleles
@@ -119,7 +150,7 @@ def _multiply(
     aa, cc, gg, tt = unpack(same)
     ac, cg, gt, at = unpack(transversion)
     ag, ct, _, _ = unpack(transition)
-    return (aa, ac, ag, at, cc, cg, ct, gg, gt, tt), seen
+    return (aa, ac, ag, at, cc, cg, ct, gg, gt, tt)
 
 
 @inline
@@ -169,13 +200,11 @@ def _damage(tables: Tables, observation: int) -> Quad:
 
 
 @inline
-def _add_logs(pileup: Pileup, tables: Tables, start: int, end: int, logs: Floats) -> int:
+def _add_logs(pileup: Pileup, tables: Tables, start: int, end: int, logs: Floats) -> None:
     """For deep sites: log likelihoods, the largest 0, from products too short to underflow."""
     logs[:] = 0.0
-    seen = 0
     for first in range(start, end, _SAFE_DEPTH):
-        products, bases = _multiply(pileup, tables, first, min(first + _SAFE_DEPTH, end))
-        seen |= bases
+        products = _multiply(pileup, tables, first, min(first + _SAFE_DEPTH, end))
         for genotype in range(GENOTYPES):
             logs[genotype] += math.log(products[genotype])
     best = logs[0]
@@ -183,12 +212,12 @@ def _add_logs(pileup: Pileup, tables: Tables, start: int, end: int, logs: Floats
         best = max(best, value)
     for genotype in range(GENOTYPES):
         logs[genotype] -= best
-    return seen
 
 
 @inline
-def _may_vary(relative: Floats, reference: int, seen: int, margin: float) -> bool:
-    if reference == N or seen & ~(1 << reference) == 0:
+def _may_vary(pileup: Pileup, site: int, relative: Floats, margin: float) -> bool:
+    reference = pileup.reference[site]
+    if reference == N or pileup.seen[site] & ~(SEEN_WEAK | 1 << reference) == 0:
         return False
     own = GENOTYPE_OF[reference, reference]
     rivals = 0

@@ -12,7 +12,7 @@ from streamcall.model.reference_prior import (
 )
 from streamcall.model.summary import ROW, Summary
 from streamcall.model.theta import FREE, ThetaModel, fit_theta, heterozygosity_of
-from streamcall.support.arrays import Floats
+from streamcall.support.arrays import Floats, join_tables
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
 
 MIN_SITES = 1000  # a window with fewer takes the fallback as it is
@@ -62,17 +62,15 @@ class Priors:
         if self._kind == "flat" or summary.sites < MIN_SITES:
             return self._fallback
         if self._kind == "theta":
-            fit = fit_theta(
-                np.concatenate([summary.rows, self._pseudo_rows], dtype=ROW), self._model
-            )
+            fit = fit_theta(join_tables(summary.rows(), self._pseudo_rows), self._model)
             return _logs(theta_prior(fit.theta, fit.frequencies))
         start = self._variation
         if is_fixed := self._model.theta != FREE:
             start = start._replace(
-                heterozygosity=fit_theta(summary.rows, self._model).heterozygosity
+                heterozygosity=fit_theta(summary.rows(), self._model).heterozygosity
             )
         return _logs(
-            reference_prior(fit_variation(summary.rows, start, fixed_heterozygosity=is_fixed))
+            reference_prior(fit_variation(summary.rows(), start, fixed_heterozygosity=is_fixed))
         )
 
 

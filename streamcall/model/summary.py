@@ -6,14 +6,13 @@ is of second order in the width of the bins. Bins are set by the reference base,
 alleles, the support for a heterozygote, and the doubt about the likelier allele.
 """
 
-from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.model.likelihoods import Likelihoods
+from streamcall.model.likelihoods import Likelihoods, is_plain
 from streamcall.pileup.build import Pileup
-from streamcall.support.arrays import Floats, Integers, Table, columns
+from streamcall.support.arrays import Bytes, Integers, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
 
 # Support: heterozygotes over homozygotes, in eighths of an octave. Outside this range a site acts
@@ -34,11 +33,19 @@ ROW = columns(
 )
 
 
-class Binned(NamedTuple):
-    """Each site's bin, and the factor that scales its likelihoods; shape (sites,)."""
+def _plain_rows() -> Table:
+    """The row of a plain site, by (reference unknown, base, depth)."""
+    rows = np.zeros(_PLAIN_SHAPE, ROW)
+    for base in range(4):
+        rows["reference"][:, base] = [[base], [N]]
+        rows["sums"][:, base, :, GENOTYPE_OF[base]] = 0.5 ** np.arange(_PLAIN_SHAPE[-1])
+        rows["sums"][:, base, :, GENOTYPE_OF[base, base]] = 1
+    return rows
 
-    bins: Integers
-    scales: Floats
+
+_PLAIN_SHAPE = (2, 4, 32)
+_PLAIN_ROWS = _plain_rows()
+_BASE_OF_BIT = np.array([0, 0, 1, 0, 2, 0, 0, 0, 3, *[0] * 23], np.uint8)
 
 
 class Summary:
@@ -46,55 +53,49 @@ class Summary:
         # Untouched pages of these arrays take no memory.
         self._row_of = np.zeros(_BINS, np.int32)  # 1 + the bin's row
         self._rows = np.empty(1 << 12, ROW)
+        self._plain = np.zeros(_PLAIN_SHAPE, np.int64)
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
 
-    @property
     def rows(self) -> Table:
         """In order of first use, so that a fit does not depend on what came before a ``clear``."""
-        return self._rows[: self._count]
+        plain = _PLAIN_ROWS[self._plain > 0]
+        plain["sites"] = self._plain[self._plain > 0]
+        plain["sums"] *= plain["sites"][:, None]
+        return join_tables(self._rows[: self._count], plain)
 
-    def add_sites(self, likelihoods: Likelihoods, binned: Binned, start: int, end: int) -> None:
-        self._make_room(end - start)
-        pileup = likelihoods.pileup
-        sites = _Sites(pileup.reference, pileup.starts, pileup.ends, likelihoods.relative, *binned)
-        self._count, added, informative, bases = _add_sites(
-            sites, start, end, self._row_of, self._rows, self._count
-        )
+    def add_sites(self, likelihoods: Likelihoods, start: int, end: int) -> None:
+        added, informative, bases = _count_sites(likelihoods.pileup, start, end, self._plain)
         self.sites += added
         self.informative += informative
         self.bases += bases
+        self._make_room(min(end - start, len(likelihoods.evidence)))
+        self._count = _add_evidence(likelihoods, start, end, self._row_of, self._rows, self._count)
 
     def add_summary(self, other: "Summary") -> None:
         self._make_room(other._count)
-        self._count = _add_rows(other.rows, self._row_of, self._rows, self._count)
+        self._count = _add_rows(other._rows[: other._count], self._row_of, self._rows, self._count)
+        self._plain += other._plain
         self.sites += other.sites
         self.informative += other.informative
         self.bases += other.bases
 
     def clear(self) -> None:
-        self._row_of[self.rows["bin"]] = 0
+        self._row_of[self._rows["bin"][: self._count]] = 0
+        self._plain[:] = 0
         self._count = self.sites = self.informative = self.bases = 0
 
     def _make_room(self, more: int) -> None:
         if self._count + more > len(self._rows):
-            old, self._rows = self.rows, np.empty(2 * (self._count + more), ROW)
+            old, self._rows = self._rows[: self._count], np.empty(2 * (self._count + more), ROW)
             self._rows[: len(old)] = old
 
 
-def bin_sites(likelihoods: Likelihoods) -> Binned:
-    sites = len(likelihoods.relative)
-    binned = Binned(np.empty(sites, np.int32), np.empty(sites, np.float32))
-    _bin_sites(likelihoods.pileup, likelihoods.relative, binned)
-    return binned
-
-
 @kernel
-def _bin_sites(pileup: Pileup, relative: Floats, binned: Binned) -> None:
-    for site in range(len(relative)):
-        if pileup.starts[site] == pileup.ends[site]:
-            continue
-        row, reference = relative[site], pileup.reference[site]
+def bin_evidence(evidence: Table, references: Bytes) -> None:
+    """Set each row's bin, and scale its likelihoods as the bins need."""
+    for site in evidence:
+        row, reference = site.values, references[site.site]
         aa, cc, gg, tt = row[0], row[4], row[7], row[9]
         first = _largest(aa, cc, gg, tt)
         partners = GENOTYPE_OF[first]
@@ -110,8 +111,9 @@ def _bin_sites(pileup: Pileup, relative: Floats, binned: Binned) -> None:
         doubt = _log_bin((homozygous - best) * scale, least, _DOUBT_SHIFT)
         # The bins of ordinary sites lie together, so few pages of the index are ever touched.
         kind = ((reference ^ first if reference != N else N) * _DOUBT_BINS + doubt) * 16
-        binned.bins[site] = (kind + first * 4 + second) * _SUPPORT_BINS + support
-        binned.scales[site] = scale
+        site.bin = (kind + first * 4 + second) * _SUPPORT_BINS + support
+        for genotype in range(GENOTYPES):
+            row[genotype] *= scale
 
 
 @inline
@@ -128,34 +130,39 @@ def _log_bin(value: float, least: float, shift: int) -> int:
     return int(bits - floor.view(np.int32)) >> shift
 
 
-class _Sites(NamedTuple):
-    reference: Integers
-    starts: Integers
-    ends: Integers
-    relative: Floats
-    bins: Integers
-    scales: Floats
+@kernel
+def _count_sites(pileup: Pileup, start: int, end: int, plain: Integers) -> tuple[int, int, int]:
+    """Tally the plain sites. Returns the covered sites, the informative ones, and their bases."""
+    covered = informative = bases = 0
+    for site in range(np.uint64(start), np.uint64(end)):
+        depth = pileup.ends[site] - pileup.starts[site]
+        unknown, base = np.uint8(pileup.reference[site] == N), _BASE_OF_BIT[pileup.seen[site]]
+        plain[unknown, base, np.uint64(min(depth, _PLAIN_SHAPE[-1] - 1))] += is_plain(pileup, site)
+        covered += depth > 0
+        informative += depth > 1
+        bases += depth
+    return covered, informative, bases
 
 
 @kernel
-def _add_sites(
-    sites: _Sites, start: int, end: int, row_of: Integers, rows: Table, count: int
-) -> tuple[int, int, int, int]:
-    """Returns the rows in use, and the sites, informative sites and bases that were added."""
-    added = informative = bases = 0
-    for site in range(np.uint64(start), np.uint64(end)):
-        depth = sites.ends[site] - sites.starts[site]
-        if depth == 0:
-            continue
-        count = _ensure_row(sites.bins[site], sites.reference[site], row_of, rows, count)
-        row = rows[row_of[sites.bins[site]] - 1]
+def _add_evidence(
+    likelihoods: Likelihoods, start: int, end: int, row_of: Integers, rows: Table, count: int
+) -> int:
+    """Add the sites from ``start`` up to ``end``. Returns the rows in use."""
+    evidence = likelihoods.evidence
+    low, high = 0, len(evidence)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if evidence[middle].site < start else (low, middle)
+    for site in evidence[low:]:
+        if site.site >= end:
+            break
+        count = _ensure_row(site.bin, likelihoods.pileup.reference[site.site], row_of, rows, count)
+        row = rows[row_of[site.bin] - 1]
         for genotype in range(GENOTYPES):
-            row.sums[genotype] += sites.relative[site, genotype] * sites.scales[site]
+            row.sums[genotype] += site.values[genotype]
         row.sites += 1
-        added += 1
-        informative += depth > 1
-        bases += depth
-    return count, added, informative, bases
+    return count
 
 
 @kernel

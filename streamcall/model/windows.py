@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from streamcall.model.likelihoods import Likelihoods
-from streamcall.model.summary import Binned, Summary
+from streamcall.model.summary import Summary
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.support.arrays import Table
 
@@ -16,9 +16,7 @@ class Window(NamedTuple):
     to_call: list[Table]  # of SITE, in order
 
 
-def gather_windows(
-    tiles: Iterable[tuple[Likelihoods, Binned]], size: int, genome: Summary
-) -> Iterator[Window]:
+def gather_windows(tiles: Iterable[Likelihoods], size: int, genome: Summary) -> Iterator[Window]:
     """Each window that has data. Each is added to ``genome`` as well."""
     summary = Summary()
     to_call: list[Table] = []
@@ -30,7 +28,7 @@ def gather_windows(
             yield Window(current >> POSITION_BITS, current & POSITION_MASK, summary, to_call)
             summary.clear()
 
-    for likelihoods, binned in tiles:
+    for likelihoods in tiles:
         loci, called_loci = likelihoods.pileup.loci, likelihoods.to_call["locus"].copy()
         site = called = 0
         while site < len(loci):
@@ -43,7 +41,7 @@ def gather_windows(
                 int(loci.searchsorted(origin + size)),
                 called_loci.searchsorted(origin + size),
             )
-            summary.add_sites(likelihoods, binned, site, end)
+            summary.add_sites(likelihoods, site, end)
             if called_end > called:
                 to_call.append(likelihoods.to_call[called:called_end])
             site, called = end, int(called_end)

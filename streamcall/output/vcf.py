@@ -58,6 +58,8 @@ def _format(contig: Bytes, calls: Table, text: Bytes) -> int:
         for allele in range(call.allele_count):
             at = put_byte(text, at, LETTERS[call.alleles[allele]])
             at = put_byte(text, at, _COMMA if 0 < allele < call.allele_count - 1 else TAB)
+        if call.allele_count == 1:
+            at = put_byte(text, put_byte(text, at, DOT), TAB)
         at = _put_quality(text, at, call.quality)
         at = put_integer(text, put_bytes(text, at, _INFO), call.depth)
         at = _put_sample(text, put_bytes(text, at, _FORMAT), call)

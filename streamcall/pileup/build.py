@@ -19,6 +19,9 @@ from streamcall.reads.regions import Intervals, first_ending_after
 from streamcall.support.arrays import Bytes, Integers, Row, Table
 from streamcall.support.dna import N
 
+SEEN_WEAK = 1 << 4  # an observation that is void, or of a quality below _GOOD_QUALITY
+_GOOD_QUALITY = 10
+
 
 class BaseFate(IntEnum):
     """What became of each aligned base of the reads that were used."""
@@ -49,6 +52,7 @@ class Pileup(NamedTuple):
     reference: Bytes  # (sites,)
     starts: Integers  # (sites,)
     ends: Integers  # (sites,)
+    seen: Bytes  # (sites,) the bit 1 << base for each base that gives evidence, and SEEN_WEAK
     observations: Integers  # (slots,) packed as observations.py says
     mates: Integers  # (slots,) valid where the observation has the OVERLAP bit
     fates: Integers  # (len(BaseFate),)
@@ -71,6 +75,7 @@ def build_pileup(
         reference.bases_at(loci) if reference else np.full(len(loci), N, np.uint8),
         offsets[:-1],
         offsets[:-1].copy(),
+        np.zeros(len(loci), np.uint8),
         np.empty(offsets[-1], np.int64),
         np.empty(offsets[-1] if mates.max() != NO_MATE else 0, np.int64),
         fates,
@@ -123,11 +128,23 @@ def _scatter(
         pileup.fates[BaseFate.LOW_QUALITY.value] += poor
         if layout.mates[segment.read] != NO_MATE:
             _meet_mate(batch, layout, segment, settings, scratch, pileup)
-        ends = pileup.ends[segment.site :]
-        for step in range(len(own)):
-            # Written whether usable or not, which spares a branch: the next one overwrites it.
-            pileup.observations[np.uint32(ends[step])] = own[step]
-            ends[step] += own[step] != UNUSABLE
+        _place(own, segment.site, pileup)
+
+
+@inline
+def _place(observations: Integers, site: int, pileup: Pileup) -> None:
+    """Three loops, so that two of them can be vectorised."""
+    ends, seen = pileup.ends[site:], pileup.seen[site:]
+    for step in range(len(observations)):
+        # Written whether usable or not, which spares a branch: the next one overwrites it.
+        pileup.observations[np.uint32(ends[step])] = observations[step]
+    for step in range(len(observations)):
+        ends[step] += observations[step] != UNUSABLE
+    for step in range(len(observations)):
+        observation = observations[step]
+        mark = SEEN_WEAK if quality_of(observation) < _GOOD_QUALITY else 0
+        mark = SEEN_WEAK if observation & VOID else mark | 1 << packed.base_of(observation)
+        seen[step] |= mark if observation != UNUSABLE else 0
 
 
 @inline
@@ -208,11 +225,11 @@ def _meet_mate(
             first = other.base + start - other.site
             _pack(batch, batch.reads[mate], first, settings, theirs)
             _void_misaligned(batch, layout, mate, first, theirs)
-            _merge(own, theirs, pileup.ends[start:], batch.reads[mate].molecule & 1, pileup)
+            _merge(own, theirs, start, batch.reads[mate].molecule & 1, pileup)
 
 
 @inline
-def _merge(own: Integers, theirs: Integers, slots: Integers, coin: int, pileup: Pileup) -> None:
+def _merge(own: Integers, theirs: Integers, site: int, coin: int, pileup: Pileup) -> None:
     """The better base stands for the molecule; ``coin`` settles ties. The other goes with it."""
     merged = 0
     for step in range(len(own)):
@@ -223,7 +240,9 @@ def _merge(own: Integers, theirs: Integers, slots: Integers, coin: int, pileup: 
             if _worth(worse) + coin > _worth(better):
                 better, worse = worse, better
             own[step] = better if worse & VOID else better | OVERLAP
-            pileup.mates[slots[step]] = worse
+            pileup.mates[pileup.ends[site + step]] = worse
+            # Mates that disagree leave little evidence.
+            pileup.seen[site + step] |= SEEN_WEAK * (packed.base_of(better ^ worse) != 0)
             merged += 1
     pileup.fates[BaseFate.MERGED_WITH_MATE.value] += merged
 
@@ -253,6 +272,6 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
             used += pileup.ends[site] - pileup.starts[site]
         else:
             outside += pileup.ends[site] - pileup.starts[site]
-            pileup.ends[site] = pileup.starts[site]
+            pileup.ends[site], pileup.seen[site] = pileup.starts[site], 0
     pileup.fates[BaseFate.USED.value] = used
     pileup.fates[BaseFate.OUTSIDE_REGIONS.value] = outside

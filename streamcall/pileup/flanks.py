@@ -10,7 +10,7 @@ from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.records import DELETION, INSERTION, ON_READ, ON_REFERENCE
-from streamcall.support.arrays import Row, Table, columns
+from streamcall.support.arrays import Row, Table, columns, join_tables
 
 # Longer reads are full of gaps that are errors, and are not worth the memory.
 _LONGEST_WITNESS = 1000
@@ -32,7 +32,7 @@ def add_flanks(flanks: Table, batch: ReadBatch) -> Table:
     found = np.empty(2 * np.count_nonzero((codes == INSERTION) | (codes == DELETION)), FLANK)
     if len(found) == 0:
         return flanks
-    both = np.concatenate([flanks, found[: _collect(batch, found)]], dtype=FLANK)
+    both = join_tables(flanks, found[: _collect(batch, found)])
     keys = np.stack([-both["quality"], both["gap"], both["direction"], both["anchor"]])
     order = np.lexsort(keys)
     return both[order[np.diff(keys[1:, order], prepend=-1).any(axis=0)]]

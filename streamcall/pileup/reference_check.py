@@ -4,8 +4,7 @@ import numpy as np
 
 from streamcall.errors import InputError
 from streamcall.jit import kernel
-from streamcall.pileup.build import Pileup
-from streamcall.pileup.observations import base_of
+from streamcall.pileup.build import SEEN_WEAK, Pileup
 from streamcall.reads.contigs import Contigs
 from streamcall.reads.reference import WRONG_REFERENCE
 from streamcall.support.arrays import Integers
@@ -44,13 +43,11 @@ def _compare(pileup: Pileup, stretch: Integers) -> bool:
     """Carry on the current stretch. Returns False at the end of one that mostly differs."""
     sites, different, locus = stretch[_SITES], stretch[_DIFFERENT], stretch[_LAST_LOCUS]
     for site in range(len(pileup.loci)):
-        slot, end, base = pileup.starts[site], pileup.ends[site], pileup.reference[site]
-        if slot == end or base == N:
+        seen, base = pileup.seen[site] & ~SEEN_WEAK, pileup.reference[site]
+        if seen == 0 or base == N:
             continue
-        while slot < end and base_of(pileup.observations[slot]) != base:
-            slot += 1
         sites += 1
-        different += slot == end
+        different += seen & 1 << base == 0
         locus = pileup.loci[site]
         if sites == _STRETCH:
             if 2 * different > sites:

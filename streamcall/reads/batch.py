@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.support.arrays import Bytes, Integers, Table, columns
+from streamcall.support.arrays import Bytes, Integers, Table, columns, join_tables
 from streamcall.support.dna import N
 
 READ = columns(
@@ -59,8 +59,7 @@ def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
 
 
 def join(first: ReadBatch, second: ReadBatch) -> ReadBatch:
-    # As bytes, because NumPy copies structured arrays a field at a time.
-    reads = np.concatenate([first.reads.view(np.uint8), second.reads.view(np.uint8)]).view(READ)
+    reads = join_tables(first.reads, second.reads)
     reads["first_base"][len(first.reads) :] += len(first.bases)
     reads["first_cigar"][len(first.reads) :] += len(first.cigars)
     pairs: Iterable[Any] = zip(first[1:], second[1:], strict=True)

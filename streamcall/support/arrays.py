@@ -21,3 +21,8 @@ def as_array(data: bytes) -> Bytes:
 def columns(**types: Any) -> np.dtype[np.void]:
     """The dtype of a Table with these named columns."""
     return np.dtype(list(types.items()), align=True)
+
+
+def join_tables(*tables: Table) -> Table:
+    # As bytes, because NumPy copies structured arrays a field at a time.
+    return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)

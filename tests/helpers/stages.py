@@ -16,7 +16,7 @@ def tiles_of(reads, reference, **options):
     if not options.keys() & {"pmd", "recal"}:
         options.setdefault("profile", "none")
     with Run(reads, Options(reference=reference, **options), use_md=True) as run:
-        return run, [tile for tile, _ in run._likelihoods(Wanted(True, 0.0))]
+        return run, [*run._likelihoods(Wanted(True, 0.0))]
 
 
 def _site(run, locus):

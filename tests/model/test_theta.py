@@ -58,7 +58,7 @@ def test_estimate_and_interval_match_the_profile_likelihood(skewed):
 
 def test_the_reference_prior_is_at_the_maximum_likelihood(skewed):
     simulation, sites, likelihoods = skewed
-    rows = finished_run(simulation.bam, reference=simulation.fasta, pmd=TRUE_DAMAGE).genome.rows
+    rows = finished_run(simulation.bam, reference=simulation.fasta, pmd=TRUE_DAMAGE).genome.rows()
     # With the truth as the fallback, its few pseudo-sites move nothing much.
     fit = fit_variation(rows, Variation(0.007, 0.005, 2 / 3), fixed_heterozygosity=False)
 
