@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 from streamcall.errors import InputError, StreamcallError, StreamcallWarning, UsageError
 
 if TYPE_CHECKING:
-    from streamcall.api import ThetaEstimate, call, estimate_theta
+    from streamcall.api import Profile, ThetaEstimate, call, estimate_theta, learn_profile
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "Profile",
     "StreamcallError",
     "StreamcallWarning",
     "ThetaEstimate",
     "UsageError",
     "call",
     "estimate_theta",
+    "learn_profile",
 ]
 
 

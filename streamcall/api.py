@@ -3,12 +3,13 @@
 from collections.abc import Generator
 from typing import Any
 
+from streamcall.model.profile import Profile
 from streamcall.options import make_options
 from streamcall.output.theta_table import ThetaEstimate
 from streamcall.pipeline import Run
 from streamcall.reads.source import Input
 
-__all__ = ["ThetaEstimate", "call", "estimate_theta"]
+__all__ = ["Profile", "ThetaEstimate", "call", "estimate_theta", "learn_profile"]
 
 
 def call(reads: Input, /, **options: Any) -> Generator[bytes, None, None]:
@@ -17,7 +18,7 @@ def call(reads: Input, /, **options: Any) -> Generator[bytes, None, None]:
     ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object.
     Bad options raise UsageError at once; bad data raises InputError during iteration.
     """
-    checked = make_options(options, for_calling=True)
+    checked = make_options("call", options)
     arguments = ", ".join([repr(reads), *(f"{key}={value!r}" for key, value in options.items())])
 
     def generate() -> Generator[bytes, None, None]:
@@ -29,10 +30,16 @@ def call(reads: Input, /, **options: Any) -> Generator[bytes, None, None]:
 
 def estimate_theta(reads: Input, /, **options: Any) -> Generator[ThetaEstimate, None, None]:
     """Yield theta for each window that has data, and last for the whole input (contig ``all``)."""
-    checked = make_options(options, for_calling=False)
+    checked = make_options("theta", options)
 
     def generate() -> Generator[ThetaEstimate, None, None]:
         with Run(reads, checked, use_md=False) as run:
             yield from run.theta()
 
     return generate()
+
+
+def learn_profile(reads: Input, /, **options: Any) -> Profile:
+    """Learn damage, error rates and variation from the whole input."""
+    with Run(reads, make_options("learn", options), use_md=True) as run:
+        return run.learn()

@@ -6,10 +6,14 @@ import numbers
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamcall.callers import METHODS
 from streamcall.errors import UsageError
+from streamcall.presets import PRESETS
+
+if TYPE_CHECKING:
+    from streamcall.model.profile import Profile
 
 FilePath = str | os.PathLike[str]
 
@@ -49,6 +53,10 @@ def _theta(help: str) -> Any:
     return _option(None, CALLING, help, "X", float, within=(0.0, 0.5))
 
 
+def _score(help: str) -> Any:
+    return _option(None, FILTERS, help, "X", float, within=(-1e6, 1e6))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     reference: FilePath | None = _option(
@@ -68,13 +76,19 @@ class Options:
         None, INPUT, "name the sample, and pool all reads in it (default: the header's SM)", "NAME"
     )
 
-    profile: str | None = _option(
-        None, MODEL, "none: no damage, and qualities as stated", "NAME", choices=("none",)
+    profile: "FilePath | Profile | None" = _option(
+        None,
+        MODEL,
+        "damage and error rates: auto (the default: learn them from the reads), none, "
+        f"{', '.join(PRESETS)}, or a file",
+        "PROFILE",
     )
     pmd: FilePath | None = _option(
-        None, MODEL, "damage: an ATLAS file, or a function like Exponential[0.3,0.3,0.01]", "MODEL"
+        None, MODEL, "damage, as a file or string of ATLAS, mapDamage or DamageProfiler", "MODEL"
     )
-    recal: FilePath | None = _option(None, MODEL, "error rates: an ATLAS file or string", "MODEL")
+    recal: FilePath | None = _option(
+        None, MODEL, "error rates, as a file or string of ATLAS", "MODEL"
+    )
     window: int = _count(1_000_000, MODEL, "bases in each window of theta and the prior", 1)
     equal_base_freq: bool = _option(False, MODEL, "fix each base frequency at 1/4")
     equal_rates: bool = _option(
@@ -105,6 +119,8 @@ class Options:
     max_depth: int = _count(1000, FILTERS, "molecules to sample at a deeper site", 1, 10_000_000)
     trim5: int = _count(0, FILTERS, "bases to ignore at each molecule's 5' end")
     trim3: int = _count(0, FILTERS, "bases to ignore at each molecule's 3' end")
+    min_pmds: float | None = _score("lowest damage score of a read; 3 removes most contamination")
+    max_pmds: float | None = _score("highest damage score of a read")
     exclude_flags: int = _option(
         0xF04,
         FILTERS,
@@ -145,6 +161,10 @@ class Options:
             raise UsageError("--sample: give a name without tabs or line breaks")
         if self.profile is not None:
             self._refuse(["pmd", "recal"], f"--profile {self.profile}")
+        if self.profile == "none":
+            self._refuse(["min_pmds", "max_pmds"], "--profile none")
+        if self.recal is not None and self.pmd is None:
+            self._refuse(["min_pmds", "max_pmds"], "--recal alone")
         if not METHODS[self.method].uses_prior:
             self._refuse(["prior", "theta", "default_theta"], f"--method {self.method}")
         if self.prior == "flat":
@@ -156,6 +176,10 @@ class Options:
         for name in names:
             if getattr(self, name) is not None:
                 raise UsageError(f"{flag_of(name)} has no effect with {reason}; leave one out")
+
+    @property
+    def filters_by_damage(self) -> bool:
+        return self.min_pmds is not None or self.max_pmds is not None
 
     @property
     def thread_count(self) -> int:
@@ -186,13 +210,14 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     return type(least)(value)
 
 
-def make_options(given: dict[str, Any], *, for_calling: bool) -> Options:
-    known = {field.name for field in option_fields(for_calling=for_calling)}
-    if unknown := given.keys() - known:
+def make_options(command: str, given: dict[str, Any]) -> Options:
+    if unknown := given.keys() - {field.name for field in option_fields(command)}:
         raise UsageError(f"{min(unknown)} is not an option here; see docs/options.md")
     return Options(**given)
 
 
-def option_fields(*, for_calling: bool) -> list[dataclasses.Field[Any]]:
-    fields = dataclasses.fields(Options)
-    return [field for field in fields if for_calling or field.metadata["group"] != CALLING]
+def option_fields(command: str) -> list[dataclasses.Field[Any]]:
+    left_out = {"call": (), "theta": (CALLING,), "learn": (CALLING, MODEL)}[command]
+    return [
+        field for field in dataclasses.fields(Options) if field.metadata["group"] not in left_out
+    ]

@@ -12,7 +12,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def test_every_option_is_documented():
     page = (ROOT / "docs/options.md").read_text()
-    listed = [field for field in option_fields(for_calling=True) if field.metadata["help"]]
+    listed = [field for field in option_fields("call") if field.metadata["help"]]
     assert [field.name for field in listed if f"`{flag_of(field.name)}" not in page] == []
 
 

@@ -17,18 +17,26 @@ if TYPE_CHECKING:
 
 
 def _call(given: dict[str, Any], command_line: str) -> None:
-    with _reading(given, for_calling=True) as (run, output):
+    with _reading("call", given) as (run, output):
         from streamcall.output.destination import write_vcf
 
         write_vcf(run.vcf(command_line), output, run.workers)
 
 
 def _theta(given: dict[str, Any], command_line: str) -> None:
-    with _reading(given, for_calling=False) as (run, output):
+    with _reading("theta", given) as (run, output):
         from streamcall.output.destination import write_text
         from streamcall.output.theta_table import format_estimates
 
         write_text(format_estimates(run.theta()), output, run.workers)
+
+
+def _learn(given: dict[str, Any], command_line: str) -> None:
+    with _reading("learn", given) as (run, output):
+        from streamcall.output.destination import write_text
+
+        # Lazily, so that an output that cannot be written shows before the work.
+        write_text((profile().to_json().encode() for profile in [run.learn]), output, run.workers)
 
 
 def _simulate(given: dict[str, Any], command_line: str) -> None:
@@ -44,16 +52,17 @@ def _simulate(given: dict[str, Any], command_line: str) -> None:
 COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "call": _call,
     "theta": _theta,
+    "learn": _learn,
     "simulate": _simulate,
 }
 
 
 @contextlib.contextmanager
-def _reading(given: dict[str, Any], *, for_calling: bool) -> Iterator[tuple["Run", Path | None]]:
+def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path | None]]:
     """A run over the input, with a progress bar while it lasts and a summary after it."""
     started = time.perf_counter()
     inputs, output, quiet = given.pop("inputs") or ["-"], given.pop("output"), given.pop("quiet")
-    options = make_options(given, for_calling=for_calling)
+    options = make_options(command, given)
     if len(inputs) > 1:
         raise UsageError(f"give one input, not {len(inputs)}; `samtools merge` joins several")
     if inputs == ["-"] and (sys.stdin is None or sys.stdin.isatty()):
@@ -63,19 +72,26 @@ def _reading(given: dict[str, Any], *, for_calling: bool) -> Iterator[tuple["Run
     from streamcall.cli import status
     from streamcall.pipeline import Run
 
-    with Run(inputs[0], options, use_md=for_calling) as run:
+    with Run(inputs[0], options, use_md=command == "call") as run:
         with status.progress(run, hidden=quiet or (path is None and sys.stdout.isatty())):
             yield run, path
         if not quiet:
-            status.print_summary(run, time.perf_counter() - started, with_calls=for_calling)
+            status.print_summary(run, time.perf_counter() - started, with_calls=command == "call")
 
 
 def _checked_output(output: str, reads: str, options: Options) -> Path:
     path = Path(output)
     if path.is_dir():
         raise UsageError(f"-o {output}: is a folder; give a file name")
-    files = (options.reference, options.targets, options.mask, options.pmd, options.recal)
-    for other in filter(None, ("/dev/stdin" if reads == "-" else reads, *files)):
+    files = (
+        options.reference,
+        options.targets,
+        options.mask,
+        options.pmd,
+        options.recal,
+        options.profile,
+    )
+    for other in map(str, filter(None, ("/dev/stdin" if reads == "-" else reads, *files))):
         if path.is_file() and os.path.isfile(other) and path.samefile(other):  # noqa: PTH113
             raise UsageError(f"-o {output}: is also an input; choose another name")
     return path

@@ -16,6 +16,7 @@ Call genotypes from sorted SAM, BAM or CRAM, in one pass.
 commands:
   streamcall [call] [INPUT]    genotypes, as VCF
   streamcall theta [INPUT]     heterozygosity per window and genome-wide
+  streamcall learn [INPUT]     a profile of damage and error rates, to keep
   streamcall simulate PREFIX   a reference, reads and their true genotypes
 
 examples:
@@ -27,6 +28,12 @@ Estimate theta and heterozygosity per window and genome-wide, as a tab-separated
 
 example:
   streamcall theta sample.bam -f ref.fa --window 5000000 -o theta.tsv
+"""
+_LEARN = """\
+Learn damage, error rates and variation from the whole input, as a profile for --profile.
+
+example:
+  streamcall learn sample.bam -f ref.fa -o sample.json
 """
 _SIMULATE = """\
 Write a reference (PREFIX.fa), reads (PREFIX.bam) and their true genotypes (PREFIX.truth.vcf).
@@ -91,7 +98,7 @@ def _reading_parser(command: str, description: str, output: str) -> _Parser:
         "inputs", nargs="*", metavar="INPUT", help="SAM, BAM or CRAM; none or - is stdin"
     )
     parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} (default: stdout)")
-    parser.add_fields(option_fields(for_calling=command == "call"))
+    parser.add_fields(option_fields(command))
     return parser
 
 
@@ -105,6 +112,7 @@ def _simulate_parser() -> _Parser:
 PARSERS: dict[str, Callable[[], _Parser]] = {
     "call": lambda: _reading_parser("call", _CALL, ".vcf, or indexed .vcf.gz or .bcf"),
     "theta": lambda: _reading_parser("theta", _THETA, "the table, compressed if .gz"),
+    "learn": lambda: _reading_parser("learn", _LEARN, "the profile, as JSON"),
     "simulate": _simulate_parser,
 }
 

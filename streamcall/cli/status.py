@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
+from streamcall.model.theta import ThetaFit
 from streamcall.pileup.build import BaseFate
 from streamcall.pipeline import Run
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.reads.filters import ReadFate
 from streamcall.support.arrays import Integers
 
+_MOST_LIBRARIES = 30
 _LABELS = {
     "FAILED_QC": "failed QC",
     "LOW_MAPQ": "low mapping quality",
@@ -59,20 +61,17 @@ def progress(run: Run, *, hidden: bool) -> Iterator[None]:
 
 
 def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
-    genome = run.genome
     rows = [("sample", run.sample), ("profile", run.models.description)]
-    rows += _fates("reads", ReadFate, run.reader.fates) + _fates("bases", BaseFate, run.base_fates)
-    rows.append(
-        ("depth", f"{genome.bases / max(genome.sites, 1):.2f} at {genome.sites:,} covered sites")
-    )
-    fit = run.fit_theta(genome)
-    if math.isnan(fit.theta):
-        rows.append(("theta", "unknown: no site has two bases"))
-    else:
-        interval = f"95% interval {fit.low:.3g} to {fit.high:.3g}"
+    libraries = run.models.libraries()
+    rows += [(f"  {name}", text) for name, text in libraries[:_MOST_LIBRARIES]]
+    if len(libraries) > _MOST_LIBRARIES:
+        rows.append(("", f"and {len(libraries) - _MOST_LIBRARIES} more read groups"))
+    rows += _fates("reads", ReadFate, run.reader.fates) + _fates("bases", BaseFate, run.piler.fates)
+    if (genome := run.genome).sites:
         rows.append(
-            ("theta", f"{fit.theta:.3g} ({interval}); heterozygosity {fit.heterozygosity:.3g}")
+            ("depth", f"{genome.bases / genome.sites:.2f} at {genome.sites:,} covered sites")
         )
+        rows.append(("theta", _describe_theta(run.fit_theta(genome))))
     if with_calls:
         calls = f"{run.variants:,} variants ({run.heterozygous:,} heterozygous)"
         rows.append(("calls", f"{calls} in {run.records:,} records"))
@@ -87,6 +86,13 @@ def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
         Console(stderr=True).print(*lines, sep="\n")
     else:
         print("\n".join(label.ljust(width) + value for label, value in rows), file=sys.stderr)
+
+
+def _describe_theta(fit: ThetaFit) -> str:
+    if math.isnan(fit.theta):
+        return "unknown: no site has two bases"
+    interval = f"95% interval {fit.low:.3g} to {fit.high:.3g}"
+    return f"{fit.theta:.3g} ({interval}); heterozygosity {fit.heterozygosity:.3g}"
 
 
 def _fates(unit: str, fates: type[IntEnum], counts: Integers) -> list[tuple[str, str]]:

@@ -4,24 +4,40 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamcall.support.arrays import Floats
+from streamcall.pileup.observations import MAX_DISTANCE
+from streamcall.support.arrays import Floats, Integers
 
 REACH = 256  # distances from an end that have a rate of their own; the last one extends
+LENGTHS = MAX_DISTANCE + 1  # molecule lengths, less 1, that can be told apart
 C_TO_T, G_TO_A = range(2)
 
 
 @dataclass(frozen=True, eq=False)
 class Damage:
-    """Rates on the strand that a read was sequenced from, shape (REACH, 2).
+    """Rates of (C>T, G>A) on the strand that a read was sequenced from.
 
-    A base's rate is ``near`` at its distance from the read's start, plus ``far`` at its distance
-    from the molecule's other end.
+    ``near`` goes by the distance from the read's start and ``far`` by that from the molecule's
+    other end. They act independently, or with ``nearer_only`` just the closer end acts.
     """
 
     near: Floats = field(default_factory=lambda: np.zeros((REACH, 2)))
-    far: Floats = field(default_factory=lambda: np.zeros((REACH, 2)))
+    far: Floats = field(default_factory=lambda: np.zeros((1, REACH, 2)))  # (tables, REACH, 2)
+    # Which far table applies, by length less 1: a read that used every cycle has no true far end.
+    far_table: Integers = field(default_factory=lambda: np.zeros(LENGTHS, int))
+    nearer_only: bool = False
+
+
+NO_DAMAGE = Damage()
 
 
 def extended(values: Floats | list[float], size: int) -> Floats:
     """``values`` cut to ``size``, or with the last one repeated up to it."""
     return np.asarray(values, float)[np.minimum(np.arange(size), len(values) - 1)]
+
+
+def one_curve_per_end(c_to_t: Floats, g_to_a: Floats) -> Damage:
+    """A double-stranded library: C>T from the read's start, and G>A from the other end."""
+    damage = Damage()
+    damage.near[:, C_TO_T] = c_to_t
+    damage.far[0, :, G_TO_A] = g_to_a
+    return damage

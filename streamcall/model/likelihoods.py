@@ -1,13 +1,4 @@
-"""The likelihoods of the ten genotypes at each site: damage first, then sequencing error.
-
-With E(b) the chance of the base seen if the molecule holds b, and D(b) the chance that damage
-has turned b into its transition b':
-
-    L(b) = (1 - D(b)) E(b) + D(b) E(b')        P(site | kl) = product of (L(k) + L(l)) / 2
-
-Only ratios between genotypes matter, so E is scaled to be 1 for the base seen. That leaves the
-odds of an error, which are a product of table entries: no log, exp or division per base.
-"""
+"""The likelihoods of the ten genotypes at each site: the product of (L(k) + L(l)) / 2."""
 
 import math
 from typing import NamedTuple
@@ -15,20 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.model import tables as section
-from streamcall.model.damage import REACH
-from streamcall.model.recalibration import MIN_ERROR
+from streamcall.model.base_likelihood import with_damage, with_mate, without_damage
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
 from streamcall.pileup.build import SEEN_WEAK, Pileup
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
-from streamcall.support.quads import Quad, load, repeat, transitions, transversions, unpack
-
-MAX_ODDS = 99.0  # higher odds could overflow a product
-# The part of the better mate's error rate that is taken to arise before sequencing (in PCR,
-# say), and so to be shared by both mates.
-SHARED_ERROR = 0.1
+from streamcall.support.quads import repeat, transitions, transversions, unpack
 
 PLAIN_DEPTH = 7
 
@@ -137,12 +121,12 @@ def _multiply(pileup: Pileup, tables: Tables, start: int, end: int) -> tuple[flo
     half = repeat(0.5)
     for slot in range(start, end):
         observation = pileup.observations[np.uint64(slot)]
-        sequenced = _sequencing(tables, observation)
+        sequenced = without_damage(tables, observation)
         if observation & (packed.OVERLAP | packed.VOID):
             if observation & packed.VOID:
                 continue
-            sequenced = _with_mate(tables, observation, pileup.mates[slot])
-        alleles = sequenced + _damage(tables, observation) * (transitions(sequenced) - sequenced)
+            sequenced = with_mate(tables, observation, pileup.mates[slot])
+        alleles = with_damage(tables, observation, sequenced)
         halves = alleles * half
         same = same * alleles
         transversion = transversion * (halves + transversions(halves))
@@ -151,52 +135,6 @@ def _multiply(pileup: Pileup, tables: Tables, start: int, end: int) -> tuple[flo
     ac, cg, gt, at = unpack(transversion)
     ag, ct, _, _ = unpack(transition)
     return (aa, ac, ag, at, cc, cg, ct, gg, gt, tt)
-
-
-@inline
-def _row_start(tables: Tables, observation: int) -> int:
-    return tables.row_starts[packed.lane_of(observation)]
-
-
-@inline
-def _error_odds(tables: Tables, observation: int) -> float:
-    row, values = _row_start(tables, observation), tables.values
-    odds = values[np.uint64(row + section.QUALITY_ODDS + packed.quality_of(observation))]
-    odds *= values[np.uint64(row + section.CYCLE_ODDS + packed.near_of(observation))]
-    odds *= values[np.uint64(row + section.CONTEXT_ODDS + packed.context_of(observation))]
-    odds = odds if odds > np.float32(MIN_ERROR) else np.float32(MIN_ERROR)
-    odds = odds if odds < np.float32(MAX_ODDS) else np.float32(MAX_ODDS)
-    return float(odds)
-
-
-@inline
-def _sequencing(tables: Tables, observation: int) -> Quad:
-    """E(b) for each base b."""
-    at = _row_start(tables, observation) + 4 * packed.base_of(observation)
-    errors = repeat(_error_odds(tables, observation)) * load(
-        tables.values, at + section.ERROR_SHARE
-    )
-    return load(tables.values, at + section.IS_SEEN) + errors
-
-
-@inline
-def _with_mate(tables: Tables, observation: int, mate: int) -> Quad:
-    """E(b) for two readings of one molecule."""
-    both = _sequencing(tables, observation) * _sequencing(tables, mate)
-    a, c, g, t = unpack(both)
-    both = both * repeat(1 / (a + c + g + t))
-    odds = min(_error_odds(tables, observation), _error_odds(tables, mate))
-    shared = SHARED_ERROR * odds / (1 + odds)
-    return both * repeat(1 - 4 * shared / 3) + repeat(shared / 3)
-
-
-@inline
-def _damage(tables: Tables, observation: int) -> Quad:
-    """D(b) for each base b."""
-    row = _row_start(tables, observation)
-    near = row + section.NEAR_DAMAGE + 4 * min(packed.near_of(observation), REACH - 1)
-    far = row + section.FAR_DAMAGE + 4 * min(packed.far_of(observation), REACH - 1)
-    return load(tables.values, near) + load(tables.values, far)
 
 
 @inline

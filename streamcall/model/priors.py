@@ -16,7 +16,6 @@ from streamcall.support.arrays import Floats, join_tables
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
 
 MIN_SITES = 1000  # a window with fewer takes the fallback as it is
-DEFAULT_VARIATION = Variation(heterozygosity=0.001, divergence=0.0005, transition_share=2 / 3)
 _EQUAL = np.full(4, 0.25)
 
 
@@ -29,10 +28,12 @@ def theta_prior(theta: float, frequencies: Floats) -> Floats:
 
 
 class Priors:
-    def __init__(self, kind: str, model: ThetaModel, default_theta: float | None) -> None:
+    def __init__(
+        self, kind: str, model: ThetaModel, variation: Variation, default_theta: float | None
+    ) -> None:
         self._kind, self._model = kind, model
         theta = default_theta if model.theta == FREE else model.theta
-        self._variation = DEFAULT_VARIATION
+        self._variation = variation
         if theta is None:
             theta = -math.log1p(-self._variation.heterozygosity / 0.75)
         else:

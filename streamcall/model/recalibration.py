@@ -1,13 +1,15 @@
-"""True base error rates: log odds of an error as a sum of terms for quality, cycle and context."""
+"""True base error rates: log odds of an error, as a sum of a term for each covariate."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamcall.model.damage import LENGTHS
 from streamcall.pileup.observations import MAX_DISTANCE, QUALITIES
 from streamcall.support.arrays import Floats
 
 CYCLES = MAX_DISTANCE + 1
+MAPQS = 256
 MIN_ERROR = 1e-10
 
 
@@ -24,6 +26,10 @@ class Recalibration:
     quality: Floats = field(default_factory=stated_log_odds)  # (QUALITIES,)
     cycle: Floats = field(default_factory=lambda: np.zeros(CYCLES))  # (CYCLES,)
     context: Floats = field(default_factory=lambda: np.zeros((5, 4)))  # (previous or N, base)
+    mapq: Floats = field(default_factory=lambda: np.zeros(MAPQS))  # (MAPQS,)
+    length: Floats = field(default_factory=lambda: np.zeros(LENGTHS))  # by the molecule's, less 1
+    # Not log odds: what becomes of each base when it is misread, shape (true base, base seen).
+    shares: Floats = field(default_factory=lambda: (1 - np.eye(4)) / 3)
 
 
 AS_STATED = Recalibration()

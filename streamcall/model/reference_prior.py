@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import kernel
+from streamcall.model.summary import ROW
 from streamcall.support.arrays import Floats, Table
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, TRANSITION, N
 
@@ -20,7 +21,7 @@ assert _KIND_OF_STEP[TRANSITION] == _TRANSITION
 # The fallback counts as much as this many sites, and this many changes, of known genotype.
 PSEUDO_SITES = 2000
 _PSEUDO_CHANGES = 10
-_MAX_RATE = 0.4  # keeps the reference the likeliest genotype
+MAX_RATE = 0.4  # keeps the reference the likeliest genotype
 _MAX_ROUNDS = 300
 _TOLERANCE = 1e-3
 
@@ -29,6 +30,9 @@ class Variation(NamedTuple):
     heterozygosity: float
     divergence: float
     transition_share: float
+
+
+DEFAULT_VARIATION = Variation(heterozygosity=0.001, divergence=0.0005, transition_share=2 / 3)
 
 
 def reference_prior(variation: Variation) -> Floats:
@@ -42,6 +46,17 @@ def reference_prior(variation: Variation) -> Floats:
     )
     prior = (first[:, :, None] * second).reshape(4, 16) @ np.eye(GENOTYPES)[GENOTYPE_OF.ravel()]
     return np.vstack([prior, prior.mean(axis=0)])
+
+
+def variation_from_genotypes(counts: Floats) -> Variation:
+    """From sites of known genotype, counted by (reference base, genotype)."""
+    rows = np.zeros((4, GENOTYPES), ROW)
+    rows["sums"], rows["sites"], rows["reference"] = (
+        np.eye(GENOTYPES),
+        counts,
+        np.arange(4)[:, None],
+    )
+    return fit_variation(rows.ravel(), DEFAULT_VARIATION, fixed_heterozygosity=False)
 
 
 def fit_variation(rows: Table, fallback: Variation, *, fixed_heterozygosity: bool) -> Variation:
@@ -89,10 +104,10 @@ def _fit(
         transitions += _PSEUDO_CHANGES * fallback.transition_share
         share = transitions / (diverged + heterozygous + _PSEUDO_CHANGES)
         sites += PSEUDO_SITES
-        divergence = min((diverged + PSEUDO_SITES * fallback.divergence) / sites, _MAX_RATE)
+        divergence = min((diverged + PSEUDO_SITES * fallback.divergence) / sites, MAX_RATE)
         if not fixed:
             heterozygous += PSEUDO_SITES * fallback.heterozygosity
-            heterozygosity = min(heterozygous / sites, _MAX_RATE)
+            heterozygosity = min(heterozygous / sites, MAX_RATE)
         moved = abs(heterozygosity - before[0]) + abs(divergence - before[1])
         if moved < _TOLERANCE * (heterozygosity + divergence):
             break

@@ -6,7 +6,6 @@ is of second order in the width of the bins. Bins are set by the reference base,
 alleles, the support for a heterozygote, and the doubt about the likelier allele.
 """
 
-
 import numpy as np
 
 from streamcall.jit import inline, kernel

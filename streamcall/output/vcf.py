@@ -29,10 +29,10 @@ _COMMA, _COLON, _SLASH = b",:/"
 _LONGEST_LINE = 220  # without the contig's name
 
 
-def format_header(contigs: Contigs, sample: str, facts: dict[str, str]) -> bytes:
+def format_header(contigs: Contigs, sample: str, facts: list[tuple[str, str]]) -> bytes:
     """Each of the ``facts`` becomes a ``##streamcall_<key>=`` line."""
     lines = ["##fileformat=VCFv4.2", f"##source=streamcall {streamcall.__version__}"]
-    lines += [f"##streamcall_{key}={_one_line(value)}" for key, value in facts.items()]
+    lines += [f"##streamcall_{key}={_one_line(value)}" for key, value in facts]
     declared = zip(contigs.names[: contigs.declared], contigs.lengths, strict=False)
     lines += [f"##contig=<ID={name},length={length}>" for name, length in declared]
     return to_bytes("\n".join(lines) + f"\n{_DEFINITIONS}{_COLUMNS}\t{_one_line(sample)}\n")

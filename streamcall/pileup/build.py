@@ -10,10 +10,10 @@ from streamcall.pileup import observations as packed
 from streamcall.pileup.depth_cap import cap_depth
 from streamcall.pileup.mates import NO_MATE, find_mates
 from streamcall.pileup.misaligned import END, FIRST, trusted_bases
-from streamcall.pileup.observations import MAX_DISTANCE, OVERLAP, UNUSABLE, VOID, quality_of
+from streamcall.pileup.observations import OVERLAP, UNUSABLE, VOID, quality_of
+from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.pileup.segments import Tile, find_offsets, lay_out
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.records import PAIRED, REVERSE, SECOND_MATE
 from streamcall.reads.reference import Reference
 from streamcall.reads.regions import Intervals, first_ending_after
 from streamcall.support.arrays import Bytes, Integers, Row, Table
@@ -36,9 +36,7 @@ class BaseFate(IntEnum):
 
 
 class PileupSettings(NamedTuple):
-    min_quality: int
-    trim5: int
-    trim3: int
+    filters: BaseFilters
     max_depth: int
     merge_mates: bool
     find_misaligned: bool
@@ -119,8 +117,8 @@ def _scatter(
 
     for segment in segments:
         own = scratch[0, : segment.length]
-        trimmed, unknown, poor = _pack(
-            batch, batch.reads[segment.read], segment.base, settings, own
+        trimmed, unknown, poor = pack(
+            batch, batch.reads[segment.read], segment.base, settings.filters, own
         )
         _void_misaligned(batch, layout, segment.read, segment.base, own)
         pileup.fates[BaseFate.TRIMMED.value] += trimmed
@@ -145,47 +143,6 @@ def _place(observations: Integers, site: int, pileup: Pileup) -> None:
         mark = SEEN_WEAK if quality_of(observation) < _GOOD_QUALITY else 0
         mark = SEEN_WEAK if observation & VOID else mark | 1 << packed.base_of(observation)
         seen[step] |= mark if observation != UNUSABLE else 0
-
-
-@inline
-def _pack(
-    batch: ReadBatch, read: Row, first: int, settings: PileupSettings, out: Integers
-) -> tuple[int, int, int]:
-    """Observations of the bases from index ``first`` on, UNUSABLE where a filter fails.
-
-    Returns how many were trimmed, unknown and of low quality.
-    """
-    reverse = read.flag & REVERSE != 0
-    second = read.flag & (PAIRED | SECOND_MATE) == PAIRED | SECOND_MATE
-    lane = read.read_group * packed.LANES_PER_GROUP
-    lane += second * packed.LANE_SECOND_MATE + reverse * packed.LANE_REVERSE
-    shared = lane << packed.LANE_SHIFT | np.int64(read.mapq) << packed.MAPQ_SHIFT
-    left_shift = packed.FAR_SHIFT if reverse else packed.NEAR_SHIFT
-    right_shift = packed.NEAR_SHIFT if reverse else packed.FAR_SHIFT
-    # Mate 2 reads the molecule's other strand, so its 5' end is the molecule's 3' end.
-    left_trim = settings.trim3 if reverse != second else settings.trim5
-    right_trim = settings.trim5 if reverse != second else settings.trim3
-    to_left = first - read.first_base - read.left_end
-    to_right = read.right_end - (first - read.first_base)
-
-    bases, qualities = batch.bases[first:], batch.qualities[first:]
-    previous = batch.bases[first + (1 if reverse else -1) :]
-    untrimmed = known = usable = 0
-    for step in range(len(out)):
-        left, right = max(to_left + step, 0), max(to_right - step, 0)
-        base, quality = np.int64(bases[step]), np.int64(qualities[step])
-        observation = shared | base | np.int64(previous[step]) << packed.PREVIOUS_SHIFT
-        observation |= quality << packed.QUALITY_SHIFT | (VOID if quality == 0 else 0)
-        observation |= min(left, MAX_DISTANCE) << left_shift
-        observation |= min(right, MAX_DISTANCE) << right_shift
-        passes = (left >= left_trim) & (right >= right_trim)
-        untrimmed += passes
-        passes &= base != N
-        known += passes
-        passes &= quality >= settings.min_quality
-        usable += passes
-        out[step] = observation if passes else UNUSABLE
-    return len(out) - untrimmed, untrimmed - known, known - usable
 
 
 @inline
@@ -223,7 +180,7 @@ def _meet_mate(
         else:
             theirs = scratch[1, : end - start]
             first = other.base + start - other.site
-            _pack(batch, batch.reads[mate], first, settings, theirs)
+            pack(batch, batch.reads[mate], first, settings.filters, theirs)
             _void_misaligned(batch, layout, mate, first, theirs)
             _merge(own, theirs, start, batch.reads[mate].molecule & 1, pileup)
 

@@ -11,7 +11,7 @@ from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.reads.reference import Reference
-from streamcall.reads.under_reads import reference_under
+from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Integers, Row, Table
 from streamcall.support.dna import N
 
@@ -26,9 +26,7 @@ def trusted_bases(batch: ReadBatch, flanks: Table, reference: Reference | None) 
         anchors = flanks["anchor"].copy()
         first, last = (anchors.searchsorted(batch.reads[side]) for side in ("start", "end"))
         rows = np.flatnonzero(last > first)
-        near = take(batch, rows)
-        if reference:
-            near = near._replace(md_bases=reference_under(near, reference))
+        near = with_reference(take(batch, rows), reference)
         _judge(near, flanks, first[rows], rows, trusted)
     return trusted
 

@@ -9,7 +9,7 @@ quality    7     as stated
 near       10    distance to the end of the molecule at which this read started: its cycle
 far        10    distance to the molecule's other end
 mapq       8
-lane       18    read group << 2 | second mate << 1 | reverse strand
+lane       19    read group << 3 | role (SINGLE, FIRST or SECOND) << 1 | reverse strand
 overlap    1     the mate covers this site too; its own observation is in ``Pileup.mates``
 void       1     it says nothing: it is misaligned beside an indel, or has quality 0
 =========  ====  =============================================================================
@@ -20,15 +20,17 @@ Distances count from 0 in read bases, leave out soft clips, and stop at MAX_DIST
 from streamcall.jit import inline
 
 PREVIOUS_SHIFT, QUALITY_SHIFT, NEAR_SHIFT, FAR_SHIFT, MAPQ_SHIFT, LANE_SHIFT = 2, 5, 12, 22, 32, 40
-OVERLAP, VOID = 1 << 58, 1 << 59
+OVERLAP, VOID = 1 << 59, 1 << 60
 UNUSABLE = -1
 
 CONTEXTS = 1 << QUALITY_SHIFT
 QUALITIES = 1 << (NEAR_SHIFT - QUALITY_SHIFT)
 MAX_DISTANCE = (1 << (FAR_SHIFT - NEAR_SHIFT)) - 1
 
-LANE_REVERSE, LANE_SECOND_MATE = 1, 2
-LANES_PER_GROUP = 4
+SINGLE, FIRST, SECOND = range(3)
+ROLES = 3
+LANE_REVERSE = 1
+LANES_PER_GROUP = 8
 
 
 @inline
@@ -55,6 +57,22 @@ def near_of(observation: int) -> int:
 @inline
 def far_of(observation: int) -> int:
     return observation >> FAR_SHIFT & MAX_DISTANCE
+
+
+@inline
+def length_of(observation: int) -> int:
+    """The molecule's length, less 1."""
+    return min(near_of(observation) + far_of(observation), MAX_DISTANCE)
+
+
+@inline
+def mapq_of(observation: int) -> int:
+    return observation >> MAPQ_SHIFT & 0xFF
+
+
+@inline
+def role_of(lane: int) -> int:
+    return lane >> 1 & 3
 
 
 @inline

@@ -33,7 +33,7 @@ class ReadBatch(NamedTuple):
     cigars: Integers  # (operations,)
     bases: Bytes  # (bases,)
     qualities: Bytes  # (bases,)
-    md_bases: Bytes  # (bases,) the reference under each base, from MD tags; or (0,)
+    md_bases: Bytes  # (bases,) the reference under each base, N if unaligned; or (0,)
 
 
 def empty_batch(reads: int, cigars: int, bases: int, *, with_md: bool) -> ReadBatch:
@@ -44,7 +44,7 @@ def empty_batch(reads: int, cigars: int, bases: int, *, with_md: bool) -> ReadBa
         np.empty(cigars, np.uint32),
         np.empty(size, np.uint8),
         np.empty(size, np.uint8),
-        np.empty(size if with_md else 0, np.uint8),
+        np.full(size if with_md else 0, N, np.uint8),
     )
     batch.bases[0] = N
     return batch

@@ -11,7 +11,7 @@ from streamcall.errors import InputError
 from streamcall.reads.contigs import MAX_POSITION
 from streamcall.support.dna import A, C, G, N, T
 from streamcall.support.streams import Chunks, to_text
-from streamcall.support.tables import numbered_lines
+from streamcall.support.tables import read_lines
 
 # IUPAC codes and gaps count as unknown. Any other byte is not part of a sequence.
 NOT_A_BASE = 255
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
 
 def read_fai(path: Path) -> dict[str, Layout]:
     layouts = {}
-    for number, line in numbered_lines(path):
+    for number, line in read_lines(path):
         name, *cells = line.split()
         valid = len(cells) >= 4 and all(cell.isdecimal() and len(cell) < 16 for cell in cells[:4])
         layout = Layout(*map(int, cells[:4])) if valid else None

@@ -29,6 +29,7 @@ class ReadFate(IntEnum):
     NO_ALIGNED_BASES = 10
     NO_QUALITIES = 11
     TOO_SHORT = 12
+    DAMAGE_SCORE = 13
 
 
 class ReadFilters(NamedTuple):

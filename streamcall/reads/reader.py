@@ -20,7 +20,7 @@ from streamcall.reads.read_groups import ReadGroups
 from streamcall.reads.records import DUPLICATE, Fault, Records
 from streamcall.reads.reference import WRONG_REFERENCE, Reference
 from streamcall.reads.source import Input, Source
-from streamcall.reads.under_reads import reference_under
+from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Integers
 from streamcall.support.threads import Workers
 
@@ -51,7 +51,7 @@ class Reader:
             self.contigs = Contigs((declared or {}).items())
             if self.reference:
                 self.reference.attach(self.contigs, self.source.name)
-            self.intervals = regions.select(
+            self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )
             if options.region or options.targets is not None:
@@ -136,7 +136,7 @@ class Reader:
         # Aligners let reads hang over the end of a circular or joined contig.
         np.minimum(batch.reads["end"], contig_ends, out=batch.reads["end"])
         if has_equals and self.reference:
-            under = reference_under(batch, self.reference)
+            under = with_reference(batch, self.reference).md_bases
             np.copyto(batch.bases, under, where=batch.bases == SAME_AS_REFERENCE)
         elif has_equals:
             base = np.argmax(batch.bases == SAME_AS_REFERENCE)

@@ -20,7 +20,7 @@ from streamcall.reads.contigs import (
     some_names,
 )
 from streamcall.support.arrays import Integers
-from streamcall.support.tables import numbered_lines, split_cells
+from streamcall.support.tables import read_lines, split_cells
 
 _NUMBER = r"(\d{1,3}(?:,\d{3}){1,5}|\d{1,18})"
 _RANGE = re.compile(rf"(.+):{_NUMBER}(?:-{_NUMBER}?)?", re.ASCII)
@@ -53,16 +53,22 @@ def select(
     regions: Sequence[str],
     targets: str | os.PathLike[str] | None,
     mask: str | os.PathLike[str] | None,
-) -> Intervals:
-    chosen = _merge(np.array([0]), np.array([LAST_LOCUS - 1]))
+) -> tuple[Intervals, Intervals]:
+    """The loci to call, and all those outside the mask."""
+    chosen = unmasked = _merge(np.array([0]), np.array([LAST_LOCUS - 1]))
     if regions:
         ranges = [found for text in regions for found in _parse_regions(text, contigs)]
         chosen = _merge(*np.array(ranges).T)
     if targets is not None:
         chosen = _subtract(chosen, _subtract(chosen, _read_bed(targets, contigs)))
     if mask is not None:
-        chosen = _subtract(chosen, _read_bed(mask, contigs))
-    return Intervals(np.append(chosen.starts, LAST_LOCUS), np.append(chosen.ends, LAST_LOCUS + 1))
+        masked = _read_bed(mask, contigs)
+        chosen, unmasked = _subtract(chosen, masked), _subtract(unmasked, masked)
+    return _closed(chosen), _closed(unmasked)
+
+
+def _closed(ranges: Intervals) -> Intervals:
+    return Intervals(np.append(ranges.starts, LAST_LOCUS), np.append(ranges.ends, LAST_LOCUS + 1))
 
 
 def _merge(starts: Integers, ends: Integers) -> Intervals:
@@ -140,7 +146,7 @@ def _read_bed(path: str | os.PathLike[str], contigs: Contigs) -> Intervals:
 def _bed_rows(path: str | os.PathLike[str]) -> Iterator[tuple[str, int, int]]:
     first_skipped = None
     has_rows = False
-    for number, line in numbered_lines(path):
+    for number, line in read_lines(path):
         cells = line.split("\t", 3)
         if len(cells) < 3 or not (cells[1].isdecimal() and cells[2].isdecimal()) or '"' in line:
             cells = split_cells(line, 3)

@@ -6,17 +6,19 @@ from streamcall.jit import kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.reads.reference import Reference
-from streamcall.support.arrays import Bytes, Integers
+from streamcall.support.arrays import Integers
 from streamcall.support.dna import N
 
 
-def reference_under(batch: ReadBatch, reference: Reference) -> Bytes:
-    """Shaped like ``batch.bases``, with N in clips and insertions."""
+def with_reference(batch: ReadBatch, reference: Reference | None) -> ReadBatch:
+    """The batch with its ``md_bases`` filled in. Without a reference, they already are."""
+    if reference is None:
+        return batch
     loci = np.full(len(batch.bases), -1, np.int64)
     _locate_bases(batch, loci)
     bases = np.full(len(loci), N, np.uint8)
     bases[loci >= 0] = reference.bases_at(loci[loci >= 0])
-    return bases
+    return batch._replace(md_bases=bases)
 
 
 @kernel

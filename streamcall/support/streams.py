@@ -15,6 +15,7 @@ from streamcall.support.threads import Workers
 
 Chunks = Iterator[bytes]
 CHUNK_SIZE = 1 << 20
+_LARGEST_TEXT = 64 << 20
 GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -111,6 +112,18 @@ def text_chunks(path: str | os.PathLike[str]) -> Chunks:
     """A user's text file as UTF-8 with LF line ends, however it was saved or compressed."""
     with open_file(path) as file:
         yield from plain_text(decompressed(read_chunks(file), str(path), Workers(1)))
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The whole of a file that should be small."""
+    text = bytearray()
+    for chunk in text_chunks(path):
+        text += chunk
+        if len(text) > _LARGEST_TEXT:
+            raise InputError(
+                f"{path}: holds over {_LARGEST_TEXT >> 20} MB; check that it is the right file"
+            )
+    return to_text(bytes(text))
 
 
 def to_text(data: bytes) -> str:

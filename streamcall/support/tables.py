@@ -14,14 +14,19 @@ _CELL_PATTERNS = {
 }
 
 
-def numbered_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
+def numbered_lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, stripped, with its number."""
-    number = 0
+    for number, line in enumerate(text.split("\n"), first):
+        if line.strip().strip(' \t,;"\x1a'):
+            yield number, line.strip()
+
+
+def read_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
+    """``numbered_lines`` of a file of any size."""
+    first = 1
     for piece in whole_lines(text_chunks(path), str(path), _LONGEST_LINE):
-        for line in to_text(piece).removesuffix("\n").split("\n"):
-            number += 1
-            if line.strip(' \t,;"\x1a\xa0'):
-                yield number, line.strip()
+        yield from numbered_lines(to_text(piece), first)
+        first += piece.count(b"\n")
 
 
 def split_cells(line: str, at_least: int) -> list[str]:

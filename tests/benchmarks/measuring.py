@@ -18,6 +18,7 @@ DATA = Path(os.environ.get("STREAMCALL_TEST_DATA", Path(__file__).parents[3] / "
 class Cost(NamedTuple):
     seconds: float
     megabytes: float  # of the largest process
+    processor_seconds: float
 
 
 def arguments(description, parts):
@@ -52,7 +53,11 @@ def run(command, environment=None):
         if status:
             messages.seek(0)
             sys.exit(f"{command} failed:\n{messages.read().decode()}")
-    return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+    return Cost(
+        seconds,
+        usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
+        usage.ru_utime + usage.ru_stime,
+    )
 
 
 def compare(title, commands, repeats):
@@ -64,10 +69,11 @@ def compare(title, commands, repeats):
     print(f"\n{title}")
     costs = {}
     for name in commands:
-        seconds, megabytes = zip(*(costs[name] for costs in rounds), strict=True)
-        costs[name] = Cost(statistics.median(seconds), max(megabytes))
+        seconds, megabytes, busy = zip(*(costs[name] for costs in rounds), strict=True)
+        costs[name] = Cost(statistics.median(seconds), max(megabytes), statistics.median(busy))
         spread = f"({min(seconds):.2f} to {max(seconds):.2f})"
-        print(f"  {name:<34}{costs[name].seconds:8.2f} s {spread:<20}{max(megabytes):6.0f} MB")
+        print(f"  {name:<34}{costs[name].seconds:8.2f} s {spread:<20}", end="")
+        print(f"{statistics.median(busy):8.2f} CPU s {max(megabytes):6.0f} MB")
     return costs
 
 

@@ -8,7 +8,7 @@ from tests.benchmarks.measuring import DATA, STREAMCALL, arguments, compare, rep
 DAMAGE = "--pmd 'Exponential[0.3,0.3,0.01]'"
 
 
-def streamcall(name, options=DAMAGE):
+def streamcall(name, options=""):
     return f"{STREAMCALL} {name}.bam -f {name}.fa {options}"
 
 
@@ -18,23 +18,27 @@ def bcftools(name):
 
 def main_job(repeats):
     name = simulated("10M_10x", "--length 10M")
-    from_stdin = f"{STREAMCALL} -f {name}.fa {DAMAGE}"
+    from_stdin = f"{STREAMCALL} -f {name}.fa"
     commands = {
         "streamcall": streamcall(name),
         "samtools view | streamcall": f"samtools view {name}.bam | {from_stdin}",
         "bcftools": bcftools(name),
         "samtools view -c": f"samtools view -c {name}.bam",
+        "streamcall, damage given": streamcall(name, DAMAGE),
     }
-    direct, piped, peer, _ = compare("10 Mb at 10x, 55 bp", commands, repeats).values()
+    direct, piped, peer, floor, given = compare("10 Mb at 10x, 55 bp", commands, repeats).values()
     report("times as fast as bcftools, from BAM", peer.seconds / direct.seconds, at_least=12)
     report("times as fast as bcftools, piped", peer.seconds / piped.seconds, at_least=10)
     report("peak MB", max(direct.megabytes, piped.megabytes), at_most=256)
+    report("MB that learning adds", direct.megabytes - given.megabytes, at_most=40)
+    added = (direct.seconds - given.seconds) / floor.seconds
+    report("time that learning adds, in units of samtools view -c", added, at_most=1)
 
 
 def memory(repeats):
     short, long = simulated("10M_10x", "--length 10M"), simulated("100M_10x", "--length 100M")
     commands = {"10 Mb": streamcall(short), "100 Mb": streamcall(long)}
-    commands["10 Mb, all sites"] = streamcall(short, f"{DAMAGE} --all-sites")
+    commands["10 Mb, all sites"] = streamcall(short, "--all-sites")
     small, large, every = compare("Memory at 10x", commands, repeats).values()
     report("peak at ten times the length", large.megabytes / small.megabytes, at_most=1.1)
     report("peak MB with all sites", every.megabytes, at_most=256)

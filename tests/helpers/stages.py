@@ -16,7 +16,7 @@ def tiles_of(reads, reference, **options):
     if not options.keys() & {"pmd", "recal"}:
         options.setdefault("profile", "none")
     with Run(reads, Options(reference=reference, **options), use_md=True) as run:
-        return run, [*run._likelihoods(Wanted(True, 0.0))]
+        return run, [*run._likelihoods(run._batches(), Wanted(True, 0.0))]
 
 
 def _site(run, locus):
@@ -33,7 +33,7 @@ def _unpack(run, word):
         packed.far_of(word),
         word >> packed.MAPQ_SHIFT & 255,
         bool(lane & packed.LANE_REVERSE),
-        bool(lane & packed.LANE_SECOND_MATE),
+        packed.role_of(lane) == packed.SECOND,
         run.reader.read_groups.names[lane // packed.LANES_PER_GROUP],
     )
 

@@ -63,13 +63,13 @@ def test_every_aligned_base_is_counted_once_whatever_the_buffer(messy, options):
         finished_run(messy.sam, reference=messy.fasta, buffer_size=size, **options)
         for size in (100, 1 << 20)
     )
-    assert small.base_fates.tolist() == large.base_fates.tolist()
+    assert small.piler.fates.tolist() == large.piler.fates.tolist()
     assert small.reader.fates.tolist() == large.reader.fates.tolist()
     assert small.reader.fates.sum() == len(messy.reads)
-    assert small.base_fates[BaseFate.USED] == sum(record.DP for record in call(messy, **options))
+    assert small.piler.fates[BaseFate.USED] == sum(record.DP for record in call(messy, **options))
     if "region" not in options:
         used = [read for read in messy.reads if read.mapq >= 20 and not read.flag & 0xF04]
-        assert small.base_fates.sum() == sum(len(list(naive.observations(read))) for read in used)
+        assert small.piler.fates.sum() == sum(len(list(naive.observations(read))) for read in used)
 
 
 @pytest.mark.parametrize("flags", [(99, 147), (97, 145), (161, 81)])
@@ -110,7 +110,7 @@ class TestDepthCap:
         assert [record.DP for record in records] == [1] * 10 + [1000] * 5
         assert abs(records[12].AD[0] - 500) < 4 * 15.8
         run = finished_run(case.sam, reference=case.fasta, buffer_size=20_000)
-        assert run.base_fates[BaseFate.OVER_MAX_DEPTH] == 5 * 19_000 + 3
+        assert run.piler.fates[BaseFate.OVER_MAX_DEPTH] == 5 * 19_000 + 3
 
     def test_the_seed_picks_the_sample(self, tmp_path):
         case = self.spike(tmp_path, 2000)

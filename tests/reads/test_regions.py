@@ -13,7 +13,7 @@ CONTIGS = Contigs([("chr1", 10**7), ("2", 500), ("HLA:1-2", 700), ("a,b", 9)])
 
 
 def selected(regions=(), targets=None):
-    return list(select(CONTIGS, regions, targets, None).named(CONTIGS))
+    return list(select(CONTIGS, regions, targets, None)[0].named(CONTIGS))
 
 
 @pytest.mark.parametrize(

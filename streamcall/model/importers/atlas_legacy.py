@@ -7,8 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamcall.errors import InputError
-from streamcall.model.damage import C_TO_T, G_TO_A, REACH, Damage, extended
+from streamcall.model.damage import REACH, Damage, extended, one_curve_per_end
+from streamcall.model.models import ByReadGroup
 from streamcall.model.recalibration import AS_STATED, CYCLES, Recalibration, stated_log_odds
+from streamcall.pileup.observations import ROLES
 from streamcall.support.arrays import Floats
 from streamcall.support.tables import split_cells
 
@@ -27,7 +29,7 @@ _RECALIBRATION_MODELS = {
 }
 
 
-def _numbers(text: str) -> list[float]:
+def parse_numbers(text: str, dash: float = math.nan) -> list[float]:
     """Numbers between commas, where ``0{20}`` stands for twenty zeros and ``-`` for none."""
     values = []
     for entry in [] if text.strip() in ("", "-") else text.split(","):
@@ -35,7 +37,7 @@ def _numbers(text: str) -> list[float]:
         try:
             value = float(repeat[1] if repeat else entry)
         except ValueError:
-            value = math.nan
+            value = dash if entry.strip() == "-" else math.nan
         if not abs(value) < 1e100:
             raise ValueError(f"{entry.strip()[:30]!r} is not a number; write it like 0.25")
         values += [value] * (int(repeat[2]) if repeat else 1)
@@ -44,7 +46,7 @@ def _numbers(text: str) -> list[float]:
 
 def _damage_curve(text: str) -> Floats:
     match = _CALL.fullmatch(text)
-    name, values = (match[1].lower(), _numbers(match[2] or "")) if match else ("", [])
+    name, values = (match[1].lower(), parse_numbers(match[2] or "")) if match else ("", [])
     distance = np.arange(REACH)
     rates: Floats
     with np.errstate(all="ignore"):
@@ -67,19 +69,12 @@ def _damage_curve(text: str) -> Floats:
     return np.maximum(rates, 0)
 
 
-def _damage(c_to_t: Floats, g_to_a: Floats) -> Damage:
-    damage = Damage()
-    damage.near[:, C_TO_T] = c_to_t
-    damage.far[:, G_TO_A] = g_to_a
-    return damage
-
-
 def damage_from_string(text: str) -> Damage:
     """One function, for both C>T from the 5' end and G>A from the 3' end."""
-    return _damage(_damage_curve(text), _damage_curve(text))
+    return one_curve_per_end(_damage_curve(text), _damage_curve(text))
 
 
-def damage_from_lines(lines: Lines, source: str) -> dict[str, Damage]:
+def damage_from_lines(lines: Lines, source: str) -> ByReadGroup[Damage]:
     """Lines of ``group CT|GA function``, or the older ``group function function``."""
     curves: dict[str, dict[str, Floats]] = {}
     for number, cells in _rows(lines, 3):
@@ -101,7 +96,8 @@ def damage_from_lines(lines: Lines, source: str) -> dict[str, Damage]:
             raise InputError(f"{source}: read group {group} has no {missing[0]} line; add one")
     if not curves:
         raise InputError(f"{source}: holds no damage functions; give a PMD file from ATLAS")
-    return {group: _damage(found["CT"], found["GA"]) for group, found in curves.items()}
+    groups = {name: [one_curve_per_end(c["CT"], c["GA"])] * ROLES for name, c in curves.items()}
+    return ByReadGroup(source, groups)
 
 
 def _recalibration(model: str, quality: str, position: str, context: str) -> Recalibration:
@@ -113,7 +109,11 @@ def _recalibration(model: str, quality: str, position: str, context: str) -> Rec
             "qualFuncPosFuncContext, qualFuncPosSpecific or qualFuncPosSpecificContext"
         )
     per_position, context_count = _RECALIBRATION_MODELS[model.lower()]
-    qualities, positions, contexts = _numbers(quality), _numbers(position), _numbers(context)
+    qualities, positions, contexts = (
+        parse_numbers(quality),
+        parse_numbers(position),
+        parse_numbers(context),
+    )
     positions_fit = bool(positions) if per_position else len(positions) == 2
     if len(qualities) != 2 or not positions_fit or len(contexts) != context_count:
         raise ValueError(
@@ -143,8 +143,7 @@ def recalibration_from_string(text: str) -> Recalibration:
     return _recalibration(match[1], *[*parts, "", ""][:3])
 
 
-def recalibration_from_lines(lines: Lines, source: str) -> dict[str, list[Recalibration]]:
-    """For each read group, the models of its first and its second mates."""
+def recalibration_from_lines(lines: Lines, source: str) -> ByReadGroup[Recalibration]:
     models: dict[tuple[str, int], Recalibration] = {}
     for number, cells in _rows(lines, 6):
         try:
@@ -157,12 +156,15 @@ def recalibration_from_lines(lines: Lines, source: str) -> dict[str, list[Recali
                 raise InputError(f"{source}, line {number}: {error}") from None
     if not models:
         raise InputError(f"{source}: holds no models; give a recalibrationEM file from ATLAS")
-    return {group: [models.get((group, mate), AS_STATED) for mate in (0, 1)] for group, _ in models}
+    groups = {
+        name: [models.get((name, mate), AS_STATED) for mate in (0, 0, 1)] for name, _ in models
+    }
+    return ByReadGroup(source, groups)
 
 
 def _recalibration_row(cells: list[str]) -> dict[tuple[str, int], Recalibration]:
     if len(cells) in (5 + _CONTEXTS, 6 + _CONTEXTS):  # the oldest layout: unscaled, and no mate
-        values = _numbers(",".join(cells[1 : 5 + _CONTEXTS]))
+        values = parse_numbers(",".join(cells[1 : 5 + _CONTEXTS]))
         model = Recalibration(
             _quadratic(stated_log_odds(), *values[:2]),
             _quadratic(np.arange(CYCLES, dtype=float), *values[2:4]),

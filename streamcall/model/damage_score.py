@@ -1,0 +1,87 @@
+"""PMDS: how much likelier a read is with damage than without, as a natural log.
+
+Reads from present-day contamination have no damage, so they score low.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcall.errors import InputError
+from streamcall.jit import inline, kernel
+from streamcall.model.base_likelihood import with_damage, without_damage
+from streamcall.model.models import UNDAMAGED, Models
+from streamcall.model.tables import TableBuilder, Tables
+from streamcall.options import Options
+from streamcall.pileup.observations import UNUSABLE, VOID
+from streamcall.pileup.packing import BaseFilters, pack
+from streamcall.reads.batch import ReadBatch, take
+from streamcall.reads.filters import ReadFate
+from streamcall.reads.reader import Reader
+from streamcall.reads.reference import Reference
+from streamcall.reads.under_reads import with_reference
+from streamcall.support.arrays import Floats, Integers
+from streamcall.support.dna import N
+from streamcall.support.quads import Quad, unpack
+from streamcall.support.threads import Workers
+
+POLYMORPHISM = 0.001
+
+
+def filter_by_damage(
+    batches: Iterator[ReadBatch], models: Models, reader: Reader, options: Options, workers: Workers
+) -> Iterator[ReadBatch]:
+    if models.damage is UNDAMAGED:
+        raise InputError(
+            f"{reader.source.name}: too few reads to learn damage for PMDS; give --profile"
+        )
+    least = -math.inf if options.min_pmds is None else options.min_pmds
+    most = math.inf if options.max_pmds is None else options.max_pmds
+
+    def keep(job: tuple[ReadBatch, Tables]) -> tuple[ReadBatch, int]:
+        batch, tables = job
+        scores = damage_scores(batch, tables, reader.reference, options.min_baseq)
+        kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
+        return kept, len(batch.reads) - len(kept.reads)
+
+    builder = TableBuilder(models.for_read_group)
+    jobs = ((batch, builder.covering(reader.read_groups.names)) for batch in batches)
+    for kept, removed in workers.map(keep, jobs):
+        reader.fates[[ReadFate.USED, ReadFate.DAMAGE_SCORE]] += -removed, removed
+        if len(kept.reads):
+            yield kept
+
+
+def damage_scores(
+    batch: ReadBatch, tables: Tables, reference: Reference | None, min_quality: int
+) -> Floats:
+    """Shape (reads,). Trimmed ends count: they are where the damage is."""
+    scores = np.zeros(len(batch.reads))
+    scratch = np.empty(batch.reads["length"].max(), np.int64)
+    _score(
+        with_reference(batch, reference), tables, BaseFilters(min_quality, 0, 0), scratch, scores
+    )
+    return scores
+
+
+@kernel
+def _score(
+    batch: ReadBatch, tables: Tables, filters: BaseFilters, scratch: Integers, scores: Floats
+) -> None:
+    for row in range(len(batch.reads)):
+        read = batch.reads[row]
+        pack(batch, read, read.first_base, filters, scratch[: read.length])
+        for step in range(read.length):
+            observation, reference = scratch[step], batch.md_bases[read.first_base + step]
+            if observation != UNUSABLE and not observation & VOID and reference != N:
+                undamaged = without_damage(tables, observation)
+                damaged = with_damage(tables, observation, undamaged)
+                scores[row] += math.log(_mean(damaged, reference) / _mean(undamaged, reference))
+
+
+@inline
+def _mean(likelihoods: Quad, reference: int) -> float:
+    values = unpack(likelihoods)
+    others = values[0] + values[1] + values[2] + values[3] - values[reference]
+    return (1 - POLYMORPHISM) * values[reference] + POLYMORPHISM / 3 * others

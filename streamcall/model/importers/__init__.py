@@ -1,0 +1,1 @@
+"""The models that users give: streamcall's profiles, and other tools' files and strings."""

@@ -1,0 +1,1 @@
+"""Learning damage, error rates and variation from the reads themselves, by one EM."""

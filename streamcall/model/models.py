@@ -1,0 +1,85 @@
+"""Which damage and error rates apply to each read group."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+from streamcall.errors import InputError, warn
+from streamcall.model.damage import NO_DAMAGE, Damage
+from streamcall.model.profile import Profile
+from streamcall.model.recalibration import AS_STATED, Recalibration
+from streamcall.model.reference_prior import DEFAULT_VARIATION, Variation
+from streamcall.pileup.observations import ROLES
+from streamcall.reads.contigs import some_names
+from streamcall.reads.read_groups import NO_READ_GROUP
+
+Model = TypeVar("Model")
+
+
+@dataclass(frozen=True)
+class ByReadGroup(Generic[Model]):
+    """Each entry lists the models of single reads, first mates and second mates."""
+
+    source: str
+    groups: Mapping[str, list[Model]] = field(default_factory=dict)
+    others: list[Model] | None = None
+
+    def find(self, group: str) -> list[Model] | None:
+        if group == NO_READ_GROUP and len(self.groups) == 1:
+            return next(iter(self.groups.values()))
+        return self.groups.get(group, self.others)
+
+    def lacks(self, group: str) -> str:
+        reads = f"read group {group}" if group else "reads without a read group"
+        return f"{self.source}: has no model for {reads} (only for {some_names(self.groups)})"
+
+
+def for_all(source: str, model: Model) -> ByReadGroup[Model]:
+    return ByReadGroup(source, others=[model] * ROLES)
+
+
+UNDAMAGED = for_all("", NO_DAMAGE)
+
+
+class Models(NamedTuple):
+    description: str
+    damage: ByReadGroup[Damage] = UNDAMAGED
+    recalibration: ByReadGroup[Recalibration] = for_all("", AS_STATED)
+    profile: Profile | None = None
+
+    @property
+    def variation(self) -> Variation:
+        return self.profile._variation if self.profile else DEFAULT_VARIATION
+
+    def libraries(self) -> list[tuple[str, str]]:
+        """Each read group of a profile that has several, and its model in words."""
+        if self.profile is None or len(self.profile.read_groups) < 2:
+            return []
+        return [
+            (name or "(none)", self.profile.describe(name)) for name in self.profile.read_groups
+        ]
+
+    def for_read_group(self, group: str) -> list[tuple[Damage, Recalibration]]:
+        damage, recalibration = self.damage.find(group), self.recalibration.find(group)
+        if damage is None:
+            raise InputError(f"{self.damage.lacks(group)}; add one, or give one function for all")
+        if recalibration is None:
+            warn(f"{self.recalibration.lacks(group)}, so their stated qualities are used")
+        if self.profile and self.damage.groups and damage is self.damage.others:
+            warn(f"{self.damage.lacks(group)}, so the pooled model is used")
+        return list(zip(damage, recalibration or [AS_STATED] * ROLES, strict=True))
+
+
+def models_of(profile: Profile, source: str) -> Models:
+    pooled, libraries = profile._pooled, profile._libraries
+    description, source = f"{source}: {profile.describe()}", f"the profile ({source})"
+    return Models(
+        description,
+        ByReadGroup(source, {name: one.damage for name, one in libraries.items()}, pooled.damage),
+        ByReadGroup(
+            source,
+            {name: one.recalibration for name, one in libraries.items()},
+            pooled.recalibration,
+        ),
+        profile,
+    )

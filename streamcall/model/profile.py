@@ -1,0 +1,145 @@
+"""A profile: what was learnt about a sample's libraries and its variation, and its JSON file."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamcall.errors import InputError
+from streamcall.model.library import (
+    CONTEXT_BINS,
+    CYCLE_STARTS,
+    END_REACH,
+    QUALITY_BINS,
+    Library,
+)
+from streamcall.model.reference_prior import DEFAULT_VARIATION, MAX_RATE, Variation
+from streamcall.presets import preset_path
+from streamcall.support.arrays import Floats
+from streamcall.support.documents import Node, read_json
+from streamcall.support.files import draft_of
+
+FORMAT, VERSION = "streamcall-profile", 1
+_ENDS = ("five_prime", "three_prime", "cut_short")
+_CHANGES = ("C>T", "G>A")
+_MATES = ("first_mate", "second_mate")
+_TERMS = {"quality": QUALITY_BINS, "cycle": len(CYCLE_STARTS), "context": CONTEXT_BINS}
+
+
+class Profile:
+    """Damage, error rates and variation. Get one from ``learn_profile`` or ``Profile.load``."""
+
+    def __init__(self, document: Node) -> None:
+        if document.get("format").value != FORMAT:
+            raise document.error("is not a streamcall profile; make one with `streamcall learn`")
+        if (version := document["version"]).value != VERSION:
+            raise version.error(f"is {version.value}, not {VERSION}; upgrade streamcall")
+        document.allow("format", "version", "about", "variation", "pooled", "read_groups")
+        self._document = document.value
+        self._pooled = _read_library(document["pooled"])
+        self._libraries = {
+            name: _read_library(node) for name, node in document.get("read_groups").items()
+        }
+        self._variation = DEFAULT_VARIATION
+        if variation := document.get("variation"):
+            variation.allow(*Variation._fields)
+            limits = zip(Variation._fields, (MAX_RATE, MAX_RATE, 1), strict=True)
+            self._variation = Variation(*(variation[key].number(0, most) for key, most in limits))
+
+    @classmethod
+    def load(cls, name: str | os.PathLike[str]) -> "Profile":
+        """Read a profile file, or a preset by its name."""
+        return cls(read_json(preset_path(name) or Path(name)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        with draft_of(Path(path)) as draft:
+            draft.write_text(self.to_json())
+
+    def to_json(self) -> str:
+        text = json.dumps(self._document, indent=1)
+        # Each list of numbers goes on one line.
+        return re.sub(r"\[\n[^]]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
+
+    def describe(self, read_group: str | None = None) -> str:
+        """In words, one read group's library, or all of them pooled."""
+        return (self._pooled if read_group is None else self._libraries[read_group]).describe()
+
+    @property
+    def read_groups(self) -> list[str]:
+        """Those that have a model of their own."""
+        return list(self._libraries)
+
+
+def make_profile(
+    about: str, variation: Variation, pooled: Library, libraries: Mapping[str, Library]
+) -> Profile:
+    """Goes through the file's own rounding, so that saving a profile changes no result."""
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "about": about,
+        "variation": dict(zip(Variation._fields, _rounded(np.array(variation), 8), strict=True)),
+        "pooled": _write_library(pooled),
+        "read_groups": {name: _write_library(library) for name, library in libraries.items()},
+    }
+    try:
+        return Profile(Node(document, "the learnt profile"))
+    except InputError as error:
+        raise InputError(f"{error}; these reads cannot be learnt from, so give --profile") from None
+
+
+def _rounded(values: Floats, places: int) -> Any:
+    return (np.round(values, places) + 0.0).tolist()
+
+
+def _write_library(library: Library) -> dict[str, Any]:
+    def by_change(values: Floats) -> dict[str, Any]:
+        return dict(zip(_CHANGES, _rounded(values, 6), strict=True))
+
+    return {
+        "summary": library.describe(),
+        "bases": library.bases,
+        "usual_quality": library.usual_quality,
+        "cut_length": library.cut_length,
+        "background": by_change(library.background),
+        **{end: by_change(curves) for end, curves in zip(_ENDS, library.ends, strict=True)},
+        **{
+            name: {term: _rounded(getattr(library, term)[mate], 4) for term in _TERMS}
+            for mate, name in enumerate(_MATES)
+        },
+    }
+
+
+def _read_library(node: Node) -> Library:
+    """What is left out is zero: no damage, and qualities as stated."""
+    counts = {"cut_length": (0, 1 << 31), "bases": (0, 1 << 62), "usual_quality": (30, 93)}
+    node.allow("summary", "background", *counts, *_ENDS, *_MATES)
+    for part in ("background", *_ENDS):
+        node.get(part).allow(*_CHANGES)
+    for mate in _MATES:
+        node.get(mate).allow(*_TERMS)
+    background = [node.get("background").get(change) for change in _CHANGES]
+    ends = [[_padded(node.get(end).get(c), END_REACH, 0, 1) for c in _CHANGES] for end in _ENDS]
+    terms = [
+        np.array([_padded(node.get(mate).get(term), size, -50, 50) for mate in _MATES])
+        for term, size in _TERMS.items()
+    ]
+    cut_length, bases, usual_quality = (
+        int(node[key].number(0, most)) if node.get(key) else default
+        for key, (default, most) in counts.items()
+    )
+    rates = np.array([rate.number(0, 1) if rate else 0.0 for rate in background])
+    return Library(
+        np.array(ends), rates, cut_length, terms[0], terms[1], terms[2], bases, usual_quality
+    )
+
+
+def _padded(node: Node, size: int, least: float, most: float) -> Floats:
+    values = node.numbers(least, most)
+    if len(values) > size:
+        raise node.error(f"has {len(values)} values; give at most {size}")
+    return np.pad(values, (0, size - len(values)))

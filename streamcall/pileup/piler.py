@@ -1,0 +1,61 @@
+"""The pileup stage as a whole: cut tiles, fill them on the workers, check them in order."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from streamcall.options import Options
+from streamcall.pileup.build import BaseFate, Pileup, PileupSettings, build_pileup
+from streamcall.pileup.packing import BaseFilters
+from streamcall.pileup.reference_check import ReferenceCheck
+from streamcall.pileup.segments import Tile
+from streamcall.pileup.tiles import cut_tiles
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.reader import Reader
+from streamcall.reads.regions import Intervals
+from streamcall.support.threads import Workers
+
+Result = TypeVar("Result")
+
+
+class Piler:
+    def __init__(
+        self, reader: Reader, options: Options, workers: Workers, sites: Intervals
+    ) -> None:
+        self._reader, self._options, self._workers, self._sites = reader, options, workers, sites
+        self.fates = np.zeros(len(BaseFate), np.int64)
+
+    def pileups(self, batches: Iterable[ReadBatch]) -> Iterator[Pileup]:
+        return self.map(lambda: lambda pileup: pileup, batches)
+
+    def map(
+        self, prepare: Callable[[], Callable[[Pileup], Result]], batches: Iterable[ReadBatch]
+    ) -> Iterator[Result]:
+        """Apply a function to each pileup, on the thread that built it while it is in cache.
+
+        ``prepare`` makes that function, on this thread, once the tile's read groups are known.
+        """
+        reader, options = self._reader, self._options
+        settings = PileupSettings(
+            BaseFilters(options.min_baseq, options.trim5, options.trim3),
+            options.max_depth,
+            not options.keep_overlaps,
+            not options.keep_misaligned,
+            options.seed,
+        )
+
+        def work(job: tuple[Tile, Callable[[Pileup], Result]]) -> tuple[Pileup, Result]:
+            tile, function = job
+            pileup = build_pileup(tile, settings, reader.reference, self._sites)
+            return pileup, function(pileup)
+
+        check = ReferenceCheck(reader.contigs, str(options.reference or reader.source.name))
+        # A site takes several times the memory when it is written.
+        size = options.buffer_size // (8 if options.all_sites else 2)
+        tiles = cut_tiles(batches, settings, size, self.fates)
+        for pileup, result in self._workers.map(work, ((tile, prepare()) for tile in tiles)):
+            check.add(pileup)
+            self.fates += pileup.fates
+            yield result
+        check.finish()

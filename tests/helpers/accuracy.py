@@ -1,0 +1,89 @@
+"""Simulations whose true parameters are known, and scores against their truth."""
+
+import json
+import math
+import random
+
+import pysam
+
+from tests.helpers.running import f1_score, snp_genotypes
+
+VARIATION = {"heterozygosity": 0.001, "divergence": 0.0005}
+SCENARIOS = {
+    "double-stranded, 10x": {"depth": 10},
+    "double-stranded, 4x": {"depth": 4},
+    "single-stranded, 6x, true quality 0.75": {
+        "depth": 6,
+        "library": "single",
+        "quality_scale": 0.75,
+    },
+    "undamaged, 100 bp, 10x": {"depth": 10, "damage": 0, "read_length": 100},
+}
+
+
+def write_true_profile(path, settings):
+    def log_odds(quality):
+        return -math.log(10 ** (quality / 10) - 1)
+
+    damage, scale = settings.get("damage", 0.3), settings.get("quality_scale", 1)
+    changes = ["C>T"] * 2 if settings.get("library") == "single" else ["C>T", "G>A"]
+    background = 0.01 if damage else 0
+    curve = [damage * math.exp(-0.3 * distance) / (1 - background) for distance in range(30)]
+    library = {
+        "background": dict.fromkeys(changes, background),
+        "five_prime": {changes[0]: curve},
+        "three_prime": {changes[1]: curve},
+        "first_mate": {"quality": [0] + [log_odds(scale * q) - log_odds(q) for q in range(1, 64)]},
+    }
+    variation = VARIATION | {"transition_share": 2 / 3}
+    document = {"format": "streamcall-profile", "version": 1, "variation": variation}
+    path.write_text(json.dumps(document | {"pooled": library}))
+    return path
+
+
+def best_f1(records, true):
+    """At whichever QUAL or GQ threshold suits the records best."""
+    return max(
+        f1_score(snp_genotypes(record for record in records if score(record) >= least), true)
+        for score in (lambda record: record.quality, lambda record: record.GQ)
+        for least in range(0, 100, 1)
+    )
+
+
+def rewrite(source, target, change):
+    """Copy the reads for which ``change``, which may edit them, returns true."""
+    with (
+        pysam.AlignmentFile(source) as reads,
+        pysam.AlignmentFile(target, "wb", template=reads) as out,
+    ):
+        for read in filter(change, reads):
+            out.write(read)
+    return target
+
+
+def trim(read):
+    qualities = read.query_qualities
+    for index in [*range(5), *range(-5, 0)]:
+        qualities[index] = 0
+    read.query_qualities = qualities
+    return True
+
+
+def thin_and_damage(share, seed):
+    """Keep a share of the reads, each as a molecule of its own with 30% terminal damage."""
+    rng = random.Random(seed)
+
+    def change(read):
+        if read.is_unmapped or rng.random() > share:
+            return False
+        bases, qualities = list(read.query_sequence), read.query_qualities
+        for index, base in enumerate(bases):
+            distance = index if base == "C" else len(bases) - 1 - index
+            if base in "CG" and rng.random() < 0.3 * math.exp(-0.3 * distance) + 0.01:
+                bases[index] = "T" if base == "C" else "A"
+        read.query_sequence, read.query_qualities = "".join(bases), qualities
+        read.flag &= 0xF10
+        read.set_tag("MD", None)
+        return True
+
+    return change
