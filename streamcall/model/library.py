@@ -34,7 +34,7 @@ class Library:
     cycle: Floats  # (2, len(CYCLE_STARTS))
     context: Floats  # (2, CONTEXT_BINS) by previous base or N, then base, as sequenced
     bases: int = 0  # that it was learnt from
-    usual_quality: int = 30  # the commonest stated one
+    usual_quality: int = 30  # the median stated one
 
     @functools.cached_property
     def damage(self) -> list[Damage]:
@@ -86,7 +86,7 @@ class Library:
             kind = "damaged at the 5' end only"
         # UDG leaves the last base or two; untreated, the next few keep a good part of their damage.
         curves = self.ends[FIVE_PRIME, C_TO_T] + self.ends[THREE_PRIME, at_three]
-        if curves[2:6].mean() < 0.06 * curves[0]:
+        if curves[2:6].mean() < 0.1 * curves[0]:
             kind += ", half-UDG"
         return f"{kind}, 5' C>T {_percent(five)}, 3' {_NAMES[at_three]} {_percent(three)}"
 

@@ -7,6 +7,7 @@ from streamcall.options import Options
 from streamcall.pileup import observations as packed
 from streamcall.pipeline import Run
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
+from tests.naive import likelihoods as naive
 from tests.naive.pileup import Seen
 
 
@@ -34,6 +35,7 @@ def _unpack(run, word):
         word >> packed.MAPQ_SHIFT & 255,
         bool(lane & packed.LANE_REVERSE),
         packed.role_of(lane) == packed.SECOND,
+        packed.role_of(lane) != packed.SINGLE,
         run.reader.read_groups.names[lane // packed.LANES_PER_GROUP],
     )
 
@@ -59,3 +61,11 @@ def log_likelihoods_of(reads, reference, **options):
     run, tiles = tiles_of(reads, reference, **options)
     rows = (row for tile in tiles for row in tile.to_call)
     return {_site(run, row["locus"]): row["log_likelihoods"] for row in rows}
+
+
+def assert_likelihoods(case, options, damage=naive.no_damage, error=naive.stated_error):
+    molecules = pileup_of(case.sam, case.fasta, min_baseq=1)
+    found = log_likelihoods_of(case.sam, case.fasta, min_baseq=1, **options)
+    assert found.keys() == molecules.keys()
+    expected = [naive.log_likelihoods(site, damage, error) for site in molecules.values()]
+    np.testing.assert_allclose(list(found.values()), expected, rtol=1e-6, atol=1e-4)

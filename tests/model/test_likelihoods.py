@@ -7,16 +7,8 @@ import pytest
 from streamcall import InputError, StreamcallWarning, UsageError
 from tests.helpers.making import Read, messy_case, pile, write_case
 from tests.helpers.running import call
-from tests.helpers.stages import log_likelihoods_of, pileup_of
+from tests.helpers.stages import assert_likelihoods, log_likelihoods_of, pileup_of
 from tests.naive import likelihoods as naive
-
-
-def assert_likelihoods(case, options, damage=naive.no_damage, error=naive.stated_error):
-    molecules = pileup_of(case.sam, case.fasta, min_baseq=1)
-    found = log_likelihoods_of(case.sam, case.fasta, min_baseq=1, **options)
-    assert found.keys() == molecules.keys()
-    expected = [naive.log_likelihoods(site, damage, error) for site in molecules.values()]
-    np.testing.assert_allclose(list(found.values()), expected, rtol=1e-6, atol=1e-4)
 
 
 def test_without_a_model(messy):

@@ -13,6 +13,7 @@ class Seen(NamedTuple):
     mapq: int
     reverse: bool
     second: bool
+    paired: bool
     group: str
 
 
@@ -34,8 +35,8 @@ def observations(read):
             near, far = (count - 1 - i, fragment - count + i) if reverse else (i, fragment - 1 - i)
             previous = padded[index + 2 if reverse else index]
             details = (read.quality[index], near, max(far, 0), read.mapq, reverse)
-            second = read.flag & 129 == 129
-            yield position, Seen(read.sequence[index], previous, *details, second, read.group)
+            role = read.flag & 129 == 129, bool(read.flag & 1)
+            yield position, Seen(read.sequence[index], previous, *details, *role, read.group)
         index += code in "MIS=X"
         position += code in "MDN=X"
 

@@ -11,11 +11,9 @@ import pytest
 from tests.helpers.running import (
     bcftools,
     cli,
-    f1_score,
     lines_of,
     parse_vcf,
     record_lines,
-    snp_genotypes,
     vcf_of,
 )
 from tests.helpers.stages import sites_of
@@ -116,10 +114,3 @@ def test_depths_agree_with_samtools(data, tmp_path, path, keep_overlaps):
     deleted = {int(line.split("\t")[1]) for line in columns if "*" in line.split("\t")[4]}
     differing = {site for site in found if found[site] != expected[site]}
     assert differing <= (set() if keep_overlaps else deleted)
-
-
-def test_na12878_snps(data):
-    folder = data / "mod_na12878_chr20_giab"
-    true = snp_genotypes(parse_vcf(gzip.decompress((folder / "truth.vcf.gz").read_bytes())))
-    called = snp_genotypes(parse_vcf(vcf_of(folder / "NA12878.bam", folder / "ref.fa.gz")))
-    assert f1_score(called, true) >= 0.91

@@ -42,7 +42,7 @@ class Evidence:
         self._cut_lengths = np.array(cut_lengths)
         self._room = room
         self._halvings = 0
-        self._sites = np.empty(0, MISMATCH_SITE)
+        self._sites: Table = np.empty(0, MISMATCH_SITE)
         self._observations: Integers = np.empty(0, np.int64)
         self._site_count = self._observation_count = 0
         self._exposure = no_exposure(0)
@@ -60,7 +60,7 @@ class Evidence:
             more = no_exposure(self.groups.slots[-1] + 1 - len(self._exposure.by_end))
             self._exposure = Exposure(*map(np.concatenate, zip(self._exposure, more, strict=True)))
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
-        observations = np.empty(len(pileup.observations), np.int64)
+        observations: Integers = np.empty(len(pileup.observations), np.int64)
         counts = _sort_out(pileup, self.groups, self._exposure, self._matching, sites, observations)
         sites, observations = _thinned(
             sites[: counts[0]], observations[: counts[1]], self._halvings

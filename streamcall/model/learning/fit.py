@@ -76,7 +76,6 @@ def _library(
         fit.cycle[slot],
         fit.context[slot],
         round(by_quality.sum() / share),
-        # The median, not the commonest: that would jump about where qualities are spread evenly.
         int(by_quality.sum(axis=(0, 2)).cumsum().searchsorted(by_quality.sum() / 2)),
     )
 

@@ -24,7 +24,9 @@ MAX_DAMAGE = 0.95
 # Damage. A curve is drawn to the mean of these exponentials, each weighted by how well it fits.
 _DECAYS = np.exp(-np.geomspace(0.08, 4, 16)[:, None] * np.arange(END_REACH))
 _SMOOTH_EVENTS = 8.0  # the smooth curve counts as this many damaged bases at each distance
-_LEANING_BASES = 5.0  # what it leans on counts as this many bases at each distance
+# What it leans on counts as this many bases at each distance. The last base has no neighbours
+# to go by.
+_LEANING_BASES = np.array([15.0] + [5.0] * (END_REACH - 1))
 _LEANING_BACKGROUND = 500.0
 
 
@@ -57,15 +59,12 @@ def _damage(
     bases = expected.exposure.by_end
     events = (expected.damaged * current.ends)[..., :END_REACH]
     exposed = bases[..., :END_REACH]
-    lean = np.zeros_like(events)
-    if pooled is None:
-        # Where all reads are of one length, or none is, the two 3' curves have only each other.
-        both = events[:, THREE_PRIME:].sum(axis=1) / (
-            exposed[:, THREE_PRIME:].sum(axis=1) + _LEANING_BASES
-        )
-        lean[:, THREE_PRIME] = lean[:, CUT_SHORT] = both
-    else:
-        lean += pooled.ends[..., :END_REACH]
+    lean = np.zeros_like(events) + (0 if pooled is None else pooled.ends[..., :END_REACH])
+    # Where all reads are of one length, or none is, one 3' curve has only the other to go by.
+    own, other = [THREE_PRIME, CUT_SHORT], [CUT_SHORT, THREE_PRIME]
+    lean[:, own] = (events[:, other] + _LEANING_BASES * lean[:, own]) / (
+        exposed[:, other] + _LEANING_BASES
+    )
     events, exposed = events + _LEANING_BASES * lean, exposed + _LEANING_BASES
     smooth = _smooth(events, exposed)
     ends = np.zeros_like(current.ends)
