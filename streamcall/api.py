@@ -3,9 +3,10 @@
 from collections.abc import Generator
 from typing import Any
 
+from streamcall.conflicts import refuse_overwriting
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
 from streamcall.options import make_options
-from streamcall.output.theta_table import ThetaEstimate
 from streamcall.pipeline import Run
 from streamcall.reads.source import Input
 
@@ -19,6 +20,7 @@ def call(reads: Input, /, **options: Any) -> Generator[bytes, None, None]:
     Bad options raise UsageError at once; bad data raises InputError during iteration.
     """
     checked = make_options("call", options)
+    refuse_overwriting(checked, [reads], [])
     arguments = ", ".join([repr(reads), *(f"{key}={value!r}" for key, value in options.items())])
 
     def generate() -> Generator[bytes, None, None]:

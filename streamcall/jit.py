@@ -5,7 +5,7 @@ Numba's reference counting, which would otherwise cost an atomic operation per a
 
 Numba's own cache misses edits to a callee in another file, fails where nothing is writable, and
 shares an index file between processes. This one keeps a file per kernel and signature, renamed
-into place, in a folder named after everything that the machine code depends on.
+into place, and named after everything that the machine code depends on.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import hashlib
 import logging
 import os
 import pickle
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -31,6 +32,8 @@ from streamcall.errors import warn
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"\nfrom (streamcall[\w.]*) import (\([^)]*|.*)")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -38,7 +41,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It runs without the GIL, and is cached on disk."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _KernelCache(f"{function.__module__}.{function.__name__}")
+        dispatcher._cache = _KernelCache(function.__module__, function.__name__)
     return dispatcher
 
 
@@ -48,8 +51,8 @@ def inline(function: Function) -> Function:
 
 
 class _KernelCache(caching.NullCache):
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, module: str, name: str) -> None:
+        self._module, self._name = module, name
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         if path := self._path(signature):
@@ -77,8 +80,10 @@ class _KernelCache(caching.NullCache):
 
     def _path(self, signature: Any) -> Path | None:
         folder = cache_folder()
-        key = hashlib.sha256(str(signature).encode()).hexdigest()[:16]
-        return folder / f"{self._name}-{key}.kernel" if folder else None
+        key = hashlib.sha256(_source_digest(self._module) + str(signature).encode()).hexdigest()[
+            :20
+        ]
+        return folder / f"{self._module}.{self._name}-{key}.kernel" if folder else None
 
 
 @functools.cache
@@ -88,8 +93,8 @@ def _announce_compiling() -> None:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first usable folder for this build's kernels, or None if there is none."""
-    key = _build_key()
+    """The first usable folder for this machine's kernels, or None if there is none."""
+    key = _machine_key()
     for root in _cache_roots():
         with contextlib.suppress(OSError):
             folder = root / key
@@ -121,10 +126,7 @@ def _cache_roots() -> Iterator[Path]:
             yield private
 
 
-def _build_key() -> str:
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
+def _machine_key() -> str:
     settings = [
         sys.version,
         numba.__version__,
@@ -134,5 +136,32 @@ def _build_key() -> str:
         numba.core.codegen.get_host_cpu_features(),
         sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
     ]
-    digest.update(repr(settings).encode())
-    return digest.hexdigest()[:20]
+    return hashlib.sha256(repr(settings).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def _source_digest(module: str) -> bytes:
+    """Of the module's source, and of all that it imports from this package, however indirectly."""
+    digests: dict[str, bytes] = {}
+    pending = [module]
+    while pending:
+        if (name := pending.pop()) not in digests:
+            digests[name], imported = _read_module(name)
+            pending += imported
+    return hashlib.sha256(repr(sorted(digests.items())).encode()).digest()
+
+
+@functools.cache
+def _read_module(name: str) -> tuple[bytes, list[str]]:
+    """A digest of its source, and what it imports. A name that is no module has neither."""
+    path = _ROOT.joinpath(*name.split("."))
+    for file in (path.with_suffix(".py"), path / "__init__.py"):
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            source = file.read_bytes()
+            imported = []
+            for module, names in _IMPORT.findall(source.decode()):
+                imported.append(module)
+                if _ROOT.joinpath(*module.split(".")).is_dir():  # the names may be modules
+                    imported += [f"{module}.{word}" for word in re.findall(r"\w+", names)]
+            return hashlib.sha256(source).digest(), imported
+    return b"", []

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from streamcall.callers import METHODS
+from streamcall.callers import METHODS, Method
+from streamcall.conflicts import flag_of, refuse_conflicts
 from streamcall.errors import UsageError
 from streamcall.presets import PRESETS
 
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 FilePath = str | os.PathLike[str]
 
 INPUT, MODEL, CALLING, FILTERS, RUNNING = "input", "model", "calling", "filters", "running"
+OUTPUTS = "more outputs"
+INFO_FIELDS = ("DP", "AC", "AN", "AF")
+FORMAT_FIELDS = ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
 _LARGEST = (1 << 31) - 1
 _FLAG_NAMES = (
     "PAIRED PROPER_PAIR UNMAP MUNMAP REVERSE MREVERSE READ1 READ2 "
@@ -51,6 +55,11 @@ def _count(default: Any, group: str, help: str, least: int = 0, most: int = _LAR
 
 def _theta(help: str) -> Any:
     return _option(None, CALLING, help, "X", float, within=(0.0, 0.5))
+
+
+def _list(default: Any, group: str, help: str, metavar: str) -> Any:
+    """Given as a list, or with commas between the entries."""
+    return _option(default, group, help, metavar, is_list=True)
 
 
 def _score(help: str) -> Any:
@@ -95,6 +104,15 @@ class Options:
         False, MODEL, "fit theta as ATLAS does, with transitions no likelier than other changes"
     )
 
+    ploidy: int = _count(2, MODEL, "of every site that no other option sets", 1, 2)
+    haploid: Sequence[str] = _list((), MODEL, "these contigs are haploid", "CONTIGS")
+    ploidy_file: FilePath | None = _option(
+        None, MODEL, "ploidy by region and sex, as for bcftools", "FILE"
+    )
+    sex: Sequence[str] = _list(
+        (), MODEL, "M or F, for --ploidy-file and the .ind and .fam files", "SEX"
+    )
+
     method: str = _option(
         "bayes",
         CALLING,
@@ -105,13 +123,44 @@ class Options:
     prior: str | None = _option(
         None,
         CALLING,
-        "reference (the default), theta (blind to the reference) or flat",
+        "reference (the default), theta (blind to it; the default of allele-presence) or flat",
         "NAME",
         choices=("reference", "theta", "flat"),
     )
     theta: float | None = _theta("fix theta in the prior")
     default_theta: float | None = _theta("the theta that windows with little data lean on")
     all_sites: bool = _option(False, CALLING, "write every covered site, not only variants")
+    gvcf: bool = _option(False, CALLING, "write GATK's gVCF, with blocks that cover every position")
+    alleles: FilePath | None = _option(
+        None,
+        CALLING,
+        "call just these sites and alleles: VCF, BCF, .snp, .bim or ATLAS's table",
+        "FILE",
+    )
+    info_fields: Sequence[str] | None = _list(
+        None, CALLING, f"any of {','.join(INFO_FIELDS)}, or none", "KEYS"
+    )
+    format_fields: Sequence[str] | None = _list(
+        None, CALLING, f"any of {','.join(FORMAT_FIELDS)}", "KEYS"
+    )
+    no_alt_if_hom_ref: bool = _option(False, CALLING, "show no ALT where none is called")
+    no_triallelic: bool = _option(False, CALLING, "call at most one ALT")
+    no_transitions: bool = _option(False, CALLING, "leave out transitions; listed ones are missing")
+    double_haploid: bool = _option(False, CALLING, "write haploid genotypes as 0/0 and 1/1")
+
+    eigenstrat: FilePath | None = _option(
+        None, OUTPUTS, "also write .geno, .snp and .ind", "PREFIX"
+    )
+    plink: FilePath | None = _option(None, OUTPUTS, "also write .bed, .bim and .fam", "PREFIX")
+    beagle: FilePath | None = _option(
+        None, OUTPUTS, "also write likelihoods for PCAngsd or NGSadmix", "FILE"
+    )
+    theta_output: FilePath | None = _option(
+        None, OUTPUTS, "also write the table of `streamcall theta`", "FILE"
+    )
+    population: str | None = _option(
+        None, OUTPUTS, "in .ind and .fam (default: the sample's name)", "NAME"
+    )
 
     min_mapq: int = _count(20, FILTERS, "lowest mapping quality", most=255)
     min_baseq: int = _count(13, FILTERS, "lowest stated base quality", most=93)
@@ -154,28 +203,49 @@ class Options:
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field, value))
-        self._refuse_conflicts()
+        refuse_conflicts(self)
 
-    def _refuse_conflicts(self) -> None:
-        if self.sample is not None and not (self.sample.strip() and self.sample.isprintable()):
-            raise UsageError("--sample: give a name without tabs or line breaks")
-        if self.profile is not None:
-            self._refuse(["pmd", "recal"], f"--profile {self.profile}")
-        if self.profile == "none":
-            self._refuse(["min_pmds", "max_pmds"], "--profile none")
-        if self.recal is not None and self.pmd is None:
-            self._refuse(["min_pmds", "max_pmds"], "--recal alone")
-        if not METHODS[self.method].uses_prior:
-            self._refuse(["prior", "theta", "default_theta"], f"--method {self.method}")
-        if self.prior == "flat":
-            self._refuse(["theta", "default_theta"], "--prior flat")
-        if self.theta is not None:
-            self._refuse(["default_theta"], "--theta")
+    @property
+    def calling_method(self) -> Method:
+        return METHODS[self.method]
 
-    def _refuse(self, names: list[str], reason: str) -> None:
-        for name in names:
-            if getattr(self, name) is not None:
-                raise UsageError(f"{flag_of(name)} has no effect with {reason}; leave one out")
+    @property
+    def chosen_prior(self) -> str | None:
+        return self.prior or self.calling_method.prior
+
+    @property
+    def most_ploidy(self) -> int:
+        return 2
+
+    @property
+    def needs_theta(self) -> bool:
+        """Listed sites are chosen for varying, so theta is not estimated from them alone."""
+        fits_prior = self.chosen_prior == "theta" and (
+            self.theta is None or not self.equal_base_freq
+        )
+        return self.alleles is None or self.theta_output is not None or fits_prior
+
+    @property
+    def written_fields(self) -> list[str]:
+        """Of FORMAT. VCF wants GT first."""
+        keys = self.format_fields or self.calling_method.fields.split()
+        return sorted(dict.fromkeys(key.upper() for key in keys), key=lambda key: key != "GT")
+
+    def written_info(self, samples: int) -> list[str]:
+        if self.info_fields is None:
+            return list(INFO_FIELDS[: 1 if samples == 1 else 4])
+        return [key.upper() for key in self.info_fields if key.lower() != "none"]
+
+    @property
+    def more_outputs(self) -> list[str]:
+        prefixes = ((self.eigenstrat, ".geno .snp .ind"), (self.plink, ".bed .bim .fam"))
+        paths = [
+            f"{prefix}{end}"
+            for prefix, ends in prefixes
+            if prefix is not None
+            for end in ends.split()
+        ]
+        return paths + [str(path) for path in (self.beagle, self.theta_output) if path is not None]
 
     @property
     def filters_by_damage(self) -> bool:
@@ -189,10 +259,6 @@ class Options:
         return self.threads or min(usable or 1, 4)
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     """The value in the one type that kernels are compiled for."""
     flag, choices = flag_of(field.name), field.metadata.get("choices")
@@ -200,6 +266,9 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         raise UsageError(f"{flag}: {value!r} is unknown; choose from {', '.join(choices)}")
     if isinstance(field.default, bool):
         return bool(value)
+    if field.metadata.get("is_list"):
+        entries = value.split(",") if isinstance(value, str) else value
+        return tuple(dict.fromkeys(filter(None, (entry.strip() for entry in entries))))
     if "within" not in field.metadata:
         return value
     least, most = field.metadata["within"]
@@ -217,7 +286,9 @@ def make_options(command: str, given: dict[str, Any]) -> Options:
 
 
 def option_fields(command: str) -> list[dataclasses.Field[Any]]:
-    left_out = {"call": (), "theta": (CALLING,), "learn": (CALLING, MODEL)}[command]
+    left_out = {"call": (), "theta": (CALLING, OUTPUTS), "learn": (CALLING, OUTPUTS, MODEL)}[
+        command
+    ]
     return [
         field for field in dataclasses.fields(Options) if field.metadata["group"] not in left_out
     ]

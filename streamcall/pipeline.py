@@ -1,7 +1,7 @@
 """The stages, wired together. Data flows one way, through generators, as flat arrays:
 
-    bytes -> ReadBatch -> Tile -> Pileup -> Likelihoods -> Window -> Calls -> VCF bytes
-             reads/       pileup/           model/                   callers/ output/
+    bytes -> ReadBatch -> Tile -> Pileup -> Sites -> Window -> Calls -> VCF bytes
+             reads/       pileup/           model/             callers/ output/
 
 Unless models are given, the first batches are held, learnt from, and then sent on with the rest.
 Stages that need no memory of what came before run on the workers; results keep their order.
@@ -9,43 +9,51 @@ Stages that need no memory of what came before run on the workers; results keep 
 
 import contextlib
 import math
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Self
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamcall.callers import METHODS
-from streamcall.callers.calls import CallSettings
+from streamcall.callers.calling import Calling
+from streamcall.callers.calls import Calls
 from streamcall.errors import InputError, warn
 from streamcall.model.damage_score import filter_by_damage
+from streamcall.model.estimates import Estimator, ThetaEstimate
 from streamcall.model.importers.recognise import given_models
 from streamcall.model.learning.learner import Learner
-from streamcall.model.likelihoods import Likelihoods, Wanted, compute_likelihoods
 from streamcall.model.misfit import MisfitCheck
 from streamcall.model.models import Models, models_of
-from streamcall.model.priors import Priors
 from streamcall.model.profile import Profile
-from streamcall.model.summary import Summary, bin_evidence
+from streamcall.model.selection import BuildCheck
+from streamcall.model.sites import Sites
+from streamcall.model.summary import Weighed, prepare
 from streamcall.model.tables import TableBuilder, Tables
-from streamcall.model.theta import FREE, ThetaFit, ThetaModel, fit_theta
-from streamcall.model.windows import Window, gather_windows
+from streamcall.model.theta import FREE, ThetaModel
+from streamcall.model.weigh import weigh_sites
+from streamcall.model.windows import Window, Windows
 from streamcall.options import Options
-from streamcall.output import vcf
-from streamcall.output.theta_table import ThetaEstimate
+from streamcall.output import theta_table
+from streamcall.output.destination import text_file
+from streamcall.output.writer import Writer
 from streamcall.pileup.build import BaseFate, Pileup
 from streamcall.pileup.piler import Piler
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import MAX_POSITION
 from streamcall.reads.filters import ReadFate
 from streamcall.reads.reader import Reader
 from streamcall.reads.source import Input
-from streamcall.support.arrays import Floats, Table
-from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
 
-_NO_SITES = Wanted(all_sites=False, margin=math.inf)
 _NOT_LEARNT = Models("none: too few reads to learn from")
+
+
+class _Tile(NamedTuple):
+    pileup: Pileup
+    weighed: list[Weighed]  # by sample
+    sites: Sites | None = None
+    calls: Calls | None = None
 
 
 class Run:
@@ -56,9 +64,6 @@ class Run:
         models = given_models(options)
         self._is_learning = models is None
         self.models = models or _NOT_LEARNT
-        self.genome = Summary()
-        self.records = self.variants = self.heterozygous = 0
-        self._theta_model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates)
         use_md = use_md or self._is_learning or options.filters_by_damage
         with contextlib.ExitStack() as stack:
             self.workers = stack.enter_context(contextlib.closing(Workers(options.thread_count)))
@@ -66,71 +71,48 @@ class Run:
             # Workers stop first, so that none reads from a file that is already closed.
             stack.callback(self.reader.close)
             stack.callback(self.workers.close)
-            self.sample = self.reader.sample_name()
             self._open = stack.pop_all()
         self.piler = Piler(self.reader, options, self.workers, self.reader.intervals)
+        self.windows = Windows(options.window, len(self.reader.samples))
+        model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates)
+        self._estimator = Estimator(self.reader.contigs, self.reader.samples, options.window, model)
 
     def vcf(self, command: str) -> Iterator[bytes]:
-        """The header, then records in pieces of whole lines."""
-        options, contigs = self.options, self.reader.contigs
-        method = METHODS[options.method]
-        caller = method.load()
-        batches = self._batches()
-        priors = Priors(
-            (options.prior or "reference") if method.uses_prior else "flat",
-            self._theta_model._replace(theta=FREE if options.theta is None else options.theta),
-            self.models.variation,
-            options.default_theta,
-        )
+        """The header, then records in pieces of whole lines. Other files are written too."""
+        options, reader = self.options, self.reader
+        with contextlib.ExitStack() as files:
+            self.writer = Writer(reader, options, self.workers, files)
+            write_theta = None
+            if options.theta_output is not None:
+                write_theta = files.enter_context(text_file(Path(options.theta_output)))
+                write_theta(theta_table.HEADING)
 
-        def pieces() -> Iterator[tuple[str, Table, Floats]]:
-            for window in self._windows(batches, Wanted(options.all_sites, priors.margin)):
-                log_prior = priors.for_window(window.summary) if window.to_call else np.empty(0)
-                while window.to_call:
-                    yield contigs.names[window.contig], window.to_call.pop(0), log_prior
+            batches = self._batches()
+            calling = Calling(reader, options, self.models, self._estimator.model)
+            cuts = calling.selection.cuts()
 
-        def call(piece: tuple[str, Table, Floats]) -> tuple[bytes, Table]:
-            contig, sites, log_prior = piece
-            settings = CallSettings(options.all_sites, hash_values(options.seed, contig))
-            calls = caller(sites, log_prior, settings)
-            return vcf.format_calls(contig, calls), calls["genotype"].copy()
+            def jobs() -> Iterator[Callable[[], Calls]]:
+                for step in self._steps(batches, calling, cuts):
+                    if isinstance(step, Window) and write_theta:
+                        write_theta(theta_table.format_estimates(self._estimator.of_window(step)))
+                    yield from calling.jobs(step)
 
-        # Nothing is written before the first window is done, by when most bad input has shown.
-        results = self.workers.map(call, pieces())
-        result = next(results, None)
-        if not contigs.declared:
-            warn("the VCF has no contig lines; for those, give -f or keep the SAM header (-h)")
-        facts = [("command", command), ("profile", self.models.description)]
-        facts += [("read_group", f"{name}: {text}") for name, text in self.models.libraries()]
-        yield vcf.format_header(contigs, self.sample, facts)
-        while result is not None:
-            text, genotypes = result
-            self.records += len(genotypes)
-            self.variants += int(np.count_nonzero(genotypes[:, 1] > 0))
-            self.heterozygous += int(np.count_nonzero(genotypes[:, 0] != genotypes[:, 1]))
-            if text:
-                yield text
-            result = next(results, None)
+            facts = [("command", command), ("profile", self.models.description)]
+            facts += [("read_group", f"{name}: {text}") for name, text in self.models.libraries()]
+            calls = self.workers.map(operator.call, jobs())
+            yield from self.writer.write(calls, facts, sorted(cuts or []))
+            if write_theta:
+                write_theta(theta_table.format_estimates(self.genome_estimates()))
 
     def theta(self) -> Iterator[ThetaEstimate]:
         """An estimate for each window that has data, then one for all of them."""
-        contigs = self.reader.contigs
-        for window in self._windows(self._batches(), _NO_SITES):
-            end = min(window.start + self.options.window, contigs.lengths[window.contig])
-            yield self._estimate(contigs.names[window.contig], window.start, end, window.summary)
-        length = sum(length for length in contigs.lengths if length != MAX_POSITION)
-        yield self._estimate("all", 0, length, self.genome)
+        for window in self._steps(self._batches(), None, None):
+            assert isinstance(window, Window)
+            yield from self._estimator.of_window(window)
+        yield from self.genome_estimates()
 
-    def fit_theta(self, summary: Summary) -> ThetaFit:
-        if not summary.informative:
-            return ThetaFit(math.nan, math.nan, math.nan, np.full(4, math.nan))
-        return fit_theta(summary.rows(), self._theta_model, with_interval=True)
-
-    def _estimate(self, contig: str, start: int, end: int, summary: Summary) -> ThetaEstimate:
-        fit = self.fit_theta(summary)
-        depth = summary.bases / summary.sites if summary.sites else 0.0
-        estimates = (fit.theta, fit.low, fit.high, fit.heterozygosity, *fit.frequencies.tolist())
-        return ThetaEstimate(contig, start, end, summary.sites, depth, *estimates)
+    def genome_estimates(self) -> list[ThetaEstimate]:
+        return self._estimator.of_genome(self.windows.genomes)
 
     def learn(self) -> Profile:
         """A profile from the whole input."""
@@ -164,27 +146,57 @@ class Run:
     def _filter_by_damage(self, batches: Iterator[ReadBatch]) -> Iterator[ReadBatch]:
         return filter_by_damage(batches, self.models, self.reader, self.options, self.workers)
 
-    def _windows(self, batches: Iterator[ReadBatch], wanted: Wanted) -> Iterator[Window]:
-        return gather_windows(self._likelihoods(batches, wanted), self.options.window, self.genome)
-
-    def _likelihoods(self, batches: Iterator[ReadBatch], wanted: Wanted) -> Iterator[Likelihoods]:
-        groups = self.reader.read_groups.names
+    def _steps(
+        self,
+        batches: Iterator[ReadBatch],
+        calling: Calling | None,
+        cuts: dict[int, list[int]] | None,
+    ) -> Iterator[Window | Calls]:
+        """Each window as it ends; and each tile's calls, if they need not wait for a prior."""
+        reader, options = self.reader, self.options
+        groups = reader.read_groups.names
         builder = TableBuilder(self.models.for_read_group)
-        misfit = MisfitCheck(
-            groups, enabled=not (self._is_learning or self.options.filters_by_damage)
-        )
+        misfit = MisfitCheck(groups, enabled=not self._is_learning)
+        build = BuildCheck(str(options.alleles))
 
-        def compute(tables: Tables, pileup: Pileup) -> Likelihoods:
-            likelihoods = compute_likelihoods(pileup, tables, wanted)
-            bin_evidence(likelihoods.evidence, pileup.reference)
-            return likelihoods
+        def work(tables: Tables, pileup: Pileup) -> _Tile:
+            may_vary = np.zeros(len(pileup.loci), bool)
+            weighed = []
+            if options.needs_theta:
+                evidence = weigh_sites(
+                    pileup, tables, calling.margin if calling else math.inf, may_vary
+                )
+                is_diploid = (
+                    None if reader.ploidy.is_diploid else reader.ploidy.at(pileup.loci)[:, 0] == 2
+                )
+                weighed = [prepare(pileup, evidence, is_diploid)]
+            if calling is None:
+                return _Tile(pileup, weighed)
+            sites = calling.selection.sites(pileup, tables, may_vary)
+            return _Tile(pileup, weighed, sites, calling.at_once(sites, pileup, tables))
 
-        for likelihoods in self.piler.map(
-            lambda: partial(compute, builder.covering(groups)), batches
-        ):
-            misfit.add(likelihoods.pileup, builder.covering(groups))
-            yield likelihoods
+        for tile in self.piler.map(lambda: partial(work, builder.covering(groups)), batches, cuts):
+            misfit.add(tile.pileup, builder.covering(groups))
+            if tile.sites:
+                build.add(tile.sites)
+            yield from self.windows.add(tile.weighed, None if tile.calls else tile.sites)
+            if tile.calls:
+                yield tile.calls
+        build.finish()
+        yield from self.windows.finish()
         misfit.finish()
+        self._warn_of_limits()
+
+    def _warn_of_limits(self) -> None:
+        if self.models is _NOT_LEARNT and self.piler.fates[BaseFate.USED]:
+            warn(
+                "too few reads to learn from, so any damage counts as variation; "
+                "give --profile: a preset, or what `streamcall learn` finds in the whole input"
+            )
+        if self.options.filters_by_damage and self.options.needs_theta:
+            warn(
+                "PMDS selects reads by their mismatches, which biases theta and heterozygous calls"
+            )
         if skipped := self.reader.fates[ReadFate.NO_QUALITIES]:
             warn(f"{skipped:,} reads have no base qualities; --default-baseq would use them")
         if not self.piler.fates[BaseFate.USED]:

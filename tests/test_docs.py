@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from streamcall.options import flag_of, option_fields
+from streamcall.conflicts import flag_of
+from streamcall.options import option_fields
 from tests.helpers.running import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

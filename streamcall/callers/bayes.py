@@ -1,9 +1,10 @@
 """`bayes`: the genotype with the highest posterior. GQ is the chance that it is wrong."""
 
-from streamcall.callers.calls import CallSettings
-from streamcall.callers.diploid import call_best
-from streamcall.support.arrays import Floats, Table
+from streamcall.callers.best_genotype import decide_best
+from streamcall.callers.decisions import Context, Decisions
+from streamcall.model.sites import Sites
 
 
-def call(sites: Table, log_prior: Floats, settings: CallSettings) -> Table:
-    return call_best(sites, log_prior, settings, by_ratio=False)
+def decide(sites: Sites, context: Context) -> Decisions:
+    assert context.log_priors is not None
+    return decide_best(sites, context, context.log_priors, by_ratio=False)

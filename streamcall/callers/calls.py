@@ -1,32 +1,168 @@
-"""Calls: what a method decides and a writer prints. Neither knows anything else of the other."""
+"""Calls: records ready for any writer. Writers know nothing of methods, nor methods of formats."""
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.support.arrays import Floats, Table, columns
+from streamcall.callers.alleles import MAX_ALLELES, NON_REF, choose_alleles
+from streamcall.callers.decisions import MISSING, NO_ALLELE, PHRED_PER_NAT, Decisions
+from streamcall.callers.posteriors import log_add
+from streamcall.jit import inline, kernel
+from streamcall.model.sites import Sites
+from streamcall.options import Options
+from streamcall.reads.panel.sites import Listed
+from streamcall.support.arrays import Floats, Integers, Row, Table, columns
+from streamcall.support.dna import GENOTYPE_OF, N
 
-MISSING = -1
-MAX_GENOTYPE_QUALITY = 255
-
-CALL = columns(
-    position=np.int64,  # 0-based
-    quality=np.float64,  # or MISSING
-    allele_depths=(np.int32, 3),
-    phred_likelihoods=(np.int32, 6),  # in VCF's order; MISSING for a genotype that holds N
+SAMPLE_CALL = columns(
     depth=np.int32,
-    genotype_quality=np.int32,
-    alleles=(np.uint8, 3),  # bases, the reference first
-    allele_count=np.uint8,
-    genotype=(np.int8, 2),  # indexes into the alleles, or MISSING
+    quality=np.int32,  # or MISSING
+    allele_depths=(np.int32, MAX_ALLELES),
+    ploidy=np.uint8,  # of the likelihoods; that of GT may differ
 )
 
 
-class CallSettings(NamedTuple):
-    all_sites: bool
-    seed: int  # a hash of the user's seed and the contig's name
+class Calls(NamedTuple):
+    """Genotypes are in VCF's order. Values are phred-scaled, and NaN where there is none."""
+
+    records: Table  # (records,) of RECORD
+    samples: Table  # (records, samples) of SAMPLE_CALL
+    genotypes: Integers  # (records, samples, ploidy) indexes of alleles; MISSING or NO_ALLELE
+    likelihoods: Floats  # (records, samples, genotypes) the best 0
+    posteriors: Floats  # the same, or no records
+    presence: Floats  # (records, samples, 4) of each base, or no records
+    listed: Listed  # a row for each record, or none
 
 
-# From a Table of SITE and a log prior, shape (N + 1, GENOTYPES), to a Table of CALL.
-Caller = Callable[[Table, Floats, CallSettings], Table]
+def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
+    records = choose_alleles(sites, decisions, options)
+    shape = (len(records), sites.samples.shape[1])
+    alleles = min(int(records["allele_count"].max(initial=1)), MAX_ALLELES)
+    genotypes = alleles * (alleles + 1) // 2
+    with_posteriors = len(records) if len(decisions.log_posteriors) else 0
+    calls = Calls(
+        records,
+        np.zeros(shape, SAMPLE_CALL),
+        np.empty((*shape, decisions.bases.shape[2]), np.int8),
+        np.zeros((*shape, genotypes), np.float32),
+        np.empty((with_posteriors, shape[1], genotypes), np.float32),
+        np.empty((with_posteriors, shape[1], 4), np.float32),
+        sites.listed,
+    )
+    _fill(sites, decisions, options.double_haploid, calls)
+    return calls
+
+
+@kernel
+def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls) -> None:
+    for row in range(len(calls.records)):
+        record = calls.records[row]
+        for column in range(calls.samples.shape[1]):
+            sample, out = sites.samples[record.site, column], calls.samples[row, column]
+            genotype = calls.genotypes[row, column]
+            _index_alleles(record, decisions.bases[record.site, column], genotype)
+            if double_haploid and genotype[1] == NO_ALLELE:
+                genotype[1] = genotype[0]
+            is_called = genotype[0] != MISSING
+            out.depth = sample.depth
+            out.quality = (
+                decisions.genotype_qualities[record.site, column] if is_called else MISSING
+            )
+            out.ploidy = 2 if double_haploid else max(sample.ploidy, 1)
+            if not record.is_callable:
+                continue
+            evidence = 0
+            for allele in range(record.allele_count):
+                for base in range(4):
+                    count = sample.counts[base] * (_bases_of(record, allele) >> base & 1)
+                    out.allele_depths[allele] += count
+                    evidence += count
+            if evidence > 0 and sample.ploidy > 0:
+                _by_genotype(
+                    record, out.ploidy, sample.log_likelihoods, calls.likelihoods[row, column]
+                )
+                _best_to_zero(
+                    calls.likelihoods[
+                        row, column, : genotype_count(record.allele_count, out.ploidy)
+                    ]
+                )
+            if len(calls.posteriors):
+                logs = decisions.log_posteriors[record.site, column]
+                _by_genotype(record, out.ploidy, logs, calls.posteriors[row, column])
+                _presence(logs, calls.presence[row, column])
+
+
+@inline
+def genotype_count(alleles: int, ploidy: int) -> int:
+    count = 1
+    for step in range(1, ploidy + 1):
+        count = count * (alleles - 1 + step) // step
+    return count
+
+
+@inline
+def _index_alleles(record: Row, bases: Integers, genotype: Integers) -> None:
+    """In ascending order."""
+    for index in range(len(bases)):
+        allele = NO_ALLELE if bases[index] == NO_ALLELE else MISSING
+        for candidate in range(record.allele_count if record.is_callable else 0):
+            allele = candidate if record.alleles[candidate] == bases[index] else allele
+        while index > 0 and 0 <= allele < genotype[index - 1]:
+            genotype[index] = genotype[index - 1]
+            index -= 1
+        genotype[index] = allele
+
+
+@inline
+def _bases_of(record: Row, allele: int) -> int:
+    """A bit for each base that the allele stands for: none for N, and all the rest for NON_REF."""
+    if record.alleles[allele] != NON_REF:
+        return 0 if record.alleles[allele] == N else 1 << record.alleles[allele]
+    rest = 15
+    for other in range(allele):
+        rest &= ~(1 << record.alleles[other])
+    return rest
+
+
+@inline
+def _by_genotype(record: Row, ploidy: int, logs: Floats, phreds: Floats) -> None:
+    index = 0
+    for second in range(record.allele_count):
+        for first in range(second if ploidy == 1 else 0, second + 1):
+            one, other = record.alleles[first], record.alleles[second]
+            if max(one, other) < N:
+                phreds[index] = -PHRED_PER_NAT * logs[GENOTYPE_OF[one, other]]
+            else:
+                phreds[index] = _best_phred(
+                    _bases_of(record, first), _bases_of(record, second), first == second, logs
+                )
+            index += 1
+
+
+@inline
+def _best_phred(firsts: int, seconds: int, is_homozygous: bool, logs: Floats) -> float:
+    best = -math.inf
+    for first in range(4):
+        for second in range(4):
+            if firsts >> first & seconds >> second & 1 and (first == second or not is_homozygous):
+                best = max(best, logs[GENOTYPE_OF[first, second]])
+    return -PHRED_PER_NAT * best if firsts and seconds else math.nan
+
+
+@inline
+def _best_to_zero(phreds: Floats) -> None:
+    best = math.inf
+    for value in phreds:
+        best = value if value < best else best
+    for index in range(len(phreds)):
+        phreds[index] -= best
+
+
+@inline
+def _presence(log_posteriors: Floats, phreds: Floats) -> None:
+    for base in range(4):
+        total = -math.inf
+        for other in range(4):
+            total = log_add(total, log_posteriors[GENOTYPE_OF[base, other]])
+        phreds[base] = -PHRED_PER_NAT * total

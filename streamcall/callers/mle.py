@@ -1,10 +1,13 @@
 """`mle`: the genotype with the highest likelihood. GQ is its ratio to the second highest."""
 
-from streamcall.callers.calls import CallSettings
-from streamcall.callers.diploid import call_best
-from streamcall.support.arrays import Floats, Table
+import numpy as np
+
+from streamcall.callers.best_genotype import decide_best
+from streamcall.callers.decisions import Context, Decisions
+from streamcall.model.sites import Sites
+from streamcall.support.dna import GENOTYPES, N
 
 
-def call(sites: Table, log_prior: Floats, settings: CallSettings) -> Table:
-    """The prior is flat for a method that uses none."""
-    return call_best(sites, log_prior, settings, by_ratio=True)
+def decide(sites: Sites, context: Context) -> Decisions:
+    flat = np.zeros((sites.samples.shape[1], N + 1, GENOTYPES))
+    return decide_best(sites, context, flat, by_ratio=True)

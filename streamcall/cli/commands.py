@@ -1,15 +1,16 @@
 """What each command does. The engine is imported only once the arguments have passed."""
 
 import contextlib
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from streamcall.conflicts import refuse_overwriting
 from streamcall.errors import UsageError
-from streamcall.options import Options, make_options
+from streamcall.options import make_options
 from streamcall.simulate.settings import SimulationSettings
 
 if TYPE_CHECKING:
@@ -26,9 +27,10 @@ def _call(given: dict[str, Any], command_line: str) -> None:
 def _theta(given: dict[str, Any], command_line: str) -> None:
     with _reading("theta", given) as (run, output):
         from streamcall.output.destination import write_text
-        from streamcall.output.theta_table import format_estimates
+        from streamcall.output.theta_table import HEADING, format_estimates
 
-        write_text(format_estimates(run.theta()), output, run.workers)
+        rows = (format_estimates([estimate]) for estimate in run.theta())
+        write_text(chain([HEADING + next(rows)], rows), output)
 
 
 def _learn(given: dict[str, Any], command_line: str) -> None:
@@ -36,7 +38,7 @@ def _learn(given: dict[str, Any], command_line: str) -> None:
         from streamcall.output.destination import write_text
 
         # Lazily, so that an output that cannot be written shows before the work.
-        write_text((profile().to_json().encode() for profile in [run.learn]), output, run.workers)
+        write_text((profile().to_json().encode() for profile in [run.learn]), output)
 
 
 def _simulate(given: dict[str, Any], command_line: str) -> None:
@@ -67,7 +69,8 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
         raise UsageError(f"give one input, not {len(inputs)}; `samtools merge` joins several")
     if inputs == ["-"] and (sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("no input; name a file or pipe reads in, and see `streamcall --help`")
-    path = None if output in (None, "-") else _checked_output(output, inputs[0], options)
+    path = None if output in (None, "-") else Path(output)
+    refuse_overwriting(options, inputs, [output] if path else [])
 
     from streamcall.cli import status
     from streamcall.pipeline import Run
@@ -77,21 +80,3 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
             yield run, path
         if not quiet:
             status.print_summary(run, time.perf_counter() - started, with_calls=command == "call")
-
-
-def _checked_output(output: str, reads: str, options: Options) -> Path:
-    path = Path(output)
-    if path.is_dir():
-        raise UsageError(f"-o {output}: is a folder; give a file name")
-    files = (
-        options.reference,
-        options.targets,
-        options.mask,
-        options.pmd,
-        options.recal,
-        options.profile,
-    )
-    for other in map(str, filter(None, ("/dev/stdin" if reads == "-" else reads, *files))):
-        if path.is_file() and os.path.isfile(other) and path.samefile(other):  # noqa: PTH113
-            raise UsageError(f"-o {output}: is also an input; choose another name")
-    return path

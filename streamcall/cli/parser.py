@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import streamcall
+from streamcall.conflicts import flag_of
 from streamcall.errors import UsageError
-from streamcall.options import flag_of, option_fields
+from streamcall.options import option_fields
 from streamcall.simulate.settings import SimulationSettings
 
 _CALL = """\

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
-from streamcall.model.theta import ThetaFit
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.pileup.build import BaseFate
 from streamcall.pipeline import Run
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
@@ -61,20 +61,25 @@ def progress(run: Run, *, hidden: bool) -> Iterator[None]:
 
 
 def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
-    rows = [("sample", run.sample), ("profile", run.models.description)]
+    rows = [("sample", ", ".join(run.reader.samples)), ("profile", run.models.description)]
     libraries = run.models.libraries()
     rows += [(f"  {name}", text) for name, text in libraries[:_MOST_LIBRARIES]]
     if len(libraries) > _MOST_LIBRARIES:
         rows.append(("", f"and {len(libraries) - _MOST_LIBRARIES} more read groups"))
     rows += _fates("reads", ReadFate, run.reader.fates) + _fates("bases", BaseFate, run.piler.fates)
-    if (genome := run.genome).sites:
+    if covered := run.piler.covered:
         rows.append(
-            ("depth", f"{genome.bases / genome.sites:.2f} at {genome.sites:,} covered sites")
+            (
+                "depth",
+                f"{run.piler.fates[BaseFate.USED] / covered:.2f} at {covered:,} covered sites",
+            )
         )
-        rows.append(("theta", _describe_theta(run.fit_theta(genome))))
+    rows += [("theta", _describe_theta(row)) for row in run.genome_estimates() if row.sites]
     if with_calls:
-        calls = f"{run.variants:,} variants ({run.heterozygous:,} heterozygous)"
-        rows.append(("calls", f"{calls} in {run.records:,} records"))
+        writer = run.writer
+        calls = f"{writer.variants:,} variants ({writer.heterozygous:,} heterozygous)"
+        calls += f" and {writer.missing:,} missing" if writer.missing else ""
+        rows.append(("calls", f"{calls} at {writer.records:,} sites"))
     rows.append(("time", f"{seconds:.1f} s"))
 
     width = max(len(label) for label, _ in rows) + 2
@@ -88,10 +93,10 @@ def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
         print("\n".join(label.ljust(width) + value for label, value in rows), file=sys.stderr)
 
 
-def _describe_theta(fit: ThetaFit) -> str:
+def _describe_theta(fit: ThetaEstimate) -> str:
     if math.isnan(fit.theta):
         return "unknown: no site has two bases"
-    interval = f"95% interval {fit.low:.3g} to {fit.high:.3g}"
+    interval = f"95% interval {fit.theta_low:.3g} to {fit.theta_high:.3g}"
     return f"{fit.theta:.3g} ({interval}); heterozygosity {fit.heterozygosity:.3g}"
 
 

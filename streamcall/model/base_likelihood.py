@@ -20,9 +20,6 @@ from streamcall.pileup import observations as packed
 from streamcall.support.quads import Quad, load, repeat, transitions, unpack
 
 MAX_ODDS = 99.0  # higher odds could overflow a product
-# The part of the better mate's error rate that is taken to arise before sequencing (in PCR,
-# say), and so to be shared by both mates.
-SHARED_ERROR = 0.1
 
 
 @inline
@@ -60,8 +57,7 @@ def with_mate(tables: Tables, observation: int, mate: int) -> Quad:
     both = without_damage(tables, observation) * without_damage(tables, mate)
     a, c, g, t = unpack(both)
     both = both * repeat(1 / (a + c + g + t))
-    odds = min(error_odds(tables, observation), error_odds(tables, mate))
-    shared = SHARED_ERROR * odds / (1 + odds)
+    shared = _entry(tables, observation, section.SHARED_ERROR)
     return both * repeat(1 - 4 * shared / 3) + repeat(shared / 3)
 
 

@@ -33,6 +33,7 @@ class Library:
     quality: Floats  # (2, QUALITY_BINS) added to the stated log odds
     cycle: Floats  # (2, len(CYCLE_STARTS))
     context: Floats  # (2, CONTEXT_BINS) by previous base or N, then base, as sequenced
+    shared_error: float = 0.0
     bases: int = 0  # that it was learnt from
     usual_quality: int = 30  # the median stated one
 
@@ -54,9 +55,10 @@ class Library:
     def recalibration(self) -> list[Recalibration]:
         first, second = (
             Recalibration(
-                stated_log_odds() + extended(self.quality[mate], QUALITIES),
+                extended(stated_log_odds()[:QUALITY_BINS] + self.quality[mate], QUALITIES),
                 self.cycle[mate][BIN_OF_CYCLE],
                 self.context[mate].reshape(5, 4),
+                shared=self.shared_error,
             )
             for mate in range(2)
         )
@@ -67,7 +69,8 @@ class Library:
         return _either(self.ends[:CUT_SHORT, :, 0], self.background)
 
     def true_quality(self, stated: int) -> float:
-        log_odds = self.recalibration[0].quality[stated]
+        has_only_second_mates = self.quality[1].any() and not self.quality[0].any()
+        log_odds = self.recalibration[-1 if has_only_second_mates else 0].quality[stated]
         return float(10 * np.log10(1 + np.exp(-log_odds)))
 
     def describe(self) -> str:

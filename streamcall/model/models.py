@@ -14,6 +14,7 @@ from streamcall.reads.contigs import some_names
 from streamcall.reads.read_groups import NO_READ_GROUP
 
 Model = TypeVar("Model")
+_MOST_MENTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,19 @@ class ByReadGroup(Generic[Model]):
     source: str
     groups: Mapping[str, list[Model]] = field(default_factory=dict)
     others: list[Model] | None = None
+    _mentioned: list[str] = field(default_factory=list)
 
     def find(self, group: str) -> list[Model] | None:
         if group == NO_READ_GROUP and len(self.groups) == 1:
             return next(iter(self.groups.values()))
         return self.groups.get(group, self.others)
+
+    def mention(self, group: str, outcome: str) -> None:
+        """Warn that a group is lacking, but not hundreds of times."""
+        self._mentioned.append(group)
+        if len(self._mentioned) <= _MOST_MENTIONS:
+            more = "; more such are not listed" * (len(self._mentioned) == _MOST_MENTIONS)
+            warn(f"{self.lacks(group)}, so {outcome}{more}")
 
     def lacks(self, group: str) -> str:
         reads = f"read group {group}" if group else "reads without a read group"
@@ -64,9 +73,9 @@ class Models(NamedTuple):
         if damage is None:
             raise InputError(f"{self.damage.lacks(group)}; add one, or give one function for all")
         if recalibration is None:
-            warn(f"{self.recalibration.lacks(group)}, so their stated qualities are used")
+            self.recalibration.mention(group, "their stated qualities are used")
         if self.profile and self.damage.groups and damage is self.damage.others:
-            warn(f"{self.damage.lacks(group)}, so the pooled model is used")
+            self.damage.mention(group, "the pooled model is used")
         return list(zip(damage, recalibration or [AS_STATED] * ROLES, strict=True))
 
 

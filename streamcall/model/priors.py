@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
+from streamcall.model.listed_prior import listed_prior
 from streamcall.model.reference_prior import (
     PSEUDO_SITES,
     Variation,
     fit_variation,
     reference_prior,
 )
-from streamcall.model.summary import ROW, Summary
+from streamcall.model.summary import ROW
 from streamcall.model.theta import FREE, ThetaModel, fit_theta, heterozygosity_of
+from streamcall.model.windows import Window
 from streamcall.support.arrays import Floats, join_tables
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
 
@@ -33,6 +35,7 @@ class Priors:
     ) -> None:
         self._kind, self._model = kind, model
         theta = default_theta if model.theta == FREE else model.theta
+        self._fits_listed = kind == "reference" and theta is None
         self._variation = variation
         if theta is None:
             theta = -math.log1p(-self._variation.heterozygosity / 0.75)
@@ -52,14 +55,11 @@ class Priors:
             }[kind]
         )
 
-    @property
-    def margin(self) -> float:
-        """A genotype with less than this share of the reference's likelihood cannot win."""
-        # Under the theta prior that holds up to base frequencies 5,000 times apart.
-        return 1e-4 if self._kind == "theta" else 0.5
-
-    def for_window(self, summary: Summary) -> Floats:
-        """Shape (N + 1, GENOTYPES)."""
+    def for_window(self, window: Window, column: int) -> Floats:
+        """One sample's, shape (N + 1, GENOTYPES)."""
+        summary = window.summaries[column]
+        if self._fits_listed and len(window.held[0].listed.table):
+            return _logs(listed_prior(window.held, column))
         if self._kind == "flat" or summary.sites < MIN_SITES:
             return self._fallback
         if self._kind == "theta":

@@ -105,6 +105,7 @@ def _write_library(library: Library) -> dict[str, Any]:
         "bases": library.bases,
         "usual_quality": library.usual_quality,
         "cut_length": library.cut_length,
+        "shared_error": round(library.shared_error, 8),
         "background": by_change(library.background),
         **{end: by_change(curves) for end, curves in zip(_ENDS, library.ends, strict=True)},
         **{
@@ -117,7 +118,7 @@ def _write_library(library: Library) -> dict[str, Any]:
 def _read_library(node: Node) -> Library:
     """What is left out is zero: no damage, and qualities as stated."""
     counts = {"cut_length": (0, 1 << 31), "bases": (0, 1 << 62), "usual_quality": (30, 93)}
-    node.allow("summary", "background", *counts, *_ENDS, *_MATES)
+    node.allow("summary", "shared_error", "background", *counts, *_ENDS, *_MATES)
     for part in ("background", *_ENDS):
         node.get(part).allow(*_CHANGES)
     for mate in _MATES:
@@ -133,8 +134,10 @@ def _read_library(node: Node) -> Library:
         for key, (default, most) in counts.items()
     )
     rates = np.array([rate.number(0, 1) if rate else 0.0 for rate in background])
+    shared = node["shared_error"].number(0, 0.5) if node.get("shared_error") else 0.0
+    quality, cycle, context = terms
     return Library(
-        np.array(ends), rates, cut_length, terms[0], terms[1], terms[2], bases, usual_quality
+        np.array(ends), rates, cut_length, quality, cycle, context, shared, bases, usual_quality
     )
 
 

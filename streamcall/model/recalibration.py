@@ -30,6 +30,7 @@ class Recalibration:
     length: Floats = field(default_factory=lambda: np.zeros(LENGTHS))  # by the molecule's, less 1
     # Not log odds: what becomes of each base when it is misread, shape (true base, base seen).
     shares: Floats = field(default_factory=lambda: (1 - np.eye(4)) / 3)
+    shared: float = 0.0  # the rate of errors that overlapping mates have in common, as from PCR
 
 
 AS_STATED = Recalibration()

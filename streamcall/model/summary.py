@@ -6,12 +6,14 @@ is of second order in the width of the bins. Bins are set by the reference base,
 alleles, the support for a heterozygote, and the doubt about the likelier allele.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.model.likelihoods import Likelihoods, is_plain
+from streamcall.model.weigh import is_plain
 from streamcall.pileup.build import Pileup
-from streamcall.support.arrays import Bytes, Integers, Table, columns, join_tables
+from streamcall.support.arrays import Bytes, Flags, Integers, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
 
 # Support: heterozygotes over homozygotes, in eighths of an octave. Outside this range a site acts
@@ -30,6 +32,22 @@ ROW = columns(
     bin=np.int32,
     reference=np.int32,
 )
+
+
+class Weighed(NamedTuple):
+    """One sample's tile."""
+
+    pileup: Pileup
+    evidence: Table  # of EVIDENCE, binned
+
+
+def prepare(pileup: Pileup, evidence: Table, is_diploid: Flags | None) -> Weighed:
+    """Only diploid sites count toward theta; None means that all are."""
+    if is_diploid is not None:
+        pileup = pileup._replace(ends=np.where(is_diploid, pileup.ends, pileup.starts))
+        evidence = evidence[is_diploid[evidence["site"]]]
+    _bin_evidence(evidence, pileup.reference)
+    return Weighed(pileup, evidence)
 
 
 def _plain_rows() -> Table:
@@ -63,13 +81,13 @@ class Summary:
         plain["sums"] *= plain["sites"][:, None]
         return join_tables(self._rows[: self._count], plain)
 
-    def add_sites(self, likelihoods: Likelihoods, start: int, end: int) -> None:
-        added, informative, bases = _count_sites(likelihoods.pileup, start, end, self._plain)
+    def add_sites(self, weighed: Weighed, start: int, end: int) -> None:
+        added, informative, bases = _count_sites(weighed.pileup, start, end, self._plain)
         self.sites += added
         self.informative += informative
         self.bases += bases
-        self._make_room(min(end - start, len(likelihoods.evidence)))
-        self._count = _add_evidence(likelihoods, start, end, self._row_of, self._rows, self._count)
+        self._make_room(min(end - start, len(weighed.evidence)))
+        self._count = _add_evidence(weighed, start, end, self._row_of, self._rows, self._count)
 
     def add_summary(self, other: "Summary") -> None:
         self._make_room(other._count)
@@ -91,7 +109,7 @@ class Summary:
 
 
 @kernel
-def bin_evidence(evidence: Table, references: Bytes) -> None:
+def _bin_evidence(evidence: Table, references: Bytes) -> None:
     """Set each row's bin, and scale its likelihoods as the bins need."""
     for site in evidence:
         row, reference = site.values, references[site.site]
@@ -145,10 +163,10 @@ def _count_sites(pileup: Pileup, start: int, end: int, plain: Integers) -> tuple
 
 @kernel
 def _add_evidence(
-    likelihoods: Likelihoods, start: int, end: int, row_of: Integers, rows: Table, count: int
+    weighed: Weighed, start: int, end: int, row_of: Integers, rows: Table, count: int
 ) -> int:
     """Add the sites from ``start`` up to ``end``. Returns the rows in use."""
-    evidence = likelihoods.evidence
+    evidence = weighed.evidence
     low, high = 0, len(evidence)
     while low < high:
         middle = (low + high) >> 1
@@ -156,7 +174,7 @@ def _add_evidence(
     for site in evidence[low:]:
         if site.site >= end:
             break
-        count = _ensure_row(site.bin, likelihoods.pileup.reference[site.site], row_of, rows, count)
+        count = _ensure_row(site.bin, weighed.pileup.reference[site.site], row_of, rows, count)
         row = rows[row_of[site.bin] - 1]
         for genotype in range(GENOTYPES):
             row.sums[genotype] += site.values[genotype]

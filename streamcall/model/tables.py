@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.model.damage import C_TO_T, G_TO_A, LENGTHS, REACH, Damage
-from streamcall.model.recalibration import CYCLES, MAPQS, Recalibration
+from streamcall.model.recalibration import CYCLES, MAPQS, MIN_ERROR, Recalibration
 from streamcall.pileup.observations import CONTEXTS, LANES_PER_GROUP, QUALITIES
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import A, C, G, N, T
@@ -20,6 +20,7 @@ LENGTH_ODDS = MAPQ_ODDS + MAPQS
 IS_SEEN = LENGTH_ODDS + LENGTHS  # by base seen: 1 for that base
 ERROR_SHARE = IS_SEEN + 4 * 4  # by base seen: the share of each base's errors that give it
 NEARER_ONLY = ERROR_SHARE + 4 * 4  # 1 or 0
+SHARED_ERROR = NEARER_ONLY + 1
 FAR_TABLE = NEARER_ONLY + 4  # by length: where in the row its far damage starts
 NEAR_DAMAGE = FAR_TABLE + LENGTHS  # by distance: the chance of having made its transition
 FAR_DAMAGE = NEAR_DAMAGE + 4 * REACH  # the same, for each far table
@@ -81,5 +82,9 @@ def _row(damage: Damage, recalibration: Recalibration, reverse: bool) -> Floats:
         curves[..., C_TO_T],
         curves[..., G_TO_A],
     )
-    choices = [np.full(4, damage.nearer_only), FAR_DAMAGE + 4 * REACH * damage.far_table]
+    shared = max(recalibration.shared, MIN_ERROR)
+    choices = [
+        np.array([damage.nearer_only, shared, 0, 0]),
+        FAR_DAMAGE + 4 * REACH * damage.far_table,
+    ]
     return np.concatenate([odds, np.eye(4), shares, *choices, rates], None, dtype=np.float32)

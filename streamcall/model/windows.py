@@ -1,48 +1,66 @@
 """Gather sites into windows. Windows sit on fixed coordinates, so shards agree with one pass."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamcall.model.likelihoods import Likelihoods
-from streamcall.model.summary import Summary
-from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
-from streamcall.support.arrays import Table
+import numpy as np
+
+from streamcall.model.sites import Sites
+from streamcall.model.summary import Summary, Weighed
+from streamcall.reads.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
+
+_NO_LOCI = np.empty(0, np.int64)
 
 
 class Window(NamedTuple):
     contig: int
     start: int
-    summary: Summary  # reused: valid until the next window is asked for
-    to_call: list[Table]  # of SITE, in order
+    summaries: list[Summary]  # by sample; reused, so valid until the next window is asked for
+    held: list[Sites]  # in order
 
 
-def gather_windows(tiles: Iterable[Likelihoods], size: int, genome: Summary) -> Iterator[Window]:
-    """Each window that has data. Each is added to ``genome`` as well."""
-    summary = Summary()
-    to_call: list[Table] = []
-    current = -1
+class Windows:
+    def __init__(self, size: int, samples: int) -> None:
+        self._size = size
+        self.genomes = [Summary() for _ in range(samples)]
+        self._summaries = [Summary() for _ in range(samples)]
+        self._held: list[Sites] = []
+        self._origin = -1
 
-    def finish() -> Iterator[Window]:
-        if summary.sites:
-            genome.add_summary(summary)
-            yield Window(current >> POSITION_BITS, current & POSITION_MASK, summary, to_call)
-            summary.clear()
-
-    for likelihoods in tiles:
-        loci, called_loci = likelihoods.pileup.loci, likelihoods.to_call["locus"].copy()
-        site = called = 0
-        while site < len(loci):
-            locus = int(loci[site])
-            origin = locus - (locus & POSITION_MASK) % size
-            if origin != current:
-                yield from finish()
-                current, to_call = origin, []
-            end, called_end = (
-                int(loci.searchsorted(origin + size)),
-                called_loci.searchsorted(origin + size),
+    def add(self, weighed: list[Weighed], sites: Sites | None) -> Iterator[Window]:
+        """Take in a tile, and the sites to hold for their prior. Yields the windows it ends."""
+        loci = weighed[0].pileup.loci if weighed else _NO_LOCI
+        held_loci = sites.table["locus"].copy() if sites else _NO_LOCI
+        site = held = 0
+        while site < len(loci) or held < len(held_loci):
+            locus = min(
+                int(loci[site]) if site < len(loci) else LAST_LOCUS,
+                int(held_loci[held]) if held < len(held_loci) else LAST_LOCUS,
             )
-            summary.add_sites(likelihoods, site, end)
-            if called_end > called:
-                to_call.append(likelihoods.to_call[called:called_end])
-            site, called = end, int(called_end)
-    yield from finish()
+            origin = locus - (locus & POSITION_MASK) % self._size
+            if origin != self._origin:
+                yield from self.finish()
+                self._origin = origin
+            end, held_end = (
+                int(one.searchsorted(origin + self._size)) for one in (loci, held_loci)
+            )
+            if end > site:
+                for summary, sample in zip(self._summaries, weighed, strict=True):
+                    summary.add_sites(sample, site, end)
+            if sites and held_end > held:
+                self._held.append(sites.part(held, held_end))
+            site, held = end, held_end
+
+    def finish(self) -> Iterator[Window]:
+        if self._held or any(summary.sites for summary in self._summaries):
+            yield Window(
+                self._origin >> POSITION_BITS,
+                self._origin & POSITION_MASK,
+                self._summaries,
+                self._held,
+            )
+            self._held = []
+            for genome, summary in zip(self.genomes, self._summaries, strict=True):
+                if summary.sites:
+                    genome.add_summary(summary)
+                    summary.clear()

@@ -3,8 +3,9 @@
 import contextlib
 import itertools
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import IO
 
 from streamcall.errors import StreamcallError, UsageError
 from streamcall.support import bgzf
@@ -15,16 +16,30 @@ from streamcall.support.threads import Workers
 _TABIX_LIMIT = 1 << 29  # longer contigs need a CSI index
 
 
-def write_text(chunks: Iterable[bytes], path: Path | None, workers: Workers) -> None:
-    with _target(path) as target:
-        _write(bgzf.deflate_stream(chunks, workers) if _is_gzip(path) else chunks, target)
+@contextlib.contextmanager
+def text_file(path: Path | None) -> Iterator[Callable[[bytes], object]]:
+    """Yields a function that writes to it, compressed if its name says so."""
+    with _target(path) as target, _opened(target) as file:
+        if _is_gzip(path):
+            compressor = bgzf.Compressor(file)
+            yield compressor.write
+            compressor.finish()
+        else:
+            yield file.write
+        file.flush()
+
+
+def write_text(chunks: Iterable[bytes], path: Path | None) -> None:
+    with text_file(path) as write:
+        for chunk in chunks:
+            write(chunk)
 
 
 def write_vcf(chunks: Iterator[bytes], path: Path | None, workers: Workers) -> None:
     """``chunks`` starts with the whole header."""
     is_bcf = path is not None and path.suffix.lower() == ".bcf"
     if path is None or not (is_bcf or (_is_gzip(path) and not _is_device(path))):
-        write_text(chunks, path, workers)
+        write_text(chunks, path)
         return
     with contextlib.ExitStack() as drafts:
         target = drafts.enter_context(_target(path))
@@ -38,7 +53,8 @@ def write_vcf(chunks: Iterator[bytes], path: Path | None, workers: Workers) -> N
             if is_bcf:
                 _write_bcf(text, target)
             else:
-                _write(bgzf.deflate_stream(text, workers), target)
+                with target.open("ab") as file:
+                    file.writelines(bgzf.deflate_stream(text, workers))
             if target == path:
                 return
             kind = "csi" if is_bcf or max(lengths, default=_TABIX_LIMIT) >= _TABIX_LIMIT else "tbi"
@@ -64,11 +80,8 @@ def _target(path: Path | None) -> contextlib.AbstractContextManager[Path | None]
     return contextlib.nullcontext(path) if path is None or _is_device(path) else draft_of(path)
 
 
-def _write(chunks: Iterable[bytes], path: Path | None) -> None:
-    with contextlib.nullcontext(sys.stdout.buffer) if path is None else path.open("ab") as file:
-        for chunk in chunks:
-            file.write(chunk)
-        file.flush()
+def _opened(path: Path | None) -> contextlib.AbstractContextManager[IO[bytes]]:
+    return contextlib.nullcontext(sys.stdout.buffer) if path is None else path.open("ab")
 
 
 def _write_bcf(text: Iterable[bytes], path: Path) -> None:
@@ -80,4 +93,4 @@ def _write_bcf(text: Iterable[bytes], path: Path) -> None:
 
 def _contig_lengths(header: bytes) -> list[int]:
     lines = (line for line in header.split(b"\n") if line.startswith(b"##contig="))
-    return [int(line.rpartition(b"=")[2].rstrip(b">")) for line in lines]
+    return [int(line.partition(b",length=")[2].rstrip(b">") or _TABIX_LIMIT) for line in lines]

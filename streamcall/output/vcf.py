@@ -1,70 +1,133 @@
-"""VCF 4.2 text."""
+"""VCF records: the columns that describe the site. vcf_samples.py writes the rest."""
 
-import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-import streamcall
-from streamcall.callers.calls import MISSING
+from streamcall.callers.alleles import NON_REF
+from streamcall.callers.calls import Calls
+from streamcall.callers.decisions import MISSING
 from streamcall.jit import inline, kernel
-from streamcall.reads.contigs import Contigs
-from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
-from streamcall.support.dna import LETTERS
-from streamcall.support.formatting import DOT, NEWLINE, TAB, ZERO, put_byte, put_bytes, put_integer
-from streamcall.support.streams import to_bytes
+from streamcall.options import FORMAT_FIELDS, INFO_FIELDS
+from streamcall.output.names import Names, make_names, put_contig, put_name
+from streamcall.output.vcf_samples import put_sample
+from streamcall.reads.contigs import POSITION_MASK
+from streamcall.reads.panel.sites import FIRST_ALLELE, NAME, OTHER_ALLELES, listed_span
+from streamcall.support.arrays import Bytes, Integers, as_array
+from streamcall.support.dna import LETTERS, N
+from streamcall.support.formatting import (
+    COMMA,
+    DOT,
+    NEWLINE,
+    TAB,
+    ZERO,
+    put_byte,
+    put_bytes,
+    put_float,
+    put_integer,
+)
 
-_DEFINITIONS = """\
-##INFO=<ID=DP,Number=1,Type=Integer,Description="Molecules that passed the filters">
-##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">
-##FORMAT=<ID=DP,Number=1,Type=Integer,Description="Molecules that passed the filters">
-##FORMAT=<ID=AD,Number=R,Type=Integer,Description="Molecules that give evidence for each allele">
-##FORMAT=<ID=GQ,Number=1,Type=Integer,Description="Phred-scaled genotype quality">
-##FORMAT=<ID=PL,Number=G,Type=Integer,Description="Phred-scaled genotype likelihoods, no prior">
-"""
-_COLUMNS = "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT"
-_ID = as_array(b"\t.\t")
-_INFO = as_array(b"\t.\tDP=")
-_FORMAT = as_array(b"\tGT:DP:AD:GQ:PL\t")
-_COMMA, _COLON, _SLASH = b",:/"
-_LONGEST_LINE = 220  # without the contig's name
-
-
-def format_header(contigs: Contigs, sample: str, facts: list[tuple[str, str]]) -> bytes:
-    """Each of the ``facts`` becomes a ``##streamcall_<key>=`` line."""
-    lines = ["##fileformat=VCFv4.2", f"##source=streamcall {streamcall.__version__}"]
-    lines += [f"##streamcall_{key}={_one_line(value)}" for key, value in facts]
-    declared = zip(contigs.names[: contigs.declared], contigs.lengths, strict=False)
-    lines += [f"##contig=<ID={name},length={length}>" for name, length in declared]
-    return to_bytes("\n".join(lines) + f"\n{_DEFINITIONS}{_COLUMNS}\t{_one_line(sample)}\n")
+NON_REF_TEXT = as_array(b"<NON_REF>")
+_DP, _AC, _AN, _AF = map(INFO_FIELDS.index, ("DP", "AC", "AN", "AF"))
+_SEMICOLON, _STAR = b";*"
+_IS_SYMBOLIC = np.isin(np.arange(256), list(b"<*"))
+_IS_SEQUENCE = np.isin(np.arange(256), list(b"ACGTN,"))
+_LONGEST_NUMBER = 14
 
 
-def _one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f]", lambda found: ascii(found[0])[1:-1], text)
+class Layout(NamedTuple):
+    info: Integers  # indexes into INFO_FIELDS
+    info_keys: Names
+    fields: Integers  # indexes into FORMAT_FIELDS
+    format_column: Bytes
 
 
-def format_calls(contig: str, calls: Table) -> bytes:
-    name = as_array(to_bytes(contig))
-    text = np.empty(len(calls) * (len(name) + _LONGEST_LINE), np.uint8)
-    return text[: _format(name, calls, text)].tobytes()
+def make_layout(info: Sequence[str], fields: Sequence[str]) -> Layout:
+    return Layout(
+        np.array([INFO_FIELDS.index(key) for key in info], np.int64),
+        make_names(f"{key}=" for key in INFO_FIELDS),
+        np.array([FORMAT_FIELDS.index(key) for key in fields]),
+        as_array(":".join(fields).encode()),
+    )
+
+
+def format_calls(calls: Calls, contigs: Names, layout: Layout) -> bytes:
+    text = np.empty(room_for(calls, contigs, layout), np.uint8)
+    return text[: _format(calls, contigs, layout, text)].tobytes()
+
+
+def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
+    """No fewer bytes than the records can take."""
+    records, samples, genotypes = calls.likelihoods.shape
+    alleles = calls.records["allele_count"].astype(np.int64)
+    ploidy = calls.genotypes.shape[2]
+    # The fields are at most three lists by genotype, one by allele, and a few single numbers.
+    lists = np.isin(layout.fields, [FORMAT_FIELDS.index(key) for key in ("PL", "GL", "GP")]).sum()
+    per_sample = ploidy * 3 + _LONGEST_NUMBER * (lists * genotypes + len(layout.fields) + 4)
+    by_allele = int(alleles.sum()) * _LONGEST_NUMBER * (samples + len(layout.info))
+    listed = int(calls.listed.table["ends"][:, -1].sum())
+    return records * (contigs.longest + 120 + samples * per_sample) + by_allele + listed
 
 
 @kernel
-def _format(contig: Bytes, calls: Table, text: Bytes) -> int:
+def _format(calls: Calls, contigs: Names, layout: Layout, text: Bytes) -> int:
     at = 0
-    for call in calls:
-        at = put_bytes(text, at, contig)
-        at = put_integer(text, put_byte(text, at, TAB), call.position + 1)
-        at = put_bytes(text, at, _ID)
-        for allele in range(call.allele_count):
-            at = put_byte(text, at, LETTERS[call.alleles[allele]])
-            at = put_byte(text, at, _COMMA if 0 < allele < call.allele_count - 1 else TAB)
-        if call.allele_count == 1:
-            at = put_byte(text, put_byte(text, at, DOT), TAB)
-        at = _put_quality(text, at, call.quality)
-        at = put_integer(text, put_bytes(text, at, _INFO), call.depth)
-        at = _put_sample(text, put_bytes(text, at, _FORMAT), call)
-        at = put_byte(text, at, NEWLINE)
+    for row in range(len(calls.records)):
+        at = put_record(text, at, calls, row, contigs, layout)
     return at
+
+
+@inline
+def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, layout: Layout) -> int:
+    record = calls.records[row]
+    at = put_byte(text, put_contig(text, at, contigs, record.locus), TAB)
+    at = put_byte(text, put_integer(text, at, (record.locus & POSITION_MASK) + 1), TAB)
+    at = put_byte(text, _put_identity(text, at, calls, row), TAB)
+    at = put_byte(text, _put_quality(text, at, record.quality), TAB)
+    at = put_byte(text, put_byte(text, at, DOT), TAB)
+    at = put_byte(text, _put_info(text, at, calls, row, layout), TAB)
+    at = put_bytes(text, at, layout.format_column)
+    for column in range(calls.samples.shape[1]):
+        at = put_sample(text, put_byte(text, at, TAB), calls, row, column, layout.fields)
+    return put_byte(text, at, NEWLINE)
+
+
+@inline
+def _put_identity(text: Bytes, at: int, calls: Calls, row: int) -> int:
+    """ID, REF and ALT."""
+    record, listed = calls.records[row], calls.listed
+    start, end = listed_span(listed, row, NAME)
+    at = put_bytes(text, at, listed.text[start:end]) if end > start else put_byte(text, at, DOT)
+    at = put_byte(text, at, TAB)
+    if len(listed.table) and not listed.table[row].is_snp:
+        start, end = listed_span(listed, row, FIRST_ALLELE)
+        at = put_byte(text, _put_sequence(text, at, listed.text[start:end], LETTERS[N]), TAB)
+        start, end = listed_span(listed, row, OTHER_ALLELES)
+        return _put_sequence(
+            text, at, listed.text[start:end], _STAR if record.allele_count > 1 else DOT
+        )
+    at = put_byte(text, put_byte(text, at, LETTERS[record.alleles[0]]), TAB)
+    for allele in range(1, record.allele_count):
+        at = put_byte(text, at, COMMA) if allele > 1 else at
+        base = record.alleles[allele]
+        at = (
+            put_bytes(text, at, NON_REF_TEXT)
+            if base == NON_REF
+            else put_byte(text, at, LETTERS[base])
+        )
+    return at if record.allele_count > 1 else put_byte(text, at, DOT)
+
+
+@inline
+def _put_sequence(text: Bytes, at: int, alleles: Bytes, otherwise: int) -> int:
+    """PLINK's I and D, say, are no alleles in VCF."""
+    is_valid = True
+    for byte in alleles:
+        if _IS_SYMBOLIC[byte]:
+            return put_bytes(text, at, alleles)
+        is_valid &= _IS_SEQUENCE[byte]
+    return put_bytes(text, at, alleles) if is_valid else put_byte(text, at, otherwise)
 
 
 @inline
@@ -80,23 +143,34 @@ def _put_quality(text: Bytes, at: int, quality: float) -> int:
 
 
 @inline
-def _put_sample(text: Bytes, at: int, call: Row) -> int:
-    at = _put_value(text, at, call.genotype[0])
-    at = _put_value(text, put_byte(text, at, _SLASH), call.genotype[1])
-    at = put_integer(text, put_byte(text, at, _COLON), call.depth)
-    at = _put_list(text, at, call.allele_depths[: call.allele_count])
-    at = _put_value(text, put_byte(text, at, _COLON), call.genotype_quality)
-    genotypes = call.allele_count * (call.allele_count + 1) // 2
-    return _put_list(text, at, call.phred_likelihoods[:genotypes])
+def _put_info(text: Bytes, at: int, calls: Calls, row: int, layout: Layout) -> int:
+    start, alleles = at, calls.records[row].allele_count
+    for key in layout.info:
+        if key in (_AC, _AF) and alleles == 1:
+            continue
+        at = put_name(
+            text, put_byte(text, at, _SEMICOLON) if at > start else at, layout.info_keys, key
+        )
+        if key == _DP:
+            depth = 0
+            for column in range(calls.samples.shape[1]):
+                depth += calls.samples[row, column].depth
+            at = put_integer(text, at, depth)
+        elif key == _AN:
+            at = put_integer(text, at, _copies(calls, row, 0, alleles))
+        else:
+            for allele in range(1, alleles):
+                at = put_byte(text, at, COMMA) if allele > 1 else at
+                copies = _copies(calls, row, allele, allele + 1)
+                share = copies / _copies(calls, row, 0, alleles)
+                at = put_integer(text, at, copies) if key == _AC else put_float(text, at, share)
+    return at if at > start else put_byte(text, at, DOT)
 
 
 @inline
-def _put_list(text: Bytes, at: int, values: Integers) -> int:
-    for index in range(len(values)):
-        at = _put_value(text, put_byte(text, at, _COMMA if index else _COLON), values[index])
-    return at
-
-
-@inline
-def _put_value(text: Bytes, at: int, value: int) -> int:
-    return put_byte(text, at, DOT) if value == MISSING else put_integer(text, at, value)
+def _copies(calls: Calls, row: int, first: int, end: int) -> int:
+    count = 0
+    for column in range(calls.genotypes.shape[1]):
+        for allele in calls.genotypes[row, column]:
+            count += first <= allele < end
+    return count

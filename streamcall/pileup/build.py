@@ -16,7 +16,7 @@ from streamcall.pileup.segments import Tile, find_offsets, lay_out
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reference import Reference
 from streamcall.reads.regions import Intervals, first_ending_after
-from streamcall.support.arrays import Bytes, Integers, Row, Table
+from streamcall.support.arrays import Bytes, Flags, Integers, Row, Table
 from streamcall.support.dna import N
 
 SEEN_WEAK = 1 << 4  # an observation that is void, or of a quality below _GOOD_QUALITY
@@ -54,6 +54,15 @@ class Pileup(NamedTuple):
     observations: Integers  # (slots,) packed as observations.py says
     mates: Integers  # (slots,) valid where the observation has the OVERLAP bit
     fates: Integers  # (len(BaseFate),)
+    span: tuple[int, int]  # the tile's first locus, and the one after its last
+
+    def is_covered(self) -> Flags:
+        return self.ends > self.starts
+
+
+@inline
+def cell_of(pileup: Pileup, site: int, sample: int) -> int:
+    return sample * len(pileup.loci) + site
 
 
 def build_pileup(
@@ -75,8 +84,9 @@ def build_pileup(
         offsets[:-1].copy(),
         np.zeros(len(loci), np.uint8),
         np.empty(offsets[-1], np.int64),
-        np.empty(offsets[-1] if mates.max() != NO_MATE else 0, np.int64),
+        np.empty(offsets[-1] if mates.max(initial=NO_MATE) != NO_MATE else 0, np.int64),
         fates,
+        (tile.start, tile.end),
     )
     first_segments = np.empty(len(batch.reads), np.int32)
     trusted = trusted_bases(batch, tile.flanks, reference)
@@ -219,8 +229,8 @@ def _reference_from_md(md_bases: Bytes, segments: Table, reference: Bytes) -> No
 
 @kernel
 def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
-    """Empty the sites outside ``intervals``, and count the bases that remain."""
-    interval = first_ending_after(intervals, pileup.loci[0])
+    """Empty the sites outside ``intervals``, but for ``seen``; count the bases that remain."""
+    interval = first_ending_after(intervals, pileup.span[0])
     used = outside = 0
     for site in range(len(pileup.loci)):
         while intervals.ends[interval] <= pileup.loci[site]:
@@ -229,6 +239,6 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
             used += pileup.ends[site] - pileup.starts[site]
         else:
             outside += pileup.ends[site] - pileup.starts[site]
-            pileup.ends[site], pileup.seen[site] = pileup.starts[site], 0
+            pileup.ends[site] = pileup.starts[site]
     pileup.fates[BaseFate.USED.value] = used
     pileup.fates[BaseFate.OUTSIDE_REGIONS.value] = outside

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamcall.options import Options
 from streamcall.pileup.build import BaseFate, Pileup, PileupSettings, build_pileup
+from streamcall.pileup.cover import Cover
 from streamcall.pileup.packing import BaseFilters
 from streamcall.pileup.reference_check import ReferenceCheck
 from streamcall.pileup.segments import Tile
@@ -25,16 +26,21 @@ class Piler:
     ) -> None:
         self._reader, self._options, self._workers, self._sites = reader, options, workers, sites
         self.fates = np.zeros(len(BaseFate), np.int64)
+        self.covered = 0
 
     def pileups(self, batches: Iterable[ReadBatch]) -> Iterator[Pileup]:
         return self.map(lambda: lambda pileup: pileup, batches)
 
     def map(
-        self, prepare: Callable[[], Callable[[Pileup], Result]], batches: Iterable[ReadBatch]
+        self,
+        prepare: Callable[[], Callable[[Pileup], Result]],
+        batches: Iterable[ReadBatch],
+        cuts: dict[int, list[int]] | None = None,
     ) -> Iterator[Result]:
         """Apply a function to each pileup, on the thread that built it while it is in cache.
 
         ``prepare`` makes that function, on this thread, once the tile's read groups are known.
+        With ``cuts``, tiles reach over the places without reads too, as ``Cover`` says.
         """
         reader, options = self._reader, self._options
         settings = PileupSettings(
@@ -52,10 +58,13 @@ class Piler:
 
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.source.name))
         # A site takes several times the memory when it is written.
-        size = options.buffer_size // (8 if options.all_sites else 2)
+        size = options.buffer_size // (8 if options.all_sites or options.gvcf else 2)
         tiles = cut_tiles(batches, settings, size, self.fates)
+        if cuts is not None:
+            tiles = Cover(cuts, reader.contigs, in_order=bool(reader.source.header.contigs))(tiles)
         for pileup, result in self._workers.map(work, ((tile, prepare()) for tile in tiles)):
             check.add(pileup)
             self.fates += pileup.fates
+            self.covered += int(np.count_nonzero(pileup.is_covered()))
             yield result
         check.finish()

@@ -15,6 +15,7 @@ SAME_AS_REFERENCE = 8  # `=` in SEQ, until the reference base is filled in
 MAX_QUALITY = 93
 _INVALID = 16
 _QUALITY_OFFSET = ord("!")
+_NO_NAME = ord("*")
 _FAR = 1 << 28  # a fragment longer than this is as good as endless
 
 _FROM_LETTER = np.full(256, _INVALID, np.uint8)
@@ -51,6 +52,9 @@ def _describe_reads(
         read.flag, read.mapq, read.read_group = record.flag, record.mapq, record.read_group
         not_a_mate = flags.MATE_UNMAPPED | flags.SECONDARY | flags.SUPPLEMENTARY
         read.may_overlap_mate = record.flag & (flags.PAIRED | not_a_mate) == flags.PAIRED
+        read.may_overlap_mate &= (
+            record.name_end > record.name_at + 1 or data[record.name_at] != _NO_NAME
+        )
         read.first_base, read.length = base, record.length
         read.first_cigar, read.cigar_count = cigar, record.cigar_count
         for step in range(record.cigar_count):

@@ -2,7 +2,6 @@
 
 import contextlib
 import tempfile
-import threading
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from streamcall.support.streams import Chunks, read_chunks, to_bytes
 
 CRAM_MAGIC = b"CRAM"
 # The end-of-file containers of CRAM 2.1 and 3 both hold "EOF" as their position.
-_CRAM_END_MARK, _CRAM_END_SIZE = b"\xe0EOF", 38
+_CRAM_END_MARK = b"\xe0EOF"
 
 
 def find_index(path: Path) -> Path | None:
@@ -48,14 +47,16 @@ def _view(arguments: list[str], source: str, reference: Path | None, feed: Chunk
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamcall-"))
             arguments = ["-T", str(_link_reference(reference, Path(folder))), *arguments]
         tool = stack.enter_context(Tool("samtools", "view", "-u", "--no-PG", *arguments))
-        feeder = _Feeder(tool, feed) if feed is not None else None
+        if feed is not None:
+            tool.feed(feed)
         yield from read_chunks(tool.output)
         try:
             tool.finish()
             reason = None
         except ToolError as error:
             reason = str(error)
-        if feeder is not None and feeder.truncated:
+        # htslib only warns when a stream ends between two containers.
+        if tool.tail is not None and _CRAM_END_MARK not in tool.tail:
             raise InputError(f"{source}: the CRAM data is truncated; get a complete copy")
         if reason is not None:
             about_reference = "reference" in reason.lower() or "md5" in reason.lower()
@@ -74,22 +75,3 @@ def _link_reference(reference: Path, folder: Path) -> Path:
         if Path(f"{reference}{suffix}").exists():
             Path(f"{link}{suffix}").symlink_to(f"{reference.absolute()}{suffix}")
     return link
-
-
-class _Feeder(threading.Thread):
-    """Copies CRAM to htslib, which only warns when a stream ends between two containers."""
-
-    def __init__(self, tool: Tool, chunks: Chunks) -> None:
-        super().__init__(daemon=True)
-        self._tool, self._chunks = tool, chunks
-        self.truncated = False
-        self.start()
-
-    def run(self) -> None:
-        tail = b""
-        # Either end may be closed under this thread when the run stops early.
-        with contextlib.suppress(OSError, ValueError), self._tool.input as pipe:
-            for chunk in self._chunks:
-                pipe.write(chunk)
-                tail = (tail + chunk[-_CRAM_END_SIZE:])[-_CRAM_END_SIZE:]
-            self.truncated = _CRAM_END_MARK not in tail

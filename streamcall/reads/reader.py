@@ -16,6 +16,8 @@ from streamcall.reads.decode import SAME_AS_REFERENCE, decode
 from streamcall.reads.filters import GAP_REACH, ReadFate, ReadFilters, choose_reads
 from streamcall.reads.md_tags import fill_md_bases
 from streamcall.reads.order import Order
+from streamcall.reads.panel.store import Panel
+from streamcall.reads.ploidy import Ploidy
 from streamcall.reads.read_groups import ReadGroups
 from streamcall.reads.records import DUPLICATE, Fault, Records
 from streamcall.reads.reference import WRONG_REFERENCE, Reference
@@ -23,6 +25,9 @@ from streamcall.reads.source import Input, Source
 from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Integers
 from streamcall.support.threads import Workers
+
+# Up to this many listed sites, the reads between them are skipped. With more, few lie between.
+_SPARSE_PANEL = 2_000_000
 
 
 class _Chosen(NamedTuple):
@@ -59,9 +64,17 @@ class Reader:
                     (name, max(start - GAP_REACH, 0), end + GAP_REACH)
                     for name, start, end in self.intervals.named(self.contigs)
                 )
+            self.samples = [self._sample_name()]
+            self.ploidy = Ploidy(options, self.contigs, self.samples)
+            self.panel = None
+            if options.alleles is not None:
+                self.panel = Panel(options.alleles, self.contigs, self.intervals)
+                stack.callback(self.panel.close)
+                if not options.needs_theta and self.panel.size <= _SPARSE_PANEL:
+                    self.intervals = self.panel.intervals()
             self.close = stack.pop_all().close
 
-    def sample_name(self) -> str:
+    def _sample_name(self) -> str:
         if self._options.sample is not None:
             return self._options.sample
         samples = dict.fromkeys(filter(None, self.source.header.samples.values()))

@@ -23,6 +23,7 @@ from streamcall.reads.fasta_index import (
 from streamcall.reads.pages import CompressedPages, Pages
 from streamcall.support import bgzf
 from streamcall.support.arrays import Bytes, Integers, Table, as_array, columns
+from streamcall.support.dna import N
 from streamcall.support.streams import Chunks, decompressed, open_file, plain_text, read_chunks
 from streamcall.support.threads import Workers
 
@@ -97,10 +98,12 @@ class Reference:
                     f"header of {source}; {WRONG_REFERENCE}"
                 )
         absent = Layout(0, 0, 1, 1)
-        self._table = np.array([self._layouts.get(name, absent) for name in contigs.names], _LAYOUT)
+        self._table = np.array(
+            [self._layouts.get(name, absent) for name in [*contigs.names, ""]], _LAYOUT
+        )
 
     def bases_at(self, loci: Integers) -> Bytes:
-        """The base at each of the ``loci``, which lie within their contigs and roughly in order."""
+        """The base at each of the ``loci``, which come roughly in order. N on an absent contig."""
         bases = np.empty(len(loci), np.uint8)
         done, offset = _gather(as_array(b""), 0, self._table, loci, bases, 0)
         while done < len(loci):
@@ -126,7 +129,10 @@ def _gather(
             at += 1
             left_in_line -= 1
         else:
-            layout = layouts[loci[index] >> POSITION_BITS]
+            layout = layouts[min(loci[index] >> POSITION_BITS, len(layouts) - 1)]
+            if layout.length == 0:
+                bases[index], left_in_line = N, 0
+                continue
             line, column = divmod(loci[index] & POSITION_MASK, layout.line_bases)
             at = layout.offset + line * layout.line_bytes + column - origin
             left_in_line = layout.line_bases - 1 - column

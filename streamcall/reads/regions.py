@@ -19,12 +19,12 @@ from streamcall.reads.contigs import (
     locus_of,
     some_names,
 )
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Flags, Integers
 from streamcall.support.tables import read_lines, split_cells
 
 _NUMBER = r"(\d{1,3}(?:,\d{3}){1,5}|\d{1,18})"
 _RANGE = re.compile(rf"(.+):{_NUMBER}(?:-{_NUMBER}?)?", re.ASCII)
-_COORDINATE = re.compile(r"(\d{1,18})(?:\.0*)?", re.ASCII)
+_COORDINATE = re.compile(r"(\d{1,18})(?:\.0{0,2})?", re.ASCII)
 
 
 class Intervals(NamedTuple):
@@ -32,6 +32,14 @@ class Intervals(NamedTuple):
 
     starts: Integers
     ends: Integers
+
+    def holds(self, loci: Integers) -> Flags:
+        return self.starts[self.ends.searchsorted(loci, "right")] <= loci
+
+    def within(self, start: int, end: int) -> "Intervals":
+        """Those that overlap this range, without the closing one."""
+        first, last = self.ends.searchsorted(start, "right"), self.starts.searchsorted(end)
+        return Intervals(self.starts[first:last], self.ends[first:last])
 
     def named(self, contigs: Contigs) -> Iterator[tuple[str, int, int]]:
         """Each range as (contig, start, end). None may run across contigs."""

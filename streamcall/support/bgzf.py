@@ -3,7 +3,7 @@
 import itertools
 import struct
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import deflate
 import numpy as np
@@ -114,19 +114,33 @@ def _find_blocks(packed: Bytes, size: int, ends: Integers, inflated_ends: Intege
 
 def deflate_stream(chunks: Iterable[bytes], workers: Workers) -> Iterator[bytes]:
     """Compress a stream. Blocks do not depend on how it was cut into chunks."""
-    yield from workers.map(_deflate_blocks, _whole_payloads(chunks))
-    yield END_OF_FILE
+    payloads = _Payloads()
+    yield from workers.map(_deflate_blocks, filter(None, map(payloads.add, chunks)))
+    yield _deflate_blocks(payloads.rest) + END_OF_FILE
 
 
-def _whole_payloads(chunks: Iterable[bytes]) -> Iterator[bytes]:
+class Compressor:
+    """The same, for data that is pushed."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._payloads = file, _Payloads()
+
+    def write(self, data: bytes) -> None:
+        self._file.write(_deflate_blocks(self._payloads.add(data)))
+
+    def finish(self) -> None:
+        self._file.write(_deflate_blocks(self._payloads.rest) + END_OF_FILE)
+
+
+class _Payloads:
     rest = b""
-    for chunk in chunks:
-        data = rest + chunk
+
+    def add(self, chunk: bytes) -> bytes:
+        """Returns as much as fills whole blocks."""
+        data = self.rest + chunk
         cut = len(data) - len(data) % _PAYLOAD
-        if cut:
-            yield data[:cut]
-        rest = data[cut:]
-    yield rest
+        self.rest = data[cut:]
+        return data[:cut]
 
 
 def _deflate_blocks(data: bytes) -> bytes:

@@ -1,11 +1,14 @@
 """Writing text inside kernels. Each function writes at ``at`` and returns the next offset."""
 
+import math
+
 import numpy as np
 
 from streamcall.jit import inline
 from streamcall.support.arrays import Bytes
 
-TAB, NEWLINE, MINUS, DOT, ZERO = b"\t\n-.0"
+TAB, NEWLINE, MINUS, DOT, ZERO, COMMA, COLON, _LETTER_E = b"\t\n-.0,:e"
+_DIGITS = 6
 
 
 @inline
@@ -36,3 +39,26 @@ def put_integer(text: Bytes, at: int, value: int) -> int:
         text[np.uint64(place)] = np.uint64(ZERO) + rest % ten
         rest //= ten
     return end
+
+
+@inline
+def put_float(text: Bytes, at: int, value: float) -> int:
+    """To six significant digits, in at most 13 bytes. NaN is a dot."""
+    if math.isnan(value):
+        return put_byte(text, at, DOT)
+    if abs(value) < 1e-300:
+        return put_byte(text, at, ZERO)
+    at = put_byte(text, at, MINUS) if value < 0 else at
+    exponent = math.floor(math.log10(abs(value)) + 1e-7)
+    is_plain = -4 <= exponent < 12
+    places = max(_DIGITS - 1 - exponent, 0) if is_plain else _DIGITS - 1
+    scaled = int(abs(value) / 10.0 ** (0 if is_plain else exponent) * 10.0**places + 0.5)
+    while places > 0 and scaled % 10 == 0:
+        scaled, places = scaled // 10, places - 1
+    unit = 10**places
+    at = put_integer(text, at, scaled // unit)
+    if places > 0:
+        # A leading 1 keeps the zeros after the point, and is then written over.
+        point, at = at, put_integer(text, at, unit + scaled % unit)
+        text[point] = DOT
+    return at if is_plain else put_integer(text, put_byte(text, at, _LETTER_E), exponent)

@@ -9,11 +9,14 @@ import re
 import subprocess
 import sys
 import tempfile
+import threading
+from collections.abc import Iterator
 from types import TracebackType
 from typing import IO, Self
 
-from streamcall.errors import StreamcallError
+from streamcall.errors import InputError, StreamcallError
 
+_TAIL_SIZE = 38
 _PROGRAM = """
 import importlib, sys, pysam
 tool, command, *arguments = sys.argv[1:]
@@ -51,6 +54,8 @@ class Tool:
         assert self._process.stdin and self._process.stdout
         self.input: IO[bytes] = self._process.stdin
         self.output: IO[bytes] = self._process.stdout
+        self.tail: bytes | None = None  # the last bytes that `feed` wrote, once it wrote all
+        self._feed_error: StreamcallError | None = None
 
     def write(self, data: bytes | memoryview) -> None:
         try:
@@ -59,16 +64,36 @@ class Tool:
             self.finish()
             raise ToolError("htslib stopped reading its input") from None
 
+    def feed(self, chunks: Iterator[bytes]) -> None:
+        """Write ``chunks`` from another thread, while this one reads the output."""
+
+        def copy() -> None:
+            tail = b""
+            # Either end may be closed under this thread when the run stops early.
+            with contextlib.suppress(OSError, ValueError), self.input:
+                try:
+                    for chunk in chunks:
+                        self.input.write(chunk)
+                        tail = (tail + chunk[-_TAIL_SIZE:])[-_TAIL_SIZE:]
+                    self.tail = tail
+                except StreamcallError as error:
+                    self._feed_error = error
+
+        threading.Thread(target=copy, daemon=True).start()
+
     def finish(self) -> None:
         """Close the input and wait. Raise ToolError if the command failed."""
         with contextlib.suppress(BrokenPipeError):
             self.input.close()
-        if self._process.wait() != 0:
+        status = self._process.wait()
+        if self._feed_error:
+            raise self._feed_error
+        if status != 0:
             self._messages.seek(0)
             printed = self._messages.read(2000).decode(errors="replace")
             lines = [re.sub(r"^\[.*?\] *", "", line) for line in printed.splitlines() if line]
             reason = "; ".join(dict.fromkeys(lines))
-            raise ToolError(reason or f"htslib ended with status {self._process.returncode}")
+            raise ToolError(reason or f"htslib ended with status {status}")
 
     def __enter__(self) -> Self:
         return self
@@ -91,3 +116,13 @@ def run_tool(*command: str | os.PathLike[str]) -> None:
     """Run a command that works on files alone."""
     with Tool(*command) as tool:
         tool.finish()
+
+
+def piped_through(chunks: Iterator[bytes], source: str, *command: str) -> Iterator[bytes]:
+    with Tool(*command) as tool:
+        tool.feed(chunks)
+        yield from iter(lambda: tool.output.read(1 << 20), b"")
+        try:
+            tool.finish()
+        except ToolError as error:
+            raise InputError(f"{source}: cannot be read ({error}); get a fresh copy") from None

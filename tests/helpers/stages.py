@@ -1,23 +1,41 @@
 """What the engine's stages hold, in the plain forms that the naive versions use."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from streamcall.model.likelihoods import Wanted
+from streamcall.model.selection import Selection
+from streamcall.model.sites import Sites
+from streamcall.model.tables import TableBuilder
 from streamcall.options import Options
 from streamcall.pileup import observations as packed
+from streamcall.pileup.build import Pileup
 from streamcall.pipeline import Run
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
 from tests.naive import likelihoods as naive
 from tests.naive.pileup import Seen
 
 
+class Tile(NamedTuple):
+    pileup: Pileup
+    sites: Sites
+
+
 def tiles_of(reads, reference, **options):
-    """The finished run, and the Likelihoods of each tile with every site to be called."""
+    """The finished run, and each tile's pileup with all its covered sites."""
     options.setdefault("keep_misaligned", True)
     if not options.keys() & {"pmd", "recal"}:
         options.setdefault("profile", "none")
-    with Run(reads, Options(reference=reference, **options), use_md=True) as run:
-        return run, [*run._likelihoods(run._batches(), Wanted(True, 0.0))]
+    with Run(reads, Options(reference=reference, all_sites=True, **options), use_md=True) as run:
+        batches, selection = run._batches(), Selection(run.reader, run.options)
+        builder = TableBuilder(run.models.for_read_group)
+        return run, [
+            Tile(
+                pileup,
+                selection.sites(pileup, builder.covering(run.reader.read_groups.names), None),
+            )
+            for pileup in run.piler.pileups(batches)
+        ]
 
 
 def _site(run, locus):
@@ -53,19 +71,31 @@ def pileup_of(reads, reference, **options):
 
 
 def sites_of(reads, reference, **options):
-    """All covered sites, as one Table of SITE."""
-    return np.concatenate([tile.to_call for tile in tiles_of(reads, reference, **options)[1]])
+    """The columns of all covered sites and of their first sample, by name."""
+    tiles = tiles_of(reads, reference, **options)[1]
+    tables = [
+        np.concatenate([t.sites.table for t in tiles]),
+        np.concatenate([t.sites.samples[:, 0] for t in tiles]),
+    ]
+    return {name: table[name] for table in tables for name in table.dtype.names}
 
 
 def log_likelihoods_of(reads, reference, **options):
     run, tiles = tiles_of(reads, reference, **options)
-    rows = (row for tile in tiles for row in tile.to_call)
-    return {_site(run, row["locus"]): row["log_likelihoods"] for row in rows}
+    return {
+        _site(run, locus): values
+        for _, sites in tiles
+        for locus, values in zip(
+            sites.table["locus"], sites.samples["log_likelihoods"][:, 0], strict=True
+        )
+    }
 
 
-def assert_likelihoods(case, options, damage=naive.no_damage, error=naive.stated_error):
+def assert_likelihoods(
+    case, options, damage=naive.no_damage, error=naive.stated_error, shared=1e-10
+):
     molecules = pileup_of(case.sam, case.fasta, min_baseq=1)
     found = log_likelihoods_of(case.sam, case.fasta, min_baseq=1, **options)
     assert found.keys() == molecules.keys()
-    expected = [naive.log_likelihoods(site, damage, error) for site in molecules.values()]
+    expected = [naive.log_likelihoods(site, damage, error, shared) for site in molecules.values()]
     np.testing.assert_allclose(list(found.values()), expected, rtol=1e-6, atol=1e-4)

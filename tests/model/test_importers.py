@@ -110,6 +110,7 @@ def test_rho_is_in_the_orientation_of_sequencing(tmp_path, flag, share):
 def test_a_streamcall_profile_follows_the_molecule(messy, tmp_path):
     library = {
         "cut_length": 30,
+        "shared_error": 0.001,
         "background": {"C>T": 0.02},
         "five_prime": {"C>T": [0.3, 0.2], "G>A": [0.01]},
         "three_prime": {"C>T": [0.4, 0.1, 0.05]},
@@ -128,7 +129,7 @@ def test_a_streamcall_profile_follows_the_molecule(messy, tmp_path):
             for change in ("C>T", "G>A")
         ]
 
-    assert_likelihoods(messy, {"profile": tmp_path / "profile"}, by_molecule(rates))
+    assert_likelihoods(messy, {"profile": tmp_path / "profile"}, by_molecule(rates), shared=0.001)
 
 
 FIVE, THREE = [0.3, 0.1, 0.02], [0.2, 0.05, 0.01]

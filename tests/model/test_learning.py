@@ -270,7 +270,8 @@ def test_a_saved_profile_gives_the_same_calls_and_lets_shards_agree(simulated, t
 def test_a_few_reads_are_taken_as_they_are(tmp_path):
     case = write_case(tmp_path, "CCCCC", [Read(1, "TCCCC")] * 3)
     assert call(case, profile="auto") == call(case, profile="none")
-    assert b"too few reads to learn" in vcf_of(case.sam, case.fasta)
+    with pytest.warns(StreamcallWarning, match="too few reads to learn from"):
+        assert b"too few reads to learn" in vcf_of(case.sam, case.fasta)
     with pytest.raises(InputError, match="too few usable bases"):
         streamcall.learn_profile(case.sam, reference=case.fasta)
 
@@ -322,6 +323,52 @@ class TestDamageScore:
         assert mixed.terminal_rates()[FIVE_PRIME, CT] == pytest.approx(0.15, abs=0.03)
         assert old.terminal_rates()[FIVE_PRIME, CT] > 0.4
 
+    def test_a_given_profile_no_longer_fits_the_reads_that_pass(self, simulated):
+        with pytest.warns(StreamcallWarning) as caught:
+            lines_of(simulated.bam, simulated.fasta, pmd=TRUE_DAMAGE, min_pmds=3)
+        assert "does not fit" in str(caught[0].message) and "biases theta" in str(caught[1].message)
+
     def test_needs_a_damage_model(self, messy):
         with pytest.raises(UsageError, match="--min-pmds has no effect"):
             call(messy, min_pmds=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [0, 5e-4])
+def test_errors_that_overlapping_mates_share_are_not_heterozygotes(tmp_path, rate):
+    settings = {
+        "length": 400_000,
+        "paired": True,
+        "fragment_length": 55,
+        "damage": 0,
+        "theta": 0.004,
+    }
+    simulation = simulate(tmp_path, **settings)
+
+    def add_shared_errors(read):
+        rng, qualities = random.Random(read.query_name), read.query_qualities
+        if rng.random() < rate * 55:
+            at, step, bases = rng.randrange(55), rng.randint(1, 3), list(read.query_sequence)
+            bases[at] = "ACGT"["ACGT".index(bases[at]) ^ step]
+            read.query_sequence, read.query_qualities = "".join(bases), qualities
+        return True
+
+    simulation = simulation._replace(
+        bam=accuracy.rewrite(simulation.bam, tmp_path / "x.bam", add_shared_errors)
+    )
+    assert learn(simulation)._pooled.shared_error == pytest.approx(rate, abs=8e-5)
+    *_, genome = streamcall.estimate_theta(simulation.bam, reference=simulation.fasta)
+    true = simulation.truth.read_text().count("\t0/1") / 400_000
+    assert genome.heterozygosity == pytest.approx(true, rel=0.05)
+
+
+def test_qualities_beyond_the_last_bin(tmp_path):
+    simulation = simulate(tmp_path, length=50_000, damage=0, min_quality=30, max_quality=30)
+    stream = pysam.view(str(simulation.bam)).replace("?" * 55, "~" * 55)
+    (tmp_path / "x.sam").write_text(stream)
+    library = learn(simulation._replace(bam=tmp_path / "x.sam"))._pooled
+    assert library.true_quality(93) == pytest.approx(30, abs=1)
+
+
+def test_trimming_does_not_hide_the_damage(simulated):
+    assert learn(simulated, trim5=2, trim3=2).to_json() == learn(simulated).to_json()

@@ -58,7 +58,11 @@ def test_estimate_and_interval_match_the_profile_likelihood(skewed):
 
 def test_the_reference_prior_is_at_the_maximum_likelihood(skewed):
     simulation, sites, likelihoods = skewed
-    rows = finished_run(simulation.bam, reference=simulation.fasta, pmd=TRUE_DAMAGE).genome.rows()
+    rows = (
+        finished_run(simulation.bam, reference=simulation.fasta, pmd=TRUE_DAMAGE)
+        .windows.genomes[0]
+        .rows()
+    )
     # With the truth as the fallback, its few pseudo-sites move nothing much.
     fit = fit_variation(rows, Variation(0.007, 0.005, 2 / 3), fixed_heterozygosity=False)
 
@@ -106,7 +110,7 @@ def test_windows_are_fixed_and_do_not_change_the_whole(simulated):
     assert whole.sites == sum(row.sites for row in windows)
     # Windows too small for an estimate of their own still count.
     for options in ({}, {"window": 50}, {"buffer_size": 3000, "threads": 3}):
-        assert estimates(simulated.bam, **options)[-1][1:] == pytest.approx(whole[1:], rel=1e-5)
+        assert estimates(simulated.bam, **options)[-1][1:-1] == pytest.approx(whole[1:-1], rel=1e-5)
     (shard, _) = estimates(simulated.bam, window=30_000, region="chr2:30001-60000")
     assert shard == windows[5]
 

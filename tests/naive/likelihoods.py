@@ -39,7 +39,7 @@ def legacy_error(quality, position, contexts):
     return error
 
 
-def allele_likelihoods(molecule, damage=no_damage, error=stated_error):
+def allele_likelihoods(molecule, damage=no_damage, error=stated_error, shared=1e-10):
     """P(what was read | true base). The molecule's first Seen places it."""
     read = {
         base: math.prod(
@@ -48,7 +48,6 @@ def allele_likelihoods(molecule, damage=no_damage, error=stated_error):
         for base in "ACGT"
     }
     if len(molecule) == 2:
-        shared = 0.1 * min(map(error, molecule))
         read = {
             base: sum((1 - shared if other == base else shared / 3) * read[other] for other in read)
             for base in read
@@ -60,8 +59,8 @@ def allele_likelihoods(molecule, damage=no_damage, error=stated_error):
     }
 
 
-def log_likelihoods(molecules, damage=no_damage, error=stated_error):
+def log_likelihoods(molecules, *model):
     """Natural logs by genotype, the largest 0."""
-    alleles = [allele_likelihoods(molecule, damage, error) for molecule in molecules]
+    alleles = [allele_likelihoods(molecule, *model) for molecule in molecules]
     logs = [sum(math.log((one[k] + one[m]) / 2) for one in alleles) for k, m in GENOTYPES]
     return [value - max(logs) for value in logs]

@@ -58,7 +58,7 @@ def test_a_region_sees_the_indels_just_outside_it(tmp_path):
     case = write_case(tmp_path, LEFT + "G" + RIGHT, reads)
     whole = lines_of(case.sam, case.fasta, all_sites=True, method="mle")
     assert all("\t0/0:" in line for line in whole[:40])
-    assert [line.split("\t")[-1] for line in whole[44:]] == ["./.:4:0:.:."] * 5
+    assert [line.split("\t")[-1] for line in whole[44:]] == ["./.:4:0:.:0"] * 5
     for path in (case.sam, case.converted("bam", indexed=True)):
         part = lines_of(path, case.fasta, all_sites=True, method="mle", region="chr1:45")
         assert part == whole[44:]

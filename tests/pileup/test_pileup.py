@@ -85,7 +85,7 @@ class TestOverlappingMates:
         both = call(self.case(tmp_path / "a", flags, "TT", (30, 30)))[2]
         one = call(pile(tmp_path / "b", "C", "T"))[0]
         assert (both.DP, both.AD) == (1, [0, 1])
-        assert both.PL[0] == one.PL[0] + 10
+        assert both.PL[0] == 2 * one.PL[0]
 
     def test_agreement_does_not_rule_out_damage(self, tmp_path, flags):
         record = call(self.case(tmp_path, flags, "TT", (40, 40)), pmd="Empiric[0.1]", method="mle")[
@@ -166,3 +166,8 @@ def test_reads_of_100_kb_with_more_operations_than_bam_can_list(tmp_path, suffix
 def test_odd_alignments(tmp_path, cigar, sequence, positions):
     case = write_case(tmp_path, "ACGTACGT", [Read(3, sequence, cigar)])
     assert [record.position for record in call(case)] == positions
+
+
+def test_reads_without_names_are_not_mates(tmp_path):
+    reads = [Read(1, "ACGT", flag=flag, name="*") for flag in (65, 129)]
+    assert call(write_case(tmp_path, "ACGT", reads))[0].DP == 2

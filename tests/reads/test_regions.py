@@ -6,7 +6,8 @@ import pytest
 from streamcall import InputError, StreamcallWarning, UsageError
 from streamcall.reads.contigs import MAX_POSITION, Contigs
 from streamcall.reads.regions import select
-from tests.helpers.running import finished_run, lines_of
+from tests.helpers.making import Read, write_case
+from tests.helpers.running import call, finished_run, lines_of
 
 OPTIONS = {"all_sites": True, "method": "mle", "profile": "none"}
 CONTIGS = Contigs([("chr1", 10**7), ("2", 500), ("HLA:1-2", 700), ("a,b", 9)])
@@ -113,3 +114,10 @@ def test_bed_rows_that_do_nothing_are_mentioned(tmp_path):
     with pytest.warns(StreamcallWarning) as caught:
         assert selected(targets=tmp_path / "bed") == [("chr1", 5, 9)]
     assert "chrY" in str(caught[0].message) and "1 rows end" in str(caught[1].message)
+
+
+def test_targets_at_variants_are_no_sign_of_a_wrong_reference(tmp_path):
+    reference = "AACC" * 500
+    reads = [Read(at + 1, "ATCC" * 10) for at in range(0, 2000, 40)]
+    (tmp_path / "bed").write_text("".join(f"chr1\t{at}\t{at + 1}\n" for at in range(1, 2000, 4)))
+    assert len(call(write_case(tmp_path, reference, reads), targets=tmp_path / "bed")) == 500

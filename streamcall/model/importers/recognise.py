@@ -43,7 +43,7 @@ def given_models(options: Options) -> Models | None:
         return Models("none") if profile == "none" else None
     assert isinstance(profile, str | os.PathLike)
     path = preset_path(profile) or Path(profile)
-    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+    if not os.path.exists(path):
         raise UsageError(
             f"--profile {profile}: no such file; give one, or auto, none, {', '.join(PRESETS)}"
         )
@@ -54,7 +54,7 @@ def given_models(options: Options) -> Models | None:
 
 
 def _part(flag: str, given: FilePath, kind: str) -> ByReadGroup[Any]:
-    if isinstance(given, str) and _STRING.match(given.strip()) and not os.path.exists(given):  # noqa: PTH110
+    if isinstance(given, str) and _STRING.match(given.strip()) and not os.path.exists(given):
         parse = atlas_new.damage_from_any if kind == "damage" else atlas_new.recalibration_from_any
         try:
             return ByReadGroup(given, others=parse(given.strip()))

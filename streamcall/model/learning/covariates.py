@@ -69,6 +69,7 @@ class Exposure(NamedTuple):
     by_cycle: Floats  # (mate, quality, cycle) bases that were read right
     by_context: Floats  # (mate, quality, context) the same
     by_end: Floats  # ENDS_SHAPE: true Cs and Gs
+    overlaps: Floats  # molecules that both mates read
 
 
 def no_exposure(slots: int) -> Exposure:
@@ -76,6 +77,7 @@ def no_exposure(slots: int) -> Exposure:
         np.zeros((slots, 2, QUALITY_BINS, len(CYCLE_STARTS))),
         np.zeros((slots, 2, QUALITY_BINS, CONTEXT_BINS)),
         np.zeros((slots, *ENDS_SHAPE)),
+        np.zeros(slots),
     )
 
 

@@ -18,7 +18,7 @@ from streamcall.model.learning.covariates import (
     no_exposure,
 )
 from streamcall.pileup.build import Pileup
-from streamcall.pileup.observations import VOID, base_of
+from streamcall.pileup.observations import OVERLAP, VOID, base_of
 from streamcall.support.arrays import Integers, Table, columns
 from streamcall.support.dna import C, G, N
 from streamcall.support.hashing import mix
@@ -128,21 +128,22 @@ def _sort_out(
         reference = pileup.reference[site]
         if reference == N:
             continue
-        observations = pileup.observations[pileup.starts[site] : pileup.ends[site]]
         depth = matches = 0
-        for observation in observations:
-            depth += observation & VOID == 0
-            matches += observation & (VOID | 3) == reference
+        for slot in range(pileup.starts[site], pileup.ends[site]):
+            depth += pileup.observations[slot] & VOID == 0
+            matches += _matches(pileup, slot, reference)
         counts_matches = matches == depth or matches >= _ENOUGH_MATCHES
         first = kept_count
-        for observation in observations:
-            if observation & VOID:
-                continue
-            if counts_matches and base_of(observation) == reference:
-                _count(observation, groups, exposure)
-            else:
+        for slot in range(pileup.starts[site], pileup.ends[site]):
+            observation = pileup.observations[slot]
+            if counts_matches and _matches(pileup, slot, reference):
+                _count(pileup, slot, groups, exposure)
+            elif not observation & VOID:
                 kept[kept_count] = observation
                 kept_count += 1
+                if observation & OVERLAP:  # its mate follows it
+                    kept[kept_count] = pileup.mates[slot]
+                    kept_count += 1
         if matches == depth:
             matching[reference, depth] += depth > 0
         else:
@@ -154,8 +155,20 @@ def _sort_out(
 
 
 @inline
-def _count(observation: int, groups: Groups, exposure: Exposure) -> None:
+def _matches(pileup: Pileup, slot: int, reference: int) -> bool:
+    observation = pileup.observations[slot]
+    if observation & OVERLAP and base_of(pileup.mates[slot]) != reference:
+        return False
+    return observation & (VOID | 3) == reference
+
+
+@inline
+def _count(pileup: Pileup, slot: int, groups: Groups, exposure: Exposure) -> None:
+    observation = pileup.observations[slot]
     at = covariates_of(observation, groups)
     add_correct(exposure, at, 1.0)
+    if observation & OVERLAP:
+        add_correct(exposure, covariates_of(pileup.mates[slot], groups), 1.0)
+        exposure.overlaps[at.slot] += 1
     base = base_of(observation) ^ at.flip
     add_at_ends(exposure.by_end, at, base == G, 1.0 if base in (C, G) else 0.0)

@@ -18,7 +18,7 @@ from streamcall.model.learning.evidence import MAX_DEPTH
 from streamcall.model.library import FIVE_PRIME, QUALITY_BINS
 from streamcall.model.recalibration import stated_log_odds
 from streamcall.model.reference_prior import Variation, reference_prior
-from streamcall.pileup.observations import base_of
+from streamcall.pileup.observations import OVERLAP, base_of
 from streamcall.support.arrays import Floats, Integers, Table
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
 
@@ -34,6 +34,7 @@ class Parameters(NamedTuple):
     quality: Floats
     cycle: Floats
     context: Floats
+    shared: Floats
     variation: Floats  # (3,)
 
 
@@ -44,6 +45,7 @@ class Expected(NamedTuple):
     # ENDS_SHAPE by slot: damaged bases, each over its whole rate. Times one cause's rate, that
     # gives the bases that this cause damaged.
     damaged: Floats
+    shared_errors: Floats  # (slot,)
     genotypes: Floats  # (reference, genotype)
 
 
@@ -60,6 +62,7 @@ class _Rates(NamedTuple):
     context_odds: Floats
     ends: Floats
     background: Floats
+    shared: Floats
     weights: Floats  # (reference, matches, genotype) the prior, and the bases only counted
 
 
@@ -73,9 +76,12 @@ def expect(data: Data, parameters: Parameters) -> Expected:
         np.zeros_like(cycle_odds),
         np.zeros_like(parameters.context),
         np.zeros_like(parameters.ends),
+        np.zeros_like(parameters.shared),
         np.einsum("rd,rdg->rg", data.matching, posterior),
     )
-    rates = _Rates(cycle_odds, np.exp(parameters.context), *parameters[:2], weights)
+    rates = _Rates(
+        cycle_odds, np.exp(parameters.context), *parameters[:2], parameters.shared, weights
+    )
     _expect(data.sites, data.observations, data.groups, rates, expected, np.empty(GENOTYPES))
     return expected
 
@@ -112,20 +118,23 @@ def _expect(
         start, end = end, end + site.observations
         for genotype in range(GENOTYPES):
             posterior[genotype] = rates.weights[site.reference, site.matches, genotype]
-        for index in range(start, end):
-            at = covariates_of(observations[index], groups)
-            alleles = _alleles(_reading(base_of(observations[index]), at, rates))
+        index = start
+        while index < end:
+            molecule = _molecule(observations, index, groups, rates)
+            alleles = _alleles(molecule)
             for genotype in range(GENOTYPES):
                 posterior[genotype] *= (
                     alleles[FIRST_ALLELE[genotype]] + alleles[SECOND_ALLELE[genotype]]
                 )
-            if (end - 1 - index) % _RESCALE_EVERY == 0:
+            index += molecule.readings
+            if (end - index) % _RESCALE_EVERY < 2:
                 _normalise(posterior)
         for genotype in range(GENOTYPES):
             expected.genotypes[site.reference, genotype] += posterior[genotype]
-        for index in range(start, end):
-            at = covariates_of(observations[index], groups)
-            _attribute(_reading(base_of(observations[index]), at, rates), at, posterior, expected)
+        while start < end:
+            molecule = _molecule(observations, start, groups, rates)
+            _attribute(molecule, observations[start:], groups, posterior, expected)
+            start += molecule.readings
 
 
 @inline
@@ -137,21 +146,40 @@ def _normalise(values: Floats) -> None:
         values[index] *= 1 / total
 
 
-class _Reading(NamedTuple):
+class _Molecule(NamedTuple):
     """On the reference strand."""
 
-    base: int
-    error: float  # E(b) for each other base b, where that of the base seen is 1
+    readings: int  # 2 where mates overlap
+    read: Four  # the chance of what was read, for each base that the sequencer was given
+    shared: float  # the chance that an error before that changed the base
     c_to_t: float
     g_to_a: float
 
 
 @inline
-def _reading(base: int, at: Covariates, rates: _Rates) -> _Reading:
+def _molecule(observations: Integers, index: int, groups: Groups, rates: _Rates) -> _Molecule:
+    at = covariates_of(observations[index], groups)
+    c_to_t, g_to_a = _damage(at, C_TO_T, rates), _damage(at, G_TO_A, rates)
+    c_to_t, g_to_a = (g_to_a, c_to_t) if at.flip else (c_to_t, g_to_a)
+    one = _read(base_of(observations[index]), at, rates)
+    if not observations[index] & OVERLAP:
+        return _Molecule(1, one, 0.0, c_to_t, g_to_a)
+    mate = observations[index + 1]
+    two = _read(base_of(mate), covariates_of(mate, groups), rates)
+    both = (one[A] * two[A], one[C] * two[C], one[G] * two[G], one[T] * two[T])
+    return _Molecule(2, both, rates.shared[at.slot], c_to_t, g_to_a)
+
+
+@inline
+def _read(base: int, at: Covariates, rates: _Rates) -> Four:
     error = rates.cycle_odds[at.slot, at.mate, at.quality, at.cycle]
     error *= rates.context_odds[at.slot, at.mate, at.context]
-    c_to_t, g_to_a = _damage(at, C_TO_T, rates), _damage(at, G_TO_A, rates)
-    return _Reading(base, error, g_to_a if at.flip else c_to_t, c_to_t if at.flip else g_to_a)
+    return (
+        1.0 if base == A else error,
+        1.0 if base == C else error,
+        1.0 if base == G else error,
+        1.0 if base == T else error,
+    )
 
 
 @inline
@@ -162,36 +190,56 @@ def _damage(at: Covariates, change: int, rates: _Rates) -> float:
 
 
 @inline
-def _sequenced(reading: _Reading, base: int) -> float:
-    return 1.0 if reading.base == base else reading.error
+def _mixed(values: Four, chance: float) -> Four:
+    """After each base has, with this chance, turned into any of the other three."""
+    spread, kept = chance / 3 * (values[A] + values[C] + values[G] + values[T]), 1 - 4 * chance / 3
+    return (
+        kept * values[A] + spread,
+        kept * values[C] + spread,
+        kept * values[G] + spread,
+        kept * values[T] + spread,
+    )
 
 
 @inline
-def _alleles(reading: _Reading) -> Four:
-    a, c = _sequenced(reading, A), _sequenced(reading, C)
-    g, t = _sequenced(reading, G), _sequenced(reading, T)
-    return a, c + reading.c_to_t * (t - c), g + reading.g_to_a * (a - g), t
+def _alleles(molecule: _Molecule) -> Four:
+    a, c, g, t = _mixed(molecule.read, molecule.shared)
+    return a, c + molecule.c_to_t * (t - c), g + molecule.g_to_a * (a - g), t
 
 
 @inline
-def _attribute(reading: _Reading, at: Covariates, posterior: Floats, expected: Expected) -> None:
-    """Share one observation out among its true bases, and then between damage and error."""
-    a, c, g, t = _alleles(reading)
+def _attribute(
+    molecule: _Molecule, readings: Integers, groups: Groups, posterior: Floats, expected: Expected
+) -> None:
+    """Share one molecule out among its true bases, and then between damage and error."""
+    a, c, g, t = _alleles(molecule)
     ac, ag, at_ = posterior[1] / (a + c), posterior[2] / (a + g), posterior[3] / (a + t)
     cg, ct, gt = posterior[5] / (c + g), posterior[6] / (c + t), posterior[8] / (g + t)
     # The chance that the molecule held each base, over that base's likelihood.
     from_a, from_c = posterior[0] / a + ac + ag + at_, posterior[4] / c + ac + cg + ct
     from_g, from_t = posterior[7] / g + ag + cg + gt, posterior[9] / t + at_ + ct + gt
 
-    correct = (
-        from_a + from_g * reading.g_to_a,
-        from_c * (1 - reading.c_to_t),
-        from_g * (1 - reading.g_to_a),
-        from_t + from_c * reading.c_to_t,
-    )[reading.base]
-    add_correct(expected.exposure, at, correct)
-    expected.errors_by_cycle[at.slot, at.mate, at.quality, at.cycle] += max(1 - correct, 0.0)
-    expected.errors_by_context[at.slot, at.mate, at.context] += max(1 - correct, 0.0)
+    after_damage = (
+        from_a + from_g * molecule.g_to_a,
+        from_c * (1 - molecule.c_to_t),
+        from_g * (1 - molecule.g_to_a),
+        from_t + from_c * molecule.c_to_t,
+    )
+    given = _mixed(after_damage, molecule.shared)
+    for reading in readings[: molecule.readings]:
+        at = covariates_of(reading, groups)
+        correct = given[base_of(reading)] * molecule.read[base_of(reading)]
+        add_correct(expected.exposure, at, correct)
+        expected.errors_by_cycle[at.slot, at.mate, at.quality, at.cycle] += max(1 - correct, 0.0)
+        expected.errors_by_context[at.slot, at.mate, at.context] += max(1 - correct, 0.0)
+
+    at = covariates_of(readings[0], groups)
+    if molecule.readings == 2:
+        unchanged = 0.0
+        for base in range(4):
+            unchanged += (1 - molecule.shared) * after_damage[base] * molecule.read[base]
+        expected.exposure.overlaps[at.slot] += 1
+        expected.shared_errors[at.slot] += max(1 - unchanged, 0.0)
 
     on_c, on_g = (G_TO_A, C_TO_T) if at.flip else (C_TO_T, G_TO_A)
     add_at_ends(expected.exposure.by_end, at, on_c, from_c * c)

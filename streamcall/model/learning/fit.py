@@ -61,7 +61,8 @@ def _first_guess() -> Parameters:
     ends = np.zeros((1, *ENDS_SHAPE))
     ends[..., :END_REACH] = 0.05 * np.exp(-0.3 * np.arange(END_REACH))
     terms = (np.zeros((1, 2, size)) for size in (QUALITY_BINS, len(CYCLE_STARTS), CONTEXT_BINS))
-    return Parameters._make([ends, np.full((1, 2), 0.002), *terms, np.array(DEFAULT_VARIATION)])
+    variation = np.array(DEFAULT_VARIATION)
+    return Parameters._make([ends, np.full((1, 2), 0.002), *terms, np.full(1, 1e-4), variation])
 
 
 def _library(
@@ -75,6 +76,7 @@ def _library(
         fit.quality[slot],
         fit.cycle[slot],
         fit.context[slot],
+        float(fit.shared[slot]),
         round(by_quality.sum() / share),
         int(by_quality.sum(axis=(0, 2)).cumsum().searchsorted(by_quality.sum() / 2)),
     )
@@ -116,6 +118,7 @@ def _bounded(fit: Parameters) -> Parameters:
             ends,
             fit.background.clip(_LEAST_RATE, MAX_DAMAGE),
             *(term.clip(-_MAX_SHIFT, _MAX_SHIFT) for term in fit[2:5]),
+            fit.shared.clip(_LEAST_RATE, 0.1),
             fit.variation.clip(_LEAST_RATE, [MAX_RATE, MAX_RATE, 0.99]),
         ]
     )
@@ -135,10 +138,11 @@ def _coordinates(
         errors.sum(axis=3),
         errors.sum(axis=2),
         counts.errors_by_context,
+        4 * counts.exposure.overlaps,
         4 * sites * np.array([1, 1, like.variation[:2].sum()]),
     )
     scales = np.sqrt(np.concatenate(behind, axis=None) + 1)
-    is_rate = np.repeat([True, True, False, False, False, True], [part.size for part in like])
+    is_rate = np.repeat([True, True, False, False, False, True, True], [part.size for part in like])
     cuts = np.cumsum([part.size for part in like])[:-1]
 
     def to_vector(fit: Parameters) -> Floats:

@@ -24,6 +24,10 @@ class Learner:
         # Smaller tiles leave memory for the reads that are held.
         options = dataclasses.replace(
             options,
+            all_sites=False,
+            gvcf=False,
+            trim5=0,  # or the damage at the ends would be reported as none
+            trim3=0,
             max_depth=min(options.max_depth, MAX_DEPTH),
             buffer_size=max(options.buffer_size // 2, 16),
         )

@@ -42,6 +42,7 @@ _QUALITY = _covariance(np.array([_CENTRED**0, 0.6 * _CENTRED, 0.1 * _CENTRED**2]
 _STEPS = np.where(np.arange(len(CYCLE_STARTS)) < 3, 0.3, 0.15)[:, None]
 _CYCLE = _covariance(_STEPS * np.tri(len(CYCLE_STARTS)), 0.03)
 _CONTEXT = 0.25**2 * np.eye(CONTEXT_BINS)
+_USUAL_SHARED_ERROR, _LEANING_OVERLAPS = 5e-5, 10_000
 _GROUP_SPREAD = 0.7  # of a read group around the pooled model, as a share of the above
 
 
@@ -50,7 +51,9 @@ def maximise(expected: Expected, current: Parameters, pooled: Parameters | None)
     ends, background = _damage(expected, current, pooled)
     quality, cycle, context = _errors(expected, current, pooled)
     variation = np.array(variation_from_genotypes(expected.genotypes))
-    return Parameters(ends, background, quality, cycle, context, variation)
+    lean = _LEANING_OVERLAPS * (_USUAL_SHARED_ERROR if pooled is None else pooled.shared)
+    shared = (expected.shared_errors + lean) / (expected.exposure.overlaps + _LEANING_OVERLAPS)
+    return Parameters(ends, background, quality, cycle, context, shared, variation)
 
 
 def _damage(

@@ -1,0 +1,85 @@
+"""What a method is given, and what it decides. calls.py makes records of that."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline
+from streamcall.model.sites import Sites
+from streamcall.model.tables import Tables
+from streamcall.options import Options
+from streamcall.pileup.build import Pileup
+from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.support.arrays import Floats, Integers, Row
+from streamcall.support.dna import GENOTYPES
+from streamcall.support.hashing import mix
+
+MISSING = -1
+NO_ALLELE = -2  # fills a genotype that is shorter than the longest
+MAX_GENOTYPE_QUALITY = 255
+PHRED_PER_NAT = 10 / math.log(10)
+
+
+class Seeds(NamedTuple):
+    """Hashes of the user's seed with each name."""
+
+    contigs: Integers
+    samples: Integers
+
+
+class Context(NamedTuple):
+    options: Options
+    seeds: Seeds
+    # A method with a prior gets it, shape (samples, N + 1, GENOTYPES). Others get the reads.
+    log_priors: Floats | None = None
+    pileup: Pileup | None = None
+    tables: Tables | None = None
+
+
+class Decisions(NamedTuple):
+    bases: Integers  # (sites, samples, ploidy) each genotype; MISSING or NO_ALLELE
+    genotype_qualities: Integers  # (sites, samples) or MISSING
+    qualities: Floats  # (sites,) or MISSING
+    runners_up: Integers  # (sites,) the ALT to show if none is called, or MISSING
+    log_posteriors: Floats  # (sites, samples, GENOTYPES), or no sites if no field needs them
+
+
+Caller = Callable[[Sites, Context], Decisions]
+
+
+def undecided(sites: Sites, options: Options) -> Decisions:
+    """All missing, each genotype as long as the ploidy that it will be written with."""
+    shape = sites.samples.shape
+    ploidy = sites.samples["ploidy"]
+    bases = np.full((*shape, max(int(ploidy.max(initial=0)), 2)), MISSING, np.int8)
+    for index in range(1, bases.shape[2]):
+        bases[..., index][(ploidy <= index) | options.calling_method.draws_one_allele] = NO_ALLELE
+    with_posteriors = bool({"GP", "AP"} & set(options.written_fields))
+    return Decisions(
+        bases,
+        np.full(shape, MISSING, np.int32),
+        np.full(shape[0], float(MISSING)),
+        np.full(shape[0], MISSING, np.int8),
+        np.zeros((shape[0] * with_posteriors, shape[1], GENOTYPES), np.float32),
+    )
+
+
+@inline
+def site_draw(seeds: Seeds, locus: int) -> int:
+    return mix(seeds.contigs[locus >> POSITION_BITS], locus & POSITION_MASK)
+
+
+@inline
+def evidence_of(sample: Row, allowed: int) -> int:
+    """The bases that show one of the allowed alleles. Without any, there is no call."""
+    count = 0
+    for base in range(4):
+        count += sample.counts[base] * (allowed >> base & 1)
+    return count if sample.ploidy > 0 else 0
+
+
+@inline
+def genotype_quality(nats: float) -> int:
+    return int(min(max(PHRED_PER_NAT * nats, 0.0) + 0.5, MAX_GENOTYPE_QUALITY))

@@ -1,0 +1,60 @@
+"""Scores of the ten genotypes: log likelihood plus log prior, or -inf where ruled out."""
+
+import math
+
+from streamcall.jit import inline
+from streamcall.support.arrays import Floats, Row
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE
+from streamcall.support.hashing import mix
+
+NONE = -1
+_NEGLIGIBLE = -20.0  # in logs, beside the largest term of a sum
+
+
+@inline
+def fill_scores(sample: Row, log_prior: Floats, allowed: int, scores: Floats) -> None:
+    """A haploid has only the homozygotes, each with its allele's share of the prior."""
+    for genotype in range(GENOTYPES):
+        first, second = FIRST_ALLELE[genotype], SECOND_ALLELE[genotype]
+        possible = allowed >> first & allowed >> second & 1 and (
+            sample.ploidy > 1 or first == second
+        )
+        scores[genotype] = (
+            sample.log_likelihoods[genotype] + log_prior[genotype] if possible else -math.inf
+        )
+    if sample.ploidy == 1:
+        for base in range(4):
+            share, own = 0.0, GENOTYPE_OF[base, base]
+            for other in range(4):
+                weight = 1.0 if other == base else 0.5 * (allowed >> other & 1)
+                share += weight * math.exp(log_prior[GENOTYPE_OF[base, other]])
+            scores[own] += math.log(share) - log_prior[own]
+
+
+@inline
+def best_of(scores: Floats, excluded: int, draw: int) -> int:
+    """Ties go by a hash, so that no base is favoured."""
+    best = 1 if excluded == 0 else 0
+    for index in range(best + 1, len(scores)):
+        if index != excluded and scores[index] >= scores[best]:
+            wins = scores[index] > scores[best] or mix(draw, index) > mix(draw, best)
+            best = index if wins else best
+    return best
+
+
+@inline
+def log_sum(scores: Floats, excluded: int) -> float:
+    top = -math.inf
+    for index in range(len(scores)):
+        top = top if index == excluded else max(top, scores[index])
+    total = 0.0
+    for index in range(len(scores)):
+        if index != excluded and scores[index] - top > _NEGLIGIBLE:
+            total += math.exp(scores[index] - top)
+    return top + math.log(total) if total > 0 else -math.inf
+
+
+@inline
+def log_add(first: float, second: float) -> float:
+    high, low = max(first, second), min(first, second)
+    return high + math.log1p(math.exp(low - high)) if low > -math.inf else high

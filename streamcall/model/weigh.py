@@ -1,0 +1,80 @@
+"""A first look at every site: what it says about theta, and whether it may be a variant."""
+
+import math
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.model.likelihoods import site_likelihoods
+from streamcall.model.tables import Tables
+from streamcall.pileup.build import SEEN_WEAK, Pileup
+from streamcall.support.arrays import Flags, Floats, Integers, Table, columns
+from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
+
+PLAIN_DEPTH = 7
+
+EVIDENCE = columns(
+    values=(np.float32, GENOTYPES),  # likelihoods, up to a factor
+    site=np.int32,
+    bin=np.int32,  # set by summary.py
+)
+
+
+@inline
+def is_plain(pileup: Pileup, site: int) -> bool:
+    """Whether many good bases agree with each other and with the reference, if it is known.
+
+    Most sites are so. They need no call, and for theta and the prior it is enough to know that each
+    base halves a heterozygote's likelihood.
+    """
+    seen, reference = pileup.seen[site], pileup.reference[site]
+    agrees = (seen == 1 << reference) | (reference == N)
+    deep = pileup.ends[site] - pileup.starts[site] >= PLAIN_DEPTH
+    return agrees & deep & (seen & (seen - 1) == 0) & (seen != SEEN_WEAK)
+
+
+def weigh_sites(pileup: Pileup, tables: Tables, margin: float, may_vary: Flags) -> Table:
+    """The EVIDENCE of each covered site that is not plain.
+
+    Sets ``may_vary`` where another genotype has ``margin`` times the reference's likelihood.
+    """
+    sites = np.empty(len(pileup.loci), np.uint32)
+    evidence = np.empty(_choose_sites(pileup, sites), EVIDENCE)
+    _weigh(pileup, tables, sites, margin, np.empty(GENOTYPES), evidence, may_vary)
+    return evidence
+
+
+@kernel
+def _choose_sites(pileup: Pileup, sites: Integers) -> int:
+    count = 0
+    for site in range(len(pileup.loci)):
+        sites[np.uint64(count)] = site
+        count += (pileup.ends[site] > pileup.starts[site]) & (not is_plain(pileup, site))
+    return count
+
+
+@kernel
+def _weigh(
+    pileup: Pileup,
+    tables: Tables,
+    sites: Integers,
+    margin: float,
+    scratch: Floats,
+    evidence: Table,
+    may_vary: Flags,
+) -> None:
+    for index in range(len(evidence)):
+        site, values = sites[index], evidence[index].values
+        evidence[index].site = site
+        if site_likelihoods(pileup, tables, site, scratch):
+            for genotype in range(GENOTYPES):
+                scratch[genotype] = math.exp(scratch[genotype])
+        for genotype in range(GENOTYPES):
+            values[genotype] = scratch[genotype]
+        reference = pileup.reference[site]
+        if reference != N and pileup.seen[site] & ~(SEEN_WEAK | 1 << reference):
+            least = margin * values[GENOTYPE_OF[reference, reference]]
+            rivals = 0
+            for value in values:
+                rivals += value >= least
+            may_vary[site] |= rivals > 1

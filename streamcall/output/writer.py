@@ -1,0 +1,130 @@
+"""The output stage as a whole: Calls become VCF text, and every other file asked for."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from streamcall.callers.calls import Calls
+from streamcall.errors import warn
+from streamcall.options import Options
+from streamcall.output import gvcf, snp_tables, vcf
+from streamcall.output.destination import text_file
+from streamcall.output.reorder import Reorder
+from streamcall.output.snp_tables import ContigNames, TableFile
+from streamcall.output.vcf_header import format_header
+from streamcall.reads.contigs import POSITION_BITS
+from streamcall.reads.reader import Reader
+from streamcall.support.threads import Workers
+
+
+class Writer:
+    def __init__(
+        self, reader: Reader, options: Options, workers: Workers, files: contextlib.ExitStack
+    ) -> None:
+        """The other files get their final names when ``files`` closes without an error."""
+        self._reader, self._options, self._workers = reader, options, workers
+        self.records = self.variants = self.heterozygous = self.missing = 0
+        self._info = options.written_info(len(reader.samples))
+        self._layout = vcf.make_layout(self._info, options.written_fields)
+        self._names = ContigNames([], "")
+        self._tables = []
+        for table in self._table_files():
+            write = files.enter_context(text_file(Path(table.path)))
+            write(table.heading)
+            if table.rows:
+                self._tables.append((table.rows, write))
+
+    def _table_files(self) -> Iterator[TableFile]:
+        options, sexes = self._options, self._reader.ploidy.sexes
+        if options.eigenstrat is None and options.plink is None and options.beagle is None:
+            return
+        samples = snp_tables.one_word(self._reader.samples)
+        groups = snp_tables.one_word([options.population or name for name in samples])
+        if options.eigenstrat is not None:
+            yield from snp_tables.eigenstrat_files(str(options.eigenstrat), samples, sexes, groups)
+        if options.plink is not None:
+            yield from snp_tables.plink_files(str(options.plink), samples, sexes, groups)
+        if options.beagle is not None:
+            yield snp_tables.beagle_file(str(options.beagle), samples)
+
+    def _contig_names(self) -> list[str]:
+        """Imputation needs those of the panel, if that is a VCF."""
+        panel = self._reader.panel
+        renamed = panel.names if panel and panel.kind == "vcf" else {}
+        return [renamed.get(number, name) for number, name in enumerate(self._reader.contigs.names)]
+
+    def _current_names(self) -> ContigNames:
+        if len(self._names.as_given.starts) <= len(self._reader.contigs.names):
+            panel = self._reader.panel
+            self._names = ContigNames(self._contig_names(), panel.kind if panel else "")
+        return self._names
+
+    def _header(self, facts: list[tuple[str, str]]) -> bytes:
+        contigs, panel, is_gvcf = self._reader.contigs, self._reader.panel, self._options.gvcf
+        known = [
+            (name, contigs.lengths[number])
+            for number, name in enumerate(self._contig_names())
+            if number < contigs.declared or (panel and number in panel.names)
+        ]
+        if not known:
+            warn("the VCF has no contig lines; for those, give -f or keep the SAM header (-h)")
+        return format_header(
+            [(f"streamcall_{key}", value) for key, value in facts] + gvcf.HEADER_FACTS * is_gvcf,
+            known,
+            [*self._info, *["END"] * is_gvcf],
+            [*self._options.written_fields, *["MIN_DP"] * is_gvcf],
+            self._reader.samples,
+        )
+
+    def write(
+        self, calls: Iterable[Calls], facts: list[tuple[str, str]], contigs: list[int]
+    ) -> Iterator[bytes]:
+        """The VCF. ``contigs`` are those that have records without reads, and so a set order."""
+        panel = self._reader.panel
+        wanted = set(contigs)
+        listed = [contig for contig in panel.names if contig in wanted] if panel else []
+        orders = [Reorder(listed) for _ in self._tables]
+        vcf_order = Reorder(contigs)
+        pieces = self._workers.map(
+            self._format, ((one, self._current_names()) for one in calls if len(one.records))
+        )
+        # Nothing is written before the first calls are done, by when most bad input has shown.
+        first = list(itertools.islice(pieces, 1))
+        yield self._header(facts)
+        blocks = (
+            gvcf.Blocks(self._current_names().as_given, self._layout)
+            if self._options.gvcf
+            else None
+        )
+        by_contig = itertools.groupby(
+            itertools.chain(first, pieces),
+            lambda piece: int(piece[0].records["locus"][0]) >> POSITION_BITS,
+        )
+        for contig, group in by_contig:
+            for one, text, rows in group:
+                self._count(one)
+                yield from filter(
+                    None, vcf_order.add(contig, blocks.format(one) if blocks else text)
+                )
+                for (_, write), order, data in zip(self._tables, orders, rows, strict=True):
+                    write(b"".join(order.add(contig, data)))
+            yield from filter(None, vcf_order.add(contig, blocks.close() if blocks else b""))
+        yield from filter(None, vcf_order.rest())
+        for (_, write), order in zip(self._tables, orders, strict=True):
+            for data in order.rest():
+                write(data)
+
+    def _format(self, job: tuple[Calls, ContigNames]) -> tuple[Calls, bytes, list[bytes]]:
+        calls, names = job
+        text = b"" if self._options.gvcf else vcf.format_calls(calls, names.as_given, self._layout)
+        return calls, text, [rows(calls, names) for rows, _ in self._tables]
+
+    def _count(self, calls: Calls) -> None:
+        first, highest = calls.genotypes[..., 0], calls.genotypes.max(axis=2)
+        self.records += int(calls.records["length"].sum()) if self._options.gvcf else len(first)
+        self.variants += int(np.count_nonzero(highest > 0))
+        self.heterozygous += int(np.count_nonzero(highest > first))
+        self.missing += 0 if self._options.gvcf else int(np.count_nonzero(first < 0))

@@ -1,0 +1,63 @@
+"""Listed sites as flat arrays, with the text that outputs repeat."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline
+from streamcall.support.arrays import Bytes, Integers, Row, Table, columns, join_tables
+
+CONTIG, NAME, GENETIC, FIRST_ALLELE, OTHER_ALLELES = range(5)  # a site's fields of text
+FIELDS = 5
+
+LISTED = columns(
+    locus=np.int64,
+    at=np.int32,  # where its text starts
+    ends=(np.uint16, FIELDS),  # of each field, from there
+    alleles=(np.uint8, 4),  # as bases, if it is a SNP
+    allele_count=np.uint8,
+    is_snp=np.bool_,
+)
+
+
+class Listed(NamedTuple):
+    table: Table  # (sites,) of LISTED
+    text: Bytes
+
+    def part(self, start: int, end: int) -> "Listed":
+        return Listed(self.table[start:end], self.text)
+
+    def take(self, rows: Integers) -> "Listed":
+        """A compact copy."""
+        table = self.table[rows]
+        sizes = table["ends"][:, -1].astype(np.int32)
+        starts = np.cumsum(sizes, dtype=np.int32) - sizes
+        text = self.text[
+            np.repeat(table["at"] - starts, sizes) + np.arange(sizes.sum(), dtype=np.int32)
+        ]
+        table["at"] = starts
+        return Listed(table, text)
+
+
+NOT_LISTED = Listed(np.empty(0, LISTED), np.empty(0, np.uint8))
+
+
+def join_listed(parts: list[Listed]) -> Listed:
+    if len(parts) < 2:
+        return parts[0] if parts else NOT_LISTED
+    table = join_tables(*(part.table for part in parts))
+    shifts = np.cumsum([0, *(len(part.text) for part in parts[:-1])])
+    table["at"] += np.repeat(shifts, [len(part.table) for part in parts])
+    return Listed(table, np.concatenate([part.text for part in parts]))
+
+
+@inline
+def field_span(site: Row, field: int) -> tuple[int, int]:
+    """Where a field lies in the text."""
+    return site.at + (site.ends[field - 1] if field else 0), site.at + site.ends[field]
+
+
+@inline
+def listed_span(listed: Listed, row: int, field: int) -> tuple[int, int]:
+    """The same, but empty where the sites are not listed ones."""
+    return field_span(listed.table[row], field) if len(listed.table) else (0, 0)

@@ -1,0 +1,102 @@
+"""Each sample's ploidy along the genome."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.errors import InputError, UsageError
+from streamcall.options import FilePath, Options
+from streamcall.reads.contig_names import NameMatcher
+from streamcall.reads.contigs import LAST_LOCUS, MAX_POSITION, Contigs, locus_of, some_names
+from streamcall.support.arrays import Bytes, Integers
+from streamcall.support.tables import read_lines, split_cells
+
+
+class _Rule(NamedTuple):
+    start: int
+    end: int
+    sex: str
+    ploidy: int
+
+
+class Ploidy:
+    def __init__(self, options: Options, contigs: Contigs, samples: Sequence[str]) -> None:
+        matcher = NameMatcher(contigs)
+        rules = []
+        if options.ploidy_file is not None:
+            # Defaults go first, so that the rules for regions override them.
+            found = _read_rules(options.ploidy_file, matcher, contigs, options.most_ploidy)
+            rules = sorted(found, key=lambda rule: rule.end != LAST_LOCUS)
+        self.sexes = _sexes(options, samples, rules)
+        for name in options.haploid:
+            if (contig := matcher.find(name, "--haploid")) is None:
+                raise UsageError(f"--haploid: no contig {name!r} among {some_names(contigs.names)}")
+            rules.append(_Rule(locus_of(contig), locus_of(contig + 1), "*", 1))
+
+        self.changes = np.unique([0, *(locus for rule in rules for locus in rule[:2])])
+        self._values = np.full((len(self.changes), len(samples)), options.ploidy, np.uint8)
+        for rule in rules:
+            first, last = self.changes.searchsorted([rule.start, rule.end])
+            applies = [rule.sex in ("*", *names) for names in zip(samples, self.sexes, strict=True)]
+            self._values[first:last, applies] = rule.ploidy
+        self.is_diploid = bool(np.all(self._values == 2))
+
+    def at(self, loci: Integers) -> Bytes:
+        """Shape (loci, samples)."""
+        if len(self.changes) == 1:
+            return np.broadcast_to(self._values, (len(loci), self._values.shape[1]))
+        return self._values[self.changes.searchsorted(loci, "right") - 1]
+
+
+def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list[str]:
+    """U where it is not known."""
+    given = dict(entry.rpartition("=")[::2] for entry in options.sex)
+    if unknown := given.keys() - {"", *samples}:
+        raise UsageError(f"--sex: no sample {min(unknown)!r} among {some_names(samples)}")
+    named = {rule.sex for rule in rules} - {"*", *samples}
+    if unknown := set(given.values()) - named - {"M", "F", "U"}:
+        raise UsageError(f"--sex: {min(unknown)!r} is unknown; give M or F, or SAMPLE=M,SAMPLE=F")
+    with_regions = ({rule.sex for rule in rules if rule.end != LAST_LOCUS} & named) or named
+    default = given.get("", min(with_regions) if len(with_regions) == 1 else "U")
+    sexes = [given.get(sample, default) for sample in samples]
+    if len(with_regions) > 1 and "U" in sexes:
+        choices = " or ".join(sorted(with_regions))
+        raise UsageError(f"{options.ploidy_file}: depends on sex; give --sex {choices}")
+    return sexes
+
+
+def _read_rules(
+    path: FilePath, matcher: NameMatcher, contigs: Contigs, most: int
+) -> Iterator[_Rule]:
+    """bcftools' format: contig, first and last position from 1, sex and ploidy; * for the rest."""
+    unmatched: dict[str, None] = {}
+    matched, is_first = False, True
+    for number, line in read_lines(path):
+        cells = split_cells(line, 5)
+        is_heading, is_first = is_first and not any(map(str.isdecimal, cells[1:])), False
+        if is_heading or cells[0].startswith("#"):
+            is_first = True
+            continue
+        numbers = [cell for cell in (*cells[1:3], *cells[4:]) if cell != "*"]
+        valid = len(cells) == 5 and all(cell.isdecimal() and len(cell) < 13 for cell in numbers)
+        if not valid or len(numbers) != (1 if cells[0] == "*" else 3) or not cells[4].isdecimal():
+            raise InputError(f"{path}, line {number}: write contig, from, to, sex and ploidy")
+        sex, ploidy = cells[3].upper() if len(cells[3]) == 1 else cells[3], int(cells[4])
+        if ploidy > most:
+            raise InputError(f"{path}, line {number}: this method takes a ploidy of at most {most}")
+        if cells[0] == "*":
+            yield _Rule(0, LAST_LOCUS, sex, ploidy)
+        elif (contig := matcher.find(cells[0], str(path))) is None:
+            unmatched[cells[0]] = None
+        else:
+            matched = True
+            start, end = max(int(cells[1]) - 1, 0), min(int(cells[2]), MAX_POSITION)
+            if start >= end:
+                raise InputError(f"{path}, line {number}: ends before it starts; correct it")
+            yield _Rule(locus_of(contig, start), locus_of(contig, end), sex, ploidy)
+    if unmatched and not matched:
+        raise InputError(
+            f"{path}: none of its contigs ({some_names(unmatched)}) is among the reads' "
+            f"({some_names(contigs.names)}); rename them"
+        )
