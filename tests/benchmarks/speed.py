@@ -3,7 +3,9 @@
 python -m tests.benchmarks.speed [PART ...]
 """
 
-from tests.benchmarks.measuring import DATA, STREAMCALL, arguments, compare, report, simulated
+from pathlib import Path
+
+from tests.benchmarks.measuring import DATA, STREAMCALL, arguments, compare, report, run, simulated
 
 DAMAGE = "--pmd 'Exponential[0.3,0.3,0.01]'"
 
@@ -44,6 +46,54 @@ def memory(repeats):
     report("peak MB with all sites", every.megabytes, at_most=256)
 
 
+def every_site(repeats):
+    name = simulated("10M_10x", "--length 10M")
+    pileup = f"bcftools mpileup -Ou -B -I -a FORMAT/DP -f {name}.fa {name}.bam"
+    commands = {
+        "streamcall --all-sites": streamcall(name, "--all-sites"),
+        "bcftools call -m": f"{pileup} | bcftools call -m",
+        "streamcall --gvcf": streamcall(name, "--gvcf"),
+        "bcftools call -m --gvcf": f"{pileup} | bcftools call -m --gvcf 0,5,10,20",
+    }
+    sites, peer_sites, blocks, peer_blocks = compare(
+        "Every site of 10 Mb at 10x", commands, repeats
+    ).values()
+    report("times as fast, all sites", peer_sites.seconds / sites.seconds, at_least=8)
+    report("times as fast, gVCF", peer_blocks.seconds / blocks.seconds, at_least=8)
+    report("peak MB", max(sites.megabytes, blocks.megabytes), at_most=256)
+
+
+def site_list(name, step):
+    """A transition at every ``step``-th base, as a .snp file."""
+    if not Path(path := f"{name}_{step}.snp").exists():
+        program = """/^>/ { contig = substr($1, 2); at = 0; next }
+            { for (i = step - at % step; i <= length($0); i += step) { base = substr($0, i, 1)
+                print "s" ++n, contig, 0, at + i, base, substr("GTAC", index("ACGT", base), 1) }
+              at += length($0) }"""
+        run(f"awk -v step={step} '{program}' {name}.fa > draft && mv draft {path}")
+    return path
+
+
+def listed_sites(repeats):
+    name = simulated("50M_10x", "--length 50M")
+    options = "--method random-base --eigenstrat out --alleles"
+    sites = site_list(name, 2500)
+    run(f"cut -d' ' -f2,4 {sites} | tr ' ' '\\t' > positions")
+    commands = {
+        "streamcall": streamcall(name, f"{options} {sites}"),
+        "samtools mpileup -B -l": f"samtools mpileup -B -l positions -f {name}.fa {name}.bam",
+    }
+    ours, peer = compare("A site every 2,500 bp of 50 Mb at 10x", commands, repeats).values()
+    report("time over that of samtools", ours.seconds / peer.seconds, at_most=1)
+    name = simulated("50M_1x", "--length 50M --depth 1")
+    commands = {
+        "1.2 million sites": streamcall(name, f"{options} {site_list(name, 41)}"),
+        "50 million sites": streamcall(name, f"{options} {site_list(name, 1)}"),
+    }
+    costs = compare("Long site lists, over 50 Mb at 1x", commands, 1).values()
+    report("peak MB", max(cost.megabytes for cost in costs), at_most=300)
+
+
 def sparse(repeats):
     if not DATA.is_dir():
         print(f"\nSparse reads: skipped, as there is no real data in {DATA}")
@@ -58,6 +108,15 @@ def sparse(repeats):
 
 
 if __name__ == "__main__":
-    parts, repeats = arguments(__doc__, {"main": main_job, "memory": memory, "sparse": sparse})
+    parts, repeats = arguments(
+        __doc__,
+        {
+            "main": main_job,
+            "memory": memory,
+            "sparse": sparse,
+            "every": every_site,
+            "listed": listed_sites,
+        },
+    )
     for part in parts:
         part(repeats)

@@ -154,3 +154,45 @@ def test_an_alternative_base_at_the_end_of_a_read_is_kept(tmp_path):
 def test_an_option_without_effect_is_refused(messy, options):
     with pytest.raises(UsageError, match="has no effect"):
         call(messy, **options)
+
+
+def test_the_other_fields_match_their_definitions(messy):
+    molecules = pileup_of(messy.sam, messy.fasta)
+    options = {"prior": "flat", "keep_misaligned": True, "info_fields": "AN,AC,AF"}
+    for record in call(messy, format_fields="AD,AI,AB,GT,GL,GP", **options):
+        if record.alleles[0] == "N":
+            continue
+        assert list(record.samples[0]) == ["GT", "AD", "AI", "AB", "GL", "GP"]
+        logs = np.array(log_likelihoods(molecules[record.contig, record.position - 1]))
+        shown = [
+            GENOTYPES.index("".join(sorted(first + second)))
+            for index, second in enumerate(record.alleles)
+            for first in record.alleles[: index + 1]
+        ]
+        assert record.GL == pytest.approx(
+            (logs[shown] - logs[shown].max()) / math.log(10), abs=1e-4, rel=1e-5
+        )
+        posteriors = np.exp(logs[shown]) / np.exp(logs).sum()
+        assert record.GP == pytest.approx([min(phred(p), 255) for p in posteriors], abs=0.501)
+        one, other = map(int, record.AD[-2:])
+        if total := one + other:
+            assert record.AB == pytest.approx(one / total, rel=1e-5)
+            tail = sum(math.comb(total, count) for count in range(min(one, other) + 1))
+            assert record.AI == pytest.approx(tail / 2**total, rel=1e-5)
+        counts = [record.GT.count(str(allele)) for allele in range(1, len(record.alleles))]
+        frequencies = ",".join(f"{count / 2:g}" for count in counts)
+        assert record.info == f"AN=2;AC={','.join(map(str, counts))};AF={frequencies}"
+
+
+def test_choices_of_alleles(tmp_path):
+    (record,) = call(pile(tmp_path, "C", "AAAAATTT"), no_triallelic=True, info_fields="none")
+    assert (record.alleles, record.GT, record.info) == (["C", "A"], "1/1", ".")
+    shown, hidden = (
+        call(pile(tmp_path, "C", "CCC"), no_alt_if_hom_ref=flag)[0] for flag in (False, True)
+    )
+    assert (shown.alleles, hidden.alleles, hidden.PL, hidden.GQ) == (
+        ["C", "T"],
+        ["C"],
+        [0],
+        shown.GQ,
+    )

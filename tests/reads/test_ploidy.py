@@ -1,0 +1,72 @@
+import pytest
+
+import streamcall
+from streamcall import InputError, UsageError
+from tests.helpers.making import Read, pile, write_case
+from tests.helpers.running import TRUE_DAMAGE, call
+
+RULES = "X 3 4 M 1\nY 1 9 M 1\nY 1 9 F 0\nMT 1 9 M 1\nMT 1 9 F 1\n* * * M 2\n* * * F 2\n"
+
+
+@pytest.fixture
+def case(tmp_path):
+    contigs = dict.fromkeys(["chr1", "chrX", "chrY", "chrM"], "AAAA")
+    (tmp_path / "ploidy").write_text(RULES)
+    return write_case(tmp_path, contigs, [Read(2, "CC", contig=name) for name in [*contigs] * 5])
+
+
+@pytest.mark.parametrize("method", ["bayes", "mle"])
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"sex": "M"}, "1/1 1/1 1/1 1 1 1 1 1"),
+        ({"sex": "F"}, "1/1 1/1 1/1 1/1 . . 1 1"),
+        ({"haploid": "Y,chrM"}, "1/1 1/1 1/1 1/1 1 1 1 1"),
+        ({"ploidy": 1}, "1 1 1 1 1 1 1 1"),
+    ],
+)
+def test_genotypes_and_likelihoods_follow_the_ploidy(case, method, options, expected):
+    options = options | ({"ploidy_file": case.folder / "ploidy"} if "sex" in options else {})
+    records = call(case, method=method, **options)
+    assert [record.GT for record in records] == expected.split()
+    for record in records:
+        assert record.PL == {"1/1": [174, 15, 0], "1": [174, 0], ".": [0]}[record.GT]
+
+
+def test_a_haploid_is_never_heterozygous(tmp_path):
+    (record,) = call(pile(tmp_path, "A", "ACCC"), ploidy=1, method="mle")
+    assert (record.GT, record.GQ, record.PL) == ("1", 70, [70, 0])
+    (doubled,) = call(pile(tmp_path, "A", "ACCC"), ploidy=1, double_haploid=True)
+    assert (doubled.GT, len(doubled.PL)) == ("1/1", 3)
+
+
+def test_a_file_for_one_sex_needs_no_choice(case):
+    (case.folder / "ploidy").write_text("chrX\t1\t4\tM\t1\n*\t*\t*\tF\t2\n")
+    assert [r.GT for r in call(case, ploidy_file=case.folder / "ploidy")][:4] == [
+        "1/1",
+        "1/1",
+        "1",
+        "1",
+    ]
+
+
+def test_haploid_sites_are_left_out_of_theta(simulated):
+    options = {"pmd": TRUE_DAMAGE, "reference": simulated.fasta}
+    rows = list(streamcall.estimate_theta(simulated.bam, haploid="chr2", **options))
+    assert rows == list(streamcall.estimate_theta(simulated.bam, region="chr1", **options))
+
+
+@pytest.mark.parametrize(
+    ("text", "error", "message"),
+    [
+        (RULES, UsageError, "give --sex F or M"),
+        ("X 1 4 M\n", InputError, "line 1: write contig"),
+        ("X 1 4 M 3\n", InputError, "line 1: .* at most 2"),
+        ("X 4 1 M 1\n", InputError, "line 1: ends before"),
+        ("Z 1 4 M 1\n", InputError, "none of its contigs"),
+    ],
+)
+def test_bad_ploidy_files(case, text, error, message):
+    (case.folder / "ploidy").write_text(text)
+    with pytest.raises(error, match=message):
+        call(case, ploidy_file=case.folder / "ploidy")
