@@ -103,6 +103,8 @@ def _as_called(sites: Sites, index: int, decisions: Decisions, rules: _Rules, re
 @inline
 def _likeliest(sample: Row, reference: int) -> int:
     """The bases seen of the likeliest genotype. Joint genotyping needs them, called or not."""
+    if sample.counts[reference] == sample.depth:
+        return 0
     best = GENOTYPE_OF[reference, reference]
     for genotype in range(GENOTYPES):
         possible = sample.ploidy > 1 or FIRST_ALLELE[genotype] == SECOND_ALLELE[genotype]

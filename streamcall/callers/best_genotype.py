@@ -29,6 +29,7 @@ class _Job(NamedTuple):
     seeds: Seeds
     by_ratio: bool
     one_alternative: bool
+    in_blocks: bool  # a gVCF has no use for the qualities of sites that are all reference
     scores: Floats  # scratch, shape (GENOTYPES,)
 
 
@@ -36,7 +37,12 @@ def decide_best(sites: Sites, context: Context, log_priors: Floats, *, by_ratio:
     """GQ is the ratio of the best two genotypes if ``by_ratio``, else the chance of any other."""
     decisions = undecided(sites, context.options)
     job = _Job(
-        log_priors, context.seeds, by_ratio, context.options.no_triallelic, np.empty(GENOTYPES)
+        log_priors,
+        context.seeds,
+        by_ratio,
+        context.options.no_triallelic,
+        context.options.gvcf,
+        np.empty(GENOTYPES),
     )
     _decide(sites, job, decisions)
     return decisions
@@ -71,9 +77,15 @@ def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisio
             genotype[0], genotype[1] = MISSING, NO_ALLELE if genotype[1] == NO_ALLELE else MISSING
             out.genotype_qualities[index, column] = MISSING
             continue
-        fill_scores(sample, job.log_priors[column, site.reference], allowed, scores)
         # No prior makes a variant of a site where every base is the reference.
         is_reference = own != NONE and sample.counts[site.reference] == evidence_of(sample, 15)
+        if is_reference and job.in_blocks:
+            genotype[0], genotype[1] = (
+                site.reference,
+                site.reference if sample.ploidy > 1 else NO_ALLELE,
+            )
+            continue
+        fill_scores(sample, job.log_priors[column, site.reference], allowed, scores)
         best = own if is_reference else best_of(scores, NONE, draw)
         second, others = best_of(scores, best, draw), log_sum(scores, best)
         total = log_add(others, scores[best])

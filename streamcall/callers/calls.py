@@ -74,8 +74,9 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
                 continue
             evidence = 0
             for allele in range(record.allele_count):
+                bases = _bases_of(record, allele)
                 for base in range(4):
-                    count = sample.counts[base] * (_bases_of(record, allele) >> base & 1)
+                    count = sample.counts[base] * (bases >> base & 1)
                     out.allele_depths[allele] += count
                     evidence += count
             if evidence > 0 and sample.ploidy > 0:
@@ -144,9 +145,10 @@ def _by_genotype(record: Row, ploidy: int, logs: Floats, phreds: Floats) -> None
 def _best_phred(firsts: int, seconds: int, is_homozygous: bool, logs: Floats) -> float:
     best = -math.inf
     for first in range(4):
-        for second in range(4):
-            if firsts >> first & seconds >> second & 1 and (first == second or not is_homozygous):
-                best = max(best, logs[GENOTYPE_OF[first, second]])
+        if firsts >> first & 1:
+            for second in range(first, first + 1) if is_homozygous else range(4):
+                value = logs[GENOTYPE_OF[first, second]] if seconds >> second & 1 else -math.inf
+                best = value if value > best else best
     return -PHRED_PER_NAT * best if firsts and seconds else math.nan
 
 

@@ -8,7 +8,7 @@ from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_
 from streamcall.support.hashing import mix
 
 NONE = -1
-_NEGLIGIBLE = -20.0  # in logs, beside the largest term of a sum
+_NEGLIGIBLE = -16.0  # in logs, beside the largest term of a sum
 
 
 @inline
@@ -34,19 +34,26 @@ def fill_scores(sample: Row, log_prior: Floats, allowed: int, scores: Floats) ->
 @inline
 def best_of(scores: Floats, excluded: int, draw: int) -> int:
     """Ties go by a hash, so that no base is favoured."""
-    best = 1 if excluded == 0 else 0
-    for index in range(best + 1, len(scores)):
-        if index != excluded and scores[index] >= scores[best]:
-            wins = scores[index] > scores[best] or mix(draw, index) > mix(draw, best)
-            best = index if wins else best
+    top = _highest(scores, excluded)
+    best, highest_draw = NONE, -1
+    for index in range(len(scores)):
+        if index != excluded and scores[index] == top and mix(draw, index) > highest_draw:
+            best, highest_draw = index, mix(draw, index)
     return best
 
 
 @inline
-def log_sum(scores: Floats, excluded: int) -> float:
+def _highest(scores: Floats, excluded: int) -> float:
     top = -math.inf
     for index in range(len(scores)):
-        top = top if index == excluded else max(top, scores[index])
+        score = -math.inf if index == excluded else scores[index]
+        top = score if score > top else top
+    return top
+
+
+@inline
+def log_sum(scores: Floats, excluded: int) -> float:
+    top = _highest(scores, excluded)
     total = 0.0
     for index in range(len(scores)):
         if index != excluded and scores[index] - top > _NEGLIGIBLE:
@@ -57,4 +64,7 @@ def log_sum(scores: Floats, excluded: int) -> float:
 @inline
 def log_add(first: float, second: float) -> float:
     high, low = max(first, second), min(first, second)
-    return high + math.log1p(math.exp(low - high)) if low > -math.inf else high
+    if not low - high > -30:  # also where both are -inf
+        return high
+    ratio = math.exp(low - high)
+    return high + (math.log1p(ratio) if ratio > 1e-3 else ratio - ratio * ratio / 2)

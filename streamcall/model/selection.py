@@ -84,16 +84,21 @@ class Selection:
         end = min(
             end, locus_of(contig, reader.reference.lengths.get(reader.contigs.names[contig], 0))
         )
-        covered = pileup.loci[pileup.is_covered()]
+        sites = np.flatnonzero(pileup.is_covered())
+        covered = pileup.loci[sites]
         after_runs = covered[np.diff(covered, append=end + 2) > 1] + 1
-        edges = [covered, after_runs, *reader.intervals.within(start, end), reader.ploidy.changes]
-        bounds = np.sort(np.concatenate(edges).clip(start, max(start, end)), kind="stable")
-        lengths = np.diff(bounds)
-        kept = np.flatnonzero((lengths > 0) & reader.intervals.holds(bounds[:-1]))
-        loci = bounds[kept]
-        places = places_in(pileup, loci)
+        edges = np.concatenate(
+            [after_runs, *reader.intervals.within(start, end), reader.ploidy.changes]
+        )
+        edges = np.unique(edges.clip(start, max(start, end)))
+        gaps = edges[(edges < end) & reader.intervals.holds(edges)]
+        gaps = gaps[np.append(covered, -1)[covered.searchsorted(gaps)] != gaps]
+        # A gap runs to the next edge or covered site.
+        at = covered.searchsorted(gaps)
+        gap_ends = np.minimum(edges[edges.searchsorted(gaps) + 1], np.append(covered, end)[at])
+        loci, places = np.insert(covered, at, gaps), np.insert(sites, at, UNCOVERED)
         table = site_table(loci, self._reference_at(loci, pileup, places))
-        table["length"] = lengths[kept]
+        table["length"][at + np.arange(len(at))] = gap_ends - gaps
         return table, places
 
 

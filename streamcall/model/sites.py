@@ -1,6 +1,5 @@
 """Sites: the places to call, with each sample's likelihoods and counts."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +56,16 @@ def describe_samples(pileup: Pileup, tables: Tables, places: Integers, ploidy: B
     """A Table of SAMPLE, shaped like ``ploidy``: (places, samples)."""
     samples = np.zeros(ploidy.shape, SAMPLE)
     samples["ploidy"] = ploidy
-    _describe(pileup, tables, places, np.empty(GENOTYPES), samples)
+    # NumPy takes logs of a whole array several times as fast as a kernel takes them one by one.
+    products = np.ones((*ploidy.shape, GENOTYPES))
+    _describe(pileup, tables, places, products, samples)
+    _add_logs(np.log(products, out=products), samples)
     return samples
 
 
 @kernel
 def _describe(
-    pileup: Pileup, tables: Tables, places: Integers, scratch: Floats, samples: Table
+    pileup: Pileup, tables: Tables, places: Integers, products: Floats, samples: Table
 ) -> None:
     for index in range(len(places)):
         if places[index] == UNCOVERED:
@@ -71,12 +73,17 @@ def _describe(
         for column in range(samples.shape[1]):
             sample, cell = samples[index, column], cell_of(pileup, places[index], column)
             sample.depth = pileup.ends[cell] - pileup.starts[cell]
-            if sample.depth == 0:
-                continue
-            if not site_likelihoods(pileup, tables, cell, scratch):
+            if sample.depth > 0 and site_likelihoods(pileup, tables, cell, products[index, column]):
                 for genotype in range(GENOTYPES):
-                    scratch[genotype] = math.log(scratch[genotype])
-            for genotype in range(GENOTYPES):
-                sample.log_likelihoods[genotype] = scratch[genotype]
+                    sample.log_likelihoods[genotype] = products[index, column, genotype]
+                    products[index, column, genotype] = 1
             for observation in pileup.observations[pileup.starts[cell] : pileup.ends[cell]]:
                 sample.counts[base_of(observation)] += observation & VOID == 0
+
+
+@kernel
+def _add_logs(logs: Floats, samples: Table) -> None:
+    for index in range(samples.shape[0]):
+        for column in range(samples.shape[1]):
+            for genotype in range(GENOTYPES):
+                samples[index, column].log_likelihoods[genotype] += logs[index, column, genotype]

@@ -1,6 +1,7 @@
 """The output stage as a whole: Calls become VCF text, and every other file asked for."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -123,7 +124,8 @@ class Writer:
         return calls, text, [rows(calls, names) for rows, _ in self._tables]
 
     def _count(self, calls: Calls) -> None:
-        first, highest = calls.genotypes[..., 0], calls.genotypes.max(axis=2)
+        alleles = np.moveaxis(calls.genotypes, 2, 0)
+        first, highest = alleles[0], functools.reduce(np.maximum, alleles)
         self.records += int(calls.records["length"].sum()) if self._options.gvcf else len(first)
         self.variants += int(np.count_nonzero(highest > 0))
         self.heterozygous += int(np.count_nonzero(highest > first))

@@ -26,6 +26,8 @@ def put_bytes(text: Bytes, at: int, source: Bytes) -> int:
 
 @inline
 def put_integer(text: Bytes, at: int, value: int) -> int:
+    if 0 <= value < 10:
+        return put_byte(text, at, ZERO + value)
     if value < 0:
         at = put_byte(text, at, MINUS)
     rest = np.uint64(abs(value))

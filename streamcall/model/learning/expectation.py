@@ -21,9 +21,11 @@ from streamcall.model.reference_prior import Variation, reference_prior
 from streamcall.pileup.observations import OVERLAP, base_of
 from streamcall.support.arrays import Floats, Integers, Table
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
+from streamcall.support.threads import Workers
 
 Four = tuple[float, float, float, float]
 _RESCALE_EVERY = 16
+_WORTH_SHARING = 40_000  # observations
 
 
 class Parameters(NamedTuple):
@@ -50,11 +52,11 @@ class Expected(NamedTuple):
 
 
 class Data(NamedTuple):
-    sites: Table
-    observations: Integers
+    parts: list[tuple[Table, Integers]]  # sites, and their observations
     groups: Groups
     exposure: Exposure  # of the bases that were only counted
     matching: Floats
+    workers: Workers
 
 
 class _Rates(NamedTuple):
@@ -71,19 +73,46 @@ def expect(data: Data, parameters: Parameters) -> Expected:
     cycle_odds = np.exp(np.minimum(log_odds[..., None] + parameters.cycle[:, :, None], 1)) / 3
     weights = _weights(data.exposure, parameters)
     posterior = weights / weights.sum(axis=2, keepdims=True)
-    expected = Expected(
-        Exposure(*(counts.copy() for counts in data.exposure)),
-        np.zeros_like(cycle_odds),
-        np.zeros_like(parameters.context),
-        np.zeros_like(parameters.ends),
-        np.zeros_like(parameters.shared),
-        np.einsum("rd,rdg->rg", data.matching, posterior),
-    )
     rates = _Rates(
         cycle_odds, np.exp(parameters.context), *parameters[:2], parameters.shared, weights
     )
-    _expect(data.sites, data.observations, data.groups, rates, expected, np.empty(GENOTYPES))
+
+    def expect_part(part: tuple[Table, Integers]) -> list[Floats]:
+        shapes = (
+            cycle_odds,
+            parameters.context,
+            parameters.ends,
+            parameters.shared,
+            posterior[:, 0],
+        )
+        counts = [np.zeros(like.shape) for like in (*data.exposure, *shapes)]
+        _expect(*part, data.groups, rates, _as_expected(counts), np.empty(GENOTYPES))
+        return counts
+
+    parts = (
+        list(data.workers.map(expect_part, data.parts))
+        if len(data.parts) > 1
+        else [expect_part(data.parts[0])]
+    )
+    expected = _as_expected([sum(counts[1:], counts[0]) for counts in zip(*parts, strict=True)])
+    for total, counted in zip(expected.exposure, data.exposure, strict=True):
+        total += counted
+    expected.genotypes[:] += np.einsum("rd,rdg->rg", data.matching, posterior)
     return expected
+
+
+def _as_expected(counts: list[Floats]) -> Expected:
+    cut = len(Exposure._fields)
+    return Expected._make([Exposure(*counts[:cut]), *counts[cut:]])
+
+
+def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers]]:
+    """Their number depends on the data alone, so that sums come out the same on any threads."""
+    cuts = np.linspace(0, len(sites), 5 if len(observations) > _WORTH_SHARING else 2, dtype=int)[
+        1:-1
+    ]
+    firsts = np.cumsum(sites["observations"], dtype=np.int64)[cuts - 1]
+    return list(zip(np.split(sites, cuts), np.split(observations, firsts), strict=True))
 
 
 def _weights(exposure: Exposure, parameters: Parameters) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcall.model.learning.covariates import ENDS_SHAPE, Exposure
 from streamcall.model.learning.evidence import MAX_SLOTS, Evidence
-from streamcall.model.learning.expectation import Data, Expected, Parameters, expect
+from streamcall.model.learning.expectation import Data, Expected, Parameters, expect, in_parts
 from streamcall.model.learning.maximisation import MAX_DAMAGE, maximise
 from streamcall.model.library import (
     CONTEXT_BINS,
@@ -19,22 +19,32 @@ from streamcall.model.library import (
 from streamcall.model.profile import Profile, make_profile
 from streamcall.model.reference_prior import DEFAULT_VARIATION, MAX_RATE, Variation
 from streamcall.support.arrays import Floats
+from streamcall.support.threads import Workers
 
 MIN_BASES = 5000  # fewer say nothing that can be told from chance
 _PLAIN_ROUNDS = 4
 _MAX_ROUNDS = 60
 _MEMORY = 10
 _TOLERANCE = 0.05  # in standard errors
+_DAMAGE_WEIGHT = 0.05  # curves that tend to 0 creep on long after it has ceased to matter
 _LEAST_RATE = 1e-8
 _MAX_SHIFT = 10.0
 
 
-def fit_profile(evidence: Evidence, names: Sequence[str], cut_length: int) -> Profile | None:
+def fit_profile(
+    evidence: Evidence, names: Sequence[str], cut_length: int, workers: Workers
+) -> Profile | None:
     """None if there are too few bases. ``names`` are the read groups'."""
     groups, exposure = evidence.groups, evidence.exposure
     if exposure.by_cycle.sum() + len(evidence.observations) < MIN_BASES:
         return None
-    data = Data(evidence.sites, evidence.observations, groups, exposure, evidence.matching)
+    data = Data(
+        in_parts(evidence.sites, evidence.observations),
+        groups,
+        exposure,
+        evidence.matching,
+        workers,
+    )
     together = data._replace(
         groups=groups._replace(slots=np.zeros_like(groups.slots)),
         exposure=Exposure(*(counts.sum(axis=0, keepdims=True) for counts in exposure)),
@@ -105,7 +115,9 @@ def _converge(
             gram + np.diag(1e-8 * gram.diagonal() + 1e-30), changes @ moves[-1]
         )
         fit = _bounded(from_vector(result - weights @ np.diff(results, axis=0)))
-        if len(moves) > 3 and np.abs(to_vector(fit) - here).max() < _TOLERANCE:
+        step = np.abs(to_vector(fit) - here)
+        step[: fit.ends.size] *= _DAMAGE_WEIGHT
+        if len(moves) > 3 and step.max() < _TOLERANCE:
             break
     return fit, counts
 

@@ -33,7 +33,7 @@ class Learner:
         )
         # Targets may be single sites, so the whole of each read over them is learnt from.
         self.piler = Piler(reader, options, workers, reader.unmasked)
-        self._names = reader.read_groups.names
+        self._names, self._workers = reader.read_groups.names, workers
 
     def from_start(
         self, batches: Iterator[ReadBatch]
@@ -54,4 +54,4 @@ class Learner:
         evidence = Evidence(cut_lengths, room)
         for pileup in self.piler.pileups(batches):
             evidence.add(pileup, len(names))
-        return fit_profile(evidence, names, cut_lengths[-1])
+        return fit_profile(evidence, names, cut_lengths[-1], self._workers)
