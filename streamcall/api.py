@@ -1,6 +1,6 @@
 """The functions that Python programs call. Options are the command line's, with ``_`` for ``-``."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any
 
 from streamcall.conflicts import refuse_overwriting
@@ -8,19 +8,20 @@ from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
 from streamcall.options import make_options
 from streamcall.pipeline import Run
-from streamcall.reads.source import Input
+from streamcall.reads.source import Input, as_inputs
 
 __all__ = ["Profile", "ThetaEstimate", "call", "estimate_theta", "learn_profile"]
 
 
-def call(reads: Input, /, **options: Any) -> Generator[bytes, None, None]:
+def call(reads: Input | Sequence[Input], /, **options: Any) -> Generator[bytes, None, None]:
     """Call genotypes, and yield the VCF: first its header, then pieces of whole lines.
 
-    ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object.
+    ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object;
+    or a list of those.
     Bad options raise UsageError at once; bad data raises InputError during iteration.
     """
     checked = make_options("call", options)
-    refuse_overwriting(checked, [reads], [])
+    refuse_overwriting(checked, as_inputs(reads), [])
     arguments = ", ".join([repr(reads), *(f"{key}={value!r}" for key, value in options.items())])
 
     def generate() -> Generator[bytes, None, None]:
@@ -30,7 +31,9 @@ def call(reads: Input, /, **options: Any) -> Generator[bytes, None, None]:
     return generate()
 
 
-def estimate_theta(reads: Input, /, **options: Any) -> Generator[ThetaEstimate, None, None]:
+def estimate_theta(
+    reads: Input | Sequence[Input], /, **options: Any
+) -> Generator[ThetaEstimate, None, None]:
     """Yield theta for each window that has data, and last for the whole input (contig ``all``)."""
     checked = make_options("theta", options)
 
@@ -41,7 +44,7 @@ def estimate_theta(reads: Input, /, **options: Any) -> Generator[ThetaEstimate, 
     return generate()
 
 
-def learn_profile(reads: Input, /, **options: Any) -> Profile:
+def learn_profile(reads: Input | Sequence[Input], /, **options: Any) -> Profile:
     """Learn damage, error rates and variation from the whole input."""
     with Run(reads, make_options("learn", options), use_md=True) as run:
         return run.learn()

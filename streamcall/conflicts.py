@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from streamcall.callers import METHOD_OPTIONS
 from streamcall.errors import UsageError
 
 if TYPE_CHECKING:
@@ -26,8 +27,13 @@ def refuse_conflicts(options: "Options") -> None:
         (options.profile is not None, "pmd recal", "with --profile"),
         (options.profile == "none", _PMDS, "with --profile none"),
         (options.recal is not None and options.pmd is None, _PMDS, "with --recal alone"),
-        (method.prior is None, "prior theta default_theta", with_method),
-        (method.draws_one_allele, "gvcf", with_method),
+        (
+            True,
+            " ".join(name for name in METHOD_OPTIONS.split() if name not in method.takes.split()),
+            with_method,
+        ),
+        (options.prior not in method.priors.split(), "prior", with_method),
+        (options.prior == "frequencies" and options.alleles is None, "prior", "without --alleles"),
         (options.prior == "flat", "theta default_theta", "with --prior flat"),
         (options.theta is not None, "default_theta", "with --theta"),
         (options.alleles is not None, "no_alt_if_hom_ref no_triallelic", "with --alleles"),
@@ -47,8 +53,13 @@ def refuse_conflicts(options: "Options") -> None:
     ]
     for applies, names, words in rules:
         for name in names.split() if applies else []:
-            if getattr(options, name) is not None and getattr(options, name) is not False:
+            if not any(getattr(options, name) is unset for unset in (None, False, ())):
                 raise UsageError(f"{flag_of(name)} has no effect {words}; leave one out")
+    least_ploidy = 1 if "haploid" in method.takes else 2
+    if not least_ploidy <= options.ploidy <= method.most_ploidy:
+        raise UsageError(
+            f"--ploidy {options.ploidy} is not possible {with_method}; use --method gatk"
+        )
     if options.gvcf and options.reference is None:
         raise UsageError("--gvcf needs the reference where there are no reads; give -f")
     for name in ("sample", "population"):
@@ -62,7 +73,9 @@ def refuse_conflicts(options: "Options") -> None:
         f"{method.fields} {method.more_fields}",
         with_method,
     )
-    _refuse_fields("--info-fields", options.written_info(1), "DP AC AN AF", with_method)
+    _refuse_fields(
+        "--info-fields", options.written_info(1), f"DP AC AN AF {method.notes}", with_method
+    )
 
 
 def _refuse_fields(flag: str, keys: Iterable[str], known: str, words: str) -> None:

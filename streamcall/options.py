@@ -98,19 +98,29 @@ class Options:
     recal: FilePath | None = _option(
         None, MODEL, "error rates, as a file or string of ATLAS", "MODEL"
     )
-    window: int = _count(1_000_000, MODEL, "bases in each window of theta and the prior", 1)
+    window: int | None = _count(
+        None,
+        MODEL,
+        "bases in each window of theta and the prior (default: 1000000, over the samples)",
+        1,
+    )
     equal_base_freq: bool = _option(False, MODEL, "fix each base frequency at 1/4")
     equal_rates: bool = _option(
         False, MODEL, "fit theta as ATLAS does, with transitions no likelier than other changes"
     )
 
-    ploidy: int = _count(2, MODEL, "of every site that no other option sets", 1, 2)
+    ploidy: int = _count(
+        2, MODEL, "of every site that no other option sets; above 2 for gatk only", 1, 20
+    )
     haploid: Sequence[str] = _list((), MODEL, "these contigs are haploid", "CONTIGS")
     ploidy_file: FilePath | None = _option(
         None, MODEL, "ploidy by region and sex, as for bcftools", "FILE"
     )
     sex: Sequence[str] = _list(
-        (), MODEL, "M or F, for --ploidy-file and the .ind and .fam files", "SEX"
+        (),
+        MODEL,
+        "M or F, or SAMPLE=M,SAMPLE=F; for --ploidy-file and the .ind and .fam files",
+        "SEX",
     )
 
     method: str = _option(
@@ -123,12 +133,32 @@ class Options:
     prior: str | None = _option(
         None,
         CALLING,
-        "reference (the default), theta (blind to it; the default of allele-presence) or flat",
+        "reference (the default of bayes), theta (blind to it), flat, or for gatk frequencies",
         "NAME",
-        choices=("reference", "theta", "flat"),
+        choices=("reference", "theta", "flat", "frequencies"),
     )
     theta: float | None = _theta("fix theta in the prior")
     default_theta: float | None = _theta("the theta that windows with little data lean on")
+    ratio_threshold: float | None = _option(
+        None,
+        CALLING,
+        "multiallelic: the chi-squared that one more allele needs (default: 10.83)",
+        "X",
+        float,
+        within=(0.0, 1e6),
+    )
+    hardy_weinberg: bool = _option(False, CALLING, "seqem: hold the genotype frequencies to it")
+    het_prior: float | None = _option(
+        None,
+        CALLING,
+        "maq: the prior of a heterozygote (default: 0.001)",
+        "X",
+        float,
+        within=(1e-9, 0.5),
+    )
+    min_reads: int | None = _count(
+        None, CALLING, "k-allele: the reads an allele needs (default: 3)", 1
+    )
     all_sites: bool = _option(False, CALLING, "write every covered site, not only variants")
     gvcf: bool = _option(False, CALLING, "write GATK's gVCF, with blocks that cover every position")
     alleles: FilePath | None = _option(
@@ -211,11 +241,11 @@ class Options:
 
     @property
     def chosen_prior(self) -> str | None:
-        return self.prior or self.calling_method.prior
+        return self.prior or next(iter(self.calling_method.priors.split()), None)
 
     @property
-    def most_ploidy(self) -> int:
-        return 2
+    def writes_snp_tables(self) -> bool:
+        return any(path is not None for path in (self.eigenstrat, self.plink, self.beagle))
 
     @property
     def needs_theta(self) -> bool:
@@ -233,7 +263,7 @@ class Options:
 
     def written_info(self, samples: int) -> list[str]:
         if self.info_fields is None:
-            return list(INFO_FIELDS[: 1 if samples == 1 else 4])
+            return [*INFO_FIELDS[: 1 if samples == 1 else 4], *self.calling_method.notes.split()]
         return [key.upper() for key in self.info_fields if key.lower() != "none"]
 
     @property

@@ -10,29 +10,27 @@ Stages that need no memory of what came before run on the workers; results keep 
 import contextlib
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
-import numpy as np
-
-from streamcall.callers.calling import Calling
+from streamcall.callers.calling import Calling, check_samples
 from streamcall.callers.calls import Calls
-from streamcall.errors import InputError, warn
+from streamcall.errors import InputError, UsageError, warn
 from streamcall.model.damage_score import filter_by_damage
 from streamcall.model.estimates import Estimator, ThetaEstimate
 from streamcall.model.importers.recognise import given_models
-from streamcall.model.learning.learner import Learner
+from streamcall.model.learning.learner import Learner, Streams
 from streamcall.model.misfit import MisfitCheck
-from streamcall.model.models import Models, models_of
+from streamcall.model.models import Models, describe_models, models_of
 from streamcall.model.profile import Profile
 from streamcall.model.selection import BuildCheck
 from streamcall.model.sites import Sites
-from streamcall.model.summary import Weighed, prepare
+from streamcall.model.summary import Weighed
 from streamcall.model.tables import TableBuilder, Tables
 from streamcall.model.theta import FREE, ThetaModel
-from streamcall.model.weigh import weigh_sites
+from streamcall.model.weigher import Weigher
 from streamcall.model.windows import Window, Windows
 from streamcall.options import Options
 from streamcall.output import theta_table
@@ -41,11 +39,13 @@ from streamcall.output.writer import Writer
 from streamcall.pileup.build import BaseFate, Pileup
 from streamcall.pileup.piler import Piler
 from streamcall.reads.batch import ReadBatch
+from streamcall.reads.contigs import some_names
 from streamcall.reads.filters import ReadFate
 from streamcall.reads.reader import Reader
-from streamcall.reads.source import Input
+from streamcall.reads.source import Input, as_inputs
 from streamcall.support.threads import Workers
 
+_WINDOW = 1_000_000
 _NOT_LEARNT = Models("none: too few reads to learn from")
 
 
@@ -53,33 +53,46 @@ class _Tile(NamedTuple):
     pileup: Pileup
     weighed: list[Weighed]  # by sample
     sites: Sites | None = None
-    calls: Calls | None = None
+    calls: list[Calls] | None = None
 
 
 class Run:
-    """One pass over one input, for one of ``vcf``, ``theta`` and ``learn``."""
+    """One pass over the inputs, for one of ``vcf``, ``theta`` and ``learn``."""
 
-    def __init__(self, given: Input, options: Options, *, use_md: bool) -> None:
+    def __init__(self, inputs: Input | Sequence[Input], options: Options, *, use_md: bool) -> None:
         self.options = options
-        models = given_models(options)
-        self._is_learning = models is None
-        self.models = models or _NOT_LEARNT
+        given = given_models(options)
+        self._is_learning = given is None
         use_md = use_md or self._is_learning or options.filters_by_damage
         with contextlib.ExitStack() as stack:
             self.workers = stack.enter_context(contextlib.closing(Workers(options.thread_count)))
-            self.reader = Reader(given, options, self.workers, use_md=use_md)
+            self.reader = Reader(as_inputs(inputs), options, self.workers, use_md=use_md)
             # Workers stop first, so that none reads from a file that is already closed.
             stack.callback(self.reader.close)
             stack.callback(self.workers.close)
             self._open = stack.pop_all()
-        self.piler = Piler(self.reader, options, self.workers, self.reader.intervals)
-        self.windows = Windows(options.window, len(self.reader.samples))
+        samples = len(self.reader.samples)
+        self.models = [given or _NOT_LEARNT] * samples
+        self.piler = Piler(
+            self.reader, options, self.workers, self.reader.intervals, samples=samples
+        )
+        self._set_windows(_WINDOW, estimates_theta=False)
+
+    def _set_windows(self, size: int, *, estimates_theta: bool) -> None:
+        options, samples = self.options, self.reader.samples
+        self.windows = Windows(options.window or size, len(samples), keep_genomes=estimates_theta)
         model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates)
-        self._estimator = Estimator(self.reader.contigs, self.reader.samples, options.window, model)
+        self._estimator = Estimator(self.reader.contigs, samples, options.window or size, model)
 
     def vcf(self, command: str) -> Iterator[bytes]:
         """The header, then records in pieces of whole lines. Other files are written too."""
         options, reader = self.options, self.reader
+        check_samples(reader, options)
+        # Each of many samples' theta takes time and memory, so it is estimated only where needed.
+        is_reported = options.theta_output is not None or len(reader.samples) == 1
+        for_theta = options.needs_theta and (is_reported or options.calling_method.fits_prior)
+        # A window's sites are held for all samples.
+        self._set_windows(max(_WINDOW // len(reader.samples), 1), estimates_theta=is_reported)
         with contextlib.ExitStack() as files:
             self.writer = Writer(reader, options, self.workers, files)
             write_theta = None
@@ -92,13 +105,12 @@ class Run:
             cuts = calling.selection.cuts()
 
             def jobs() -> Iterator[Callable[[], Calls]]:
-                for step in self._steps(batches, calling, cuts):
+                for step in self._steps(batches, calling, cuts, for_theta=for_theta):
                     if isinstance(step, Window) and write_theta:
                         write_theta(theta_table.format_estimates(self._estimator.of_window(step)))
                     yield from calling.jobs(step)
 
-            facts = [("command", command), ("profile", self.models.description)]
-            facts += [("read_group", f"{name}: {text}") for name, text in self.models.libraries()]
+            facts = [("command", command), *describe_models(self.models, reader.samples)]
             calls = self.workers.map(operator.call, jobs())
             yield from self.writer.write(calls, facts, sorted(cuts or []))
             if write_theta:
@@ -106,7 +118,8 @@ class Run:
 
     def theta(self) -> Iterator[ThetaEstimate]:
         """An estimate for each window that has data, then one for all of them."""
-        for window in self._steps(self._batches(), None, None):
+        self._set_windows(_WINDOW, estimates_theta=True)
+        for window in self._steps(self._batches(), None, None, for_theta=True):
             assert isinstance(window, Window)
             yield from self._estimator.of_window(window)
         yield from self.genome_estimates()
@@ -116,60 +129,60 @@ class Run:
 
     def learn(self) -> Profile:
         """A profile from the whole input."""
+        if (samples := len(self.reader.samples)) > 1:
+            raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
         learner = Learner(self.reader, self.options, self.workers)
         self.piler = learner.piler
-        batches = self.reader.batches()
+        streams: Streams = [stream.batches() for stream in self.reader.streams]
         if self.options.filters_by_damage:
-            batches = self._filter_by_damage(self._learn_from_start(batches))
-        if (profile := learner.from_all(batches)) is None:
+            streams = self._filter_by_damage(self._learn_from_start(streams))
+        if (profile := learner.from_all(streams)) is None:
             raise InputError(
-                f"{self.reader.source.name}: too few usable bases to learn from; "
+                f"{self.reader.name}: too few usable bases to learn from; "
                 "give more reads, or use a preset with --profile"
             )
-        self.models = models_of(profile, "learnt")
+        self.models = [models_of(profile, "learnt")]
         return profile
 
     def _batches(self) -> Iterator[ReadBatch]:
         """The reads to call. Once this returns, ``models`` is settled."""
-        batches = self._learn_from_start(self.reader.batches())
+        streams = self._learn_from_start([stream.batches() for stream in self.reader.streams])
         if self.options.filters_by_damage:
             # The reads that pass are more damaged than the library, so they are learnt from anew.
-            batches = self._learn_from_start(self._filter_by_damage(batches))
-        return batches
+            streams = self._learn_from_start(self._filter_by_damage(streams))
+        return self.reader.merged(streams)
 
-    def _learn_from_start(self, batches: Iterator[ReadBatch]) -> Iterator[ReadBatch]:
+    def _learn_from_start(self, streams: Streams) -> Streams:
         if self._is_learning:
-            profile, batches = Learner(self.reader, self.options, self.workers).from_start(batches)
-            self.models = models_of(profile, "learnt") if profile else _NOT_LEARNT
-        return batches
+            profiles, streams = Learner(self.reader, self.options, self.workers).from_start(streams)
+            self.models = [models_of(one, "learnt") if one else _NOT_LEARNT for one in profiles]
+        return streams
 
-    def _filter_by_damage(self, batches: Iterator[ReadBatch]) -> Iterator[ReadBatch]:
-        return filter_by_damage(batches, self.models, self.reader, self.options, self.workers)
+    def _filter_by_damage(self, streams: Streams) -> Streams:
+        workers = self.workers if len(streams) == 1 else Workers(1)
+        return [
+            filter_by_damage(one, self.models, self.reader, self.options, workers)
+            for one in streams
+        ]
 
     def _steps(
         self,
         batches: Iterator[ReadBatch],
         calling: Calling | None,
         cuts: dict[int, list[int]] | None,
+        *,
+        for_theta: bool,
     ) -> Iterator[Window | Calls]:
         """Each window as it ends; and each tile's calls, if they need not wait for a prior."""
         reader, options = self.reader, self.options
-        groups = reader.read_groups.names
-        builder = TableBuilder(self.models.for_read_group)
+        groups = reader.read_groups
+        builder = TableBuilder(self.models, cap_by_mapq=options.calling_method.caps_by_mapq)
         misfit = MisfitCheck(groups, enabled=not self._is_learning)
         build = BuildCheck(str(options.alleles))
+        weigher = Weigher(reader, calling.margin if calling else math.inf, for_theta=for_theta)
 
         def work(tables: Tables, pileup: Pileup) -> _Tile:
-            may_vary = np.zeros(len(pileup.loci), bool)
-            weighed = []
-            if options.needs_theta:
-                evidence = weigh_sites(
-                    pileup, tables, calling.margin if calling else math.inf, may_vary
-                )
-                is_diploid = (
-                    None if reader.ploidy.is_diploid else reader.ploidy.at(pileup.loci)[:, 0] == 2
-                )
-                weighed = [prepare(pileup, evidence, is_diploid)]
+            weighed, may_vary = weigher.weigh(pileup, tables)
             if calling is None:
                 return _Tile(pileup, weighed)
             sites = calling.selection.sites(pileup, tables, may_vary)
@@ -179,18 +192,23 @@ class Run:
             misfit.add(tile.pileup, builder.covering(groups))
             if tile.sites:
                 build.add(tile.sites)
-            yield from self.windows.add(tile.weighed, None if tile.calls else tile.sites)
-            if tile.calls:
-                yield tile.calls
+            yield from self.windows.add(tile.weighed, tile.sites if tile.calls is None else None)
+            yield from tile.calls or []
         build.finish()
         yield from self.windows.finish()
         misfit.finish()
         self._warn_of_limits()
 
     def _warn_of_limits(self) -> None:
-        if self.models is _NOT_LEARNT and self.piler.fates[BaseFate.USED]:
+        unlearnt = [
+            name
+            for name, one in zip(self.reader.samples, self.models, strict=True)
+            if one is _NOT_LEARNT
+        ]
+        if unlearnt and self.piler.fates[BaseFate.USED]:
             warn(
-                "too few reads to learn from, so any damage counts as variation; "
+                f"too few reads to learn from in {some_names(unlearnt)}, "
+                "so any damage counts as variation; "
                 "give --profile: a preset, or what `streamcall learn` finds in the whole input"
             )
         if self.options.filters_by_damage and self.options.needs_theta:

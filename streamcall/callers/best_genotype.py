@@ -14,6 +14,7 @@ from streamcall.callers.decisions import (
     Seeds,
     evidence_of,
     genotype_quality,
+    set_genotype,
     site_draw,
     undecided,
 )
@@ -80,10 +81,7 @@ def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisio
         # No prior makes a variant of a site where every base is the reference.
         is_reference = own != NONE and sample.counts[site.reference] == evidence_of(sample, 15)
         if is_reference and job.in_blocks:
-            genotype[0], genotype[1] = (
-                site.reference,
-                site.reference if sample.ploidy > 1 else NO_ALLELE,
-            )
+            set_genotype(genotype, own, sample.ploidy)
             continue
         fill_scores(sample, job.log_priors[column, site.reference], allowed, scores)
         best = own if is_reference else best_of(scores, NONE, draw)
@@ -91,9 +89,7 @@ def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisio
         total = log_add(others, scores[best])
         doubt = scores[best] - scores[second] if job.by_ratio else total - others
         out.genotype_qualities[index, column] = genotype_quality(doubt)
-        genotype[0] = FIRST_ALLELE[best]
-        genotype[1] = SECOND_ALLELE[best] if sample.ploidy > 1 else NO_ALLELE
-        called |= 1 << FIRST_ALLELE[best] | 1 << SECOND_ALLELE[best]
+        called |= set_genotype(genotype, best, sample.ploidy)
 
         if len(out.log_posteriors):
             for each in range(GENOTYPES):

@@ -1,12 +1,16 @@
 """The calling stage as a whole: at once on a tile, or with a prior at a window's end."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from streamcall.callers.calls import Calls, make_calls
+from streamcall.callers import load_method
+from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid, molecules_of
+from streamcall.callers.calls import Calls, genotype_count, make_calls
 from streamcall.callers.decisions import Context, Seeds
+from streamcall.callers.usable_bases import reads_of
+from streamcall.errors import UsageError, warn
 from streamcall.model.models import Models
 from streamcall.model.priors import Priors
 from streamcall.model.selection import Selection
@@ -19,46 +23,87 @@ from streamcall.pileup.build import Pileup
 from streamcall.reads.reader import Reader
 from streamcall.support.hashing import hash_values
 
+_MOST_CHROMOSOMES = 4000
+_ENOUGH_FOR_SEQEM = 10
+_MOST_VALUES = 2_000_000
+
+
+def check_samples(reader: Reader, options: Options) -> None:
+    """What can be refused only once the samples are known."""
+    samples = len(reader.samples)
+    chromosomes = samples * reader.ploidy.highest
+    if samples > 1 and options.gvcf:
+        raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")
+    if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
+        raise UsageError(
+            f"--method {options.method} cannot keep several samples to one ALT; give --alleles"
+        )
+    if reader.ploidy.highest > 2 and (options.gvcf or options.writes_snp_tables):
+        raise UsageError("gVCF, EIGENSTRAT, PLINK and Beagle take a ploidy of 1 or 2; write VCF")
+    if options.method == "gatk" and chromosomes > _MOST_CHROMOSOMES:
+        raise UsageError(
+            f"--method gatk takes at most {_MOST_CHROMOSOMES:,} alleles a site (samples times "
+            f"ploidy), not {chromosomes:,}; call fewer samples at a time"
+        )
+    if options.method == "seqem" and samples < _ENOUGH_FOR_SEQEM:
+        problem = f"--method seqem estimates three numbers at each site from {samples} sample(s)"
+        if samples == 1:
+            raise UsageError(f"{problem}, which is too few; use another method")
+        warn(f"{problem}; under {_ENOUGH_FOR_SEQEM} are too few to trust them")
+
 
 class Calling:
-    def __init__(self, reader: Reader, options: Options, models: Models, theta: ThetaModel) -> None:
+    def __init__(
+        self, reader: Reader, options: Options, models: Sequence[Models], theta: ThetaModel
+    ) -> None:
         self._options, self._contigs = options, reader.contigs.names
-        self._decide = options.calling_method.load()
+        self._decide = load_method(options.method)
         self.selection = Selection(reader, options)
         samples = [hash_values(options.seed, name) for name in reader.samples]
         self._seeds = Seeds(np.empty(0, np.int64), np.array(samples))
-        self._priors = None
-        if kind := options.chosen_prior:
+        method, kind = options.calling_method, options.chosen_prior
+        self._priors = []
+        if method.fits_prior and kind:
             theta = theta._replace(theta=FREE if options.theta is None else options.theta)
-            self._priors = Priors(kind, theta, models.variation, options.default_theta)
+            self._priors = [
+                Priors(kind, theta, one.variation, options.default_theta) for one in models
+            ]
         # A genotype with less than this share of the reference's likelihood cannot be called. Under
         # the theta prior that holds up to base frequencies 5,000 times apart.
-        self.margin = 1e-4 if kind == "theta" else 0.5
-        if not options.calling_method.weighs_likelihoods:
-            self.margin = 0.0
+        self.margin = 0.0 if not method.weighs_likelihoods else 1e-4 if kind == "theta" else 0.5
 
-    def at_once(self, sites: Sites, pileup: Pileup, tables: Tables) -> Calls | None:
+    def at_once(self, sites: Sites, pileup: Pileup, tables: Tables) -> list[Calls] | None:
         """None if the method must wait for its prior."""
         if self._priors:
             return None
-        return self._call(
-            sites, Context(self._options, self._current_seeds(), None, pileup, tables)
-        )
+        context = Context(self._options, self._current_seeds(), None, pileup, tables)
+        # A high ploidy has so many genotypes that a whole tile's would not fit in memory.
+        genotypes = genotype_count(4, int(sites.samples["ploidy"].max(initial=2)))
+        step = _MOST_VALUES // (genotypes * sites.samples.shape[1]) + 1
+        return [
+            self._call(sites.part(at, at + step), context)
+            for at in range(0, len(sites.table), step)
+        ]
 
     def jobs(self, step: Window | Calls) -> Iterator[Callable[[], Calls]]:
         """What the workers must do to turn a step into calls."""
         if isinstance(step, Calls):
             yield lambda: step
-        elif self._priors and step.held:
-            priors = [
-                self._priors.for_window(step, column) for column in range(len(step.summaries))
-            ]
+        elif step.held:
+            priors = [one.for_window(step, column) for column, one in enumerate(self._priors)]
             context = Context(self._options, self._current_seeds(), np.array(priors))
             while step.held:
                 yield partial(self._call, step.held.pop(0), context)
 
     def _call(self, sites: Sites, context: Context) -> Calls:
-        return make_calls(sites, self._decide(sites, context), self._options)
+        if self._options.calling_method.most_ploidy > 2:
+            context = context._replace(
+                molecules=molecules_of(reads_of(sites, context), sites.samples["depth"])
+            )
+        calls = make_calls(sites, self._decide(sites, context), self._options)
+        if context.molecules and (ploidy := calls.genotypes.shape[2]) > 2:
+            fill_polyploid(calls, context.molecules, all_genotypes(ploidy))
+        return calls
 
     def _current_seeds(self) -> Seeds:
         seeds = self._seeds

@@ -32,6 +32,7 @@ class Calls(NamedTuple):
     likelihoods: Floats  # (records, samples, genotypes) the best 0
     posteriors: Floats  # the same, or no records
     presence: Floats  # (records, samples, 4) of each base, or no records
+    notes: Floats  # (records, notes)
     listed: Listed  # a row for each record, or none
 
 
@@ -39,7 +40,7 @@ def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
     records = choose_alleles(sites, decisions, options)
     shape = (len(records), sites.samples.shape[1])
     alleles = min(int(records["allele_count"].max(initial=1)), MAX_ALLELES)
-    genotypes = alleles * (alleles + 1) // 2
+    genotypes = genotype_count(alleles, decisions.bases.shape[2])
     with_posteriors = len(records) if len(decisions.log_posteriors) else 0
     calls = Calls(
         records,
@@ -48,6 +49,7 @@ def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
         np.zeros((*shape, genotypes), np.float32),
         np.empty((with_posteriors, shape[1], genotypes), np.float32),
         np.empty((with_posteriors, shape[1], 4), np.float32),
+        decisions.notes[records["site"]],
         sites.listed,
     )
     _fill(sites, decisions, options.double_haploid, calls)
@@ -69,7 +71,7 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
             out.quality = (
                 decisions.genotype_qualities[record.site, column] if is_called else MISSING
             )
-            out.ploidy = 2 if double_haploid else max(sample.ploidy, 1)
+            out.ploidy = max(sample.ploidy, 2 if double_haploid else 1)
             if not record.is_callable:
                 continue
             evidence = 0
@@ -79,7 +81,7 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
                     count = sample.counts[base] * (bases >> base & 1)
                     out.allele_depths[allele] += count
                     evidence += count
-            if evidence > 0 and sample.ploidy > 0:
+            if evidence > 0 and 0 < sample.ploidy <= 2:
                 _by_genotype(
                     record, out.ploidy, sample.log_likelihoods, calls.likelihoods[row, column]
                 )

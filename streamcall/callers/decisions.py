@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from streamcall.options import Options
 from streamcall.pileup.build import Pileup
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.support.arrays import Floats, Integers, Row
-from streamcall.support.dna import GENOTYPES
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
 from streamcall.support.hashing import mix
+
+if TYPE_CHECKING:
+    from streamcall.callers.any_ploidy import Molecules
 
 MISSING = -1
 NO_ALLELE = -2  # fills a genotype that is shorter than the longest
@@ -36,6 +39,7 @@ class Context(NamedTuple):
     log_priors: Floats | None = None
     pileup: Pileup | None = None
     tables: Tables | None = None
+    molecules: "Molecules | None" = None  # for a method that takes any ploidy
 
 
 class Decisions(NamedTuple):
@@ -44,6 +48,7 @@ class Decisions(NamedTuple):
     qualities: Floats  # (sites,) or MISSING
     runners_up: Integers  # (sites,) the ALT to show if none is called, or MISSING
     log_posteriors: Floats  # (sites, samples, GENOTYPES), or no sites if no field needs them
+    notes: Floats  # (sites, notes) the values of the method's own INFO fields
 
 
 Caller = Callable[[Sites, Context], Decisions]
@@ -63,6 +68,7 @@ def undecided(sites: Sites, options: Options) -> Decisions:
         np.full(shape[0], float(MISSING)),
         np.full(shape[0], MISSING, np.int8),
         np.zeros((shape[0] * with_posteriors, shape[1], GENOTYPES), np.float32),
+        np.full((shape[0], len(options.calling_method.notes.split())), math.nan),
     )
 
 
@@ -78,6 +84,16 @@ def evidence_of(sample: Row, allowed: int) -> int:
     for base in range(4):
         count += sample.counts[base] * (allowed >> base & 1)
     return count if sample.ploidy > 0 else 0
+
+
+@inline
+def set_genotype(bases: Integers, genotype: int, ploidy: int) -> int:
+    """To one of the ten. Returns a bit for each of its bases."""
+    bases[0], bases[1] = (
+        FIRST_ALLELE[genotype],
+        SECOND_ALLELE[genotype] if ploidy > 1 else NO_ALLELE,
+    )
+    return 1 << FIRST_ALLELE[genotype] | 1 << SECOND_ALLELE[genotype]
 
 
 @inline

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from streamcall.callers.k_allele_rates import Experiment
 from streamcall.conflicts import refuse_overwriting
 from streamcall.errors import UsageError
 from streamcall.options import make_options
@@ -41,6 +42,11 @@ def _learn(given: dict[str, Any], command_line: str) -> None:
         write_text((profile().to_json().encode() for profile in [run.learn]), output)
 
 
+def _k_allele(given: dict[str, Any], command_line: str) -> None:
+    del given["quiet"]
+    print(Experiment(**given).table(), end="")
+
+
 def _simulate(given: dict[str, Any], command_line: str) -> None:
     prefix, quiet = given.pop("prefix"), given.pop("quiet")
     settings = SimulationSettings(**given)
@@ -55,6 +61,7 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "call": _call,
     "theta": _theta,
     "learn": _learn,
+    "k-allele": _k_allele,
     "simulate": _simulate,
 }
 
@@ -63,19 +70,23 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
 def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path | None]]:
     """A run over the input, with a progress bar while it lasts and a summary after it."""
     started = time.perf_counter()
-    inputs, output, quiet = given.pop("inputs") or ["-"], given.pop("output"), given.pop("quiet")
+    inputs, output, quiet = given.pop("inputs"), given.pop("output"), given.pop("quiet")
+    listing = given.pop("input_list")
     options = make_options(command, given)
-    if len(inputs) > 1:
-        raise UsageError(f"give one input, not {len(inputs)}; `samtools merge` joins several")
+    if listing is not None:
+        from streamcall.reads.input_list import read_input_list
+
+        inputs += read_input_list(listing)
+    inputs = inputs or ["-"]
     if inputs == ["-"] and (sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("no input; name a file or pipe reads in, and see `streamcall --help`")
     path = None if output in (None, "-") else Path(output)
-    refuse_overwriting(options, inputs, [output] if path else [])
+    refuse_overwriting(options, [*inputs, listing], [output] if path else [])
 
     from streamcall.cli import status
     from streamcall.pipeline import Run
 
-    with Run(inputs[0], options, use_md=command == "call") as run:
+    with Run(inputs, options, use_md=command == "call") as run:
         with status.progress(run, hidden=quiet or (path is None and sys.stdout.isatty())):
             yield run, path
         if not quiet:

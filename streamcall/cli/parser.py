@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import streamcall
+from streamcall.callers.k_allele_rates import Experiment
 from streamcall.conflicts import flag_of
 from streamcall.errors import UsageError
 from streamcall.options import option_fields
@@ -18,6 +19,7 @@ commands:
   streamcall [call] [INPUT]    genotypes, as VCF
   streamcall theta [INPUT]     heterozygosity per window and genome-wide
   streamcall learn [INPUT]     a profile of damage and error rates, to keep
+  streamcall k-allele          the error rates of that method, for choosing k
   streamcall simulate PREFIX   a reference, reads and their true genotypes
 
 examples:
@@ -94,12 +96,21 @@ def _reporting(parse: Callable[[str], Any]) -> Callable[[str], Any]:
 
 
 def _reading_parser(command: str, description: str, output: str) -> _Parser:
-    parser = _Parser(command, "[INPUT]", description)
+    parser = _Parser(command, "[INPUT ...]", description)
     parser.add_argument(
         "inputs", nargs="*", metavar="INPUT", help="SAM, BAM or CRAM; none or - is stdin"
     )
+    parser.add_argument("--input-list", metavar="FILE", help="more inputs, a path on each line")
     parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} (default: stdout)")
     parser.add_fields(option_fields(command))
+    return parser
+
+
+def _k_allele_parser() -> _Parser:
+    parser = _Parser(
+        "k-allele", "", "The error rates of `--method k-allele` in theory, for each k."
+    )
+    parser.add_fields(dataclasses.fields(Experiment))
     return parser
 
 
@@ -114,6 +125,7 @@ PARSERS: dict[str, Callable[[], _Parser]] = {
     "call": lambda: _reading_parser("call", _CALL, ".vcf, or indexed .vcf.gz or .bcf"),
     "theta": lambda: _reading_parser("theta", _THETA, "the table, compressed if .gz"),
     "learn": lambda: _reading_parser("learn", _LEARN, "the profile, as JSON"),
+    "k-allele": _k_allele_parser,
     "simulate": _simulate_parser,
 }
 

@@ -9,9 +9,10 @@ from enum import IntEnum
 from typing import Any
 
 from streamcall.model.estimates import ThetaEstimate
+from streamcall.model.models import describe_models
 from streamcall.pileup.build import BaseFate
 from streamcall.pipeline import Run
-from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK, some_names
 from streamcall.reads.filters import ReadFate
 from streamcall.support.arrays import Integers
 
@@ -61,20 +62,31 @@ def progress(run: Run, *, hidden: bool) -> Iterator[None]:
 
 
 def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
-    rows = [("sample", ", ".join(run.reader.samples)), ("profile", run.models.description)]
-    libraries = run.models.libraries()
-    rows += [(f"  {name}", text) for name, text in libraries[:_MOST_LIBRARIES]]
-    if len(libraries) > _MOST_LIBRARIES:
-        rows.append(("", f"and {len(libraries) - _MOST_LIBRARIES} more read groups"))
+    samples = run.reader.samples
+    rows = [
+        ("sample", samples[0])
+        if len(samples) == 1
+        else ("samples", f"{len(samples)}: {some_names(samples)}")
+    ]
+    facts = describe_models(run.models, samples)
+    rows += [
+        (kind.replace("read_group", "  read group"), text) for kind, text in facts[:_MOST_LIBRARIES]
+    ]
+    if len(facts) > _MOST_LIBRARIES:
+        rows.append(("", f"and {len(facts) - _MOST_LIBRARIES} more, which a VCF's header lists"))
     rows += _fates("reads", ReadFate, run.reader.fates) + _fates("bases", BaseFate, run.piler.fates)
     if covered := run.piler.covered:
         rows.append(
             (
                 "depth",
-                f"{run.piler.fates[BaseFate.USED] / covered:.2f} at {covered:,} covered sites",
+                f"{run.piler.fates[BaseFate.USED] / covered / len(samples):.2f} at {covered:,} covered sites",
             )
         )
-    rows += [("theta", _describe_theta(row)) for row in run.genome_estimates() if row.sites]
+    rows += (
+        [("theta", _describe_theta(run.genome_estimates()[0]))]
+        if len(samples) == 1 and run.windows.genomes[0].sites
+        else []
+    )
     if with_calls:
         writer = run.writer
         calls = f"{writer.variants:,} variants ({writer.heterozygous:,} heterozygous)"

@@ -14,9 +14,9 @@ import numpy as np
 from streamcall.jit import inline
 from streamcall.model import tables as section
 from streamcall.model.damage import REACH
-from streamcall.model.recalibration import MIN_ERROR
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
+from streamcall.support.dna import TRANSITION
 from streamcall.support.quads import Quad, load, repeat, transitions, unpack
 
 MAX_ODDS = 99.0  # higher odds could overflow a product
@@ -39,7 +39,8 @@ def error_odds(tables: Tables, observation: int) -> float:
     odds *= _entry(tables, observation, section.CONTEXT_ODDS + packed.context_of(observation))
     odds *= _entry(tables, observation, section.MAPQ_ODDS + packed.mapq_of(observation))
     odds *= _entry(tables, observation, section.LENGTH_ODDS + packed.length_of(observation))
-    return min(odds, MAX_ODDS) if odds > MIN_ERROR else MIN_ERROR
+    least = _entry(tables, observation, section.LEAST_ODDS + packed.mapq_of(observation))
+    return min(odds, MAX_ODDS) if odds > least else least
 
 
 @inline
@@ -77,3 +78,12 @@ def damage_rates(tables: Tables, observation: int) -> Quad:
 def with_damage(tables: Tables, observation: int, undamaged: Quad) -> Quad:
     """L(b) for each base b, from E(b)."""
     return undamaged + damage_rates(tables, observation) * (transitions(undamaged) - undamaged)
+
+
+@inline
+def chance_of_error(tables: Tables, observation: int, true_base: int) -> float:
+    """For methods that know only an error rate: it, plus the damage that leads to the base seen."""
+    odds = error_odds(tables, observation)
+    damage = unpack(damage_rates(tables, observation))[true_base]
+    damage *= true_base ^ TRANSITION == packed.base_of(observation)
+    return min((odds + damage) / (1 + odds), MAX_ODDS / (1 + MAX_ODDS))

@@ -4,7 +4,7 @@ Reads from present-day contamination have no damage, so they score low.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -30,12 +30,14 @@ POLYMORPHISM = 0.001
 
 
 def filter_by_damage(
-    batches: Iterator[ReadBatch], models: Models, reader: Reader, options: Options, workers: Workers
+    batches: Iterator[ReadBatch],
+    models: Sequence[Models],
+    reader: Reader,
+    options: Options,
+    workers: Workers,
 ) -> Iterator[ReadBatch]:
-    if models.damage is UNDAMAGED:
-        raise InputError(
-            f"{reader.source.name}: too few reads to learn damage for PMDS; give --profile"
-        )
+    if any(one.damage is UNDAMAGED for one in models):
+        raise InputError(f"{reader.name}: too few reads to learn damage for PMDS; give --profile")
     least = -math.inf if options.min_pmds is None else options.min_pmds
     most = math.inf if options.max_pmds is None else options.max_pmds
 
@@ -45,8 +47,8 @@ def filter_by_damage(
         kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
         return kept, len(batch.reads) - len(kept.reads)
 
-    builder = TableBuilder(models.for_read_group)
-    jobs = ((batch, builder.covering(reader.read_groups.names)) for batch in batches)
+    builder = TableBuilder(models)
+    jobs = ((batch, builder.covering(reader.read_groups)) for batch in batches)
     for kept, removed in workers.map(keep, jobs):
         reader.fates[[ReadFate.USED, ReadFate.DAMAGE_SCORE]] += -removed, removed
         if len(kept.reads):

@@ -10,6 +10,7 @@ from streamcall.model.base_likelihood import damage_rates, error_odds
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
 from streamcall.pileup.build import Pileup
+from streamcall.reads.samples import ReadGroup
 from streamcall.support.arrays import Floats
 from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
 from streamcall.support.quads import unpack
@@ -24,8 +25,8 @@ _FACTOR, _DEVIATIONS, _LEAST_BASES = 1.5, 5, 100
 
 
 class MisfitCheck:
-    def __init__(self, read_groups: Sequence[str], *, enabled: bool) -> None:
-        self._names = read_groups
+    def __init__(self, read_groups: Sequence[ReadGroup], *, enabled: bool) -> None:
+        self._groups = read_groups
         self._counts = np.zeros((0, len(_CHECKS), 3))
         self._is_done = not enabled
 
@@ -50,7 +51,7 @@ class MisfitCheck:
         )
         if len(misfits):
             at = tuple(misfits[0])
-            reads = f"read group {self._names[at[0]]}" if self._names[at[0]] else "the reads"
+            reads = f"read group {label}" if (label := self._groups[at[0]].label) else "the reads"
             expects, shows = expected[at] / bases[at], seen[at] / bases[at]
             warn(
                 f"the given profile does not fit {reads}: it expects {_CHECKS[at[1]]} at "
@@ -62,9 +63,9 @@ class MisfitCheck:
 @kernel
 def _count(pileup: Pileup, tables: Tables, counts: Floats) -> None:
     """``counts`` has shape (read groups, checks, 3)."""
-    for site in range(len(pileup.loci)):
-        reference = pileup.reference[site]
-        for observation in pileup.observations[pileup.starts[site] : pileup.ends[site]]:
+    for cell in range(len(pileup.ends)):
+        reference = pileup.reference[cell % len(pileup.loci)]
+        for observation in pileup.observations[pileup.starts[cell] : pileup.ends[cell]]:
             if reference == N or observation & packed.VOID:
                 continue
             lane = packed.lane_of(observation)

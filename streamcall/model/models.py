@@ -1,6 +1,6 @@
 """Which damage and error rates apply to each read group."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
@@ -12,6 +12,7 @@ from streamcall.model.reference_prior import DEFAULT_VARIATION, Variation
 from streamcall.pileup.observations import ROLES
 from streamcall.reads.contigs import some_names
 from streamcall.reads.read_groups import NO_READ_GROUP
+from streamcall.reads.samples import ReadGroup
 
 Model = TypeVar("Model")
 _MOST_MENTIONS = 3
@@ -26,10 +27,10 @@ class ByReadGroup(Generic[Model]):
     others: list[Model] | None = None
     _mentioned: list[str] = field(default_factory=list)
 
-    def find(self, group: str) -> list[Model] | None:
-        if group == NO_READ_GROUP and len(self.groups) == 1:
+    def find(self, group: ReadGroup) -> list[Model] | None:
+        if group.name == NO_READ_GROUP and len(self.groups) == 1:
             return next(iter(self.groups.values()))
-        return self.groups.get(group, self.others)
+        return self.groups.get(group.label, self.groups.get(group.name, self.others))
 
     def mention(self, group: str, outcome: str) -> None:
         """Warn that a group is lacking, but not hundreds of times."""
@@ -68,14 +69,16 @@ class Models(NamedTuple):
             (name or "(none)", self.profile.describe(name)) for name in self.profile.read_groups
         ]
 
-    def for_read_group(self, group: str) -> list[tuple[Damage, Recalibration]]:
+    def for_read_group(self, group: ReadGroup) -> list[tuple[Damage, Recalibration]]:
         damage, recalibration = self.damage.find(group), self.recalibration.find(group)
         if damage is None:
-            raise InputError(f"{self.damage.lacks(group)}; add one, or give one function for all")
+            raise InputError(
+                f"{self.damage.lacks(group.label)}; add one, or give one function for all"
+            )
         if recalibration is None:
-            self.recalibration.mention(group, "their stated qualities are used")
+            self.recalibration.mention(group.label, "their stated qualities are used")
         if self.profile and self.damage.groups and damage is self.damage.others:
-            self.damage.mention(group, "the pooled model is used")
+            self.damage.mention(group.label, "the pooled model is used")
         return list(zip(damage, recalibration or [AS_STATED] * ROLES, strict=True))
 
 
@@ -92,3 +95,13 @@ def models_of(profile: Profile, source: str) -> Models:
         ),
         profile,
     )
+
+
+def describe_models(models: Sequence[Models], samples: Sequence[str]) -> list[tuple[str, str]]:
+    """("profile" or "read_group", words), by sample unless all have the same."""
+    is_shared = all(one is models[0] for one in models)
+    facts = []
+    for one, sample in [(models[0], "")] if is_shared else zip(models, samples, strict=True):
+        facts.append(("profile", f"{sample}: {one.description}" if sample else one.description))
+        facts += [("read_group", f"{name}: {text}") for name, text in one.libraries()]
+    return facts

@@ -24,7 +24,6 @@ _SUPPORT_SHIFT, _SUPPORT_BINS = 20, 8 * 32 + 1
 # and only where the reference is among those others.
 _LEAST_DOUBT, _LEAST_DOUBT_IF_REFERENCE = 2.0**-24, 2.0**-6
 _DOUBT_SHIFT, _DOUBT_BINS = 22, 2 * 24 + 1
-_BINS = (N + 1) * _DOUBT_BINS * 4 * 4 * _SUPPORT_BINS
 
 ROW = columns(
     sums=(np.float64, GENOTYPES),  # of the sites' likelihoods, each scaled alike
@@ -67,9 +66,8 @@ _BASE_OF_BIT = np.array([0, 0, 1, 0, 2, 0, 0, 0, 3, *[0] * 23], np.uint8)
 
 class Summary:
     def __init__(self) -> None:
-        # Untouched pages of these arrays take no memory.
-        self._row_of = np.zeros(_BINS, np.int32)  # 1 + the bin's row
-        self._rows = np.empty(1 << 12, ROW)
+        self._row_of = np.zeros(1, np.int32)  # a hash table from bin to 1 + its row
+        self._rows = np.empty(0, ROW)
         self._plain = np.zeros(_PLAIN_SHAPE, np.int64)
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
@@ -98,14 +96,18 @@ class Summary:
         self.bases += other.bases
 
     def clear(self) -> None:
-        self._row_of[self._rows["bin"][: self._count]] = 0
+        self._row_of[:] = 0
         self._plain[:] = 0
         self._count = self.sites = self.informative = self.bases = 0
 
     def _make_room(self, more: int) -> None:
         if self._count + more > len(self._rows):
-            old, self._rows = self._rows[: self._count], np.empty(2 * (self._count + more), ROW)
-            self._rows[: len(old)] = old
+            old, self._rows = (
+                self._rows[: self._count],
+                np.empty((self._count + more) * 3 // 2, ROW),
+            )
+            self._row_of = np.zeros(2 << len(self._rows).bit_length(), np.int32)
+            _add_rows(old, self._row_of, self._rows, 0)
 
 
 @kernel
@@ -126,7 +128,6 @@ def _bin_evidence(evidence: Table, references: Bytes) -> None:
         support = _log_bin(heterozygous * scale, _LEAST_SUPPORT, _SUPPORT_SHIFT)
         least = _LEAST_DOUBT_IF_REFERENCE if reference in (first, N) else _LEAST_DOUBT
         doubt = _log_bin((homozygous - best) * scale, least, _DOUBT_SHIFT)
-        # The bins of ordinary sites lie together, so few pages of the index are ever touched.
         kind = ((reference ^ first if reference != N else N) * _DOUBT_BINS + doubt) * 16
         site.bin = (kind + first * 4 + second) * _SUPPORT_BINS + support
         for genotype in range(GENOTYPES):
@@ -174,8 +175,8 @@ def _add_evidence(
     for site in evidence[low:]:
         if site.site >= end:
             break
-        count = _ensure_row(site.bin, weighed.pileup.reference[site.site], row_of, rows, count)
-        row = rows[row_of[site.bin] - 1]
+        count, index = _find_row(site.bin, weighed.pileup.reference[site.site], row_of, rows, count)
+        row = rows[index]
         for genotype in range(GENOTYPES):
             row.sums[genotype] += site.values[genotype]
         row.sites += 1
@@ -185,8 +186,8 @@ def _add_evidence(
 @kernel
 def _add_rows(others: Table, row_of: Integers, rows: Table, count: int) -> int:
     for other in others:
-        count = _ensure_row(other.bin, other.reference, row_of, rows, count)
-        row = rows[row_of[other.bin] - 1]
+        count, index = _find_row(other.bin, other.reference, row_of, rows, count)
+        row = rows[index]
         for genotype in range(GENOTYPES):
             row.sums[genotype] += other.sums[genotype]
         row.sites += other.sites
@@ -194,11 +195,17 @@ def _add_rows(others: Table, row_of: Integers, rows: Table, count: int) -> int:
 
 
 @inline
-def _ensure_row(key: int, reference: int, row_of: Integers, rows: Table, count: int) -> int:
-    if row_of[key] != 0:
-        return count
+def _find_row(
+    key: int, reference: int, row_of: Integers, rows: Table, count: int
+) -> tuple[int, int]:
+    """Returns the rows in use, and this bin's, which is added if it is new."""
+    slot = key * 40503 >> 4 & (len(row_of) - 1)
+    while row_of[slot] != 0:
+        if rows[row_of[slot] - 1].bin == key:
+            return count, row_of[slot] - 1
+        slot = (slot + 1) & (len(row_of) - 1)
     row = rows[count]
     row.bin, row.reference, row.sites = key, reference, 0
     row.sums[:] = 0.0
-    row_of[key] = count + 1
-    return count + 1
+    row_of[slot] = count + 1
+    return count + 1, count

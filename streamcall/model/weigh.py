@@ -33,23 +33,27 @@ def is_plain(pileup: Pileup, site: int) -> bool:
     return agrees & deep & (seen & (seen - 1) == 0) & (seen != SEEN_WEAK)
 
 
-def weigh_sites(pileup: Pileup, tables: Tables, margin: float, may_vary: Flags) -> Table:
-    """The EVIDENCE of each covered site that is not plain.
+def weigh_sites(
+    pileup: Pileup, tables: Tables, margin: float, may_vary: Flags, *, for_theta: bool
+) -> Table:
+    """The EVIDENCE of each covered site that is not plain, or unless ``for_theta`` has a mismatch.
 
     Sets ``may_vary`` where another genotype has ``margin`` times the reference's likelihood.
     """
     sites = np.empty(len(pileup.loci), np.uint32)
-    evidence = np.empty(_choose_sites(pileup, sites), EVIDENCE)
+    evidence = np.empty(_choose_sites(pileup, for_theta, sites), EVIDENCE)
     _weigh(pileup, tables, sites, margin, np.empty(GENOTYPES), evidence, may_vary)
     return evidence
 
 
 @kernel
-def _choose_sites(pileup: Pileup, sites: Integers) -> int:
+def _choose_sites(pileup: Pileup, for_theta: bool, sites: Integers) -> int:
     count = 0
     for site in range(len(pileup.loci)):
         sites[np.uint64(count)] = site
-        count += (pileup.ends[site] > pileup.starts[site]) & (not is_plain(pileup, site))
+        differs = pileup.seen[site] & ~(SEEN_WEAK | 1 << pileup.reference[site]) != 0
+        wanted = (not is_plain(pileup, site)) & (for_theta | differs)
+        count += (pileup.ends[site] > pileup.starts[site]) & wanted
     return count
 
 

@@ -20,12 +20,13 @@ class Window(NamedTuple):
 
 
 class Windows:
-    def __init__(self, size: int, samples: int) -> None:
+    def __init__(self, size: int, samples: int, *, keep_genomes: bool) -> None:
         self._size = size
         self.genomes = [Summary() for _ in range(samples)]
         self._summaries = [Summary() for _ in range(samples)]
         self._held: list[Sites] = []
         self._origin = -1
+        self._keep_genomes = keep_genomes
 
     def add(self, weighed: list[Weighed], sites: Sites | None) -> Iterator[Window]:
         """Take in a tile, and the sites to hold for their prior. Yields the windows it ends."""
@@ -61,6 +62,6 @@ class Windows:
             )
             self._held = []
             for genome, summary in zip(self.genomes, self._summaries, strict=True):
-                if summary.sites:
+                if summary.sites and self._keep_genomes:
                     genome.add_summary(summary)
-                    summary.clear()
+                summary.clear()

@@ -30,6 +30,7 @@ from streamcall.support.formatting import (
 
 NON_REF_TEXT = as_array(b"<NON_REF>")
 _DP, _AC, _AN, _AF = map(INFO_FIELDS.index, ("DP", "AC", "AN", "AF"))
+_NOTES = len(INFO_FIELDS)
 _SEMICOLON, _STAR = b";*"
 _IS_SYMBOLIC = np.isin(np.arange(256), list(b"<*"))
 _IS_SEQUENCE = np.isin(np.arange(256), list(b"ACGTN,"))
@@ -37,16 +38,17 @@ _LONGEST_NUMBER = 14
 
 
 class Layout(NamedTuple):
-    info: Integers  # indexes into INFO_FIELDS
+    info: Integers  # indexes into INFO_FIELDS, and beyond those into the method's notes
     info_keys: Names
     fields: Integers  # indexes into FORMAT_FIELDS
     format_column: Bytes
 
 
-def make_layout(info: Sequence[str], fields: Sequence[str]) -> Layout:
+def make_layout(info: Sequence[str], notes: Sequence[str], fields: Sequence[str]) -> Layout:
+    keys = [*INFO_FIELDS, *notes]
     return Layout(
-        np.array([INFO_FIELDS.index(key) for key in info], np.int64),
-        make_names(f"{key}=" for key in INFO_FIELDS),
+        np.array([keys.index(key) for key in info], np.int64),
+        make_names(f"{key}=" for key in keys),
         np.array([FORMAT_FIELDS.index(key) for key in fields]),
         as_array(":".join(fields).encode()),
     )
@@ -156,6 +158,8 @@ def _put_info(text: Bytes, at: int, calls: Calls, row: int, layout: Layout) -> i
             for column in range(calls.samples.shape[1]):
                 depth += calls.samples[row, column].depth
             at = put_integer(text, at, depth)
+        elif key >= _NOTES:
+            at = put_float(text, at, calls.notes[row, key - _NOTES])
         elif key == _AN:
             at = put_integer(text, at, _copies(calls, row, 0, alleles))
         else:

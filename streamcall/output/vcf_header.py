@@ -13,6 +13,10 @@ _INFO = {
     "AC": ("A", "Integer", "Copies of each ALT allele in the genotypes"),
     "AN": (1, "Integer", "Alleles in the genotypes"),
     "AF": ("A", "Float", "AC over AN"),
+    "ERR": (1, "Float", "Estimated rate of errors between the two alleles"),
+    "PRV": (1, "Float", "Estimated frequency of heterozygotes"),
+    "PVV": (1, "Float", "Estimated frequency of homozygotes for the variant"),
+    "MLEAC": (1, "Integer", "Likeliest count of non-reference alleles in the samples with data"),
     "END": (1, "Integer", "The last position of the block"),
 }
 _FORMAT = {

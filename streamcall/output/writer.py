@@ -29,7 +29,9 @@ class Writer:
         self._reader, self._options, self._workers = reader, options, workers
         self.records = self.variants = self.heterozygous = self.missing = 0
         self._info = options.written_info(len(reader.samples))
-        self._layout = vcf.make_layout(self._info, options.written_fields)
+        self._layout = vcf.make_layout(
+            self._info, options.calling_method.notes.split(), options.written_fields
+        )
         self._names = ContigNames([], "")
         self._tables = []
         for table in self._table_files():
@@ -40,7 +42,7 @@ class Writer:
 
     def _table_files(self) -> Iterator[TableFile]:
         options, sexes = self._options, self._reader.ploidy.sexes
-        if options.eigenstrat is None and options.plink is None and options.beagle is None:
+        if not options.writes_snp_tables:
             return
         samples = snp_tables.one_word(self._reader.samples)
         groups = snp_tables.one_word([options.population or name for name in samples])

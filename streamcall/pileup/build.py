@@ -1,7 +1,7 @@
 """The Pileup: what was seen at each site of a tile. Every caller and the learner read this."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.pileup.segments import Tile, find_offsets, lay_out
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reference import Reference
-from streamcall.reads.regions import Intervals, first_ending_after
+from streamcall.reads.regions import Intervals
 from streamcall.support.arrays import Bytes, Flags, Integers, Row, Table
 from streamcall.support.dna import N
 
@@ -41,23 +41,40 @@ class PileupSettings(NamedTuple):
     merge_mates: bool
     find_misaligned: bool
     seed: int
+    samples: int
 
 
 class Pileup(NamedTuple):
-    """Site ``i`` has ``observations[starts[i]:ends[i]]``, in the order of the reads; maybe none."""
+    """A cell is one sample at one site: all of the first sample's sites, then the next one's.
+
+    Cell ``i`` has ``observations[starts[i]:ends[i]]``, in the order of the reads; maybe none.
+    """
 
     loci: Integers  # (sites,)
     reference: Bytes  # (sites,)
-    starts: Integers  # (sites,)
-    ends: Integers  # (sites,)
-    seen: Bytes  # (sites,) the bit 1 << base for each base that gives evidence, and SEEN_WEAK
+    starts: Integers  # (cells,)
+    ends: Integers  # (cells,)
+    seen: Bytes  # (cells,) the bit 1 << base for each base that gives evidence, and SEEN_WEAK
     observations: Integers  # (slots,) packed as observations.py says
     mates: Integers  # (slots,) valid where the observation has the OVERLAP bit
     fates: Integers  # (len(BaseFate),)
     span: tuple[int, int]  # the tile's first locus, and the one after its last
 
     def is_covered(self) -> Flags:
-        return self.ends > self.starts
+        """By site, in any sample."""
+        return self.by_site(self.ends > self.starts)
+
+    def by_site(self, values: Any) -> Any:
+        """From (cells,) to (sites,): each bit that is set for any sample."""
+        if len(values) == len(self.loci):
+            return values
+        return np.bitwise_or.reduce(values.reshape(-1, len(self.loci)), axis=0)
+
+    def of_sample(self, column: int) -> "Pileup":
+        cells = slice(column * len(self.loci), (column + 1) * len(self.loci))
+        return self._replace(
+            starts=self.starts[cells], ends=self.ends[cells], seen=self.seen[cells]
+        )
 
 
 @inline
@@ -70,10 +87,11 @@ def build_pileup(
 ) -> Pileup:
     batch = tile.batch
     fates = np.zeros(len(BaseFate), np.int64)
-    loci, segments = lay_out(tile)
-    offsets = np.zeros(len(loci) + 1, np.int32)
+    loci, segments = lay_out(tile, settings.samples)
+    cells = len(loci) * settings.samples
+    offsets = np.zeros(cells + 1, np.int32)
     if find_offsets(segments, offsets) > settings.max_depth:
-        segments = capped_segments(batch.reads, segments, len(loci), settings)
+        segments = capped_segments(batch.reads, segments, cells, settings)
         fates[BaseFate.OVER_MAX_DEPTH] = offsets[-1] - segments["length"].sum()
 
     mates = _mates(batch.reads, settings)
@@ -82,7 +100,7 @@ def build_pileup(
         reference.bases_at(loci) if reference else np.full(len(loci), N, np.uint8),
         offsets[:-1],
         offsets[:-1].copy(),
-        np.zeros(len(loci), np.uint8),
+        np.zeros(cells, np.uint8),
         np.empty(offsets[-1], np.int64),
         np.empty(offsets[-1] if mates.max(initial=NO_MATE) != NO_MATE else 0, np.int64),
         fates,
@@ -222,23 +240,24 @@ def _worth(observation: int) -> int:
 @kernel
 def _reference_from_md(md_bases: Bytes, segments: Table, reference: Bytes) -> None:
     for segment in segments:
-        known, sites = md_bases[segment.base :], reference[segment.site :]
+        known, sites = md_bases[segment.base :], reference[segment.site % len(reference) :]
         for step in range(segment.length):
             sites[step] = min(sites[step], known[step])  # any base wins over N
 
 
-@kernel
 def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
     """Empty the sites outside ``intervals``, but for ``seen``; count the bases that remain."""
-    interval = first_ending_after(intervals, pileup.span[0])
-    used = outside = 0
-    for site in range(len(pileup.loci)):
-        while intervals.ends[interval] <= pileup.loci[site]:
-            interval += 1
-        if intervals.starts[interval] <= pileup.loci[site]:
-            used += pileup.ends[site] - pileup.starts[site]
-        else:
-            outside += pileup.ends[site] - pileup.starts[site]
-            pileup.ends[site] = pileup.starts[site]
-    pileup.fates[BaseFate.USED.value] = used
-    pileup.fates[BaseFate.OUTSIDE_REGIONS.value] = outside
+    placed = int(pileup.ends.sum()) - int(pileup.starts.sum())
+    starts, ends = intervals.within(*pileup.span)
+    used = placed
+    if placed and not (
+        len(starts) == 1 and starts[0] <= pileup.span[0] and ends[0] >= pileup.span[1]
+    ):
+        # Ranges are fewer than sites, so each is looked up among those.
+        bounds = pileup.loci.searchsorted(np.stack([starts, ends], axis=1).ravel())
+        lengths = np.diff(np.maximum.accumulate(bounds), prepend=0, append=len(pileup.loci))
+        outside = np.repeat(np.arange(len(lengths)) % 2 == 0, lengths)
+        shape = (-1, len(outside))
+        np.copyto(pileup.ends.reshape(shape), pileup.starts.reshape(shape), where=outside)
+        used = int(pileup.ends.sum()) - int(pileup.starts.sum())
+    pileup.fates[[BaseFate.USED, BaseFate.OUTSIDE_REGIONS]] = used, placed - used

@@ -22,11 +22,12 @@ Result = TypeVar("Result")
 
 class Piler:
     def __init__(
-        self, reader: Reader, options: Options, workers: Workers, sites: Intervals
+        self, reader: Reader, options: Options, workers: Workers, sites: Intervals, *, samples: int
     ) -> None:
-        self._reader, self._options, self._workers, self._sites = reader, options, workers, sites
+        self._reader, self._options, self.workers, self._sites = reader, options, workers, sites
         self.fates = np.zeros(len(BaseFate), np.int64)
         self.covered = 0
+        self._samples = samples
 
     def pileups(self, batches: Iterable[ReadBatch]) -> Iterator[Pileup]:
         return self.map(lambda: lambda pileup: pileup, batches)
@@ -49,6 +50,7 @@ class Piler:
             not options.keep_overlaps,
             not options.keep_misaligned,
             options.seed,
+            self._samples,
         )
 
         def work(job: tuple[Tile, Callable[[Pileup], Result]]) -> tuple[Pileup, Result]:
@@ -56,13 +58,14 @@ class Piler:
             pileup = build_pileup(tile, settings, reader.reference, self._sites)
             return pileup, function(pileup)
 
-        check = ReferenceCheck(reader.contigs, str(options.reference or reader.source.name))
+        check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
         # A site takes several times the memory when it is written.
         size = options.buffer_size // (8 if options.all_sites or options.gvcf else 2)
+        size *= min(1 + self._samples // 16, 4)  # or tiles would be narrower than a read
         tiles = cut_tiles(batches, settings, size, self.fates)
         if cuts is not None:
-            tiles = Cover(cuts, reader.contigs, in_order=bool(reader.source.header.contigs))(tiles)
-        for pileup, result in self._workers.map(work, ((tile, prepare()) for tile in tiles)):
+            tiles = Cover(cuts, reader.contigs, in_order=reader.has_header)(tiles)
+        for pileup, result in self.workers.map(work, ((tile, prepare()) for tile in tiles)):
             check.add(pileup)
             self.fates += pileup.fates
             self.covered += int(np.count_nonzero(pileup.is_covered()))

@@ -22,7 +22,7 @@ class ReferenceCheck:
         self._stretch = np.zeros(3, np.int64)
 
     def add(self, pileup: Pileup) -> None:
-        if not _compare(pileup, self._stretch):
+        if not _compare(pileup._replace(seen=pileup.by_site(pileup.seen)), self._stretch):
             raise self._error()
 
     def finish(self) -> None:

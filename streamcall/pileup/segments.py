@@ -15,7 +15,7 @@ from streamcall.support.arrays import Integers, Table, columns
 
 SEGMENT = columns(
     read=np.int32,  # a row of the batch
-    site=np.int32,  # of its first base
+    site=np.int32,  # of its first base; with several samples, its cell (see Pileup)
     base=np.int32,  # the index of that base in the batch
     length=np.int32,
 )
@@ -52,12 +52,17 @@ def measure(reads: Table, start: int, end: int) -> Extent:
     return Extent(sites, bases, cigars)
 
 
-def lay_out(tile: Tile) -> tuple[Integers, Table]:
+def lay_out(tile: Tile, samples: int) -> tuple[Integers, Table]:
     """The locus of each site, and the segments in order of read."""
     extent = measure(tile.batch.reads, tile.start, tile.end)
     loci = np.empty(extent.sites, np.int64)
     segments = np.empty(extent.cigars, SEGMENT)
-    return loci, segments[: _lay_out(tile, loci, segments)]
+    segments = segments[: _lay_out(tile, loci, segments)]
+    if samples > 1:
+        segments["site"] += tile.batch.reads["sample"][segments["read"]].astype(np.int32) * len(
+            loci
+        )
+    return loci, segments
 
 
 @kernel

@@ -26,7 +26,7 @@ def cut_tiles(
     start = latest = thinned_to = 0
     for batch in batches:
         if held is not None and batch.reads["start"][0] < latest:  # on to an earlier contig
-            yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size)
+            yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings.samples)
             held, flanks, start = None, NO_FLANKS, 0
         pending = batch if held is None else join(held, batch)
         if settings.find_misaligned:
@@ -34,20 +34,20 @@ def cut_tiles(
         # Reads still to come cannot start before the last one did, nor show an indel before it.
         latest = int(batch.reads["start"][-1])
         complete = max(start, latest - GAP_REACH)
-        yield from _cut(Tile(pending, start, complete, flanks), size)
+        yield from _cut(Tile(pending, start, complete, flanks), size, settings.samples)
         start = complete
         held = take(pending, np.flatnonzero(pending.reads["end"] > start))
         thinned_to = min(thinned_to, len(held.reads))
-        if len(held.reads) > 2 * max(settings.max_depth, thinned_to):
+        if len(held.reads) > 2 * max(settings.max_depth * settings.samples, thinned_to):
             held = _thin(held, start, settings, fates)
             thinned_to = len(held.reads)
     if held is not None:
-        yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size)
+        yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings.samples)
 
 
-def _cut(whole: Tile, size: int) -> Iterator[Tile]:
+def _cut(whole: Tile, size: int, samples: int) -> Iterator[Tile]:
     batch, start, limit, flanks = whole
-    max_sites = size // _BASES_PER_SITE + 1
+    max_sites = size // (_BASES_PER_SITE * samples) + 1
     reads = batch.reads
     while start < limit:
         first, last, end = _reach(reads, start, limit, size, max_sites)
@@ -90,8 +90,10 @@ def _reach(
 def _thin(held: ReadBatch, start: int, settings: PileupSettings, fates: Integers) -> ReadBatch:
     """Drop the reads that the depth cap already rules out everywhere, so a pile cannot grow."""
     tile = Tile(held, start, start + _THINNING_REACH)
-    loci, segments = lay_out(tile)
+    loci, segments = lay_out(tile, settings.samples)
     needed = held.reads["end"] > tile.end
-    needed[capped_segments(held.reads, segments, len(loci), settings)["read"]] = True
+    needed[
+        capped_segments(held.reads, segments, len(loci) * settings.samples, settings)["read"]
+    ] = True
     fates[BaseFate.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
     return take(held, np.flatnonzero(needed))

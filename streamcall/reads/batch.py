@@ -12,14 +12,16 @@ from streamcall.support.dna import N
 READ = columns(
     start=np.int64,  # locus of the first aligned base
     end=np.int64,  # locus after the last
-    molecule=np.int64,  # a hash of name and read group, which mates share
+    molecule=np.int64,  # a hash of name, read group and input, which mates share
     first_base=np.int32,
     length=np.int32,  # bases, soft clips included
     first_cigar=np.int32,
     cigar_count=np.int32,
     left_end=np.int32,  # where the molecule's two end bases lie, as indexes into this read's bases;
     right_end=np.int32,  # the far end of a pair lies outside the read
-    read_group=np.int32,
+    read_group=np.uint16,
+    sample=np.uint16,
+    source=np.uint16,  # which input
     flag=np.uint16,
     mapq=np.uint8,
     may_overlap_mate=np.bool_,
@@ -58,12 +60,16 @@ def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
     return taken
 
 
-def join(first: ReadBatch, second: ReadBatch) -> ReadBatch:
-    reads = join_tables(first.reads, second.reads)
-    reads["first_base"][len(first.reads) :] += len(first.bases)
-    reads["first_cigar"][len(first.reads) :] += len(first.cigars)
-    pairs: Iterable[Any] = zip(first[1:], second[1:], strict=True)
-    return ReadBatch(reads, *map(np.concatenate, pairs))
+def join(*batches: ReadBatch) -> ReadBatch:
+    reads = join_tables(*(batch.reads for batch in batches))
+    counts = [len(batch.reads) for batch in batches]
+    for column, sizes in (
+        ("first_base", [len(batch.bases) for batch in batches]),
+        ("first_cigar", [len(batch.cigars) for batch in batches]),
+    ):
+        reads[column] += np.repeat(np.cumsum(sizes) - sizes, counts)
+    arrays: Iterable[Any] = zip(*(batch[1:] for batch in batches), strict=True)
+    return ReadBatch(reads, *map(np.concatenate, arrays))
 
 
 @kernel

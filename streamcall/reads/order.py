@@ -11,11 +11,13 @@ _REMEDY = "the reads are not sorted by coordinate, so run `samtools sort` first"
 
 
 class Order:
-    """Contigs may come in any order, as from `samtools view x.bam chr2 chr1`, but only once."""
+    """A lone input's contigs may come in any order, as from `samtools view x.bam chr2 chr1`."""
 
-    def __init__(self, contigs: Contigs, *, closed: bool) -> None:
-        self._contigs = contigs
-        self._closed = closed  # the header lists every contig
+    def __init__(
+        self, contigs: Contigs, declared: dict[str, int], *, any_contig_order: bool
+    ) -> None:
+        self._contigs, self._declared, self._any_contig_order = contigs, declared, any_contig_order
+        self._declared_names = list(declared)
         self._seen: set[int] = set()
         self._contig = -1
         self._position = -1
@@ -35,6 +37,11 @@ class Order:
             if contig != self._contig and contig in self._seen:
                 name = self._contigs.names[contig]
                 raise records.error(first, f"returns to {name} after another contig; {_REMEDY}")
+            if contig < self._contig and not self._any_contig_order:
+                raise records.error(
+                    first,
+                    "its contigs come in another order than the first input's; sort all alike",
+                )
             self._seen.add(contig)
             self._contig, self._position = contig, last_position
             runs.append((contig, first, end))
@@ -44,13 +51,12 @@ class Order:
 
     def _number(self, records: Records, index: int) -> int:
         if not records.is_text:
-            return int(records.table["contig"][index])
+            return self._contigs.numbers[self._declared_names[records.table["contig"][index]]]
         name = records.contig_name(index)
-        if name not in self._contigs.numbers:
-            if self._closed:
-                raise records.error(index, f"contig {name} is not in the header; fix the header")
-            if len(self._contigs.names) == MAX_CONTIGS:
-                raise records.error(index, f"over {MAX_CONTIGS:,} contigs; join or drop some")
+        if self._declared and name not in self._declared:
+            raise records.error(index, f"contig {name} is not in the header; fix the header")
+        if len(self._contigs.names) == MAX_CONTIGS:
+            raise records.error(index, f"over {MAX_CONTIGS:,} contigs; join or drop some")
         return self._contigs.add(name)
 
     def _unsorted(self, records: Records, index: int, contig: int, previous: int) -> Exception:

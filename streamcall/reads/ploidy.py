@@ -26,7 +26,9 @@ class Ploidy:
         rules = []
         if options.ploidy_file is not None:
             # Defaults go first, so that the rules for regions override them.
-            found = _read_rules(options.ploidy_file, matcher, contigs, options.most_ploidy)
+            found = _read_rules(
+                options.ploidy_file, matcher, contigs, options.calling_method.most_ploidy
+            )
             rules = sorted(found, key=lambda rule: rule.end != LAST_LOCUS)
         self.sexes = _sexes(options, samples, rules)
         for name in options.haploid:
@@ -40,6 +42,7 @@ class Ploidy:
             first, last = self.changes.searchsorted([rule.start, rule.end])
             applies = [rule.sex in ("*", *names) for names in zip(samples, self.sexes, strict=True)]
             self._values[first:last, applies] = rule.ploidy
+        self.highest = int(self._values.max())
         self.is_diploid = bool(np.all(self._values == 2))
 
     def at(self, loci: Integers) -> Bytes:

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamcall.jit import kernel
 from streamcall.reads.records import ABSENT, Records
+from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.hashing import hash_bytes
 
@@ -11,26 +12,37 @@ MAX_READ_GROUPS = 1 << 16
 NO_READ_GROUP = ""  # the name for reads without an RG tag
 
 
-class ReadGroups:
-    def __init__(self) -> None:
-        self.names: list[str] = []
+class GroupNumbers:
+    """One input's. New groups are added to ``known``, which all inputs share."""
+
+    def __init__(self, source: int, samples: Samples, known: list[ReadGroup]) -> None:
+        self._source, self._samples, self._known = source, samples, known
         self._hashes = np.empty(0, np.int64)  # sorted
-        self._numbers = np.empty(0, np.int64)  # in the order of the hashes
+        self._numbers = np.empty((0, 2), np.int64)  # of the group and of its sample, by hash
 
     def assign(self, records: Records, rows: Integers) -> None:
-        """Fill the ``read_group`` column of these rows."""
+        """Fill the ``read_group`` and ``sample`` columns of these rows."""
         while True:
             done, key = _assign(records.data, records.table, rows, self._hashes, self._numbers)
             if done == len(rows):
                 return
             rows = rows[done:]
-            if len(self.names) == MAX_READ_GROUPS:
+            if len(self._known) == MAX_READ_GROUPS:
                 raise records.error(rows[0], f"over {MAX_READ_GROUPS:,} read groups; merge some")
+            record = records.table[rows[0]]
+            name = records.text(record["group_at"], record["group_end"])
+            if (group := self._samples.read_group(self._source, name)) is None:
+                raise records.error(
+                    rows[0],
+                    f"the header has several samples, and none with the read group {name!r}; "
+                    "add it, or pool them all with --sample NAME",
+                )
             place = np.searchsorted(self._hashes, key)
             self._hashes = np.insert(self._hashes, place, key)
-            self._numbers = np.insert(self._numbers, place, len(self.names))
-            record = records.table[rows[0]]
-            self.names.append(records.text(record["group_at"], record["group_end"]))
+            self._numbers = np.insert(
+                self._numbers, place, (len(self._known), group.sample), axis=0
+            )
+            self._known.append(group)
 
 
 @kernel
@@ -49,5 +61,5 @@ def _assign(
             low, high = (middle, high) if hashes[middle] <= key else (low, middle)
         if high == 0 or hashes[low] != key:
             return done, key
-        record.read_group = numbers[low]
+        record.read_group, record.sample = numbers[low, 0], numbers[low, 1]
     return len(rows), 0

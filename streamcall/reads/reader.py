@@ -1,160 +1,139 @@
-"""The reading stage as a whole: scan, check the order, filter, decode."""
+"""The reading stage as a whole: the inputs, and which of their reads and sites count."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.errors import InputError
+from streamcall.errors import InputError, UsageError
 from streamcall.options import Options
 from streamcall.reads import regions
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of, some_names
-from streamcall.reads.decode import SAME_AS_REFERENCE, decode
-from streamcall.reads.filters import GAP_REACH, ReadFate, ReadFilters, choose_reads
-from streamcall.reads.md_tags import fill_md_bases
-from streamcall.reads.order import Order
+from streamcall.reads.contigs import Contigs
+from streamcall.reads.filters import GAP_REACH, ReadFate
+from streamcall.reads.merge import merge
 from streamcall.reads.panel.store import Panel
 from streamcall.reads.ploidy import Ploidy
-from streamcall.reads.read_groups import ReadGroups
-from streamcall.reads.records import DUPLICATE, Fault, Records
-from streamcall.reads.reference import WRONG_REFERENCE, Reference
+from streamcall.reads.reference import Reference
+from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.source import Input, Source
-from streamcall.reads.under_reads import with_reference
-from streamcall.support.arrays import Integers
+from streamcall.reads.stream import Shared, Stream
 from streamcall.support.threads import Workers
 
 # Up to this many listed sites, the reads between them are skipped. With more, few lie between.
 _SPARSE_PANEL = 2_000_000
-
-
-class _Chosen(NamedTuple):
-    records: Records
-    rows: Integers  # in ascending order of locus
-    contig_ends: Integers  # (rows,) the locus at which each read's contig ends
+_MOST_HELPERS = 64  # processes of htslib, for CRAM or an index
+_LEAST_BUFFER = 1 << 16
 
 
 class Reader:
-    def __init__(self, given: Input, options: Options, workers: Workers, *, use_md: bool) -> None:
+    def __init__(
+        self, inputs: Sequence[Input], options: Options, workers: Workers, *, use_md: bool
+    ) -> None:
         """With ``use_md``, MD tags stand in for a reference that was not given."""
-        self._options, self._workers = options, workers
-        self._with_md = use_md and options.reference is None
-        self.read_groups = ReadGroups()
-        self.fates = np.zeros(len(ReadFate), np.int64)
-        self.locus = 0  # how far the stream has come
-
+        self._options = options
         with contextlib.ExitStack() as stack:
             fasta = None if options.reference is None else Path(options.reference)
             self.reference = Reference(fasta) if fasta else None
             if self.reference:
                 stack.callback(self.reference.close)
-            self.source = Source(given, fasta, workers, options.buffer_size)
-            stack.callback(self.source.close)
-            declared = self.source.header.contigs or (self.reference and self.reference.lengths)
-            self.contigs = Contigs((declared or {}).items())
-            if self.reference:
-                self.reference.attach(self.contigs, self.source.name)
+            # Work done ahead on each of many inputs would take too much memory.
+            workers = workers if len(inputs) == 1 else Workers(1)
+            self._sources = self._open(inputs, fasta, workers, stack)
+            self.name = self._sources[0].name + (" and the other inputs" if len(inputs) > 1 else "")
+            self.has_header = all(source.header.contigs for source in self._sources)
+            self.contigs = self._all_contigs()
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )
-            if options.region or options.targets is not None:
-                self.source.skip_to(
-                    (name, max(start - GAP_REACH, 0), end + GAP_REACH)
-                    for name, start, end in self.intervals.named(self.contigs)
-                )
-            self.samples = [self._sample_name()]
+            if (options.region or options.targets is not None) and len(inputs) <= _MOST_HELPERS:
+                for source in self._sources:
+                    source.skip_to(
+                        (name, max(start - GAP_REACH, 0), end + GAP_REACH)
+                        for name, start, end in self.intervals.named(self.contigs)
+                        if name in source.header.contigs
+                    )
+            samples = Samples(self._sources, options.sample)
+            self.samples = samples.names
             self.ploidy = Ploidy(options, self.contigs, self.samples)
             self.panel = None
             if options.alleles is not None:
-                self.panel = Panel(options.alleles, self.contigs, self.intervals)
+                self.panel = Panel(
+                    options.alleles,
+                    self.contigs,
+                    self.intervals,
+                    with_frequencies=options.prior == "frequencies",
+                )
                 stack.callback(self.panel.close)
                 if not options.needs_theta and self.panel.size <= _SPARSE_PANEL:
                     self.intervals = self.panel.intervals()
             self.close = stack.pop_all().close
 
-    def _sample_name(self) -> str:
-        if self._options.sample is not None:
-            return self._options.sample
-        samples = dict.fromkeys(filter(None, self.source.header.samples.values()))
-        if len(samples) > 1:
-            raise InputError(
-                f"{self.source.name}: holds {len(samples)} samples ({some_names(samples)}); "
-                "pick one with `samtools view -r`, or pool them with --sample NAME"
-            )
-        return next(iter(samples), self.source.path.stem if self.source.path else "sample")
-
-    def batches(self) -> Iterator[ReadBatch]:
-        return self._workers.map(self._decode, self._choose())
-
-    def _choose(self) -> Iterator[_Chosen]:
-        options = self._options
-        filters = ReadFilters(
-            options.exclude_flags & ~(DUPLICATE if options.keep_duplicates else 0),
-            options.require_flags,
-            options.proper_pairs,
-            options.min_mapq,
-            options.min_length,
-            options.default_baseq is None,
+        self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
+        self.fates = np.zeros(len(ReadFate), np.int64)
+        with_md = use_md and options.reference is None
+        shared = Shared(
+            options,
+            workers,
+            self.contigs,
+            self.reference,
+            self.intervals,
+            samples,
+            self.read_groups,
+            self.fates,
+            with_md,
         )
-        order = Order(self.contigs, closed=bool(self.source.header.contigs))
-        for records in self.source.records:
-            rows = np.empty(len(records.table), np.int64)
-            ends = np.empty(len(records.table), np.int64)
-            counted = self.fates.sum()
-            first = count = 0
-            for run in order.check(records):
-                contig = run[0]
-                if contig < self.locus >> POSITION_BITS and count > first:
-                    yield self._number_groups(records, rows[first:count], ends[first:count])
-                    first = count
-                found = choose_reads(
-                    records.table, run, filters, self.intervals, rows[count:], self.fates
+        self.streams = [
+            Stream(source, index, shared, alone=len(inputs) == 1)
+            for index, source in enumerate(self._sources)
+        ]
+
+    def _open(
+        self,
+        inputs: Sequence[Input],
+        fasta: Path | None,
+        workers: Workers,
+        stack: contextlib.ExitStack,
+    ) -> list[Source]:
+        size = self._options.buffer_size
+        size = max(min(size, 4 * size // len(inputs)), min(size, _LEAST_BUFFER))
+        sources: list[Source] = []
+        seen: set[object] = set()
+        for given in inputs:
+            sources.append(source := Source(given, fasta, workers, size))
+            stack.callback(source.close)
+            if (identity := source.path.resolve() if source.path else given) in seen:
+                raise UsageError(f"{source.name}: is given twice; leave one out")
+            seen.add(identity)
+            if source.is_cram and sum(one.is_cram for one in sources) > _MOST_HELPERS:
+                raise UsageError(
+                    f"over {_MOST_HELPERS} CRAM inputs; join some with `samtools merge`"
                 )
-                if found:
-                    self._check_contig(records, contig, rows[count : count + found])
-                    ends[count : count + found] = locus_of(contig, self.contigs.lengths[contig])
-                    count += found
-            self.fates[ReadFate.UNMAPPED] += len(records.table) - (self.fates.sum() - counted)
-            if count > first:
-                yield self._number_groups(records, rows[first:count], ends[first:count])
+            if list(source.header.contigs.items()) == list(sources[0].header.contigs.items()):
+                source.header.contigs = sources[0].header.contigs  # one copy serves all
+        return sources
 
-    def _number_groups(self, records: Records, rows: Integers, ends: Integers) -> _Chosen:
-        self.read_groups.assign(records, rows)
-        return _Chosen(records, rows, ends)
+    def _all_contigs(self) -> Contigs:
+        lengths = dict(self._sources[0].header.contigs)
+        for source in self._sources[1:]:
+            for name, length in source.header.contigs.items():
+                if lengths.setdefault(name, length) != length:
+                    raise InputError(
+                        f"{source.name}: gives {name} {length:,} bases, but an earlier input "
+                        f"{lengths[name]:,}; align all inputs to one reference"
+                    )
+        if self.reference and not self.has_header:
+            lengths = self.reference.lengths | lengths
+        contigs = Contigs(lengths.items())
+        if self.reference:
+            self.reference.attach(contigs, self.name)
+        return contigs
 
-    def _check_contig(self, records: Records, contig: int, rows: Integers) -> None:
-        """The reference must hold the reads that are used; other contigs may be missing from it."""
-        name, length = self.contigs.names[contig], self.contigs.lengths[contig]
-        if self.reference and name not in self.reference.lengths:
-            raise records.error(
-                rows[0],
-                f"contig {name} is not in {self.reference.path} (which has "
-                f"{some_names(self.reference.lengths)}); {WRONG_REFERENCE}",
-            )
-        position = int(records.table["position"][rows[-1]])
-        if position >= length:
-            raise records.error(
-                rows[-1],
-                f"starts at {position + 1:,}, past the end of {name} ({length:,} bases); "
-                + WRONG_REFERENCE,
-            )
-        self.locus = locus_of(contig, position)
+    @property
+    def locus(self) -> int:
+        """How far reading has come."""
+        return max(stream.locus for stream in self.streams)
 
-    def _decode(self, chosen: _Chosen) -> ReadBatch:
-        records, rows, contig_ends = chosen
-        quality = self._options.default_baseq or 0
-        batch, has_equals = decode(records, rows, quality, with_md=self._with_md)
-        # Aligners let reads hang over the end of a circular or joined contig.
-        np.minimum(batch.reads["end"], contig_ends, out=batch.reads["end"])
-        if has_equals and self.reference:
-            under = with_reference(batch, self.reference).md_bases
-            np.copyto(batch.bases, under, where=batch.bases == SAME_AS_REFERENCE)
-        elif has_equals:
-            base = np.argmax(batch.bases == SAME_AS_REFERENCE)
-            read = np.searchsorted(batch.reads["first_base"], base, "right") - 1
-            records.check(rows[read], Fault.EQUALS)
-        if self._with_md:
-            records.check(*fill_md_bases(records.data, records.table, rows, batch))
-        return batch
+    def merged(self, streams: Sequence[Iterator[ReadBatch]]) -> Iterator[ReadBatch]:
+        return merge(streams, self._options.buffer_size)

@@ -4,11 +4,11 @@ import contextlib
 import os
 import stat
 import sys
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
-from streamcall.errors import InputError
+from streamcall.errors import InputError, UsageError
 from streamcall.reads import bam, htslib_view, sam
 from streamcall.reads.header import Header
 from streamcall.reads.records import Records
@@ -16,6 +16,14 @@ from streamcall.support.streams import Chunks, decompressed, open_file, peek, re
 from streamcall.support.threads import Workers
 
 Input = str | os.PathLike[str] | IO[bytes]
+
+
+def as_inputs(given: Input | Sequence[Input]) -> Sequence[Input]:
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        return [given]
+    if not given:
+        raise UsageError("no input; name a file")
+    return given
 
 
 class Source:
@@ -55,8 +63,8 @@ class Source:
                 f"{self.name} is empty; check the command that made it "
                 "(`samtools view -h` marks a result without reads as intended)"
             )
-        self._is_cram = head[:4] == htslib_view.CRAM_MAGIC and head[4:] < b"\t"
-        if self._is_cram:
+        self.is_cram = head[:4] == htslib_view.CRAM_MAGIC and head[4:] < b"\t"
+        if self.is_cram:
             chunks = self._closing(htslib_view.view_cram(chunks, self.name, self._reference))
         self._parse(chunks)
 
@@ -76,7 +84,7 @@ class Source:
         """Read only around ``regions`` if the input has an index. Otherwise do nothing."""
         if self.path and self._is_bam and (index := htslib_view.find_index(self.path)):
             self.close()
-            reference = self._reference if self._is_cram else None
+            reference = self._reference if self.is_cram else None
             self._parse(
                 self._closing(htslib_view.view_regions(self.path, index, regions, reference))
             )

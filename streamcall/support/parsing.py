@@ -1,5 +1,6 @@
 """Reading bytes inside kernels."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from numba.extending import intrinsic
 
 from streamcall.jit import inline
 from streamcall.support.arrays import Bytes
-from streamcall.support.formatting import ZERO
+from streamcall.support.formatting import DOT, MINUS, ZERO
 
 NOT_A_NUMBER = -1
 _MAX_DIGITS = 18
+_LETTER_E = ord("e")
 
 
 @inline
@@ -53,6 +55,23 @@ def read_number(data: Bytes, at: int, end: int) -> tuple[int, int]:
         value = value * 10 + byte_at(data, at) - ZERO
         at += 1
     return (value if at > start else NOT_A_NUMBER), at
+
+
+@inline
+def read_float(data: Bytes, at: int, end: int) -> tuple[float, int]:
+    """A number without a sign, such as 0.25 or 2e-05 (else NaN), and the offset after it."""
+    value, places, digits = 0.0, -1, 0
+    while at < end and (is_digit(byte_at(data, at)) or (byte_at(data, at) == DOT and places < 0)):
+        if byte_at(data, at) != DOT:
+            value, digits = value * 10 + (byte_at(data, at) - ZERO), digits + 1
+        places += places >= 0 or byte_at(data, at) == DOT
+        at += 1
+    exponent = 0
+    if at + 1 < end and byte_at(data, at) | 32 == _LETTER_E:
+        sign = byte_at(data, at + 1)
+        exponent, at = read_number(data, at + 1 + (not is_digit(sign)), end)
+        exponent *= -1 if sign == MINUS else 1
+    return (value * 10.0 ** float(exponent - max(places, 0)) if digits else math.nan), at
 
 
 @inline

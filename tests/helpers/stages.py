@@ -28,11 +28,11 @@ def tiles_of(reads, reference, **options):
         options.setdefault("profile", "none")
     with Run(reads, Options(reference=reference, all_sites=True, **options), use_md=True) as run:
         batches, selection = run._batches(), Selection(run.reader, run.options)
-        builder = TableBuilder(run.models.for_read_group)
+        builder = TableBuilder(run.models)
         return run, [
             Tile(
                 pileup,
-                selection.sites(pileup, builder.covering(run.reader.read_groups.names), None),
+                selection.sites(pileup, builder.covering(run.reader.read_groups), None),
             )
             for pileup in run.piler.pileups(batches)
         ]
@@ -54,7 +54,7 @@ def _unpack(run, word):
         bool(lane & packed.LANE_REVERSE),
         packed.role_of(lane) == packed.SECOND,
         packed.role_of(lane) != packed.SINGLE,
-        run.reader.read_groups.names[lane // packed.LANES_PER_GROUP],
+        run.reader.read_groups[lane // packed.LANES_PER_GROUP].name,
     )
 
 

@@ -56,7 +56,7 @@ def test_a_bad_field_names_its_line(column, value, message, buffer_size):
         ("@SQ\tSN:a\tLN:5\n@SQ\tSN:a\tLN:5\n", "line 2: contig a is declared twice"),
         (f"{GOOD}\n{GOOD.replace('chr1', 'chr2')}\n{GOOD}\n", "line 3 .*returns to chr1"),
         (f"{GOOD}\n{GOOD[:-8]}", "truncated"),
-        ("@RG\tID:1\tSM:a\n@RG\tID:2\tSM:b\n", "2 samples"),
+        (f"@RG\tID:1\tSM:a\n@RG\tID:2\tSM:b\n{GOOD}\n", "line 3 .*several samples"),
     ],
 )
 def test_a_bad_stream(text, message):

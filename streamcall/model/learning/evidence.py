@@ -4,7 +4,7 @@ Nearly every base matches the reference, and is only counted. The EM goes over t
 of sites with a mismatch. When those outgrow their room, half of the sites are dropped, by a hash.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -37,9 +37,9 @@ MISMATCH_SITE = columns(
 
 
 class Evidence:
-    def __init__(self, cut_lengths: Sequence[int], room: int) -> None:
-        """``cut_lengths`` is by read group, and its last entry is for any beyond."""
-        self._cut_lengths = np.array(cut_lengths)
+    def __init__(self, cut_lengths: Mapping[int, int], other_length: int, room: int) -> None:
+        """``cut_lengths`` is by read group's number, and ``other_length`` for any not there."""
+        self._cut_lengths, self._other_length = cut_lengths, other_length
         self._room = room
         self._halvings = 0
         self._sites: Table = np.empty(0, MISMATCH_SITE)
@@ -47,18 +47,21 @@ class Evidence:
         self._site_count = self._observation_count = 0
         self._exposure = no_exposure(0)
         self._matching = np.zeros((4, MAX_DEPTH + 1))  # sites without a mismatch, by base and depth
-        self.groups = self._groups(0)
+        self.numbers: dict[int, None] = {}  # of the read groups, in the order of their slots
+        self.groups = Groups(*np.zeros((2, 0), np.int64))
 
-    def _groups(self, count: int) -> Groups:
-        numbers = np.arange(count)
-        cut_lengths = self._cut_lengths[np.minimum(numbers, len(self._cut_lengths) - 1)]
-        return Groups(np.minimum(numbers, MAX_SLOTS), cut_lengths)
+    def add_groups(self, numbers: Iterable[int]) -> None:
+        if not (new := [number for number in numbers if number not in self.numbers]):
+            return
+        self.numbers |= dict.fromkeys(new)
+        self.groups = Groups(*np.zeros((2, max(self.numbers) + 1), np.int64))
+        for slot, number in enumerate(self.numbers):
+            self.groups.slots[number] = min(slot, MAX_SLOTS)
+            self.groups.cut_lengths[number] = self._cut_lengths.get(number, self._other_length)
+        more = no_exposure(min(len(self.numbers), MAX_SLOTS + 1) - len(self._exposure.by_end))
+        self._exposure = Exposure(*map(np.concatenate, zip(self._exposure, more, strict=True)))
 
-    def add(self, pileup: Pileup, read_groups: int) -> None:
-        if read_groups > len(self.groups.slots):
-            self.groups = self._groups(read_groups)
-            more = no_exposure(self.groups.slots[-1] + 1 - len(self._exposure.by_end))
-            self._exposure = Exposure(*map(np.concatenate, zip(self._exposure, more, strict=True)))
+    def add(self, pileup: Pileup) -> None:
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
         observations: Integers = np.empty(len(pileup.observations), np.int64)
         counts = _sort_out(pileup, self.groups, self._exposure, self._matching, sites, observations)

@@ -58,8 +58,8 @@ def fit_profile(
         each, counts = _converge(data, start, pooled)
 
     libraries = {
-        name: _library(each, counts, slot, int(groups.cut_lengths[slot]), evidence.share)
-        for slot, name in enumerate(names[: min(slots, MAX_SLOTS)])
+        name: _library(each, counts, slot, int(groups.cut_lengths[number]), evidence.share)
+        for slot, number, name in zip(range(MAX_SLOTS), evidence.numbers, names, strict=False)
     }
     whole = _library(pooled, pooled_counts, 0, cut_length, evidence.share)
     about = f"learnt from {whole.bases:,} bases"

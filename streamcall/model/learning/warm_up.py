@@ -1,6 +1,6 @@
 """Hold the start of the stream, so that it can be learnt from and then called like the rest."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,21 +14,25 @@ WARM_UP = 12_000_000
 _READ_COST = 20
 
 
+def room_for(samples: int, own_samples: int, inputs: int) -> int:
+    """One input's share. All together hold no more than four samples would, within reason."""
+    whole = max(WARM_UP * min(samples, 4), WARM_UP // 60 * samples)
+    return whole * own_samples // max(samples, inputs)
+
+
 class WarmUp:
     """The same reads are held however the stream was cut into batches."""
 
-    def __init__(self, batches: Iterator[ReadBatch]) -> None:
+    def __init__(self, batches: Iterator[ReadBatch], room: int) -> None:
         self._held: deque[ReadBatch] = deque()
         self._rest = batches
         self.batches: list[ReadBatch] = []
-        room = WARM_UP
         for batch in batches:
             self._held.append(batch)
             costs = np.cumsum(batch.reads["length"] + _READ_COST)
             self.batches.append(batch._replace(reads=batch.reads[: costs.searchsorted(room) + 1]))
             if (room := room - int(costs[-1])) <= 0:
                 break
-        self.read_groups = max((b.reads["read_group"].max() + 1 for b in self.batches), default=0)
 
     def replay(self) -> Iterator[ReadBatch]:
         """The whole stream. Held batches are let go as they pass."""
@@ -37,30 +41,20 @@ class WarmUp:
             yield self._held.popleft()
         yield from self._rest
 
-    def cut_lengths(self) -> list[int]:
-        """For each read group, and last for all pooled: the length at which single reads pile up
-        because the sequencer ran out of cycles, or 0."""
-        tally: Counter[int] = Counter()
-        for batch in self.batches:
-            single = batch.reads["flag"] & PAIRED == 0
-            lengths = np.clip(
-                batch.reads["right_end"] - batch.reads["left_end"] + 1, 0, MAX_DISTANCE
-            )
-            keys = batch.reads["read_group"].astype(np.int64) * (MAX_DISTANCE + 1) + lengths
-            tally.update(
-                dict(
-                    zip(
-                        *(part.tolist() for part in np.unique(keys[single], return_counts=True)),
-                        strict=True,
-                    )
-                )
-            )
-        by_group: list[Counter[int]] = [Counter() for _ in range(self.read_groups + 1)]
-        for key, count in tally.items():
-            group, length = divmod(key, MAX_DISTANCE + 1)
-            by_group[group][length] += count
-            by_group[-1][length] += count
-        return [_spike(lengths) for lengths in by_group]
+
+def cut_lengths(batches: list[ReadBatch]) -> tuple[dict[int, int], int]:
+    """By read group, and for all pooled: the length at which single reads pile up because the
+    sequencer ran out of cycles, or 0."""
+    by_group: dict[int, Counter[int]] = defaultdict(Counter)
+    for batch in batches:
+        reads = batch.reads
+        lengths = np.clip(reads["right_end"] - reads["left_end"] + 1, 0, MAX_DISTANCE)
+        keys = reads["read_group"].astype(np.int64) * (MAX_DISTANCE + 1) + lengths
+        found, counts = np.unique(keys[reads["flag"] & PAIRED == 0], return_counts=True)
+        for key, count in zip(found.tolist(), counts.tolist(), strict=True):
+            by_group[key // (MAX_DISTANCE + 1)][key % (MAX_DISTANCE + 1)] += count
+    pooled = sum(by_group.values(), Counter[int]())
+    return {group: _spike(lengths) for group, lengths in by_group.items()}, _spike(pooled)
 
 
 def _spike(lengths: Counter[int]) -> int:

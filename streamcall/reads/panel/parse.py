@@ -1,5 +1,6 @@
 """From lines of a site list to arrays."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,14 +19,16 @@ from streamcall.reads.panel.sites import (
     Listed,
     field_span,
 )
-from streamcall.support.arrays import Bytes, Flags, Integers, Row, as_array
+from streamcall.support.arrays import Bytes, Flags, Floats, Integers, Row, as_array
 from streamcall.support.dna import N
 from streamcall.support.formatting import DOT, NEWLINE, ZERO, put_byte
 from streamcall.support.hashing import hash_bytes
-from streamcall.support.parsing import byte_at, find_byte, read_number
+from streamcall.support.parsing import byte_at, find_byte, read_float, read_number, uint16_at
 from streamcall.support.streams import Chunks
 
 _HASH, _COMMA, _LOWER_A, _LOWER_Z, _LETTER_X, _LETTER_N = b"#,azXN"
+_SEMICOLON, _EQUALS = b";="
+_AF, _INFO = int.from_bytes(b"AF", "little"), 7
 _POSITION = FIELDS
 _NONE, _TOO_FEW, _BAD_POSITION, _TOO_LONG, _SAME_ALLELES = range(5)
 _PROBLEMS = {
@@ -39,17 +42,21 @@ _PROBLEMS = {
 class _Layout(NamedTuple):
     columns: Integers  # of each field, and of the position
     is_separator: Flags  # (256,)
+    with_frequencies: bool
     cells: Integers  # scratch: (columns, 2) each cell's start and end
 
 
 def parse_rows(
-    pieces: Chunks, found: Format, before: int, source: str
+    pieces: Chunks, found: Format, before: int, source: str, *, with_frequencies: bool
 ) -> Iterator[tuple[Listed, Integers]]:
     """Sites whose loci hold only a position, and a hash of each one's contig name."""
     is_separator = np.zeros(256, bool)
     is_separator[list(b"\t" if found.kind == "vcf" else b'\t ,;"\x1a')] = True
     layout = _Layout(
-        np.array(found.columns), is_separator, np.empty((max(found.columns) + 1, 2), np.int64)
+        np.array(found.columns),
+        is_separator,
+        with_frequencies,
+        np.empty((_INFO + 1 if with_frequencies else max(found.columns) + 1, 2), np.int64),
     )
     for piece in pieces:
         lines = piece.count(b"\n") + 1
@@ -107,6 +114,9 @@ def _read_site(data: Bytes, layout: _Layout, listed: Listed, site: Row) -> int:
     if stop != cell[1] or not 0 < position <= MAX_POSITION:
         return _BAD_POSITION
     site.locus = position - 1
+    site.frequencies[:] = math.nan
+    if layout.with_frequencies:
+        _read_frequencies(data[layout.cells[_INFO, 0] : layout.cells[_INFO, 1]], site.frequencies)
     at = site.at
     for field in range(FIELDS):
         if layout.columns[field] != ABSENT:
@@ -119,6 +129,21 @@ def _read_site(data: Bytes, layout: _Layout, listed: Listed, site: Row) -> int:
         site.ends[field] = at - site.at
     start, middle = field_span(site, FIRST_ALLELE)
     return _read_alleles(listed.text[start:middle], listed.text[middle:at], site)
+
+
+@inline
+def _read_frequencies(info: Bytes, frequencies: Floats) -> None:
+    at = 0
+    while at + 3 < len(info):
+        end = find_byte(info, _SEMICOLON, at, len(info))
+        if uint16_at(info, at) == _AF and info[at + 2] == _EQUALS:
+            at += 3
+            for allele in range(len(frequencies)):
+                value, at = read_float(info, at, end)
+                frequencies[allele] = value if 0 <= value <= 1 else math.nan
+                at += 1
+            return
+        at = end + 1
 
 
 @inline

@@ -15,6 +15,7 @@ LISTED = columns(
     at=np.int32,  # where its text starts
     ends=(np.uint16, FIELDS),  # of each field, from there
     alleles=(np.uint8, 4),  # as bases, if it is a SNP
+    frequencies=(np.float32, 3),  # of each ALT, from a VCF's AF if that is wanted; else NaN
     allele_count=np.uint8,
     is_snp=np.bool_,
 )

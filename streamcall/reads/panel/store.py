@@ -35,7 +35,14 @@ class _Block(NamedTuple):
 
 
 class Panel:
-    def __init__(self, path: str | os.PathLike[str], contigs: Contigs, within: Intervals) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        contigs: Contigs,
+        within: Intervals,
+        *,
+        with_frequencies: bool,
+    ) -> None:
         """Only sites ``within`` are kept. Contigs that the reads lack are added to ``contigs``."""
         self.source, self._contigs = str(path), contigs
         self.names: dict[int, str] = {}  # the list's own for each contig, in its order
@@ -47,10 +54,17 @@ class Panel:
         self._unmatched: dict[str, None] = {}
         self._by_contig: dict[int, list[_Block]] = defaultdict(list)
 
+        count = without_frequency = 0
         with open_file(path) as file:
             found, before, pieces = open_rows(read_chunks(file), Path(path), self._matcher.knows)
             self.kind = found.kind
-            for listed, names in parse_rows(pieces, found, before, self.source):
+            if with_frequencies and self.kind != "vcf":
+                raise InputError(f"{path}: --prior frequencies needs a VCF or BCF with INFO/AF")
+            for listed, names in parse_rows(
+                pieces, found, before, self.source, with_frequencies=with_frequencies
+            ):
+                without_frequency += int(np.isnan(listed.table["frequencies"][:, 0]).sum())
+                count += len(names)
                 _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
                 groups = np.split(
                     np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))
@@ -58,6 +72,10 @@ class Panel:
                 for group in np.argsort(firsts):
                     self._add(listed, groups[group], within)
         self._check_names()
+        if with_frequencies and without_frequency == count:
+            raise InputError(f"{path}: has no INFO/AF; add it with `bcftools +fill-tags`")
+        if with_frequencies and without_frequency:
+            warn(f"{path}: {without_frequency:,} sites have no AF, so take a flat prior")
         self._blocks = [
             block for contig in sorted(self._by_contig) for block in self._sorted(contig)
         ]

@@ -1,0 +1,161 @@
+"""`multiallelic`: the model of `bcftools call -m`. All samples together choose a set of alleles,
+and each then takes its genotype under Hardy-Weinberg."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.decisions import (
+    MISSING,
+    PHRED_PER_NAT,
+    Context,
+    Decisions,
+    Seeds,
+    evidence_of,
+    genotype_quality,
+    set_genotype,
+    site_draw,
+    undecided,
+)
+from streamcall.callers.posteriors import NONE, best_of, log_add, log_sum
+from streamcall.callers.usable_bases import Reads, reads_of, slots_of
+from streamcall.jit import inline, kernel
+from streamcall.model.base_likelihood import chance_of_error
+from streamcall.model.sites import Sites
+from streamcall.pileup.observations import VOID, base_of
+from streamcall.support.arrays import Floats, Row, Table
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, TRANSITION, N
+
+DEFAULT_THRESHOLD = 10.83  # chi-squared with one degree of freedom, at p = 0.001
+_SETS = 15  # each a bit for each base; that of all four is not considered
+_SIZES = np.array([bin(bases).count("1") for bases in range(16)])
+
+
+class _Job(NamedTuple):
+    weights: Floats  # (sites, 4) the sum of each base's qualities
+    seeds: Seeds
+    threshold: float
+    set_scores: Floats  # scratch: (_SETS,)
+    log_prior: Floats  # scratch: (2, GENOTYPES) for a haploid and a diploid
+    scores: Floats  # scratch: (GENOTYPES,)
+
+
+def decide(sites: Sites, context: Context) -> Decisions:
+    weights = np.zeros((len(sites.table), 4))
+    if context.pileup:
+        _sum_qualities(reads_of(sites, context), sites.samples, weights)
+    else:  # an indel's alleles have reads, but no base qualities
+        weights += sites.samples["counts"].sum(axis=1)
+    threshold = context.options.ratio_threshold
+    scratch = np.empty(_SETS), np.empty((2, GENOTYPES)), np.empty(GENOTYPES)
+    job = _Job(
+        weights, context.seeds, DEFAULT_THRESHOLD if threshold is None else threshold, *scratch
+    )
+    decisions = undecided(sites, context.options)
+    _decide(sites, job, decisions)
+    return decisions
+
+
+@kernel
+def _sum_qualities(reads: Reads, samples: Table, weights: Floats) -> None:
+    """A base that damage can explain has a lower quality."""
+    for index in range(len(weights)):
+        for column in range(samples.shape[1]):
+            start, end = slots_of(reads, index, column)
+            for observation in reads.pileup.observations[
+                start : end * (samples[index, column].ploidy > 0)
+            ]:
+                if not observation & VOID:
+                    base = base_of(observation)
+                    error = chance_of_error(reads.tables, observation, base ^ TRANSITION)
+                    weights[index, base] -= PHRED_PER_NAT * math.log(error)
+
+
+@kernel
+def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
+    for index in range(len(sites.table)):
+        site, scores = sites.table[index], job.set_scores
+        draw = site_draw(job.seeds, site.locus)
+        if not _score_sets(site, sites.samples[index], job.weights[index], job):
+            continue
+        own = 0 if site.reference == N else 1 << site.reference
+        chosen = _choose_set(scores, own, draw, job.threshold)
+        _set_prior(chosen, job.weights[index], job.log_prior)
+        called = 0
+        for column in range(sites.samples.shape[1]):
+            sample = sites.samples[index, column]
+            if evidence_of(sample, site.allowed) > 0:
+                _score_genotypes(sample, job)
+                best = best_of(job.scores, NONE, draw)
+                called |= set_genotype(out.bases[index, column], best, sample.ploidy)
+                others = log_sum(job.scores, best)
+                quality = genotype_quality(log_add(others, job.scores[best]) - others)
+                out.genotype_qualities[index, column] = quality if _SIZES[chosen] > 1 else MISSING
+        if own:
+            others = log_sum(scores, own)
+            wrong = others if called == own else scores[own]
+            total = log_add(others, scores[own])
+            out.qualities[index] = PHRED_PER_NAT * (total - wrong) if wrong > -math.inf else MISSING
+            rival = best_of(scores, own, draw) & ~own
+            out.runners_up[index] = _SIZES[(rival & -rival) - 1] if rival else MISSING
+
+
+@inline
+def _score_sets(site: Row, samples: Table, weights: Floats, job: _Job) -> bool:
+    """The log likelihood of each set of alleles. Returns whether any sample has evidence."""
+    seen = 0
+    for base in range(4):
+        seen |= (weights[base] > 0) << base
+    for bases in range(_SETS):
+        job.set_scores[bases] = -math.inf
+        # A set with an allele of frequency 0 would only repeat a smaller one.
+        if bases == 0 or bases & ~site.allowed or (_SIZES[bases] > 1 and bases & ~seen):
+            continue
+        _set_prior(bases, weights, job.log_prior)
+        total = 0.0
+        for sample in samples:
+            if evidence_of(sample, site.allowed) > 0:
+                _score_genotypes(sample, job)
+                total += log_sum(job.scores, NONE)
+        job.set_scores[bases] = total
+    return seen & site.allowed != 0
+
+
+@inline
+def _set_prior(bases: int, weights: Floats, log_prior: Floats) -> None:
+    total = 0.0
+    for base in range(4):
+        total += weights[base] * (bases >> base & 1)
+    log_prior[:] = -math.inf
+    for genotype in range(GENOTYPES):
+        first, second = FIRST_ALLELE[genotype], SECOND_ALLELE[genotype]
+        if bases >> first & bases >> second & 1:
+            one = 1.0 if _SIZES[bases] == 1 else weights[first] / total
+            other = one if first == second else 2 * weights[second] / total
+            log_prior[0, genotype] = math.log(one) if first == second else -math.inf
+            log_prior[1, genotype] = math.log(one * other)
+
+
+@inline
+def _score_genotypes(sample: Row, job: _Job) -> None:
+    for genotype in range(GENOTYPES):
+        job.scores[genotype] = (
+            sample.log_likelihoods[genotype] + job.log_prior[sample.ploidy - 1, genotype]
+        )
+
+
+@inline
+def _choose_set(scores: Floats, own: int, draw: int, threshold: float) -> int:
+    """The likeliest set stands if it beats every simpler one by the threshold; else the likeliest
+    of those is put to the same test. The reference alone is the simplest."""
+    chosen = best_of(scores, NONE, draw)
+    while chosen != own:
+        simpler = own
+        for bases in range(1, _SETS):
+            if _SIZES[bases] < _SIZES[chosen] and scores[bases] > scores[simpler]:
+                simpler = bases
+        if 2 * (scores[chosen] - scores[simpler]) > threshold:
+            break
+        chosen = simpler
+    return chosen

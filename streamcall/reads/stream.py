@@ -1,0 +1,131 @@
+"""One input, from records to batches: check the order, filter, decode."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.options import Options
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of, some_names
+from streamcall.reads.decode import SAME_AS_REFERENCE, decode
+from streamcall.reads.filters import ReadFate, ReadFilters, choose_reads
+from streamcall.reads.md_tags import fill_md_bases
+from streamcall.reads.order import Order
+from streamcall.reads.read_groups import GroupNumbers
+from streamcall.reads.records import DUPLICATE, Fault, Records
+from streamcall.reads.reference import WRONG_REFERENCE, Reference
+from streamcall.reads.regions import Intervals
+from streamcall.reads.samples import ReadGroup, Samples
+from streamcall.reads.source import Source
+from streamcall.reads.under_reads import with_reference
+from streamcall.support.arrays import Integers
+from streamcall.support.threads import Workers
+
+
+class Shared(NamedTuple):
+    """What all inputs of a run have in common."""
+
+    options: Options
+    workers: Workers
+    contigs: Contigs
+    reference: Reference | None
+    intervals: Intervals
+    samples: Samples
+    read_groups: list[ReadGroup]
+    fates: Integers
+    with_md: bool
+
+
+class _Chosen(NamedTuple):
+    records: Records
+    rows: Integers  # in ascending order of locus
+    contig_ends: Integers  # (rows,) the locus at which each read's contig ends
+
+
+class Stream:
+    def __init__(self, source: Source, index: int, shared: Shared, *, alone: bool) -> None:
+        self._source, self._shared = source, shared
+        self._order = Order(shared.contigs, source.header.contigs, any_contig_order=alone)
+        self._groups = GroupNumbers(index, shared.samples, shared.read_groups)
+        self._index = index
+        self.columns = shared.samples.columns_in(index)
+        self.locus = 0  # how far it has come
+
+    def batches(self) -> Iterator[ReadBatch]:
+        return self._shared.workers.map(self._decode, self._choose())
+
+    def _choose(self) -> Iterator[_Chosen]:
+        options = self._shared.options
+        filters = ReadFilters(
+            options.exclude_flags & ~(DUPLICATE if options.keep_duplicates else 0),
+            options.require_flags,
+            options.proper_pairs,
+            options.min_mapq,
+            options.min_length,
+            options.default_baseq is None,
+        )
+        fates = self._shared.fates
+        for records in self._source.records:
+            rows = np.empty(len(records.table), np.int64)
+            ends = np.empty(len(records.table), np.int64)
+            counted = fates.sum()
+            first = count = 0
+            for run in self._order.check(records):
+                contig = run[0]
+                if contig < self.locus >> POSITION_BITS and count > first:
+                    yield self._number_groups(records, rows[first:count], ends[first:count])
+                    first = count
+                found = choose_reads(
+                    records.table, run, filters, self._shared.intervals, rows[count:], fates
+                )
+                if found:
+                    self._check_contig(records, contig, rows[count : count + found])
+                    ends[count : count + found] = locus_of(
+                        contig, self._shared.contigs.lengths[contig]
+                    )
+                    count += found
+            fates[ReadFate.UNMAPPED] += len(records.table) - (fates.sum() - counted)
+            if count > first:
+                yield self._number_groups(records, rows[first:count], ends[first:count])
+
+    def _number_groups(self, records: Records, rows: Integers, ends: Integers) -> _Chosen:
+        self._groups.assign(records, rows)
+        return _Chosen(records, rows, ends)
+
+    def _check_contig(self, records: Records, contig: int, rows: Integers) -> None:
+        """The reference must hold the reads that are used; other contigs may be missing from it."""
+        name, length = self._shared.contigs.names[contig], self._shared.contigs.lengths[contig]
+        if self._shared.reference and name not in self._shared.reference.lengths:
+            raise records.error(
+                rows[0],
+                f"contig {name} is not in {self._shared.reference.path} (which has "
+                f"{some_names(self._shared.reference.lengths)}); {WRONG_REFERENCE}",
+            )
+        position = int(records.table["position"][rows[-1]])
+        if position >= length:
+            raise records.error(
+                rows[-1],
+                f"starts at {position + 1:,}, past the end of {name} ({length:,} bases); "
+                + WRONG_REFERENCE,
+            )
+        self.locus = locus_of(contig, position)
+
+    def _decode(self, chosen: _Chosen) -> ReadBatch:
+        records, rows, contig_ends = chosen
+        quality = self._shared.options.default_baseq or 0
+        batch, has_equals = decode(
+            records, rows, quality, self._index, with_md=self._shared.with_md
+        )
+        # Aligners let reads hang over the end of a circular or joined contig.
+        np.minimum(batch.reads["end"], contig_ends, out=batch.reads["end"])
+        if has_equals and self._shared.reference:
+            under = with_reference(batch, self._shared.reference).md_bases
+            np.copyto(batch.bases, under, where=batch.bases == SAME_AS_REFERENCE)
+        elif has_equals:
+            base = np.argmax(batch.bases == SAME_AS_REFERENCE)
+            read = np.searchsorted(batch.reads["first_base"], base, "right") - 1
+            records.check(rows[read], Fault.EQUALS)
+        if self._shared.with_md:
+            records.check(*fill_md_bases(records.data, records.table, rows, batch))
+        return batch
