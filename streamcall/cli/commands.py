@@ -51,11 +51,18 @@ def _simulate(given: dict[str, Any], command_line: str) -> None:
         print("streamcall: wrote", ", ".join(map(str, written)), file=sys.stderr)
 
 
+def _atlas(given: dict[str, Any], command_line: str) -> None:
+    from streamcall.cli.atlas.command import run_atlas
+
+    run_atlas(given["words"], command_line)
+
+
 COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "call": _call,
     "theta": _theta,
     "learn": _learn,
     "simulate": _simulate,
+    "atlas": _atlas,
 }
 
 

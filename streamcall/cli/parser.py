@@ -19,6 +19,7 @@ commands:
   streamcall theta [INPUT]     heterozygosity per window and genome-wide
   streamcall learn [INPUT]     a profile of damage and error rates, to keep
   streamcall simulate PREFIX   a reference, reads and their true genotypes
+  streamcall atlas ...         ATLAS's own command lines
 
 examples:
   samtools view sample.bam | streamcall -f ref.fa > calls.vcf
@@ -120,6 +121,11 @@ PARSERS: dict[str, Callable[[], _Parser]] = {
 
 def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
     """The command, and what was given for it."""
+    if arguments[:1] == ["atlas"]:  # its keys are not argparse's
+        return "atlas", {
+            "words": arguments[1:],
+            "quiet": bool({"silent", "--silent"} & {*arguments}),
+        }
     named = bool(arguments) and arguments[0] in PARSERS
     command = arguments[0] if named else "call"
     return command, vars(PARSERS[command]().parse_intermixed_args(arguments[named:]))

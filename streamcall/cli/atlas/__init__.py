@@ -1,0 +1,1 @@
+"""`streamcall atlas`: ATLAS's command lines, translated onto the same engine."""

@@ -1,0 +1,73 @@
+"""Carry out a translated job."""
+
+import contextlib
+import sys
+import time
+
+from streamcall.cli import status
+from streamcall.cli.atlas.census import Census
+from streamcall.cli.atlas.theta_tables import theta_lines
+from streamcall.cli.atlas.translation import Job
+from streamcall.errors import InputError, UsageError
+from streamcall.model.damage import C_TO_T, G_TO_A, one_curve_per_end
+from streamcall.model.importers.atlas_legacy import damage_from_string
+from streamcall.model.models import for_all
+from streamcall.output import atlas_models
+from streamcall.output.destination import text_file, write_text, write_vcf
+from streamcall.pipeline import Run
+
+
+def run_job(job: Job, command_line: str) -> None:
+    started = time.perf_counter()
+    # Listed alleles stand in for a reference.
+    use_md = job.task == "call" and job.options.alleles is None
+    with Run(job.bam, job.options, use_md=use_md) as run:
+        if job.c_to_t or job.g_to_a:
+            _set_damage(run, job.c_to_t or "none", job.g_to_a or "none")
+        with status.progress(run, hidden=job.quiet):
+            if job.task == "call":
+                write_vcf(run.vcf(command_line), job.outputs[0], run.workers)
+            elif job.task == "theta":
+                write_text(theta_lines(run, job), job.outputs[0])
+            else:
+                _learn(run, job)
+        if not job.quiet:
+            status.print_summary(run, time.perf_counter() - started, with_calls=job.task == "call")
+            print("streamcall: wrote", ", ".join(map(str, job.outputs)), file=sys.stderr)
+
+
+def _set_damage(run: Run, c_to_t: str, g_to_a: str) -> None:
+    try:
+        near, far = damage_from_string(c_to_t).near, damage_from_string(g_to_a).far[0]
+    except ValueError as error:
+        raise UsageError(f"pmdCT or pmdGA: {error}") from None
+    source = f"C>T {c_to_t}, G>A {g_to_a}"
+    run.models = run.models._replace(
+        description=run.models.description.replace("none", source, 1),
+        damage=for_all(source, one_curve_per_end(near[:, C_TO_T], far[:, G_TO_A])),
+    )
+
+
+def _learn(run: Run, job: Job) -> None:
+    with contextlib.ExitStack() as files:
+        # Opened first, so that an output that cannot be written shows before the work.
+        writers = [files.enter_context(text_file(path)) for path in job.outputs]
+        census = Census(run.reader)
+        try:
+            profile = run.learn()
+        except InputError as error:
+            if "has no MD tag" not in str(error):
+                raise
+            raise InputError(
+                f"{job.bam}: the task {job.task} compares reads with the reference, and they have "
+                "no MD tags to give it; give the reference with -f"
+            ) from None
+        groups = census.groups(profile)
+        if job.task == "PMD":
+            texts = atlas_models.damage_files(groups, job.damage_positions)
+        elif job.task == "recal":
+            texts = [atlas_models.recalibration_file(groups, job.recalibration_model)]
+        else:
+            texts = [atlas_models.read_group_info(groups)]
+        for write, text in zip(writers, texts[: len(writers)], strict=True):
+            write(text.encode(errors="surrogateescape"))

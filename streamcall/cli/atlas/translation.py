@@ -1,0 +1,217 @@
+"""From ATLAS's keys to a job: the engine's options, and the files to write."""
+
+import contextlib
+import difflib
+import json
+import re
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from streamcall import callers
+from streamcall.cli.atlas import keys
+from streamcall.cli.atlas.spelling import CommandLine
+from streamcall.conflicts import flag_of
+from streamcall.errors import UsageError
+from streamcall.options import Options
+
+# The engine's advice for a model that does not fit. Here, no model means no damage.
+_LEARN_BY_DEFAULT = "leave out --profile, --pmd and --recal to learn one"
+_NO_PRINT_ALL = (
+    "only variant sites are written, as ATLAS's manual says; "
+    "add {} for every covered site, which ATLAS itself writes anyway"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    task: str
+    is_new: bool
+    bam: str
+    outputs: list[Path]
+    options: Options
+    warnings: list[str]
+    quiet: bool = False
+    c_to_t: str | None = None
+    g_to_a: str | None = None
+    genome_wide: bool = False
+    min_sites: int = 1000
+    damage_positions: int = 50
+    recalibration_model: str = "qualFuncPosSpecificContext"  # the closest to what is learnt
+
+
+class Translation:
+    def __init__(self, line: CommandLine) -> None:
+        self._line = line
+        self._task, self._implied_method = keys.TASKS[line.task]
+        self._given: dict[str, Any] = {}  # by target
+        self._spelt: dict[str, str] = {}  # the key that the user gave for each target
+        self._choices: list[keys.ReadChoice] = []
+        self._warnings: list[str] = []
+
+    def job(self) -> Job:
+        for key, value in self._line.values.items():
+            self._read(key, value)
+        given = self._given
+        if (bam := given.pop("bam", None)) is None:
+            raise UsageError(f"no reads are given; name them with {self._line.spell('bam')}")
+        if bam == "-" and "out" not in given:
+            raise UsageError(f"reads from stdin have no name; give {self._line.spell('out')}")
+        out = given.pop("out", None) or bam.removesuffix(Path(bam).suffix)
+        # As in ATLAS, all reads are of one sample.
+        given.setdefault("sample", out)
+        endings = [self._set_calling()] if self._task == "call" else self._endings()
+        if self._task in keys.MODELLED:
+            self._set_models()
+        settings = {one.name: given.pop(one.name) for one in fields(Job) if one.name in given}
+        return Job(
+            task=self._task,
+            is_new=self._line.is_new,
+            bam=bam,
+            outputs=[Path(f"{out}_{ending}") for ending in endings],
+            options=Options(**self._filters() | given),
+            warnings=self._warnings,
+            **settings,
+        )
+
+    def reworded(self, message: str) -> str:
+        """One of the engine's messages, with ATLAS's keys in place of streamcall's flags."""
+        names = {flag_of(target): key for target, key in self._spelt.items()}
+        names |= {"-f": self._line.spell("fasta"), "--gvcf": "the method gVCF"}
+        message = message.replace(_LEARN_BY_DEFAULT, "learn one with the task estimateErrors")
+        parts = message.split("`")  # what is quoted is another command
+        parts[::2] = (
+            re.sub(r"(?<!\S)--?[a-z][a-z\d-]*", lambda flag: names.get(flag[0], flag[0]), part)
+            for part in parts[::2]
+        )
+        return "`".join(parts)
+
+    def _read(self, key: str, value: str | None) -> None:
+        name = self._line.spell(key)
+        if keys.is_flag(key) and value is not None:
+            raise UsageError(f"{name} takes no value; give it alone, or leave it out")
+        if key in keys.READ_CHOICES:
+            self._choices.append(keys.READ_CHOICES[key])
+        elif key in keys.KEYS and self._task in keys.KEYS[key].tasks:
+            self._take(name, keys.KEYS[key], value)
+        elif key == "alleles":
+            raise UsageError(f"{name} is not supported in this task; list the sites in regions")
+        elif key in keys.KEYS:
+            reason = f"the task {self._task} does not use it"
+            if self._task not in keys.MODELLED and keys.KEYS[key].tasks == keys.MODELLED:
+                reason = "damage, error rates and variation are learnt together, from whole reads"
+            self._warnings.append(f"{name} is ignored: {reason}")
+        elif key in keys.REFUSED:
+            if not _filters_nothing(key, value):
+                raise UsageError(f"{name} is not supported; {keys.REFUSED[key]}")
+        elif key in keys.HARMLESS:
+            self._warnings.append(f"{name} is ignored: {keys.HARMLESS[key]}")
+        else:
+            known = {one.lower(): one for one in (*keys.KEYS, *keys.READ_CHOICES, *keys.REFUSED)}
+            close = difflib.get_close_matches(key.lower(), known, 1, 0.8)
+            hint = f"; did you mean {self._line.spell(known[close[0]])}?" if close else ""
+            self._warnings.append(f"{name} is unknown, and ignored{hint}")
+
+    def _take(self, name: str, key: keys.Key, value: str | None) -> None:
+        if (other := self._spelt.setdefault(key.target, name)) != name:
+            raise UsageError(f"{other} and {name} set the same thing; keep one")
+        if key.parse is None:
+            self._given[key.target] = True
+        elif not value:
+            raise UsageError(f"{name} needs a value; give one")
+        else:
+            try:
+                self._given[key.target] = key.parse(value)
+            except ValueError as error:
+                raise UsageError(f"{name} {value!r}: {error}") from None
+
+    def _ignore(self, targets: str, reason: str) -> None:
+        for target in targets.split():
+            if self._given.pop(target, None) is not None:
+                self._warnings.append(f"{self._spelt[target]} is ignored: {reason}")
+
+    def _filters(self) -> dict[str, Any]:
+        kept = dropped = required = 0
+        for choice in self._choices:
+            kept, dropped = kept | choice.keeps, dropped | choice.drops
+            required |= choice.requires
+        if dropped & required:
+            raise UsageError("these keepOnly flags together leave no reads; keep one")
+        return keys.DEFAULT_FILTERS | {
+            "exclude_flags": keys.DROPPED_FLAGS & ~kept | dropped,
+            "require_flags": required,
+            "proper_pairs": not any(choice.keeps_improper for choice in self._choices),
+        }
+
+    def _set_calling(self) -> str:
+        """Returns how the VCF's name ends."""
+        given = self._given
+        name = given.get("method", self._implied_method or "MLE")
+        if self._implied_method not in (None, name):
+            raise UsageError(f"the task {self._line.task} has its own method; use the task call")
+        method = keys.METHODS[name]
+        given["method"] = method.name
+        given.setdefault("info_fields", ["none"])
+        if callers.METHODS[method.name].prior is None:
+            self._ignore("prior theta default_theta equal_base_freq", f"{name} has no prior")
+        elif given.setdefault("prior", "theta") == "unif":
+            given["prior"] = "flat"
+            self._ignore("theta default_theta equal_base_freq", "the prior is uniform")
+        elif "theta" in given:
+            self._ignore("default_theta", "theta is fixed")
+        if name in ("randomBase", "majorityBase"):
+            # Given damage, streamcall's own methods would leave out the bases that it may have hit.
+            self._ignore("pmd c_to_t g_to_a recal read_group_info", f"{name} only counts bases")
+        if name == "gVCF":
+            given["gvcf"] = True
+            self._ignore("all_sites", "a gVCF covers every position")
+        else:
+            given.setdefault("format_fields", method.fields)
+            if "alleles" in given:
+                self._ignore("no_triallelic", "the alleles are listed")
+            elif "all_sites" not in given:
+                self._warnings.append(_NO_PRINT_ALL.format(self._line.spell("printAll")))
+        stem = f"calls_{method.new_file}" if self._line.is_new else method.legacy_file
+        return f"{stem}.vcf.gz"
+
+    def _endings(self) -> list[str]:
+        functions = ["Empiric"] + ["Exponential"] * (not self._given.pop("only_empiric", False))
+        return {
+            "theta": ["theta.txt.gz" if self._line.is_new else "theta_estimates.txt.gz"],
+            "PMD": [f"PMD_input_{function}.txt" for function in functions],
+            "recal": ["recalibrationEM.txt"],
+            "estimateErrors": ["RGInfo.json"],
+        }[self._task]
+
+    def _set_models(self) -> None:
+        given = self._given
+        given["equal_rates"] = True
+        if curves := [target for target in ("c_to_t", "g_to_a") if target in given]:
+            if "pmd" in given:
+                both = f"{self._spelt['pmd']} and {self._spelt[curves[0]]}"
+                raise UsageError(f"{both} set the same thing; keep one")
+            given["pmd"] = "none"  # Options has no place for two curves, so the task sets them
+        if (path := given.pop("read_group_info", None)) is not None:
+            for part in _parts_of(path):
+                given.setdefault(part, path)
+                self._spelt.setdefault(part, self._spelt["read_group_info"])
+        if not given.keys() & {"pmd", "recal"}:
+            given["profile"] = "none"
+
+
+def _filters_nothing(key: str, value: str | None) -> bool:
+    try:
+        return key in keys.NO_FILTER and keys.NO_FILTER[key](float(value or ""))
+    except ValueError:
+        return False
+
+
+def _parts_of(path: str) -> list[str]:
+    """The models that an RGInfo file holds. If in doubt both, so that its reader says why."""
+    parts = ["pmd", "recal"]
+    with contextlib.suppress(OSError, ValueError, AttributeError, RecursionError):
+        groups = [
+            one for one in json.loads(Path(path).read_bytes()).values() if isinstance(one, dict)
+        ]
+        return [part for part in parts if any(one.get(part) is not None for one in groups)] or parts
+    return parts
