@@ -59,9 +59,17 @@ class _Tile(NamedTuple):
 class Run:
     """One pass over the inputs, for one of ``vcf``, ``theta`` and ``learn``."""
 
-    def __init__(self, inputs: Input | Sequence[Input], options: Options, *, use_md: bool) -> None:
+    def __init__(
+        self,
+        inputs: Input | Sequence[Input],
+        options: Options,
+        *,
+        use_md: bool,
+        models: Models | None = None,
+    ) -> None:
+        """``models`` stand in for those that the options name."""
         self.options = options
-        given = given_models(options)
+        given = models or given_models(options)
         self._is_learning = given is None
         use_md = use_md or self._is_learning or options.filters_by_damage
         with contextlib.ExitStack() as stack:
@@ -127,13 +135,13 @@ class Run:
     def genome_estimates(self) -> list[ThetaEstimate]:
         return self._estimator.of_genome(self.windows.genomes)
 
-    def learn(self) -> Profile:
-        """A profile from the whole input."""
+    def learn(self, watch: Callable[[Iterator[ReadBatch]], Iterator[ReadBatch]] = iter) -> Profile:
+        """A profile from the whole input, whose batches pass through ``watch``."""
         if (samples := len(self.reader.samples)) > 1:
             raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
         learner = Learner(self.reader, self.options, self.workers)
         self.piler = learner.piler
-        streams: Streams = [stream.batches() for stream in self.reader.streams]
+        streams: Streams = [watch(stream.batches()) for stream in self.reader.streams]
         if self.options.filters_by_damage:
             streams = self._filter_by_damage(self._learn_from_start(streams))
         if (profile := learner.from_all(streams)) is None:

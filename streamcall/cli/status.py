@@ -76,17 +76,10 @@ def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
         rows.append(("", f"and {len(facts) - _MOST_LIBRARIES} more, which a VCF's header lists"))
     rows += _fates("reads", ReadFate, run.reader.fates) + _fates("bases", BaseFate, run.piler.fates)
     if covered := run.piler.covered:
-        rows.append(
-            (
-                "depth",
-                f"{run.piler.fates[BaseFate.USED] / covered / len(samples):.2f} at {covered:,} covered sites",
-            )
-        )
-    rows += (
-        [("theta", _describe_theta(run.genome_estimates()[0]))]
-        if len(samples) == 1 and run.windows.genomes[0].sites
-        else []
-    )
+        depth = run.piler.fates[BaseFate.USED] / covered / len(samples)
+        rows.append(("depth", f"{depth:.2f} at {covered:,} covered sites"))
+    if len(samples) == 1 and run.windows.genomes[0].sites:
+        rows.append(("theta", _describe_theta(run.genome_estimates()[0])))
     if with_calls:
         writer = run.writer
         calls = f"{writer.variants:,} variants ({writer.heterozygous:,} heterozygous)"

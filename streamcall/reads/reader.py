@@ -43,6 +43,7 @@ class Reader:
             self._sources = self._open(inputs, fasta, workers, stack)
             self.name = self._sources[0].name + (" and the other inputs" if len(inputs) > 1 else "")
             self.has_header = all(source.header.contigs for source in self._sources)
+            self.declared_groups = [group for one in self._sources for group in one.header.samples]
             self.contigs = self._all_contigs()
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask

@@ -37,6 +37,12 @@ class Record(NamedTuple):
         values = [None if part == "." else float(part) for part in text.split(",")]
         return values if field in ("AD", "PL", "GL", "GP", "AP") else values[0]
 
+    def sample(self, column):
+        return self._replace(samples=[self.samples[column]])
+
+    def note(self, key):
+        return float(dict(entry.split("=") for entry in self.info.split(";"))[key])
+
     @property
     def bases(self):
         """The genotype as sorted letters, such as ``AG``."""

@@ -23,18 +23,19 @@ _PAIRED_READ = 0  # in place of its length
 
 
 class Census:
-    """Counts the first reads that the reader yields from now on."""
+    """Counts the first reads that pass through ``counted``."""
 
     def __init__(self, reader: Reader) -> None:
-        self._reader, self._batches = reader, reader.batches
+        self._reader = reader
         self._qualities: dict[str, Floats] = defaultdict(lambda: np.zeros(QUALITY_BINS))
         self._lengths: dict[str, Floats] = defaultdict(lambda: np.zeros(LENGTHS + 1))
-        reader.batches = self._counted  # type: ignore[method-assign]
 
     def groups(self, profile: Profile) -> list[Group]:
         """A group without reads here gets the pooled model, as another region may have some."""
         reader, groups = self._reader, []
-        for name in dict.fromkeys([*reader.source.header.samples, *reader.read_groups.names]):
+        for name in dict.fromkeys(
+            [*reader.declared_groups, *(group.name for group in reader.read_groups)]
+        ):
             library = profile._libraries.get(name, profile._pooled)
             members = [name] if name in self._lengths else list(self._lengths)
             qualities = np.sum([self._qualities[member] for member in members], axis=0)
@@ -44,10 +45,10 @@ class Census:
             groups.append(Group(name, library, qualities, cut_short, shares[_PAIRED_READ]))
         return groups
 
-    def _counted(self) -> Iterator[ReadBatch]:
-        for batch in self._batches():
+    def counted(self, batches: Iterator[ReadBatch]) -> Iterator[ReadBatch]:
+        for batch in batches:
             for number in np.unique(batch.reads["read_group"]):
-                name = self._reader.read_groups.names[number]
+                name = self._reader.read_groups[number].name
                 if room := _READS - int(self._lengths[name].sum()):
                     self._count(name, batch, batch.reads["read_group"] == number, room)
             yield batch

@@ -11,7 +11,8 @@ from streamcall.cli.atlas.translation import Job
 from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import C_TO_T, G_TO_A, one_curve_per_end
 from streamcall.model.importers.atlas_legacy import damage_from_string
-from streamcall.model.models import for_all
+from streamcall.model.importers.recognise import given_models
+from streamcall.model.models import Models, for_all
 from streamcall.output import atlas_models
 from streamcall.output.destination import text_file, write_text, write_vcf
 from streamcall.pipeline import Run
@@ -21,9 +22,7 @@ def run_job(job: Job, command_line: str) -> None:
     started = time.perf_counter()
     # Listed alleles stand in for a reference.
     use_md = job.task == "call" and job.options.alleles is None
-    with Run(job.bam, job.options, use_md=use_md) as run:
-        if job.c_to_t or job.g_to_a:
-            _set_damage(run, job.c_to_t or "none", job.g_to_a or "none")
+    with Run(job.bam, job.options, use_md=use_md, models=_models(job)) as run:
         with status.progress(run, hidden=job.quiet):
             if job.task == "call":
                 write_vcf(run.vcf(command_line), job.outputs[0], run.workers)
@@ -36,14 +35,19 @@ def run_job(job: Job, command_line: str) -> None:
             print("streamcall: wrote", ", ".join(map(str, job.outputs)), file=sys.stderr)
 
 
-def _set_damage(run: Run, c_to_t: str, g_to_a: str) -> None:
+def _models(job: Job) -> Models | None:
+    """With a function for each end, which no option of streamcall's takes."""
+    models = given_models(job.options)
+    if models is None or not (job.c_to_t or job.g_to_a):
+        return models
+    c_to_t, g_to_a = job.c_to_t or "none", job.g_to_a or "none"
     try:
         near, far = damage_from_string(c_to_t).near, damage_from_string(g_to_a).far[0]
     except ValueError as error:
         raise UsageError(f"pmdCT or pmdGA: {error}") from None
     source = f"C>T {c_to_t}, G>A {g_to_a}"
-    run.models = run.models._replace(
-        description=run.models.description.replace("none", source, 1),
+    return models._replace(
+        description=models.description.replace("none", source, 1),
         damage=for_all(source, one_curve_per_end(near[:, C_TO_T], far[:, G_TO_A])),
     )
 
@@ -54,7 +58,7 @@ def _learn(run: Run, job: Job) -> None:
         writers = [files.enter_context(text_file(path)) for path in job.outputs]
         census = Census(run.reader)
         try:
-            profile = run.learn()
+            profile = run.learn(census.counted)
         except InputError as error:
             if "has no MD tag" not in str(error):
                 raise

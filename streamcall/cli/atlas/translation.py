@@ -152,7 +152,7 @@ class Translation:
         method = keys.METHODS[name]
         given["method"] = method.name
         given.setdefault("info_fields", ["none"])
-        if callers.METHODS[method.name].prior is None:
+        if callers.METHODS[method.name].fits_prior is False:
             self._ignore("prior theta default_theta equal_base_freq", f"{name} has no prior")
         elif given.setdefault("prior", "theta") == "unif":
             given["prior"] = "flat"
