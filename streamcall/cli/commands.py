@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamcall.conflicts import refuse_overwriting
 from streamcall.errors import UsageError
+from streamcall.mapq.command import mapq
 from streamcall.options import make_options
 from streamcall.simulate.settings import SimulationSettings
 
@@ -55,6 +56,7 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "call": _call,
     "theta": _theta,
     "learn": _learn,
+    "mapq": mapq,
     "simulate": _simulate,
 }
 

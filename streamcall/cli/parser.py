@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import streamcall
 from streamcall.conflicts import flag_of
 from streamcall.errors import UsageError
+from streamcall.mapq.command import OPTIONS as MAPQ_OPTIONS
 from streamcall.options import option_fields
 from streamcall.simulate.settings import SimulationSettings
 
@@ -18,6 +19,7 @@ commands:
   streamcall [call] [INPUT]    genotypes, as VCF
   streamcall theta [INPUT]     heterozygosity per window and genome-wide
   streamcall learn [INPUT]     a profile of damage and error rates, to keep
+  streamcall mapq [INPUT]      MAQ's mapping qualities for bwa's alignments
   streamcall simulate PREFIX   a reference, reads and their true genotypes
 
 examples:
@@ -35,6 +37,12 @@ Learn damage, error rates and variation from the whole input, as a profile for -
 
 example:
   streamcall learn sample.bam -f ref.fa -o sample.json
+"""
+_MAPQ = """\
+Recompute MAPQ from base qualities, damage and bwa's X0, X1 and XA tags. Reads need no sorting.
+
+example:
+  bwa samse ref.fa reads.sai reads.fq | streamcall mapq -f ref.fa | samtools sort -o sample.bam
 """
 _SIMULATE = """\
 Write a reference (PREFIX.fa), reads (PREFIX.bam) and their true genotypes (PREFIX.truth.vcf).
@@ -103,6 +111,16 @@ def _reading_parser(command: str, description: str, output: str) -> _Parser:
     return parser
 
 
+def _mapq_parser() -> _Parser:
+    parser = _Parser("mapq", "[INPUT]", _MAPQ)
+    parser.add_argument(
+        "input", nargs="?", default="-", metavar="INPUT", help="SAM, BAM or CRAM (default: stdin)"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", help="SAM or .bam (default: stdout)")
+    parser.add_fields(field for field in option_fields("call") if field.name in MAPQ_OPTIONS)
+    return parser
+
+
 def _simulate_parser() -> _Parser:
     parser = _Parser("simulate", "PREFIX", _SIMULATE)
     parser.add_argument("prefix", metavar="PREFIX", help="the start of each file's name")
@@ -114,6 +132,7 @@ PARSERS: dict[str, Callable[[], _Parser]] = {
     "call": lambda: _reading_parser("call", _CALL, ".vcf, or indexed .vcf.gz or .bcf"),
     "theta": lambda: _reading_parser("theta", _THETA, "the table, compressed if .gz"),
     "learn": lambda: _reading_parser("learn", _LEARN, "the profile, as JSON"),
+    "mapq": _mapq_parser,
     "simulate": _simulate_parser,
 }
 

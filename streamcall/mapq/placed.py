@@ -1,0 +1,38 @@
+"""Reads at the place that the aligner chose, with the reference under each base."""
+
+import numpy as np
+
+from streamcall.mapq.genome import Genome
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.contigs import POSITION_BITS
+from streamcall.reads.decode import SAME_AS_REFERENCE, decode
+from streamcall.reads.md_tags import fill_md_bases
+from streamcall.reads.records import Fault, Records
+from streamcall.reads.under_reads import with_reference
+from streamcall.support.arrays import Integers
+
+
+def placed_reads(records: Records, rows: Integers, genome: Genome) -> tuple[Integers, ReadBatch]:
+    """The rows in the batch's order, and the batch."""
+    table = records.table.copy()
+    if genome.reference is None:
+        table["contig"] = 0
+        return rows, _from_md_tags(records._replace(table=table), rows)
+    table["contig"][rows] = contigs = genome.locate(records, rows)
+    # In genome order, each page of the reference is read once a batch.
+    rows = rows[np.argsort((contigs << POSITION_BITS) + table["position"][rows])]
+    batch, has_equals = decode(records._replace(table=table), rows, 0, with_md=False)
+    np.minimum(batch.reads["end"], genome.ends_of(table["contig"][rows]), out=batch.reads["end"])
+    batch = with_reference(batch, genome.reference)
+    if has_equals:
+        np.copyto(batch.bases, batch.md_bases, where=batch.bases == SAME_AS_REFERENCE)
+    return rows, batch
+
+
+def _from_md_tags(records: Records, rows: Integers) -> ReadBatch:
+    batch, has_equals = decode(records, rows, 0, with_md=True)
+    if has_equals:
+        base = np.argmax(batch.bases == SAME_AS_REFERENCE)
+        records.check(rows[batch.reads["first_base"].searchsorted(base, "right") - 1], Fault.EQUALS)
+    records.check(*fill_md_bases(records.data, records.table, rows, batch))
+    return batch

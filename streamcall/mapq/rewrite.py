@@ -1,0 +1,52 @@
+"""The output as text: the header with one more line, and each read with its new MAPQ."""
+
+import itertools
+import re
+
+import numpy as np
+
+import streamcall
+from streamcall.jit import kernel
+from streamcall.mapq.tags import Fate
+from streamcall.reads.records import Records
+from streamcall.support.arrays import Bytes, Table
+from streamcall.support.formatting import NEWLINE, put_byte, put_bytes, put_integer
+from streamcall.support.streams import to_bytes, to_text
+
+_GROWTH = 2  # bytes a line can gain: a second digit of MAPQ, and a missing line end
+
+
+def header_text(lines: list[bytes], command: str, description: str) -> bytes:
+    """With a @PG line that follows the last one, under an ID that is free."""
+    programs = re.findall(r"(?m)^@PG.*?\tID:([^\t\n]*)", to_text(b"\n".join(lines)))
+    names = itertools.chain(["streamcall"], (f"streamcall.{n}" for n in itertools.count(1)))
+    fields = [
+        "@PG",
+        f"ID:{next(name for name in names if name not in programs)}",
+        "PN:streamcall",
+        *(f"PP:{name}" for name in programs[-1:]),
+        f"VN:{streamcall.__version__}",
+        f"DS:profile {description}",
+        f"CL:{command}",
+    ]
+    program = "\t".join(re.sub(r"[\t\r\n]", " ", field) for field in fields)
+    return b"\n".join([*lines, to_bytes(program), b""])
+
+
+def with_qualities(records: Records, lines: Table, qualities: Bytes) -> bytes:
+    """``lines`` and ``qualities`` have an entry for each record."""
+    text = np.empty(len(records.data) + _GROWTH * len(lines), np.uint8)
+    return text[: _copy(records.data, records.table, lines, qualities, text)].tobytes()
+
+
+@kernel
+def _copy(data: Bytes, table: Table, lines: Table, qualities: Bytes, text: Bytes) -> int:
+    at = 0
+    for row in range(len(lines)):
+        line, start = lines[row], table[row].name_at
+        if line.fate == Fate.RECOMPUTED.value:
+            at = put_bytes(text, at, data[start : line.mapq_at])
+            at = put_integer(text, at, int(np.int64(qualities[row])))
+            start = line.mapq_end
+        at = put_byte(text, put_bytes(text, at, data[start : line.end]), NEWLINE)
+    return at
