@@ -1,4 +1,4 @@
-"""The two decorators that compile code, and the cache that keeps the result.
+"""The decorators that compile code, and the cache that keeps the result.
 
 Kernels allocate nothing: Python hands them their output arrays. That lets them run without
 Numba's reference counting, which would otherwise cost an atomic operation per array and call.
@@ -24,7 +24,7 @@ from typing import Any, TypeVar
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from numba.core import caching, codegen, compiler, serialize
 from numba.extending import register_jitable
 
 from streamcall.errors import warn
@@ -47,7 +47,32 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Let kernels call a function, compiled into them. Python still calls the plain version."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, pipeline_class=_PartCompiler, **_OPTIONS)(function)
+
+
+def subroutine(function: Function) -> Function:
+    """Like ``inline``, for a long function with several callers: one copy compiles sooner."""
+    return register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function)
+
+
+class _PartLibrary(codegen.JITCodeLibrary):
+    """Code that only ever gets linked into kernels. Numba would optimise it and make machine code
+    of it at each level of calls, which is most of the time that compiling takes."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _PartCompiler(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
+        super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *more)
 
 
 class _KernelCache(caching.NullCache):
@@ -133,7 +158,7 @@ def _machine_key() -> str:
         np.__version__,
         llvmlite.__version__,
         llvmlite.binding.get_host_cpu_name(),
-        numba.core.codegen.get_host_cpu_features(),
+        codegen.get_host_cpu_features(),
         sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
     ]
     return hashlib.sha256(repr(settings).encode()).hexdigest()[:20]

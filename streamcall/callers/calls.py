@@ -8,7 +8,7 @@ import numpy as np
 from streamcall.callers.alleles import MAX_ALLELES, NON_REF, choose_alleles
 from streamcall.callers.decisions import MISSING, NO_ALLELE, PHRED_PER_NAT, Decisions
 from streamcall.callers.posteriors import log_add
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.model.sites import Sites
 from streamcall.options import Options
 from streamcall.reads.panel.sites import Listed
@@ -128,7 +128,7 @@ def _bases_of(record: Row, allele: int) -> int:
     return rest
 
 
-@inline
+@subroutine
 def _by_genotype(record: Row, ploidy: int, logs: Floats, phreds: Floats) -> None:
     index = 0
     for second in range(record.allele_count):

@@ -19,7 +19,7 @@ from streamcall.callers.decisions import (
 from streamcall.callers.dependent_errors import log_chance_of_errors, log_choose
 from streamcall.callers.posteriors import NONE, best_of
 from streamcall.callers.usable_bases import Reads, reads_of, slots_of
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.model.base_likelihood import chance_of_error
 from streamcall.model.sites import Sites
 from streamcall.pileup import observations as packed
@@ -106,7 +106,7 @@ def _dominant_bases(site: Row, slots: tuple[int, int], draw: int, job: _Job) -> 
     return first, best_of(job.weights, first, draw)
 
 
-@inline
+@subroutine
 def _homozygous(allele: int, other: int, slots: tuple[int, int], job: _Job) -> float:
     """log P(data | two copies of ``allele``), in which each ``other`` base is an error."""
     total = 0.0

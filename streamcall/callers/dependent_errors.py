@@ -3,13 +3,13 @@
 import math
 
 from streamcall.callers.posteriors import log_add
-from streamcall.jit import inline
+from streamcall.jit import inline, subroutine
 from streamcall.support.arrays import Floats
 
 DEPENDENCE = 0.85  # the k-th error counts to the power 0.85 ** k
 
 
-@inline
+@subroutine
 def log_choose(total: int, chosen: int) -> float:
     return math.lgamma(total + 1.0) - math.lgamma(chosen + 1.0) - math.lgamma(total - chosen + 1.0)
 

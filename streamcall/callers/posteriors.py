@@ -2,7 +2,7 @@
 
 import math
 
-from streamcall.jit import inline
+from streamcall.jit import inline, subroutine
 from streamcall.support.arrays import Floats, Row
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE
 from streamcall.support.hashing import mix
@@ -11,7 +11,7 @@ NONE = -1
 _NEGLIGIBLE = -16.0  # in logs, beside the largest term of a sum
 
 
-@inline
+@subroutine
 def fill_scores(sample: Row, log_prior: Floats, allowed: int, scores: Floats) -> None:
     """A haploid has only the homozygotes, each with its allele's share of the prior."""
     for genotype in range(GENOTYPES):
@@ -31,7 +31,7 @@ def fill_scores(sample: Row, log_prior: Floats, allowed: int, scores: Floats) ->
             scores[own] += math.log(share) - log_prior[own]
 
 
-@inline
+@subroutine
 def best_of(scores: Floats, excluded: int, draw: int) -> int:
     """Ties go by a hash, so that no base is favoured."""
     top = _highest(scores, excluded)
@@ -51,7 +51,7 @@ def _highest(scores: Floats, excluded: int) -> float:
     return top
 
 
-@inline
+@subroutine
 def log_sum(scores: Floats, excluded: int) -> float:
     top = _highest(scores, excluded)
     total = 0.0
@@ -61,7 +61,7 @@ def log_sum(scores: Floats, excluded: int) -> float:
     return top + math.log(total) if total > 0 else -math.inf
 
 
-@inline
+@subroutine
 def log_add(first: float, second: float) -> float:
     high, low = max(first, second), min(first, second)
     if not low - high > -30:  # also where both are -inf

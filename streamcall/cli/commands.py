@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from streamcall.callers.k_allele_rates import Experiment
 from streamcall.conflicts import refuse_overwriting
 from streamcall.errors import UsageError
+from streamcall.mapq.command import mapq
 from streamcall.options import make_options
 from streamcall.simulate.settings import SimulationSettings
 
@@ -68,6 +69,7 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "theta": _theta,
     "learn": _learn,
     "k-allele": _k_allele,
+    "mapq": mapq,
     "simulate": _simulate,
     "atlas": _atlas,
 }

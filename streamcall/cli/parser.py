@@ -9,6 +9,7 @@ import streamcall
 from streamcall.callers.k_allele_rates import Experiment
 from streamcall.conflicts import flag_of
 from streamcall.errors import UsageError
+from streamcall.mapq.command import OPTIONS as MAPQ_OPTIONS
 from streamcall.options import option_fields
 from streamcall.simulate.settings import SimulationSettings
 
@@ -20,6 +21,7 @@ commands:
   streamcall theta [INPUT]     heterozygosity per window and genome-wide
   streamcall learn [INPUT]     a profile of damage and error rates, to keep
   streamcall k-allele          the error rates of that method, for choosing k
+  streamcall mapq [INPUT]      MAQ's mapping qualities for bwa's alignments
   streamcall simulate PREFIX   a reference, reads and their true genotypes
   streamcall atlas ...         ATLAS's own command lines
 
@@ -38,6 +40,12 @@ Learn damage, error rates and variation from the whole input, as a profile for -
 
 example:
   streamcall learn sample.bam -f ref.fa -o sample.json
+"""
+_MAPQ = """\
+Recompute MAPQ from base qualities, damage and bwa's X0, X1 and XA tags. Reads need no sorting.
+
+example:
+  bwa samse ref.fa reads.sai reads.fq | streamcall mapq -f ref.fa | samtools sort -o sample.bam
 """
 _SIMULATE = """\
 Write a reference (PREFIX.fa), reads (PREFIX.bam) and their true genotypes (PREFIX.truth.vcf).
@@ -115,6 +123,16 @@ def _k_allele_parser() -> _Parser:
     return parser
 
 
+def _mapq_parser() -> _Parser:
+    parser = _Parser("mapq", "[INPUT]", _MAPQ)
+    parser.add_argument(
+        "input", nargs="?", default="-", metavar="INPUT", help="SAM, BAM or CRAM (default: stdin)"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", help="SAM or .bam (default: stdout)")
+    parser.add_fields(field for field in option_fields("call") if field.name in MAPQ_OPTIONS)
+    return parser
+
+
 def _simulate_parser() -> _Parser:
     parser = _Parser("simulate", "PREFIX", _SIMULATE)
     parser.add_argument("prefix", metavar="PREFIX", help="the start of each file's name")
@@ -127,6 +145,7 @@ PARSERS: dict[str, Callable[[], _Parser]] = {
     "theta": lambda: _reading_parser("theta", _THETA, "the table, compressed if .gz"),
     "learn": lambda: _reading_parser("learn", _LEARN, "the profile, as JSON"),
     "k-allele": _k_allele_parser,
+    "mapq": _mapq_parser,
     "simulate": _simulate_parser,
 }
 

@@ -59,6 +59,11 @@ def with_mate(tables: Tables, observation: int, mate: int) -> Quad:
     a, c, g, t = unpack(both)
     both = both * repeat(1 / (a + c + g + t))
     shared = _entry(tables, observation, section.SHARED_ERROR)
+    # Mates are misplaced together.
+    shared = max(
+        shared,
+        min(_entry(tables, observation, section.LEAST_ODDS + packed.mapq_of(observation)), 0.75),
+    )
     return both * repeat(1 - 4 * shared / 3) + repeat(shared / 3)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.jit import kernel
+from streamcall.jit import kernel, subroutine
 from streamcall.model.summary import ROW
 from streamcall.support.arrays import Floats, Table
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, TRANSITION, N
@@ -114,7 +114,7 @@ def _fit(
     return Variation(heterozygosity, divergence, share)
 
 
-@kernel
+@subroutine
 def _expect(rows: Table, paths: Floats, prior: Floats, counts: Floats) -> None:
     """The expected sites on each path, less the factor ``prior``."""
     counts[:] = 0.0

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.support.arrays import Floats, Table
 from streamcall.support.dna import GENOTYPE_OF, TRANSITION
 
@@ -169,7 +169,7 @@ class _Derivatives(NamedTuple):
     chance_share: float
 
 
-@kernel
+@subroutine
 def _derivatives(slopes: Floats, chance: float, share: float) -> _Derivatives:
     by_chance = by_share = chance_chance = share_share = chance_share = 0.0
     for index in range(len(slopes)):
@@ -195,7 +195,7 @@ def _bracketed(value: float, step: float, low: float, high: float) -> float:
     return value + step if low < value + step < high else (low + high) / 2
 
 
-@kernel
+@subroutine
 def _best_share(slopes: Floats, chance: float, share: float, neutral: float, fixed: bool) -> float:
     if fixed:
         return neutral
@@ -246,7 +246,7 @@ def _interval(
     return low, _crossing(slopes, floor, chance, _MAX_CHANCE, neutral, fixed)
 
 
-@inline
+@subroutine
 def _crossing(
     slopes: Floats, floor: float, inside: float, outside: float, neutral: float, fixed: bool
 ) -> float:
@@ -264,7 +264,7 @@ def _crossing(
     return chance
 
 
-@inline
+@subroutine
 def _log_likelihood(slopes: Floats, chance: float, share: float) -> float:
     """Relative to y = 0."""
     total = 0.0

@@ -5,7 +5,7 @@ import math
 from streamcall.callers.alleles import MAX_ALLELES
 from streamcall.callers.calls import Calls, genotype_count
 from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY, MISSING, NO_ALLELE
-from streamcall.jit import inline
+from streamcall.jit import inline, subroutine
 from streamcall.options import FORMAT_FIELDS
 from streamcall.support.arrays import Bytes, Floats, Integers, Row
 from streamcall.support.formatting import COLON, COMMA, DOT, put_byte, put_float, put_integer
@@ -59,7 +59,7 @@ def put_genotype(text: Bytes, at: int, alleles: Integers) -> int:
     return at
 
 
-@inline
+@subroutine
 def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
     for index in range(len(phreds)):
         at = put_byte(text, at, COMMA) if index else at
@@ -73,7 +73,7 @@ def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
     return at
 
 
-@inline
+@subroutine
 def _balance(record: Row, sample: Row, as_chance: bool) -> float:
     """AB, or AI: the chance of so few of the rarer allele in a fair draw."""
     allele = 1 if record.allele_count > 2 else 0

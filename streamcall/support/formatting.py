@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcall.jit import inline
+from streamcall.jit import inline, subroutine
 from streamcall.support.arrays import Bytes
 
 TAB, NEWLINE, MINUS, DOT, ZERO, COMMA, COLON, _LETTER_E = b"\t\n-.0,:e"
@@ -17,14 +17,14 @@ def put_byte(text: Bytes, at: int, byte: int) -> int:
     return at + 1
 
 
-@inline
+@subroutine
 def put_bytes(text: Bytes, at: int, source: Bytes) -> int:
     for index in range(len(source)):
         text[np.uint64(at + index)] = source[index]
     return at + len(source)
 
 
-@inline
+@subroutine
 def put_integer(text: Bytes, at: int, value: int) -> int:
     if 0 <= value < 10:
         return put_byte(text, at, ZERO + value)
@@ -43,7 +43,7 @@ def put_integer(text: Bytes, at: int, value: int) -> int:
     return end
 
 
-@inline
+@subroutine
 def put_float(text: Bytes, at: int, value: float) -> int:
     """To six significant digits, in at most 13 bytes. NaN is a dot."""
     if math.isnan(value):

@@ -55,7 +55,7 @@ class Tool:
         self.input: IO[bytes] = self._process.stdin
         self.output: IO[bytes] = self._process.stdout
         self.tail: bytes | None = None  # the last bytes that `feed` wrote, once it wrote all
-        self._feed_error: StreamcallError | None = None
+        self._feed_error: Exception | None = None
 
     def write(self, data: bytes | memoryview) -> None:
         try:
@@ -71,15 +71,19 @@ class Tool:
             tail = b""
             # Either end may be closed under this thread when the run stops early.
             with contextlib.suppress(OSError, ValueError), self.input:
-                try:
-                    for chunk in chunks:
-                        self.input.write(chunk)
-                        tail = (tail + chunk[-_TAIL_SIZE:])[-_TAIL_SIZE:]
-                    self.tail = tail
-                except StreamcallError as error:
-                    self._feed_error = error
+                for chunk in self._noting_errors(chunks):
+                    self.input.write(chunk)
+                    tail = (tail + chunk[-_TAIL_SIZE:])[-_TAIL_SIZE:]
+                self.tail = tail
 
         threading.Thread(target=copy, daemon=True).start()
+
+    def _noting_errors(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        """Or a failed read would look to the command like the end of its input."""
+        try:
+            yield from chunks
+        except (StreamcallError, OSError) as error:
+            self._feed_error = error
 
     def finish(self) -> None:
         """Close the input and wait. Raise ToolError if the command failed."""
