@@ -9,6 +9,7 @@ into place, and named after everything that the machine code depends on.
 """
 
 import contextlib
+import copy
 import functools
 import hashlib
 import logging
@@ -68,6 +69,13 @@ class _PartLibrary(codegen.JITCodeLibrary):
 
     def get_pointer_to_function(self, name: str) -> int:
         return 0
+
+    @property
+    def codegen(self) -> Any:
+        """Without machine code, there is no variable in which to store the Python environment."""
+        stand_in = copy.copy(self._codegen)
+        stand_in.set_env = lambda name, environment: None
+        return stand_in
 
 
 class _PartCompiler(compiler.Compiler):

@@ -142,7 +142,7 @@ class Options:
     ratio_threshold: float | None = _option(
         None,
         CALLING,
-        "multiallelic: the chi-squared that one more allele needs (default: 10.83)",
+        "multiallelic: the chi-squared that one more allele needs (default: 16)",
         "X",
         float,
         within=(0.0, 1e6),

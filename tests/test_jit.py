@@ -87,7 +87,14 @@ def test_without_a_writable_home_it_falls_back_to_the_temporary_folder(package):
 def test_kernels_stay_in_bounds():
     """The kernels' own tests once more, with every index checked."""
     command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]
-    folders = ["tests/reads", "tests/pileup", "tests/model", "tests/callers", "tests/output"]
+    folders = [
+        "tests/reads",
+        "tests/pileup",
+        "tests/model",
+        "tests/callers",
+        "tests/output",
+        "tests/mapq",
+    ]
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
     environment["NUMBA_BOUNDSCHECK"] = "1"
     result = subprocess.run([*command, *folders], cwd=ROOT, env=environment, capture_output=True)

@@ -27,7 +27,8 @@ from streamcall.pileup.observations import VOID, base_of
 from streamcall.support.arrays import Floats, Row, Table
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, TRANSITION, N
 
-DEFAULT_THRESHOLD = 10.83  # chi-squared with one degree of freedom, at p = 0.001
+# 2 ln(3 / 0.001): the odds against one particular new allele, where a site in 1,000 varies.
+DEFAULT_THRESHOLD = 16.0
 _SETS = 15  # each a bit for each base; that of all four is not considered
 _SIZES = np.array([bin(bases).count("1") for bases in range(16)])
 

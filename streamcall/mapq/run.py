@@ -25,9 +25,10 @@ from streamcall.model.importers.recognise import given_models
 from streamcall.model.models import Models
 from streamcall.model.tables import TableBuilder, Tables
 from streamcall.options import Options
-from streamcall.reads.read_groups import ReadGroups
+from streamcall.reads.read_groups import GroupNumbers
 from streamcall.reads.records import ABSENT, Records
 from streamcall.reads.reference import Reference
+from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.source import Input
 from streamcall.support.arrays import Integers, Table
 from streamcall.support.streams import to_bytes
@@ -81,7 +82,9 @@ def recompute_mapq(given: Input, output: Path | None, options: Options, command:
             totals.profile = chosen.description
             if header:
                 yield header_text(header, command, chosen.description)
-            for piece, counts in workers.map(lambda job: _work(job, genome), _jobs(stream, chosen)):
+            for piece, counts in workers.map(
+                lambda job: _work(job, genome), _jobs(stream, chosen, source)
+            ):
                 totals.add(counts)
                 yield piece
 
@@ -103,13 +106,14 @@ def _with_declared_contigs(pieces: Iterator[Records], genome: Genome) -> Iterato
         yield records
 
 
-def _jobs(pieces: Iterator[Records], models: Models) -> Iterator[_Job]:
-    groups, builder = ReadGroups(), TableBuilder(models.for_read_group)
+def _jobs(pieces: Iterator[Records], models: Models, source: TextSource) -> Iterator[_Job]:
+    known: list[ReadGroup] = []
+    groups, builder = GroupNumbers(0, Samples([source], "all"), known), TableBuilder([models])
     for records in pieces:
         lines = describe_lines(records)
         rows = np.flatnonzero(lines["fate"] == Fate.RECOMPUTED)
         groups.assign(records, rows)
-        yield _Job(records, lines, rows, builder.covering(groups.names))
+        yield _Job(records, lines, rows, builder.covering(known))
 
 
 def _work(job: _Job, genome: Genome) -> tuple[bytes, Totals]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamcall.jit import kernel
+from streamcall.jit import inline, kernel
 from streamcall.reads.records import SECOND_MATE
-from streamcall.support.arrays import Integers, Table
+from streamcall.support.arrays import Integers, Row, Table
 
 NO_MATE = -1
 
@@ -17,6 +17,12 @@ def find_mates(reads: Table) -> Integers:
     return mates
 
 
+@inline
+def _is_same(one: Row, other: Row) -> bool:
+    # Two files may use the same names.
+    return one.molecule == other.molecule and one.read_group == other.read_group
+
+
 @kernel
 def _pair_up(reads: Table, slots: Integers, mates: Integers) -> None:
     """``slots`` is an empty hash table from molecule to its latest read; its size a power of 2."""
@@ -25,7 +31,7 @@ def _pair_up(reads: Table, slots: Integers, mates: Integers) -> None:
         if not read.may_overlap_mate:
             continue
         slot = read.molecule & (len(slots) - 1)
-        while slots[slot] != NO_MATE and reads[slots[slot]].molecule != read.molecule:
+        while slots[slot] != NO_MATE and not _is_same(reads[slots[slot]], read):
             slot = (slot + 1) & (len(slots) - 1)
         earlier = slots[slot]
         slots[slot] = row

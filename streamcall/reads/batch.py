@@ -12,7 +12,7 @@ from streamcall.support.dna import N
 READ = columns(
     start=np.int64,  # locus of the first aligned base
     end=np.int64,  # locus after the last
-    molecule=np.int64,  # a hash of name, read group and input, which mates share
+    molecule=np.int64,  # a hash of name and read group, which mates share
     first_base=np.int32,
     length=np.int32,  # bases, soft clips included
     first_cigar=np.int32,

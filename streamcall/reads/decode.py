@@ -26,13 +26,13 @@ _FROM_NIBBLES = np.stack([_FROM_NIBBLE.repeat(16), np.tile(_FROM_NIBBLE, 16)], a
 
 
 def decode(
-    records: Records, rows: Integers, default_quality: int, source: int, *, with_md: bool
+    records: Records, rows: Integers, default_quality: int, *, with_md: bool
 ) -> tuple[ReadBatch, bool]:
     """The batch, and whether any of its bases is SAME_AS_REFERENCE."""
     table = records.table
     cigars, bases = table["cigar_count"][rows].sum(), table["length"][rows].sum()
     batch = empty_batch(len(rows), cigars, bases, with_md=with_md)
-    _describe_reads(records.data, table, records.cigars, rows, source, batch)
+    _describe_reads(records.data, table, records.cigars, rows, batch)
     decode_bases = _decode_text if records.is_text else _decode_binary
     records.check(*decode_bases(records.data, table, rows, default_quality, batch))
     return batch, bool(batch.bases.max() == SAME_AS_REFERENCE)
@@ -40,7 +40,7 @@ def decode(
 
 @kernel
 def _describe_reads(
-    data: Bytes, table: Table, cigars: Integers, rows: Integers, source: int, batch: ReadBatch
+    data: Bytes, table: Table, cigars: Integers, rows: Integers, batch: ReadBatch
 ) -> None:
     base, cigar = 1, 0
     for index in range(len(rows)):
@@ -48,9 +48,9 @@ def _describe_reads(
         read.start = (record.contig << POSITION_BITS) + record.position
         read.end = read.start + record.span
         name = hash_bytes(data, record.name_at, record.name_end)
-        read.molecule = mix(name ^ source, hash_bytes(data, record.group_at, record.group_end))
+        read.molecule = mix(name, hash_bytes(data, record.group_at, record.group_end))
         read.flag, read.mapq, read.read_group = record.flag, record.mapq, record.read_group
-        read.sample, read.source = record.sample, source
+        read.sample = record.sample
         not_a_mate = flags.MATE_UNMAPPED | flags.SECONDARY | flags.SUPPLEMENTARY
         read.may_overlap_mate = record.flag & (flags.PAIRED | not_a_mate) == flags.PAIRED
         read.may_overlap_mate &= (

@@ -114,9 +114,8 @@ class Stream:
     def _decode(self, chosen: _Chosen) -> ReadBatch:
         records, rows, contig_ends = chosen
         quality = self._shared.options.default_baseq or 0
-        batch, has_equals = decode(
-            records, rows, quality, self._index, with_md=self._shared.with_md
-        )
+        batch, has_equals = decode(records, rows, quality, with_md=self._shared.with_md)
+        batch.reads["source"] = self._index
         # Aligners let reads hang over the end of a circular or joined contig.
         np.minimum(batch.reads["end"], contig_ends, out=batch.reads["end"])
         if has_equals and self._shared.reference:

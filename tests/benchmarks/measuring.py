@@ -60,10 +60,10 @@ def run(command, environment=None):
     )
 
 
-def compare(title, commands, repeats):
+def compare(title, commands, repeats, *, warm=True):
     """Run the commands in turn, so that a busy spell slows them alike, and keep the medians."""
     for command in commands.values():
-        if STREAMCALL in command:
+        if STREAMCALL in command and warm:
             run(command)  # fills the kernel cache
     rounds = [{name: run(command) for name, command in commands.items()} for _ in range(repeats)]
     print(f"\n{title}")

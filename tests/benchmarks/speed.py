@@ -90,8 +90,32 @@ def listed_sites(repeats):
         "1.2 million sites": streamcall(name, f"{options} {site_list(name, 41)}"),
         "50 million sites": streamcall(name, f"{options} {site_list(name, 1)}"),
     }
-    costs = compare("Long site lists, over 50 Mb at 1x", commands, 1).values()
+    costs = compare("Long site lists, over 50 Mb at 1x", commands, 1, warm=False).values()
     report("peak MB", max(cost.megabytes for cost in costs), at_most=300)
+
+
+def many_samples(repeats):
+    if (folder := DATA / "mod_silverside_lowdepth_30").is_dir():
+        inputs = f"-f {folder}/ref.fa {folder}/*.bam"
+        commands = {
+            "streamcall --profile none": f"{STREAMCALL} {inputs} --method multiallelic --profile none",
+            "streamcall, learning": f"{STREAMCALL} {inputs} --method multiallelic",
+            "bcftools": f"bcftools mpileup -Ou -B -I {inputs} | bcftools call -mv",
+        }
+        given, learning, peer = compare("30 silversides", commands, repeats).values()
+        report("times as fast as bcftools", peer.seconds / given.seconds, at_least=5)
+        report("times as fast, learning", peer.seconds / learning.seconds, at_least=2)
+        report("peak MB", max(given.megabytes, learning.megabytes), at_most=400)
+    name = simulated("500_samples", "--length 100k --depth 4 --samples 500")
+    if not Path(f"{name}.list").exists():
+        run(
+            f"mkdir -p {name} && samtools split -f '{name}/%!.bam' {name}.bam && ls {name}/*.bam > {name}.list"
+        )
+    command = (
+        f"ulimit -n 1024; {STREAMCALL} --input-list {name}.list -f {name}.fa --method multiallelic"
+    )
+    (cost,) = compare("500 files of 100 kb at 4x, learning", {"streamcall": command}, 1).values()
+    report("peak MB", cost.megabytes, at_most=1000)
 
 
 def sparse(repeats):
@@ -116,6 +140,7 @@ if __name__ == "__main__":
             "sparse": sparse,
             "every": every_site,
             "listed": listed_sites,
+            "samples": many_samples,
         },
     )
     for part in parts:

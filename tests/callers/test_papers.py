@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:--method seqem")
 
 
 def cohort(folder, genotypes, depth, quality, seed=0, error=None, mapq=lambda rng: 60):
-    """``genotypes[sample][site]`` are strings of bases, on a reference of As. Reads span 20 sites."""
+    """``genotypes[sample][site]`` are bases, on a reference of As. Reads span 20 sites."""
     rng = random.Random(seed)
     sites = len(genotypes[0])
     reads = []
@@ -77,7 +77,7 @@ def with_data(record, samples):
     ]
 
 
-@pytest.mark.parametrize("threshold", [10.83, 0.5])
+@pytest.mark.parametrize("threshold", [16, 0.5])
 def test_multiallelic(generated, threshold):
     case, molecules_at = generated
     records = call(case, method="multiallelic", ratio_threshold=threshold)
@@ -133,9 +133,9 @@ def test_seqem_recovers_its_parameters_and_beats_a_wrong_error_rate(tmp_path):
 
 
 def test_seqem_says_when_samples_are_too_few(generated, messy):
-    with pytest.warns(StreamcallWarning, match="from 3 sample.*too few"):
+    with pytest.warns(StreamcallWarning, match=r"from 3 sample.*too few"):
         call(generated[0], method="seqem")
-    with pytest.raises(UsageError, match="from 1 sample.*too few"):
+    with pytest.raises(UsageError, match=r"from 1 sample.*too few"):
         call(messy, method="seqem")
 
 

@@ -87,3 +87,25 @@ def thin_and_damage(share, seed):
         return True
 
     return change
+
+
+def agreement(ours, theirs):
+    """Of each side's sites with QUAL >= 30, the share that the other calls, and that it too gives
+    QUAL >= 30; then the share of equal genotypes among those with GQ >= 20 on both sides."""
+    ours, theirs = ({record.position: record for record in records} for records in (ours, theirs))
+    mine, others = ({at for at, r in one.items() if r.quality >= 30} for one in (ours, theirs))
+    pairs = [
+        (ours[at].sample(n), theirs[at].sample(n))
+        for at in mine & others
+        for n in range(len(ours[at].samples))
+    ]
+    equal = [
+        one.bases == other.bases for one, other in pairs if min(one.GQ or 0, other.GQ or 0) >= 20
+    ]
+    return {
+        "our sites that they call": len(mine & theirs.keys()) / len(mine),
+        "their sites that we call": len(others & ours.keys()) / len(others),
+        "our sites that they give 30 too": len(mine & others) / len(mine),
+        "their sites that we give 30 too": len(mine & others) / len(others),
+        "equal genotypes": sum(equal) / len(equal),
+    }

@@ -15,7 +15,7 @@ def capped_error(seen):
     return 10 ** (-min(seen.quality, seen.mapq) / 10)
 
 
-def multiallelic(reference, samples, threshold=10.83):
+def multiallelic(reference, samples, threshold):
     """Returns each sample's genotype posteriors, and QUAL for a variant and for none."""
     weights = Counter()
     for molecule in itertools.chain(*samples):
@@ -58,9 +58,10 @@ def multiallelic(reference, samples, threshold=10.83):
 
 
 def seqem(counts, hardy_weinberg):
-    """``counts`` are (R, V) by sample. Returns (alpha, p_RV, p_VV) and each sample's three weights."""
+    """``counts`` are (R, V) by sample. Returns (alpha, p_RV, p_VV), and the samples' weights."""
     alpha, p = 0.01, [1 / 3] * 3
     for _ in range(500):
+        before = (alpha, p[1], p[2])
         joint = [
             [
                 p[0] * alpha**v * (1 - alpha) ** r,
@@ -80,6 +81,8 @@ def seqem(counts, hardy_weinberg):
             min(max(errors / max(chances, 1e-9), 1e-9), 0.4),
             [max(value, 1e-9) for value in p],
         )
+        if sum(abs(a - b) for a, b in zip(before, (alpha, p[1], p[2]), strict=True)) < 1e-7:
+            break
     return (alpha, p[1], p[2]), weights
 
 

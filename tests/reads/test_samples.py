@@ -76,9 +76,13 @@ def test_a_sample_is_called_as_it_is_alone(trio, options):
 
 def test_theta_by_sample(trio):
     simulation, files = trio
-    rows = list(streamcall.estimate_theta(files, reference=simulation.fasta))
+    options = {
+        "reference": simulation.fasta,
+        "keep_misaligned": True,
+    }  # else samples share their indels
+    rows = list(streamcall.estimate_theta(files, **options))
     assert [row.sample for row in rows] == ["sample1", "sample2", "sample3"] * 3
-    assert rows[-2] == list(streamcall.estimate_theta(files[2:4], reference=simulation.fasta))[-1]
+    assert rows[-2] == list(streamcall.estimate_theta(files[2:4], **options))[-1]
 
 
 def test_equal_read_group_ids_in_different_files_stay_apart(tmp_path):

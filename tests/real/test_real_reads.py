@@ -8,6 +8,7 @@ import numpy as np
 import pysam
 import pytest
 
+from tests.helpers.accuracy import agreement
 from tests.helpers.running import (
     bcftools,
     cli,
@@ -114,3 +115,24 @@ def test_depths_agree_with_samtools(data, tmp_path, path, keep_overlaps):
     deleted = {int(line.split("\t")[1]) for line in columns if "*" in line.split("\t")[4]}
     differing = {site for site in found if found[site] != expected[site]}
     assert differing <= (set() if keep_overlaps else deleted)
+
+
+@pytest.mark.parametrize(
+    ("name", "end"), [("mod_1000g_3samples", 5000), ("mod_silverside_lowdepth_30", 100_000)]
+)
+def test_multiallelic_agrees_with_bcftools(data, tmp_path, name, end):
+    bams, reference = sorted((data / name).glob("*.bam")), data / name / "ref.fa"
+    targets = tmp_path / "start.bed"
+    targets.write_text(f"{pysam.FastaFile(reference).references[0]}\t0\t{end}\n")
+    filters = ["-B", "-I", "-q20", "-Q13", "-R", targets, "-f", reference]
+    (tmp_path / "pileup.vcf").write_text(bcftools("mpileup", *filters, *bams).stdout)
+    theirs = parse_vcf(bcftools("call", "-mv", "-a", "GQ", tmp_path / "pileup.vcf").stdout)
+    options = {
+        "method": "multiallelic",
+        "profile": "none",
+        "proper_pairs": True,
+        "targets": targets,
+    }
+    shares = agreement(parse_vcf(vcf_of(bams, reference, **options)), theirs)
+    assert min(shares["our sites that they call"], shares["their sites that we call"]) >= 0.95
+    assert shares["equal genotypes"] >= 0.98
