@@ -3,6 +3,7 @@
 python -m tests.benchmarks.agreement [PART ...]
 """
 
+import re
 import subprocess
 from pathlib import Path
 
@@ -12,9 +13,7 @@ from tests.benchmarks.measuring import DATA, arguments, run, simulated
 from tests.helpers.accuracy import agreement
 from tests.helpers.running import parse_vcf, vcf_of
 
-IUPAC = dict(
-    zip("ACGTMRWSYK", ["AA", "CC", "GG", "TT", "AC", "AG", "AT", "CG", "CT", "GT"], strict=True)
-)
+IUPAC = dict(zip("ACGTMRWSYK", re.findall("..", "AACCGGTTACAGATCGCTGT"), strict=True))
 
 
 def output_of(command):

@@ -97,9 +97,10 @@ def listed_sites(repeats):
 def many_samples(repeats):
     if (folder := DATA / "mod_silverside_lowdepth_30").is_dir():
         inputs = f"-f {folder}/ref.fa {folder}/*.bam"
+        ours = f"{STREAMCALL} {inputs} --method multiallelic"
         commands = {
-            "streamcall --profile none": f"{STREAMCALL} {inputs} --method multiallelic --profile none",
-            "streamcall, learning": f"{STREAMCALL} {inputs} --method multiallelic",
+            "streamcall --profile none": f"{ours} --profile none",
+            "streamcall, learning": ours,
             "bcftools": f"bcftools mpileup -Ou -B -I {inputs} | bcftools call -mv",
         }
         given, learning, peer = compare("30 silversides", commands, repeats).values()
@@ -108,9 +109,8 @@ def many_samples(repeats):
         report("peak MB", max(given.megabytes, learning.megabytes), at_most=400)
     name = simulated("500_samples", "--length 100k --depth 4 --samples 500")
     if not Path(f"{name}.list").exists():
-        run(
-            f"mkdir -p {name} && samtools split -f '{name}/%!.bam' {name}.bam && ls {name}/*.bam > {name}.list"
-        )
+        run(f"mkdir -p {name} && samtools split -f '{name}/%!.bam' {name}.bam")
+        run(f"ls {name}/*.bam > {name}.list")
     command = (
         f"ulimit -n 1024; {STREAMCALL} --input-list {name}.list -f {name}.fa --method multiallelic"
     )
