@@ -34,6 +34,7 @@ def refuse_conflicts(options: "Options") -> None:
         ),
         (options.prior not in method.priors.split(), "prior", with_method),
         (options.prior == "frequencies" and options.alleles is None, "prior", "without --alleles"),
+        (options.indels, "no_indels", "with --indels"),
         (options.prior == "flat", "theta default_theta", "with --prior flat"),
         (options.theta is not None, "default_theta", "with --theta"),
         (options.alleles is not None, "no_alt_if_hom_ref no_triallelic", "with --alleles"),
@@ -59,6 +60,12 @@ def refuse_conflicts(options: "Options") -> None:
     if not least_ploidy <= options.ploidy <= method.most_ploidy:
         raise UsageError(
             f"--ploidy {options.ploidy} is not possible {with_method}; use --method gatk"
+        )
+    if options.indels and options.reference is None:
+        raise UsageError("--indels needs the reference around each indel; give -f")
+    if options.indels and "AP" in options.written_fields:
+        raise UsageError(
+            "--format-fields: there is no AP with --indels, as it is of the four bases"
         )
     if options.gvcf and options.reference is None:
         raise UsageError("--gvcf needs the reference where there are no reads; give -f")

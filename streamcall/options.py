@@ -159,6 +159,8 @@ class Options:
     min_reads: int | None = _count(
         None, CALLING, "k-allele: the reads an allele needs (default: 3)", 1
     )
+    indels: bool = _option(False, CALLING, "also call insertions and deletions of up to 50 bases")
+    no_indels: bool = _option(False, CALLING, "gatk: do not")
     all_sites: bool = _option(False, CALLING, "write every covered site, not only variants")
     gvcf: bool = _option(False, CALLING, "write GATK's gVCF, with blocks that cover every position")
     alleles: FilePath | None = _option(
@@ -242,6 +244,11 @@ class Options:
     @property
     def chosen_prior(self) -> str | None:
         return self.prior or next(iter(self.calling_method.priors.split()), None)
+
+    @property
+    def calls_indels(self) -> bool:
+        by_default = self.method == "gatk" and not self.no_indels and self.reference is not None
+        return self.indels or by_default
 
     @property
     def writes_snp_tables(self) -> bool:

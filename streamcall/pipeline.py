@@ -3,21 +3,22 @@
     bytes -> ReadBatch -> Tile -> Pileup -> Sites -> Window -> Calls -> VCF bytes
              reads/       pileup/           model/             callers/ output/
 
+Indels are called on each tile (indels/), and woven in among the SNPs.
 Unless models are given, the first batches are held, learnt from, and then sent on with the rest.
 Stages that need no memory of what came before run on the workers; results keep their order.
 """
 
 import contextlib
 import math
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from streamcall.callers.calling import Calling, check_samples
+from streamcall.callers.calling import Calling, Progress, check_samples
 from streamcall.callers.calls import Calls
 from streamcall.errors import InputError, UsageError, warn
+from streamcall.indels.queue import IndelQueue, Lap
 from streamcall.model.damage_score import filter_by_damage
 from streamcall.model.estimates import Estimator, ThetaEstimate
 from streamcall.model.importers.recognise import given_models
@@ -26,7 +27,6 @@ from streamcall.model.misfit import MisfitCheck
 from streamcall.model.models import Models, describe_models, models_of
 from streamcall.model.profile import Profile
 from streamcall.model.selection import BuildCheck
-from streamcall.model.sites import Sites
 from streamcall.model.summary import Weighed
 from streamcall.model.tables import TableBuilder, Tables
 from streamcall.model.theta import FREE, ThetaModel
@@ -38,6 +38,7 @@ from streamcall.output.destination import text_file
 from streamcall.output.writer import Writer
 from streamcall.pileup.build import BaseFate, Pileup
 from streamcall.pileup.piler import Piler
+from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.contigs import some_names
 from streamcall.reads.filters import ReadFate
@@ -52,8 +53,7 @@ _NOT_LEARNT = Models("none: too few reads to learn from")
 class _Tile(NamedTuple):
     pileup: Pileup
     weighed: list[Weighed]  # by sample
-    sites: Sites | None = None
-    calls: list[Calls] | None = None
+    progress: Progress | None
 
 
 class Run:
@@ -112,22 +112,32 @@ class Run:
             calling = Calling(reader, options, self.models, self._estimator.model)
             cuts = calling.selection.cuts()
 
-            def jobs() -> Iterator[Callable[[], Calls]]:
-                for step in self._steps(batches, calling, cuts, for_theta=for_theta):
-                    if isinstance(step, Window) and write_theta:
-                        write_theta(theta_table.format_estimates(self._estimator.of_window(step)))
-                    yield from calling.jobs(step)
+            indels = IndelQueue()
+
+            def jobs() -> Iterator[tuple[Lap, Callable[[], Calls]]]:
+                for lap, step in self._steps(batches, calling, cuts, for_theta=for_theta):
+                    if isinstance(step, Window):
+                        if write_theta:
+                            write_theta(
+                                theta_table.format_estimates(self._estimator.of_window(step))
+                            )
+                        yield from ((lap, job) for job in calling.at_window_end(step))
+                    else:
+                        indels.add(lap, step.indels)
+                        yield from (
+                            (lap, partial(Calls._make, calls)) for calls in step.calls or []
+                        )
 
             facts = [("command", command), *describe_models(self.models, reader.samples)]
-            calls = self.workers.map(operator.call, jobs())
-            yield from self.writer.write(calls, facts, sorted(cuts or []))
+            calls = self.workers.map(lambda job: (job[0], job[1]()), jobs())
+            yield from self.writer.write(indels.woven_into(calls), facts, sorted(cuts or []))
             if write_theta:
                 write_theta(theta_table.format_estimates(self.genome_estimates()))
 
     def theta(self) -> Iterator[ThetaEstimate]:
         """An estimate for each window that has data, then one for all of them."""
         self._set_windows(_WINDOW, estimates_theta=True)
-        for window in self._steps(self._batches(), None, None, for_theta=True):
+        for _, window in self._steps(self._batches(), None, None, for_theta=True):
             assert isinstance(window, Window)
             yield from self._estimator.of_window(window)
         yield from self.genome_estimates()
@@ -180,30 +190,39 @@ class Run:
         cuts: dict[int, list[int]] | None,
         *,
         for_theta: bool,
-    ) -> Iterator[Window | Calls]:
-        """Each window as it ends; and each tile's calls, if they need not wait for a prior."""
+    ) -> Iterator[tuple[Lap, Window | Progress]]:
+        """What is called on each tile, and each window as it ends."""
         reader, options = self.reader, self.options
         groups = reader.read_groups
         builder = TableBuilder(self.models, cap_by_mapq=options.calling_method.caps_by_mapq)
         misfit = MisfitCheck(groups, enabled=not self._is_learning)
-        build = BuildCheck(str(options.alleles))
+        build = BuildCheck(str(options.alleles), calls_indels=options.calls_indels)
         weigher = Weigher(reader, calling.margin if calling else math.inf, for_theta=for_theta)
 
-        def work(tables: Tables, pileup: Pileup) -> _Tile:
+        def work(tables: Tables, tile: Tile, pileup: Pileup) -> _Tile:
             weighed, may_vary = weigher.weigh(pileup, tables)
-            if calling is None:
-                return _Tile(pileup, weighed)
-            sites = calling.selection.sites(pileup, tables, may_vary)
-            return _Tile(pileup, weighed, sites, calling.at_once(sites, pileup, tables))
+            return _Tile(
+                pileup,
+                weighed,
+                calling.on_tile(tile, pileup, tables, may_vary) if calling else None,
+            )
 
-        for tile in self.piler.map(lambda: partial(work, builder.covering(groups)), batches, cuts):
-            misfit.add(tile.pileup, builder.covering(groups))
-            if tile.sites:
-                build.add(tile.sites)
-            yield from self.windows.add(tile.weighed, tile.sites if tile.calls is None else None)
-            yield from tile.calls or []
+        lap = reached = 0
+        for pileup, weighed, progress in self.piler.map(
+            lambda: partial(work, builder.covering(groups)), batches, cuts
+        ):
+            misfit.add(pileup, builder.covering(groups))
+            if pileup.span[0] < reached:
+                yield from ((lap, window) for window in self.windows.finish())
+                lap += 1
+            reached = pileup.span[1]
+            if progress:
+                build.add(progress.sites)
+                yield lap, progress
+            held = progress.sites if progress and progress.calls is None else None
+            yield from ((lap, window) for window in self.windows.add(weighed, held))
         build.finish()
-        yield from self.windows.finish()
+        yield from ((lap, window) for window in self.windows.finish())
         misfit.finish()
         self._warn_of_limits()
 

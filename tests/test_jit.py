@@ -94,6 +94,7 @@ def test_kernels_stay_in_bounds():
         "tests/callers",
         "tests/output",
         "tests/mapq",
+        "tests/indels",
     ]
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
     environment["NUMBA_BOUNDSCHECK"] = "1"

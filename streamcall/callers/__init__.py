@@ -23,7 +23,7 @@ class Method(NamedTuple):
 
 METHOD_OPTIONS = (
     "theta default_theta gvcf no_triallelic haploid ploidy_file "
-    "ratio_threshold hardy_weinberg het_prior min_reads"
+    "indels no_indels ratio_threshold hardy_weinberg het_prior min_reads"
 )
 _PLOIDY = "haploid ploidy_file"
 _DRAWN = Method("", "GT DP AD", "", takes=f"no_triallelic {_PLOIDY}", draws_one_allele=True)
@@ -33,13 +33,15 @@ METHODS = {
     "bayes": Method(
         "the highest posterior",
         more_fields="GL GP AP AB AI",
-        takes=f"theta default_theta gvcf no_triallelic {_PLOIDY}",
+        takes=f"theta default_theta gvcf indels no_triallelic {_PLOIDY}",
         priors="reference theta flat",
         fits_prior=True,
         weighs_likelihoods=True,
     ),
     "mle": Method(
-        "the highest likelihood", takes=f"gvcf no_triallelic {_PLOIDY}", weighs_likelihoods=True
+        "the highest likelihood",
+        takes=f"gvcf indels no_triallelic {_PLOIDY}",
+        weighs_likelihoods=True,
     ),
     "allele-presence": Method(
         "the allele likeliest to be present",
@@ -54,7 +56,7 @@ METHODS = {
     "majority-base": _DRAWN._replace(summary="the commonest base"),
     "multiallelic": Method(
         "all samples together, as bcftools -m",
-        takes=f"ratio_threshold gvcf {_PLOIDY}",
+        takes=f"ratio_threshold gvcf indels {_PLOIDY}",
         weighs_likelihoods=True,
         caps_by_mapq=True,
     ),
@@ -67,7 +69,7 @@ METHODS = {
     "gatk": Method(
         "any ploidy, as GATK",
         notes="MLEAC",
-        takes=f"gvcf {_PLOIDY}",
+        takes=f"gvcf indels no_indels {_PLOIDY}",
         priors="flat frequencies",
         most_ploidy=20,
     ),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from streamcall.callers.calls import Calls, genotype_count, make_calls
 from streamcall.callers.decisions import Context, Seeds
 from streamcall.callers.usable_bases import reads_of
 from streamcall.errors import UsageError, warn
+from streamcall.indels.indel_caller import IndelCaller, without_deleted
 from streamcall.model.models import Models
 from streamcall.model.priors import Priors
 from streamcall.model.selection import Selection
@@ -20,7 +22,9 @@ from streamcall.model.theta import FREE, ThetaModel
 from streamcall.model.windows import Window
 from streamcall.options import Options
 from streamcall.pileup.build import Pileup
+from streamcall.pileup.segments import Tile
 from streamcall.reads.reader import Reader
+from streamcall.support.arrays import Flags
 from streamcall.support.hashing import hash_values
 
 _MOST_CHROMOSOMES = 4000
@@ -32,6 +36,8 @@ def check_samples(reader: Reader, options: Options) -> None:
     """What can be refused only once the samples are known."""
     samples = len(reader.samples)
     chromosomes = samples * reader.ploidy.highest
+    if options.method == "gatk" and not (options.calls_indels or options.no_indels):
+        warn("indels are not called, since they need the reference; give -f")
     if samples > 1 and options.gvcf:
         raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")
     if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
@@ -50,6 +56,14 @@ def check_samples(reader: Reader, options: Options) -> None:
         if samples == 1:
             raise UsageError(f"{problem}, which is too few; use another method")
         warn(f"{problem}; under {_ENOUGH_FOR_SEQEM} are too few to trust them")
+
+
+class Progress(NamedTuple):
+    """What becomes of a tile before its window ends."""
+
+    sites: Sites
+    calls: list[Calls] | None  # None if the sites must wait for their prior
+    indels: Calls | None
 
 
 class Calling:
@@ -72,35 +86,48 @@ class Calling:
         # the theta prior that holds up to base frequencies 5,000 times apart.
         self.margin = 0.0 if not method.weighs_likelihoods else 1e-4 if kind == "theta" else 0.5
 
-    def at_once(self, sites: Sites, pileup: Pileup, tables: Tables) -> list[Calls] | None:
-        """None if the method must wait for its prior."""
+        self._indel_caller = (
+            IndelCaller(reader, options, self._call) if options.calls_indels else None
+        )
+        self._indel_priors = np.array(
+            [one.for_indels(is_listed=bool(reader.panel)) for one in self._priors]
+        )
+
+    def on_tile(self, tile: Tile, pileup: Pileup, tables: Tables, may_vary: Flags) -> Progress:
+        context = Context(self._options, self._current_seeds())
+        indels = None
+        if self._indel_caller:
+            indels = self._indel_caller.call(
+                tile, tables, context._replace(log_priors=self._indel_priors)
+            )
+        indel_calls = indels.calls if indels and len(indels.calls.records) else None
+        anchors = None if indel_calls is None else indel_calls.records["locus"]
+        sites = self.selection.sites(pileup, tables, may_vary, anchors)
+        if indels:
+            without_deleted(sites, indels)
         if self._priors:
-            return None
-        context = Context(self._options, self._current_seeds(), None, pileup, tables)
+            return Progress(sites, None, indel_calls)
         # A high ploidy has so many genotypes that a whole tile's would not fit in memory.
         genotypes = genotype_count(4, int(sites.samples["ploidy"].max(initial=2)))
         step = _MOST_VALUES // (genotypes * sites.samples.shape[1]) + 1
-        return [
-            self._call(sites.part(at, at + step), context)
-            for at in range(0, len(sites.table), step)
-        ]
+        context = context._replace(pileup=pileup, tables=tables)
+        parts = (sites.part(at, at + step) for at in range(0, len(sites.table), step))
+        return Progress(sites, [self._call(part, context) for part in parts], indel_calls)
 
-    def jobs(self, step: Window | Calls) -> Iterator[Callable[[], Calls]]:
-        """What the workers must do to turn a step into calls."""
-        if isinstance(step, Calls):
-            yield lambda: step
-        elif step.held:
-            priors = [one.for_window(step, column) for column, one in enumerate(self._priors)]
+    def at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
+        """What the workers must do to call the sites that were held."""
+        if window.held:
+            priors = [one.for_window(window, column) for column, one in enumerate(self._priors)]
             context = Context(self._options, self._current_seeds(), np.array(priors))
-            while step.held:
-                yield partial(self._call, step.held.pop(0), context)
+            while window.held:
+                yield partial(self._call, window.held.pop(0), context)
 
     def _call(self, sites: Sites, context: Context) -> Calls:
-        if self._options.calling_method.most_ploidy > 2:
+        if context.molecules is None and context.options.calling_method.most_ploidy > 2:
             context = context._replace(
                 molecules=molecules_of(reads_of(sites, context), sites.samples["depth"])
             )
-        calls = make_calls(sites, self._decide(sites, context), self._options)
+        calls = make_calls(sites, self._decide(sites, context), context.options)
         if context.molecules and (ploidy := calls.genotypes.shape[2]) > 2:
             fill_polyploid(calls, context.molecules, all_genotypes(ploidy))
         return calls

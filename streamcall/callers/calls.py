@@ -1,12 +1,19 @@
 """Calls: records ready for any writer. Writers know nothing of methods, nor methods of formats."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcall.callers.alleles import MAX_ALLELES, NON_REF, choose_alleles
-from streamcall.callers.decisions import MISSING, NO_ALLELE, PHRED_PER_NAT, Decisions
+from streamcall.callers.decisions import (
+    GATK_MAX_QUALITY,
+    MISSING,
+    NO_ALLELE,
+    PHRED_PER_NAT,
+    Decisions,
+)
 from streamcall.callers.posteriors import log_add
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.model.sites import Sites
@@ -35,6 +42,18 @@ class Calls(NamedTuple):
     notes: Floats  # (records, notes)
     listed: Listed  # a row for each record, or none
 
+    def take(self, rows: Integers | slice) -> "Calls":
+        arrays: Iterable[Any] = self[:-1]
+        taken = [array[rows] if len(array) else array for array in arrays]
+        return Calls._make([*taken, self.listed._replace(table=self.listed.table[rows])])
+
+
+class Piece(NamedTuple):
+    """A stretch of the output. A SNP comes before an indel at its locus."""
+
+    snps: Calls
+    indels: Calls | None = None
+
 
 def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
     records = choose_alleles(sites, decisions, options)
@@ -53,6 +72,8 @@ def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
         sites.listed,
     )
     _fill(sites, decisions, options.double_haploid, calls)
+    if options.gvcf:
+        np.minimum(calls.samples["quality"], GATK_MAX_QUALITY, out=calls.samples["quality"])
     return calls
 
 
@@ -71,7 +92,9 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
             out.quality = (
                 decisions.genotype_qualities[record.site, column] if is_called else MISSING
             )
-            out.ploidy = max(sample.ploidy, 2 if double_haploid else 1)
+            out.ploidy = max(sample.ploidy + sample.deleted, 2 if double_haploid else 1)
+            if sample.deleted:
+                genotype[sample.ploidy : out.ploidy] = MISSING
             if not record.is_callable:
                 continue
             evidence = 0
@@ -81,7 +104,7 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
                     count = sample.counts[base] * (bases >> base & 1)
                     out.allele_depths[allele] += count
                     evidence += count
-            if evidence > 0 and 0 < sample.ploidy <= 2:
+            if evidence > 0 and sample.ploidy > 0 and out.ploidy <= 2:
                 _by_genotype(
                     record, out.ploidy, sample.log_likelihoods, calls.likelihoods[row, column]
                 )

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 MISSING = -1
 NO_ALLELE = -2  # fills a genotype that is shorter than the longest
-MAX_GENOTYPE_QUALITY = 255
+MAX_GENOTYPE_QUALITY, GATK_MAX_QUALITY = 255, 99
 PHRED_PER_NAT = 10 / math.log(10)
 
 
@@ -58,7 +58,9 @@ def undecided(sites: Sites, options: Options) -> Decisions:
     """All missing, each genotype as long as the ploidy that it will be written with."""
     shape = sites.samples.shape
     ploidy = sites.samples["ploidy"]
-    bases = np.full((*shape, max(int(ploidy.max(initial=0)), 2)), MISSING, np.int8)
+    bases = np.full(
+        (*shape, max(int((ploidy + sites.samples["deleted"]).max(initial=0)), 2)), MISSING, np.int8
+    )
     for index in range(1, bases.shape[2]):
         bases[..., index][(ploidy <= index) | options.calling_method.draws_one_allele] = NO_ALLELE
     with_posteriors = bool({"GP", "AP"} & set(options.written_fields))

@@ -9,6 +9,7 @@ from streamcall.callers import allele_count
 from streamcall.callers.any_ploidy import Genotypes, Molecules, all_genotypes, log_likelihood
 from streamcall.callers.calls import genotype_count
 from streamcall.callers.decisions import (
+    GATK_MAX_QUALITY,
     PHRED_PER_NAT,
     Context,
     Decisions,
@@ -24,7 +25,6 @@ from streamcall.model.sites import Sites
 from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import TRANSITION, N
 
-MAX_QUALITY = 99
 _RAREST = 1e-6  # a listed frequency of 0 must not rule an allele out
 
 
@@ -83,7 +83,7 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             margin = (
                 scores[best] - scores[best_of(scores, best, draw)] if len(scores) > 1 else math.inf
             )
-            out.genotype_qualities[index, column] = min(genotype_quality(margin), MAX_QUALITY)
+            out.genotype_qualities[index, column] = min(genotype_quality(margin), GATK_MAX_QUALITY)
             at = 0
             for allele in range(alleles):
                 out.bases[index, column, at : at + copies[best, allele]] = job.bases[allele]

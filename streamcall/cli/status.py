@@ -85,6 +85,8 @@ def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
         calls = f"{writer.variants:,} variants ({writer.heterozygous:,} heterozygous)"
         calls += f" and {writer.missing:,} missing" if writer.missing else ""
         rows.append(("calls", f"{calls} at {writer.records:,} sites"))
+        if run.options.calls_indels:
+            rows.append(("indels", f"{writer.indels:,} more"))
     rows.append(("time", f"{seconds:.1f} s"))
 
     width = max(len(label) for label, _ in rows) + 2

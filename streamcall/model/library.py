@@ -1,6 +1,7 @@
 """streamcall's own model of one library: damage at each end of the molecule, and error rates."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,8 @@ CYCLE_STARTS = np.array([0, 1, 2, 3, 5, 10, 20, 30, 40, 50, 65, 80, 95, 120, 145
 BIN_OF_CYCLE = CYCLE_STARTS.searchsorted(np.arange(CYCLES), "right") - 1
 CONTEXT_BINS = 5 * 4
 
-_VISIBLE = 0.005  # less terminal damage than this is called none
+_VISIBLE = 0.005  # terminal damage that is not surely above this is called none
+_BASES_PER_END = 300  # about so many bases come with each C at the end of a molecule
 _NAMES = {C_TO_T: "C>T", G_TO_A: "G>A"}
 
 
@@ -82,7 +84,8 @@ class Library:
         rates = self.terminal_rates()
         at_three = C_TO_T if rates[THREE_PRIME, C_TO_T] > rates[THREE_PRIME, G_TO_A] else G_TO_A
         five, three = rates[FIVE_PRIME, C_TO_T], rates[THREE_PRIME, at_three]
-        if max(five, three) < _VISIBLE:
+        ends = self.bases / _BASES_PER_END if self.bases else math.inf
+        if max(five, three) < _VISIBLE + 2 * math.sqrt(_VISIBLE / ends):
             return "undamaged"
         kind = "single-stranded" if at_three == C_TO_T else "double-stranded"
         if three < max(_VISIBLE, five / 10):

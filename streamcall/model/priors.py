@@ -18,6 +18,7 @@ from streamcall.support.arrays import Floats, join_tables
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
 
 MIN_SITES = 1000  # a window with fewer takes the fallback as it is
+_INDELS_PER_SNP = 1 / 8
 _EQUAL = np.full(4, 0.25)
 
 
@@ -43,6 +44,7 @@ class Priors:
             self._variation = self._variation._replace(
                 heterozygosity=heterozygosity_of(theta, _EQUAL)
             )
+        self._theta = theta
         # Sites of known genotype, in the fallback's proportions, keep a fitted theta above 0.
         self._pseudo_rows = np.zeros(GENOTYPES, ROW)
         self._pseudo_rows["sums"] = np.eye(GENOTYPES)
@@ -54,6 +56,17 @@ class Priors:
                 "flat": np.full(GENOTYPES, 1 / GENOTYPES),
             }[kind]
         )
+
+    def for_indels(self, *, is_listed: bool) -> Floats:
+        """Indels are too few to fit in each window, so they take a share of the SNPs' fallback."""
+        heterozygosity, divergence, _ = (rate * _INDELS_PER_SNP for rate in self._variation)
+        if self._kind == "flat":
+            return self._fallback
+        if self._kind == "theta":
+            return _logs(theta_prior(self._theta * _INDELS_PER_SNP, _EQUAL))
+        if is_listed and self._fits_listed:
+            return _logs(listed_prior([], 0))
+        return _logs(reference_prior(Variation(heterozygosity, divergence, 1 / 3)))
 
     def for_window(self, window: Window, column: int) -> Floats:
         """One sample's, shape (N + 1, GENOTYPES)."""

@@ -38,14 +38,17 @@ class Selection:
                 cuts[start >> POSITION_BITS] = [*range(start, start + length, _LONGEST_STRETCH)][1:]
         return cuts
 
-    def sites(self, pileup: Pileup, tables: Tables, may_vary: Flags) -> Sites:
+    def sites(
+        self, pileup: Pileup, tables: Tables, may_vary: Flags, anchors: Integers | None = None
+    ) -> Sites:
+        """In a gVCF, each of the indels' ``anchors`` is a site even if it has no base."""
         listed = NOT_LISTED
         if self._reader.panel:
             listed = self._reader.panel.between(*pileup.span)
             places = places_in(pileup, listed.table["locus"])
             table = self._listed(listed, pileup, places)
         elif self._options.gvcf:
-            table, places = self._every_position(pileup)
+            table, places = self._every_position(pileup, anchors)
         else:
             places = np.flatnonzero(pileup.is_covered() if self._options.all_sites else may_vary)
             table = site_table(pileup.loci[places], pileup.reference[places])
@@ -76,7 +79,7 @@ class Selection:
         table["length"] = bases != N
         return table
 
-    def _every_position(self, pileup: Pileup) -> tuple[Table, Integers]:
+    def _every_position(self, pileup: Pileup, anchors: Integers | None) -> tuple[Table, Integers]:
         """Each covered site, and each stretch between them that has one ploidy."""
         reader, (start, end) = self._reader, pileup.span
         contig = start >> POSITION_BITS
@@ -84,7 +87,10 @@ class Selection:
         end = min(
             end, locus_of(contig, reader.reference.lengths.get(reader.contigs.names[contig], 0))
         )
-        sites = np.flatnonzero(pileup.is_covered())
+        is_single = pileup.is_covered()
+        if anchors is not None:
+            is_single[pileup.loci.searchsorted(anchors)] = True
+        sites = np.flatnonzero(is_single)
         covered = pileup.loci[sites]
         after_runs = covered[np.diff(covered, append=end + 2) > 1] + 1
         edges = np.concatenate(
@@ -113,15 +119,16 @@ class BuildCheck:
 
     _ENOUGH, _FEWEST_UNFIT, _MOST_UNFIT = 2000, 5, 0.2
 
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, source: str, *, calls_indels: bool) -> None:
+        self._source, self._calls_indels = source, calls_indels
         self._counts = _Counts()
 
     def add(self, sites: Sites) -> None:
         if len(sites.listed.table):
             is_snp = sites.listed.table["is_snp"]
             compared = is_snp & (sites.table["length"] > 0)
-            more = (compared, compared & (sites.table["allowed"] == 0), ~is_snp)
+            is_called_indel = sites.listed.table["is_indel"] & self._calls_indels
+            more = (compared, compared & (sites.table["allowed"] == 0), ~(is_snp | is_called_indel))
             self._counts = _Counts(*(np.sum(more, axis=1) + self._counts).tolist())
             if self._counts.compared >= self._ENOUGH:
                 self._judge()

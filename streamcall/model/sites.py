@@ -26,7 +26,8 @@ SAMPLE = columns(
     log_likelihoods=(np.float32, GENOTYPES),  # natural logs, the largest 0
     counts=(np.int32, 4),  # of each base, without the void ones
     depth=np.int32,
-    ploidy=np.uint8,
+    ploidy=np.uint8,  # less the haplotypes that lack the site
+    deleted=np.uint8,  # those
 )
 
 

@@ -7,20 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.callers.calls import Calls
-from streamcall.callers.decisions import MISSING, NO_ALLELE
+from streamcall.callers.decisions import GATK_MAX_QUALITY, MISSING, NO_ALLELE
 from streamcall.jit import inline, kernel
 from streamcall.options import FORMAT_FIELDS
 from streamcall.output.names import Names, put_contig
-from streamcall.output.vcf import Layout, put_record, room_for
+from streamcall.output.vcf import Layout, Lines, put_lines, put_record, room_for
 from streamcall.output.vcf_samples import put_genotype, put_phreds
 from streamcall.reads.contigs import POSITION_MASK
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array, columns
 from streamcall.support.dna import LETTERS, N
 from streamcall.support.formatting import COLON, DOT, NEWLINE, TAB, put_byte, put_bytes, put_integer
 
-MAX_QUALITY = 99
-_BAND_STARTS = (0, 1, 10, 20, 30, 40, 50, 60, MAX_QUALITY, MAX_QUALITY + 1)
-_BAND_OF = np.searchsorted(_BAND_STARTS, np.arange(MAX_QUALITY + 1), "right")
+_BAND_STARTS = (0, 1, 10, 20, 30, 40, 50, 60, GATK_MAX_QUALITY, GATK_MAX_QUALITY + 1)
+_BAND_OF = np.searchsorted(_BAND_STARTS, np.arange(GATK_MAX_QUALITY + 1), "right")
 _NO_DATA = 0  # a band of its own
 _DEPTHS = 1 << 16  # the median counts greater depths as the last of these
 _PL = FORMAT_FIELDS.index("PL")
@@ -61,12 +60,16 @@ class Blocks:
         self._contigs, self._layout = contigs, layout
         self._open = _Open(np.zeros(1, _BLOCK), np.zeros(_DEPTHS, np.int64))
 
-    def format(self, calls: Calls) -> bytes:
+    def format(self, calls: Calls, indels: Lines) -> bytes:
         text = np.empty(
-            room_for(calls, self._contigs, self._layout) + self._contigs.longest + 200, np.uint8
+            room_for(calls, self._contigs, self._layout)
+            + (self._contigs.longest + 200)
+            + len(indels.text),
+            np.uint8,
         )
-        np.minimum(calls.samples["quality"], MAX_QUALITY, out=calls.samples["quality"])
-        return text[: _format(calls, self._contigs, self._layout, self._open, text)].tobytes()
+        return text[
+            : _format(calls, indels, self._contigs, self._layout, self._open, text)
+        ].tobytes()
 
     def close(self) -> bytes:
         text = np.empty(self._contigs.longest + 200, np.uint8)
@@ -74,19 +77,27 @@ class Blocks:
 
 
 @kernel
-def _format(calls: Calls, contigs: Names, layout: Layout, state: _Open, text: Bytes) -> int:
+def _format(
+    calls: Calls, indels: Lines, contigs: Names, layout: Layout, state: _Open, text: Bytes
+) -> int:
     block = state.block[0]
-    at = 0
+    at = line = 0
     for row in range(len(calls.records)):
         record, sample = calls.records[row], calls.samples[row, 0]
-        if record.allele_count > 2:
-            at = put_record(text, _close(text, at, state, contigs), calls, row, contigs, layout)
+        # An indel's record stands for its anchor. It comes after that one's own, if there is any.
+        has_indel = line < len(indels.loci) and indels.loci[line] == record.locus
+        if record.allele_count > 2 or has_indel:
+            at = _close(text, at, state, contigs)
+            at = (
+                put_record(text, at, calls, row, contigs, layout) if record.allele_count > 2 else at
+            )
+            at, line = put_lines(text, at, indels, line, line + has_indel), line + has_indel
             continue
         phreds = calls.likelihoods[row, 0, : sample.ploidy + 1]
         has_data = calls.genotypes[row, 0, 0] != MISSING and record.alleles[0] != N
         # GATK takes a block's quality from its likelihoods, with no prior.
         rival = min(phreds[1], phreds[sample.ploidy]) - phreds[0] if has_data else 0.0
-        quality = int(min(max(rival, 0.0) + 0.5, MAX_QUALITY))
+        quality = int(min(max(rival, 0.0) + 0.5, GATK_MAX_QUALITY))
         band = _BAND_OF[quality] if has_data else _NO_DATA
         if block.end != record.locus or block.band != band or block.ploidy != sample.ploidy:
             at = _close(text, at, state, contigs)
@@ -106,7 +117,7 @@ def _format(calls: Calls, contigs: Names, layout: Layout, state: _Open, text: By
 @inline
 def _start(block: Row, record: Row, ploidy: int, band: int) -> None:
     block.start = block.end = record.locus
-    block.sites, block.quality, block.least_depth = 0, MAX_QUALITY, 1 << 30
+    block.sites, block.quality, block.least_depth = 0, GATK_MAX_QUALITY, 1 << 30
     block.band, block.ploidy, block.reference = band, ploidy, record.alleles[0]
     block.likelihoods[:] = math.inf
     block.genotype[0] = MISSING if band == _NO_DATA else 0

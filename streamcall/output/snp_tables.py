@@ -124,12 +124,12 @@ def _snps(calls: Calls) -> tuple[Integers, Integers]:
 
 
 def _first_allele_counts(calls: Calls) -> Bytes:
-    """Shape (rows, samples). A haploid call counts twice; one with a third allele is _NO_CALL."""
+    """Shape (rows, samples). A haploid counts twice; a third or deleted allele is _NO_CALL."""
     rows, firsts = _snps(calls)
     one, other = calls.genotypes[rows, :, 0], calls.genotypes[rows, :, 1]
     other = np.where(other < MISSING, one, other)
     counts = (one == firsts[:, None]).astype(np.uint8) + (other == firsts[:, None])
-    counts[(one == MISSING) | (other > 1)] = _NO_CALL
+    counts[(one == MISSING) | (other == MISSING) | (other > 1)] = _NO_CALL
     return counts
 
 

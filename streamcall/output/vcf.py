@@ -42,21 +42,47 @@ class Layout(NamedTuple):
     info_keys: Names
     fields: Integers  # indexes into FORMAT_FIELDS
     format_column: Bytes
+    skips_listed_indels: bool  # because they are called, and come as Lines
 
 
-def make_layout(info: Sequence[str], notes: Sequence[str], fields: Sequence[str]) -> Layout:
+def make_layout(
+    info: Sequence[str], notes: Sequence[str], fields: Sequence[str], calls_indels: bool
+) -> Layout:
     keys = [*INFO_FIELDS, *notes]
     return Layout(
         np.array([keys.index(key) for key in info], np.int64),
         make_names(f"{key}=" for key in keys),
         np.array([FORMAT_FIELDS.index(key) for key in fields]),
         as_array(":".join(fields).encode()),
+        calls_indels,
     )
 
 
-def format_calls(calls: Calls, contigs: Names, layout: Layout) -> bytes:
-    text = np.empty(room_for(calls, contigs, layout), np.uint8)
-    return text[: _format(calls, contigs, layout, text)].tobytes()
+class Lines(NamedTuple):
+    """Records as text, to go between others."""
+
+    loci: Integers
+    starts: Integers  # (records + 1,)
+    text: Bytes
+
+
+NO_LINES = Lines(np.empty(0, np.int64), np.zeros(1, np.int64), as_array(b""))
+
+
+def as_lines(calls: Calls | None, contigs: Names, layout: Layout) -> Lines:
+    if calls is None:
+        return NO_LINES
+    text = as_array(
+        format_calls(calls, NO_LINES, contigs, layout._replace(skips_listed_indels=False))
+    )
+    return Lines(
+        calls.records["locus"].copy(), np.append(0, np.flatnonzero(text == NEWLINE) + 1), text
+    )
+
+
+def format_calls(calls: Calls, between: Lines, contigs: Names, layout: Layout) -> bytes:
+    text = np.empty(room_for(calls, contigs, layout) + len(between.text), np.uint8)
+    return text[: _format(calls, between, contigs, layout, text)].tobytes()
 
 
 def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
@@ -73,11 +99,25 @@ def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
 
 
 @kernel
-def _format(calls: Calls, contigs: Names, layout: Layout, text: Bytes) -> int:
-    at = 0
+def _format(calls: Calls, between: Lines, contigs: Names, layout: Layout, text: Bytes) -> int:
+    at = line = 0
     for row in range(len(calls.records)):
-        at = put_record(text, at, calls, row, contigs, layout)
-    return at
+        first = line
+        while line < len(between.loci) and between.loci[line] < calls.records[row].locus:
+            line += 1
+        at = put_lines(text, at, between, first, line) if line > first else at
+        if not (
+            layout.skips_listed_indels
+            and len(calls.listed.table)
+            and calls.listed.table[row].is_indel
+        ):
+            at = put_record(text, at, calls, row, contigs, layout)
+    return put_lines(text, at, between, line, len(between.loci))
+
+
+@inline
+def put_lines(text: Bytes, at: int, lines: Lines, first: int, end: int) -> int:
+    return put_bytes(text, at, lines.text[lines.starts[first] : lines.starts[end]])
 
 
 @inline

@@ -5,10 +5,11 @@ import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.calls import Calls
+from streamcall.callers.calls import Piece
 from streamcall.errors import warn
 from streamcall.options import Options
 from streamcall.output import gvcf, snp_tables, vcf
@@ -21,16 +22,33 @@ from streamcall.reads.reader import Reader
 from streamcall.support.threads import Workers
 
 
+class _Formatted(NamedTuple):
+    piece: Piece
+    indels: vcf.Lines
+    text: bytes
+    rows: list[bytes]  # for each table
+
+    def contig(self) -> int:
+        """Of its first record. Where outputs have a set order, a piece has only one."""
+        loci = (
+            self.piece.snps.records["locus"] if len(self.piece.snps.records) else self.indels.loci
+        )
+        return int(loci[0]) >> POSITION_BITS
+
+
 class Writer:
     def __init__(
         self, reader: Reader, options: Options, workers: Workers, files: contextlib.ExitStack
     ) -> None:
         """The other files get their final names when ``files`` closes without an error."""
         self._reader, self._options, self._workers = reader, options, workers
-        self.records = self.variants = self.heterozygous = self.missing = 0
+        self.records = self.variants = self.heterozygous = self.missing = self.indels = 0
         self._info = options.written_info(len(reader.samples))
         self._layout = vcf.make_layout(
-            self._info, options.calling_method.notes.split(), options.written_fields
+            self._info,
+            options.calling_method.notes.split(),
+            options.written_fields,
+            options.calls_indels,
         )
         self._names = ContigNames([], "")
         self._tables = []
@@ -83,34 +101,31 @@ class Writer:
         )
 
     def write(
-        self, calls: Iterable[Calls], facts: list[tuple[str, str]], contigs: list[int]
+        self, pieces: Iterable[Piece], facts: list[tuple[str, str]], contigs: list[int]
     ) -> Iterator[bytes]:
         """The VCF. ``contigs`` are those that have records without reads, and so a set order."""
-        panel = self._reader.panel
-        wanted = set(contigs)
+        panel, wanted = self._reader.panel, set(contigs)
         listed = [contig for contig in panel.names if contig in wanted] if panel else []
-        orders = [Reorder(listed) for _ in self._tables]
-        vcf_order = Reorder(contigs)
-        pieces = self._workers.map(
-            self._format, ((one, self._current_names()) for one in calls if len(one.records))
+        vcf_order, orders = Reorder(contigs), [Reorder(listed) for _ in self._tables]
+        formatted = self._workers.map(
+            self._format, ((piece, self._current_names()) for piece in pieces)
         )
         # Nothing is written before the first calls are done, by when most bad input has shown.
-        first = list(itertools.islice(pieces, 1))
+        first = list(itertools.islice(formatted, 1))
         yield self._header(facts)
         blocks = (
             gvcf.Blocks(self._current_names().as_given, self._layout)
             if self._options.gvcf
             else None
         )
-        by_contig = itertools.groupby(
-            itertools.chain(first, pieces),
-            lambda piece: int(piece[0].records["locus"][0]) >> POSITION_BITS,
-        )
-        for contig, group in by_contig:
-            for one, text, rows in group:
-                self._count(one)
+        for contig, group in itertools.groupby(
+            itertools.chain(first, formatted), _Formatted.contig
+        ):
+            for piece, indels, text, rows in group:
+                self._count(piece)
                 yield from filter(
-                    None, vcf_order.add(contig, blocks.format(one) if blocks else text)
+                    None,
+                    vcf_order.add(contig, blocks.format(piece.snps, indels) if blocks else text),
                 )
                 for (_, write), order, data in zip(self._tables, orders, rows, strict=True):
                     write(b"".join(order.add(contig, data)))
@@ -120,12 +135,22 @@ class Writer:
             for data in order.rest():
                 write(data)
 
-    def _format(self, job: tuple[Calls, ContigNames]) -> tuple[Calls, bytes, list[bytes]]:
-        calls, names = job
-        text = b"" if self._options.gvcf else vcf.format_calls(calls, names.as_given, self._layout)
-        return calls, text, [rows(calls, names) for rows, _ in self._tables]
+    def _format(self, job: tuple[Piece, ContigNames]) -> "_Formatted":
+        piece, names = job
+        indels = vcf.as_lines(piece.indels, names.as_given, self._layout)
+        text = (
+            b""
+            if self._options.gvcf
+            else vcf.format_calls(piece.snps, indels, names.as_given, self._layout)
+        )
+        return _Formatted(
+            piece, indels, text, [rows(piece.snps, names) for rows, _ in self._tables]
+        )
 
-    def _count(self, calls: Calls) -> None:
+    def _count(self, piece: Piece) -> None:
+        calls = piece.snps
+        if piece.indels is not None:
+            self.indels += int(np.count_nonzero((piece.indels.genotypes > 0).any(axis=2)))
         alleles = np.moveaxis(calls.genotypes, 2, 0)
         first, highest = alleles[0], functools.reduce(np.maximum, alleles)
         self.records += int(calls.records["length"].sum()) if self._options.gvcf else len(first)

@@ -42,6 +42,7 @@ class PileupSettings(NamedTuple):
     find_misaligned: bool
     seed: int
     samples: int
+    look_back: int  # a tile also holds the reads that end up to this far before it
 
 
 class Pileup(NamedTuple):

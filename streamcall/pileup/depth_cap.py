@@ -9,7 +9,7 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.pileup.mates import NO_MATE
 from streamcall.pileup.segments import SEGMENT
-from streamcall.support.arrays import Integers, Table, columns
+from streamcall.support.arrays import Integers, Row, Table, columns
 from streamcall.support.hashing import mix
 
 _SITE = columns(molecules=np.int32, last_read=np.int32)
@@ -31,9 +31,13 @@ def cap_depth(
 @kernel
 def _rank(reads: Table, segments: Table, seed: int, ranks: Integers) -> None:
     for index in range(len(segments)):
-        read = reads[segments[index].read]
-        # Mates must rank together. Other reads may have had their names stripped.
-        ranks[index] = mix(mix(seed, read.molecule), 0 if read.may_overlap_mate else read.start)
+        ranks[index] = rank_of(reads[segments[index].read], seed)
+
+
+@inline
+def rank_of(read: Row, seed: int) -> int:
+    # Mates must rank together. Other reads may have had their names stripped.
+    return mix(mix(seed, read.molecule), 0 if read.may_overlap_mate else read.start)
 
 
 @kernel

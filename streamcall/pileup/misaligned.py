@@ -2,20 +2,32 @@
 
 An end is misaligned if it fits that other read strictly better than it fits the reference. A
 true SNP mismatches both, so it is kept; and away from indels nothing changes at all.
+
+An end that fits neither is garbled, as when the sequencer loses its phase in a long homopolymer.
+That is suspected only in reads that the aligner had to clip or to give a gap.
 """
+
+import math
 
 import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import GAP_REACH
-from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
+from streamcall.reads.records import ALIGNED, DELETION, INSERTION, ON_READ, ON_REFERENCE, SOFT_CLIP
 from streamcall.reads.reference import Reference
 from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Integers, Row, Table
 from streamcall.support.dna import N
 
 FIRST, END = range(2)
+
+# Log odds that an end is garbled. Such an end differs from the reference at 15% of its bases, a
+# sound one at 1%, and one end in a hundred is garbled.
+_PER_DIFFERENCE, _PER_MATCH = math.log(0.15 / 0.01), math.log(0.85 / 0.99)
+_PRIOR = math.log(0.01)
+_SOUND = -1
+_BREAKS = 1 << INSERTION | 1 << DELETION | 1 << SOFT_CLIP
 
 
 def trusted_bases(batch: ReadBatch, flanks: Table, reference: Reference | None) -> Integers:
@@ -41,13 +53,50 @@ def _judge(
             if flank.anchor >= read.end:
                 break
             base, length = _end_from(near, read, flank)
-            if 0 < length <= GAP_REACH and _fits_better(
-                near, read.first_base + base, length, flank
-            ):
-                if flank.direction > 0:
-                    trusted[row, END] = min(trusted[row, END], base)
-                else:
-                    trusted[row, FIRST] = max(trusted[row, FIRST], base + 1)
+            first = read.first_base + base
+            if 0 < length <= GAP_REACH and _fits_better(near, first, length, flank):
+                _distrust(trusted[row], base, flank.direction)
+            innermost = _garbled_from(near, read, flank)
+            if innermost != _SOUND:
+                _distrust(trusted[row], innermost, flank.direction)
+
+
+@inline
+def _distrust(trusted: Integers, base: int, direction: int) -> None:
+    if direction > 0:
+        trusted[END] = min(trusted[END], base)
+    else:
+        trusted[FIRST] = max(trusted[FIRST], base + 1)
+
+
+@inline
+def _garbled_from(batch: ReadBatch, read: Row, flank: Row) -> int:
+    """The innermost base of the read's end beyond the anchor if that is garbled, or _SOUND."""
+    start = flank.anchor if flank.direction > 0 else read.start
+    end = read.end if flank.direction > 0 else flank.anchor + 1
+    if end - start > GAP_REACH:
+        return _SOUND
+    base, locus = 0, read.start
+    first = last = _SOUND
+    odds, is_broken, after_gap = _PRIOR, False, False
+    for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
+        code, length = operation & 15, np.int64(operation >> 4)
+        is_broken |= _BREAKS >> code & 1 == 1
+        after_gap |= code in (INSERTION, DELETION) and first != _SOUND
+        aligned = length if ALIGNED >> code & 1 else 0
+        for at in range(max(locus, start), min(locus + aligned, end)):
+            last = base + at - locus
+            first = last if first == _SOUND else first
+            seen, known = (
+                batch.bases[read.first_base + last],
+                batch.md_bases[read.first_base + last],
+            )
+            if N not in (seen, known):
+                odds += _PER_MATCH if seen == known else _PER_DIFFERENCE
+            odds, after_gap = odds + _PER_DIFFERENCE * after_gap, False
+        base += length * (ON_READ >> code & 1)
+        locus += length * (ON_REFERENCE >> code & 1)
+    return _SOUND if odds <= 0 or not is_broken else first if flank.direction > 0 else last
 
 
 @inline

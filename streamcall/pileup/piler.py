@@ -13,6 +13,7 @@ from streamcall.pileup.reference_check import ReferenceCheck
 from streamcall.pileup.segments import Tile
 from streamcall.pileup.tiles import cut_tiles
 from streamcall.reads.batch import ReadBatch
+from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.reader import Reader
 from streamcall.reads.regions import Intervals
 from streamcall.support.threads import Workers
@@ -30,15 +31,15 @@ class Piler:
         self._samples = samples
 
     def pileups(self, batches: Iterable[ReadBatch]) -> Iterator[Pileup]:
-        return self.map(lambda: lambda pileup: pileup, batches)
+        return self.map(lambda: lambda _, pileup: pileup, batches)
 
     def map(
         self,
-        prepare: Callable[[], Callable[[Pileup], Result]],
+        prepare: Callable[[], Callable[[Tile, Pileup], Result]],
         batches: Iterable[ReadBatch],
         cuts: dict[int, list[int]] | None = None,
     ) -> Iterator[Result]:
-        """Apply a function to each pileup, on the thread that built it while it is in cache.
+        """Apply a function to each tile and its pileup, on the thread that built it.
 
         ``prepare`` makes that function, on this thread, once the tile's read groups are known.
         With ``cuts``, tiles reach over the places without reads too, as ``Cover`` says.
@@ -51,12 +52,13 @@ class Piler:
             not options.keep_misaligned,
             options.seed,
             self._samples,
+            GAP_REACH * options.calls_indels,
         )
 
-        def work(job: tuple[Tile, Callable[[Pileup], Result]]) -> tuple[Pileup, Result]:
+        def work(job: tuple[Tile, Callable[[Tile, Pileup], Result]]) -> tuple[Pileup, Result]:
             tile, function = job
             pileup = build_pileup(tile, settings, reader.reference, self._sites)
-            return pileup, function(pileup)
+            return pileup, function(tile, pileup)
 
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
         # A site takes several times the memory when it is written.

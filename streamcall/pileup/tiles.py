@@ -26,7 +26,7 @@ def cut_tiles(
     start = latest = thinned_to = 0
     for batch in batches:
         if held is not None and batch.reads["start"][0] < latest:  # on to an earlier contig
-            yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings.samples)
+            yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
             held, flanks, start = None, NO_FLANKS, 0
         pending = batch if held is None else join(held, batch)
         if settings.find_misaligned:
@@ -34,28 +34,29 @@ def cut_tiles(
         # Reads still to come cannot start before the last one did, nor show an indel before it.
         latest = int(batch.reads["start"][-1])
         complete = max(start, latest - GAP_REACH)
-        yield from _cut(Tile(pending, start, complete, flanks), size, settings.samples)
+        yield from _cut(Tile(pending, start, complete, flanks), size, settings)
         start = complete
-        held = take(pending, np.flatnonzero(pending.reads["end"] > start))
+        held = take(pending, np.flatnonzero(pending.reads["end"] > start - settings.look_back))
         thinned_to = min(thinned_to, len(held.reads))
         if len(held.reads) > 2 * max(settings.max_depth * settings.samples, thinned_to):
             held = _thin(held, start, settings, fates)
             thinned_to = len(held.reads)
     if held is not None:
-        yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings.samples)
+        yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
 
 
-def _cut(whole: Tile, size: int, samples: int) -> Iterator[Tile]:
+def _cut(whole: Tile, size: int, settings: PileupSettings) -> Iterator[Tile]:
     batch, start, limit, flanks = whole
-    max_sites = size // (_BASES_PER_SITE * samples) + 1
+    max_sites = size // (_BASES_PER_SITE * settings.samples) + 1
     reads = batch.reads
     while start < limit:
         first, last, end = _reach(reads, start, limit, size, max_sites)
         if first == last:
             return
-        reads = reads[first:]
-        inside = reads[: last - first]
-        start = max(start, int(inside["start"][0]))
+        start = max(start, int(reads["start"][first]))
+        if settings.look_back:
+            first = int(np.argmax(reads["end"][: first + 1] > start - settings.look_back))
+        reads, inside = reads[first:], reads[first:last]
         # Long reads and deep piles overshoot, and are cut across.
         while end - start > 1:
             extent = measure(inside, start, end)
@@ -89,11 +90,12 @@ def _reach(
 
 def _thin(held: ReadBatch, start: int, settings: PileupSettings, fates: Integers) -> ReadBatch:
     """Drop the reads that the depth cap already rules out everywhere, so a pile cannot grow."""
-    tile = Tile(held, start, start + _THINNING_REACH)
+    tile = Tile(held, start - settings.look_back, start + _THINNING_REACH)
     loci, segments = lay_out(tile, settings.samples)
     needed = held.reads["end"] > tile.end
     needed[
         capped_segments(held.reads, segments, len(loci) * settings.samples, settings)["read"]
     ] = True
+    _, segments = lay_out(tile._replace(start=start), settings.samples)
     fates[BaseFate.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
     return take(held, np.flatnonzero(needed))

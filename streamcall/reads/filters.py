@@ -39,6 +39,7 @@ class ReadFilters(NamedTuple):
     min_mapq: int
     min_length: int
     need_qualities: bool
+    all_have_margin: bool  # a deletion from before a region is called from the reads there
 
 
 @kernel
@@ -66,7 +67,7 @@ def choose_reads(
         start = origin + record.position
         while intervals.ends[interval] <= start - GAP_REACH:
             interval += 1
-        margin = GAP_REACH if record.has_indel else 0
+        margin = GAP_REACH if record.has_indel or filters.all_have_margin else 0
         near = interval
         while intervals.ends[near] <= start - margin:
             near += 1

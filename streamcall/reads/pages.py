@@ -15,7 +15,8 @@ class Pages:
 
     def read(self, offset: int) -> tuple[int, bytes]:
         """A page that holds ``offset``, unless that is past the end, and where the page starts."""
-        return offset, os.pread(self._descriptor, bgzf.MAX_BLOCK, offset)
+        start = offset - offset % bgzf.MAX_BLOCK
+        return start, os.pread(self._descriptor, bgzf.MAX_BLOCK, start)
 
 
 class CompressedPages(Pages):

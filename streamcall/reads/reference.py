@@ -103,7 +103,7 @@ class Reference:
         )
 
     def bases_at(self, loci: Integers) -> Bytes:
-        """The base at each of the ``loci``, which come roughly in order. N on an absent contig."""
+        """The base at each of the ``loci``, which come roughly in order. N outside its contigs."""
         bases = np.empty(len(loci), np.uint8)
         done, offset = _gather(as_array(b""), 0, self._table, loci, bases, 0)
         while done < len(loci):
@@ -130,12 +130,14 @@ def _gather(
             left_in_line -= 1
         else:
             layout = layouts[min(loci[index] >> POSITION_BITS, len(layouts) - 1)]
-            if layout.length == 0:
+            if loci[index] & POSITION_MASK >= layout.length:
                 bases[index], left_in_line = N, 0
                 continue
             line, column = divmod(loci[index] & POSITION_MASK, layout.line_bases)
             at = layout.offset + line * layout.line_bytes + column - origin
-            left_in_line = layout.line_bases - 1 - column
+            left_in_line = (
+                min(layout.line_bases - column, layout.length - (loci[index] & POSITION_MASK)) - 1
+            )
         if not 0 <= at < len(page) or BASE_OF_LETTER[page[at]] == NOT_A_BASE:
             return index, origin + at
         bases[index] = BASE_OF_LETTER[page[at]]

@@ -64,6 +64,7 @@ class Stream:
             options.min_mapq,
             options.min_length,
             options.default_baseq is None,
+            options.calls_indels,
         )
         fates = self._shared.fates
         for records in self._source.records:

@@ -118,6 +118,16 @@ def many_samples(repeats):
     report("peak MB", cost.megabytes, at_most=1000)
 
 
+def indels(repeats):
+    name = simulated(
+        "3M_30x_indels", "--length 3M --depth 30 --read-length 100 --indel-rate 0.00015"
+    )
+    commands = {"SNPs only": streamcall(name), "--indels": streamcall(name, "--indels")}
+    snps, both = compare("3 Mb at 30x, 100 bp, with 150 indels a Mb", commands, repeats).values()
+    report("time with indels", both.seconds / snps.seconds, at_most=1.5)
+    report("peak MB", both.megabytes, at_most=256)
+
+
 def sparse(repeats):
     if not DATA.is_dir():
         print(f"\nSparse reads: skipped, as there is no real data in {DATA}")
@@ -141,6 +151,7 @@ if __name__ == "__main__":
             "every": every_site,
             "listed": listed_sites,
             "samples": many_samples,
+            "indels": indels,
         },
     )
     for part in parts:

@@ -13,6 +13,7 @@ from streamcall.model.importers.recognise import given_models
 from streamcall.model.profile import Profile
 from streamcall.options import Options
 from streamcall.output import atlas_models
+from streamcall.reads.samples import ReadGroup
 from streamcall.support.documents import Node
 from tests.helpers.making import Read, pile, write_case
 from tests.helpers.running import (
@@ -339,7 +340,7 @@ def test_three_qualities_and_odd_names_survive_exactly(tmp_path, name):
     learnt = groups[0].library.recalibration[0]
     for pmd, recal in (("pmd", "recal"), ("json", "json")):
         models = given_models(Options(pmd=tmp_path / pmd, recal=tmp_path / recal))
-        damage, found = models.for_read_group(name)[0]
+        damage, found = models.for_read_group(ReadGroup(name, name, 0, 0))[0]
         assert damage.near[:3, 0] == pytest.approx([0.3, 0.1, 0])
         found, expected = (one.quality[[12, 23, 37], None] + one.cycle for one in (found, learnt))
         np.testing.assert_allclose(found, expected, atol=0.01)

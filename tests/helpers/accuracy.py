@@ -109,3 +109,19 @@ def agreement(ours, theirs):
         "their sites that we give 30 too": len(mine & others) / len(others),
         "equal genotypes": sum(equal) / len(equal),
     }
+
+
+def indel_genotypes(records):
+    """{(contig, position, REF, ALT): copies}, each allele trimmed of what others made it carry."""
+    genotypes = {}
+    for record in records:
+        for index, other in enumerate(record.alleles):
+            reference, copies = (
+                record.alleles[0],
+                record.GT.replace("|", "/").split("/").count(str(index)),
+            )
+            while min(len(reference), len(other)) > 1 and reference[-1] == other[-1]:
+                reference, other = reference[:-1], other[:-1]
+            if copies and len(reference) != len(other):
+                genotypes[record.contig, record.position, reference, other] = copies
+    return genotypes

@@ -47,6 +47,26 @@ def blocks_of(read):
     return [block for block in blocks if block]
 
 
+def garbled_end(read, reference, anchor, direction):
+    first, last = read.position - 1, read.position + read.span - 2
+    is_near = abs((last if direction > 0 else first) - anchor) < REACH
+    if not (first <= anchor <= last and is_near and set(read.cigar) & set("IDS")):
+        return set()
+    end = [
+        (i, at) for block in blocks_of(read) for i, at in block if (at - anchor) * direction >= 0
+    ]
+    gaps = {
+        next(pair for pair in end if pair[0] >= index)
+        for code, _, index, _ in columns(read)
+        if code in "ID" and end and end[0][0] < index <= end[-1][0]
+    }
+    known = [(read.sequence[i], reference[at]) for i, at in end]
+    known = [pair for pair in known if set(pair) <= set("ACGT")]
+    matches = sum(seen == expected for seen, expected in known)
+    odds = 0.01 * 15 ** (len(known) - matches + len(gaps)) * (0.85 / 0.99) ** matches
+    return set(end) if odds > 1 else set()
+
+
 def misaligned_positions(case):
     reads = [read for read in case.reads if read.mapq >= 20 and not read.flag & 0xF04]
     flanks = flanks_of(reads)
@@ -64,4 +84,7 @@ def misaligned_positions(case):
                         if {read.sequence[i], reference[at], other} <= set("ACGT")
                     )
                     void |= set(end) if gain > 0 else set()
+        for contig, anchor, direction in list(flanks):
+            if contig == read.contig and flanks[contig, anchor, direction]:
+                void |= garbled_end(read, reference, anchor, direction)
         yield from (f"{read.contig}:{at + 1}" for i, at in void if read.sequence[i] != "N")

@@ -37,6 +37,15 @@ def test_a_true_snp_beside_an_indel_is_kept(tmp_path):
     assert variants(tmp_path, reads) == [43]
 
 
+def test_an_end_that_is_garbled_past_an_indel_makes_no_snps(tmp_path):
+    garbled = "".join("ACGT"["ACGT".index(b) ^ (i % 3 == 2)] for i, b in enumerate(RIGHT[:15]))
+    witness = Read(1, LEFT + "GAT" + RIGHT[1:], "43M1D39M")
+    for cigar, is_kept in (("58M3S", False), ("58M", True)):
+        sequence = LEFT + "GAT" + garbled + "TTT" * ("S" in cigar)
+        found = variants(tmp_path, [witness, *(Read(1, sequence, cigar) for _ in range(5))])
+        assert bool(found) == is_kept
+
+
 @pytest.mark.parametrize("seed", [11, 12])
 @pytest.mark.parametrize("buffer_size", [150, 1 << 20])
 def test_matches_the_plain_version(tmp_path, seed, buffer_size):

@@ -5,6 +5,7 @@ Where a table has the opposite transition (T>C, A>G), that stands in for them an
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -50,6 +51,10 @@ def from_lines(lines: Lines, path: Path) -> ByReadGroup[Damage] | None:
     return for_all(table.source, one_curve_per_end(*(_with_tail(*end.values()) for end in ends)))
 
 
+# DamageProfiler leaves out one separator in some rows: 11.00.0 is 11.0 and 0.0.
+_RUN_TOGETHER = re.compile(r"([\t ,;])(\d+\.0)(?=\d+\.0)")
+
+
 class _Table:
     def __init__(self, columns: list[str], lines: Lines, source: str) -> None:
         self.columns, self._lines, self.source = columns, lines, source
@@ -69,7 +74,7 @@ class _Table:
         if not self._lines:
             raise InputError(f"{self.source}: has no rows; give the file unedited")
         for number, line in self._lines:
-            cells = split_cells(line, len(self.columns))
+            cells = split_cells(_RUN_TOGETHER.sub(r"\1\2\1", line), len(self.columns))
             if len(cells) != len(self.columns):
                 raise InputError(
                     f"{self.source}, line {number}: has {len(cells)} columns, "

@@ -16,6 +16,7 @@ from streamcall.reads.panel.sites import (
     FIELDS,
     FIRST_ALLELE,
     LISTED,
+    LONGEST_ALLELE,
     Listed,
     field_span,
 )
@@ -153,11 +154,15 @@ def _read_alleles(first: Bytes, others: Bytes, site: Row) -> int:
     has_others = not (len(others) == 1 and others[0] in (DOT, ZERO, _LETTER_X, _LETTER_N))
     site.is_snp = has_first or has_others
     count = seen = 0
+    is_sequence = has_first and has_others
     for text in (first[: len(first) * has_first], others[: len(others) * has_others]):
         at = 0
         while at < len(text):
             end = find_byte(text, _COMMA, at, len(text))
             base = BASE_OF_LETTER[text[at]]
+            is_sequence &= 0 < end - at <= LONGEST_ALLELE
+            for letter in text[at:end]:
+                is_sequence &= BASE_OF_LETTER[letter] < N
             if end - at != 1 or base >= N or count >= 4:
                 site.is_snp = False
             elif seen >> base & 1:
@@ -166,5 +171,6 @@ def _read_alleles(first: Bytes, others: Bytes, site: Row) -> int:
                 site.alleles[count] = base
                 seen |= 1 << base
             count, at = count + 1, end + 1
+    site.is_indel = is_sequence and not site.is_snp and count <= 4
     site.allele_count = min(max(count, 1), 255)
     return _NONE

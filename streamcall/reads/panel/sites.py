@@ -9,6 +9,7 @@ from streamcall.support.arrays import Bytes, Integers, Row, Table, columns, join
 
 CONTIG, NAME, GENETIC, FIRST_ALLELE, OTHER_ALLELES = range(5)  # a site's fields of text
 FIELDS = 5
+LONGEST_ALLELE = 51
 
 LISTED = columns(
     locus=np.int64,
@@ -18,6 +19,7 @@ LISTED = columns(
     frequencies=(np.float32, 3),  # of each ALT, from a VCF's AF if that is wanted; else NaN
     allele_count=np.uint8,
     is_snp=np.bool_,
+    is_indel=np.bool_,  # up to four alleles of known bases, none over LONGEST_ALLELE
 )
 
 

@@ -1,0 +1,135 @@
+"""The indels of a tile, called by the same code as its SNPs."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.calls import Calls
+from streamcall.callers.decisions import Context
+from streamcall.indels.alleles import MAX_ALLELES, MAX_GAP, Candidates, surroundings
+from streamcall.indels.candidates import find_gaps, listed_candidates, merge_gaps
+from streamcall.indels.coverage import reads_over
+from streamcall.indels.records import spell_alleles
+from streamcall.indels.samples import as_molecules, describe_samples
+from streamcall.indels.scoring import Reads, score_reads
+from streamcall.model.sites import Sites, site_table
+from streamcall.model.tables import Tables
+from streamcall.options import Options
+from streamcall.pileup.mates import NO_MATE, find_mates
+from streamcall.pileup.packing import BaseFilters
+from streamcall.pileup.segments import Tile
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.panel.sites import NOT_LISTED, Listed
+from streamcall.reads.reader import Reader
+from streamcall.support.arrays import Integers, Table
+from streamcall.support.dna import A
+
+# Of a haplotype's reads. A rarer gap is an error, and not worth scoring.
+_LEAST_SHARE = 0.2
+
+
+class Indels(NamedTuple):
+    calls: Calls  # those that the tile writes
+    # Each base that a called deletion removes from one haplotype, even from before the tile:
+    deleted_loci: Integers
+    deleted_samples: Integers
+
+
+class IndelCaller:
+    def __init__(
+        self, reader: Reader, options: Options, call: Callable[[Sites, Context], Calls]
+    ) -> None:
+        self._reader, self._call = reader, call
+        self._options = dataclasses.replace(options, all_sites=False, no_transitions=False)
+        self._filters = BaseFilters(options.min_baseq, options.trim5, options.trim3)
+
+    def call(self, tile: Tile, tables: Tables, context: Context) -> Indels | None:
+        """None if there is no candidate."""
+        reader, batch = self._reader, tile.batch
+        assert reader.reference
+        listed = NOT_LISTED
+        if reader.panel:
+            listed = reader.panel.between(tile.start - MAX_GAP, tile.end)
+            listed = listed._replace(table=listed.table[listed.table["is_indel"]])
+            candidates: Candidates | None = listed_candidates(listed)
+        else:
+            candidates = self._from_reads(tile)
+        if candidates is None or len(candidates.anchors) == 0:
+            return None
+
+        anchors, samples = candidates.anchors, len(reader.samples)
+        references = surroundings(reader.reference, anchors)
+        cover = self._cover(batch, anchors)
+        likelihoods = score_reads(
+            Reads(batch, cover, samples, tables, self._filters), candidates, references
+        )
+        mates = (
+            np.full(len(batch.reads), NO_MATE)
+            if self._options.keep_overlaps
+            else find_mates(batch.reads)
+        )
+        molecules = as_molecules(cover, likelihoods, mates, len(anchors) * samples)
+        table = site_table(anchors, np.full(len(anchors), A, np.uint8))
+        table["allowed"] = (1 << candidates.counts) - 1
+        described = describe_samples(molecules, candidates.counts, reader.ploidy.at(anchors))
+
+        context = context._replace(options=self._options, molecules=molecules)
+        calls = self._call(Sites(table, described, _as_snps(listed)), context)
+        if not reader.panel:
+            listed = spell_alleles(calls.records, candidates.alleles, references)
+        loci = calls.records["locus"]
+        is_written = (loci >= tile.start) & reader.intervals.holds(loci)
+        if self._options.gvcf:
+            is_written &= calls.records["allele_count"] > 2
+        written = calls._replace(listed=listed).take(np.flatnonzero(is_written))
+        return Indels(written, *_deleted_bases(calls, candidates.alleles))
+
+    def _cover(self, batch: ReadBatch, anchors: Integers) -> Table:
+        options = self._options
+        return reads_over(
+            batch, anchors, len(self._reader.samples), options.max_depth, options.seed
+        )
+
+    def _from_reads(self, tile: Tile) -> Candidates | None:
+        reader = self._reader
+        assert reader.reference
+        gaps = find_gaps(tile.batch, reader.reference, tile.start - MAX_GAP, tile.end)
+        if len(gaps) == 0:
+            return None
+        anchors, sites = np.unique(gaps["anchor"], return_inverse=True)
+        cells = sites * len(reader.samples) + tile.batch.reads["sample"][gaps["read"]]
+        # A gVCF needs one place for <NON_REF>.
+        most = MAX_ALLELES - 1 - self._options.gvcf
+        least_share = _LEAST_SHARE / max(reader.ploidy.highest, 1)
+        return merge_gaps(gaps, cells, self._cover(tile.batch, anchors), least_share, most)
+
+
+def _as_snps(listed: Listed) -> Listed:
+    table = listed.table.copy()
+    table["alleles"], table["is_snp"] = np.arange(MAX_ALLELES), True
+    return listed._replace(table=table)
+
+
+def _deleted_bases(calls: Calls, alleles: Table) -> tuple[Integers, Integers]:
+    rows, samples, places = np.nonzero(calls.genotypes > 0)
+    records = calls.records[rows]
+    codes = records["alleles"][np.arange(len(rows)), calls.genotypes[rows, samples, places]]
+    called = alleles[records["site"], codes]
+    lengths = np.maximum(called["replaced"] - called["length"], 0).astype(np.int64)
+    firsts = records["locus"] + 1 - (lengths.cumsum() - lengths)
+    return firsts.repeat(lengths) + np.arange(lengths.sum()), samples.repeat(lengths)
+
+
+def without_deleted(sites: Sites, indels: Indels) -> None:
+    """A sample has one allele fewer at a site that it has lost from one haplotype."""
+    loci = sites.table["locus"].copy()
+    firsts, lasts = (loci.searchsorted(indels.deleted_loci, side) for side in ("left", "right"))
+    for step in range(int((lasts - firsts).max(initial=0))):  # a list may hold a locus twice
+        has_site = firsts + step < lasts
+        np.add.at(
+            sites.samples["deleted"], (firsts[has_site] + step, indels.deleted_samples[has_site]), 1
+        )
+    np.minimum(sites.samples["deleted"], sites.samples["ploidy"], out=sites.samples["deleted"])
+    sites.samples["ploidy"] -= sites.samples["deleted"]
