@@ -22,11 +22,10 @@ def call(reads: Input | Sequence[Input], /, **options: Any) -> Generator[bytes, 
     """
     checked = make_options("call", options)
     refuse_overwriting(checked, as_inputs(reads), [])
-    arguments = ", ".join([repr(reads), *(f"{key}={value!r}" for key, value in options.items())])
 
     def generate() -> Generator[bytes, None, None]:
         with Run(reads, checked, use_md=True) as run:
-            yield from run.vcf(f"streamcall.call({arguments})")
+            yield from run.vcf(_as_written("call", reads, options))
 
     return generate()
 
@@ -36,10 +35,11 @@ def estimate_theta(
 ) -> Generator[ThetaEstimate, None, None]:
     """Yield theta for each window that has data, and last for the whole input (contig ``all``)."""
     checked = make_options("theta", options)
+    refuse_overwriting(checked, as_inputs(reads), [])
 
     def generate() -> Generator[ThetaEstimate, None, None]:
         with Run(reads, checked, use_md=False) as run:
-            yield from run.theta()
+            yield from run.theta(_as_written("estimate_theta", reads, options))
 
     return generate()
 
@@ -48,3 +48,8 @@ def learn_profile(reads: Input | Sequence[Input], /, **options: Any) -> Profile:
     """Learn damage, error rates and variation from the whole input."""
     with Run(reads, make_options("learn", options), use_md=True) as run:
         return run.learn()
+
+
+def _as_written(function: str, reads: object, options: dict[str, Any]) -> str:
+    arguments = [repr(reads), *(f"{key}={value!r}" for key, value in options.items())]
+    return f"streamcall.{function}({', '.join(arguments)})"

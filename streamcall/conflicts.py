@@ -1,5 +1,6 @@
 """Options that do not go together. One that would have no effect is refused, never ignored."""
 
+import importlib.util
 import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -69,6 +70,10 @@ def refuse_conflicts(options: "Options") -> None:
         )
     if options.gvcf and options.reference is None:
         raise UsageError("--gvcf needs the reference where there are no reads; give -f")
+    if options.report is not None:
+        require_extra("--report", "matplotlib", "report")
+    if options.multiqc is not None and not str(options.multiqc).endswith("_mqc.json"):
+        raise UsageError("--multiqc: MultiQC finds only names that end in _mqc.json; give one")
     for name in ("sample", "population"):
         if (text := getattr(options, name)) is not None and not (
             text.strip() and text.isprintable()
@@ -83,6 +88,14 @@ def refuse_conflicts(options: "Options") -> None:
     _refuse_fields(
         "--info-fields", options.written_info(1), f"DP AC AN AF {method.notes}", with_method
     )
+
+
+def require_extra(feature: str, package: str, extra: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        raise UsageError(
+            f"{feature} needs {package}; run `pip install {package}`, "
+            f"or install streamcall with its extra [{extra}]"
+        )
 
 
 def _refuse_fields(flag: str, keys: Iterable[str], known: str, words: str) -> None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 FilePath = str | os.PathLike[str]
 
 INPUT, MODEL, CALLING, FILTERS, RUNNING = "input", "model", "calling", "filters", "running"
-OUTPUTS = "more outputs"
+OUTPUTS, REPORTS = "more outputs", "reports"
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
 FORMAT_FIELDS = ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
 _LARGEST = (1 << 31) - 1
@@ -89,7 +89,7 @@ class Options:
         None,
         MODEL,
         "damage and error rates: auto (the default: learn them from the reads), none, "
-        f"{', '.join(PRESETS)}, or a file",
+        f"{', '.join(PRESETS)}, a file, or a folder with SAMPLE.json for each sample",
         "PROFILE",
     )
     pmd: FilePath | None = _option(
@@ -194,6 +194,12 @@ class Options:
         None, OUTPUTS, "in .ind and .fam (default: the sample's name)", "NAME"
     )
 
+    report: FilePath | None = _option(
+        None, REPORTS, "a page with plots of damage, qualities, depth and theta", "HTML"
+    )
+    stats: FilePath | None = _option(None, REPORTS, "the same numbers, for programs", "JSON")
+    multiqc: FilePath | None = _option(None, REPORTS, "a row for MultiQC", "NAME_mqc.json")
+
     min_mapq: int = _count(20, FILTERS, "lowest mapping quality", most=255)
     min_baseq: int = _count(13, FILTERS, "lowest stated base quality", most=93)
     min_length: int = _count(0, FILTERS, "shortest read")
@@ -255,6 +261,18 @@ class Options:
         return any(path is not None for path in (self.eigenstrat, self.plink, self.beagle))
 
     @property
+    def writes_reports(self) -> bool:
+        return any(path is not None for path in (self.report, self.stats, self.multiqc))
+
+    @property
+    def learns(self) -> bool:
+        return self.profile in (None, "auto") and self.pmd is None and self.recal is None
+
+    def window_for(self, samples: int) -> int:
+        """When calling, a window's sites are held for all samples."""
+        return self.window or max(1_000_000 // samples, 1)
+
+    @property
     def needs_theta(self) -> bool:
         """Listed sites are chosen for varying, so theta is not estimated from them alone."""
         fits_prior = self.chosen_prior == "theta" and (
@@ -282,7 +300,8 @@ class Options:
             if prefix is not None
             for end in ends.split()
         ]
-        return paths + [str(path) for path in (self.beagle, self.theta_output) if path is not None]
+        files = (self.beagle, self.theta_output, self.report, self.stats, self.multiqc)
+        return paths + [str(path) for path in files if path is not None]
 
     @property
     def filters_by_damage(self) -> bool:
@@ -322,10 +341,18 @@ def make_options(command: str, given: dict[str, Any]) -> Options:
     return Options(**given)
 
 
+# The groups and the single options that each command does not take.
+_LEFT_OUT = {
+    "call": (),
+    "theta": (CALLING, OUTPUTS),
+    "learn": (CALLING, OUTPUTS, REPORTS, MODEL),
+    "workflow": (REPORTS, "eigenstrat", "plink", "beagle", "population"),
+}
+
+
 def option_fields(command: str) -> list[dataclasses.Field[Any]]:
-    left_out = {"call": (), "theta": (CALLING, OUTPUTS), "learn": (CALLING, OUTPUTS, MODEL)}[
-        command
-    ]
     return [
-        field for field in dataclasses.fields(Options) if field.metadata["group"] not in left_out
+        field
+        for field in dataclasses.fields(Options)
+        if not {field.name, field.metadata["group"]} & set(_LEFT_OUT[command])
     ]

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.helpers.making import Case, messy_case
-from tests.helpers.running import ROOT, Simulation, simulate
+from tests.helpers.running import ROOT, Simulation, absent, simulate
 
 
 @pytest.fixture(scope="session")
@@ -12,8 +12,7 @@ def data():
     """The folder of real data sets. CI insists on it; elsewhere its tests are skipped."""
     folder = Path(os.environ.get("STREAMCALL_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        reason = f"no real data in {folder}; STREAMCALL_TEST_DATA names its folder"
-        (pytest.fail if os.environ.get("STREAMCALL_TEST_EVERYTHING") else pytest.skip)(reason)
+        absent(f"no real data in {folder}; STREAMCALL_TEST_DATA names its folder")
     return folder.resolve()
 
 

@@ -95,6 +95,7 @@ def test_kernels_stay_in_bounds():
         "tests/output",
         "tests/mapq",
         "tests/indels",
+        "tests/fuzz",
     ]
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
     environment["NUMBA_BOUNDSCHECK"] = "1"

@@ -1,6 +1,6 @@
 """The calling stage as a whole: at once on a tile, or with a prior at a window's end."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,14 +8,15 @@ import numpy as np
 
 from streamcall.callers import load_method
 from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid, molecules_of
-from streamcall.callers.calls import Calls, genotype_count, make_calls
+from streamcall.callers.calls import Calls, Piece, genotype_count, make_calls
 from streamcall.callers.decisions import Context, Seeds
 from streamcall.callers.usable_bases import reads_of
 from streamcall.errors import UsageError, warn
 from streamcall.indels.indel_caller import IndelCaller, without_deleted
+from streamcall.indels.queue import IndelQueue, Lap
 from streamcall.model.models import Models
 from streamcall.model.priors import Priors
-from streamcall.model.selection import Selection
+from streamcall.model.selection import BuildCheck, Selection
 from streamcall.model.sites import Sites
 from streamcall.model.tables import Tables
 from streamcall.model.theta import FREE, ThetaModel
@@ -26,6 +27,7 @@ from streamcall.pileup.segments import Tile
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Flags
 from streamcall.support.hashing import hash_values
+from streamcall.support.threads import Workers
 
 _MOST_CHROMOSOMES = 4000
 _ENOUGH_FOR_SEQEM = 10
@@ -72,7 +74,8 @@ class Calling:
     ) -> None:
         self._options, self._contigs = options, reader.contigs.names
         self._decide = load_method(options.method)
-        self.selection = Selection(reader, options)
+        self._selection = Selection(reader, options)
+        self.cuts = self._selection.cuts()
         samples = [hash_values(options.seed, name) for name in reader.samples]
         self._seeds = Seeds(np.empty(0, np.int64), np.array(samples))
         method, kind = options.calling_method, options.chosen_prior
@@ -102,7 +105,7 @@ class Calling:
             )
         indel_calls = indels.calls if indels and len(indels.calls.records) else None
         anchors = None if indel_calls is None else indel_calls.records["locus"]
-        sites = self.selection.sites(pileup, tables, may_vary, anchors)
+        sites = self._selection.sites(pileup, tables, may_vary, anchors)
         if indels:
             without_deleted(sites, indels)
         if self._priors:
@@ -114,7 +117,26 @@ class Calling:
         parts = (sites.part(at, at + step) for at in range(0, len(sites.table), step))
         return Progress(sites, [self._call(part, context) for part in parts], indel_calls)
 
-    def at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
+    def pieces(
+        self, steps: Iterable[tuple[Lap, Window | Progress]], workers: Workers
+    ) -> Iterator[Piece]:
+        """All calls, in the order of the output."""
+        indels = IndelQueue()
+        build = BuildCheck(str(self._options.alleles), calls_indels=self._options.calls_indels)
+
+        def jobs() -> Iterator[tuple[Lap, Callable[[], Calls]]]:
+            for lap, step in steps:
+                if isinstance(step, Window):
+                    yield from ((lap, job) for job in self._at_window_end(step))
+                else:
+                    build.add(step.sites)
+                    indels.add(lap, step.indels)
+                    yield from ((lap, partial(Calls._make, calls)) for calls in step.calls or [])
+            build.finish()
+
+        return indels.woven_into(workers.map(lambda job: (job[0], job[1]()), jobs()))
+
+    def _at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
         """What the workers must do to call the sites that were held."""
         if window.held:
             priors = [one.for_window(window, column) for column, one in enumerate(self._priors)]

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamcall.callers.k_allele_rates import Experiment
-from streamcall.conflicts import refuse_overwriting
+from streamcall.conflicts import refuse_overwriting, require_extra
 from streamcall.errors import UsageError
 from streamcall.mapq.command import mapq
-from streamcall.options import make_options
+from streamcall.options import Options, make_options
 from streamcall.simulate.settings import SimulationSettings
+from streamcall.workflow.settings import Execution, Job
 
 if TYPE_CHECKING:
     from streamcall.pipeline import Run
@@ -31,7 +32,7 @@ def _theta(given: dict[str, Any], command_line: str) -> None:
         from streamcall.output.destination import write_text
         from streamcall.output.theta_table import HEADING, format_estimates
 
-        rows = (format_estimates([estimate]) for estimate in run.theta())
+        rows = (format_estimates([estimate]) for estimate in run.theta(command_line))
         write_text(chain([HEADING + next(rows)], rows), output)
 
 
@@ -58,6 +59,18 @@ def _simulate(given: dict[str, Any], command_line: str) -> None:
         print("streamcall: wrote", ", ".join(map(str, written)), file=sys.stderr)
 
 
+def _workflow(given: dict[str, Any], command_line: str) -> None:
+    require_extra("streamcall workflow", "snakemake", "workflow")
+    execution = Execution(*(given.pop(key) for key in Execution._fields))
+    inputs, options, output = _checked("workflow", given)
+    if output is None or "-" in inputs:
+        raise UsageError("streamcall workflow works on files; name the inputs, and give -o")
+
+    from streamcall.workflow.launch import run_workflow
+
+    run_workflow(Job(inputs, given, str(output), command_line), options, execution)
+
+
 def _atlas(given: dict[str, Any], command_line: str) -> None:
     from streamcall.cli.atlas.command import run_atlas
 
@@ -71,16 +84,14 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "k-allele": _k_allele,
     "mapq": mapq,
     "simulate": _simulate,
+    "workflow": _workflow,
     "atlas": _atlas,
 }
 
 
-@contextlib.contextmanager
-def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path | None]]:
-    """A run over the input, with a progress bar while it lasts and a summary after it."""
-    started = time.perf_counter()
-    inputs, output, quiet = given.pop("inputs"), given.pop("output"), given.pop("quiet")
-    listing = given.pop("input_list")
+def _checked(command: str, given: dict[str, Any]) -> tuple[list[str], Options, Path | None]:
+    """The inputs, the options and the output. Only the options are left in ``given``."""
+    inputs, output, listing = given.pop("inputs"), given.pop("output"), given.pop("input_list")
     options = make_options(command, given)
     if listing is not None:
         from streamcall.reads.input_list import read_input_list
@@ -91,6 +102,14 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
         raise UsageError("no input; name a file or pipe reads in, and see `streamcall --help`")
     path = None if output in (None, "-") else Path(output)
     refuse_overwriting(options, [*inputs, listing], [output] if path else [])
+    return inputs, options, path
+
+
+@contextlib.contextmanager
+def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path | None]]:
+    """A run over the input, with a progress bar while it lasts and a summary after it."""
+    started, quiet = time.perf_counter(), given.pop("quiet")
+    inputs, options, path = _checked(command, given)
 
     from streamcall.cli import status
     from streamcall.pipeline import Run
@@ -99,4 +118,4 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
         with status.progress(run, hidden=quiet or (path is None and sys.stdout.isatty())):
             yield run, path
         if not quiet:
-            status.print_summary(run, time.perf_counter() - started, with_calls=command == "call")
+            status.print_summary(run.outcome(), time.perf_counter() - started)

@@ -7,6 +7,7 @@ import shlex
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from streamcall.cli import commands
@@ -15,18 +16,19 @@ from streamcall.cli.tuning import tune_process
 from streamcall.errors import StreamcallError, StreamcallWarning, UsageError
 
 BAD_DATA, BAD_USAGE = 1, 2
+Command = Callable[[list[str]], None]
 
 
 class _Stopped(BaseException):
     """A signal, as an exception, so that unfinished files are removed on the way out."""
 
 
-def run() -> NoReturn:
-    """The console script."""
+def run(command: Command | None = None) -> NoReturn:
+    """The console script. A ``command`` takes the place of those that it has."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
-    status = main(sys.argv[1:])
+    status = main(command or _from_arguments, sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, AttributeError):
             stream.flush()
@@ -34,17 +36,21 @@ def run() -> NoReturn:
     os._exit(status)
 
 
-def main(arguments: list[str]) -> int:
+def _from_arguments(arguments: list[str]) -> None:
+    command, given = parse(arguments)
+    if not given["quiet"]:
+        logging.basicConfig(format="streamcall: %(message)s")
+        logging.getLogger("streamcall").setLevel(logging.INFO)
+    commands.COMMANDS[command](given, shlex.join(["streamcall", *arguments]))
+
+
+def main(command: Command, arguments: list[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", StreamcallWarning)
             warnings.showwarning = _show_warning
-            command, given = parse(arguments)
-            if not given["quiet"]:
-                logging.basicConfig(format="streamcall: %(message)s")
-                logging.getLogger("streamcall").setLevel(logging.INFO)
             tune_process()
-            commands.COMMANDS[command](given, shlex.join(["streamcall", *arguments]))
+            command(arguments)
     except StreamcallError as error:
         _say(f"error: {error}")
         return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA

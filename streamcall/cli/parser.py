@@ -23,6 +23,7 @@ commands:
   streamcall k-allele          the error rates of that method, for choosing k
   streamcall mapq [INPUT]      MAQ's mapping qualities for bwa's alignments
   streamcall simulate PREFIX   a reference, reads and their true genotypes
+  streamcall workflow INPUT    the same calls in shards, on a cluster
   streamcall atlas ...         ATLAS's own command lines
 
 examples:
@@ -46,6 +47,14 @@ Recompute MAPQ from base qualities, damage and bwa's X0, X1 and XA tags. Reads n
 
 example:
   bwa samse ref.fa reads.sai reads.fq | streamcall mapq -f ref.fa | samtools sort -o sample.bam
+"""
+_WORKFLOW = """\
+Learn each sample's profile, call the genome in shards and gather them, on Snakemake.
+Run the same command again to resume. Anything after -- goes to Snakemake.
+
+examples:
+  streamcall workflow a.bam b.bam -f ref.fa -o calls.vcf.gz --theta-output theta.tsv
+  streamcall workflow a.bam -f ref.fa -o a.bcf --executor slurm -- --retries 2
 """
 _SIMULATE = """\
 Write a reference (PREFIX.fa), reads (PREFIX.bam) and their true genotypes (PREFIX.truth.vcf).
@@ -110,9 +119,38 @@ def _reading_parser(command: str, description: str, output: str) -> _Parser:
         "inputs", nargs="*", metavar="INPUT", help="SAM, BAM or CRAM; none or - is stdin"
     )
     parser.add_argument("--input-list", metavar="FILE", help="more inputs, a path on each line")
-    parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} (default: stdout)")
+    default = "required" if command == "workflow" else "default: stdout"
+    parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} ({default})")
     parser.add_fields(option_fields(command))
     return parser
+
+
+def _workflow_parser() -> _Parser:
+    parser = _reading_parser("workflow", _WORKFLOW, ".vcf, or indexed .vcf.gz or .bcf")
+    add = parser.add_argument_group("execution").add_argument
+    add("--executor", metavar="NAME", help="Snakemake's, such as slurm (default: this machine)")
+    add(
+        "--jobs",
+        metavar="N",
+        type=_reporting(_positive),
+        default=100,
+        help="most jobs at once on a cluster (default: 100)",
+    )
+    add(
+        "--shard-size",
+        metavar="N",
+        type=_reporting(_positive),
+        default=100_000_000,
+        help="bases of the genome in each job (default: 100000000)",
+    )
+    add("--work-folder", metavar="DIR", help="for profiles and shards (default: OUTPUT.work)")
+    return parser
+
+
+def _positive(text: str) -> int:
+    if (number := int(text)) < 1:
+        raise ValueError(text)
+    return number
 
 
 def _k_allele_parser() -> _Parser:
@@ -147,6 +185,7 @@ PARSERS: dict[str, Callable[[], _Parser]] = {
     "k-allele": _k_allele_parser,
     "mapq": _mapq_parser,
     "simulate": _simulate_parser,
+    "workflow": _workflow_parser,
 }
 
 
@@ -159,4 +198,8 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
         }
     named = bool(arguments) and arguments[0] in PARSERS
     command = arguments[0] if named else "call"
-    return command, vars(PARSERS[command]().parse_intermixed_args(arguments[named:]))
+    passed_on = {}
+    if command == "workflow":
+        cut = [*arguments, "--"].index("--")
+        arguments, passed_on = arguments[:cut], {"snakemake_arguments": arguments[cut + 1 :]}
+    return command, vars(PARSERS[command]().parse_intermixed_args(arguments[named:])) | passed_on

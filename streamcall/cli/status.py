@@ -10,6 +10,7 @@ from typing import Any
 
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.models import describe_models
+from streamcall.output.reports.outcome import Outcome, label_of
 from streamcall.pileup.build import BaseFate
 from streamcall.pipeline import Run
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK, some_names
@@ -17,14 +18,6 @@ from streamcall.reads.filters import ReadFate
 from streamcall.support.arrays import Integers
 
 _MOST_LIBRARIES = 30
-_LABELS = {
-    "FAILED_QC": "failed QC",
-    "LOW_MAPQ": "low mapping quality",
-    "LOW_QUALITY": "low base quality",
-    "OVER_MAX_DEPTH": "over the depth cap",
-    "UNKNOWN_BASE": "N",
-    "MERGED_WITH_MATE": "merged with the mate",
-}
 
 
 @contextlib.contextmanager
@@ -61,32 +54,32 @@ def progress(run: Run, *, hidden: bool) -> Iterator[None]:
         yield
 
 
-def print_summary(run: Run, seconds: float, *, with_calls: bool) -> None:
-    samples = run.reader.samples
+def print_summary(outcome: Outcome, seconds: float) -> None:
+    reader, piler, models, _, genomes, calls = outcome
+    samples = reader.samples
     rows = [
         ("sample", samples[0])
         if len(samples) == 1
         else ("samples", f"{len(samples)}: {some_names(samples)}")
     ]
-    facts = describe_models(run.models, samples)
+    facts = describe_models(models, samples)
     rows += [
         (kind.replace("read_group", "  read group"), text) for kind, text in facts[:_MOST_LIBRARIES]
     ]
     if len(facts) > _MOST_LIBRARIES:
         rows.append(("", f"and {len(facts) - _MOST_LIBRARIES} more, which a VCF's header lists"))
-    rows += _fates("reads", ReadFate, run.reader.fates) + _fates("bases", BaseFate, run.piler.fates)
-    if covered := run.piler.covered:
-        depth = run.piler.fates[BaseFate.USED] / covered / len(samples)
-        rows.append(("depth", f"{depth:.2f} at {covered:,} covered sites"))
-    if len(samples) == 1 and run.windows.genomes[0].sites:
-        rows.append(("theta", _describe_theta(run.genome_estimates()[0])))
-    if with_calls:
-        writer = run.writer
-        calls = f"{writer.variants:,} variants ({writer.heterozygous:,} heterozygous)"
-        calls += f" and {writer.missing:,} missing" if writer.missing else ""
-        rows.append(("calls", f"{calls} at {writer.records:,} sites"))
-        if run.options.calls_indels:
-            rows.append(("indels", f"{writer.indels:,} more"))
+    rows += _fates("reads", ReadFate, reader.fates) + _fates("bases", BaseFate, piler.fates)
+    if piler.covered:
+        depth = piler.fates[BaseFate.USED] / piler.covered / len(samples)
+        rows.append(("depth", f"{depth:.2f} at {piler.covered:,} covered sites"))
+    if len(samples) == 1 and genomes[0].sites:
+        rows.append(("theta", _describe_theta(genomes[0])))
+    if calls:
+        text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"
+        text += f" and {missing:,} missing" if (missing := calls.missing.sum()) else ""
+        rows.append(("calls", f"{text} at {calls.sites:,} sites"))
+        if indels := calls.indels.sum():
+            rows.append(("indels", f"{indels:,} more"))
     rows.append(("time", f"{seconds:.1f} s"))
 
     width = max(len(label) for label, _ in rows) + 2
@@ -113,6 +106,5 @@ def _fates(unit: str, fates: type[IntEnum], counts: Integers) -> list[tuple[str,
     rows = [(f"{unit} used", f"{counts[used]:,} of {counts.sum():,}")]
     for fate in removed:
         if counts[fate]:
-            label = _LABELS.get(fate.name, fate.name.lower().replace("_", " "))
-            rows.append((f"  {label}", f"{counts[fate]:,}"))
+            rows.append((f"  {label_of(fate)}", f"{counts[fate]:,}"))
     return rows

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import urllib.parse
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,8 @@ from streamcall.support.documents import Node, read_json
 from streamcall.support.files import draft_of
 
 FORMAT, VERSION = "streamcall-profile", 1
-_ENDS = ("five_prime", "three_prime", "cut_short")
-_CHANGES = ("C>T", "G>A")
+ENDS = ("five_prime", "three_prime", "cut_short")
+CHANGES = ("C>T", "G>A")
 _MATES = ("first_mate", "second_mate")
 _TERMS = {"quality": QUALITY_BINS, "cycle": len(CYCLE_STARTS), "context": CONTEXT_BINS}
 
@@ -74,6 +75,16 @@ class Profile:
         return list(self._libraries)
 
 
+def file_name_of(sample: str) -> str:
+    """In a folder of profiles. Only letters, digits and _.-~ stand for themselves."""
+    return urllib.parse.quote(sample, safe="", errors="surrogateescape") + ".json"
+
+
+def as_stated() -> Profile:
+    about = "no damage, and qualities as stated: there were too few reads to learn from"
+    return Profile(Node({"format": FORMAT, "version": VERSION, "about": about, "pooled": {}}, ""))
+
+
 def make_profile(
     about: str, variation: Variation, pooled: Library, libraries: Mapping[str, Library]
 ) -> Profile:
@@ -98,7 +109,7 @@ def _rounded(values: Floats, places: int) -> Any:
 
 def _write_library(library: Library) -> dict[str, Any]:
     def by_change(values: Floats) -> dict[str, Any]:
-        return dict(zip(_CHANGES, _rounded(values, 6), strict=True))
+        return dict(zip(CHANGES, _rounded(values, 6), strict=True))
 
     return {
         "summary": library.describe(),
@@ -107,7 +118,7 @@ def _write_library(library: Library) -> dict[str, Any]:
         "cut_length": library.cut_length,
         "shared_error": round(library.shared_error, 8),
         "background": by_change(library.background),
-        **{end: by_change(curves) for end, curves in zip(_ENDS, library.ends, strict=True)},
+        **{end: by_change(curves) for end, curves in zip(ENDS, library.ends, strict=True)},
         **{
             name: {term: _rounded(getattr(library, term)[mate], 4) for term in _TERMS}
             for mate, name in enumerate(_MATES)
@@ -118,13 +129,13 @@ def _write_library(library: Library) -> dict[str, Any]:
 def _read_library(node: Node) -> Library:
     """What is left out is zero: no damage, and qualities as stated."""
     counts = {"cut_length": (0, 1 << 31), "bases": (0, 1 << 62), "usual_quality": (30, 93)}
-    node.allow("summary", "shared_error", "background", *counts, *_ENDS, *_MATES)
-    for part in ("background", *_ENDS):
-        node.get(part).allow(*_CHANGES)
+    node.allow("summary", "shared_error", "background", *counts, *ENDS, *_MATES)
+    for part in ("background", *ENDS):
+        node.get(part).allow(*CHANGES)
     for mate in _MATES:
         node.get(mate).allow(*_TERMS)
-    background = [node.get("background").get(change) for change in _CHANGES]
-    ends = [[_padded(node.get(end).get(c), END_REACH, 0, 1) for c in _CHANGES] for end in _ENDS]
+    background = [node.get("background").get(change) for change in CHANGES]
+    ends = [[_padded(node.get(end).get(c), END_REACH, 0, 1) for c in CHANGES] for end in ENDS]
     terms = [
         np.array([_padded(node.get(mate).get(term), size, -50, 50) for mate in _MATES])
         for term, size in _TERMS.items()

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import IO
 
 from streamcall.errors import StreamcallError, UsageError
+from streamcall.options import FilePath
 from streamcall.support import bgzf
-from streamcall.support.files import draft_of
+from streamcall.support.files import draft_of, open_to_append
 from streamcall.support.htslib import Tool, ToolError, run_tool
 from streamcall.support.threads import Workers
 
@@ -27,6 +28,16 @@ def text_file(path: Path | None) -> Iterator[Callable[[bytes], object]]:
         else:
             yield file.write
         file.flush()
+
+
+@contextlib.contextmanager
+def side_file(path: FilePath) -> Iterator[Callable[[bytes], object]]:
+    """The same, beside the main output. Only that one's reader may end a run by leaving."""
+    try:
+        with text_file(Path(path)) as write:
+            yield write
+    except BrokenPipeError:
+        raise StreamcallError(f"{path}: its reader has stopped; write it to a file") from None
 
 
 def write_text(chunks: Iterable[bytes], path: Path | None) -> None:
@@ -53,7 +64,7 @@ def write_vcf(chunks: Iterator[bytes], path: Path | None, workers: Workers) -> N
             if is_bcf:
                 _write_bcf(text, target)
             else:
-                with target.open("ab") as file:
+                with open_to_append(target) as file:
                     file.writelines(bgzf.deflate_stream(text, workers))
             if target == path:
                 return
@@ -81,7 +92,7 @@ def _target(path: Path | None) -> contextlib.AbstractContextManager[Path | None]
 
 
 def _opened(path: Path | None) -> contextlib.AbstractContextManager[IO[bytes]]:
-    return contextlib.nullcontext(sys.stdout.buffer) if path is None else path.open("ab")
+    return contextlib.nullcontext(sys.stdout.buffer) if path is None else open_to_append(path)
 
 
 def _write_bcf(text: Iterable[bytes], path: Path) -> None:

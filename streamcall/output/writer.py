@@ -1,20 +1,17 @@
 """The output stage as a whole: Calls become VCF text, and every other file asked for."""
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from streamcall.callers.calls import Piece
 from streamcall.errors import warn
 from streamcall.options import Options
 from streamcall.output import gvcf, snp_tables, vcf
-from streamcall.output.destination import text_file
+from streamcall.output.destination import side_file
 from streamcall.output.reorder import Reorder
+from streamcall.output.reports.outcome import CallCounts
 from streamcall.output.snp_tables import ContigNames, TableFile
 from streamcall.output.vcf_header import format_header
 from streamcall.reads.contigs import POSITION_BITS
@@ -42,7 +39,7 @@ class Writer:
     ) -> None:
         """The other files get their final names when ``files`` closes without an error."""
         self._reader, self._options, self._workers = reader, options, workers
-        self.records = self.variants = self.heterozygous = self.missing = self.indels = 0
+        self.counts = CallCounts(len(reader.samples), in_blocks=options.gvcf)
         self._info = options.written_info(len(reader.samples))
         self._layout = vcf.make_layout(
             self._info,
@@ -53,7 +50,7 @@ class Writer:
         self._names = ContigNames([], "")
         self._tables = []
         for table in self._table_files():
-            write = files.enter_context(text_file(Path(table.path)))
+            write = files.enter_context(side_file(table.path))
             write(table.heading)
             if table.rows:
                 self._tables.append((table.rows, write))
@@ -122,7 +119,7 @@ class Writer:
             itertools.chain(first, formatted), _Formatted.contig
         ):
             for piece, indels, text, rows in group:
-                self._count(piece)
+                self.counts.add(piece)
                 yield from filter(
                     None,
                     vcf_order.add(contig, blocks.format(piece.snps, indels) if blocks else text),
@@ -146,14 +143,3 @@ class Writer:
         return _Formatted(
             piece, indels, text, [rows(piece.snps, names) for rows, _ in self._tables]
         )
-
-    def _count(self, piece: Piece) -> None:
-        calls = piece.snps
-        if piece.indels is not None:
-            self.indels += int(np.count_nonzero((piece.indels.genotypes > 0).any(axis=2)))
-        alleles = np.moveaxis(calls.genotypes, 2, 0)
-        first, highest = alleles[0], functools.reduce(np.maximum, alleles)
-        self.records += int(calls.records["length"].sum()) if self._options.gvcf else len(first)
-        self.variants += int(np.count_nonzero(highest > 0))
-        self.heterozygous += int(np.count_nonzero(highest > first))
-        self.missing += 0 if self._options.gvcf else int(np.count_nonzero(first < 0))

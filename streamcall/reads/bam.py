@@ -8,7 +8,7 @@ import numpy as np
 from streamcall.errors import InputError
 from streamcall.jit import inline, kernel
 from streamcall.reads.contigs import MAX_CONTIGS
-from streamcall.reads.header import Header, parse_header
+from streamcall.reads.header import MAX_HEADER, Header, header_too_large, parse_header
 from streamcall.reads.records import (
     ABSENT,
     MAX_RECORD,
@@ -23,7 +23,6 @@ from streamcall.support.parsing import byte_at, find_byte, int32_at, uint16_at, 
 from streamcall.support.streams import Chunks, to_text
 
 MAGIC = b"BAM\1"
-_MAX_HEADER = 1 << 29
 # Offsets of the fixed fields in a record.
 _CONTIG, _POSITION, _NAME_SIZE, _MAPQ, _CIGAR_COUNT, _FLAG = 4, 8, 12, 13, 16, 18
 _LENGTH, _MATE_CONTIG, _TEMPLATE_LENGTH, _NAME = 20, 24, 32, 36
@@ -50,11 +49,11 @@ def read_header(chunks: Chunks, source: str) -> tuple[Header, Chunks]:
 
     def take_size(limit: int) -> int:
         if (size := int.from_bytes(take(4), "little")) > limit:
-            raise InputError(f"{source}: its BAM header is corrupt; get a fresh copy")
+            raise header_too_large(source)
         return size
 
     take(len(MAGIC))
-    header = parse_header(take(take_size(_MAX_HEADER)), source, with_contigs=False)
+    header = parse_header(take(take_size(MAX_HEADER)), source, with_contigs=False)
     header.present = True
     for _ in range(take_size(MAX_CONTIGS)):
         name = to_text(take(take_size(1 << 16)).rstrip(b"\0"))

@@ -3,13 +3,26 @@
 Loci let a batch or a tile run across contigs, so that 100,000 scaffolds cost no more than one.
 """
 
+import re
 from collections.abc import Iterable
+
+from streamcall.errors import InputError
 
 POSITION_BITS = 40
 POSITION_MASK = (1 << POSITION_BITS) - 1
 MAX_POSITION = 1 << (POSITION_BITS - 1)
 MAX_CONTIGS = 1 << 22
 LAST_LOCUS = MAX_CONTIGS << POSITION_BITS
+
+
+# SAM and VCF both forbid these. Some would break the VCF's header.
+_FORBIDDEN = re.compile(r"""^[*=]|[\s\x00-\x1f\\,"'`()[\]{}<>]""")
+
+
+def check_name(name: str, where: str) -> None:
+    if found := _FORBIDDEN.search(name or "*"):
+        problem = f"has {found[0]!r}, which SAM and VCF forbid there"
+        raise InputError(f"{where}: the contig name {name!r} {problem}; rename the contig")
 
 
 def locus_of(contig: int, position: int = 0) -> int:

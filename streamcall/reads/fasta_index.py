@@ -1,5 +1,6 @@
 """Where each contig's bases lie in a FASTA file: from its .fai, or by reading the file once."""
 
+import re
 import string
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,8 @@ BASE_OF_LETTER[list(string.ascii_letters.encode() + b"-*.?")] = N
 BASE_OF_LETTER[list(b"ACGTUacgtu")] = [A, C, G, T, T] * 2
 
 _SPACE = b" \t\r\n\x1a"
+# Before the first contig: a few lines that are plainly no sequence.
+_REMARKS = re.compile(rb"\s*(([#;][^\0\n]{0,200}|[^\0\n ]{1,40} [^\0\n]{0,200})\n\s*){1,5}")
 _LONGEST_TITLE = 1 << 20
 
 
@@ -114,9 +117,9 @@ def _pieces(chunks: Chunks, source: str) -> Iterator[tuple[bytes | None, int, by
         while True:
             mark = data.find(b">", at)
             text = data[at : mark if mark >= 0 else len(data)].rstrip(_SPACE)
-            if text and not started:
+            if text and not started and not (mark > 0 and _REMARKS.fullmatch(data[at:mark])):
                 raise not_fasta
-            if text:
+            if text and started:
                 yield None, origin + at, text
             at += len(text)
             if mark < 0 or (newline := data.find(b"\n", mark)) < 0:

@@ -30,6 +30,7 @@ class ReadFate(IntEnum):
     NO_QUALITIES = 11
     TOO_SHORT = 12
     DAMAGE_SCORE = 13
+    PAST_THE_CONTIG = 14
 
 
 class ReadFilters(NamedTuple):
@@ -45,17 +46,17 @@ class ReadFilters(NamedTuple):
 @kernel
 def choose_reads(
     table: Table,
-    run: tuple[int, int, int],
+    run: tuple[int, int, int, int],
     filters: ReadFilters,
     intervals: Intervals,
     rows: Integers,
     fates: Integers,
 ) -> int:
-    """List in ``rows`` the reads to use of a (contig, first row, end row) run; return how many.
+    """List in ``rows`` the reads to use of a (contig, first row, end row, length) run.
 
-    The fate of each mapped read is added to ``fates``, shape (len(ReadFate),).
+    Returns how many. The fate of each mapped read is added to ``fates``, shape (len(ReadFate),).
     """
-    contig, first, end = run
+    contig, first, end, length = run
     origin = contig << POSITION_BITS
     interval = first_ending_after(intervals, origin + table[first].position - GAP_REACH)
     count = 0
@@ -73,6 +74,7 @@ def choose_reads(
             near += 1
         wanted = intervals.starts[near] < start + max(record.span, 1) + margin
         fate = _judge(record, filters) if wanted else ReadFate.OUTSIDE_REGIONS
+        fate = ReadFate.PAST_THE_CONTIG if record.position >= length else fate
         fates[fate.value] += 1
         if fate == ReadFate.USED:
             rows[count] = index

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcall.jit import kernel
-from streamcall.reads.contigs import MAX_CONTIGS, POSITION_MASK, Contigs, locus_of
+from streamcall.reads.contigs import MAX_CONTIGS, POSITION_MASK, Contigs, check_name, locus_of
 from streamcall.reads.records import UNMAPPED, Records
 from streamcall.support.arrays import Integers, Table
 
@@ -57,6 +57,8 @@ class Order:
             raise records.error(index, f"contig {name} is not in the header; fix the header")
         if len(self._contigs.names) == MAX_CONTIGS:
             raise records.error(index, f"over {MAX_CONTIGS:,} contigs; join or drop some")
+        if name not in self._contigs.numbers:
+            check_name(name, records.source)
         return self._contigs.add(name)
 
     def _unsorted(self, records: Records, index: int, contig: int, previous: int) -> Exception:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcall.errors import InputError, UsageError
+from streamcall.errors import InputError, UsageError, warn
 from streamcall.options import Options
 from streamcall.reads import regions
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import Contigs
+from streamcall.reads.contigs import Contigs, check_name
 from streamcall.reads.filters import GAP_REACH, ReadFate
 from streamcall.reads.merge import merge
 from streamcall.reads.panel.store import Panel
@@ -29,9 +29,18 @@ _LEAST_BUFFER = 1 << 16
 
 class Reader:
     def __init__(
-        self, inputs: Sequence[Input], options: Options, workers: Workers, *, use_md: bool
+        self,
+        inputs: Sequence[Input],
+        options: Options,
+        workers: Workers,
+        *,
+        use_md: bool,
+        shard: tuple[int, int] | None = None,
     ) -> None:
-        """With ``use_md``, MD tags stand in for a reference that was not given."""
+        """With ``use_md``, MD tags stand in for a reference that was not given.
+
+        A ``shard`` is a range of loci, outside which nothing is called.
+        """
         self._options = options
         with contextlib.ExitStack() as stack:
             fasta = None if options.reference is None else Path(options.reference)
@@ -48,7 +57,10 @@ class Reader:
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )
-            if (options.region or options.targets is not None) and len(inputs) <= _MOST_HELPERS:
+            if shard:
+                self.intervals = regions.within_shard(self.intervals, shard, self.contigs)
+            is_partial = shard or options.region or options.targets is not None
+            if is_partial and len(inputs) <= _MOST_HELPERS:
                 for source in self._sources:
                     source.skip_to(
                         (name, max(start - GAP_REACH, 0), end + GAP_REACH)
@@ -125,6 +137,8 @@ class Reader:
                         f"{lengths[name]:,}; align all inputs to one reference"
                     )
         if self.reference and not self.has_header:
+            for name in self.reference.lengths:
+                check_name(name, str(self.reference.path))
             lengths = self.reference.lengths | lengths
         contigs = Contigs(lengths.items())
         if self.reference:
@@ -132,9 +146,19 @@ class Reader:
         return contigs
 
     @property
+    def is_indexed(self) -> bool:
+        return all(source.index for source in self._sources)
+
+    @property
     def locus(self) -> int:
         """How far reading has come."""
         return max(stream.locus for stream in self.streams)
+
+    def warn_of_skipped(self) -> None:
+        if skipped := self.fates[ReadFate.NO_QUALITIES]:
+            warn(f"{skipped:,} reads have no base qualities; --default-baseq would use them")
+        if skipped := self.fates[ReadFate.PAST_THE_CONTIG]:
+            warn(f"{skipped:,} reads start past the end of their contig, and are left out")
 
     def merged(self, streams: Sequence[Iterator[ReadBatch]]) -> Iterator[ReadBatch]:
         return merge(streams, self._options.buffer_size)

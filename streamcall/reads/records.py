@@ -72,6 +72,8 @@ class Fault(IntEnum):
     NO_MD = 15
     BAD_MD = 16
     EQUALS = 17
+    QUOTED = 18
+    INNER_CLIP = 19
 
 
 _REMAKE = "; the input is damaged, so make it again"
@@ -94,6 +96,8 @@ _FAULT_TEXT = {
     Fault.LATE_HEADER: "a header line comes after the reads; join files with `samtools merge`",
     Fault.NO_MD: "has no MD tag to give the reference bases; give the reference with -f",
     Fault.BAD_MD: "its MD tag does not fit its CIGAR; give the reference with -f",
+    Fault.QUOTED: "QUAL is in quotes, as from a spreadsheet; give the file as it was made",
+    Fault.INNER_CLIP: "the CIGAR has a clip that is not at an end of the read" + _REMAKE,
     Fault.EQUALS: "SEQ uses = for reference bases; give the reference with -f",
 }
 
@@ -115,7 +119,10 @@ class Records(NamedTuple):
         return self.text(start, self.table["sequence_at"][index]).split("\t")[2]
 
     def error(self, index: int, problem: str) -> InputError:
-        """An error that says which line or record has the problem."""
+        return InputError(f"{self.place(index)}: {problem}")
+
+    def place(self, index: int) -> str:
+        """The file, and the line or record."""
         start, end = int(self.table["name_at"][index]), int(self.table["name_end"][index])
         if self.is_text:
             line = self.before + np.count_nonzero(self.data[:start] == ord("\n")) + 1
@@ -125,7 +132,7 @@ class Records(NamedTuple):
         name = self.text(start, end)
         if 0 < len(name) < 255 and name.isprintable():
             place += f" (read {name})"
-        return InputError(f"{self.source}, {place}: {problem}")
+        return f"{self.source}, {place}"
 
     def check(self, index: int, fault: int) -> None:
         if fault != Fault.NONE:
@@ -133,14 +140,30 @@ class Records(NamedTuple):
 
 
 @inline
+def _is_inner_clip(cigars: Integers, first: int, index: int, last: int) -> bool:
+    """Only clips of its own kind, or hard ones, may lie between a clip and the read's end."""
+    code = cigars[index] & 15
+    for step in (-1, 1):
+        at = index
+        while first <= at <= last and (cigars[at] & 15 == code or cigars[at] & 15 == HARD_CLIP):
+            at += step
+        if not first <= at <= last:
+            return False
+    return True
+
+
+@inline
 def measure_cigar(record: Row, cigars: Integers) -> Fault:
     """Set the record's span, and check its CIGAR against its sequence."""
     span = read_length = 0
     record.has_indel = False
-    for index in range(record.first_cigar, record.first_cigar + record.cigar_count):
+    first, last = record.first_cigar, record.first_cigar + record.cigar_count - 1
+    for index in range(first, last + 1):
         code, length = cigars[index] & 15, np.int64(cigars[index] >> 4)
         if code > DIFFERENT:
             return Fault.CIGAR
+        if code in (SOFT_CLIP, HARD_CLIP) and _is_inner_clip(cigars, first, index, last):
+            return Fault.INNER_CLIP
         span += length * (ON_REFERENCE >> code & 1)
         read_length += length * (ON_READ >> code & 1)
         record.has_indel |= code in (INSERTION, DELETION)

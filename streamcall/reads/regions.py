@@ -43,7 +43,8 @@ class Intervals(NamedTuple):
 
     def named(self, contigs: Contigs) -> Iterator[tuple[str, int, int]]:
         """Each range as (contig, start, end). None may run across contigs."""
-        for start, end in zip(self.starts[:-1].tolist(), self.ends[:-1].tolist(), strict=True):
+        starts, ends = self.within(0, locus_of(len(contigs.names)))
+        for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
             yield contigs.names[start >> POSITION_BITS], start & POSITION_MASK, end & POSITION_MASK
 
 
@@ -73,6 +74,16 @@ def select(
         masked = _read_bed(mask, contigs)
         chosen, unmasked = _subtract(chosen, masked), _subtract(unmasked, masked)
     return _closed(chosen), _closed(unmasked)
+
+
+def within_shard(chosen: Intervals, shard: tuple[int, int], contigs: Contigs) -> Intervals:
+    """Those between two loci. A range ends with its contig, unless it is past the known ones."""
+    firsts = np.arange(contigs.declared + 1) << POSITION_BITS
+    lasts = np.append(firsts[:-1] + contigs.lengths[: contigs.declared], LAST_LOCUS - 1)
+    kept = _merge(firsts.clip(*shard), lasts.clip(*shard))
+    return _closed(
+        _subtract(kept, _subtract(kept, Intervals(chosen.starts[:-1], chosen.ends[:-1])))
+    )
 
 
 def _closed(ranges: Intervals) -> Intervals:

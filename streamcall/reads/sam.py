@@ -1,6 +1,7 @@
 """Scanning SAM text, with or without a header."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,24 +9,25 @@ import numpy as np
 from streamcall.errors import InputError, warn
 from streamcall.jit import inline, kernel
 from streamcall.reads.contigs import MAX_POSITION
-from streamcall.reads.header import Header, parse_header
+from streamcall.reads.header import MAX_HEADER, Header, header_too_large, parse_header
 from streamcall.reads.records import (
     ABSENT,
     CIGAR_LETTERS,
-    MAX_RECORD,
     RECORD,
     Fault,
     Records,
     measure_cigar,
 )
+from streamcall.reads.sam_forms import standard_lines
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
 from streamcall.support.formatting import MINUS, NEWLINE, TAB
 from streamcall.support.hashing import hash_bytes
 from streamcall.support.parsing import NOT_A_NUMBER, byte_at, find_byte, read_number, uint32_at
-from streamcall.support.streams import Chunks, plain_text, whole_lines
+from streamcall.support.streams import Chunks
 from streamcall.support.threads import Workers
 
-_AT_SIGN, _STAR, _EQUALS, _PLUS = b"@*=+"
+_AT_SIGN, _STAR, _EQUALS, _PLUS, _SPACE, _QUOTE = b'@*=+ "'
+_HEADER_LINES = re.compile(rb"(?:@.*\n?|[ \t]*\n)*+")
 _QNAME, _FLAG, _RNAME, _POS, _MAPQ, _CIGAR, _RNEXT, _PNEXT, _TLEN, _SEQ, _QUAL, _TAGS = range(12)
 _RG, _MD = (int.from_bytes(tag, "little") for tag in (b"RG:Z", b"MD:Z"))
 _TAG_PREFIX = len("RG:Z:")
@@ -37,19 +39,20 @@ _CIGAR_CODES[list(CIGAR_LETTERS)] = range(len(CIGAR_LETTERS))
 
 def read_header(chunks: Chunks, source: str) -> tuple[Header, int, Chunks]:
     """The header, its number of lines, and the rest of the stream in pieces of whole lines."""
-    pieces = whole_lines(plain_text(chunks), source, MAX_RECORD)
+    pieces = standard_lines(chunks, source)
     parts = []
+    size = 0
     rest = b""
     for piece in pieces:
-        at = 0
-        while piece[at : at + 1] in (b"@", b"\n"):
-            at = piece.find(b"\n", at) + 1 or len(piece)
-        parts.append(piece[:at])
-        if rest := piece[at:]:
+        end = _HEADER_LINES.match(piece).end()  # type: ignore[union-attr]  # it may be empty
+        parts.append(piece[:end])
+        if (size := size + end) > MAX_HEADER:
+            raise header_too_large(source)
+        if rest := piece[end:]:
             break
     text = b"".join(parts)
     return (
-        parse_header(text.rstrip(b"\n"), source),
+        parse_header(text.rstrip(), source),
         text.count(b"\n"),
         itertools.chain([rest], pieces),
     )
@@ -97,7 +100,7 @@ def _scan(data: Bytes, fields: Integers, table: Table, cigars: Integers) -> tupl
     at = count = lines = cigars_used = 0
     while at < len(data):
         end = find_byte(data, NEWLINE, at, len(data))
-        if end > at:
+        if not _is_blank(data, at, end):
             record = table[count]
             record.name_at = record.name_end = at
             record.first_cigar = cigars_used
@@ -112,6 +115,13 @@ def _scan(data: Bytes, fields: Integers, table: Table, cigars: Integers) -> tupl
         lines += 1
         at = end + 1
     return count, lines, Fault.NONE.value
+
+
+@inline
+def _is_blank(data: Bytes, at: int, end: int) -> bool:
+    while at < end and byte_at(data, at) <= _SPACE:
+        at += 1
+    return at == end
 
 
 @inline
@@ -160,7 +170,9 @@ def _scan_fields(data: Bytes, fields: Integers, record: Row, cigars: Integers) -
     record.length = 0 if _is(data, fields, _SEQ, _STAR) else fields[_QUAL] - 1 - fields[_SEQ]
     record.quality_at = ABSENT if _is(data, fields, _QUAL, _STAR) else fields[_QUAL]
     if record.quality_at != ABSENT and fields[_TAGS] - 1 - fields[_QUAL] != record.length:
-        return Fault.QUALITY_LENGTH
+        first, last = fields[_QUAL], fields[_TAGS] - 2
+        is_quoted = first < last and byte_at(data, first) == byte_at(data, last) == _QUOTE
+        return Fault.QUOTED if is_quoted else Fault.QUALITY_LENGTH
 
     record.cigar_count = 0
     if not _is(data, fields, _CIGAR, _STAR) and not _scan_cigar(data, fields, record, cigars):

@@ -80,9 +80,13 @@ class Source:
             is_pipe = self.path is None
             self.records = sam.scan(chunks, self.name, lines, self._workers, is_pipe=is_pipe)
 
+    @property
+    def index(self) -> Path | None:
+        return htslib_view.find_index(self.path) if self.path and self._is_bam else None
+
     def skip_to(self, regions: Iterable[tuple[str, int, int]]) -> None:
         """Read only around ``regions`` if the input has an index. Otherwise do nothing."""
-        if self.path and self._is_bam and (index := htslib_view.find_index(self.path)):
+        if self.path and (index := self.index):
             self.close()
             reference = self._reference if self.is_cram else None
             self._parse(

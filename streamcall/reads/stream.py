@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcall.options import Options
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of, some_names
+from streamcall.reads.contigs import MAX_POSITION, POSITION_BITS, Contigs, locus_of, some_names
 from streamcall.reads.decode import SAME_AS_REFERENCE, decode
 from streamcall.reads.filters import ReadFate, ReadFilters, choose_reads
 from streamcall.reads.md_tags import fill_md_bases
@@ -66,7 +66,7 @@ class Stream:
             options.default_baseq is None,
             options.calls_indels,
         )
-        fates = self._shared.fates
+        fates, names = self._shared.fates, self._shared.contigs.names
         for records in self._source.records:
             rows = np.empty(len(records.table), np.int64)
             ends = np.empty(len(records.table), np.int64)
@@ -77,8 +77,15 @@ class Stream:
                 if contig < self.locus >> POSITION_BITS and count > first:
                     yield self._number_groups(records, rows[first:count], ends[first:count])
                     first = count
+                # Without a header, a read past the end is a sign of the wrong reference.
+                length = self._source.header.contigs.get(names[contig], MAX_POSITION)
                 found = choose_reads(
-                    records.table, run, filters, self._shared.intervals, rows[count:], fates
+                    records.table,
+                    (*run, length),
+                    filters,
+                    self._shared.intervals,
+                    rows[count:],
+                    fates,
                 )
                 if found:
                     self._check_contig(records, contig, rows[count : count + found])

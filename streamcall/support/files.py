@@ -1,9 +1,11 @@
 """Output files that appear under their final name only once they are whole."""
 
 import contextlib
+import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, Any
 
 
 @contextlib.contextmanager
@@ -22,3 +24,17 @@ def draft_of(path: Path) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+class _NamingFile(io.FileIO):
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            error.filename = str(self.name)
+            raise
+
+
+def open_to_append(path: Path) -> IO[bytes]:
+    """A full disk's error then says which file it was."""
+    return io.BufferedWriter(_NamingFile(path, "ab"))

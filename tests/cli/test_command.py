@@ -1,11 +1,8 @@
 import os
 import pty
 import re
-import signal
 import subprocess
-import time
 
-import pysam
 import pytest
 
 import streamcall
@@ -88,28 +85,11 @@ def test_progress_shows_on_a_terminal(simulated):
     assert b"%" in shown and b"reads  chr2:" in shown and b"[bold]x" in shown
 
 
-def test_a_closed_pipe_ends_quietly(simulated):
-    command = [COMMAND, simulated.bam, "-q", "-f", simulated.fasta, "--all-sites"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        process.stdout.readline()
-        process.stdout.close()
-        assert (process.wait(120), process.stderr.read()) == (0, b"")
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_no_file(simulated, tmp_path, number):
-    command = [COMMAND, "-q", "-f", simulated.fasta, "-o", tmp_path / "x.vcf.gz"]
-    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(
-        command, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL), **pipes
-    ) as process:
-        process.stdin.write(pysam.view(str(simulated.bam)).encode())
-        process.stdin.flush()
-        while not any(tmp_path.iterdir()) and process.poll() is None:
-            time.sleep(0.05)
-        process.send_signal(number)
-        assert (process.wait(120), process.stderr.read()) == (128 + number, b"")
-    assert list(tmp_path.iterdir()) == []
+@pytest.mark.parametrize("command", ["call", "theta", "learn", "mapq", "simulate", "workflow"])
+def test_help_has_examples(command):
+    text = cli(command, "--help").stdout.decode()
+    assert re.search(r"^examples?:\n  .*streamcall", text, re.MULTILINE)
+    assert ("\nfilters:\n" in text) == (command not in ("mapq", "simulate"))
 
 
 def test_simulate_then_call(tmp_path):

@@ -1,5 +1,6 @@
 """Running streamcall and its peers, and reading what they write."""
 
+import importlib.util
 import io
 import os
 import shutil
@@ -130,12 +131,33 @@ def bcftools(*arguments):
     return subprocess.run(command, capture_output=True, text=True, check=True)
 
 
+def absent(reason):
+    """CI has everything. Elsewhere, a test that lacks something is skipped."""
+    (pytest.fail if os.environ.get("STREAMCALL_TEST_EVERYTHING") else pytest.skip)(reason)
+
+
 def system_tool(name):
-    """A program that CI installs. Elsewhere its tests are skipped if it is absent."""
-    if (path := shutil.which(name)) is None:
-        absent = pytest.fail if os.environ.get("STREAMCALL_TEST_EVERYTHING") else pytest.skip
-        absent(f"{name} is not installed")
-    return path
+    return shutil.which(name) or absent(f"{name} is not installed")
+
+
+def need_package(name):
+    return importlib.util.find_spec(name) or absent(f"{name} is not installed")
+
+
+def peak_of(*arguments, **more):
+    """The installed command's result and its peak memory in MB, with its kernels compiled."""
+    # A small process in between, since a child's peak includes what its parent held.
+    program = (
+        "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:]); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr); "
+        "sys.exit(status)"
+    )
+    command = [sys.executable, "-c", program, COMMAND, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, timeout=600, **more)
+    if b"compiling" in result.stderr:
+        result = subprocess.run(command, capture_output=True, timeout=600, **more)
+    result.stderr, _, peak = result.stderr.rstrip().rpartition(b"\n")
+    return result, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 class Simulation(NamedTuple):

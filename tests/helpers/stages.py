@@ -27,8 +27,8 @@ def tiles_of(reads, reference, **options):
     if not options.keys() & {"pmd", "recal"}:
         options.setdefault("profile", "none")
     with Run(reads, Options(reference=reference, all_sites=True, **options), use_md=True) as run:
-        batches, selection = run._batches(), Selection(run.reader, run.options)
-        builder = TableBuilder(run.models)
+        batches, selection = run.modeller.batches(), Selection(run.reader, run.options)
+        builder = TableBuilder(run.modeller.models)
         return run, [
             Tile(
                 pileup,

@@ -20,7 +20,8 @@ GOOD = "r\t0\tchr1\t5\t60\t4M\t*\t0\t0\tACGT\tIIII\tMD:Z:4"
         (3, "-1", "POS"),
         (3, "9" * 30, "POS"),
         (3, "1", "chr1:1 comes after chr1:5.*samtools sort"),
-        (3, "5000", "past the end of chr1"),
+        (5, "1M1S2M", "a clip that is not at an end"),
+        (10, '"III,"', "QUAL is in quotes"),
         (4, "256", "MAPQ"),
         (5, "4Q", "CIGAR is malformed"),
         (5, "M", "CIGAR is malformed"),
@@ -135,3 +136,11 @@ class TestWrongReference:
             return {"chr1": bases[:1500] + bases[1501:] + "A"}
 
         self.check(tmp_path, has_header, shifted, "no read has")
+
+
+def test_a_read_past_the_end_of_its_contig(tmp_path):
+    case = write_case(tmp_path, "ACGTACGT", [Read(1, "ACGT"), Read(9, "ACGT")])
+    with pytest.warns(StreamcallWarning, match="1 reads start past the end"):
+        assert len(lines_of(case.sam, case.fasta, all_sites=True, profile="none")) == 4
+    with pytest.raises(InputError, match="starts at 9, past the end of chr1"):
+        lines_of(case.body, case.fasta)

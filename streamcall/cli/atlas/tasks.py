@@ -31,7 +31,7 @@ def run_job(job: Job, command_line: str) -> None:
             else:
                 _learn(run, job)
         if not job.quiet:
-            status.print_summary(run, time.perf_counter() - started, with_calls=job.task == "call")
+            status.print_summary(run.outcome(), time.perf_counter() - started)
             print("streamcall: wrote", ", ".join(map(str, job.outputs)), file=sys.stderr)
 
 

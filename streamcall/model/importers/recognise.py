@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import Damage
 from streamcall.model.importers import atlas_legacy, atlas_new, mismatch_tables
 from streamcall.model.models import ByReadGroup, Models, for_all, models_of
-from streamcall.model.profile import Profile
+from streamcall.model.profile import Profile, file_name_of
 from streamcall.model.recalibration import Recalibration
 from streamcall.options import FilePath, Options
 from streamcall.presets import PRESETS, preset_path
@@ -17,6 +18,7 @@ from streamcall.support.documents import parse_json
 from streamcall.support.streams import read_text
 from streamcall.support.tables import numbered_lines
 
+_IN_RESULTS = "misincorporation.txt"  # in a folder from mapDamage or DamageProfiler
 _STRING = re.compile(r"none$|-$|\w+\s*\[|(CT|GA)[35]\s*:|[a-zA-Z]+:\w+\[", re.IGNORECASE)
 
 
@@ -26,8 +28,26 @@ class _Found(NamedTuple):
     profile: Profile | None = None
 
 
-def given_models(options: Options) -> Models | None:
+def models_by_sample(options: Options, samples: Sequence[str]) -> list[Models] | None:
     """None if the models are to be learnt."""
+    folder = options.profile
+    if not _holds_profiles(folder):
+        return [models] * len(samples) if (models := given_models(options)) else None
+    paths = [Path(str(folder), file_name_of(sample)) for sample in samples]
+    for sample, path in zip(samples, paths, strict=True):
+        if not os.path.exists(path):
+            raise InputError(f"{folder}: has no profile for {sample}; save one as {path.name}")
+    return [models_of(Profile.load(path), str(path)) for path in paths]
+
+
+def _holds_profiles(given: object) -> bool:
+    if not isinstance(given, str | os.PathLike) or given in ("auto", "none") or preset_path(given):
+        return False
+    return os.path.isdir(given) and not os.path.exists(Path(given, _IN_RESULTS))
+
+
+def given_models(options: Options) -> Models | None:
+    """Those for every sample alike."""
     if options.pmd is not None or options.recal is not None:
         parts: dict[str, Any] = {}
         if options.pmd is not None:
@@ -66,8 +86,8 @@ def _part(flag: str, given: FilePath, kind: str) -> ByReadGroup[Any]:
 
 
 def _read(path: Path, expected: str = "") -> _Found:
-    if path.is_dir():  # mapDamage's or DamageProfiler's results
-        path /= "misincorporation.txt"
+    if path.is_dir():
+        path /= _IN_RESULTS
     source, text = str(path), read_text(path)
     if text.lstrip().startswith("{"):
         document = parse_json(text, source)

@@ -58,7 +58,7 @@ class Learner:
         def learn(column: int) -> Profile | None:
             own = [
                 list(
-                    _of_sample(warm_up.batches, column)
+                    of_sample(warm_up.batches, column)
                     if len(stream.columns) > 1
                     else warm_up.batches
                 )
@@ -99,7 +99,7 @@ class Learner:
         return fit_profile(evidence, labels, pooled_length, piler.workers)
 
 
-def _of_sample(batches: Iterable[ReadBatch], column: int) -> Iterator[ReadBatch]:
+def of_sample(batches: Iterable[ReadBatch], column: int) -> Iterator[ReadBatch]:
     for batch in batches:
         if len(rows := np.flatnonzero(batch.reads["sample"] == column)):
             yield take(batch, rows)

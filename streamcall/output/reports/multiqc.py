@@ -1,0 +1,40 @@
+"""MultiQC's custom content: columns for its table of general statistics."""
+
+from streamcall.output.reports.statistics import Document
+
+# Key: title, description and format.
+_COLUMNS = {
+    "depth": ("Depth", "Mean depth at covered sites", "{:,.2f}"),
+    "covered_sites": ("Covered", "Sites with at least one usable base", "{:,.0f}"),
+    "heterozygosity": ("Heterozygosity", "Expected heterozygotes per site", "{:.2e}"),
+    "damage": ("5' C>T %", "Percent of Cs at a molecule's 5' end that read as T", "{:.1f}"),
+    "variants": ("Variants", "Sites with a genotype other than the reference", "{:,.0f}"),
+}
+
+
+def custom_content(document: Document) -> Document:
+    """MultiQC merges the files that share an id, so many runs make one table."""
+    return {
+        "id": "streamcall",
+        "section_name": "streamcall",
+        "plot_type": "generalstats",
+        "headers": [
+            {key: dict(zip(("title", "description", "format"), about, strict=True))}
+            for key, about in _COLUMNS.items()
+        ],
+        "data": {sample["name"]: _row(sample) for sample in document["samples"]},
+    }
+
+
+def _row(sample: Document) -> Document:
+    ends = [group["damage"]["five_prime"]["C>T"] for group in sample["read_groups"]]
+    bases = sum(end["bases"][0] for end in ends)
+    damaged = sum(end["bases"][0] * (end["observed"][0] or 0) for end in ends)
+    values = (
+        sample["mean_depth"],
+        sample["covered_sites"],
+        sample["genome"]["heterozygosity"],
+        round(100 * damaged / bases, 3) if bases else None,
+        sample["calls"] and sample["calls"]["variants"],
+    )
+    return {key: value for key, value in zip(_COLUMNS, values, strict=True) if value is not None}

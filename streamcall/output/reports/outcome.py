@@ -1,0 +1,60 @@
+"""Everything that a finished run can say about itself."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.calls import Piece
+from streamcall.model.estimates import ThetaEstimate
+from streamcall.model.models import Models
+from streamcall.model.observed import Counts
+from streamcall.pileup.piler import Piler
+from streamcall.reads.reader import Reader
+
+_LABELS = {
+    "FAILED_QC": "failed QC",
+    "LOW_MAPQ": "low mapping quality",
+    "LOW_QUALITY": "low base quality",
+    "OVER_MAX_DEPTH": "over the depth cap",
+    "UNKNOWN_BASE": "N",
+    "MERGED_WITH_MATE": "merged with the mate",
+}
+
+
+def label_of(fate: IntEnum) -> str:
+    return _LABELS.get(fate.name, fate.name.lower().replace("_", " "))
+
+
+class CallCounts:
+    """Of the records that were written, by sample."""
+
+    def __init__(self, samples: int, *, in_blocks: bool) -> None:
+        self._in_blocks = in_blocks
+        self.sites = 0
+        self.variants, self.heterozygous, self.missing, self.indels = np.zeros((4, samples), int)
+
+    def add(self, piece: Piece) -> None:
+        if piece.indels is not None:
+            self.indels += (piece.indels.genotypes > 0).any(axis=2).sum(axis=0)
+        records, genotypes = piece.snps.records, piece.snps.genotypes
+        first = highest = genotypes[..., 0]
+        for place in range(1, genotypes.shape[2]):
+            highest = np.maximum(highest, genotypes[..., place])
+        lengths = records["length"] if self._in_blocks else None
+        self.sites += len(records) if lengths is None else int(lengths.sum())
+        self.variants += np.count_nonzero(highest > 0, axis=0)
+        self.heterozygous += np.count_nonzero(highest > first, axis=0)
+        is_missing = first < 0
+        self.missing += (
+            is_missing.sum(axis=0) if lengths is None else int(lengths[is_missing[:, 0]].sum())
+        )
+
+
+class Outcome(NamedTuple):
+    reader: Reader
+    piler: Piler
+    models: list[Models]  # by sample
+    observed: Counts
+    genomes: list[ThetaEstimate]  # by sample
+    calls: CallCounts | None

@@ -1,0 +1,105 @@
+"""The report's plots, as SVG. Users' names stay out of them, but for those of contigs."""
+
+import io
+import itertools
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+
+from streamcall.output.reports.statistics import Document
+from streamcall.support.arrays import Floats
+
+_RED, _BLUE, _GREY = "#c8442b", "#1f6fb2", "#8a8f98"
+_STYLE: Any = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "svg.fonttype": "none",  # the browser draws the text, in any script
+    "svg.hashsalt": "streamcall",  # the same numbers give the same page
+    "text.parse_math": False,
+}
+_MOST_CONTIG_LABELS = 25
+
+
+def style() -> Any:
+    return matplotlib.rc_context(_STYLE)
+
+
+def library_plot(group: Document) -> bytes:
+    figure = Figure((10, 2.7), layout="constrained")
+    five, three, quality = figure.subplots(1, 3)
+    three.sharey(five)
+    for axes, end, label in ((five, "five_prime", "5'"), (three, "three_prime", "3'")):
+        for (change, rates), colour in zip(
+            group["damage"][end].items(), (_RED, _BLUE), strict=True
+        ):
+            distances = np.arange(len(rates["bases"])) + 1
+            axes.plot(distances, _values(rates["fitted"]), color=colour, label=f"{change} fitted")
+            axes.plot(distances, _values(rates["observed"]), ".", color=colour, label="observed")
+        axes.set_xlabel(f"position from the {label} end")
+    five.set(ylim=(0, max(five.get_ylim()[1], 0.02)), ylabel="bases changed")
+    five.yaxis.set_major_formatter(PercentFormatter(1))
+    five.legend()
+    three.invert_xaxis()
+
+    rates = group["quality"]
+    stated = rates["stated"]
+    quality.axline((0, 0), slope=1, color=_GREY, linestyle=":", label="as stated")
+    quality.plot(stated, _values(rates["fitted"]), "-_", color=_BLUE, label="fitted")
+    quality.plot(stated, _values(rates["observed"]), ".", color=_BLUE, label="observed")
+    quality.set(xlabel="stated quality", ylabel="true quality", xlim=(0, None), ylim=(0, None))
+    quality.legend()
+    return _svg(figure)
+
+
+def genome_plot(sample: Document) -> bytes:
+    figure = Figure((10, 2.7), layout="constrained")
+    depth, theta = figure.subplots(1, 2, width_ratios=(1, 2))
+    sites = np.array(sample["sites_by_depth"])
+    shown = sites[: max(int(sites.cumsum().searchsorted(0.999 * sites.sum())) + 1, 5)]
+    depth.stairs(shown, np.arange(len(shown) + 1) - 0.5, fill=True, color=_BLUE)
+    depth.set(xlabel="depth", ylabel="sites")
+    depth.xaxis.set_major_locator(MaxNLocator(integer=True))
+    depth.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    _plot_theta(theta, sample)
+    return _svg(figure)
+
+
+def _plot_theta(axes: Any, sample: Document) -> None:
+    axes.set(xlabel="windows, in the genome's order", ylabel="theta, with 95% interval", xticks=[])
+    windows = [window for window in sample["windows"] if window["theta"] is not None]
+    if not windows:
+        axes.text(0.5, 0.5, "not estimated", ha="center", transform=axes.transAxes)
+        return
+    theta, low, high = (
+        _values([window[key] for window in windows]) for key in ("theta", "theta_low", "theta_high")
+    )
+    runs = [(name, len([*run])) for name, run in itertools.groupby(w["contig"] for w in windows)]
+    sizes = np.array([size for _, size in runs])
+    colours = np.where(np.arange(len(runs)).repeat(sizes) % 2, _RED, _BLUE)
+    places = np.arange(len(windows))
+    axes.vlines(places, low, high, colors=colours, alpha=0.4, linewidth=1)
+    axes.scatter(places, theta, s=8, c=colours, linewidths=0)
+    axes.axhline(sample["genome"]["theta"], color=_GREY, linestyle=":")
+    # Windows with a few sites have intervals that would flatten all the rest.
+    axes.set_ylim(0, 1.1 * np.max([np.quantile(theta, 0.98), 1.5 * np.median(high), 1e-6]))
+    named = np.flatnonzero(sizes * 2 * _MOST_CONTIG_LABELS >= len(windows))[:_MOST_CONTIG_LABELS]
+    labels = [runs[at][0].encode(errors="replace").decode()[:12] for at in named]
+    middles = sizes.cumsum() - (sizes + 1) / 2
+    axes.set_xticks(middles[named], labels, rotation=90 * (len(named) > 8))
+
+
+def _values(values: list[float | None]) -> Floats:
+    return np.array(values, float)
+
+
+def _svg(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # such as of letters that its font lacks
+        figure.savefig(file, format="svg", metadata={"Date": None})
+    return file.getvalue()

@@ -1,0 +1,1 @@
+"""`streamcall workflow`: learn, call in shards and gather, as a Snakemake workflow."""

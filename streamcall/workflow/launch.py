@@ -1,0 +1,61 @@
+"""Lay out the work folder, and run Snakemake in it."""
+
+import contextlib
+import fcntl
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamcall.errors import StreamcallError
+from streamcall.options import Options
+from streamcall.workflow.plan import make_plan
+from streamcall.workflow.settings import Execution, Job
+
+
+def run_workflow(job: Job, options: Options, execution: Execution) -> None:
+    plan = make_plan(job, options, execution.shard_size)
+    work = Path(execution.work_folder or f"{job.output}.work") / plan.identity()
+    work.parent.mkdir(exist_ok=True)
+    work.mkdir(exist_ok=True)
+    with _alone_in(work):
+        plan.save(work)
+        (work / "gathered").unlink(missing_ok=True)
+        command = [sys.executable, "-P", "-m", "snakemake", *_arguments(execution)]
+        with subprocess.Popen(command, cwd=work, stdout=sys.stderr) as snakemake:
+            try:
+                status = snakemake.wait()
+            except BaseException:
+                snakemake.send_signal(signal.SIGINT)  # on which it cancels its jobs
+                snakemake.wait()
+                raise
+    if status:
+        raise StreamcallError(
+            "the workflow failed, as its log above says; mend the cause, and run it again to resume"
+        )
+    if plan.profiles and (work / "gathered").exists() and not execution.quiet:
+        print(f"streamcall: wrote {job.output}; profiles are in {work}/profiles", file=sys.stderr)
+
+
+def _arguments(execution: Execution) -> list[str]:
+    # Snakemake's own lock would outlive a killed run. Each step's files appear only when whole.
+    arguments = ["--snakefile", str(Path(__file__).with_name("Snakefile")), "--nolock"]
+    arguments += ["--rerun-incomplete", "--rerun-triggers", "mtime"]
+    if execution.executor in (None, "local"):
+        arguments += ["--cores", "all"]
+    else:
+        arguments += ["--executor", str(execution.executor), "--jobs", str(execution.jobs)]
+    return arguments + ["--quiet", "all"] * execution.quiet + execution.snakemake_arguments
+
+
+@contextlib.contextmanager
+def _alone_in(work: Path) -> Iterator[None]:
+    with (work / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StreamcallError(f"{work}: the same workflow is running; wait for it") from None
+        except OSError:
+            pass  # some clusters' file systems have no locks
+        yield

@@ -1,0 +1,104 @@
+"""The three kinds of job. Each starts in the work folder."""
+
+import os
+import pickle
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from streamcall.errors import warn
+from streamcall.model.estimates import Estimator
+from streamcall.model.learning.learner import of_sample
+from streamcall.model.modeller import TooFewBases
+from streamcall.model.profile import as_stated
+from streamcall.model.summary import Summary
+from streamcall.options import make_options, option_fields
+from streamcall.output import theta_table
+from streamcall.output.destination import write_text, write_vcf
+from streamcall.pipeline import Run
+from streamcall.support.streams import text_chunks
+from streamcall.support.threads import Workers
+from streamcall.workflow.plan import Plan
+
+_END_OF_HEADER = b"\n#CHROM\t"
+
+
+class _Theta(NamedTuple):
+    """What a shard adds to the theta table."""
+
+    windows: bytes
+    genomes: list[Summary]
+    estimator: Estimator
+
+
+def run_step(name: str, *numbers: str) -> None:
+    work = Path.cwd()
+    plan = Plan.load(work)
+    os.chdir(plan.folder)
+    steps: dict[str, Any] = {"learn": _learn, "call": _call, "gather": _gather}
+    steps[name](plan, work, *map(int, numbers))
+
+
+def _learn(plan: Plan, work: Path, column: int) -> None:
+    taken = {field.name for field in option_fields("learn")}
+    given = {key: value for key, value in plan.job.options.items() if key in taken}
+    name, given["threads"] = plan.samples[column], plan.threads
+    with Run(plan.inputs[column], make_options("learn", given), use_md=True) as run:
+        own = run.reader.samples.index(name) if len(run.reader.samples) > 1 else 0
+        try:
+            profile = run.learn(partial(of_sample, column=own))
+        except TooFewBases:
+            warn(f"too few reads to learn from in {name}, so any damage counts as variation")
+            profile = as_stated()
+    profile.save(work / plan.profiles[column])
+
+
+def _call(plan: Plan, work: Path, shard: int) -> None:
+    given = plan.job.options | {"threads": plan.threads}
+    table = work / f"shards/{shard}.tsv"
+    if plan.profiles:
+        given["profile"] = work / "profiles"
+    if has_theta := "theta_output" in given:
+        given["theta_output"] = table
+    warnings.filterwarnings("ignore", "no base passed")  # as in many a shard
+    start, end = plan.shards[shard]
+    with Run(plan.job.inputs, make_options("call", given), use_md=True, shard=(start, end)) as run:
+        write_text(run.vcf(plan.job.command), work / f"shards/{shard}.vcf.gz")
+    theta = None
+    if has_theta:
+        rows = table.read_bytes().splitlines(keepends=True)[1 : -len(plan.samples)]
+        theta = _Theta(b"".join(rows), run.windows.genomes, run.estimator)
+        table.unlink()
+    write_text([pickle.dumps(theta)], work / f"shards/{shard}.theta")
+
+
+def _gather(plan: Plan, work: Path) -> None:
+    shards = [work / f"shards/{shard}" for shard in range(len(plan.shards))]
+    write_vcf(_joined_vcf(shards), Path(plan.job.output), Workers(1))
+    if path := plan.job.options.get("theta_output"):
+        write_text(_joined_theta(shards, len(plan.samples)), Path(path))
+
+
+def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:
+    for shard in shards:
+        chunks, text = text_chunks(shard.with_suffix(".vcf.gz")), b""
+        while (at := text.find(_END_OF_HEADER)) < 0 or not (end := text.find(b"\n", at + 1) + 1):
+            text += next(chunks)
+        if shard == shards[0]:
+            yield text[:end]
+        yield text[end:]
+        yield from chunks
+
+
+def _joined_theta(shards: list[Path], samples: int) -> Iterator[bytes]:
+    """The genome's estimate is one fit to all shards' sites, not a mean of theirs."""
+    yield theta_table.HEADING
+    genomes = [Summary() for _ in range(samples)]
+    for shard in shards:
+        theta: _Theta = pickle.loads(shard.with_suffix(".theta").read_bytes())
+        yield theta.windows
+        for genome, part in zip(genomes, theta.genomes, strict=True):
+            genome.add_summary(part)
+    yield theta_table.format_estimates(theta.estimator.of_genome(genomes))

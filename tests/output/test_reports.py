@@ -1,0 +1,158 @@
+import base64
+import csv
+import html.parser
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from streamcall.output.reports import reporter
+from tests.helpers.making import Read, write_case
+from tests.helpers.running import (
+    cli,
+    error_of,
+    need_package,
+    parse_vcf,
+    simulate,
+    vcf_of,
+)
+from tests.helpers.stages import pileup_of
+
+
+def stats_of(folder, reads, reference, **options):
+    vcf = vcf_of(reads, reference, stats=folder / "s.json", **options)
+    return json.loads((folder / "s.json").read_text()), parse_vcf(vcf)
+
+
+def test_the_numbers_are_those_of_the_other_outputs(simulated, tmp_path):
+    options = {"all_sites": True, "window": 30_000, "theta_output": tmp_path / "theta.tsv"}
+    stats, records = stats_of(tmp_path, simulated.bam, simulated.fasta, **options)
+    (sample,) = stats["samples"]
+    assert (stats["schema_version"], stats["warnings"]) == (1, [])
+    assert sample["sites_by_depth"] == np.bincount([int(r.DP) for r in records]).tolist()
+    assert sample["mean_depth"] == pytest.approx(stats["bases"]["used"] / len(records), rel=1e-5)
+    assert sample["calls"]["variants"] == sum(r.GT not in ("0/0", "./.") for r in records)
+    assert sample["calls"]["heterozygous"] == sum(len(set(r.bases)) == 2 for r in records)
+    assert sum(stats["bases"].values()) == 2 * stats["bases"]["total"]
+    rows = csv.DictReader((tmp_path / "theta.tsv").read_text().splitlines(), delimiter="\t")
+    assert [(float(row["theta"]), float(row["theta_high"])) for row in rows] == [
+        (one["theta"], one["theta_high"]) for one in [*sample["windows"], sample["genome"]]
+    ]
+
+
+def test_fitted_and_observed_rates_are_the_true_ones(tmp_path):
+    reads = simulate(tmp_path, length=300_000, library="single", quality_scale=0.7)
+    stats, _ = stats_of(tmp_path, reads.bam, reads.fasta)
+    (group,) = stats["samples"][0]["read_groups"]
+    true = 0.3 * np.exp(-0.3 * np.arange(25)) + 0.01
+    for kind in ("fitted", "observed"):
+        for end in group["damage"].values():
+            np.testing.assert_allclose(end["C>T"][kind], true + 0.009, atol=0.02)
+            assert max(end["G>A"][kind]) < 0.02
+        quality = group["quality"]
+        np.testing.assert_allclose(quality[kind], 0.7 * np.array(quality["stated"]), atol=1.2)
+
+
+def test_observed_damage_matches_a_plain_count(messy, tmp_path):
+    options = {"profile": "none", "keep_misaligned": True}
+    counts = {name: np.zeros((2, 2, 25, 2)) for name in ("one", "two")}
+    for (contig, position), molecules in pileup_of(messy.sam, messy.fasta).items():
+        reference = messy.contigs[contig][position].upper()
+        bases = [molecule[0].base for molecule in molecules]
+        if reference not in "CG" or max(map(bases.count, {"C": "AG", "G": "CT"}[reference])) >= max(
+            2, 0.2 * len(bases)
+        ):
+            continue
+        for seen, *_ in molecules:
+            is_g = (reference == "G") != (seen.reverse != seen.second)
+            for end, distance in enumerate((seen.near, seen.far)[:: -1 if seen.second else 1]):
+                if distance < 25:
+                    is_changed = reference + seen.base in ("CT", "GA")
+                    counts[seen.group][end, int(is_g), distance] += 1, is_changed
+    stats, _ = stats_of(tmp_path, messy.sam, messy.fasta, buffer_size=700, **options)
+    for group in stats["samples"][0]["read_groups"]:
+        found = [
+            [
+                (one["bases"], np.array(one["observed"], float) * one["bases"])
+                for one in end.values()
+            ]
+            for end in group["damage"].values()
+        ]
+        np.testing.assert_allclose(np.swapaxes(found, 2, 3), counts[group["name"]], atol=1e-3)
+
+
+def test_many_windows_are_thinned_evenly(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr(reporter, "_MOST_ESTIMATES", 6)
+    stats, _ = stats_of(tmp_path, simulated.bam, simulated.fasta, window=10_000)
+    starts = [window["start"] for window in stats["samples"][0]["windows"]]
+    assert (stats["window_step"], starts) == (4, [0, 40_000, 80_000, 20_000, 60_000])
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.images, self.text = set(), [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        if tag == "img":
+            kind, data = dict(attributes)["src"].split(",")
+            assert kind == "data:image/svg+xml;base64"
+            self.images.append(base64.b64decode(data).decode())
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+
+def test_the_page(simulated, tmp_path):
+    need_package("matplotlib")
+    name = '<script>"$x$" & é'
+    outputs = ["--report", tmp_path / "r.html", "--stats", tmp_path / "s.json"]
+    cli(simulated.bam, "-f", simulated.fasta, "--sample", name, "--profile", "none", *outputs)
+    page, stats = Page(tmp_path / "r.html"), json.loads((tmp_path / "s.json").read_text())
+    assert not page.tags & {"script", "link", "a"} and name in page.text
+    (warning,) = stats["warnings"]
+    assert "does not fit" in warning and warning in page.text
+    assert f"{stats['bases']['low_quality']:,}" in page.text
+    assert f"{stats['samples'][0]['genome']['theta']:.3g}" in page.text
+    library, genome = page.images
+    assert "stated quality" in library and "chr2" in genome
+
+
+@pytest.mark.parametrize("command", ["call", "theta"])
+@pytest.mark.parametrize("reads", [[], [Read(1, "ACGT")]])
+def test_a_page_of_next_to_nothing(tmp_path, command, reads):
+    need_package("matplotlib")
+    case = write_case(tmp_path, "ACGTACGT", reads)
+    result = cli(command, "-q", case.sam, "-f", case.fasta, "--report", tmp_path / "r.html")
+    assert result.returncode == 0 and result.stderr.count(b"\n") == 1, result.stderr
+    assert "not estimated" in Page(tmp_path / "r.html").text
+
+
+def test_a_missing_extra_is_named_before_any_work(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\nsys.modules['matplotlib'] = sys.modules['snakemake'] = None\n"
+    )
+    for arguments, package in ((["--report", "r"], "matplotlib"), (["workflow"], "snakemake")):
+        result = cli(*arguments, "absent.bam", environment={"PYTHONPATH": str(tmp_path)})
+        assert f"pip install {package}" in error_of(result, status=2)
+
+
+@pytest.mark.slow
+def test_multiqc_reads_it(simulated, tmp_path):
+    need_package("multiqc")
+    for name in ("first", "second"):
+        outputs = ["--multiqc", f"{name}_mqc.json", "--stats", "s.json"]
+        cli(simulated.bam, "-f", simulated.fasta, "--sample", name, *outputs, cwd=tmp_path)
+    command = [sys.executable, "-m", "multiqc", "--no-version-check", "--no-ai", "--strict", "."]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    table = (tmp_path / "multiqc_data/multiqc_general_stats.txt").read_text().splitlines()
+    rows = list(csv.DictReader(table, delimiter="\t"))
+    assert [row["Sample"] for row in rows] == ["first", "second"]
+    values = {key.rpartition("-")[2]: value for key, value in rows[1].items()}
+    (sample,) = json.loads((tmp_path / "s.json").read_text())["samples"]
+    assert float(values["heterozygosity"]) == sample["genome"]["heterozygosity"]
+    assert float(values["damage"]) == pytest.approx(31, abs=2)
