@@ -1,5 +1,6 @@
 """Put an output's contigs in a set order, so that every sample's file has the same rows."""
 
+import contextlib
 import os
 import tempfile
 from collections import defaultdict, deque
@@ -9,10 +10,10 @@ from collections.abc import Iterable, Iterator
 class Reorder:
     """Data passes straight through in its turn. What comes early waits in a temporary file."""
 
-    def __init__(self, order: Iterable[int]) -> None:
+    def __init__(self, order: Iterable[int], files: contextlib.ExitStack) -> None:
         self._due = deque(order)
         self._current = -1
-        self._spool = tempfile.SpooledTemporaryFile(4 << 20)  # noqa: SIM115 (closed by `rest`)
+        self._spool = files.enter_context(tempfile.SpooledTemporaryFile(4 << 20))  # noqa: SIM115
         self._waiting: dict[int, list[tuple[int, int]]] = defaultdict(list)
 
     def add(self, contig: int, data: bytes) -> Iterator[bytes]:
@@ -26,8 +27,7 @@ class Reorder:
             self._spool.write(data)
 
     def rest(self) -> Iterator[bytes]:
-        with self._spool:
-            for contig in self._due:
-                for offset, size in self._waiting[contig]:
-                    self._spool.seek(offset)
-                    yield self._spool.read(size)
+        for contig in self._due:
+            for offset, size in self._waiting[contig]:
+                self._spool.seek(offset)
+                yield self._spool.read(size)

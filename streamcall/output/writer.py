@@ -39,6 +39,7 @@ class Writer:
     ) -> None:
         """The other files get their final names when ``files`` closes without an error."""
         self._reader, self._options, self._workers = reader, options, workers
+        self._files = files
         self.counts = CallCounts(len(reader.samples), in_blocks=options.gvcf)
         self._info = options.written_info(len(reader.samples))
         self._layout = vcf.make_layout(
@@ -103,7 +104,7 @@ class Writer:
         """The VCF. ``contigs`` are those that have records without reads, and so a set order."""
         panel, wanted = self._reader.panel, set(contigs)
         listed = [contig for contig in panel.names if contig in wanted] if panel else []
-        vcf_order, orders = Reorder(contigs), [Reorder(listed) for _ in self._tables]
+        vcf_order, orders = Reorder(contigs, self._files), [Reorder(listed, self._files) for _ in self._tables]
         formatted = self._workers.map(
             self._format, ((piece, self._current_names()) for piece in pieces)
         )

@@ -76,9 +76,9 @@ class Reader:
                     options.alleles,
                     self.contigs,
                     self.intervals,
+                    stack,
                     with_frequencies=options.prior == "frequencies",
                 )
-                stack.callback(self.panel.close)
                 if not options.needs_theta and self.panel.size <= _SPARSE_PANEL:
                     self.intervals = self.panel.intervals()
             self.close = stack.pop_all().close

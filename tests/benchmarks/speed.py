@@ -3,15 +3,22 @@
 python -m tests.benchmarks.speed [PART ...]
 """
 
+import shlex
+import sys
 from pathlib import Path
 
 from tests.benchmarks.measuring import DATA, STREAMCALL, arguments, compare, report, run, simulated
 
 DAMAGE = "--pmd 'Exponential[0.3,0.3,0.01]'"
+PAIRS = "--depth 30 --read-length 150 --paired --fragment-length 350 --length-sd 80 --damage 0"
 
 
 def streamcall(name, options=""):
     return f"{STREAMCALL} {name}.bam -f {name}.fa {options}"
+
+
+def piped(name, options=""):
+    return f"samtools view {name}.bam | {STREAMCALL} -f {name}.fa {options}"
 
 
 def bcftools(name):
@@ -19,31 +26,76 @@ def bcftools(name):
 
 
 def main_job(repeats):
-    name = simulated("10M_10x", "--length 10M")
-    from_stdin = f"{STREAMCALL} -f {name}.fa"
+    name = simulated("50M_10x", "--length 50M")
     commands = {
         "streamcall": streamcall(name),
-        "samtools view | streamcall": f"samtools view {name}.bam | {from_stdin}",
+        "streamcall --threads 1": streamcall(name, "--threads 1"),
+        "samtools view | streamcall": piped(name),
         "bcftools": bcftools(name),
         "samtools view -c": f"samtools view -c {name}.bam",
-        "streamcall, damage given": streamcall(name, DAMAGE),
+        "samtools view": f"samtools view {name}.bam",
     }
-    direct, piped, peer, floor, given = compare("10 Mb at 10x, 55 bp", commands, repeats).values()
-    report("times as fast as bcftools, from BAM", peer.seconds / direct.seconds, at_least=12)
-    report("times as fast as bcftools, piped", peer.seconds / piped.seconds, at_least=10)
-    report("peak MB", max(direct.megabytes, piped.megabytes), at_most=256)
-    report("MB that learning adds", direct.megabytes - given.megabytes, at_most=40)
-    added = (direct.seconds - given.seconds) / floor.seconds
+    costs = compare("50 Mb at 10x, 55 bp", commands, repeats).values()
+    ours, alone, from_pipe, peer, decoding, printing = (cost.seconds for cost in costs)
+    report("times as fast as bcftools", peer / ours, at_least=20)
+    report("time over that of samtools view -c", ours / decoding, at_most=2.2)
+    report("piped, time over that of samtools view", from_pipe / printing, at_most=2.2)
+    report("times as fast on two threads", alone / ours, at_least=1.6)
+    report("peak MB", max(cost.megabytes for cost in costs), at_most=256)
+
+
+def learning(repeats):
+    name = simulated("10M_10x", "--length 10M")
+    commands = {
+        "streamcall": streamcall(name),
+        "streamcall, damage given": streamcall(name, DAMAGE),
+        "the same, piped": piped(name, DAMAGE),
+        "bcftools": bcftools(name),
+        "samtools view -c": f"samtools view -c {name}.bam",
+    }
+    learnt, given, from_pipe, peer, floor = compare("10 Mb at 10x", commands, repeats).values()
+    report("times as fast as bcftools, damage given", peer.seconds / given.seconds, at_least=12)
+    report("the same, piped", peer.seconds / from_pipe.seconds, at_least=10)
+    report("MB that learning adds", learnt.megabytes - given.megabytes, at_most=40)
+    added = (learnt.seconds - given.seconds) / floor.seconds
     report("time that learning adds, in units of samtools view -c", added, at_most=1)
 
 
+def other_reads(repeats):
+    for title, name in {
+        "10 Mb at 30x, 150 bp pairs": simulated("10M_30x_pairs", f"--length 10M {PAIRS}"),
+        "500 Mb at 0.1x": simulated("500M_0.1x", "--length 500M --depth 0.1"),
+    }.items():
+        commands = {"streamcall": streamcall(name), "bcftools": bcftools(name)}
+        ours, peer = compare(title, commands, repeats).values()
+        report("times as fast as bcftools", peer.seconds / ours.seconds, at_least=10)
+        report("peak MB", ours.megabytes, at_most=256)
+
+
 def memory(repeats):
-    short, long = simulated("10M_10x", "--length 10M"), simulated("100M_10x", "--length 100M")
-    commands = {"10 Mb": streamcall(short), "100 Mb": streamcall(long)}
-    commands["10 Mb, all sites"] = streamcall(short, "--all-sites")
-    small, large, every = compare("Memory at 10x", commands, repeats).values()
-    report("peak at ten times the length", large.megabytes / small.megabytes, at_most=1.1)
-    report("peak MB with all sites", every.megabytes, at_most=256)
+    commands = {
+        f"{size} Mb": streamcall(simulated(f"{size}M_3x", f"--length {size}M --depth 3"))
+        for size in (5, 50, 500)
+    }
+    peaks = [cost.megabytes for cost in compare("Memory at 3x", commands, 1, warm=False).values()]
+    report("highest peak over the lowest", max(peaks) / min(peaks), at_most=1.1)
+    report("peak MB", max(peaks), at_most=256)
+
+
+def start_up(repeats):
+    job = streamcall(simulated("tiny", "--length 2k"))
+    commands = {
+        "import numba": f"{shlex.quote(sys.executable)} -c 'import numba'",
+        "streamcall --help": f"{STREAMCALL} --help",
+        "2 kb at 10x": job,
+    }
+    unit, helping, warm = compare("Start-up", commands, 5 * repeats).values()
+    commands = {"the same": f'STREAMCALL_CACHE_DIR="$(mktemp -d cache.XXXX)" {job} && rm -r cache.*'}
+    (cold,) = compare("The first run ever", commands, repeats, warm=False).values()
+    report("--help, in units of importing Numba", helping.seconds / unit.seconds, at_most=1)
+    report("a tiny input", warm.seconds / unit.seconds, at_most=2.5)
+    report("the first run", cold.seconds / unit.seconds, at_most=60)
+    report("its peak MB", cold.megabytes, at_most=600)
 
 
 def every_site(repeats):
@@ -146,7 +198,10 @@ if __name__ == "__main__":
         __doc__,
         {
             "main": main_job,
+            "learning": learning,
+            "other": other_reads,
             "memory": memory,
+            "start": start_up,
             "sparse": sparse,
             "every": every_site,
             "listed": listed_sites,

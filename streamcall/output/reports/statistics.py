@@ -63,7 +63,7 @@ def _sample(outcome: Outcome, column: int, depths: Integers) -> Document:
         "name": genome.sample,
         "profile": outcome.models[column].description,
         "covered_sites": covered,
-        "mean_depth": _number(depths @ np.arange(len(depths)) / covered) if covered else None,
+        "mean_depth": _number(int(depths @ np.arange(len(depths))) / covered) if covered else None,
         "sites_by_depth": [0, *np.trim_zeros(depths[1:], "b").tolist()],
         "genome": _fields(genome),
         "calls": calls

@@ -1,6 +1,7 @@
 """A whole site list, sorted by locus, in blocks that move to a temporary file if they are many."""
 
 import bisect
+import contextlib
 import functools
 import os
 import tempfile
@@ -40,14 +41,14 @@ class Panel:
         path: str | os.PathLike[str],
         contigs: Contigs,
         within: Intervals,
+        files: contextlib.ExitStack,
         *,
         with_frequencies: bool,
     ) -> None:
         """Only sites ``within`` are kept. Contigs that the reads lack are added to ``contigs``."""
         self.source, self._contigs = str(path), contigs
         self.names: dict[int, str] = {}  # the list's own for each contig, in its order
-        self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 (see close)
-        self.close = self._spool.close
+        self._spool = files.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
         self._lock = threading.Lock()
         self._load = functools.lru_cache(8)(self._read)
         self._matcher = NameMatcher(contigs)
