@@ -53,7 +53,9 @@ def inline(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Like ``inline``, for a long function with several callers: one copy compiles sooner."""
-    return register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function)
+    return register_jitable(forceinline=False, pipeline_class=_SubroutineCompiler, **_OPTIONS)(
+        function
+    )
 
 
 class _PartLibrary(codegen.JITCodeLibrary):
@@ -78,9 +80,23 @@ class _PartLibrary(codegen.JITCodeLibrary):
         return stand_in
 
 
+class _SubroutineLibrary(_PartLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and function.name.startswith("_ZN10streamcall"):
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+
 class _PartCompiler(compiler.Compiler):
+    library_class = _PartLibrary
+
     def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
-        super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *more)
+        super().__init__(typing, target, self.library_class(target.codegen(), "part"), *more)
+
+
+class _SubroutineCompiler(_PartCompiler):
+    library_class = _SubroutineLibrary
 
 
 class _KernelCache(caching.NullCache):

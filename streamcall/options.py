@@ -232,7 +232,7 @@ class Options:
     seed: int = _count(1, RUNNING, "seed of the depth cap and of ties", most=(1 << 63) - 1)
     threads: int | None = _count(None, RUNNING, "(default: the usable cores, at most 4)", 1, 64)
     # No help text, so not listed: it never changes a result, and tests use it to prove that.
-    buffer_size: int = _count(1 << 20, RUNNING, "", 16, 1 << 26)
+    buffer_size: int = _count(1 << 21, RUNNING, "", 16, 1 << 26)
 
     def __post_init__(self) -> None:
         if isinstance(self.region, str):
@@ -306,6 +306,11 @@ class Options:
     @property
     def filters_by_damage(self) -> bool:
         return self.min_pmds is not None or self.max_pmds is not None
+
+    @property
+    def batch_size(self) -> int:
+        """In bytes of input. Large batches spare Python, but each thread holds a few."""
+        return self.buffer_size * 2 // min(max(self.thread_count, 2), 8)
 
     @property
     def thread_count(self) -> int:

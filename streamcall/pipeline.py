@@ -22,9 +22,9 @@ from streamcall.model.learning.learner import Learner
 from streamcall.model.modeller import Modeller
 from streamcall.model.models import Models, describe_models
 from streamcall.model.profile import Profile
-from streamcall.model.summary import Weighed
 from streamcall.model.tables import TableBuilder, Tables
 from streamcall.model.theta import FREE, ThetaModel
+from streamcall.model.weigh import Weighed
 from streamcall.model.weigher import Weigher
 from streamcall.model.windows import Window, Windows
 from streamcall.options import Options
@@ -148,7 +148,8 @@ class Run:
         def work(tables: Tables, tile: Tile, pileup: Pileup) -> _Worked:
             weighed, may_vary = weigher.weigh(pileup, tables)
             progress = calling.on_tile(tile, pileup, tables, may_vary) if calling else None
-            return _Worked(pileup, weighed, progress)
+            kept = pileup if self.modeller.is_watching else pileup.without_observations()
+            return _Worked(kept, weighed, progress)
 
         def ended(windows: Iterator[Window]) -> Iterator[tuple[Lap, Window]]:
             for window in windows:

@@ -31,6 +31,7 @@ class _Job(NamedTuple):
     by_ratio: bool
     one_alternative: bool
     in_blocks: bool  # a gVCF has no use for the qualities of sites that are all reference
+    only_variants: bool  # so the other sites may be left undecided
     scores: Floats  # scratch, shape (GENOTYPES,)
 
 
@@ -43,6 +44,7 @@ def decide_best(sites: Sites, context: Context, log_priors: Floats, *, by_ratio:
         by_ratio,
         context.options.no_triallelic,
         context.options.gvcf,
+        not (context.options.gvcf or context.options.all_sites or len(sites.listed.table)),
         np.empty(GENOTYPES),
     )
     _decide(sites, job, decisions)
@@ -54,6 +56,8 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
     for index in range(len(sites.table)):
         site = sites.table[index]
         allowed = int(np.int64(site.allowed))
+        if job.only_variants and not _may_vary(sites, index, job):
+            continue
         while True:
             alternatives = _decide_site(sites, index, allowed, job, out) & ~(1 << site.reference)
             if not job.one_alternative or alternatives & (alternatives - 1) == 0:
@@ -61,6 +65,22 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             allowed = (
                 1 << site.reference | 1 << _best_alternative(sites, index, alternatives, job)
             ) & 15
+
+
+@inline
+def _may_vary(sites: Sites, index: int, job: _Job) -> bool:
+    """False only if the reference is the best genotype of every sample, and all are diploid."""
+    reference = sites.table[index].reference
+    if reference == N:
+        return True
+    own, rivals = GENOTYPE_OF[reference, reference], 0
+    for column in range(sites.samples.shape[1]):
+        sample, prior = sites.samples[index, column], job.log_priors[column, reference]
+        least = sample.log_likelihoods[own] + prior[own]
+        for genotype in range(GENOTYPES):
+            rivals += sample.log_likelihoods[genotype] + prior[genotype] >= least
+        rivals += (sample.ploidy != 2) - 1
+    return rivals > 0
 
 
 @inline

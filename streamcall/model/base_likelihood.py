@@ -14,12 +14,14 @@ import numpy as np
 from streamcall.jit import inline
 from streamcall.model import tables as section
 from streamcall.model.damage import REACH
+from streamcall.model.recalibration import MIN_ERROR
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
 from streamcall.support.dna import TRANSITION
 from streamcall.support.quads import Quad, load, repeat, transitions, unpack
 
-MAX_ODDS = 99.0  # higher odds could overflow a product
+MAX_ODDS = np.float32(99)  # higher odds could overflow a product
+_LEAST_ODDS = np.float32(MIN_ERROR)
 
 
 @inline
@@ -37,6 +39,8 @@ def error_odds(tables: Tables, observation: int) -> float:
     odds = _entry(tables, observation, section.QUALITY_ODDS + packed.quality_of(observation))
     odds *= _entry(tables, observation, section.CYCLE_ODDS + packed.near_of(observation))
     odds *= _entry(tables, observation, section.CONTEXT_ODDS + packed.context_of(observation))
+    if tables.is_simple:
+        return min(odds, MAX_ODDS) if odds > _LEAST_ODDS else _LEAST_ODDS
     odds *= _entry(tables, observation, section.MAPQ_ODDS + packed.mapq_of(observation))
     odds *= _entry(tables, observation, section.LENGTH_ODDS + packed.length_of(observation))
     least = _entry(tables, observation, section.LEAST_ODDS + packed.mapq_of(observation))
@@ -74,7 +78,7 @@ def damage_rates(tables: Tables, observation: int) -> Quad:
     far_table = int(_entry(tables, observation, section.FAR_TABLE + packed.length_of(observation)))
     from_near = _entries(tables, observation, section.NEAR_DAMAGE + 4 * min(near, REACH - 1))
     from_far = _entries(tables, observation, far_table + 4 * min(far, REACH - 1))
-    if _entry(tables, observation, section.NEARER_ONLY):
+    if not tables.is_simple and _entry(tables, observation, section.NEARER_ONLY):
         return from_far if far < near else from_near
     return from_near + from_far - from_near * from_far
 

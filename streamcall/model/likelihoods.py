@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcall.jit import inline
+from streamcall.jit import inline, subroutine
 from streamcall.model.base_likelihood import with_damage, with_mate, without_damage
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
@@ -13,9 +13,12 @@ from streamcall.support.arrays import Floats
 from streamcall.support.dna import GENOTYPES
 from streamcall.support.quads import Quad, repeat, transitions, transversions, unpack
 
-_TINY = 1e-290
+_TINY, _SMALL = 1e-290, 1e-200
 _SAFE_DEPTH = 20  # no product of this many factors is below _TINY
 _HOPELESS_DEPTH = 128  # nearly every product of this many is
+
+
+Ten = tuple[float, ...]  # a value for each genotype
 
 
 @inline
@@ -30,6 +33,28 @@ def site_likelihoods(pileup: Pileup, tables: Tables, cell: int, out: Floats) -> 
             for genotype in range(GENOTYPES):
                 out[genotype] = products[genotype] * scale
             return False
+    _log_likelihoods(pileup, tables, cell, out)
+    return True
+
+
+@inline
+def rough_likelihoods(pileup: Pileup, tables: Tables, cell: int, logs: Floats) -> Ten:
+    """Up to a factor; those far below the largest may be 0. ``logs`` is scratch space."""
+    start, end = pileup.starts[cell], pileup.ends[cell]
+    if end - start <= _HOPELESS_DEPTH:
+        products = _multiply(pileup, tables, start, end)
+        aa, ac, ag, at, cc, cg, ct, gg, gt, tt = products
+        if aa + ac + ag + at + cc + cg + ct + gg + gt + tt > _SMALL:
+            return products
+    _log_likelihoods(pileup, tables, cell, logs)
+    for genotype in range(GENOTYPES):
+        logs[genotype] = math.exp(logs[genotype])
+    return logs[0], logs[1], logs[2], logs[3], logs[4], logs[5], logs[6], logs[7], logs[8], logs[9]
+
+
+@subroutine
+def _log_likelihoods(pileup: Pileup, tables: Tables, cell: int, out: Floats) -> None:
+    start, end = pileup.starts[cell], pileup.ends[cell]
     out[:] = 0.0
     for first in range(start, end, _SAFE_DEPTH):
         products = _multiply(pileup, tables, first, min(first + _SAFE_DEPTH, end))
@@ -40,7 +65,6 @@ def site_likelihoods(pileup: Pileup, tables: Tables, cell: int, out: Floats) -> 
         best = max(best, value)
     for genotype in range(GENOTYPES):
         out[genotype] -= best
-    return True
 
 
 @inline
@@ -56,10 +80,10 @@ def allele_likelihoods(pileup: Pileup, tables: Tables, slot: int) -> Quad:
 
 
 @inline
-def _multiply(pileup: Pileup, tables: Tables, start: int, end: int) -> tuple[float, ...]:
+def _multiply(pileup: Pileup, tables: Tables, start: int, end: int) -> Ten:
     same = transversion = transition = repeat(1.0)
     half = repeat(0.5)
-    for slot in range(start, end):
+    for slot in range(np.uint64(start), np.uint64(end)):
         alleles = allele_likelihoods(pileup, tables, slot)
         halves = alleles * half
         same = same * alleles

@@ -72,9 +72,14 @@ class Modeller:
             for one in streams
         ]
 
+    @property
+    def is_watching(self) -> bool:
+        """Once false, it stays so."""
+        return self._is_judging or self._options.writes_reports
+
     def watch(self, pileup: Pileup, tables: Tables) -> None:
         """Compare the reads with the models, for as long as anything needs that."""
-        if self._is_judging or self._options.writes_reports:
+        if self.is_watching:
             self.observed.add(pileup, tables)
         if self.observed.bases > ENOUGH_TO_JUDGE:
             self._judge()

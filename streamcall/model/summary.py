@@ -2,28 +2,16 @@
 
 A site's likelihood under any prior is linear in its ten genotype likelihoods. So sites with
 nearly the same likelihoods can share a row that holds their mean, and the error that this makes
-is of second order in the width of the bins. Bins are set by the reference base, the two likeliest
-alleles, the support for a heterozygote, and the doubt about the likelier allele.
+is of second order in the width of the bins.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.model.weigh import is_plain
+from streamcall.model.weigh import Weighed, is_plain
 from streamcall.pileup.build import Pileup
-from streamcall.support.arrays import Bytes, Flags, Integers, Table, columns, join_tables
+from streamcall.support.arrays import Integers, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
-
-# Support: heterozygotes over homozygotes, in eighths of an octave. Outside this range a site acts
-# as a sure homozygote or a sure heterozygote for any theta.
-_LEAST_SUPPORT, _MOST_SUPPORT = 2.0**-4, 2.0**28
-_SUPPORT_SHIFT, _SUPPORT_BINS = 20, 8 * 32 + 1
-# Doubt: the other homozygotes' share, in half octaves. Far down, it only matters to the prior,
-# and only where the reference is among those others.
-_LEAST_DOUBT, _LEAST_DOUBT_IF_REFERENCE = 2.0**-24, 2.0**-6
-_DOUBT_SHIFT, _DOUBT_BINS = 22, 2 * 24 + 1
 
 ROW = columns(
     sums=(np.float64, GENOTYPES),  # of the sites' likelihoods, each scaled alike
@@ -31,22 +19,6 @@ ROW = columns(
     bin=np.int32,
     reference=np.int32,
 )
-
-
-class Weighed(NamedTuple):
-    """One sample's tile."""
-
-    pileup: Pileup
-    evidence: Table  # of EVIDENCE, binned
-
-
-def prepare(pileup: Pileup, evidence: Table, is_diploid: Flags | None) -> Weighed:
-    """Only diploid sites count toward theta; None means that all are."""
-    if is_diploid is not None:
-        pileup = pileup._replace(ends=np.where(is_diploid, pileup.ends, pileup.starts))
-        evidence = evidence[is_diploid[evidence["site"]]]
-    _bin_evidence(evidence, pileup.reference)
-    return Weighed(pileup, evidence)
 
 
 def _plain_rows() -> Table:
@@ -108,44 +80,6 @@ class Summary:
             )
             self._row_of = np.zeros(2 << len(self._rows).bit_length(), np.int32)
             _add_rows(old, self._row_of, self._rows, 0)
-
-
-@kernel
-def _bin_evidence(evidence: Table, references: Bytes) -> None:
-    """Set each row's bin, and scale its likelihoods as the bins need."""
-    for site in evidence:
-        row, reference = site.values, references[site.site]
-        aa, cc, gg, tt = row[0], row[4], row[7], row[9]
-        first = _largest(aa, cc, gg, tt)
-        partners = GENOTYPE_OF[first]
-        best = row[partners[first]]
-        second = _largest(
-            row[partners[1 ^ first]], row[partners[2 ^ first]], row[partners[3 ^ first]], -best
-        )
-        homozygous = aa + cc + gg + tt
-        heterozygous = (row[1] + row[2] + row[3]) + (row[5] + row[6] + row[8])
-        scale = np.float32(1) / max(homozygous, heterozygous * np.float32(1 / _MOST_SUPPORT))
-        support = _log_bin(heterozygous * scale, _LEAST_SUPPORT, _SUPPORT_SHIFT)
-        least = _LEAST_DOUBT_IF_REFERENCE if reference in (first, N) else _LEAST_DOUBT
-        doubt = _log_bin((homozygous - best) * scale, least, _DOUBT_SHIFT)
-        kind = ((reference ^ first if reference != N else N) * _DOUBT_BINS + doubt) * 16
-        site.bin = (kind + first * 4 + second) * _SUPPORT_BINS + support
-        for genotype in range(GENOTYPES):
-            row[genotype] *= scale
-
-
-@inline
-def _largest(first: float, second: float, third: float, fourth: float) -> int:
-    upper = max(third, fourth) > max(first, second)
-    return 2 + (fourth > third) if upper else 0 + (second > first)
-
-
-@inline
-def _log_bin(value: float, least: float, shift: int) -> int:
-    """Steps above ``least`` on a log scale, read off the bits of a float32."""
-    floor = np.float32(least)
-    bits = np.float32(value if value > floor else floor).view(np.int32)
-    return int(bits - floor.view(np.int32)) >> shift
 
 
 @kernel

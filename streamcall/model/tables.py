@@ -36,6 +36,9 @@ _MAX_LOG_ODDS = 80  # keeps each factor within float32
 class Tables(NamedTuple):
     row_starts: Integers  # (lanes,) where each lane's row starts in `values`
     values: Floats  # the rows, end to end
+    is_simple: (
+        bool  # no row depends on mapping quality, or in its odds on length, nor is NEARER_ONLY
+    )
 
 
 class TableBuilder:
@@ -46,7 +49,7 @@ class TableBuilder:
         self._models, self._cap_by_mapq = models, cap_by_mapq
         self._rows: dict[tuple[Damage, Recalibration, bool], int] = {}
         self._size = 0
-        self._tables = Tables(np.empty(0, np.int64), np.empty(0, np.float32))
+        self._tables = Tables(np.empty(0, np.int64), np.empty(0, np.float32), True)
 
     def covering(self, read_groups: Sequence["ReadGroup"]) -> Tables:
         known = len(self._tables.row_starts) // LANES_PER_GROUP
@@ -65,8 +68,14 @@ class TableBuilder:
             self._tables = Tables(
                 np.append(self._tables.row_starts, starts),
                 np.concatenate([self._tables.values, *rows]),
+                self._tables.is_simple and all(map(_is_simple, rows)),
             )
         return self._tables
+
+
+def _is_simple(row: Floats) -> bool:
+    has_floor = row[LEAST_ODDS:IS_SEEN].max() > np.float32(MIN_ERROR)
+    return bool(np.all(row[MAPQ_ODDS:LEAST_ODDS] == 1) and not has_floor and not row[NEARER_ONLY])
 
 
 def _row(damage: Damage, recalibration: Recalibration, reverse: bool, cap_by_mapq: bool) -> Floats:

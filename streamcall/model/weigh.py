@@ -1,11 +1,12 @@
 """A first look at every site: what it says about theta, and whether it may be a variant."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.model.likelihoods import site_likelihoods
+from streamcall.model.bins import put_in_bin
+from streamcall.model.likelihoods import rough_likelihoods
 from streamcall.model.tables import Tables
 from streamcall.pileup.build import SEEN_WEAK, Pileup
 from streamcall.support.arrays import Flags, Floats, Integers, Table, columns
@@ -16,8 +17,19 @@ PLAIN_DEPTH = 7
 EVIDENCE = columns(
     values=(np.float32, GENOTYPES),  # likelihoods, up to a factor
     site=np.int32,
-    bin=np.int32,  # set by summary.py
+    bin=np.int32,
 )
+
+
+class Weighed(NamedTuple):
+    """One sample's tile."""
+
+    pileup: Pileup
+    evidence: Table  # of EVIDENCE
+
+    def where(self, is_kept: Flags) -> "Weighed":
+        pileup = self.pileup._replace(ends=np.where(is_kept, self.pileup.ends, self.pileup.starts))
+        return Weighed(pileup, self.evidence[is_kept[self.evidence["site"]]])
 
 
 @inline
@@ -69,13 +81,9 @@ def _weigh(
 ) -> None:
     for index in range(len(evidence)):
         site, values = sites[index], evidence[index].values
-        evidence[index].site = site
-        if site_likelihoods(pileup, tables, site, scratch):
-            for genotype in range(GENOTYPES):
-                scratch[genotype] = math.exp(scratch[genotype])
-        for genotype in range(GENOTYPES):
-            values[genotype] = scratch[genotype]
         reference = pileup.reference[site]
+        evidence[index].site = site
+        put_in_bin(rough_likelihoods(pileup, tables, site, scratch), reference, evidence[index])
         if reference != N and pileup.seen[site] & ~(SEEN_WEAK | 1 << reference):
             least = margin * values[GENOTYPE_OF[reference, reference]]
             rivals = 0

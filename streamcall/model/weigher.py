@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from streamcall.model.summary import Weighed, prepare
 from streamcall.model.tables import Tables
-from streamcall.model.weigh import weigh_sites
+from streamcall.model.weigh import Weighed, weigh_sites
 from streamcall.pileup.build import SEEN_WEAK, Pileup
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Flags
@@ -28,8 +27,7 @@ class Weigher:
         for column in range(len(reader.samples) if self._for_theta or not reader.panel else 0):
             own = pileup.of_sample(column)
             evidence = weigh_sites(own, tables, self._margin, may_vary, for_theta=self._for_theta)
-            if self._for_theta:
-                weighed.append(
-                    prepare(own, evidence, None if ploidy is None else ploidy[:, column] == 2)
-                )
+            if self._for_theta:  # to which only diploid sites count
+                sample = Weighed(own.without_observations(), evidence)
+                weighed.append(sample if ploidy is None else sample.where(ploidy[:, column] == 2))
         return weighed, may_vary

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.model.sites import Sites
-from streamcall.model.summary import Summary, Weighed
+from streamcall.model.summary import Summary
+from streamcall.model.weigh import Weighed
 from streamcall.reads.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
 
 _NO_LOCI = np.empty(0, np.int64)

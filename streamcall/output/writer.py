@@ -104,7 +104,10 @@ class Writer:
         """The VCF. ``contigs`` are those that have records without reads, and so a set order."""
         panel, wanted = self._reader.panel, set(contigs)
         listed = [contig for contig in panel.names if contig in wanted] if panel else []
-        vcf_order, orders = Reorder(contigs, self._files), [Reorder(listed, self._files) for _ in self._tables]
+        vcf_order, orders = (
+            Reorder(contigs, self._files),
+            [Reorder(listed, self._files) for _ in self._tables],
+        )
         formatted = self._workers.map(
             self._format, ((piece, self._current_names()) for piece in pieces)
         )

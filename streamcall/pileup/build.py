@@ -71,6 +71,10 @@ class Pileup(NamedTuple):
             return values
         return np.bitwise_or.reduce(values.reshape(-1, len(self.loci)), axis=0)
 
+    def without_observations(self) -> "Pileup":
+        """They take most of the memory, and few stages need them."""
+        return self._replace(observations=np.empty(0, np.int64), mates=np.empty(0, np.int64))
+
     def of_sample(self, column: int) -> "Pileup":
         cells = slice(column * len(self.loci), (column + 1) * len(self.loci))
         return self._replace(
@@ -131,7 +135,7 @@ class _Layout(NamedTuple):
     segments: Table
     mates: Integers  # (reads,)
     first_segments: Integers  # (reads,)
-    trusted: Integers  # (reads, 2)
+    trusted: Integers  # (reads, 2), or no rows if all bases are
 
 
 @kernel
@@ -149,7 +153,8 @@ def _scatter(
         trimmed, unknown, poor = pack(
             batch, batch.reads[segment.read], segment.base, settings.filters, own
         )
-        _void_misaligned(batch, layout, segment.read, segment.base, own)
+        if len(layout.trusted):
+            _void_misaligned(batch, layout, segment.read, segment.base, own)
         pileup.fates[BaseFate.TRIMMED.value] += trimmed
         pileup.fates[BaseFate.UNKNOWN_BASE.value] += unknown
         pileup.fates[BaseFate.LOW_QUALITY.value] += poor
@@ -210,7 +215,8 @@ def _meet_mate(
             theirs = scratch[1, : end - start]
             first = other.base + start - other.site
             pack(batch, batch.reads[mate], first, settings.filters, theirs)
-            _void_misaligned(batch, layout, mate, first, theirs)
+            if len(layout.trusted):
+                _void_misaligned(batch, layout, mate, first, theirs)
             _merge(own, theirs, start, batch.reads[mate].molecule & 1, pileup)
 
 
@@ -248,7 +254,7 @@ def _reference_from_md(md_bases: Bytes, segments: Table, reference: Bytes) -> No
 
 def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
     """Empty the sites outside ``intervals``, but for ``seen``; count the bases that remain."""
-    placed = int(pileup.ends.sum()) - int(pileup.starts.sum())
+    placed = _bases_in(pileup)
     starts, ends = intervals.within(*pileup.span)
     used = placed
     if placed and not (
@@ -260,5 +266,9 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
         outside = np.repeat(np.arange(len(lengths)) % 2 == 0, lengths)
         shape = (-1, len(outside))
         np.copyto(pileup.ends.reshape(shape), pileup.starts.reshape(shape), where=outside)
-        used = int(pileup.ends.sum()) - int(pileup.starts.sum())
+        used = _bases_in(pileup)
     pileup.fates[[BaseFate.USED, BaseFate.OUTSIDE_REGIONS]] = used, placed - used
+
+
+def _bases_in(pileup: Pileup) -> int:
+    return int((pileup.ends - pileup.starts).sum(dtype=np.int32))

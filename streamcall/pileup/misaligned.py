@@ -31,15 +31,18 @@ _BREAKS = 1 << INSERTION | 1 << DELETION | 1 << SOFT_CLIP
 
 
 def trusted_bases(batch: ReadBatch, flanks: Table, reference: Reference | None) -> Integers:
-    """For each read, the FIRST and the END of its well aligned bases; shape (reads, 2)."""
+    """For each read, the FIRST and the END of its well aligned bases; shape (reads, 2).
+
+    Away from indels, there are no rows.
+    """
+    if not (len(flanks) and (reference or len(batch.md_bases))):
+        return np.empty((0, 2), np.int32)
     trusted = np.zeros((len(batch.reads), 2), np.int32)
     trusted[:, END] = batch.reads["length"]
-    if len(flanks) and (reference or len(batch.md_bases)):
-        anchors = flanks["anchor"].copy()
-        first, last = (anchors.searchsorted(batch.reads[side]) for side in ("start", "end"))
-        rows = np.flatnonzero(last > first)
-        near = with_reference(take(batch, rows), reference)
-        _judge(near, flanks, first[rows], rows, trusted)
+    anchors = flanks["anchor"].copy()
+    first, last = (anchors.searchsorted(batch.reads[side]) for side in ("start", "end"))
+    rows = np.flatnonzero(last > first)
+    _judge(with_reference(take(batch, rows), reference), flanks, first[rows], rows, trusted)
     return trusted
 
 

@@ -6,12 +6,12 @@ field      bits  meaning
 base       2     as on the reference strand
 previous   3     the base sequenced just before it, also as on the reference strand; N if none
 quality    7     as stated
+void       1     it says nothing: it is misaligned beside an indel, or has quality 0
 near       10    distance to the end of the molecule at which this read started: its cycle
 far        10    distance to the molecule's other end
 mapq       8
 lane       19    read group << 3 | role (SINGLE, FIRST or SECOND) << 1 | reverse strand
 overlap    1     the mate covers this site too; its own observation is in ``Pileup.mates``
-void       1     it says nothing: it is misaligned beside an indel, or has quality 0
 =========  ====  =============================================================================
 
 Distances count from 0 in read bases, leave out soft clips, and stop at MAX_DISTANCE.
@@ -19,12 +19,12 @@ Distances count from 0 in read bases, leave out soft clips, and stop at MAX_DIST
 
 from streamcall.jit import inline
 
-PREVIOUS_SHIFT, QUALITY_SHIFT, NEAR_SHIFT, FAR_SHIFT, MAPQ_SHIFT, LANE_SHIFT = 2, 5, 12, 22, 32, 40
-OVERLAP, VOID = 1 << 59, 1 << 60
+PREVIOUS_SHIFT, QUALITY_SHIFT, NEAR_SHIFT, FAR_SHIFT, MAPQ_SHIFT, LANE_SHIFT = 2, 5, 13, 23, 33, 41
+VOID, OVERLAP = 1 << 12, 1 << 60
 UNUSABLE = -1
 
 CONTEXTS = 1 << QUALITY_SHIFT
-QUALITIES = 1 << (NEAR_SHIFT - QUALITY_SHIFT)
+QUALITIES = VOID >> QUALITY_SHIFT
 MAX_DISTANCE = (1 << (FAR_SHIFT - NEAR_SHIFT)) - 1
 
 SINGLE, FIRST, SECOND = range(3)

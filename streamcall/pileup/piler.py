@@ -58,11 +58,11 @@ class Piler:
         def work(job: tuple[Tile, Callable[[Tile, Pileup], Result]]) -> tuple[Pileup, Result]:
             tile, function = job
             pileup = build_pileup(tile, settings, reader.reference, self._sites)
-            return pileup, function(tile, pileup)
+            return pileup.without_observations(), function(tile, pileup)
 
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
         # A site takes several times the memory when it is written.
-        size = options.buffer_size // (8 if options.all_sites or options.gvcf else 2)
+        size = options.batch_size // (16 if options.all_sites or options.gvcf else 2)
         size *= min(1 + self._samples // 16, 4)  # or tiles would be narrower than a read
         tiles = cut_tiles(batches, settings, size, self.fates)
         if cuts is not None:

@@ -67,7 +67,7 @@ def lay_out(tile: Tile, samples: int) -> tuple[Integers, Table]:
 
 @kernel
 def _lay_out(tile: Tile, loci: Integers, segments: Table) -> int:
-    sites = count = 0
+    sites = numbered = count = 0
     covered = tile.start
     for row in range(len(tile.batch.reads)):
         read = tile.batch.reads[row]
@@ -75,13 +75,20 @@ def _lay_out(tile: Tile, loci: Integers, segments: Table) -> int:
             break
         if read.end > tile.start:
             first, stop = max(read.start, covered), min(read.end, tile.end)
-            added = loci[sites:]
-            for step in range(stop - first):
-                added[step] = first + step
+            if first > covered:
+                _count_up(loci[numbered:sites], covered)
+                numbered = sites
             sites += max(stop - first, 0)
             covered = max(covered, stop)
             count += _cut(tile, row, sites - covered, segments[count:])
+    _count_up(loci[numbered:sites], covered)
     return count
+
+
+@inline
+def _count_up(loci: Integers, end: int) -> None:
+    for step in range(len(loci)):
+        loci[step] = end - len(loci) + step
 
 
 @inline

@@ -52,9 +52,19 @@ def empty_batch(reads: int, cigars: int, bases: int, *, with_md: bool) -> ReadBa
     return batch
 
 
+@kernel
+def sizes_of(reads: Table, rows: Integers) -> tuple[int, int]:
+    """The CIGAR operations and the bases of some reads or records."""
+    cigars = bases = 0
+    for row in rows:
+        cigars += reads[row].cigar_count
+        bases += reads[row].length
+    return cigars, bases
+
+
 def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
     """A compact copy of some reads."""
-    cigars, bases = batch.reads["cigar_count"][rows].sum(), batch.reads["length"][rows].sum()
+    cigars, bases = sizes_of(batch.reads, rows)
     taken = empty_batch(len(rows), cigars, bases, with_md=len(batch.md_bases) > 0)
     _copy_reads(batch, rows, taken)
     return taken
@@ -62,12 +72,12 @@ def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
 
 def join(*batches: ReadBatch) -> ReadBatch:
     reads = join_tables(*(batch.reads for batch in batches))
-    counts = [len(batch.reads) for batch in batches]
-    for column, sizes in (
-        ("first_base", [len(batch.bases) for batch in batches]),
-        ("first_cigar", [len(batch.cigars) for batch in batches]),
-    ):
-        reads[column] += np.repeat(np.cumsum(sizes) - sizes, counts)
+    row = base = cigar = 0
+    for batch in batches:
+        own = reads[row : row + len(batch.reads)]
+        own["first_base"] += base
+        own["first_cigar"] += cigar
+        row, base, cigar = row + len(own), base + len(batch.bases), cigar + len(batch.cigars)
     arrays: Iterable[Any] = zip(*(batch[1:] for batch in batches), strict=True)
     return ReadBatch(reads, *map(np.concatenate, arrays))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.reads import records as flags
-from streamcall.reads.batch import ReadBatch, empty_batch
+from streamcall.reads.batch import ReadBatch, empty_batch, sizes_of
 from streamcall.reads.contigs import POSITION_BITS
 from streamcall.reads.records import ABSENT, Fault, Records
 from streamcall.support.arrays import Bytes, Integers, Row, Table
@@ -22,7 +22,7 @@ _FROM_LETTER = np.full(256, _INVALID, np.uint8)
 _FROM_LETTER[[*range(ord("A"), ord("Z") + 1), *range(ord("a"), ord("z") + 1), ord(".")]] = N
 _FROM_LETTER[list(b"ACGTacgt=")] = [A, C, G, T, A, C, G, T, SAME_AS_REFERENCE]
 _FROM_NIBBLE = _FROM_LETTER[list(b"=ACMGRSVTWYHKDBN")]
-_FROM_NIBBLES = np.stack([_FROM_NIBBLE.repeat(16), np.tile(_FROM_NIBBLE, 16)], axis=1)
+_FROM_NIBBLES = _FROM_NIBBLE.repeat(16) | np.tile(_FROM_NIBBLE, 16).astype(np.uint16) << 8
 
 
 def decode(
@@ -30,7 +30,7 @@ def decode(
 ) -> tuple[ReadBatch, bool]:
     """The batch, and whether any of its bases is SAME_AS_REFERENCE."""
     table = records.table
-    cigars, bases = table["cigar_count"][rows].sum(), table["length"][rows].sum()
+    cigars, bases = sizes_of(table, rows)
     batch = empty_batch(len(rows), cigars, bases, with_md=with_md)
     _describe_reads(records.data, table, records.cigars, rows, batch)
     decode_bases = _decode_text if records.is_text else _decode_binary
@@ -48,7 +48,7 @@ def _describe_reads(
         read.start = (record.contig << POSITION_BITS) + record.position
         read.end = read.start + record.span
         name = hash_bytes(data, record.name_at, record.name_end)
-        read.molecule = mix(name, hash_bytes(data, record.group_at, record.group_end))
+        read.molecule = mix(name, record.group_hash)
         read.flag, read.mapq, read.read_group = record.flag, record.mapq, record.read_group
         read.sample = record.sample
         not_a_mate = flags.MATE_UNMAPPED | flags.SECONDARY | flags.SUPPLEMENTARY
@@ -98,8 +98,8 @@ def _decode_binary(
         record, read = table[rows[index]], batch.reads[index]
         packed, bases = data[record.sequence_at :], batch.bases[read.first_base :]
         for pair in range((read.length + 1) >> 1):
-            both = packed[pair]
-            bases[2 * pair], bases[2 * pair + 1] = _FROM_NIBBLES[both, 0], _FROM_NIBBLES[both, 1]
+            both = _FROM_NIBBLES[packed[pair]]
+            bases[2 * pair], bases[2 * pair + 1] = both & 255, both >> 8
         bases[read.length] = N
         _decode_qualities(data, record, 0, default_quality, batch.qualities[read.first_base :])
     return 0, Fault.NONE.value

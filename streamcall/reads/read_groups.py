@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcall.jit import kernel
-from streamcall.reads.records import ABSENT, Records
+from streamcall.reads.records import Records
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.hashing import hash_bytes
@@ -21,7 +21,7 @@ class GroupNumbers:
         self._numbers = np.empty((0, 2), np.int64)  # of the group and of its sample, by hash
 
     def assign(self, records: Records, rows: Integers) -> None:
-        """Fill the ``read_group`` and ``sample`` columns of these rows."""
+        """Fill the ``group_hash``, ``read_group`` and ``sample`` columns of these rows."""
         while True:
             done, key = _assign(records.data, records.table, rows, self._hashes, self._numbers)
             if done == len(rows):
@@ -52,9 +52,7 @@ def _assign(
     """Stops at the first row with an unknown group. Returns the rows done, and that hash."""
     for done in range(len(rows)):
         record = table[rows[done]]
-        key = (
-            0 if record.group_at == ABSENT else hash_bytes(data, record.group_at, record.group_end)
-        )
+        key = record.group_hash = hash_bytes(data, record.group_at, record.group_end)
         low, high = 0, len(hashes)
         while high - low > 1:
             middle = (low + high) >> 1

@@ -109,8 +109,8 @@ class Reader:
         workers: Workers,
         stack: contextlib.ExitStack,
     ) -> list[Source]:
-        size = self._options.buffer_size
-        size = max(min(size, 4 * size // len(inputs)), min(size, _LEAST_BUFFER))
+        size = self._options.batch_size
+        size = max(min(size, 2 * size // len(inputs)), min(size, _LEAST_BUFFER))
         sources: list[Source] = []
         seen: set[object] = set()
         for given in inputs:
@@ -161,4 +161,4 @@ class Reader:
             warn(f"{skipped:,} reads start past the end of their contig, and are left out")
 
     def merged(self, streams: Sequence[Iterator[ReadBatch]]) -> Iterator[ReadBatch]:
-        return merge(streams, self._options.buffer_size)
+        return merge(streams, self._options.batch_size // 2)

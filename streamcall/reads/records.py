@@ -33,6 +33,7 @@ RECORD = columns(
     position=np.int64,
     span=np.int64,  # reference bases that the CIGAR covers
     template_length=np.int64,
+    group_hash=np.int64,
     name_at=np.int32,
     name_end=np.int32,
     sequence_at=np.int32,

@@ -69,9 +69,9 @@ def inflate_stream(
 
 def _group_blocks(chunks: Iterator[bytes], name: str, size: int) -> Iterator[_Blocks]:
     is_closed = False
-    rest = b""
+    packed = as_array(b"")
     for chunk in itertools.chain(chunks, [None]):
-        packed = as_array(rest + (chunk or b""))
+        packed = as_array(b"".join([packed.data, chunk or b""]))
         while len(packed):
             ends, inflated_ends = np.empty((2, _MAX_GROUP), np.int64)
             count = _find_blocks(packed, size, ends, inflated_ends)
@@ -83,9 +83,8 @@ def _group_blocks(chunks: Iterator[bytes], name: str, size: int) -> Iterator[_Bl
             yield _Blocks(packed[: ends[count - 1]], ends[:count], inflated_ends[:count])
             is_closed = not packed[ends[count - 1] - 4 : ends[count - 1]].any()
             packed = packed[ends[count - 1] :]
-        rest = packed.tobytes()
     # A whole file ends with an empty block: the one way to notice a cut between blocks.
-    if rest or not is_closed:
+    if len(packed) or not is_closed:
         raise InputError(
             f"{name}: the data is truncated (it has no end-of-file block); "
             "check that the copy, or the program that wrote it, finished"

@@ -13,12 +13,18 @@ import numpy as np
 from numba import types
 
 from streamcall.jit import kernel
-from streamcall.support.arrays import Bytes, Integers
+from streamcall.support.arrays import Bytes, Integers, as_array
 
 _WORD = types.intp  # pointers and sizes alike
 _allocate = types.ExternalFunction("libdeflate_alloc_decompressor", _WORD())
 _free = types.ExternalFunction("libdeflate_free_decompressor", types.void(_WORD))
 _gunzip = types.ExternalFunction("libdeflate_gzip_decompress", types.intc(*[_WORD] * 6))
+
+
+# Bytes that are not yet filled, as C extensions make them: no zeroing first, and no copy after.
+_blank_bytes = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p, ctypes.c_ssize_t)(
+    ("PyBytes_FromStringAndSize", ctypes.pythonapi)
+)
 
 
 def _link() -> bool:
@@ -38,9 +44,10 @@ IS_LINKED = _link()
 
 def inflate_members(packed: Bytes, ends: Integers, inflated_ends: Integers) -> bytes | None:
     """The data of gzip members that end at these offsets, or None if one is corrupt."""
-    data = np.empty(inflated_ends[-1], np.uint8)
-    inflate = _inflate if IS_LINKED else _inflate_through_python
-    return data.tobytes() if inflate(packed, ends, data, inflated_ends) else None
+    if not IS_LINKED:
+        return _inflate_through_python(packed, ends, inflated_ends)
+    data = _blank_bytes(None, int(inflated_ends[-1]))
+    return data if _inflate(packed, ends, as_array(data), inflated_ends) else None
 
 
 @kernel
@@ -59,14 +66,9 @@ def _inflate(packed: Bytes, ends: Integers, data: Bytes, data_ends: Integers) ->
     return not failed
 
 
-def _inflate_through_python(
-    packed: Bytes, ends: Integers, data: Bytes, data_ends: Integers
-) -> bool:
-    for member, room in zip(
-        np.split(packed, ends[:-1]), np.split(data, data_ends[:-1]), strict=True
-    ):
-        try:
-            room[:] = np.frombuffer(deflate.gzip_decompress(member, len(room)), np.uint8)
-        except (deflate.DeflateError, ValueError):
-            return False
-    return True
+def _inflate_through_python(packed: Bytes, ends: Integers, data_ends: Integers) -> bytes | None:
+    sizes = np.diff(data_ends, prepend=0).tolist()
+    try:
+        return b"".join(map(deflate.gzip_decompress, np.split(packed, ends[:-1]), sizes))
+    except (deflate.DeflateError, ValueError):
+        return None

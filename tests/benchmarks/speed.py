@@ -90,7 +90,9 @@ def start_up(repeats):
         "2 kb at 10x": job,
     }
     unit, helping, warm = compare("Start-up", commands, 5 * repeats).values()
-    commands = {"the same": f'STREAMCALL_CACHE_DIR="$(mktemp -d cache.XXXX)" {job} && rm -r cache.*'}
+    commands = {
+        "the same": f'STREAMCALL_CACHE_DIR="$(mktemp -d cache.XXXX)" {job} && rm -r cache.*'
+    }
     (cold,) = compare("The first run ever", commands, repeats, warm=False).values()
     report("--help, in units of importing Numba", helping.seconds / unit.seconds, at_most=1)
     report("a tiny input", warm.seconds / unit.seconds, at_most=2.5)

@@ -32,9 +32,8 @@ class Learner:
             trim5=0,  # or the damage at the ends would be reported as none
             trim3=0,
             max_depth=min(options.max_depth, MAX_DEPTH),
-            buffer_size=max(
-                options.buffer_size // 2, 16
-            ),  # leaves memory for the reads that are held
+            # This leaves memory for the reads that are held.
+            buffer_size=max(options.buffer_size // 4, 16),
         )
         self._reader, self._workers = reader, workers
         self.piler = self._piler(workers)
