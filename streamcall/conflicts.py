@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 from streamcall.callers import METHOD_OPTIONS
 from streamcall.errors import UsageError
+from streamcall.output.tables import TABLES
 
 if TYPE_CHECKING:
     from streamcall.options import Options
 
 _PMDS = "min_pmds max_pmds"
-_TABLES = "eigenstrat plink beagle"
+_TABLES = " ".join(TABLES)
 
 
 def flag_of(name: str) -> str:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from streamcall.callers import METHODS, Method
 from streamcall.conflicts import flag_of, refuse_conflicts
 from streamcall.errors import UsageError
+from streamcall.output.tables import TABLES
 from streamcall.presets import PRESETS
 
 if TYPE_CHECKING:
@@ -257,8 +258,9 @@ class Options:
         return self.indels or by_default
 
     @property
-    def writes_snp_tables(self) -> bool:
-        return any(path is not None for path in (self.eigenstrat, self.plink, self.beagle))
+    def snp_tables(self) -> dict[str, str]:
+        """The path or prefix of each that is wanted."""
+        return {name: str(path) for name in TABLES if (path := getattr(self, name)) is not None}
 
     @property
     def writes_reports(self) -> bool:
@@ -293,14 +295,8 @@ class Options:
 
     @property
     def more_outputs(self) -> list[str]:
-        prefixes = ((self.eigenstrat, ".geno .snp .ind"), (self.plink, ".bed .bim .fam"))
-        paths = [
-            f"{prefix}{end}"
-            for prefix, ends in prefixes
-            if prefix is not None
-            for end in ends.split()
-        ]
-        files = (self.beagle, self.theta_output, self.report, self.stats, self.multiqc)
+        paths = [path + end for name, path in self.snp_tables.items() for end in TABLES[name]]
+        files = (self.theta_output, self.report, self.stats, self.multiqc)
         return paths + [str(path) for path in files if path is not None]
 
     @property
@@ -351,7 +347,7 @@ _LEFT_OUT = {
     "call": (),
     "theta": (CALLING, OUTPUTS),
     "learn": (CALLING, OUTPUTS, REPORTS, MODEL),
-    "workflow": (REPORTS, "eigenstrat", "plink", "beagle", "population"),
+    "workflow": (REPORTS, *TABLES, "population"),
 }
 
 

@@ -1,12 +1,14 @@
+import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from streamcall.conflicts import flag_of
 from streamcall.options import option_fields
-from tests.helpers.running import ROOT, cli
+from tests.helpers.running import COMMAND, ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -32,3 +34,15 @@ def test_the_python_examples_run(tmp_path):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     subprocess.run([sys.executable, "-c", "\n".join(examples)], cwd=tmp_path, check=True)
     assert "\t0/1:" in (tmp_path / "calls.vcf").read_text()
+
+
+@pytest.mark.slow
+def test_the_guide_runs(tmp_path):
+    commands = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guide.md").read_text(), re.DOTALL)
+    path = f"{Path(COMMAND).parent}{os.pathsep}{os.environ['PATH']}"
+    script = ["sh", "-ec", "".join(commands)]
+    result = subprocess.run(
+        script, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
+    )
+    assert result.returncode == 0 and b"warning" not in result.stderr, result.stderr
+    assert len((tmp_path / "ancient.geno").read_text()) > 1000

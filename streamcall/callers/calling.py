@@ -46,7 +46,7 @@ def check_samples(reader: Reader, options: Options) -> None:
         raise UsageError(
             f"--method {options.method} cannot keep several samples to one ALT; give --alleles"
         )
-    if reader.ploidy.highest > 2 and (options.gvcf or options.writes_snp_tables):
+    if reader.ploidy.highest > 2 and (options.gvcf or options.snp_tables):
         raise UsageError("gVCF, EIGENSTRAT, PLINK and Beagle take a ploidy of 1 or 2; write VCF")
     if options.method == "gatk" and chromosomes > _MOST_CHROMOSOMES:
         raise UsageError(

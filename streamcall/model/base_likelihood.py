@@ -9,6 +9,8 @@ Only ratios matter, so E is scaled to be 1 for the base seen. That leaves the od
 which are a product of table entries: no log, exp or division per base.
 """
 
+from typing import Any
+
 import numpy as np
 
 from streamcall.jit import inline
@@ -20,8 +22,9 @@ from streamcall.pileup import observations as packed
 from streamcall.support.dna import TRANSITION
 from streamcall.support.quads import Quad, load, repeat, transitions, unpack
 
-MAX_ODDS = np.float32(99)  # higher odds could overflow a product
-_LEAST_ODDS = np.float32(MIN_ERROR)
+# In the tables' own type, which spares converting. Higher odds could overflow a product.
+MAX_ODDS: Any = np.float32(99)
+_LEAST_ODDS: Any = np.float32(MIN_ERROR)
 
 
 @inline

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from streamcall.callers.calls import Piece
 from streamcall.errors import warn
 from streamcall.options import Options
-from streamcall.output import gvcf, snp_tables, vcf
+from streamcall.output import gvcf, vcf
 from streamcall.output.destination import side_file
 from streamcall.output.reorder import Reorder
 from streamcall.output.reports.outcome import CallCounts
-from streamcall.output.snp_tables import ContigNames, TableFile
+from streamcall.output.tables import files_of
+from streamcall.output.tables.rows import ContigNames, People, TableFile, one_word
 from streamcall.output.vcf_header import format_header
 from streamcall.reads.contigs import POSITION_BITS
 from streamcall.reads.reader import Reader
@@ -49,6 +50,9 @@ class Writer:
             options.calls_indels,
         )
         self._names = ContigNames([], "")
+        self._blocks = None
+        if options.gvcf:
+            self._blocks = gvcf.Blocks(self._current_names().as_given, self._layout)
         self._tables = []
         for table in self._table_files():
             write = files.enter_context(side_file(table.path))
@@ -57,17 +61,10 @@ class Writer:
                 self._tables.append((table.rows, write))
 
     def _table_files(self) -> Iterator[TableFile]:
-        options, sexes = self._options, self._reader.ploidy.sexes
-        if not options.writes_snp_tables:
-            return
-        samples = snp_tables.one_word(self._reader.samples)
-        groups = snp_tables.one_word([options.population or name for name in samples])
-        if options.eigenstrat is not None:
-            yield from snp_tables.eigenstrat_files(str(options.eigenstrat), samples, sexes, groups)
-        if options.plink is not None:
-            yield from snp_tables.plink_files(str(options.plink), samples, sexes, groups)
-        if options.beagle is not None:
-            yield snp_tables.beagle_file(str(options.beagle), samples)
+        for table, path in self._options.snp_tables.items():
+            samples = one_word(self._reader.samples)
+            groups = one_word([self._options.population or name for name in samples])
+            yield from files_of(table, path, People(samples, self._reader.ploidy.sexes, groups))
 
     def _contig_names(self) -> list[str]:
         """Imputation needs those of the panel, if that is a VCF."""
@@ -108,33 +105,32 @@ class Writer:
             Reorder(contigs, self._files),
             [Reorder(listed, self._files) for _ in self._tables],
         )
-        formatted = self._workers.map(
-            self._format, ((piece, self._current_names()) for piece in pieces)
-        )
+        jobs = ((piece, self._current_names()) for piece in pieces)
+        formatted = self._workers.map(self._format, jobs)
         # Nothing is written before the first calls are done, by when most bad input has shown.
         first = list(itertools.islice(formatted, 1))
         yield self._header(facts)
-        blocks = (
-            gvcf.Blocks(self._current_names().as_given, self._layout)
-            if self._options.gvcf
-            else None
-        )
-        for contig, group in itertools.groupby(
+        for contig, parts in itertools.groupby(
             itertools.chain(first, formatted), _Formatted.contig
         ):
-            for piece, indels, text, rows in group:
-                self.counts.add(piece)
-                yield from filter(
-                    None,
-                    vcf_order.add(contig, blocks.format(piece.snps, indels) if blocks else text),
-                )
-                for (_, write), order, data in zip(self._tables, orders, rows, strict=True):
-                    write(b"".join(order.add(contig, data)))
-            yield from filter(None, vcf_order.add(contig, blocks.close() if blocks else b""))
+            for text in self._of_contig(contig, parts, orders):
+                yield from filter(None, vcf_order.add(contig, text))
         yield from filter(None, vcf_order.rest())
         for (_, write), order in zip(self._tables, orders, strict=True):
             for data in order.rest():
                 write(data)
+
+    def _of_contig(
+        self, contig: int, parts: Iterable[_Formatted], orders: list[Reorder]
+    ) -> Iterator[bytes]:
+        """Write the tables' rows, and yield the VCF's."""
+        for piece, indels, text, rows in parts:
+            self.counts.add(piece)
+            for (_, write), order, data in zip(self._tables, orders, rows, strict=True):
+                write(b"".join(order.add(contig, data)))
+            yield self._blocks.format(piece.snps, indels) if self._blocks else text
+        if self._blocks:
+            yield self._blocks.close()
 
     def _format(self, job: tuple[Piece, ContigNames]) -> "_Formatted":
         piece, names = job

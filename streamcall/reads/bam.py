@@ -54,7 +54,6 @@ def read_header(chunks: Chunks, source: str) -> tuple[Header, Chunks]:
 
     take(len(MAGIC))
     header = parse_header(take(take_size(MAX_HEADER)), source, with_contigs=False)
-    header.present = True
     for _ in range(take_size(MAX_CONTIGS)):
         name = to_text(take(take_size(1 << 16)).rstrip(b"\0"))
         header.add_contig(name, take_size(1 << 32), source)

@@ -12,7 +12,6 @@ _USED_TAGS = {"@SQ": ("SN", "LN"), "@RG": ("ID", "SM")}
 
 @dataclass
 class Header:
-    present: bool = False
     contigs: dict[str, int] = field(default_factory=dict)  # name: length
     samples: dict[str, str | None] = field(default_factory=dict)  # read group: its SM
 
@@ -44,7 +43,7 @@ def header_too_large(source: str) -> InputError:
 def parse_header(text: bytes, name: str, *, with_contigs: bool = True) -> Header:
     if text.count(b"@SQ\t") > MAX_CONTIGS:
         raise header_too_large(name)
-    header = Header(present=bool(text))
+    header = Header()
     for number, line in enumerate(to_text(text).split("\n"), 1):
         kind, *fields = line.rstrip("\r\0").split("\t")
         if kind not in _USED_TAGS or (kind == "@SQ" and not with_contigs):

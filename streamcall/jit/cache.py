@@ -1,7 +1,4 @@
-"""The decorators that compile code, and the cache that keeps the result.
-
-Kernels allocate nothing: Python hands them their output arrays. That lets them run without
-Numba's reference counting, which would otherwise cost an atomic operation per array and call.
+"""The cache of compiled kernels.
 
 Numba's own cache misses edits to a callee in another file, fails where nothing is writable, and
 shares an index file between processes. This one keeps a file per kernel and signature, renamed
@@ -9,7 +6,6 @@ into place, and named after everything that the machine code depends on.
 """
 
 import contextlib
-import copy
 import functools
 import hashlib
 import logging
@@ -18,88 +14,23 @@ import pickle
 import re
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import caching, codegen, compiler, serialize
-from numba.extending import register_jitable
 
 from streamcall.errors import warn
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"\nfrom (streamcall[\w.]*) import (\([^)]*|.*)")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It runs without the GIL, and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _KernelCache(function.__module__, function.__name__)
-    return dispatcher
-
-
-def inline(function: Function) -> Function:
-    """Let kernels call a function, compiled into them. Python still calls the plain version."""
-    return register_jitable(forceinline=True, pipeline_class=_PartCompiler, **_OPTIONS)(function)
-
-
-def subroutine(function: Function) -> Function:
-    """Like ``inline``, for a long function with several callers: one copy compiles sooner."""
-    return register_jitable(forceinline=False, pipeline_class=_SubroutineCompiler, **_OPTIONS)(
-        function
-    )
-
-
-class _PartLibrary(codegen.JITCodeLibrary):
-    """Code that only ever gets linked into kernels. Numba would optimise it and make machine code
-    of it at each level of calls, which is most of the time that compiling takes."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        """Without machine code, there is no variable in which to store the Python environment."""
-        stand_in = copy.copy(self._codegen)
-        stand_in.set_env = lambda name, environment: None
-        return stand_in
-
-
-class _SubroutineLibrary(_PartLibrary):
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration and function.name.startswith("_ZN10streamcall"):
-                function.attributes.add("noinline")
-        super().add_ir_module(module)
-
-
-class _PartCompiler(compiler.Compiler):
-    library_class = _PartLibrary
-
-    def __init__(self, typing: Any, target: Any, library: Any, *more: Any) -> None:
-        super().__init__(typing, target, self.library_class(target.codegen(), "part"), *more)
-
-
-class _SubroutineCompiler(_PartCompiler):
-    library_class = _SubroutineLibrary
-
-
-class _KernelCache(caching.NullCache):
+class KernelCache(caching.NullCache):
     def __init__(self, module: str, name: str) -> None:
         self._module, self._name = module, name
 
@@ -129,9 +60,8 @@ class _KernelCache(caching.NullCache):
 
     def _path(self, signature: Any) -> Path | None:
         folder = cache_folder()
-        key = hashlib.sha256(_source_digest(self._module) + str(signature).encode()).hexdigest()[
-            :20
-        ]
+        identity = _source_digest(self._module) + str(signature).encode()
+        key = hashlib.sha256(identity).hexdigest()[:20]
         return folder / f"{self._module}.{self._name}-{key}.kernel" if folder else None
 
 

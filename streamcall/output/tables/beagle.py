@@ -1,0 +1,64 @@
+"""Beagle's text format of likelihoods, for PCAngsd and NGSadmix."""
+
+import numpy as np
+
+from streamcall.callers.calls import Calls
+from streamcall.jit import kernel
+from streamcall.output.names import Names
+from streamcall.output.tables.rows import ContigNames, People, TableFile, put_marker, snps_of
+from streamcall.support.arrays import Bytes, Floats, Integers
+from streamcall.support.formatting import (
+    DOT,
+    NEWLINE,
+    TAB,
+    ZERO,
+    put_byte,
+    put_integer,
+)
+from streamcall.support.streams import to_bytes
+
+
+def files(path: str, people: People) -> list[TableFile]:
+    heading = ["marker", "allele1", "allele2", *(name for name in people.samples for _ in range(3))]
+    return [TableFile(path, to_bytes("\t".join(heading) + "\n"), _beagle_rows)]
+
+
+def _beagle_rows(calls: Calls, names: ContigNames) -> bytes:
+    rows, firsts = snps_of(calls)
+    is_pair = calls.records["allele_count"][rows] == 2
+    is_pair &= calls.listed.table["is_snp"] if len(calls.listed.table) else True
+    rows, is_swapped = rows[is_pair], firsts[is_pair] == 1
+    if len(rows) == 0:
+        return b""
+    chances = 10 ** (calls.likelihoods[rows, :, :3].astype(float) / -10)
+    # A haploid has two likelihoods, and is never a heterozygote.
+    is_haploid = calls.samples["ploidy"][rows] == 1
+    chances[is_haploid] = chances[is_haploid][:, [0, 0, 1]] * [1, 0, 1]
+    chances[is_swapped] = chances[is_swapped, :, ::-1]
+    bases = calls.records["alleles"][rows, :2]
+    bases[is_swapped] = bases[is_swapped, ::-1]
+    chances /= chances.sum(axis=2, keepdims=True)
+    text = np.empty(len(rows) * (names.as_given.longest + 30) + 9 * chances.size, np.uint8)
+    loci = calls.records["locus"][rows]
+    return text[
+        : _format_beagle(loci, bases, chances.reshape(len(rows), -1), names.as_given, text)
+    ].tobytes()
+
+
+@kernel
+def _format_beagle(
+    loci: Integers, bases: Bytes, chances: Floats, contigs: Names, text: Bytes
+) -> int:
+    at = 0
+    for row in range(len(loci)):
+        at = put_marker(text, at, contigs, loci[row])
+        for base in bases[row]:
+            at = put_byte(text, put_byte(text, at, TAB), ZERO + base)
+        for chance in chances[row]:
+            # The leading 1 keeps the zeros after the point, and is then written over.
+            millionths = int(chance * 1e6 + 0.5)
+            point = put_byte(text, put_byte(text, at, TAB), ZERO + millionths // 1_000_000)
+            at = put_integer(text, point, 1_000_000 + millionths % 1_000_000)
+            text[point] = DOT
+        at = put_byte(text, at, NEWLINE)
+    return at

@@ -1,0 +1,77 @@
+"""EIGENSTRAT's .snp and PLINK's .bim, which differ in the order of their first two columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.calls import Calls
+from streamcall.jit import kernel
+from streamcall.output.names import Names, put_contig
+from streamcall.output.tables.rows import ContigNames, put_marker, snps_of
+from streamcall.reads.contigs import POSITION_MASK
+from streamcall.reads.panel.sites import (
+    CONTIG,
+    FIRST_ALLELE,
+    GENETIC,
+    NAME,
+    OTHER_ALLELES,
+    listed_span,
+)
+from streamcall.support.arrays import Bytes, Integers, as_array
+from streamcall.support.dna import LETTERS
+from streamcall.support.formatting import (
+    COMMA,
+    DOT,
+    NEWLINE,
+    TAB,
+    put_byte,
+    put_bytes,
+    put_integer,
+)
+from streamcall.support.parsing import find_byte
+
+_NO_GENETIC_POSITION = as_array(b"0.0")
+
+
+class _SiteLayout(NamedTuple):
+    contigs: Names
+    coded_contigs: Names
+    name_first: bool
+    contig_as_listed: bool
+
+
+def site_rows(calls: Calls, names: ContigNames, kind: str) -> bytes:
+    rows, _ = snps_of(calls)
+    layout = _SiteLayout(names.as_given, names.coded(kind), kind == "snp", kind == names.list_kind)
+    listed = int(calls.listed.table["ends"][:, -1].sum())
+    text = np.empty(len(rows) * (2 * names.as_given.longest + 50) + listed, np.uint8)
+    return text[: _format_sites(calls, rows, layout, text)].tobytes()
+
+
+@kernel
+def _format_sites(calls: Calls, rows: Integers, layout: _SiteLayout, text: Bytes) -> int:
+    listed = calls.listed
+    at = 0
+    for row in rows:
+        record = calls.records[row]
+        for column in range(2):
+            is_name = (column == 0) == layout.name_first
+            start, end = listed_span(listed, row, NAME if is_name else CONTIG)
+            if is_name and (start == end or (end == start + 1 and listed.text[start] == DOT)):
+                at = put_marker(text, at, layout.contigs, record.locus)
+            elif is_name or layout.contig_as_listed:
+                at = put_bytes(text, at, listed.text[start:end])
+            else:
+                at = put_contig(text, at, layout.coded_contigs, record.locus)
+            at = put_byte(text, at, TAB)
+        start, end = listed_span(listed, row, GENETIC)
+        at = put_bytes(text, at, listed.text[start:end])
+        at = put_bytes(text, at, _NO_GENETIC_POSITION) if start == end else at
+        at = put_integer(text, put_byte(text, at, TAB), (record.locus & POSITION_MASK) + 1)
+        for allele in range(2):
+            start, end = listed_span(listed, row, OTHER_ALLELES if allele else FIRST_ALLELE)
+            given = listed.text[start : find_byte(listed.text, COMMA, start, end)]
+            at = put_bytes(text, put_byte(text, at, TAB), given)
+            at = put_byte(text, at, LETTERS[record.alleles[allele]]) if start == end else at
+        at = put_byte(text, at, NEWLINE)
+    return at
