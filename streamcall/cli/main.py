@@ -28,7 +28,7 @@ def run(command: Command | None = None) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
-    status = main(command or _from_arguments, sys.argv[1:])
+    status = main(sys.argv[1:], command or _from_arguments)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, AttributeError):
             stream.flush()
@@ -44,7 +44,7 @@ def _from_arguments(arguments: list[str]) -> None:
     commands.COMMANDS[command](given, shlex.join(["streamcall", *arguments]))
 
 
-def main(command: Command, arguments: list[str]) -> int:
+def main(arguments: list[str], command: Command = _from_arguments) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", StreamcallWarning)

@@ -23,8 +23,8 @@ from streamcall.support.dna import N
 FIRST, END = range(2)
 
 # Log odds that an end is garbled. Such an end differs from the reference at 15% of its bases, a
-# sound one at 1%, and one end in a hundred is garbled.
-_PER_DIFFERENCE, _PER_MATCH = math.log(0.15 / 0.01), math.log(0.85 / 0.99)
+# sound one at up to 3% (in a diverse species), and one end in a hundred is garbled.
+_PER_DIFFERENCE, _PER_MATCH = math.log(0.15 / 0.03), math.log(0.85 / 0.97)
 _PRIOR = math.log(0.01)
 _SOUND = -1
 _BREAKS = 1 << INSERTION | 1 << DELETION | 1 << SOFT_CLIP

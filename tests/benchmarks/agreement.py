@@ -28,10 +28,12 @@ def bcftools(repeats):
         pileup = f"bcftools mpileup -Ou -B -I -q20 -Q13 -f {folder}/ref.fa {folder}/*.bam"
         theirs = parse_vcf(output_of(f"{pileup} | bcftools call -mv -f GQ"))
         options = {"method": "multiallelic", "profile": "none", "proper_pairs": True}
-        ours = parse_vcf(vcf_of(sorted(folder.glob("*.bam")), folder / "ref.fa", **options))
-        print(f"\n{name}: {len(ours):,} sites from multiallelic, {len(theirs):,} from bcftools")
-        for label, share in agreement(ours, theirs).items():
-            print(f"  {label}: {share:.1%}")
+        for flag in ("", " --keep-misaligned"):
+            bams = sorted(folder.glob("*.bam"))
+            ours = parse_vcf(vcf_of(bams, folder / "ref.fa", keep_misaligned=flag, **options))
+            print(f"\n{name}{flag}: {len(ours):,} sites, and {len(theirs):,} from bcftools")
+            for label, share in agreement(ours, theirs).items():
+                print(f"  {label}: {share:.1%}")
 
 
 def maq(repeats):

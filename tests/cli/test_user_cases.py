@@ -91,7 +91,7 @@ def test_a_sample_can_be_added_later_without_calling_the_others_again(tmp_path):
 
 def test_the_memory_of_theta_does_not_grow_with_the_genome(tmp_path):
     peaks = []
-    for length in (1_000_000, 20_000_000):
+    for length in (5_000_000, 30_000_000):
         reads = simulate(tmp_path / str(length), length=length, depth=1)
         result, peak = peak_of("theta", "--profile", "double-stranded", reads.bam, "--threads", 1)
         assert result.stdout.count(b"\n") == length // 10**6 + 2

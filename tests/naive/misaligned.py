@@ -63,7 +63,7 @@ def garbled_end(read, reference, anchor, direction):
     known = [(read.sequence[i], reference[at]) for i, at in end]
     known = [pair for pair in known if set(pair) <= set("ACGT")]
     matches = sum(seen == expected for seen, expected in known)
-    odds = 0.01 * 15 ** (len(known) - matches + len(gaps)) * (0.85 / 0.99) ** matches
+    odds = 0.01 * 5 ** (len(known) - matches + len(gaps)) * (0.85 / 0.97) ** matches
     return set(end) if odds > 1 else set()
 
 
