@@ -33,7 +33,10 @@ def call(reads: Input | Sequence[Input], /, **options: Any) -> Generator[bytes, 
 def estimate_theta(
     reads: Input | Sequence[Input], /, **options: Any
 ) -> Generator[ThetaEstimate, None, None]:
-    """Yield theta for each window that has data, and last for the whole input (contig ``all``)."""
+    """Yield theta for each window that has data, and last for the whole input (contig ``all``).
+
+    With several samples, each of those is a row for each sample.
+    """
     checked = make_options("theta", options)
     refuse_overwriting(checked, as_inputs(reads), [])
 

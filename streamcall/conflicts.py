@@ -36,7 +36,6 @@ def refuse_conflicts(options: "Options") -> None:
         ),
         (options.prior not in method.priors.split(), "prior", with_method),
         (options.prior == "frequencies" and options.alleles is None, "prior", "without --alleles"),
-        (options.indels, "no_indels", "with --indels"),
         (options.prior == "flat", "theta default_theta", "with --prior flat"),
         (options.theta is not None, "default_theta", "with --theta"),
         (options.alleles is not None, "no_alt_if_hom_ref no_triallelic", "with --alleles"),

@@ -1,5 +1,6 @@
 """Every option of a run, defined once: the command line and the Python API are built from this."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -13,6 +14,7 @@ from streamcall.conflicts import flag_of, refuse_conflicts
 from streamcall.errors import UsageError
 from streamcall.output.tables import TABLES
 from streamcall.presets import PRESETS
+from streamcall.support.lengths import parse_length
 
 if TYPE_CHECKING:
     from streamcall.model.profile import Profile
@@ -45,7 +47,8 @@ def _option(
     parse: Callable[[str], Any] = str,
     **more: Any,
 ) -> Any:
-    """``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range) and ``repeats``."""
+    """``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range), ``repeats``,
+    ``is_list``, and ``is_switch`` for one that has --no-NAME too."""
     metadata = {"group": group, "help": help, "metavar": metavar, "parse": parse, **more}
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -99,11 +102,14 @@ class Options:
     recal: FilePath | None = _option(
         None, MODEL, "error rates, as a file or string of ATLAS", "MODEL"
     )
-    window: int | None = _count(
+    window: int | None = _option(
         None,
         MODEL,
-        "bases in each window of theta and the prior (default: 1000000, over the samples)",
-        1,
+        "bases in each window of theta and the prior "
+        "(default: 1M; in calling, divided by the number of samples)",
+        "N",
+        parse_length,
+        within=(1, _LARGEST),
     )
     equal_base_freq: bool = _option(False, MODEL, "fix each base frequency at 1/4")
     equal_rates: bool = _option(
@@ -157,11 +163,12 @@ class Options:
         float,
         within=(1e-9, 0.5),
     )
-    min_reads: int | None = _count(
+    allele_reads: int | None = _count(
         None, CALLING, "k-allele: the reads an allele needs (default: 3)", 1
     )
-    indels: bool = _option(False, CALLING, "also call insertions and deletions of up to 50 bases")
-    no_indels: bool = _option(False, CALLING, "gatk: do not")
+    indels: bool | None = _option(
+        None, CALLING, "also call insertions and deletions (default: for gatk only)", is_switch=True
+    )
     all_sites: bool = _option(False, CALLING, "write every covered site, not only variants")
     gvcf: bool = _option(False, CALLING, "write GATK's gVCF, with blocks that cover every position")
     alleles: FilePath | None = _option(
@@ -230,7 +237,9 @@ class Options:
         None, FILTERS, "use reads that have no qualities, with this one", most=93
     )
 
-    seed: int = _count(1, RUNNING, "seed of the depth cap and of ties", most=(1 << 63) - 1)
+    seed: int = _count(
+        1, RUNNING, "seed of random draws, ties and the depth cap", most=(1 << 63) - 1
+    )
     threads: int | None = _count(None, RUNNING, "(default: the usable cores, at most 4)", 1, 64)
     # No help text, so not listed: it never changes a result, and tests use it to prove that.
     buffer_size: int = _count(1 << 21, RUNNING, "", 16, 1 << 26)
@@ -254,8 +263,8 @@ class Options:
 
     @property
     def calls_indels(self) -> bool:
-        by_default = self.method == "gatk" and not self.no_indels and self.reference is not None
-        return self.indels or by_default
+        by_default = self.method == "gatk" and self.reference is not None
+        return by_default if self.indels is None else self.indels
 
     @property
     def snp_tables(self) -> dict[str, str]:
@@ -321,13 +330,16 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     flag, choices = flag_of(field.name), field.metadata.get("choices")
     if choices and value not in choices:
         raise UsageError(f"{flag}: {value!r} is unknown; choose from {', '.join(choices)}")
-    if isinstance(field.default, bool):
+    if isinstance(field.default, bool) or field.metadata.get("is_switch"):
         return bool(value)
     if field.metadata.get("is_list"):
         entries = value.split(",") if isinstance(value, str) else value
         return tuple(dict.fromkeys(filter(None, (entry.strip() for entry in entries))))
     if "within" not in field.metadata:
         return value
+    if isinstance(value, str):  # as on the command line
+        with contextlib.suppress(ValueError):
+            value = field.metadata["parse"](value)
     least, most = field.metadata["within"]
     kind = numbers.Real if isinstance(least, float) else numbers.Integral
     if not isinstance(value, kind) or math.isnan(value) or not least <= value <= most:

@@ -44,5 +44,7 @@ def test_the_guide_runs(tmp_path):
     result = subprocess.run(
         script, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
     )
-    assert result.returncode == 0 and b"warning" not in result.stderr, result.stderr
+    assert result.returncode == 0, result.stderr
+    without_model, of_atlas = re.findall(rb"warning: .*", result.stderr)
+    assert b"does not fit" in without_model and b"printAll" in of_atlas
     assert len((tmp_path / "ancient.geno").read_text()) > 1000

@@ -23,7 +23,7 @@ class Method(NamedTuple):
 
 METHOD_OPTIONS = (
     "theta default_theta gvcf no_triallelic haploid ploidy_file "
-    "indels no_indels ratio_threshold hardy_weinberg het_prior min_reads"
+    "indels ratio_threshold hardy_weinberg het_prior allele_reads"
 )
 _PLOIDY = "haploid ploidy_file"
 _DRAWN = Method("", "GT DP AD", "", takes=f"no_triallelic {_PLOIDY}", draws_one_allele=True)
@@ -65,11 +65,11 @@ METHODS = {
     ),
     "maq": _MAQ._replace(summary="MAQ's correlated errors"),
     "maq-independent": _MAQ._replace(summary="MAQ's independent errors"),
-    "k-allele": Method("alleles with k reads", "GT DP AD", "AB AI", takes="min_reads"),
+    "k-allele": Method("alleles with k reads", "GT DP AD", "AB AI", takes="allele_reads"),
     "gatk": Method(
         "any ploidy, as GATK",
         notes="MLEAC",
-        takes=f"gvcf indels no_indels {_PLOIDY}",
+        takes=f"gvcf indels {_PLOIDY}",
         priors="flat frequencies",
         most_ploidy=20,
     ),

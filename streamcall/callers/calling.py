@@ -38,7 +38,7 @@ def check_samples(reader: Reader, options: Options) -> None:
     """What can be refused only once the samples are known."""
     samples = len(reader.samples)
     chromosomes = samples * reader.ploidy.highest
-    if options.method == "gatk" and not (options.calls_indels or options.no_indels):
+    if options.method == "gatk" and options.indels is None and not options.calls_indels:
         warn("indels are not called, since they need the reference; give -f")
     if samples > 1 and options.gvcf:
         raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")

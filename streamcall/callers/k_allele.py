@@ -18,7 +18,7 @@ def decide(sites: Sites, context: Context) -> Decisions:
         sites.table,
         counts,
         context.seeds,
-        context.options.min_reads or DEFAULT_READS,
+        context.options.allele_reads or DEFAULT_READS,
         decisions.bases,
     )
     return decisions

@@ -12,6 +12,7 @@ from streamcall.errors import UsageError
 from streamcall.mapq.command import OPTIONS as MAPQ_OPTIONS
 from streamcall.options import option_fields
 from streamcall.simulate.settings import SimulationSettings
+from streamcall.support.lengths import parse_length
 
 _CALL = """\
 Call genotypes from sorted SAM, BAM or CRAM, in one pass.
@@ -91,7 +92,9 @@ class _Parser(argparse.ArgumentParser):
             flags = [*filter(None, [about.get("short")]), flag_of(field.name)]
             text = about["help"].replace("%", "%%")
             settings: dict[str, Any] = {"action": "store_true"}
-            if not isinstance(field.default, bool):
+            if about.get("is_switch"):
+                settings = {"action": argparse.BooleanOptionalAction}
+            elif not isinstance(field.default, bool):
                 settings = {
                     "action": "append" if about.get("repeats") else "store",
                     "metavar": about.get("metavar"),
@@ -141,14 +144,14 @@ def _workflow_parser() -> _Parser:
         metavar="N",
         type=_reporting(_positive),
         default=100_000_000,
-        help="bases of the genome in each job (default: 100000000)",
+        help="bases of the genome in each job (default: 100M)",
     )
     add("--work-folder", metavar="DIR", help="for profiles and shards (default: OUTPUT.work)")
     return parser
 
 
 def _positive(text: str) -> int:
-    if (number := int(text)) < 1:
+    if (number := parse_length(text)) < 1:
         raise ValueError(text)
     return number
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from streamcall.errors import InputError, warn
 from streamcall.model.damage_score import filter_by_damage
 from streamcall.model.importers.recognise import models_by_sample
@@ -16,6 +18,7 @@ from streamcall.pileup.build import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.contigs import some_names
 from streamcall.reads.reader import Reader
+from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
 _NOT_LEARNT = Models("none: too few reads to learn from")
@@ -80,7 +83,12 @@ class Modeller:
     def watch(self, pileup: Pileup, tables: Tables) -> None:
         """Compare the reads with the models, for as long as anything needs that."""
         if self.is_watching:
-            self.observed.add(pileup, tables)
+            # As in learning, the whole of each read counts: targets are often sites that vary.
+            is_counted = self._reader.unmasked.holds(pileup.loci)
+            if panel := self._reader.panel:
+                is_counted &= ~np.isin(pileup.loci, panel.between(*pileup.span).table["locus"])
+            reference = np.where(is_counted, pileup.reference, np.uint8(N))
+            self.observed.add(pileup._replace(ends=pileup.read_ends, reference=reference), tables)
         if self.observed.bases > ENOUGH_TO_JUDGE:
             self._judge()
 

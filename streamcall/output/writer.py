@@ -41,7 +41,7 @@ class Writer:
         """The other files get their final names when ``files`` closes without an error."""
         self._reader, self._options, self._workers = reader, options, workers
         self._files = files
-        self.counts = CallCounts(len(reader.samples), in_blocks=options.gvcf)
+        self.counts = CallCounts(len(reader.samples), options)
         self._info = options.written_info(len(reader.samples))
         self._layout = vcf.make_layout(
             self._info,

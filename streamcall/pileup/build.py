@@ -59,6 +59,7 @@ class Pileup(NamedTuple):
     observations: Integers  # (slots,) packed as observations.py says
     mates: Integers  # (slots,) valid where the observation has the OVERLAP bit
     fates: Integers  # (len(BaseFate),)
+    read_ends: Integers  # (cells,) what ``ends`` would be if no site lay outside the regions
     span: tuple[int, int]  # the tile's first locus, and the one after its last
 
     def is_covered(self) -> Flags:
@@ -100,15 +101,17 @@ def build_pileup(
         fates[BaseFate.OVER_MAX_DEPTH] = offsets[-1] - segments["length"].sum()
 
     mates = _mates(batch.reads, settings)
+    ends = offsets[:-1].copy()
     pileup = Pileup(
         loci,
         reference.bases_at(loci) if reference else np.full(len(loci), N, np.uint8),
         offsets[:-1],
-        offsets[:-1].copy(),
+        ends,
         np.zeros(cells, np.uint8),
         np.empty(offsets[-1], np.int64),
         np.empty(offsets[-1] if mates.max(initial=NO_MATE) != NO_MATE else 0, np.int64),
         fates,
+        ends,
         (tile.start, tile.end),
     )
     first_segments = np.empty(len(batch.reads), np.int32)
@@ -118,8 +121,7 @@ def build_pileup(
     _scatter(batch, layout, settings, scratch, pileup)
     if len(batch.md_bases):
         _reference_from_md(batch.md_bases, segments, pileup.reference)
-    _keep_within(intervals, pileup)
-    return pileup
+    return _keep_within(intervals, pileup)
 
 
 def capped_segments(reads: Table, segments: Table, sites: int, settings: PileupSettings) -> Table:
@@ -252,7 +254,7 @@ def _reference_from_md(md_bases: Bytes, segments: Table, reference: Bytes) -> No
             sites[step] = min(sites[step], known[step])  # any base wins over N
 
 
-def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
+def _keep_within(intervals: Intervals, pileup: Pileup) -> Pileup:
     """Empty the sites outside ``intervals``, but for ``seen``; count the bases that remain."""
     placed = _bases_in(pileup)
     starts, ends = intervals.within(*pileup.span)
@@ -265,9 +267,11 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> None:
         lengths = np.diff(np.maximum.accumulate(bounds), prepend=0, append=len(pileup.loci))
         outside = np.repeat(np.arange(len(lengths)) % 2 == 0, lengths)
         shape = (-1, len(outside))
-        np.copyto(pileup.ends.reshape(shape), pileup.starts.reshape(shape), where=outside)
+        kept = np.where(outside, pileup.starts.reshape(shape), pileup.ends.reshape(shape))
+        pileup = pileup._replace(ends=kept.ravel())
         used = _bases_in(pileup)
     pileup.fates[[BaseFate.USED, BaseFate.OUTSIDE_REGIONS]] = used, placed - used
+    return pileup
 
 
 def _bases_in(pileup: Pileup) -> int:

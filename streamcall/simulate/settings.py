@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from streamcall.errors import UsageError
+from streamcall.support.lengths import parse_length
 
 LIBRARIES = ("double", "single")
 SHORTEST_MOLECULE = 2  # SAM would take a lone base of quality 9, "*", for one without a quality
@@ -14,15 +15,6 @@ _HIGHEST_QUALITY = 93  # SAM's limit
 
 class _Default(float):
     """A number that the user did not choose, and that another option may therefore overrule."""
-
-
-def parse_length(text: str) -> int:
-    """A whole number of bases, such as ``1000``, ``500k``, ``2.5M`` or ``1e7``."""
-    unit = {"k": 10**3, "m": 10**6, "g": 10**9}.get(text[-1:].lower())
-    bases = float(text[:-1]) * unit if unit else float(text)
-    if not math.isfinite(bases) or not math.isclose(bases, round(bases), rel_tol=1e-14):
-        raise ValueError(f"{text!r} is not a whole number of bases")
-    return round(bases)
 
 
 def _about(help_text: str, parse: object) -> dict[str, object]:

@@ -36,7 +36,11 @@ def split_cells(line: str, at_least: int) -> list[str]:
         found = _CELL_PATTERNS[separators].findall(line)
         cells = [(quoted.replace('""', '"') or bare).strip() for quoted, bare in found]
         cells = [cell for cell in cells if cell]
-        if len(cells) >= at_least and not cells[0].endswith(","):
+        if (
+            len(cells) >= at_least
+            and not cells[0].endswith(",")
+            and not any(cell[0] in ",;" for cell in cells)
+        ):
             return cells
         attempts.append(cells)
     return max(attempts, key=len)

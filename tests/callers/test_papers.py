@@ -165,7 +165,7 @@ def test_maq_in_a_deep_pile(tmp_path):
 @pytest.mark.parametrize("k", [1, 3])
 def test_k_allele(generated, k):
     case, molecules_at = generated
-    for record in call(case, method="k-allele", min_reads=k):
+    for record in call(case, method="k-allele", allele_reads=k):
         for column, molecules in enumerate(molecules_at(record)):
             counts = Counter(molecule[0].base for molecule in molecules)
             enough = sorted((count for count in counts.values() if count >= k), reverse=True)[:2]
@@ -192,7 +192,7 @@ def test_k_allele_errs_as_its_theory_says(tmp_path):
     theory = Experiment(8, 0.01, 0.006)
     for k in (2, 3):
         vcf = vcf_of(
-            simulation.bam, simulation.fasta, method="k-allele", min_reads=k, profile="none"
+            simulation.bam, simulation.fasta, method="k-allele", allele_reads=k, profile="none"
         )
         called = {record.position for record in parse_vcf(vcf)}
         missed, false = len(true - called), len(called - true)
@@ -301,7 +301,7 @@ def test_each_method_knows_of_damage(tmp_path, method):
         {"method": "bayes", "ploidy": 4},
         {"method": "maq", "ploidy": 1},
         {"method": "k-allele", "haploid": "chr1"},
-        {"method": "mle", "min_reads": 2},
+        {"method": "mle", "allele_reads": 2},
         {"method": "gatk", "prior": "theta"},
         {"method": "gatk", "prior": "frequencies"},
         {"method": "gatk", "ploidy": 4, "beagle": "/dev/null"},

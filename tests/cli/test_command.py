@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import streamcall
-from tests.helpers.running import COMMAND, cli, error_of, record_lines
+from tests.helpers.running import COMMAND, cli, error_of, lines_of, record_lines
 
 
 @pytest.mark.parametrize(
@@ -104,3 +104,8 @@ def test_the_python_api_refuses_bad_options_at_once():
         streamcall.estimate_theta("x.bam", method="mle")
     with pytest.raises(streamcall.UsageError, match="whole number"):
         streamcall.call("x.bam", window=1.5)
+
+
+def test_the_python_api_takes_values_as_the_command_line_writes_them(messy):
+    as_text = lines_of(messy.sam, messy.fasta, exclude_flags="DUP", window="1k")
+    assert as_text == lines_of(messy.sam, messy.fasta, exclude_flags=0x400, window=1000)

@@ -40,6 +40,8 @@ CELLS = {
     "spaces": lambda text: text.replace("\t", "  "),
     "commas": as_cells,
     "semicolons": lambda text: as_cells(text, delimiter=";"),
+    "quoted, with commas": lambda text: as_cells(text, quoting=csv.QUOTE_ALL),
+    "quoted, with semicolons": lambda text: as_cells(text, delimiter=";", quoting=csv.QUOTE_ALL),
     "quoted": lambda text: as_cells(text, delimiter="\t", quoting=csv.QUOTE_ALL),
 }
 TABLES = ANY_TEXT | CELLS | {"unsorted": shuffled}

@@ -83,6 +83,17 @@ def test_observed_damage_matches_a_plain_count(messy, tmp_path):
         np.testing.assert_allclose(np.swapaxes(found, 2, 3), counts[group["name"]], atol=1e-3)
 
 
+def test_listed_variants_are_not_taken_for_damage_nor_listed_indels_for_missing(tmp_path):
+    reads = simulate(tmp_path, length=200_000, theta=0.005, indel_rate=0.001)
+    stats, records = stats_of(tmp_path, reads.bam, reads.fasta, alleles=reads.truth, indels=True)
+    (sample,) = stats["samples"]
+    observed = sample["read_groups"][0]["damage"]["five_prime"]["C>T"]["observed"]
+    assert observed[0] == pytest.approx(0.31, abs=0.03) and max(observed[20:]) < 0.025
+    snps = [record for record in records if {*map(len, record.alleles)} == {1}]
+    assert sample["calls"]["sites"] == len(snps) < len(records)
+    assert sample["calls"]["missing"] == sum(record.GT == "./." for record in snps)
+
+
 def test_many_windows_are_thinned_evenly(simulated, tmp_path, monkeypatch):
     monkeypatch.setattr(reporter, "_MOST_ESTIMATES", 6)
     stats, _ = stats_of(tmp_path, simulated.bam, simulated.fasta, window=10_000)

@@ -9,6 +9,7 @@ from streamcall.callers.calls import Piece
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.models import Models
 from streamcall.model.observed import Counts
+from streamcall.options import Options
 from streamcall.pileup.piler import Piler
 from streamcall.reads.reader import Reader
 
@@ -29,15 +30,18 @@ def label_of(fate: IntEnum) -> str:
 class CallCounts:
     """Of the records that were written, by sample."""
 
-    def __init__(self, samples: int, *, in_blocks: bool) -> None:
-        self._in_blocks = in_blocks
+    def __init__(self, samples: int, options: Options) -> None:
+        self._in_blocks, self._calls_indels = options.gvcf, options.calls_indels
         self.sites = 0
         self.variants, self.heterozygous, self.missing, self.indels = np.zeros((4, samples), int)
 
     def add(self, piece: Piece) -> None:
         if piece.indels is not None:
             self.indels += (piece.indels.genotypes > 0).any(axis=2).sum(axis=0)
-        records, genotypes = piece.snps.records, piece.snps.genotypes
+        snps = piece.snps
+        if self._calls_indels and len(snps.listed.table):  # those are written from `piece.indels`
+            snps = snps.take(np.flatnonzero(~snps.listed.table["is_indel"]))
+        records, genotypes = snps.records, snps.genotypes
         first = highest = genotypes[..., 0]
         for place in range(1, genotypes.shape[2]):
             highest = np.maximum(highest, genotypes[..., place])
