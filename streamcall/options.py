@@ -272,6 +272,10 @@ class Options:
         return {name: str(path) for name in TABLES if (path := getattr(self, name)) is not None}
 
     @property
+    def writes_only_variants(self) -> bool:
+        return not (self.all_sites or self.gvcf or self.alleles is not None)
+
+    @property
     def writes_reports(self) -> bool:
         return any(path is not None for path in (self.report, self.stats, self.multiqc))
 
@@ -315,7 +319,9 @@ class Options:
     @property
     def batch_size(self) -> int:
         """In bytes of input. Large batches spare Python, but each thread holds a few."""
-        return self.buffer_size * 2 // min(max(self.thread_count, 2), 8)
+        # These need the memory for other things.
+        share = 4 if self.all_sites or self.gvcf else 2 if self.calls_indels else 1
+        return self.buffer_size * 2 // min(max(self.thread_count, 2), 8) // share
 
     @property
     def thread_count(self) -> int:

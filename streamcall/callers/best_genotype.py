@@ -44,7 +44,7 @@ def decide_best(sites: Sites, context: Context, log_priors: Floats, *, by_ratio:
         by_ratio,
         context.options.no_triallelic,
         context.options.gvcf,
-        not (context.options.gvcf or context.options.all_sites or len(sites.listed.table)),
+        context.options.writes_only_variants,
         np.empty(GENOTYPES),
     )
     _decide(sites, job, decisions)

@@ -25,10 +25,18 @@ from streamcall.model.base_likelihood import chance_of_error
 from streamcall.model.sites import Sites
 from streamcall.pileup.observations import VOID, base_of
 from streamcall.support.arrays import Floats, Row, Table
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, TRANSITION, N
+from streamcall.support.dna import (
+    FIRST_ALLELE,
+    GENOTYPE_OF,
+    GENOTYPES,
+    SECOND_ALLELE,
+    TRANSITION,
+    N,
+)
 
 # 2 ln(3 / 0.001): the odds against one particular new allele, where a site in 1,000 varies.
 DEFAULT_THRESHOLD = 16.0
+_SMALL = 1e-100
 _SETS = 15  # each a bit for each base; that of all four is not considered
 _SIZES = np.array([bin(bases).count("1") for bases in range(16)])
 
@@ -37,21 +45,35 @@ class _Job(NamedTuple):
     weights: Floats  # (sites, 4) the sum of each base's qualities
     seeds: Seeds
     threshold: float
+    only_variants: bool  # so the other sites may be left undecided
     set_scores: Floats  # scratch: (_SETS,)
     log_prior: Floats  # scratch: (2, GENOTYPES) for a haploid and a diploid
     scores: Floats  # scratch: (GENOTYPES,)
+    prior: Floats  # scratch: like log_prior
+    likelihoods: Floats  # scratch: (samples, GENOTYPES)
 
 
 def decide(sites: Sites, context: Context) -> Decisions:
     weights = np.zeros((len(sites.table), 4))
     if context.pileup:
-        _sum_qualities(reads_of(sites, context), sites.samples, weights)
+        _sum_qualities(reads_of(sites, context), sites.samples, np.empty(4), weights)
     else:  # an indel's alleles have reads, but no base qualities
         weights += sites.samples["counts"].sum(axis=1)
     threshold = context.options.ratio_threshold
-    scratch = np.empty(_SETS), np.empty((2, GENOTYPES)), np.empty(GENOTYPES)
+    shapes = (
+        (_SETS,),
+        (2, GENOTYPES),
+        (GENOTYPES,),
+        (2, GENOTYPES),
+        (sites.samples.shape[1], GENOTYPES),
+    )
+    scratch = [np.zeros(shape) for shape in shapes]
     job = _Job(
-        weights, context.seeds, DEFAULT_THRESHOLD if threshold is None else threshold, *scratch
+        weights,
+        context.seeds,
+        DEFAULT_THRESHOLD if threshold is None else threshold,
+        context.options.writes_only_variants,
+        *scratch,
     )
     decisions = undecided(sites, context.options)
     _decide(sites, job, decisions)
@@ -59,18 +81,22 @@ def decide(sites: Sites, context: Context) -> Decisions:
 
 
 @kernel
-def _sum_qualities(reads: Reads, samples: Table, weights: Floats) -> None:
-    """A base that damage can explain has a lower quality."""
+def _sum_qualities(reads: Reads, samples: Table, errors: Floats, weights: Floats) -> None:
+    """A base that damage can explain has a lower quality. ``errors`` is scratch space."""
     for index in range(len(weights)):
+        errors[:] = 1.0  # products, which spare a log for each base
         for column in range(samples.shape[1]):
             start, end = slots_of(reads, index, column)
-            for observation in reads.pileup.observations[
-                start : end * (samples[index, column].ploidy > 0)
-            ]:
+            end *= samples[index, column].ploidy > 0
+            for observation in reads.pileup.observations[start:end]:
                 if not observation & VOID:
                     base = base_of(observation)
-                    error = chance_of_error(reads.tables, observation, base ^ TRANSITION)
-                    weights[index, base] -= PHRED_PER_NAT * math.log(error)
+                    errors[base] *= chance_of_error(reads.tables, observation, base ^ TRANSITION)
+                    if errors[base] < _SMALL:
+                        weights[index, base] -= PHRED_PER_NAT * math.log(errors[base])
+                        errors[base] = 1.0
+        for other in range(4):
+            weights[index, other] -= PHRED_PER_NAT * math.log(errors[other])
 
 
 @kernel
@@ -82,6 +108,8 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             continue
         own = 0 if site.reference == N else 1 << site.reference
         chosen = _choose_set(scores, own, draw, job.threshold)
+        if chosen == own and job.only_variants:
+            continue
         _set_prior(chosen, job.weights[index], job.log_prior)
         called = 0
         for column in range(sites.samples.shape[1]):
@@ -108,19 +136,49 @@ def _score_sets(site: Row, samples: Table, weights: Floats, job: _Job) -> bool:
     seen = 0
     for base in range(4):
         seen |= (weights[base] > 0) << base
+    for column in range(len(samples)):
+        for genotype in range(GENOTYPES):
+            alleles = 1 << FIRST_ALLELE[genotype] | 1 << SECOND_ALLELE[genotype]
+            if alleles & ~seen == 0 and samples[column].depth > 0:
+                job.likelihoods[column, genotype] = math.exp(
+                    samples[column].log_likelihoods[genotype]
+                )
     for bases in range(_SETS):
         job.set_scores[bases] = -math.inf
         # A set with an allele of frequency 0 would only repeat a smaller one.
         if bases == 0 or bases & ~site.allowed or (_SIZES[bases] > 1 and bases & ~seen):
             continue
         _set_prior(bases, weights, job.log_prior)
-        total = 0.0
-        for sample in samples:
-            if evidence_of(sample, site.allowed) > 0:
-                _score_genotypes(sample, job)
-                total += log_sum(job.scores, NONE)
-        job.set_scores[bases] = total
+        job.set_scores[bases] = _score_set(site, samples, bases, job)
     return seen & site.allowed != 0
+
+
+@inline
+def _score_set(site: Row, samples: Table, bases: int, job: _Job) -> float:
+    """A product over the samples, with logs only where it would underflow."""
+    for genotype in range(GENOTYPES):
+        for row in range(2):
+            job.prior[row, genotype] = (
+                math.exp(job.log_prior[row, genotype]) if _SIZES[bases] > 1 else 0.0
+            )
+    total, product = 0.0, 1.0
+    for column in range(len(samples)):
+        sample = samples[column]
+        if evidence_of(sample, site.allowed) == 0:
+            continue
+        if _SIZES[bases] == 1:
+            total += sample.log_likelihoods[GENOTYPE_OF[_SIZES[bases - 1], _SIZES[bases - 1]]]
+            continue
+        factor = 0.0
+        for genotype in range(GENOTYPES):
+            factor += job.likelihoods[column, genotype] * job.prior[sample.ploidy - 1, genotype]
+        if factor < _SMALL:
+            _score_genotypes(sample, job)
+            total, factor = total + log_sum(job.scores, NONE), 1.0
+        product *= factor
+        if product < _SMALL:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
 
 
 @inline

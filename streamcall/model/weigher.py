@@ -9,6 +9,8 @@ from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Flags
 from streamcall.support.dna import N
 
+_FEW_SAMPLES = 8  # among more, weighing rules out too few of the sites with a mismatch
+
 
 class Weigher:
     def __init__(self, reader: Reader, margin: float, *, for_theta: bool) -> None:
@@ -18,7 +20,8 @@ class Weigher:
     def weigh(self, pileup: Pileup, tables: Tables) -> tuple[list[Weighed], Flags]:
         """Each sample's evidence, if that is for theta; and the sites that may vary."""
         reader = self._reader
-        if self._margin == 0 and not self._for_theta:
+        is_worth_it = self._margin > 0 and len(reader.samples) <= _FEW_SAMPLES
+        if not (is_worth_it or self._for_theta):
             others = pileup.by_site(pileup.seen) & ~(SEEN_WEAK | 1 << pileup.reference)
             return [], (others != 0) & (pileup.reference != N) & pileup.is_covered()
         may_vary = np.zeros(len(pileup.loci), bool)

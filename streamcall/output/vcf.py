@@ -26,6 +26,7 @@ from streamcall.support.formatting import (
     put_bytes,
     put_float,
     put_integer,
+    put_small,
 )
 
 NON_REF_TEXT = as_array(b"<NON_REF>")
@@ -91,7 +92,7 @@ def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
     alleles = calls.records["allele_count"].astype(np.int64)
     ploidy = calls.genotypes.shape[2]
     # The fields are at most three lists by genotype, one by allele, and a few single numbers.
-    lists = np.isin(layout.fields, [FORMAT_FIELDS.index(key) for key in ("PL", "GL", "GP")]).sum()
+    lists = sum(FORMAT_FIELDS[field] in ("PL", "GL", "GP") for field in layout.fields)
     per_sample = ploidy * 3 + _LONGEST_NUMBER * (lists * genotypes + len(layout.fields) + 4)
     by_allele = int(alleles.sum()) * _LONGEST_NUMBER * (samples + len(layout.info))
     listed = int(calls.listed.table["ends"][:, -1].sum())
@@ -178,7 +179,7 @@ def _put_quality(text: Bytes, at: int, quality: float) -> int:
     if quality == MISSING:
         return put_byte(text, at, DOT)
     tenths = int(quality * 10 + 0.5)
-    at = put_integer(text, at, tenths // 10)
+    at = put_small(text, at, tenths // 10)
     if tenths % 10 == 0 or quality >= 1e5:
         return at
     return put_byte(text, put_byte(text, at, DOT), ZERO + tenths % 10)
@@ -197,7 +198,7 @@ def _put_info(text: Bytes, at: int, calls: Calls, row: int, layout: Layout) -> i
             depth = 0
             for column in range(calls.samples.shape[1]):
                 depth += calls.samples[row, column].depth
-            at = put_integer(text, at, depth)
+            at = put_small(text, at, depth)
         elif key >= _NOTES:
             at = put_float(text, at, calls.notes[row, key - _NOTES])
         elif key == _AN:

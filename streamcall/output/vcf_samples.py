@@ -8,7 +8,7 @@ from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY, MISSING, NO_ALLEL
 from streamcall.jit import inline, subroutine
 from streamcall.options import FORMAT_FIELDS
 from streamcall.support.arrays import Bytes, Floats, Integers, Row
-from streamcall.support.formatting import COLON, COMMA, DOT, put_byte, put_float, put_integer
+from streamcall.support.formatting import COLON, COMMA, DOT, put_byte, put_float, put_small
 
 _GT, _DP, _AD, _GQ, _PL, _GL, _GP, _AP, _AB, _AI = map(
     FORMAT_FIELDS.index, ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
@@ -33,7 +33,7 @@ def put_sample(text: Bytes, at: int, calls: Calls, row: int, column: int, fields
             at = put_byte(text, at, DOT)
         elif field == _AD:
             for allele in range(record.allele_count):
-                at = put_integer(
+                at = put_small(
                     text, put_byte(text, at, COMMA) if allele else at, sample.allele_depths[allele]
                 )
         elif field in (_AB, _AI):
@@ -48,7 +48,7 @@ def put_sample(text: Bytes, at: int, calls: Calls, row: int, column: int, fields
 
 @inline
 def put_value(text: Bytes, at: int, value: int) -> int:
-    return put_byte(text, at, DOT) if value == MISSING else put_integer(text, at, value)
+    return put_byte(text, at, DOT) if value == MISSING else put_small(text, at, value)
 
 
 @inline
@@ -67,7 +67,7 @@ def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
         if field == _GL or math.isnan(value):
             at = put_float(text, at, -value / 10)
         else:
-            at = put_integer(
+            at = put_small(
                 text, at, int(min(value + 0.5, 2e9 if field == _PL else MAX_GENOTYPE_QUALITY))
             )
     return at

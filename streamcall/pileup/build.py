@@ -115,7 +115,7 @@ def build_pileup(
         (tile.start, tile.end),
     )
     first_segments = np.empty(len(batch.reads), np.int32)
-    trusted = trusted_bases(batch, tile.flanks, reference)
+    trusted = trusted_bases(tile, segments["read"], reference)
     layout = _Layout(segments, mates, first_segments, trusted)
     scratch = np.empty((2, segments["length"].max(initial=0)), np.int64)
     _scatter(batch, layout, settings, scratch, pileup)

@@ -11,7 +11,8 @@ import math
 
 import numpy as np
 
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
+from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.records import ALIGNED, DELETION, INSERTION, ON_READ, ON_REFERENCE, SOFT_CLIP
@@ -27,41 +28,79 @@ FIRST, END = range(2)
 _PER_DIFFERENCE, _PER_MATCH = math.log(0.15 / 0.03), math.log(0.85 / 0.97)
 _PRIOR = math.log(0.01)
 _SOUND = -1
-_BREAKS = 1 << INSERTION | 1 << DELETION | 1 << SOFT_CLIP
+_GAPS = 1 << INSERTION | 1 << DELETION
 
 
-def trusted_bases(batch: ReadBatch, flanks: Table, reference: Reference | None) -> Integers:
+def trusted_bases(tile: Tile, used: Integers, reference: Reference | None) -> Integers:
     """For each read, the FIRST and the END of its well aligned bases; shape (reads, 2).
 
-    Away from indels, there are no rows.
+    Only the ``used`` reads are judged, within the tile. Away from indels, there are no rows.
     """
+    batch, flanks = tile.batch, tile.flanks
+    if len(flanks):
+        anchors = flanks["anchor"]
+        flanks = flanks[
+            np.where(flanks["direction"] > 0, anchors < tile.end, anchors >= tile.start)
+        ]
     if not (len(flanks) and (reference or len(batch.md_bases))):
         return np.empty((0, 2), np.int32)
     trusted = np.zeros((len(batch.reads), 2), np.int32)
     trusted[:, END] = batch.reads["length"]
     anchors = flanks["anchor"].copy()
     first, last = (anchors.searchsorted(batch.reads[side]) for side in ("start", "end"))
-    rows = np.flatnonzero(last > first)
-    _judge(with_reference(take(batch, rows), reference), flanks, first[rows], rows, trusted)
+    is_used = np.zeros(len(batch.reads), bool)
+    is_used[used] = True
+    rows = np.flatnonzero(is_used & (last > first))
+    near = with_reference(take(batch, rows), reference)
+    _judge(near, flanks, first[rows], rows, np.empty((2, GAP_REACH), np.int64), trusted)
     return trusted
 
 
 @kernel
 def _judge(
-    near: ReadBatch, flanks: Table, firsts: Integers, rows: Integers, trusted: Integers
+    near: ReadBatch,
+    flanks: Table,
+    firsts: Integers,
+    rows: Integers,
+    garbled: Integers,
+    trusted: Integers,
 ) -> None:
+    """``garbled`` is scratch space, for each end of a read."""
     for index in range(len(near.reads)):
-        read, row = near.reads[index], rows[index]
+        read, own = near.reads[index], trusted[rows[index]]
+        mismatches, at_stake = _mismatches(near, read)
+        if mismatches == 0 and read.cigar_count == 1:
+            continue
+        is_suspect = _may_be_garbled(near, read, mismatches)
+        if is_suspect:
+            _find_garbled(near, read, -1, garbled[0])
+            _find_garbled(near, read, 1, garbled[1])
         for flank in flanks[firsts[index] :]:
             if flank.anchor >= read.end:
                 break
+            inward = (
+                read.end - 1 - flank.anchor if flank.direction > 0 else flank.anchor - read.start
+            )
+            if inward >= GAP_REACH:
+                continue
+            if is_suspect and garbled[int(flank.direction > 0), inward] != _SOUND:
+                _distrust(own, garbled[int(flank.direction > 0), inward], flank.direction)
             base, length = _end_from(near, read, flank)
-            first = read.first_base + base
-            if 0 < length <= GAP_REACH and _fits_better(near, first, length, flank):
-                _distrust(trusted[row], base, flank.direction)
-            innermost = _garbled_from(near, read, flank)
-            if innermost != _SOUND:
-                _distrust(trusted[row], innermost, flank.direction)
+            if _fits_better(near, read.first_base + base, length, flank, at_stake):
+                _distrust(own, base, flank.direction)
+
+
+@inline
+def _mismatches(batch: ReadBatch, read: Row) -> tuple[int, int]:
+    """How many bases differ from the reference, and the sum of their qualities."""
+    bases, known = batch.bases[read.first_base :], batch.md_bases[read.first_base :]
+    qualities = batch.qualities[read.first_base :]
+    count = total = 0
+    for step in range(read.length):
+        differs = (bases[step] != known[step]) & (known[step] != N)
+        count += differs
+        total += qualities[step] if differs else 0
+    return count, total
 
 
 @inline
@@ -73,33 +112,40 @@ def _distrust(trusted: Integers, base: int, direction: int) -> None:
 
 
 @inline
-def _garbled_from(batch: ReadBatch, read: Row, flank: Row) -> int:
-    """The innermost base of the read's end beyond the anchor if that is garbled, or _SOUND."""
-    start = flank.anchor if flank.direction > 0 else read.start
-    end = read.end if flank.direction > 0 else flank.anchor + 1
-    if end - start > GAP_REACH:
-        return _SOUND
-    base, locus = 0, read.start
-    first = last = _SOUND
-    odds, is_broken, after_gap = _PRIOR, False, False
+def _may_be_garbled(batch: ReadBatch, read: Row, mismatches: int) -> bool:
+    gaps = breaks = 0
     for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
+        gaps += _GAPS >> (operation & 15) & 1
+        breaks += (_GAPS | 1 << SOFT_CLIP) >> (operation & 15) & 1
+    return breaks > 0 and _PRIOR + (mismatches + gaps) * _PER_DIFFERENCE > 0
+
+
+@subroutine
+def _find_garbled(batch: ReadBatch, read: Row, direction: int, garbled: Integers) -> None:
+    """For the end of each length on the reference, less 1: its innermost base if it is garbled."""
+    garbled[:] = _SOUND
+    base, inward = read.length - 1 if direction > 0 else 0, 0
+    odds, innermost, after_gap = _PRIOR, _SOUND, False
+    cigar = batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]
+    if direction > 0:  # the read may hang over the end of its contig
+        for operation in cigar:
+            inward -= np.int64(operation >> 4) * (ON_REFERENCE >> (operation & 15) & 1)
+        inward += read.end - read.start
+    for operation in cigar[::-direction]:
         code, length = operation & 15, np.int64(operation >> 4)
-        is_broken |= _BREAKS >> code & 1 == 1
-        after_gap |= code in (INSERTION, DELETION) and first != _SOUND
-        aligned = length if ALIGNED >> code & 1 else 0
-        for at in range(max(locus, start), min(locus + aligned, end)):
-            last = base + at - locus
-            first = last if first == _SOUND else first
-            seen, known = (
-                batch.bases[read.first_base + last],
-                batch.md_bases[read.first_base + last],
-            )
-            if N not in (seen, known):
-                odds += _PER_MATCH if seen == known else _PER_DIFFERENCE
-            odds, after_gap = odds + _PER_DIFFERENCE * after_gap, False
-        base += length * (ON_READ >> code & 1)
-        locus += length * (ON_REFERENCE >> code & 1)
-    return _SOUND if odds <= 0 or not is_broken else first if flank.direction > 0 else last
+        after_gap |= _GAPS >> code & 1 == 1 and innermost != _SOUND
+        span = length * (ON_REFERENCE >> code & 1)
+        for step in range(max(-inward, 0), min(span, GAP_REACH - inward)):
+            if ALIGNED >> code & 1:
+                innermost = base - step * direction
+                seen = batch.bases[read.first_base + innermost]
+                known = batch.md_bases[read.first_base + innermost]
+                if N not in (seen, known):
+                    odds += _PER_MATCH if seen == known else _PER_DIFFERENCE
+                odds, after_gap = odds + _PER_DIFFERENCE * after_gap, False
+            garbled[inward + step] = innermost if odds > 0 else _SOUND
+        base -= direction * length * (ON_READ >> code & 1)
+        inward += span
 
 
 @inline
@@ -125,12 +171,15 @@ def _end_from(batch: ReadBatch, read: Row, flank: Row) -> tuple[int, int]:
 
 
 @inline
-def _fits_better(batch: ReadBatch, first: int, length: int, flank: Row) -> bool:
-    """Mismatches weigh by their quality."""
-    gain = 0
+def _fits_better(batch: ReadBatch, first: int, length: int, flank: Row, at_stake: int) -> bool:
+    """Mismatches weigh by their quality. ``at_stake`` is the most that the flank can gain."""
+    gain = loss = 0
     for step in range(min(length, flank.length)):
-        at = first + step * flank.direction
-        base, quality = batch.bases[at], np.int64(batch.qualities[at])
-        if N not in (base, batch.md_bases[at], flank.bases[step]):
-            gain += quality * (base != batch.md_bases[at]) - quality * (base != flank.bases[step])
-    return gain > 0
+        at = np.uint64(first + step * flank.direction)
+        base, known, other = batch.bases[at], batch.md_bases[at], flank.bases[step]
+        quality = np.int64(batch.qualities[at]) * (max(base, known, other) < N)
+        gain += quality * ((base == other) & (base != known))
+        loss += quality * ((base == known) & (base != other))
+        if loss >= at_stake:
+            return False
+    return gain > loss

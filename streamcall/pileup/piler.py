@@ -62,8 +62,8 @@ class Piler:
 
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
         # A site takes several times the memory when it is written.
-        size = options.batch_size // (16 if options.all_sites or options.gvcf else 2)
-        size *= min(1 + self._samples // 16, 4)  # or tiles would be narrower than a read
+        size = options.batch_size // (4 if options.all_sites or options.gvcf else 2)
+        size *= 1 + self._samples // 1000  # or tiles would be narrower than a read
         tiles = cut_tiles(batches, settings, size, self.fates)
         if cuts is not None:
             tiles = Cover(cuts, reader.contigs, in_order=reader.has_header)(tiles)

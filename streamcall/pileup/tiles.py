@@ -1,6 +1,6 @@
 """Cut the stream of reads into tiles, bounded in both sites and bases."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -24,7 +24,11 @@ def cut_tiles(
     held: ReadBatch | None = None  # the reads that reach past the last tile
     flanks = NO_FLANKS
     start = latest = thinned_to = 0
-    for batch in batches:
+
+    def held_bases() -> int:
+        return 0 if held is None else len(held.bases)
+
+    for batch in _in_large_enough(batches, held_bases):
         if held is not None and batch.reads["start"][0] < latest:  # on to an earlier contig
             yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
             held, flanks, start = None, NO_FLANKS, 0
@@ -43,6 +47,21 @@ def cut_tiles(
             thinned_to = len(held.reads)
     if held is not None:
         yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
+
+
+def _in_large_enough(batches: Iterable[ReadBatch], least: Callable[[], int]) -> Iterator[ReadBatch]:
+    """Join batches up to this many bases, or a deep pile would be copied again for each."""
+    waiting: list[ReadBatch] = []
+    for batch in batches:
+        if waiting and batch.reads["start"][0] < waiting[-1].reads["start"][-1]:
+            yield join(*waiting)
+            waiting = []
+        waiting.append(batch)
+        if sum(len(one.bases) for one in waiting) >= least():
+            yield join(*waiting) if len(waiting) > 1 else batch
+            waiting = []
+    if waiting:
+        yield join(*waiting)
 
 
 def _cut(whole: Tile, size: int, settings: PileupSettings) -> Iterator[Tile]:
@@ -79,7 +98,9 @@ def _reach(
     covered = start
     for row in range(first, len(reads)):
         read = reads[row]
-        full = bases >= max_bases or sites >= max_sites
+        # In a deep pile, most of the reads' bases lie past where the tile would end.
+        inside = min(bases, (row - first) * min(read.start - start, max_bases))
+        full = inside >= max_bases or sites >= max_sites
         if read.start >= limit or (full and read.start > max(start, reads[row - 1].start)):
             return first, row, min(read.start, limit, covered)
         bases += max(read.end - max(read.start, start), 0)

@@ -6,29 +6,41 @@ from streamcall.jit import kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.reads.reference import Reference
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
+
+_NOT_YET = np.empty(0, np.uint8)
 
 
 def with_reference(batch: ReadBatch, reference: Reference | None) -> ReadBatch:
     """The batch with its ``md_bases`` filled in. Without a reference, they already are."""
     if reference is None:
         return batch
-    loci = np.full(len(batch.bases), -1, np.int64)
-    _locate_bases(batch, loci)
-    bases = np.full(len(loci), N, np.uint8)
-    bases[loci >= 0] = reference.bases_at(loci[loci >= 0])
+    loci = np.empty(len(batch.bases), np.int64)
+    bases = np.full(len(batch.bases), N, np.uint8)
+    count = _walk(batch, loci, _NOT_YET, bases)
+    _walk(batch, loci, reference.bases_at(loci[:count]), bases)
     return batch._replace(md_bases=bases)
 
 
 @kernel
-def _locate_bases(batch: ReadBatch, loci: Integers) -> None:
+def _walk(batch: ReadBatch, loci: Integers, found: Bytes, bases: Bytes) -> int:
+    """List the aligned loci, those that reads share once; or copy what was ``found`` there."""
+    count = start = end = 0  # the last of the `count` loci run from `start` up to `end`
     for read in batch.reads:
         base, locus = read.first_base, read.start
         for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
             code, length = operation & 15, np.int64(operation >> 4)
-            if ALIGNED >> code & 1:
-                for step in range(min(length, read.end - locus)):
-                    loci[base + step] = locus + step
+            stop = min(locus + length, read.end)
+            if ALIGNED >> code & 1 and locus < stop:
+                if not start <= locus <= end:
+                    start = end = locus
+                for added in range(end, stop):
+                    loci[count + added - end] = added
+                count, end = count + max(stop - end, 0), max(stop, end)
+                source, target = found[count - (end - locus) :], bases[base:]
+                for step in range(min(stop - locus, len(source))):
+                    target[step] = source[step]
             base += length * (ON_READ >> code & 1)
             locus += length * (ON_REFERENCE >> code & 1)
+    return count

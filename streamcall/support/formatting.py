@@ -9,6 +9,8 @@ from streamcall.support.arrays import Bytes
 
 TAB, NEWLINE, MINUS, DOT, ZERO, COMMA, COLON, _LETTER_E = b"\t\n-.0,:e"
 _DIGITS = 6
+# The digits of each number in its low bytes, and how many they are in the fourth.
+_SMALL = np.array([int.from_bytes(b"%d" % n, "little") | len(str(n)) << 24 for n in range(1000)])
 
 
 @inline
@@ -22,6 +24,17 @@ def put_bytes(text: Bytes, at: int, source: Bytes) -> int:
     for index in range(len(source)):
         text[np.uint64(at + index)] = source[index]
     return at + len(source)
+
+
+@inline
+def put_small(text: Bytes, at: int, value: int) -> int:
+    """``put_integer``, quicker below 1,000. It may write up to two bytes past its end."""
+    if not 0 <= value < len(_SMALL):
+        return put_integer(text, at, value)
+    digits = _SMALL[np.uint64(value)]
+    for place in range(3):
+        text[np.uint64(at + place)] = digits >> 8 * place & 255
+    return at + (digits >> 24)
 
 
 @subroutine

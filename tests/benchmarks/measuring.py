@@ -61,15 +61,22 @@ def run(command, environment=None):
 
 
 def compare(title, commands, repeats, *, warm=True):
-    """Run the commands in turn, so that a busy spell slows them alike, and keep the medians."""
+    """Run the commands in turn, so that a busy spell slows them alike, and keep the medians.
+
+    A peer that takes over half a minute runs once: spells even out over that.
+    """
     for command in commands.values():
         if STREAMCALL in command and warm:
             run(command)  # fills the kernel cache
-    rounds = [{name: run(command) for name, command in commands.items()} for _ in range(repeats)]
+    runs = {name: [] for name in commands}
+    for _ in range(repeats):
+        for name, command in commands.items():
+            if not (runs[name] and runs[name][0].seconds > 30 and STREAMCALL not in command):
+                runs[name].append(run(command))
     print(f"\n{title}")
     costs = {}
     for name in commands:
-        seconds, megabytes, busy = zip(*(costs[name] for costs in rounds), strict=True)
+        seconds, megabytes, busy = zip(*runs[name], strict=True)
         costs[name] = Cost(statistics.median(seconds), max(megabytes), statistics.median(busy))
         spread = f"({min(seconds):.2f} to {max(seconds):.2f})"
         print(f"  {name:<34}{costs[name].seconds:8.2f} s {spread:<20}", end="")

@@ -168,7 +168,9 @@ def many_samples(repeats):
     command = (
         f"ulimit -n 1024; {STREAMCALL} --input-list {name}.list -f {name}.fa --method multiallelic"
     )
-    (cost,) = compare("500 files of 100 kb at 4x, learning", {"streamcall": command}, 1).values()
+    (cost,) = compare(
+        "500 files of 100 kb at 4x, learning", {"streamcall": command}, 1, warm=False
+    ).values()
     report("peak MB", cost.megabytes, at_most=1000)
 
 

@@ -29,6 +29,7 @@ class Learner:
             options,
             all_sites=False,
             gvcf=False,
+            indels=False,
             trim5=0,  # or the damage at the ends would be reported as none
             trim3=0,
             max_depth=min(options.max_depth, MAX_DEPTH),
