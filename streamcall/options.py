@@ -242,7 +242,7 @@ class Options:
     )
     threads: int | None = _count(None, RUNNING, "(default: the usable cores, at most 4)", 1, 64)
     # No help text, so not listed: it never changes a result, and tests use it to prove that.
-    buffer_size: int = _count(1 << 21, RUNNING, "", 16, 1 << 26)
+    buffer_size: int = _count(5 << 18, RUNNING, "", 16, 1 << 26)
 
     def __post_init__(self) -> None:
         if isinstance(self.region, str):
@@ -320,7 +320,7 @@ class Options:
     def batch_size(self) -> int:
         """In bytes of input. Large batches spare Python, but each thread holds a few."""
         # These need the memory for other things.
-        share = 4 if self.all_sites or self.gvcf else 2 if self.calls_indels else 1
+        share = 3 if self.all_sites or self.gvcf else 2 if self.calls_indels else 1
         return self.buffer_size * 2 // min(max(self.thread_count, 2), 8) // share
 
     @property

@@ -25,3 +25,8 @@ def messy(tmp_path_factory) -> Case:
 def simulated(tmp_path_factory) -> Simulation:
     """200 kb on two contigs at 8x, with the simulator's default damage."""
     return simulate(tmp_path_factory.mktemp("simulated"), length=200_000, contigs=2, depth=8)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that the others run beside it."""
+    items.sort(key=lambda item: item.name != "test_kernels_stay_in_bounds")

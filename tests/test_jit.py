@@ -84,6 +84,7 @@ def test_without_a_writable_home_it_falls_back_to_the_temporary_folder(package):
 
 
 @pytest.mark.skipif("NUMBA_BOUNDSCHECK" in os.environ, reason="this is that run")
+@pytest.mark.timeout(1800)
 def test_kernels_stay_in_bounds():
     """The kernels' own tests once more, with every index checked."""
     command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]

@@ -20,6 +20,8 @@ from streamcall.support.threads import Workers
 
 Result = TypeVar("Result")
 
+_MANY_SAMPLES = 100  # among which nearly every site has a mismatch
+
 
 class Piler:
     def __init__(
@@ -62,8 +64,9 @@ class Piler:
 
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
         # A site takes several times the memory when it is written.
-        size = options.batch_size // (4 if options.all_sites or options.gvcf else 2)
-        size *= 1 + self._samples // 1000  # or tiles would be narrower than a read
+        writes_most = options.all_sites or options.gvcf or self._samples > _MANY_SAMPLES
+        size = options.batch_size // (4 if writes_most else 2)
+        size *= 1 + self._samples // 600  # or tiles would be narrower than a read
         tiles = cut_tiles(batches, settings, size, self.fates)
         if cuts is not None:
             tiles = Cover(cuts, reader.contigs, in_order=reader.has_header)(tiles)

@@ -27,7 +27,7 @@ def merge(streams: Sequence[Iterator[ReadBatch]], size: int) -> Iterator[ReadBat
                 wanted -= len(batch.bases)
         if not held:
             return
-        pending = join(*held)
+        pending, held = join(*held), []
         starts, sources = pending.reads["start"], pending.reads["source"]
         order = np.lexsort([sources, starts])
         start, source = reached[0] if reached else (LAST_LOCUS, 0)

@@ -24,7 +24,7 @@ from streamcall.support.threads import Workers
 # Up to this many listed sites, the reads between them are skipped. With more, few lie between.
 _SPARSE_PANEL = 2_000_000
 _MOST_HELPERS = 64  # processes of htslib, for CRAM or an index
-_LEAST_BUFFER = 1 << 16
+_LEAST_BUFFER = 1 << 15
 
 
 class Reader:

@@ -34,7 +34,7 @@ class Learner:
             trim3=0,
             max_depth=min(options.max_depth, MAX_DEPTH),
             # This leaves memory for the reads that are held.
-            buffer_size=max(options.buffer_size // 4, 16),
+            buffer_size=max(options.buffer_size // 3, 16),
         )
         self._reader, self._workers = reader, workers
         self.piler = self._piler(workers)
