@@ -4,7 +4,6 @@ import contextlib
 import logging
 import os
 import shlex
-import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from typing import Any, NoReturn
 
 from streamcall.cli import commands
 from streamcall.cli.parser import parse
+from streamcall.cli.signals import Stopped, stop_on_signals
 from streamcall.cli.tuning import tune_process
 from streamcall.errors import StreamcallError, StreamcallWarning, UsageError
 
@@ -19,16 +19,16 @@ BAD_DATA, BAD_USAGE = 1, 2
 Command = Callable[[list[str]], None]
 
 
-class _Stopped(BaseException):
-    """A signal, as an exception, so that unfinished files are removed on the way out."""
-
-
 def run(command: Command | None = None) -> NoReturn:
     """The console script. A ``command`` takes the place of those that it has."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _stop)
-    status = main(sys.argv[1:], command or _from_arguments)
+    stop_on_signals()
+    try:
+        _exit(main(sys.argv[1:], command or _from_arguments))
+    except Stopped as stop:
+        os._exit(128 + stop.args[0])
+
+
+def _exit(status: int) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, AttributeError):
             stream.flush()
@@ -63,13 +63,7 @@ def main(arguments: list[str], command: Command = _from_arguments) -> int:
     except MemoryError:
         _say("error: out of memory; lower --max-depth, --window or --threads")
         return BAD_DATA
-    except _Stopped as stop:
-        return 128 + stop.args[0]
     return 0
-
-
-def _stop(number: int, frame: object) -> None:
-    raise _Stopped(number)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

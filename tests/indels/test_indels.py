@@ -130,7 +130,7 @@ def test_any_ploidy(tmp_path):
 
 def test_gatk_calls_them_unless_told_not_to(tmp_path):
     reads = gapped(4, "40M2D64M", "CACA")
-    assert len(variants(tmp_path, reads, method="gatk", indels=False)) == 1
+    assert len(variants(tmp_path, reads, method="gatk", indels=None)) == 1
     assert variants(tmp_path, reads, method="gatk", indels=False) == []
     with pytest.warns(StreamcallWarning, match="indels are not called"):
         vcf_of(
