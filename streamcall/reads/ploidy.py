@@ -1,5 +1,6 @@
 """Each sample's ploidy along the genome."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from streamcall.reads.contig_names import NameMatcher
 from streamcall.reads.contigs import LAST_LOCUS, MAX_POSITION, Contigs, locus_of, some_names
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.tables import read_lines, split_cells
+
+_NUMBER = re.compile(r"\d[\d.,]*([eE]\+?\d+)?")  # however written: such a row is no heading
 
 
 class _Rule(NamedTuple):
@@ -74,10 +77,10 @@ def _read_rules(
 ) -> Iterator[_Rule]:
     """bcftools' format: contig, first and last position from 1, sex and ploidy; * for the rest."""
     unmatched: dict[str, None] = {}
-    matched, is_first = False, True
+    matched, has_rules, is_first = False, False, True
     for number, line in read_lines(path):
         cells = split_cells(line, 5)
-        is_heading, is_first = is_first and not any(map(str.isdecimal, cells[1:])), False
+        is_heading, is_first = is_first and not any(map(_NUMBER.fullmatch, cells[1:])), False
         if is_heading or cells[0].startswith("#"):
             is_first = True
             continue
@@ -86,6 +89,7 @@ def _read_rules(
         if not valid or len(numbers) != (1 if cells[0] == "*" else 3) or not cells[4].isdecimal():
             raise InputError(f"{path}, line {number}: write contig, from, to, sex and ploidy")
         sex, ploidy = cells[3].upper() if len(cells[3]) == 1 else cells[3], int(cells[4])
+        has_rules = True
         if ploidy > most:
             raise InputError(f"{path}, line {number}: this method takes a ploidy of at most {most}")
         if cells[0] == "*":
@@ -98,6 +102,8 @@ def _read_rules(
             if start >= end:
                 raise InputError(f"{path}, line {number}: ends before it starts; correct it")
             yield _Rule(locus_of(contig, start), locus_of(contig, end), sex, ploidy)
+    if not has_rules:
+        raise InputError(f"{path}: has no rules; write contig, from, to, sex and ploidy")
     if unmatched and not matched:
         raise InputError(
             f"{path}: none of its contigs ({some_names(unmatched)}) is among the reads' "

@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 
+from streamcall import InputError
 from streamcall.reads.input_list import read_input_list
 from tests.helpers.making import fasta_text
 from tests.helpers.running import COMMAND, cli, lines_of, record_lines
@@ -128,3 +129,16 @@ def test_process_substitution_and_named_pipes(clean, expected, tmp_path):
     script = f'mkfifo pipe; cat reads > pipe & "$0" pipe {flags}'
     result = subprocess.run(["bash", "-c", script, COMMAND], cwd=tmp_path, capture_output=True)
     assert record_lines(result.stdout) == expected, result.stderr
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("ploidy_file", "chr1\t1.0\t400.0\tM\t1.0\n"),
+        ("ploidy_file", ""),
+        ("alleles", "chr1\tNaN\tA\tG\nchr1\t5\tA\tG\n"),
+    ],
+)
+def test_a_bad_first_row_is_not_taken_for_a_heading(clean, tmp_path, kind, text):
+    with pytest.raises(InputError, match=r"line 1: |has no rules"):
+        lines_of(**save(tmp_path, clean | {kind: text}))

@@ -62,7 +62,7 @@ def open_rows(
                 declared = _VCF
             elif (
                 line.lstrip('"').startswith("#")
-                or not any(map(str.isdecimal, cells[1:]))
+                or not (any(map(str.isdecimal, cells[1:])) or _ends_in_bases(cells))
                 or len(cells) < 3
             ):
                 declared = declared or _from_heading(cells)
@@ -76,6 +76,11 @@ def open_rows(
     raise InputError(
         f"{source}: lists no sites; give contig, position, and two alleles on each line"
     )
+
+
+def _ends_in_bases(cells: list[str]) -> bool:
+    """Then it is a site with a bad position, and no title."""
+    return all(cell.upper() in ("A", "C", "G", "T") for cell in cells[-2:])
 
 
 def _from_heading(cells: list[str]) -> Format | None:
