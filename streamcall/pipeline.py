@@ -18,7 +18,7 @@ from streamcall.callers.calling import Calling, Progress, check_samples
 from streamcall.errors import UsageError, recording_warnings, warn
 from streamcall.indels.queue import Lap
 from streamcall.model.estimates import Estimator, ThetaEstimate
-from streamcall.model.learning.learner import Learner
+from streamcall.model.learning.learner import Learner, of_sample
 from streamcall.model.modeller import Modeller
 from streamcall.model.models import Models, describe_models
 from streamcall.model.profile import Profile
@@ -111,14 +111,19 @@ class Run:
         yield from self.estimator.of_genome(self.windows.genomes)
 
     def learn(
-        self, choose: Callable[[Iterator[ReadBatch]], Iterator[ReadBatch]] | None = None
+        self,
+        watch: Callable[[Iterator[ReadBatch]], Iterator[ReadBatch]] = iter,
+        *,
+        column: int | None = None,
     ) -> Profile:
-        """A profile from the whole input, or from the batches that ``choose`` makes of it."""
-        if (samples := len(self.reader.samples)) > 1 and choose is None:
+        """A profile from the whole input, or one sample's ``column``. Batches pass ``watch``."""
+        if (samples := len(self.reader.samples)) > 1 and column is None:
             raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
         learner = Learner(self.reader, self.options, self.workers)
         self.piler = learner.piler
-        streams = [(choose or iter)(stream.batches()) for stream in self.reader.streams]
+        streams = [watch(stream.batches()) for stream in self.reader.streams]
+        if samples > 1 and column is not None:
+            streams = [of_sample(batches, column) for batches in streams]
         return self.modeller.learn_from_all(learner, streams)
 
     def outcome(self) -> Outcome:

@@ -1,4 +1,4 @@
-"""Numba's compiler, less the work that these kernels do not need. That halves the first run."""
+"""Numba's compiler, less the work that these kernels do not need."""
 
 import copy
 from typing import Any

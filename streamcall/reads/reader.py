@@ -110,7 +110,7 @@ class Reader:
         stack: contextlib.ExitStack,
     ) -> list[Source]:
         size = self._options.batch_size
-        size = max(min(size, size // len(inputs)), min(size, _LEAST_BUFFER))
+        size = max(size // len(inputs), min(size, _LEAST_BUFFER))
         sources: list[Source] = []
         seen: set[object] = set()
         for given in inputs:

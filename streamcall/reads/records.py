@@ -120,10 +120,7 @@ class Records(NamedTuple):
         return self.text(start, self.table["sequence_at"][index]).split("\t")[2]
 
     def error(self, index: int, problem: str) -> InputError:
-        return InputError(f"{self.place(index)}: {problem}")
-
-    def place(self, index: int) -> str:
-        """The file, and the line or record."""
+        """An error that says which line or record has the problem."""
         start, end = int(self.table["name_at"][index]), int(self.table["name_end"][index])
         if self.is_text:
             line = self.before + np.count_nonzero(self.data[:start] == ord("\n")) + 1
@@ -133,7 +130,7 @@ class Records(NamedTuple):
         name = self.text(start, end)
         if 0 < len(name) < 255 and name.isprintable():
             place += f" (read {name})"
-        return f"{self.source}, {place}"
+        return InputError(f"{self.source}, {place}: {problem}")
 
     def check(self, index: int, fault: int) -> None:
         if fault != Fault.NONE:

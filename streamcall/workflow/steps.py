@@ -4,13 +4,11 @@ import os
 import pickle
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamcall.errors import warn
 from streamcall.model.estimates import Estimator
-from streamcall.model.learning.learner import of_sample
 from streamcall.model.modeller import TooFewBases
 from streamcall.model.profile import as_stated
 from streamcall.model.summary import Summary
@@ -48,7 +46,7 @@ def _learn(plan: Plan, work: Path, column: int) -> None:
     with Run(plan.inputs[column], make_options("learn", given), use_md=True) as run:
         own = run.reader.samples.index(name) if len(run.reader.samples) > 1 else 0
         try:
-            profile = run.learn(partial(of_sample, column=own))
+            profile = run.learn(column=own)
         except TooFewBases:
             warn(f"too few reads to learn from in {name}, so any damage counts as variation")
             profile = as_stated()
