@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.errors import InputError, UsageError
+from streamcall.errors import InputError, UsageError, warn
 from streamcall.options import FilePath, Options
 from streamcall.reads.contig_names import NameMatcher
 from streamcall.reads.contigs import LAST_LOCUS, MAX_POSITION, Contigs, locus_of, some_names
@@ -16,8 +16,16 @@ from streamcall.support.tables import read_lines, split_cells
 _NUMBER = re.compile(r"\d[\d.,]*([eE]\+?\d+)?")  # however written: such a row is no heading
 
 
+class _Row(NamedTuple):
+    contig: str  # * for all
+    start: int  # from 0
+    end: int
+    sex: str
+    ploidy: int
+
+
 class _Rule(NamedTuple):
-    start: int
+    start: int  # locus
     end: int
     sex: str
     ploidy: int
@@ -28,10 +36,9 @@ class Ploidy:
         matcher = NameMatcher(contigs)
         rules = []
         if options.ploidy_file is not None:
+            rows = _read_rows(options.ploidy_file, options.calling_method.most_ploidy)
+            found = _as_rules(rows, str(options.ploidy_file), matcher, contigs)
             # Defaults go first, so that the rules for regions override them.
-            found = _read_rules(
-                options.ploidy_file, matcher, contigs, options.calling_method.most_ploidy
-            )
             rules = sorted(found, key=lambda rule: rule.end != LAST_LOCUS)
         self.sexes = _sexes(options, samples, rules)
         for name in options.haploid:
@@ -72,14 +79,45 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
     return sexes
 
 
-def _read_rules(
-    path: FilePath, matcher: NameMatcher, contigs: Contigs, most: int
+def _as_rules(
+    rows: list[_Row], source: str, matcher: NameMatcher, contigs: Contigs
 ) -> Iterator[_Rule]:
+    """As in bcftools, a file may serve two references, one with X and one with chrX. Their
+    positions may differ, so a contig that has rules under its own name takes only those."""
+    names = dict.fromkeys(row.contig for row in rows if row.contig != "*")
+    numbers = {name: matcher.find(name, source) for name in names}
+    lost = [name for name, contig in numbers.items() if contig is None]
+    theirs, ours = some_names(lost), some_names(contigs.names)
+    if lost and len(lost) == len(names):
+        raise InputError(
+            f"{source}: none of its contigs ({theirs}) is among the reads' ({ours}); rename them"
+        )
+    if lost:
+        warn(f"{source}: ignoring the rules for {theirs}, not among the reads' contigs ({ours})")
+    distinct = set(rows)
+    overruled: dict[str, None] = {}
+    for row in rows:
+        if row.contig == "*":
+            yield _Rule(0, LAST_LOCUS, row.sex, row.ploidy)
+        elif (contig := numbers[row.contig]) is not None:
+            exact = contigs.names[contig]
+            if exact == row.contig or exact not in names:
+                start, end = locus_of(contig, row.start), locus_of(contig, row.end)
+                yield _Rule(start, end, row.sex, row.ploidy)
+            elif row._replace(contig=exact) not in distinct:
+                overruled[row.contig] = None
+    if overruled:
+        warn(
+            f"{source}: ignoring the rules for {some_names(overruled)}, "
+            "which differ from those under the reads' own contig names"
+        )
+
+
+def _read_rows(path: FilePath, most_ploidy: int) -> list[_Row]:
     """bcftools' format: contig, first and last position from 1, sex and ploidy; * for the rest."""
-    unmatched: dict[str, None] = {}
-    matched, has_rules, is_first = False, False, True
+    rows, is_first = [], True
     for number, line in read_lines(path):
-        cells = split_cells(line, 5)
+        cells, where = split_cells(line, 5), f"{path}, line {number}"
         is_heading, is_first = is_first and not any(map(_NUMBER.fullmatch, cells[1:])), False
         if is_heading or cells[0].startswith("#"):
             is_first = True
@@ -87,25 +125,16 @@ def _read_rules(
         numbers = [cell for cell in (*cells[1:3], *cells[4:]) if cell != "*"]
         valid = len(cells) == 5 and all(cell.isdecimal() and len(cell) < 13 for cell in numbers)
         if not valid or len(numbers) != (1 if cells[0] == "*" else 3) or not cells[4].isdecimal():
-            raise InputError(f"{path}, line {number}: write contig, from, to, sex and ploidy")
+            raise InputError(f"{where}: write contig, from, to, sex and ploidy")
         sex, ploidy = cells[3].upper() if len(cells[3]) == 1 else cells[3], int(cells[4])
-        has_rules = True
-        if ploidy > most:
-            raise InputError(f"{path}, line {number}: this method takes a ploidy of at most {most}")
-        if cells[0] == "*":
-            yield _Rule(0, LAST_LOCUS, sex, ploidy)
-        elif (contig := matcher.find(cells[0], str(path))) is None:
-            unmatched[cells[0]] = None
-        else:
-            matched = True
+        if ploidy > most_ploidy:
+            raise InputError(f"{where}: this method takes a ploidy of at most {most_ploidy}")
+        start, end = 0, MAX_POSITION
+        if cells[0] != "*":
             start, end = max(int(cells[1]) - 1, 0), min(int(cells[2]), MAX_POSITION)
-            if start >= end:
-                raise InputError(f"{path}, line {number}: ends before it starts; correct it")
-            yield _Rule(locus_of(contig, start), locus_of(contig, end), sex, ploidy)
-    if not has_rules:
+        if start >= end:
+            raise InputError(f"{where}: ends before it starts; correct it")
+        rows.append(_Row(cells[0], start, end, sex, ploidy))
+    if not rows:
         raise InputError(f"{path}: has no rules; write contig, from, to, sex and ploidy")
-    if unmatched and not matched:
-        raise InputError(
-            f"{path}: none of its contigs ({some_names(unmatched)}) is among the reads' "
-            f"({some_names(contigs.names)}); rename them"
-        )
+    return rows

@@ -1,7 +1,7 @@
 import pytest
 
 import streamcall
-from streamcall import InputError, UsageError
+from streamcall import InputError, StreamcallWarning, UsageError
 from tests.helpers.making import Read, pile, write_case
 from tests.helpers.running import TRUE_DAMAGE, call
 
@@ -48,6 +48,27 @@ def test_a_file_for_one_sex_needs_no_choice(case):
         "1",
         "1",
     ]
+
+
+@pytest.mark.filterwarnings("error:.*ploidy")
+def test_rules_under_both_names_are_taken_quietly(case):
+    (case.folder / "ploidy").write_text("X 3 4 M 1\nY 1 4 M 1\nchrX 3 4 M 1\n")
+    records = call(case, ploidy_file=case.folder / "ploidy", region="chrX,chrY")
+    assert [record.GT for record in records] == ["1/1", "1", "1", "1"]
+
+
+def test_rules_under_the_exact_name_replace_those_under_another(case):
+    (case.folder / "ploidy").write_text("chrX 3 4 M 1\nX 1 4 M 1\n")
+    with pytest.warns(StreamcallWarning, match="ignoring the rules for X, which differ"):
+        records = call(case, ploidy_file=case.folder / "ploidy", region="chrX")
+    assert [record.GT for record in records] == ["1/1", "1"]
+
+
+def test_a_rule_that_fits_no_contig_is_mentioned(case):
+    (case.folder / "ploidy").write_text("X 1 4 M 1\nchrX 1 4 M 1\nW 1 4 M 1\n")
+    with pytest.warns(StreamcallWarning, match="ignoring the rules for W, not among"):
+        records = call(case, ploidy_file=case.folder / "ploidy", region="chrX")
+    assert [record.GT for record in records] == ["1", "1"]
 
 
 def test_haploid_sites_are_left_out_of_theta(simulated):
