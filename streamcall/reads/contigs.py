@@ -29,6 +29,12 @@ def locus_of(contig: int, position: int = 0) -> int:
     return (contig << POSITION_BITS) + position
 
 
+def plain_name(name: str) -> str:
+    """The same for chr1 and 1, and for chrM and MT."""
+    plain = name.upper().removeprefix("CHR")
+    return "MT" if plain == "M" else plain
+
+
 class Contigs:
     """Names and lengths by number. It grows when reads without a header name a new contig."""
 
@@ -36,12 +42,42 @@ class Contigs:
         self.names: list[str] = []
         self.lengths: list[int] = []  # MAX_POSITION where it is not known
         self.numbers: dict[str, int] = {}
+        # With neither header nor reference: the names in each option or file, by plain name.
+        self._expected: dict[str, dict[str, set[str]]] = {}
+        self._met: set[str] = set()  # the names that reads have had since
         for name, length in declared:
-            self.add(name, length)
+            self._number(name, length)
         self.declared = len(self.names)
 
-    def add(self, name: str, length: int = MAX_POSITION) -> int:
-        """The number of this contig, which is added if it is new."""
+    def add(self, name: str) -> int:
+        """The number of a contig that reads name, which is added if it is new."""
+        if self._expected and name not in self._met:
+            self._met.add(name)
+            for source, expected in self._expected.items():
+                spellings = expected.get(plain_name(name), set())
+                if spellings and spellings.isdisjoint(self._met):
+                    raise InputError(
+                        f"{source}: its contig {min(spellings)} is {name} in the reads; "
+                        f"write {name}, or give -f or keep the SAM header (-h) to have it matched"
+                    )
+        return self._number(name)
+
+    def expect(self, name: str, source: str, plain_names: Iterable[str]) -> int:
+        """The number of a contig that ``source`` names before any read does. It is too late to
+        match another spelling once the reads come, so ``add`` refuses those."""
+        for plain in plain_names:
+            self._expected.setdefault(source, {}).setdefault(plain, set()).add(name)
+        return self._number(name)
+
+    def unmet_sources(self) -> list[str]:
+        """Those that expected contigs, of which no read has had any."""
+        return [
+            source
+            for source, expected in self._expected.items()
+            if all(map(self._met.isdisjoint, expected.values()))
+        ]
+
+    def _number(self, name: str, length: int = MAX_POSITION) -> int:
         if name not in self.numbers:
             self.numbers[name] = len(self.names)
             self.names.append(name)

@@ -43,7 +43,7 @@ class Ploidy:
         self.sexes = _sexes(options, samples, rules)
         for name in options.haploid:
             if (contig := matcher.find(name, "--haploid")) is None:
-                raise UsageError(f"--haploid: no contig {name!r} among {some_names(contigs.names)}")
+                raise UsageError(f"--haploid: {matcher.describe_unknown(name)}")
             rules.append(_Rule(locus_of(contig), locus_of(contig + 1), "*", 1))
 
         self.changes = np.unique([0, *(locus for rule in rules for locus in rule[:2])])

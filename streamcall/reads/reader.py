@@ -159,6 +159,8 @@ class Reader:
             warn(f"{skipped:,} reads have no base qualities; --default-baseq would use them")
         if skipped := self.fates[ReadFate.PAST_THE_CONTIG]:
             warn(f"{skipped:,} reads start past the end of their contig, and are left out")
+        for source in self.contigs.unmet_sources():
+            warn(f"{source}: no read is on any of its contigs; check their names")
 
     def merged(self, streams: Sequence[Iterator[ReadBatch]]) -> Iterator[ReadBatch]:
         return merge(streams, self._options.batch_size // 2)

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.jit import inline
+from streamcall.reads.contig_names import NameMatcher
 from streamcall.reads.contigs import (
     LAST_LOCUS,
     MAX_POSITION,
@@ -65,13 +66,14 @@ def select(
 ) -> tuple[Intervals, Intervals]:
     """The loci to call, and all those outside the mask."""
     chosen = unmasked = _merge(np.array([0]), np.array([LAST_LOCUS - 1]))
+    matcher = NameMatcher(contigs)
     if regions:
-        ranges = [found for text in regions for found in _parse_regions(text, contigs)]
+        ranges = [found for text in regions for found in _parse_regions(text, contigs, matcher)]
         chosen = _merge(*np.array(ranges).T)
     if targets is not None:
-        chosen = _subtract(chosen, _subtract(chosen, _read_bed(targets, contigs)))
+        chosen = _subtract(chosen, _subtract(chosen, _read_bed(targets, contigs, matcher)))
     if mask is not None:
-        masked = _read_bed(mask, contigs)
+        masked = _read_bed(mask, contigs, matcher)
         chosen, unmasked = _subtract(chosen, masked), _subtract(unmasked, masked)
     return _closed(chosen), _closed(unmasked)
 
@@ -108,12 +110,7 @@ def _subtract(kept: Intervals, removed: Intervals) -> Intervals:
     return Intervals(outside.ends[:-1], outside.starts[1:])
 
 
-def _find_contig(name: str, contigs: Contigs) -> int | None:
-    # With neither header nor reference, any name may turn up.
-    return contigs.numbers.get(name) if contigs.declared else contigs.add(name)
-
-
-def _parse_regions(text: str, contigs: Contigs) -> list[tuple[int, int]]:
+def _parse_regions(text: str, contigs: Contigs, matcher: NameMatcher) -> list[tuple[int, int]]:
     """``chr1``, ``chr1:100`` (to the end) or ``chr1:100-200``, or several joined by commas."""
     if text in contigs.numbers:  # names may hold colons and commas
         name, first, last = text, None, None
@@ -122,14 +119,12 @@ def _parse_regions(text: str, contigs: Contigs) -> list[tuple[int, int]]:
     elif "," in text:
         parts = re.split(r",(?!\d{3}(?:[-,]|$))|(?<!\d),", text)
         parts = text.split(",") if len(parts) == 1 else parts
-        return [found for part in parts for found in _parse_regions(part, contigs)]
+        return [found for part in parts for found in _parse_regions(part, contigs, matcher)]
     else:
         name, first, last = text, None, None
-    contig = _find_contig(name, contigs)
-    if contig is None:
+    if (contig := matcher.find(name, "--region")) is None:
         raise UsageError(
-            f"--region {text}: no contig {name!r} among {some_names(contigs.names)}; "
-            "write CONTIG or CONTIG:START-END"
+            f"--region {text}: {matcher.describe_unknown(name)}; write CONTIG or CONTIG:START-END"
         )
     start = int(first.replace(",", "")) if first else 1
     end = int(last.replace(",", "")) if last else MAX_POSITION
@@ -140,15 +135,17 @@ def _parse_regions(text: str, contigs: Contigs) -> list[tuple[int, int]]:
     return [(locus_of(contig, max(start - 1, 0)), locus_of(contig, min(end, MAX_POSITION)))]
 
 
-def _read_bed(path: str | os.PathLike[str], contigs: Contigs) -> Intervals:
+def _read_bed(path: str | os.PathLike[str], contigs: Contigs, matcher: NameMatcher) -> Intervals:
     bounds = array("q")
-    unknown: dict[str, None] = {}
+    numbers: dict[str, int | None] = {}
     for name, start, end in _bed_rows(path):
-        contig = _find_contig(name, contigs)
-        if contig is None:
-            unknown[name] = None
-        else:
+        if name not in numbers:
+            numbers[name] = matcher.find(name, str(path))
+        if (contig := numbers[name]) is not None:
             bounds.extend((locus_of(contig, start), locus_of(contig, end)))
+    if not numbers:
+        warn(f"{path}: has no rows, so it covers no site")
+    unknown = [name for name, contig in numbers.items() if contig is None]
     if unknown and not bounds:
         raise InputError(
             f"{path}: none of its contigs ({some_names(unknown)}) is among the reads' "
@@ -159,6 +156,9 @@ def _read_bed(path: str | os.PathLike[str], contigs: Contigs) -> Intervals:
     starts, ends = np.array(bounds, np.int64).reshape(-1, 2).T
     if empty := np.count_nonzero(starts == ends):
         warn(f"{path}: {empty:,} rows end where they start, so are empty; BED counts from 0")
+    lengths = np.array(contigs.lengths, np.int64)[starts >> POSITION_BITS]
+    if outside := np.count_nonzero(starts & POSITION_MASK >= lengths):
+        warn(f"{path}: {outside:,} rows start past the end of their contig; check the genome build")
     return _merge(starts, ends)
 
 

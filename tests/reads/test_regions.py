@@ -30,6 +30,7 @@ def selected(regions=(), targets=None):
         ("HLA:1-2", [("HLA:1-2", 0, MAX_POSITION)]),
         ("HLA:1-2:3-4", [("HLA:1-2", 2, 4)]),
         ("a,b:2-3", [("a,b", 1, 3)]),
+        ("1:5-9,Chr2", [("chr1", 4, 9), ("2", 0, MAX_POSITION)]),
     ],
 )
 def test_region_syntax(text, expected):
@@ -44,6 +45,7 @@ def test_bad_regions(text):
 
 @pytest.mark.parametrize("kind", ["sam", "bam", "cram"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:.*rows start past the end")
 def test_regions_targets_and_mask_combine(messy, tmp_path, kind, seed):
     rng = random.Random(seed)
     covered = {}
@@ -100,7 +102,7 @@ def test_bed_as_people_save_it(tmp_path, content):
         ("chr1\t5\n", "line 1"),
         ("chr1\t1,000\t2,000\n", "line 1"),
         ("just some words\n", "line 1"),
-        ("1\t5\t9\n", r"none of its contigs \(1\)"),
+        ("3\t5\t9\n", r"none of its contigs \(3\)"),
     ],
 )
 def test_bad_bed(tmp_path, text, message):
@@ -114,6 +116,16 @@ def test_bed_rows_that_do_nothing_are_mentioned(tmp_path):
     with pytest.warns(StreamcallWarning) as caught:
         assert selected(targets=tmp_path / "bed") == [("chr1", 5, 9)]
     assert "chrY" in str(caught[0].message) and "1 rows end" in str(caught[1].message)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("# nothing\n", "has no rows"), ("2\t500\t600\n", "1 rows start past")]
+)
+def test_a_mask_that_masks_nothing_is_mentioned(tmp_path, text, message):
+    (tmp_path / "bed").write_text(text)
+    with pytest.warns(StreamcallWarning, match=message):
+        chosen, _ = select(CONTIGS, ["2:1-500"], None, tmp_path / "bed")
+    assert list(chosen.named(CONTIGS)) == [("2", 0, 500)]
 
 
 def test_targets_at_variants_are_no_sign_of_a_wrong_reference(tmp_path):

@@ -11,8 +11,7 @@ from streamcall.callers.decisions import MISSING
 from streamcall.errors import UsageError
 from streamcall.jit import inline
 from streamcall.output.names import Names, make_names, put_contig
-from streamcall.reads.contig_names import plain_name
-from streamcall.reads.contigs import POSITION_MASK
+from streamcall.reads.contigs import POSITION_MASK, plain_name
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
 from streamcall.support.formatting import (

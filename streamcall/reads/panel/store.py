@@ -51,7 +51,7 @@ class Panel:
         self._spool = files.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
         self._lock = threading.Lock()
         self._load = functools.lru_cache(8)(self._read)
-        self._matcher = NameMatcher(contigs)
+        self._matcher = NameMatcher(contigs, with_codes=True)
         self._unmatched: dict[str, None] = {}
         self._by_contig: dict[int, list[_Block]] = defaultdict(list)
 
