@@ -71,7 +71,7 @@ def select(
         ranges = [found for text in regions for found in _parse_regions(text, contigs, matcher)]
         chosen = _merge(*np.array(ranges).T)
     if targets is not None:
-        chosen = _subtract(chosen, _subtract(chosen, _read_bed(targets, contigs, matcher)))
+        chosen = _intersect(chosen, _read_bed(targets, contigs, matcher))
     if mask is not None:
         masked = _read_bed(mask, contigs, matcher)
         chosen, unmasked = _subtract(chosen, masked), _subtract(unmasked, masked)
@@ -83,9 +83,7 @@ def within_shard(chosen: Intervals, shard: tuple[int, int], contigs: Contigs) ->
     firsts = np.arange(contigs.declared + 1) << POSITION_BITS
     lasts = np.append(firsts[:-1] + contigs.lengths[: contigs.declared], LAST_LOCUS - 1)
     kept = _merge(firsts.clip(*shard), lasts.clip(*shard))
-    return _closed(
-        _subtract(kept, _subtract(kept, Intervals(chosen.starts[:-1], chosen.ends[:-1])))
-    )
+    return _closed(_intersect(kept, chosen.within(*shard)))
 
 
 def _closed(ranges: Intervals) -> Intervals:
@@ -108,6 +106,10 @@ def _subtract(kept: Intervals, removed: Intervals) -> Intervals:
         np.concatenate([kept.starts, [LAST_LOCUS], removed.ends]),
     )
     return Intervals(outside.ends[:-1], outside.starts[1:])
+
+
+def _intersect(one: Intervals, other: Intervals) -> Intervals:
+    return _subtract(one, _subtract(one, other))
 
 
 def _parse_regions(text: str, contigs: Contigs, matcher: NameMatcher) -> list[tuple[int, int]]:
