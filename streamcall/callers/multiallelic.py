@@ -148,26 +148,33 @@ def _score_sets(site: Row, samples: Table, weights: Floats, job: _Job) -> bool:
         # A set with an allele of frequency 0 would only repeat a smaller one.
         if bases == 0 or bases & ~site.allowed or (_SIZES[bases] > 1 and bases & ~seen):
             continue
-        _set_prior(bases, weights, job.log_prior)
-        job.set_scores[bases] = _score_set(site, samples, bases, job)
+        if _SIZES[bases] == 1:  # its base is the number of bits below its own
+            job.set_scores[bases] = _score_one_allele(site, samples, _SIZES[bases - 1])
+        else:
+            _set_prior(bases, weights, job.log_prior)
+            job.set_scores[bases] = _score_set(site, samples, job)
     return seen & site.allowed != 0
 
 
 @inline
-def _score_set(site: Row, samples: Table, bases: int, job: _Job) -> float:
-    """A product over the samples, with logs only where it would underflow."""
+def _score_one_allele(site: Row, samples: Table, base: int) -> float:
+    total = 0.0
+    for column in range(len(samples)):
+        if evidence_of(samples[column], site.allowed) > 0:
+            total += samples[column].log_likelihoods[GENOTYPE_OF[base, base]]
+    return total
+
+
+@inline
+def _score_set(site: Row, samples: Table, job: _Job) -> float:
+    """A product over the samples under ``job.log_prior``, with logs only against underflow."""
     for genotype in range(GENOTYPES):
         for row in range(2):
-            job.prior[row, genotype] = (
-                math.exp(job.log_prior[row, genotype]) if _SIZES[bases] > 1 else 0.0
-            )
+            job.prior[row, genotype] = math.exp(job.log_prior[row, genotype])
     total, product = 0.0, 1.0
     for column in range(len(samples)):
         sample = samples[column]
         if evidence_of(sample, site.allowed) == 0:
-            continue
-        if _SIZES[bases] == 1:
-            total += sample.log_likelihoods[GENOTYPE_OF[_SIZES[bases - 1], _SIZES[bases - 1]]]
             continue
         factor = 0.0
         for genotype in range(GENOTYPES):
