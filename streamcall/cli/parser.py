@@ -61,7 +61,7 @@ _SIMULATE = """\
 Write a reference (PREFIX.fa), reads (PREFIX.bam) and their true genotypes (PREFIX.truth.vcf).
 
 example:
-  streamcall simulate example --length 2M --depth 4 --library single
+  streamcall simulate example --length 2M --depth 4 --library single-stranded
 """
 
 

@@ -55,7 +55,7 @@ def make_library(settings: SimulationSettings) -> Library:
         log_length_mean=math.log(mean) - log_variance / 2,
         log_length_sd=math.sqrt(log_variance),
         longest=longest,
-        single_stranded=settings.library == "single",
+        single_stranded=settings.library == "single-stranded",
         end_damage=settings.damage * np.exp(-float(settings.damage_decay) * np.arange(longest)),
         background=settings.background_rate,
     )

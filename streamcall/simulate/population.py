@@ -26,7 +26,7 @@ def _snp_rates(settings: SimulationSettings) -> Floats:
         return np.array([settings.divergence], float)
     # The chances that one, and that both, of two haplotypes differ from the reference.
     one, both = settings.expected_heterozygosity, settings.divergence
-    if settings.haploid:
+    if settings.ploidy == 1:
         one = min(one, 2 * settings.divergence)
         both = settings.divergence - one / 2
 
@@ -45,5 +45,5 @@ def _snp_rates(settings: SimulationSettings) -> Floats:
 
 def _indel_rates(settings: SimulationSettings) -> Floats:
     # Under a spectrum of 1/carriers, one haplotype carries a total of 1, and a pair 1 + 1/2.
-    per_sample = 1.0 if settings.haploid else 1.5
+    per_sample = 1.0 if settings.ploidy == 1 else 1.5
     return settings.indel_rate / per_sample / np.arange(1, settings.samples * settings.ploidy + 1)

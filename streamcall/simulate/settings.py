@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from streamcall.errors import UsageError
 from streamcall.support.lengths import parse_length
 
-LIBRARIES = ("double", "single")
+LIBRARIES = ("double-stranded", "single-stranded")
 SHORTEST_MOLECULE = 2  # SAM would take a lone base of quality 9, "*", for one without a quality
 LONGEST_CONTIG = 2**31 - 1  # BAM's limit
 _LONGEST_READ = 100_000
@@ -49,7 +49,7 @@ class SimulationSettings:
     indel_rate: float = field(
         default=0.0, metadata=_about("insertions and deletions per base in each sample", float)
     )
-    haploid: bool = field(default=False, metadata={"help": "one haplotype per sample"})
+    ploidy: int = field(default=2, metadata=_about("haplotypes per sample: 1 or 2", int))
     read_length: int = field(default=55, metadata=_about("most bases in a read", int))
     length_sd: float = field(
         default=0.0, metadata=_about("standard deviation of molecule lengths", float)
@@ -68,12 +68,11 @@ class SimulationSettings:
         default=_Default(0.01), metadata=_about("c in the damage rate", float)
     )
     library: str = field(
-        default="double",
+        default="double-stranded",
         metadata={
             "help": "double-stranded (C>T at 5', G>A at 3') or single-stranded (C>T at both)",
             "metavar": "KIND",
             "parse": str,
-            "choices": LIBRARIES,
         },
     )
     min_quality: int = field(default=12, metadata=_about("lowest stated base quality", int))
@@ -92,10 +91,6 @@ class SimulationSettings:
         self._check_molecules()
         self._check_damage()
         self._check_qualities()
-
-    @property
-    def ploidy(self) -> int:
-        return 1 if self.haploid else 2
 
     @property
     def contig_lengths(self) -> list[int]:
@@ -134,6 +129,7 @@ class SimulationSettings:
 
     def _check_variants(self) -> None:
         self._require("samples", 1, 10_000, whole=True)
+        self._require("ploidy", 1, 2, whole=True)
         self._require("theta", 0, 0.5)
         self._require("divergence", 0, 0.5)
         self._require("ts_tv", 0, 10**6)
@@ -143,13 +139,13 @@ class SimulationSettings:
             self._require("heterozygosity", 0, 0.5)
             if theta_chosen:
                 raise UsageError("--heterozygosity and --theta set the same thing; give only one")
-        if self.haploid and (theta_chosen or self.heterozygosity is not None):
+        if self.ploidy == 1 and (theta_chosen or self.heterozygosity is not None):
             flag = "--theta" if theta_chosen else "--heterozygosity"
             if self.samples == 1 and self.expected_heterozygosity > 0:
-                raise UsageError(f"{flag} has no meaning for one --haploid sample; drop it")
+                raise UsageError(f"{flag} has no meaning for one sample of --ploidy 1; drop it")
             if self.expected_heterozygosity > 2 * self.divergence:
                 raise UsageError(
-                    f"{flag} asks --haploid samples to differ by more than twice their "
+                    f"{flag} asks haploid samples to differ by more than twice their "
                     "--divergence from the reference, which they cannot; lower it"
                 )
 
@@ -174,7 +170,7 @@ class SimulationSettings:
         if self.damage + self.background_rate > 1:
             raise UsageError("--damage and --damage-background add up to more than 1; lower one")
         if self.library not in LIBRARIES:
-            raise UsageError(f"--library must be double or single, not {self.library!r}")
+            raise UsageError(f"--library must be {' or '.join(LIBRARIES)}, not {self.library!r}")
 
     def _check_qualities(self) -> None:
         self._require("min_quality", 0, _HIGHEST_QUALITY, whole=True)

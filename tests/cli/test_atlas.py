@@ -34,7 +34,7 @@ NEW_READS = "--bam example.bam --fasta example.fasta"
 MODELS = "recal=example_recalibrationEM.txt pmdFile=example_PMD_input_Empiric.txt"
 LIBRARIES = {
     "double": {"read_groups": 2},
-    "single": {"library": "single"},
+    "single": {"library": "single-stranded"},
     "cut short": {"fragment_length": 55, "length_sd": 15.0},
     "paired": {"paired": True, "fragment_length": 70},
 }

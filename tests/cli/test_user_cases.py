@@ -19,7 +19,7 @@ def learnt(*arguments, **more):
 
 
 def test_merged_reads_and_unmerged_pairs_are_both_used(tmp_path):
-    settings = {"length": 100_000, "library": "single"}
+    settings = {"length": 100_000, "library": "single-stranded"}
     single = simulate(tmp_path / "single", depth=9, **settings)
     paired = simulate(tmp_path / "paired", depth=1, paired=True, fragment_length=150, **settings)
     result = cli(single.bam, paired.bam, "-f", single.fasta, "--stats", tmp_path / "s.json")

@@ -14,7 +14,7 @@ SCENARIOS = {
     "double-stranded, 4x": {"depth": 4},
     "single-stranded, 6x, true quality 0.75": {
         "depth": 6,
-        "library": "single",
+        "library": "single-stranded",
         "quality_scale": 0.75,
     },
     "undamaged, 100 bp, 10x": {"depth": 10, "damage": 0, "read_length": 100},
@@ -26,7 +26,7 @@ def write_true_profile(path, settings):
         return -math.log(10 ** (quality / 10) - 1)
 
     damage, scale = settings.get("damage", 0.3), settings.get("quality_scale", 1)
-    changes = ["C>T"] * 2 if settings.get("library") == "single" else ["C>T", "G>A"]
+    changes = ["C>T"] * 2 if settings.get("library") == "single-stranded" else ["C>T", "G>A"]
     background = 0.01 if damage else 0
     curve = [damage * math.exp(-0.3 * distance) / (1 - background) for distance in range(30)]
     library = {

@@ -94,13 +94,13 @@ def test_the_e_step_matches_a_plain_enumeration(tmp_path, monkeypatch):
     [
         ({}, [(FIVE_PRIME, CT), (THREE_PRIME, GA)], [0.01, 0.01], "double-stranded, 5' C>T 3"),
         (
-            {"library": "single"},
+            {"library": "single-stranded"},
             [(FIVE_PRIME, CT), (THREE_PRIME, CT)],
             [0.01, 0],
             "single-stranded, 5'",
         ),
         (
-            {"library": "single", "paired": True, "fragment_length": 80, "length_sd": 20},
+            {"library": "single-stranded", "paired": True, "fragment_length": 80, "length_sd": 20},
             [(FIVE_PRIME, CT), (THREE_PRIME, CT)],
             [0.01, 0],
             "single-stranded, 5'",

@@ -90,7 +90,7 @@ def test_the_interval_covers_the_truth(tmp_path, depth):
 
 
 def test_damaged_haploid_reads_have_no_heterozygosity(tmp_path):
-    simulation = simulate(tmp_path, length=200_000, depth=25, haploid=True)
+    simulation = simulate(tmp_path, length=200_000, depth=25, ploidy=1)
     assert estimates(simulation.bam)[-1].theta < 2e-5
     assert estimates(simulation.bam, pmd="none")[-1].theta > 1e-3
 

@@ -43,7 +43,7 @@ def test_the_numbers_are_those_of_the_other_outputs(simulated, tmp_path):
 
 
 def test_fitted_and_observed_rates_are_the_true_ones(tmp_path):
-    reads = simulate(tmp_path, length=300_000, library="single", quality_scale=0.7)
+    reads = simulate(tmp_path, length=300_000, library="single-stranded", quality_scale=0.7)
     stats, _ = stats_of(tmp_path, reads.bam, reads.fasta)
     (group,) = stats["samples"][0]["read_groups"]
     true = 0.3 * np.exp(-0.3 * np.arange(25)) + 0.01

@@ -82,7 +82,7 @@ def test_depth_holds_below_one_read_per_contig(tmp_path):
     assert_binomial(len(reads), 2000, 0.2)
 
 
-@pytest.mark.parametrize("library", ["double", "single"])
+@pytest.mark.parametrize("library", ["double-stranded", "single-stranded"])
 @pytest.mark.parametrize("molecule", [30, 35])
 def test_damage_follows_the_distance_to_the_molecule_ends(tmp_path, library, molecule):
     shape = {"damage": 0.4, "damage_decay": 0.25, "damage_background": 0.02, "library": library}
@@ -91,14 +91,14 @@ def test_damage_follows_the_distance_to_the_molecule_ends(tmp_path, library, mol
     )
     at_5_prime = 0.4 * np.exp(-0.25 * np.arange(30))
     at_3_prime = 0.4 * np.exp(-0.25 * (molecule - 1 - np.arange(30)))
-    if library == "double":
+    if library == "double-stranded":
         assert_damage(*as_sequenced(tmp_path, reads), at_5_prime + 0.02, at_3_prime + 0.02)
     else:
         assert_damage(*as_sequenced(tmp_path, reads), at_5_prime + at_3_prime + 0.02, np.zeros(30))
 
 
 def test_mate_two_reads_the_other_strand_from_the_3_prime_end(tmp_path):
-    reads = make_reads(tmp_path, paired=True, library="single", **NO_VARIANTS, **NO_ERRORS)
+    reads = make_reads(tmp_path, paired=True, library="single-stranded", **NO_VARIANTS, **NO_ERRORS)
     first, second = zip(*as_pairs(reads), strict=True)
     rates = 0.3 * np.exp(-0.3 * np.arange(55)) + 0.01
     assert_damage(*as_sequenced(tmp_path, first), rates, np.zeros(55))
@@ -174,7 +174,7 @@ def test_md_tags_match_samtools(tmp_path):
 
 @pytest.mark.parametrize("read_length", [10, 100])
 def test_reads_spell_the_true_haplotype_with_the_true_alignment(tmp_path, read_length):
-    variation = {"haploid": True, "samples": 2, "indel_rate": 0.02, "divergence": 0.02}
+    variation = {"ploidy": 1, "samples": 2, "indel_rate": 0.02, "divergence": 0.02}
     reads = make_reads(
         tmp_path, length=20_000, read_length=read_length, damage=0, **variation, **NO_ERRORS
     )

@@ -71,13 +71,13 @@ def test_a_population_is_neutral_and_in_hardy_weinberg(tmp_path):
 
 
 def test_one_haploid_sample_has_only_divergence(tmp_path):
-    records, _ = make_truth(tmp_path, haploid=True, divergence=0.01)
+    records, _ = make_truth(tmp_path, ploidy=1, divergence=0.01)
     assert {fields[9] for fields in records} == {"1"}
     assert len(records) == near(LENGTH * 0.01)
 
 
 def test_haploid_samples_differ_by_the_heterozygosity(tmp_path):
-    _, alts = make_truth(tmp_path, haploid=True, samples=3, divergence=0.01, heterozygosity=0.005)
+    _, alts = make_truth(tmp_path, ploidy=1, samples=3, divergence=0.01, heterozygosity=0.005)
     assert list(alts.sum(axis=0)) == near([LENGTH * 0.01] * 3)
     assert np.sum(alts[:, 0] != alts[:, 2]) == near(LENGTH * 0.005)
 
