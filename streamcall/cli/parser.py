@@ -2,6 +2,8 @@
 
 import argparse
 import dataclasses
+import difflib
+import os
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
@@ -81,6 +83,10 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message.removeprefix('argument ')}; see `{self.prog} --help`")
+
+    @property
+    def flags(self) -> list[str]:
+        return list(self._option_string_actions)
 
     def add_fields(self, fields: Iterable[dataclasses.Field[Any]]) -> None:
         """A flag for each field. Only those that the user gives appear in the result."""
@@ -205,4 +211,32 @@ def parse(arguments: list[str]) -> tuple[str, dict[str, Any]]:
     if command == "workflow":
         cut = [*arguments, "--"].index("--")
         arguments, passed_on = arguments[:cut], {"snakemake_arguments": arguments[cut + 1 :]}
-    return command, vars(PARSERS[command]().parse_intermixed_args(arguments[named:])) | passed_on
+    parser = PARSERS[command]()
+    given, unknown = parser.parse_known_intermixed_args(arguments[named:])
+    if not named and given.inputs:
+        _refuse_command_as_input(given.inputs[0])
+    if unknown:
+        parser.error(_describe_unknown(unknown, command, parser.flags))
+    return command, vars(given) | passed_on
+
+
+def _refuse_command_as_input(word: str) -> None:
+    """`call` may be left out, so any other first word would pass for its input."""
+    if "." in word or os.sep in word or (os.path.exists(word) and not os.path.isdir(word)):
+        return
+    commands = [*PARSERS, "atlas"]
+    if word in commands:
+        raise UsageError(f"the command must come first; write `streamcall {word} ...`")
+    if close := difflib.get_close_matches(word.lower(), commands, 1, 0.7):
+        raise UsageError(f"{word} is no command or file; did you mean `streamcall {close[0]}`?")
+
+
+def _describe_unknown(words: list[str], command: str, flags: list[str]) -> str:
+    flag = next((word.partition("=")[0] for word in words if word.startswith("-")), "-")
+    if flag == "-":
+        return f"{words[0]} is one argument too many"
+    problem = f"{flag} is not an option of {command}"
+    if others := [name for name, make in PARSERS.items() if flag in make().flags]:
+        return f"{problem}; leave it out, or use `streamcall {others[0]}`, which takes it"
+    close = difflib.get_close_matches(flag, flags, 1, 0.75)
+    return f"{problem} (did you mean {close[0]}?)" if close else problem

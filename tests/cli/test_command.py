@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 import streamcall
+from streamcall.cli.parser import parse
 from tests.helpers.running import COMMAND, cli, error_of, lines_of, record_lines
 
 
@@ -34,7 +35,7 @@ def test_help_and_usage_errors_do_not_import_numba(arguments):
         (["--theta", "nan"], "--theta: nan is out of range"),
         (["--threads", "0"], "--threads: 0 is out of range"),
         (["--exclude-flags", "DUPE"], "--exclude-flags"),
-        (["--min-map", "3"], "unrecognized arguments"),
+        (["--min-map", "3"], "--min-map is not an option of call (did you mean --min-mapq?)"),
         (["--sample", "a\tb"], "--sample"),
         (["theta", "--all-sites"], "streamcall theta --help"),
         (["simulate"], "PREFIX"),
@@ -44,6 +45,35 @@ def test_help_and_usage_errors_do_not_import_numba(arguments):
 )
 def test_bad_usage(arguments, message):
     assert message in error_of(cli(*arguments), status=2)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (
+            "workflow --stats s.json x.bam",
+            "--stats is not an option of workflow; .*streamcall call",
+        ),
+        ("theta x.bam --method=mle", "--method is not an option of theta; .*streamcall call"),
+        ("x.bam --shard-size 5", "--shard-size is not an option of call; .*streamcall workflow"),
+        ("x.bam --colour", "--colour is not an option of call; see"),
+        ("mapq x.bam y.bam", "y.bam is one argument too many"),
+        ("thetta x.bam", "thetta is no command or file; did you mean `streamcall theta`"),
+        ("simulat x --depth 3", "did you mean `streamcall simulate`"),
+        ("-f x.fa theta x.bam", "the command must come first; write `streamcall theta"),
+    ],
+)
+def test_a_misplaced_word_gets_its_remedy(words, message):
+    with pytest.raises(streamcall.UsageError, match=message):
+        parse(words.split())
+
+
+def test_a_file_may_be_named_like_a_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "thetta").touch()
+    for name in ("thetta", "theta.bam", "-"):
+        command, given = parse([name])
+        assert (command, given["inputs"]) == ("call", [name])
 
 
 def test_missing_files(messy, tmp_path):

@@ -102,7 +102,10 @@ def test_the_executor_reaches_snakemake(reads, tmp_path):
 def test_what_is_refused_before_any_job(reads, tmp_path):
     need_package("snakemake")
     assert "give -o" in error_of(cli("workflow", reads.bam), status=2)
-    for more, message in ((["--gvcf"], "takes one sample"), (["--plink", "x"], "unrecognized")):
+    for more, message in (
+        (["--gvcf"], "takes one sample"),
+        (["--plink", "x"], "--plink is not an option of workflow"),
+    ):
         result = cli("workflow", reads.bam, "-f", reads.fasta, "-o", tmp_path / "x", *more)
         assert message in error_of(result, status=2)
     assert "has no profile for sample1" in error_of(cli(reads.bam, "--profile", tmp_path))
