@@ -64,7 +64,7 @@ class Writer:
         for table, path in self._options.snp_tables.items():
             samples = one_word(self._reader.samples)
             groups = one_word([self._options.population or name for name in samples])
-            yield from files_of(table, path, People(samples, self._reader.ploidy.sexes, groups))
+            yield from files_of(table, path, People(samples, groups, self._reader.ploidy))
 
     def _contig_names(self) -> list[str]:
         """Imputation needs those of the panel, if that is a VCF."""

@@ -5,7 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.helpers.running import cli, error_of, parse_vcf, system_tool
+from tests.helpers.making import pile
+from tests.helpers.running import call, cli, error_of, parse_vcf, system_tool
 
 
 @pytest.fixture(scope="module", params=["random-base", "bayes"])
@@ -117,6 +118,20 @@ def test_beagle(written):
                 np.array(record.PL[:: 1 if row[4] == record.alleles[0] else -1]) / -10
             )
             np.testing.assert_allclose(values / values.max(), expected, rtol=0.13, atol=2e-6)
+
+
+@pytest.mark.parametrize("doubled", [False, True])
+@pytest.mark.parametrize(
+    ("bases", "expected"),
+    [("AACCCCC", [0, 0, 1]), ("A" * 200 + "C" * 200, [0.5, 0, 0.5])],
+    ids=["shallow", "deep"],
+)
+def test_a_haploid_is_no_heterozygote_in_beagle(tmp_path, doubled, bases, expected):
+    (sites := tmp_path / "sites").write_text("chr1 3 A C\n")
+    options = {"ploidy": 1, "double_haploid": doubled, "beagle": tmp_path / "b"}
+    call(pile(tmp_path, "A", bases), method="mle", alleles=sites, **options)
+    row = (tmp_path / "b").read_text().splitlines()[1].split()
+    assert [*map(float, row[3:])] == expected
 
 
 def test_theta_is_that_of_all_sites_not_the_listed_ones(written, simulated):

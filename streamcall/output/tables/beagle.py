@@ -1,45 +1,44 @@
 """Beagle's text format of likelihoods, for PCAngsd and NGSadmix."""
 
+from functools import partial
+
 import numpy as np
 
 from streamcall.callers.calls import Calls
 from streamcall.jit import kernel
 from streamcall.output.names import Names
 from streamcall.output.tables.rows import ContigNames, People, TableFile, put_marker, snps_of
+from streamcall.reads.ploidy import Ploidy
 from streamcall.support.arrays import Bytes, Floats, Integers
-from streamcall.support.formatting import (
-    DOT,
-    NEWLINE,
-    TAB,
-    ZERO,
-    put_byte,
-    put_integer,
-)
+from streamcall.support.formatting import DOT, NEWLINE, TAB, ZERO, put_byte, put_integer
 from streamcall.support.streams import to_bytes
 
 
 def files(path: str, people: People) -> list[TableFile]:
     heading = ["marker", "allele1", "allele2", *(name for name in people.samples for _ in range(3))]
-    return [TableFile(path, to_bytes("\t".join(heading) + "\n"), _beagle_rows)]
+    rows = partial(_beagle_rows, people.ploidy)
+    return [TableFile(path, to_bytes("\t".join(heading) + "\n"), rows)]
 
 
-def _beagle_rows(calls: Calls, names: ContigNames) -> bytes:
+def _beagle_rows(ploidy: Ploidy, calls: Calls, names: ContigNames) -> bytes:
     rows, firsts = snps_of(calls)
     is_pair = calls.records["allele_count"][rows] == 2
     is_pair &= calls.listed.table["is_snp"] if len(calls.listed.table) else True
     rows, is_swapped = rows[is_pair], firsts[is_pair] == 1
     if len(rows) == 0:
         return b""
-    chances = 10 ** (calls.likelihoods[rows, :, :3].astype(float) / -10)
-    # A haploid has two likelihoods, and is never a heterozygote.
-    is_haploid = calls.samples["ploidy"][rows] == 1
-    chances[is_haploid] = chances[is_haploid][:, [0, 0, 1]] * [1, 0, 1]
+    loci = calls.records["locus"][rows]
+    phreds = calls.likelihoods[rows, :, :3].astype(float)
+    # A haploid has two likelihoods, or three with --double-haploid, but is never a heterozygote.
+    has_two = calls.samples["ploidy"][rows] == 1
+    phreds[has_two, 2] = phreds[has_two, 1]
+    phreds[ploidy.at(loci) < 2, 1] = np.inf
+    chances = 10 ** ((phreds - phreds.min(axis=2, keepdims=True)) / -10)
     chances[is_swapped] = chances[is_swapped, :, ::-1]
     bases = calls.records["alleles"][rows, :2]
     bases[is_swapped] = bases[is_swapped, ::-1]
     chances /= chances.sum(axis=2, keepdims=True)
     text = np.empty(len(rows) * (names.as_given.longest + 30) + 9 * chances.size, np.uint8)
-    loci = calls.records["locus"][rows]
     return text[
         : _format_beagle(loci, bases, chances.reshape(len(rows), -1), names.as_given, text)
     ].tobytes()

@@ -6,9 +6,7 @@ from streamcall.callers.calls import Calls
 from streamcall.errors import warn
 from streamcall.output.tables.rows import People, TableFile, first_allele_counts
 from streamcall.output.tables.site_file import site_rows
-from streamcall.support.formatting import (
-    NEWLINE,
-)
+from streamcall.support.formatting import NEWLINE
 from streamcall.support.streams import to_bytes
 
 _GENO_DIGITS = np.frombuffer(b"0129", np.uint8)
@@ -16,7 +14,7 @@ _LONGEST_EIGENSTRAT_NAME = 39
 
 
 def files(prefix: str, people: People) -> list[TableFile]:
-    samples, sexes, groups = people
+    samples, sexes, groups = people.samples, people.ploidy.sexes, people.groups
     if any(len(name) > _LONGEST_EIGENSTRAT_NAME for name in samples + groups):
         warn(f"EIGENSOFT takes names of at most {_LONGEST_EIGENSTRAT_NAME} letters; use --sample")
     rows = zip(samples, (sex if sex in ("M", "F") else "U" for sex in sexes), groups, strict=True)

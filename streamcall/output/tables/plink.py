@@ -12,7 +12,7 @@ _BED_MAGIC = bytes([0x6C, 0x1B, 0x01])
 
 
 def files(prefix: str, people: People) -> list[TableFile]:
-    samples, sexes, groups = people
+    samples, sexes, groups = people.samples, people.ploidy.sexes, people.groups
     rows = zip(groups, samples, ({"M": 1, "F": 2}.get(sex, 0) for sex in sexes), strict=True)
     return [
         TableFile(

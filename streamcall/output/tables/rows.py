@@ -12,12 +12,10 @@ from streamcall.errors import UsageError
 from streamcall.jit import inline
 from streamcall.output.names import Names, make_names, put_contig
 from streamcall.reads.contigs import POSITION_MASK, plain_name
+from streamcall.reads.ploidy import Ploidy
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
-from streamcall.support.formatting import (
-    put_byte,
-    put_integer,
-)
+from streamcall.support.formatting import put_byte, put_integer
 
 _UNDERSCORE = ord("_")
 _NO_CALL = 3  # in place of a count of 0, 1 or 2
@@ -28,8 +26,8 @@ class People(NamedTuple):
     """By sample. Names are one word each."""
 
     samples: list[str]
-    sexes: list[str]
     groups: list[str]
+    ploidy: Ploidy
 
 
 class TableFile(NamedTuple):

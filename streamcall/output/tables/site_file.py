@@ -19,15 +19,7 @@ from streamcall.reads.panel.sites import (
 )
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.dna import LETTERS
-from streamcall.support.formatting import (
-    COMMA,
-    DOT,
-    NEWLINE,
-    TAB,
-    put_byte,
-    put_bytes,
-    put_integer,
-)
+from streamcall.support.formatting import COMMA, DOT, NEWLINE, TAB, put_byte, put_bytes, put_integer
 from streamcall.support.parsing import find_byte
 
 _NO_GENETIC_POSITION = as_array(b"0.0")
