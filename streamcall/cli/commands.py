@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamcall.callers.k_allele_rates import Experiment
+from streamcall.cli.summary import print_rows
 from streamcall.conflicts import refuse_overwriting, require_extra
 from streamcall.errors import UsageError
-from streamcall.mapq.command import mapq
 from streamcall.options import Options, make_options
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.workflow.settings import Execution, Job
@@ -38,15 +38,33 @@ def _theta(given: dict[str, Any], command_line: str) -> None:
 
 def _learn(given: dict[str, Any], command_line: str) -> None:
     with _reading("learn", given) as (run, output):
-        from streamcall.output.destination import write_text
+        from streamcall.output.destination import text_file
 
-        # Lazily, so that an output that cannot be written shows before the work.
-        write_text((profile().to_json().encode() for profile in [run.learn]), output)
+        # Opened first, so that an output that cannot be written shows before the work.
+        with text_file(output) as write:
+            write(run.learn().to_json().encode())
 
 
 def _k_allele(given: dict[str, Any], command_line: str) -> None:
     del given["quiet"]
     print(Experiment(**given).table(), end="")
+
+
+def _mapq(given: dict[str, Any], command_line: str) -> None:
+    started = time.perf_counter()
+    reads, output, quiet = given.pop("input"), given.pop("output"), given.pop("quiet")
+    options = Options(**given)
+    _require_input("streamcall mapq", [reads])
+    path = _output_path(output, options, [reads])
+    if path and path.suffix.lower() == ".cram":
+        raise UsageError(f"{path}: CRAM is not written; pipe the SAM into `samtools view -C`")
+
+    from streamcall.mapq.run import recompute_mapq
+    from streamcall.mapq.summary import summary_rows
+
+    totals = recompute_mapq(reads, path, options, command_line)
+    if not quiet:
+        print_rows(summary_rows(totals), time.perf_counter() - started)
 
 
 def _simulate(given: dict[str, Any], command_line: str) -> None:
@@ -82,7 +100,7 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "theta": _theta,
     "learn": _learn,
     "k-allele": _k_allele,
-    "mapq": mapq,
+    "mapq": _mapq,
     "simulate": _simulate,
     "workflow": _workflow,
     "atlas": _atlas,
@@ -98,11 +116,20 @@ def _checked(command: str, given: dict[str, Any]) -> tuple[list[str], Options, P
 
         inputs += read_input_list(listing)
     inputs = inputs or ["-"]
+    _require_input("streamcall", inputs)
+    return inputs, options, _output_path(output, options, [*inputs, listing])
+
+
+def _require_input(program: str, inputs: list[str]) -> None:
     if inputs == ["-"] and (sys.stdin is None or sys.stdin.isatty()):
-        raise UsageError("no input; name a file or pipe reads in, and see `streamcall --help`")
-    path = None if output in (None, "-") else Path(output)
-    refuse_overwriting(options, [*inputs, listing], [output] if path else [])
-    return inputs, options, path
+        raise UsageError(f"no input; name a file or pipe reads in, and see `{program} --help`")
+
+
+def _output_path(output: str | None, options: Options, inputs: list[str | None]) -> Path | None:
+    """None for stdout. No output may replace an input."""
+    outputs = [] if output is None or output == "-" else [output]
+    refuse_overwriting(options, inputs, outputs)
+    return Path(outputs[0]) if outputs else None
 
 
 @contextlib.contextmanager

@@ -11,11 +11,11 @@ import streamcall
 from streamcall.callers.k_allele_rates import Experiment
 from streamcall.conflicts import flag_of
 from streamcall.errors import UsageError
-from streamcall.mapq.command import OPTIONS as MAPQ_OPTIONS
 from streamcall.options import option_fields
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.support.lengths import parse_length
 
+_MAPQ_OPTIONS = ("reference", "profile", "pmd", "recal", "threads", "buffer_size")
 _CALL = """\
 Call genotypes from sorted SAM, BAM or CRAM, in one pass.
 
@@ -176,7 +176,7 @@ def _mapq_parser() -> _Parser:
         "input", nargs="?", default="-", metavar="INPUT", help="SAM, BAM or CRAM (default: stdin)"
     )
     parser.add_argument("-o", "--output", metavar="FILE", help="SAM or .bam (default: stdout)")
-    parser.add_fields(field for field in option_fields("call") if field.name in MAPQ_OPTIONS)
+    parser.add_fields(field for field in option_fields("call") if field.name in _MAPQ_OPTIONS)
     return parser
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
+from streamcall.cli.summary import print_rows
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.models import describe_models
 from streamcall.output.reports.outcome import Outcome, label_of
@@ -80,17 +81,7 @@ def print_summary(outcome: Outcome, seconds: float) -> None:
         rows.append(("calls", f"{text} at {calls.sites:,} sites"))
         if indels := calls.indels.sum():
             rows.append(("indels", f"{indels:,} more"))
-    rows.append(("time", f"{seconds:.1f} s"))
-
-    width = max(len(label) for label, _ in rows) + 2
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
-
-        lines = [Text.assemble((label.ljust(width), "cyan"), value) for label, value in rows]
-        Console(stderr=True).print(*lines, sep="\n")
-    else:
-        print("\n".join(label.ljust(width) + value for label, value in rows), file=sys.stderr)
+    print_rows(rows, seconds)
 
 
 def _describe_theta(fit: ThetaEstimate) -> str:

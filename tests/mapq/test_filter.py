@@ -135,7 +135,7 @@ def test_truncated_input_is_refused(case, suffix):
 )
 def test_help_and_usage_errors_import_no_engine(arguments, status):
     result = cli("mapq", *arguments, environment={"PYTHONPROFILEIMPORTTIME": "1"})
-    assert result.returncode == status and b"streamcall.mapq.command" in result.stderr
+    assert result.returncode == status and b"streamcall.cli.commands" in result.stderr
     assert b"numba" not in result.stderr and b"numpy" not in result.stderr
 
 
