@@ -127,6 +127,11 @@ def test_simulate_then_call(tmp_path):
     assert len(record_lines(cli("x.bam", "-f", "x.fa", cwd=tmp_path).stdout)) > 10
 
 
+def test_the_python_api_lists_its_public_names():
+    assert dir(streamcall) == sorted([*streamcall.__all__, "__version__"])
+    assert [getattr(streamcall, name).__name__ for name in streamcall.__all__] == streamcall.__all__
+
+
 def test_the_python_api_refuses_bad_options_at_once():
     with pytest.raises(streamcall.UsageError, match="colour is not an option"):
         streamcall.call("x.bam", colour="red")
