@@ -36,13 +36,16 @@ def filter_by_damage(
     options: Options,
     workers: Workers,
 ) -> Iterator[ReadBatch]:
-    if any(one.damage is UNDAMAGED for one in models):
-        raise InputError(f"{reader.name}: too few reads to learn damage for PMDS; give --profile")
+    lacks_damage = np.array([one.damage is UNDAMAGED for one in models])
     least = -math.inf if options.min_pmds is None else options.min_pmds
     most = math.inf if options.max_pmds is None else options.max_pmds
 
     def keep(job: tuple[ReadBatch, Tables]) -> tuple[ReadBatch, int]:
         batch, tables = job
+        if lacks_damage[batch.reads["sample"]].any():  # a sample without reads needs no model
+            raise InputError(
+                f"{reader.name}: too few reads to learn damage for PMDS; give --profile"
+            )
         scores = damage_scores(batch, tables, reader.reference, options.min_baseq)
         kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
         return kept, len(batch.reads) - len(kept.reads)

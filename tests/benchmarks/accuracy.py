@@ -76,7 +76,7 @@ def heterozygosity(repeats):
             ratios.append(genome.heterozygosity / (truth.read_text().count("\t0/1") / genome.end))
         print(f"  {name}: " + ", ".join(f"{ratio:.3f}" for ratio in ratios))
         report("largest error", max(abs(ratio - 1) for ratio in ratios), at_most=bound)
-    bam, reference, _ = simulation("haploid", {"length": "10M", "depth": 4, "haploid": ""})
+    bam, reference, _ = simulation("haploid", {"length": "10M", "depth": 4, "ploidy": 1})
     *_, genome = streamcall.estimate_theta(bam, reference=reference)
     report("on haploid reads at 4x", genome.heterozygosity, at_most=2e-5)
 

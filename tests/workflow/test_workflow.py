@@ -5,8 +5,10 @@ import signal
 import subprocess
 import time
 
+import pysam
 import pytest
 
+import streamcall
 from streamcall.options import Options
 from streamcall.pipeline import Run
 from streamcall.workflow.plan import make_plan
@@ -78,6 +80,17 @@ def test_a_killed_run_resumes_and_equals_one_pass(reads, tmp_path):
     gathered = gzip.decompress((tmp_path / "all of it.vcf.gz").read_bytes())
     assert record_lines(gathered) == record_lines(whole.stdout) != []
     assert (tmp_path / "theta.tsv").read_text() == (tmp_path / "whole.tsv").read_text()
+
+
+def test_each_sample_of_one_file_is_learnt_from_its_own_damaged_reads(reads, tmp_path):
+    for column, name in enumerate(["sample1", "sample2"]):
+        alone = tmp_path / f"{name}.bam"
+        pysam.view("-b", "-r", f"{name}.rg1", "-o", str(alone), str(reads.bam), catch_stdout=False)
+        given = {"reference": reads.fasta, "min_pmds": 1.0}
+        with Run(reads.bam, Options(**given), use_md=True) as run:
+            found = run.learn(column=column)
+        expected = streamcall.learn_profile(alone, sample=name, **given)
+        assert found.to_json() == expected.to_json()
 
 
 def test_other_options_or_inputs_never_reuse_a_result(reads, tmp_path):
