@@ -5,7 +5,7 @@ import dataclasses
 import math
 import numbers
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -242,11 +242,9 @@ class Options:
     )
     threads: int | None = _count(None, RUNNING, "(default: the usable cores, at most 4)", 1, 64)
     # No help text, so not listed: it never changes a result, and tests use it to prove that.
-    buffer_size: int = _count(5 << 18, RUNNING, "", 16, 1 << 26)
+    buffer_size: int = _count(2_000_000, RUNNING, "", 16, 1 << 26)
 
     def __post_init__(self) -> None:
-        if isinstance(self.region, str):
-            object.__setattr__(self, "region", (self.region,))
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
@@ -317,13 +315,6 @@ class Options:
         return self.min_pmds is not None or self.max_pmds is not None
 
     @property
-    def batch_size(self) -> int:
-        """In bytes of input. Large batches spare Python, but each thread holds a few."""
-        # These need the memory for other things.
-        share = 3 if self.all_sites or self.gvcf else 2 if self.calls_indels else 1
-        return self.buffer_size * 2 // min(max(self.thread_count, 2), 8) // share
-
-    @property
     def thread_count(self) -> int:
         usable = (
             len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -337,11 +328,23 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     if choices and value not in choices:
         raise UsageError(f"{flag}: {value!r} is unknown; choose from {', '.join(choices)}")
     if isinstance(field.default, bool) or field.metadata.get("is_switch"):
+        if value not in (True, False):
+            raise UsageError(f"{flag}: {value!r} is neither True nor False; give one of those")
         return bool(value)
-    if field.metadata.get("is_list"):
-        entries = value.split(",") if isinstance(value, str) else value
+    if field.metadata.get("is_list") or field.metadata.get("repeats"):
+        entries = [value] if isinstance(value, str) or not isinstance(value, Iterable) else [*value]
+        if not all(isinstance(entry, str) for entry in entries):
+            raise UsageError(f"{flag}: {value!r} is not text; give a string or a list of strings")
+        if field.metadata.get("repeats"):
+            return tuple(entries)
+        entries = value.split(",") if isinstance(value, str) else entries
         return tuple(dict.fromkeys(filter(None, (entry.strip() for entry in entries))))
     if "within" not in field.metadata:
+        # A Profile is known by its method, since importing it would take Numba.
+        is_profile = field.name == "profile" and hasattr(value, "to_json")
+        is_path = isinstance(value, os.PathLike) and field.metadata["metavar"] != "NAME"
+        if not (isinstance(value, str) or is_path or is_profile):
+            raise UsageError(f"{flag}: {value!r} is not text; give a string")
         return value
     if isinstance(value, str):  # as on the command line
         with contextlib.suppress(ValueError):

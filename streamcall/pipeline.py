@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Self
 
+from streamcall.buffers import tile_bases
 from streamcall.callers.calling import Calling, Progress, check_samples
 from streamcall.errors import UsageError, recording_warnings, warn
 from streamcall.indels.queue import Lap
@@ -31,8 +32,8 @@ from streamcall.options import Options
 from streamcall.output.reports.outcome import CallCounts, Outcome
 from streamcall.output.reports.reporter import Reporter
 from streamcall.output.writer import Writer
-from streamcall.pileup.build import BaseFate, Pileup
-from streamcall.pileup.piler import Piler
+from streamcall.pileup.layers import BaseFate, Pileup
+from streamcall.pileup.piler import Piler, Scope
 from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
@@ -73,7 +74,9 @@ class Run:
             self.modeller = Modeller(reader, options, workers, models)
             self._open = stack.pop_all()
         self.workers, self.reader = workers, reader
-        self.piler = Piler(reader, options, workers, reader.intervals, samples=len(reader.samples))
+        samples = len(reader.samples)
+        scope = Scope(reader.intervals, samples, tile_bases(options, samples))
+        self.piler = Piler(reader, options, workers, scope)
         self._calls: CallCounts | None = None
         self._set_windows(options.window_for(1), keep_genomes=True)
 
@@ -106,7 +109,9 @@ class Run:
             reporter = Reporter(self.options, self.estimator, self._warnings, files)
             for _, window in self._steps(self.modeller.batches(), None, reporter, for_theta=True):
                 assert isinstance(window, Window)
-                yield from self.estimator.of_window(window)
+                estimates = self.estimator.of_window(window)
+                reporter.add_window(window, estimates)
+                yield from estimates
             reporter.finish(self.outcome, command)
         yield from self.estimator.of_genome(self.windows.genomes)
 
@@ -124,7 +129,9 @@ class Run:
         streams = [watch(stream.batches()) for stream in self.reader.streams]
         if samples > 1 and column is not None:
             streams = [of_sample(batches, column) for batches in streams]
-        return self.modeller.learn_from_all(learner, streams)
+        profile = self.modeller.learn_from_all(learner, streams)
+        self.reader.warn_of_skipped()
+        return profile
 
     def outcome(self) -> Outcome:
         genomes = self.estimator.of_genome(self.windows.genomes)
@@ -151,14 +158,15 @@ class Run:
         weigher = Weigher(self.reader, calling.margin if calling else math.inf, for_theta=for_theta)
 
         def work(tables: Tables, tile: Tile, pileup: Pileup) -> _Worked:
-            weighed, may_vary = weigher.weigh(pileup, tables)
-            progress = calling.on_tile(tile, pileup, tables, may_vary) if calling else None
-            kept = pileup if self.modeller.is_watching else pileup.without_observations()
+            weighed, suspects = weigher.weigh(pileup, tables)
+            progress = calling.on_tile(tile, pileup, tables, suspects) if calling else None
+            kept = pileup if self.modeller.is_watching else pileup.without_layers()
             return _Worked(kept, weighed, progress)
 
         def ended(windows: Iterator[Window]) -> Iterator[tuple[Lap, Window]]:
             for window in windows:
-                reporter.add_window(window)
+                if calling:
+                    reporter.add_window(window)
                 yield lap, window
 
         cuts = calling.cuts if calling else None

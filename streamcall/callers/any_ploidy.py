@@ -9,12 +9,14 @@ import numpy as np
 
 from streamcall.callers.calls import Calls, genotype_count
 from streamcall.callers.decisions import PHRED_PER_NAT
-from streamcall.callers.usable_bases import Reads, slots_of
+from streamcall.callers.usable_bases import Reads
 from streamcall.jit import inline, kernel
-from streamcall.model.likelihoods import allele_likelihoods
+from streamcall.model.base_likelihood import with_damage, with_mate, without_damage
+from streamcall.model.tables import Tables
+from streamcall.pileup.listing import Observations
+from streamcall.pileup.observations import OVERLAP, VOID, reading_of
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import N
-from streamcall.support.quads import unpack
 
 
 class Genotypes(NamedTuple):
@@ -41,24 +43,25 @@ class Molecules(NamedTuple):
     starts: Integers  # (sites * samples + 1,)
 
 
-def molecules_of(reads: Reads, depths: Integers) -> Molecules:
-    starts = np.cumsum(np.append(0, depths))
-    molecules = Molecules(np.empty((starts[-1], 4)), starts)
-    _gather(reads, depths.shape[1], molecules)
-    return molecules
+def molecules_of(reads: Reads) -> Molecules:
+    likelihoods = np.ones((len(reads.observations.values), 4))
+    _weigh_molecules(reads.observations, reads.tables, likelihoods)
+    return Molecules(likelihoods, reads.observations.starts)
 
 
 @kernel
-def _gather(reads: Reads, samples: int, molecules: Molecules) -> None:
-    row = 0
-    for index in range(len(reads.places)):
-        for column in range(samples):
-            start, end = slots_of(reads, index, column)
-            for slot in range(start, end):
-                values = unpack(allele_likelihoods(reads.pileup, reads.tables, slot))
-                for base in range(4):
-                    molecules.likelihoods[row, base] = values[base]
-                row += 1
+def _weigh_molecules(observations: Observations, tables: Tables, likelihoods: Floats) -> None:
+    for slot in range(len(likelihoods)):
+        if observations.values[slot] & VOID:
+            continue
+        reading = reading_of(observations.values[slot])
+        values = without_damage(tables, reading)
+        if observations.values[slot] & OVERLAP:
+            theirs = without_damage(tables, reading_of(observations.mates[slot]))
+            values = with_mate(tables, reading, values, theirs)
+        values = with_damage(tables, reading, values)
+        for base in range(4):
+            likelihoods[slot, base] = values[base]
 
 
 @inline

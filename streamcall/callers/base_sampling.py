@@ -1,9 +1,15 @@
 """What `random-base` and `majority-base` share: the draw."""
 
 from streamcall.callers.decisions import Context, Decisions, Seeds, site_draw, undecided
-from streamcall.callers.usable_bases import Reads, is_usable, reads_of, slots_of, usable_counts
+from streamcall.callers.usable_bases import (
+    Reads,
+    is_usable,
+    reads_of,
+    usable_counts,
+)
 from streamcall.jit import kernel
 from streamcall.model.sites import Sites
+from streamcall.pileup.listing import slots_of
 from streamcall.pileup.observations import base_of
 from streamcall.support.arrays import Integers
 from streamcall.support.hashing import mix
@@ -29,8 +35,8 @@ def _draw(sites: Sites, reads: Reads, counts: Integers, seeds: Seeds, bases: Int
             if total == 0:
                 continue
             left = mix(site_draw(seeds, site.locus), seeds.samples[column]) % total
-            start, end = slots_of(reads, index, column)
-            for observation in reads.pileup.observations[start:end]:
+            start, end = slots_of(reads.observations, index, column)
+            for observation in reads.observations.values[start:end]:
                 left -= own[base_of(observation)] > 0 and is_usable(observation, site, reads.tables)
                 if left < 0:
                     bases[index, column, 0] = base_of(observation)

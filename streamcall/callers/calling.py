@@ -20,12 +20,12 @@ from streamcall.model.selection import BuildCheck, Selection
 from streamcall.model.sites import Sites
 from streamcall.model.tables import Tables
 from streamcall.model.theta import FREE, ThetaModel
+from streamcall.model.weigh import Suspects
 from streamcall.model.windows import Window
 from streamcall.options import Options
-from streamcall.pileup.build import Pileup
+from streamcall.pileup.layers import Pileup
 from streamcall.pileup.segments import Tile
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Flags
 from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
 
@@ -96,7 +96,7 @@ class Calling:
             [one.for_indels(is_listed=bool(reader.panel)) for one in self._priors]
         )
 
-    def on_tile(self, tile: Tile, pileup: Pileup, tables: Tables, may_vary: Flags) -> Progress:
+    def on_tile(self, tile: Tile, pileup: Pileup, tables: Tables, suspects: Suspects) -> Progress:
         context = Context(self._options, self._current_seeds())
         indels = None
         if self._indel_caller:
@@ -105,7 +105,7 @@ class Calling:
             )
         indel_calls = indels.calls if indels and len(indels.calls.records) else None
         anchors = None if indel_calls is None else indel_calls.records["locus"]
-        sites = self._selection.sites(pileup, tables, may_vary, anchors)
+        sites = self._selection.sites(pileup, tables, suspects, anchors)
         if indels:
             without_deleted(sites, indels)
         if self._priors:
@@ -146,9 +146,7 @@ class Calling:
 
     def _call(self, sites: Sites, context: Context) -> Calls:
         if context.molecules is None and context.options.calling_method.most_ploidy > 2:
-            context = context._replace(
-                molecules=molecules_of(reads_of(sites, context), sites.samples["depth"])
-            )
+            context = context._replace(molecules=molecules_of(reads_of(sites, context)))
         calls = make_calls(sites, self._decide(sites, context), context.options)
         if context.molecules and (ploidy := calls.genotypes.shape[2]) > 2:
             fill_polyploid(calls, context.molecules, all_genotypes(ploidy))

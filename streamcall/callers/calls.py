@@ -105,14 +105,11 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
                     out.allele_depths[allele] += count
                     evidence += count
             if evidence > 0 and sample.ploidy > 0 and out.ploidy <= 2:
-                _by_genotype(
-                    record, out.ploidy, sample.log_likelihoods, calls.likelihoods[row, column]
-                )
-                _best_to_zero(
-                    calls.likelihoods[
-                        row, column, : genotype_count(record.allele_count, out.ploidy)
-                    ]
-                )
+                phreds = calls.likelihoods[row, column]
+                _by_genotype(record, out.ploidy, sample.log_likelihoods, phreds)
+                if out.ploidy > sample.ploidy + sample.deleted:
+                    _drop_heterozygotes(record.allele_count, phreds)
+                _best_to_zero(phreds[: genotype_count(record.allele_count, out.ploidy)])
             if len(calls.posteriors):
                 logs = decisions.log_posteriors[record.site, column]
                 _by_genotype(record, out.ploidy, logs, calls.posteriors[row, column])
@@ -175,6 +172,14 @@ def _best_phred(firsts: int, seconds: int, is_homozygous: bool, logs: Floats) ->
                 value = logs[GENOTYPE_OF[first, second]] if seconds >> second & 1 else -math.inf
                 best = value if value > best else best
     return -PHRED_PER_NAT * best if firsts and seconds else math.nan
+
+
+@inline
+def _drop_heterozygotes(alleles: int, phreds: Floats) -> None:
+    """A haploid that is written doubled cannot be one."""
+    for second in range(alleles):
+        for first in range(second):
+            phreds[genotype_count(second, 2) + first] = math.nan
 
 
 @inline

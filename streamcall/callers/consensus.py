@@ -18,12 +18,13 @@ from streamcall.callers.decisions import (
 )
 from streamcall.callers.dependent_errors import log_chance_of_errors, log_choose
 from streamcall.callers.posteriors import NONE, best_of
-from streamcall.callers.usable_bases import Reads, reads_of, slots_of
+from streamcall.callers.usable_bases import Reads, reads_of
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.model.base_likelihood import chance_of_error
 from streamcall.model.sites import Sites
 from streamcall.pileup import observations as packed
-from streamcall.support.arrays import Floats, Row
+from streamcall.pileup.listing import slots_of
+from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import TRANSITION, N
 
 DEFAULT_HETEROZYGOSITY = 0.001
@@ -64,13 +65,14 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             sample = sites.samples[index, column]
             if evidence_of(sample, site.allowed) == 0:
                 continue
-            slots = slots_of(job.reads, index, column)
-            first, second = _dominant_bases(site, slots, draw, job)
+            start, end = slots_of(job.reads.observations, index, column)
+            observations = job.reads.observations.values[start:end]
+            first, second = _dominant_bases(site, observations, draw, job)
             both = sample.counts[first] + sample.counts[second]
-            scores[0] = _homozygous(first, second, slots, job)
+            scores[0] = _homozygous(first, second, observations, job)
             scores[1] = job.log_het_prior - both * math.log(2)
             scores[1] += log_choose(both, sample.counts[first]) if job.dependent else 0.0
-            scores[2] = _homozygous(second, first, slots, job)
+            scores[2] = _homozygous(second, first, observations, job)
             best = best_of(scores, NONE, draw)
             margin = scores[best] - scores[best_of(scores, best, draw)]
             out.bases[index, column, 0] = second if best == 2 else first
@@ -90,13 +92,13 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
 
 
 @inline
-def _dominant_bases(site: Row, slots: tuple[int, int], draw: int, job: _Job) -> tuple[int, int]:
+def _dominant_bases(site: Row, observations: Integers, draw: int, job: _Job) -> tuple[int, int]:
     """By their summed qualities. Among bases that were not seen, the reference comes first."""
     for base in range(4):
         job.weights[base] = (
             (base == site.reference) * 1e-9 if site.allowed >> base & 1 else -math.inf
         )
-    for observation in job.reads.pileup.observations[slots[0] : slots[1]]:
+    for observation in observations:
         if not observation & packed.VOID:
             base = packed.base_of(observation)
             job.weights[base] -= math.log(
@@ -107,12 +109,12 @@ def _dominant_bases(site: Row, slots: tuple[int, int], draw: int, job: _Job) -> 
 
 
 @subroutine
-def _homozygous(allele: int, other: int, slots: tuple[int, int], job: _Job) -> float:
+def _homozygous(allele: int, other: int, observations: Integers, job: _Job) -> float:
     """log P(data | two copies of ``allele``), in which each ``other`` base is an error."""
     total = 0.0
     for strand in range(2):
         bases = wrong = 0
-        for observation in job.reads.pileup.observations[slots[0] : slots[1]]:
+        for observation in observations:
             base, on_strand = (
                 packed.base_of(observation),
                 packed.lane_of(observation) & packed.LANE_REVERSE == strand,

@@ -10,7 +10,7 @@ from streamcall.jit import inline
 from streamcall.model.sites import Sites
 from streamcall.model.tables import Tables
 from streamcall.options import Options
-from streamcall.pileup.build import Pileup
+from streamcall.pileup.layers import Pileup
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE

@@ -19,10 +19,11 @@ from streamcall.callers.decisions import (
     undecided,
 )
 from streamcall.callers.posteriors import NONE, best_of, log_add, log_sum
-from streamcall.callers.usable_bases import Reads, reads_of, slots_of
+from streamcall.callers.usable_bases import Reads, reads_of
 from streamcall.jit import inline, kernel
 from streamcall.model.base_likelihood import chance_of_error
 from streamcall.model.sites import Sites
+from streamcall.pileup.listing import slots_of
 from streamcall.pileup.observations import VOID, base_of
 from streamcall.support.arrays import Floats, Row, Table
 from streamcall.support.dna import (
@@ -86,9 +87,10 @@ def _sum_qualities(reads: Reads, samples: Table, errors: Floats, weights: Floats
     for index in range(len(weights)):
         errors[:] = 1.0  # products, which spare a log for each base
         for column in range(samples.shape[1]):
-            start, end = slots_of(reads, index, column)
-            end *= samples[index, column].ploidy > 0
-            for observation in reads.pileup.observations[start:end]:
+            if samples[index, column].ploidy == 0:
+                continue
+            start, end = slots_of(reads.observations, index, column)
+            for observation in reads.observations.values[start:end]:
                 if not observation & VOID:
                     base = base_of(observation)
                     errors[base] *= chance_of_error(reads.tables, observation, base ^ TRANSITION)

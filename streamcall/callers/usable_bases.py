@@ -11,13 +11,12 @@ import numpy as np
 from streamcall.callers.decisions import Context
 from streamcall.jit import inline, kernel
 from streamcall.model.base_likelihood import damage_rates
-from streamcall.model.sites import ANY_BASE, UNCOVERED, Sites, places_in
+from streamcall.model.sites import ANY_BASE, Sites, places_in
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
-from streamcall.pileup.build import Pileup, cell_of
+from streamcall.pileup.listing import Observations, list_observations, slots_of
 from streamcall.support.arrays import Integers, Row
 from streamcall.support.dna import TRANSITION, C, G, N
-from streamcall.support.quads import unpack
 
 # Damage counts where it is this far above that in the middle of a long molecule, or this high.
 _EXCESS, _HIGH = 0.01, 0.1
@@ -27,23 +26,14 @@ _MIDDLE = packed.MAX_DISTANCE << packed.NEAR_SHIFT | packed.MAX_DISTANCE << pack
 class Reads(NamedTuple):
     """The bases behind some Sites."""
 
-    pileup: Pileup
+    observations: Observations  # a place for each site
     tables: Tables
-    places: Integers  # (sites,) in the pileup
 
 
 def reads_of(sites: Sites, context: Context) -> Reads:
     assert context.pileup and context.tables
-    return Reads(context.pileup, context.tables, places_in(context.pileup, sites.table["locus"]))
-
-
-@inline
-def slots_of(reads: Reads, site: int, sample: int) -> tuple[int, int]:
-    """Where its observations start and end."""
-    if reads.places[site] == UNCOVERED:
-        return 0, 0
-    cell = cell_of(reads.pileup, reads.places[site], sample)
-    return reads.pileup.starts[cell], reads.pileup.ends[cell]
+    places = places_in(context.pileup, sites.table["locus"])
+    return Reads(list_observations(context.pileup, places), context.tables)
 
 
 def usable_counts(sites: Sites, reads: Reads) -> Integers:
@@ -57,9 +47,9 @@ def usable_counts(sites: Sites, reads: Reads) -> Integers:
 def _count(sites: Sites, reads: Reads, counts: Integers) -> None:
     for index in range(len(sites.table)):
         for column in range(sites.samples.shape[1]):
-            start, end = slots_of(reads, index, column)
+            start, end = slots_of(reads.observations, index, column)
             if sites.samples[index, column].ploidy > 0:
-                for observation in reads.pileup.observations[start:end]:
+                for observation in reads.observations.values[start:end]:
                     usable = is_usable(observation, sites.table[index], reads.tables)
                     counts[index, column, packed.base_of(observation)] += usable
 
@@ -68,10 +58,8 @@ def _count(sites: Sites, reads: Reads, counts: Integers) -> None:
 def is_usable(observation: int, site: Row, tables: Tables) -> bool:
     if observation & packed.VOID or not site.allowed >> packed.base_of(observation) & 1:
         return False
-    rates, usual = (
-        unpack(damage_rates(tables, observation)),
-        unpack(damage_rates(tables, observation | _MIDDLE)),
-    )
+    rates = damage_rates(tables, packed.reading_of(observation))
+    usual = damage_rates(tables, packed.reading_of(observation | _MIDDLE))
     for base in (C, G):
         pair = 1 << base | 1 << (base ^ TRANSITION)
         # Without listed alleles, the reference's transition is the one to fear.

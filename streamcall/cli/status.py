@@ -12,7 +12,7 @@ from streamcall.cli.summary import print_rows
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.models import describe_models
 from streamcall.output.reports.outcome import Outcome, label_of
-from streamcall.pileup.build import BaseFate
+from streamcall.pileup.layers import BaseFate
 from streamcall.pipeline import Run
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK, some_names
 from streamcall.reads.filters import ReadFate

@@ -9,12 +9,11 @@ from streamcall.indels.pair_hmm import Haplotype, forward, set_gap_rates
 from streamcall.jit import inline, kernel
 from streamcall.model.base_likelihood import error_odds, with_damage, without_damage
 from streamcall.model.tables import Tables
-from streamcall.pileup.observations import UNUSABLE, VOID
+from streamcall.pileup.observations import UNUSABLE, VOID, reading_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
 from streamcall.support.dna import N
-from streamcall.support.quads import unpack
 
 _FLANK = 16  # read bases on each side of the stretch in which the alleles differ
 _MOST_AFTER = 160
@@ -114,16 +113,15 @@ def _build_haplotypes(alleles: Table, reference: Bytes, scratch: _Scratch) -> tu
 def _set_emissions(reads: Reads, read: Row, first: int, count: int, scratch: _Scratch) -> None:
     """With the damage and the true error rates. A base that fails a filter fits anything alike."""
     observations = scratch.observations[:count]
-    pack(reads.batch, read, read.first_base + first, reads.filters, observations)
+    pack(reads.batch, read, first, reads.filters, observations)
     for index in range(count):
         observation, emissions = observations[index], scratch.emissions[index]
         if observation == UNUSABLE or observation & VOID:
             emissions[:] = 1.0
             continue
-        values = unpack(
-            with_damage(reads.tables, observation, without_damage(reads.tables, observation))
-        )
-        scale = (1 - _SNP_RATE) / (1 + error_odds(reads.tables, observation))
+        reading = reading_of(observation)
+        values = with_damage(reads.tables, reading, without_damage(reads.tables, reading))
+        scale = (1 - _SNP_RATE) / (1 + error_odds(reads.tables, reading))
         for base in range(4):
             emissions[base] = values[base] * scale + _SNP_RATE / 3
         emissions[N] = 0.25

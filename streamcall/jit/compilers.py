@@ -4,7 +4,9 @@ import copy
 from typing import Any
 
 import llvmlite.binding
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, typed_passes
+
+from streamcall.jit.indexing import UnsignedIndexes
 
 # For closures, array expressions and `with`, which no kernel has.
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "with_lifting")
@@ -70,6 +72,7 @@ class KernelCompiler(compiler.Compiler):
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
             pipeline.passes = [one for one in pipeline.passes if one[0].name() not in _IDLE_PASSES]
+            pipeline.add_pass_after(UnsignedIndexes, typed_passes.NopythonTypeInference)
             pipeline.finalize()
         return pipelines
 

@@ -21,7 +21,7 @@ def placed_reads(records: Records, rows: Integers, genome: Genome) -> tuple[Inte
     table["contig"][rows] = contigs = genome.locate(records, rows)
     # In genome order, each page of the reference is read once a batch.
     rows = rows[np.argsort((contigs << POSITION_BITS) + table["position"][rows])]
-    batch, has_equals = decode(records._replace(table=table), rows, 0, with_md=False)
+    batch, has_equals = decode(records._replace(table=table), rows, with_md=False)
     np.minimum(batch.reads["end"], genome.ends_of(table["contig"][rows]), out=batch.reads["end"])
     batch = with_reference(batch, genome.reference)
     if has_equals:
@@ -30,7 +30,7 @@ def placed_reads(records: Records, rows: Integers, genome: Genome) -> tuple[Inte
 
 
 def _from_md_tags(records: Records, rows: Integers) -> ReadBatch:
-    batch, has_equals = decode(records, rows, 0, with_md=True)
+    batch, has_equals = decode(records, rows, with_md=True)
     if has_equals:
         base = np.argmax(batch.bases == SAME_AS_REFERENCE)
         records.check(rows[batch.reads["first_base"].searchsorted(base, "right") - 1], Fault.EQUALS)

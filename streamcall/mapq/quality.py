@@ -13,14 +13,13 @@ from streamcall.jit import inline, kernel
 from streamcall.mapq.hits import Hits
 from streamcall.model.base_likelihood import damage_rates, error_odds, with_damage, without_damage
 from streamcall.model.tables import Tables
-from streamcall.pileup.observations import UNUSABLE
+from streamcall.pileup.observations import UNUSABLE, reading_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.records import ABSENT, DELETION, INSERTION, REVERSE
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
 from streamcall.support.dna import COMPLEMENT, TRANSITION, N
 from streamcall.support.parsing import byte_at
-from streamcall.support.quads import unpack
 
 MAX_MAPQ = 60
 _SEED, _SEED_MISMATCHES = 28, 3  # MAQ may miss a hit with that many in its seed
@@ -70,7 +69,7 @@ def _score(
             batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count],
             read.flag & REVERSE,
         )
-        pack(batch, read, first, BaseFilters(1, 0, 0), placed.observations)
+        pack(batch, read, 0, BaseFilters(1, 0, 0), placed.observations)
         _fill_likelihoods(placed, tables)
         listed = hits.table[hits.starts[index] : hits.starts[index + 1]]
         quality = min(_type_2(placed, tables), _type_3(placed, lines[index], listed, hits))
@@ -85,7 +84,8 @@ def _fill_likelihoods(placed: _Placed, tables: Tables) -> None:
             for base in range(N + 1):
                 placed.likelihoods[step, base] = 1.0
             continue
-        values = unpack(with_damage(tables, observation, without_damage(tables, observation)))
+        reading = reading_of(observation)
+        values = with_damage(tables, reading, without_damage(tables, reading))
         for base in range(N):
             placed.likelihoods[step, base] = max(values[base], _NEGLIGIBLE)
         placed.likelihoods[step, N] = (values[0] + values[1] + values[2] + values[3]) / 4
@@ -99,7 +99,8 @@ def _type_2(placed: _Placed, tables: Tables) -> float:
     total_quality = 0.0
     for step in range(first, first + size):
         if placed.observations[step] != UNUSABLE:
-            total_quality += 10 * math.log10(1 + 1 / error_odds(tables, placed.observations[step]))
+            odds = error_odds(tables, reading_of(placed.observations[step]))
+            total_quality += 10 * math.log10(1 + 1 / odds)
         if _is_mismatch(placed, step):
             mismatches += _not_from_damage(placed, step, tables)
     spare = max(_SEED_MISMATCHES - mismatches, 0.0)
@@ -114,8 +115,8 @@ def _not_from_damage(placed: _Placed, step: int, tables: Tables) -> float:
     observation, reference = placed.observations[step], placed.reference[step]
     if observation == UNUSABLE or placed.bases[step] != reference ^ TRANSITION:
         return 1.0
-    intact = 1.0 - unpack(damage_rates(tables, observation))[reference]
-    misread = unpack(without_damage(tables, observation))[reference]
+    intact = 1.0 - damage_rates(tables, reading_of(observation))[reference]
+    misread = without_damage(tables, reading_of(observation))[reference]
     return intact * misread / placed.likelihoods[step, reference]
 
 

@@ -7,8 +7,8 @@ the doubt about the likelier allele.
 import numpy as np
 
 from streamcall.jit import inline
-from streamcall.model.likelihoods import Ten
-from streamcall.support.arrays import Row
+from streamcall.jit.vector_rows import Rows
+from streamcall.jit.vectors import Vector, maximum, repeat, view, where
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
 
 # Support: heterozygotes over homozygotes, in eighths of an octave. Outside this range a site acts
@@ -20,41 +20,43 @@ _SUPPORT_SHIFT, _SUPPORT_BINS = 20, 8 * 32 + 1
 _LEAST_DOUBT, _LEAST_DOUBT_IF_REFERENCE = 2.0**-24, 2.0**-6
 _DOUBT_SHIFT, _DOUBT_BINS = 22, 2 * 24 + 1
 
-_NEGLIGIBLE = 1e-30  # keeps values clear of float32's subnormals, which are slow
-
 
 @inline
-def put_in_bin(likelihoods: Ten, reference: int, evidence: Row) -> None:
-    """Set the evidence's bin, and its values: the likelihoods, scaled as the bins need."""
-    aa, ac, ag, at, cc, cg, ct, gg, gt, tt = likelihoods
-    homozygous, heterozygous = (aa + cc) + (gg + tt), (ac + ag + at) + (cg + ct + gt)
-    scale = 1 / max(homozygous, heterozygous * (1 / _MOST_SUPPORT))
-    values = evidence.values
+def find_bins(values: Rows, reference: Vector) -> Vector:
+    """Also scales ``values``, a strip's likelihoods by genotype, as the bins need."""
+    first = second = repeat(np.int32(0))
+    homozygous = heterozygous = best = partner = repeat(np.float32(0))
+    for base in range(4):
+        own = values[GENOTYPE_OF[base, base]]
+        homozygous += own
+        first, best = where(own > best, base, first), maximum(own, best)
+        for other in range(base):
+            heterozygous += values[GENOTYPE_OF[base, other]]
+    for step in range(1, 4):
+        own = with_base(values, first, step)
+        second, partner = where(own > partner, step, second), maximum(own, partner)
+
+    scale = 1 / maximum(homozygous, heterozygous * (1 / _MOST_SUPPORT))
     for genotype in range(GENOTYPES):
-        values[genotype] = likelihoods[genotype] * scale + _NEGLIGIBLE
-    first = _largest(aa, cc, gg, tt)
-    partners = GENOTYPE_OF[first]
-    best = values[partners[first]]
-    second = _largest(
-        values[partners[1 ^ first]], values[partners[2 ^ first]], values[partners[3 ^ first]], -best
-    )
-    support = _log_bin(heterozygous * scale, _LEAST_SUPPORT, _SUPPORT_SHIFT)
-    least = _LEAST_DOUBT_IF_REFERENCE if (reference == first) | (reference == N) else _LEAST_DOUBT
-    doubt = _log_bin(homozygous * scale - best, least, _DOUBT_SHIFT)
-    kind = ((reference ^ first if reference != N else N) * _DOUBT_BINS + doubt) * 16
-    evidence.bin = (kind + first * 4 + second) * _SUPPORT_BINS + support
+        values[genotype] *= scale
+    support = _log_bin(heterozygous * scale, repeat(np.float32(_LEAST_SUPPORT)), _SUPPORT_SHIFT)
+    is_reference = (reference == first) | (reference == N)
+    least = where(is_reference, _LEAST_DOUBT_IF_REFERENCE, repeat(np.float32(_LEAST_DOUBT)))
+    doubt = _log_bin((homozygous - best) * scale, least, _DOUBT_SHIFT)
+    kind = where(reference == N, N, reference ^ first) * _DOUBT_BINS + doubt
+    return (kind * 16 + first * 4 + second) * _SUPPORT_BINS + support
 
 
 @inline
-def _largest(first: float, second: float, third: float, fourth: float) -> int:
-    """Its index. Without a branch, since the answer is a random base."""
-    upper = max(third, fourth) > max(first, second)
-    return 2 * upper + ((upper & (fourth > third)) | ((not upper) & (second > first)))
+def with_base(values: Rows, bases: Vector, step: int) -> Vector:
+    """In each cell, the value of the genotype of its base and ``base ^ step``."""
+    chosen = repeat(np.float32(0))
+    for base in range(4):
+        chosen = where(bases == base, values[GENOTYPE_OF[base, base ^ step]], chosen)
+    return chosen
 
 
 @inline
-def _log_bin(value: float, least: float, shift: int) -> int:
+def _log_bin(values: Vector, least: Vector, shift: int) -> Vector:
     """Steps above ``least`` on a log scale, read off the bits of a float32."""
-    floor = np.float32(least)
-    bits = np.float32(value if value > floor else floor).view(np.int32)
-    return int(bits - floor.view(np.int32)) >> shift
+    return (view(maximum(values, least), np.int32) - view(least, np.int32)) >> shift

@@ -10,11 +10,11 @@ import numpy as np
 
 from streamcall.errors import InputError
 from streamcall.jit import inline, kernel
-from streamcall.model.base_likelihood import with_damage, without_damage
+from streamcall.model.base_likelihood import Four, with_damage, without_damage
 from streamcall.model.models import UNDAMAGED, Models
 from streamcall.model.tables import TableBuilder, Tables
 from streamcall.options import Options
-from streamcall.pileup.observations import UNUSABLE, VOID
+from streamcall.pileup.observations import UNUSABLE, VOID, reading_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import ReadFate
@@ -23,7 +23,6 @@ from streamcall.reads.reference import Reference
 from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import N
-from streamcall.support.quads import Quad, unpack
 from streamcall.support.threads import Workers
 
 POLYMORPHISM = 0.001
@@ -76,17 +75,17 @@ def _score(
 ) -> None:
     for row in range(len(batch.reads)):
         read = batch.reads[row]
-        pack(batch, read, read.first_base, filters, scratch[: read.length])
+        pack(batch, read, 0, filters, scratch[: read.length])
         for step in range(read.length):
             observation, reference = scratch[step], batch.md_bases[read.first_base + step]
             if observation != UNUSABLE and not observation & VOID and reference != N:
-                undamaged = without_damage(tables, observation)
-                damaged = with_damage(tables, observation, undamaged)
+                reading = reading_of(observation)
+                undamaged = without_damage(tables, reading)
+                damaged = with_damage(tables, reading, undamaged)
                 scores[row] += math.log(_mean(damaged, reference) / _mean(undamaged, reference))
 
 
 @inline
-def _mean(likelihoods: Quad, reference: int) -> float:
-    values = unpack(likelihoods)
+def _mean(values: Four, reference: int) -> float:
     others = values[0] + values[1] + values[2] + values[3] - values[reference]
     return (1 - POLYMORPHISM) * values[reference] + POLYMORPHISM / 3 * others

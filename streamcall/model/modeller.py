@@ -14,11 +14,10 @@ from streamcall.model.observed import Observed
 from streamcall.model.profile import Profile
 from streamcall.model.tables import Tables
 from streamcall.options import Options
-from streamcall.pileup.build import Pileup
+from streamcall.pileup.layers import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.contigs import some_names
 from streamcall.reads.reader import Reader
-from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
 _NOT_LEARNT = Models("none: too few reads to learn from")
@@ -87,8 +86,7 @@ class Modeller:
             is_counted = self._reader.unmasked.holds(pileup.loci)
             if panel := self._reader.panel:
                 is_counted &= ~np.isin(pileup.loci, panel.between(*pileup.span).table["locus"])
-            reference = np.where(is_counted, pileup.reference, np.uint8(N))
-            self.observed.add(pileup._replace(ends=pileup.read_ends, reference=reference), tables)
+            self.observed.add(pileup._replace(depths=pileup.read_depths), is_counted, tables)
         if self.observed.bases > ENOUGH_TO_JUDGE:
             self._judge()
 

@@ -9,11 +9,11 @@ from streamcall.model.base_likelihood import damage_rates, error_odds
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.model.tables import Tables
 from streamcall.pileup import observations as packed
-from streamcall.pileup.build import Pileup, cell_of
+from streamcall.pileup.layers import Pileup
+from streamcall.pileup.listing import Observations, list_observations, slots_of
 from streamcall.reads.decode import MAX_QUALITY
-from streamcall.support.arrays import Floats, Integers
+from streamcall.support.arrays import Bytes, Flags, Floats, Integers
 from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
-from streamcall.support.quads import unpack
 
 BASES, SEEN, EXPECTED = range(3)
 DISTANCES = 25
@@ -36,29 +36,29 @@ class Observed:
         self.counts = Counts(np.zeros((0, 2, 2, DISTANCES, 3)), np.zeros((0, MAX_QUALITY + 1, 3)))
         self.bases = 0
 
-    def add(self, pileup: Pileup, tables: Tables) -> None:
+    def add(self, pileup: Pileup, is_counted: Flags, tables: Tables) -> None:
         groups = min(len(tables.row_starts) // packed.LANES_PER_GROUP, MOST_GROUPS)
         if more := groups - len(self.counts.damage):
             self.counts = Counts._make(
                 np.concatenate([old, np.zeros((more, *old.shape[1:]))]) for old in self.counts
             )
-        self.bases = _count(pileup, tables, self.counts, self.bases)
+        places = np.flatnonzero(is_counted & (pileup.reference != N))
+        depths = pileup.depths[:, places].sum(axis=0)
+        is_early = self.bases + depths.cumsum() - depths <= _ENOUGH_BASES
+        places = places[is_early | (pileup.loci[places] % _SPARSE_STEP == 0)]
+        observations = list_observations(pileup, places)
+        _count(observations, pileup.reference[places], tables, self.counts)
+        self.bases += len(observations.values)
 
 
 @kernel
-def _count(pileup: Pileup, tables: Tables, counts: Counts, bases: int) -> int:
-    for site in range(len(pileup.loci)):
-        reference = pileup.reference[site]
-        if reference == N or (bases > _ENOUGH_BASES and pileup.loci[site] % _SPARSE_STEP):
-            continue
-        for sample in range(len(pileup.ends) // len(pileup.loci)):
-            cell = cell_of(pileup, site, sample)
-            observations = pileup.observations[pileup.starts[cell] : pileup.ends[cell]]
-            bases += len(observations)
-            if not _has_transversion(observations, reference):
-                for observation in observations:
-                    _count_base(observation, reference, tables, counts)
-    return bases
+def _count(listed: Observations, references: Bytes, tables: Tables, counts: Counts) -> None:
+    for place in range(len(references)):
+        for sample in range(listed.samples):
+            start, end = slots_of(listed, place, sample)
+            if not _has_transversion(listed.values[start:end], references[place]):
+                for observation in listed.values[start:end]:
+                    _count_base(observation, references[place], tables, counts)
 
 
 @inline
@@ -73,20 +73,21 @@ def _has_transversion(observations: Integers, reference: int) -> bool:
 
 @inline
 def _count_base(observation: int, reference: int, tables: Tables, counts: Counts) -> None:
-    lane = packed.lane_of(observation)
+    reading = packed.reading_of(observation)
+    lane = reading.lane
     group = lane // packed.LANES_PER_GROUP
     if observation & packed.VOID or group >= MOST_GROUPS:
         return
-    step, odds = packed.base_of(observation) ^ reference, error_odds(tables, observation)
+    step, odds = packed.base_of(observation) ^ reference, error_odds(tables, reading)
     error = odds / (1 + odds) / 3
     _add(counts.transversions[group, packed.quality_of(observation)], step & 1 == 1, 2 * error)
     if reference in (C, G):
         second = packed.role_of(lane) == packed.SECOND
         on_molecule = reference ^ COMPLEMENT * ((lane & packed.LANE_REVERSE) ^ second)
-        expected = unpack(damage_rates(tables, observation))[reference] + error
+        expected = damage_rates(tables, reading)[reference] + error
         for end in (FIVE_PRIME, THREE_PRIME):
             is_far = (end == THREE_PRIME) != second
-            distance = packed.far_of(observation) if is_far else packed.near_of(observation)
+            distance = reading.far if is_far else reading.near
             if distance < DISTANCES:
                 own = counts.damage[group, end, int(on_molecule == G), distance]
                 _add(own, step == TRANSITION, expected)

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.errors import InputError, warn
-from streamcall.model.sites import UNCOVERED, Sites, describe_samples, places_in, site_table
+from streamcall.model.sites import Sites, describe_samples, places_in, site_table
 from streamcall.model.tables import Tables
+from streamcall.model.weigh import Suspects
 from streamcall.options import Options
-from streamcall.pileup.build import Pileup
+from streamcall.pileup.layers import Pileup
+from streamcall.pileup.listing import UNCOVERED
 from streamcall.reads.contigs import POSITION_BITS, locus_of
 from streamcall.reads.panel.sites import NOT_LISTED, Listed
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Bytes, Flags, Integers, Table
+from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 
 _LONGEST_STRETCH = 1 << 31
@@ -39,10 +41,10 @@ class Selection:
         return cuts
 
     def sites(
-        self, pileup: Pileup, tables: Tables, may_vary: Flags, anchors: Integers | None = None
+        self, pileup: Pileup, tables: Tables, suspects: Suspects, anchors: Integers | None = None
     ) -> Sites:
         """In a gVCF, each of the indels' ``anchors`` is a site even if it has no base."""
-        listed = NOT_LISTED
+        listed, samples = NOT_LISTED, None
         if self._reader.panel:
             listed = self._reader.panel.between(*pileup.span)
             places = places_in(pileup, listed.table["locus"])
@@ -50,10 +52,14 @@ class Selection:
         elif self._options.gvcf:
             table, places = self._every_position(pileup, anchors)
         else:
-            places = np.flatnonzero(pileup.is_covered() if self._options.all_sites else may_vary)
+            if self._options.all_sites:
+                suspects = Suspects(np.flatnonzero(pileup.is_covered()))
+            places, samples = suspects
             table = site_table(pileup.loci[places], pileup.reference[places])
-        ploidy = self._reader.ploidy.at(table["locus"])
-        return Sites(table, describe_samples(pileup, tables, places, ploidy), listed)
+        if samples is None:
+            samples = describe_samples(pileup, tables, places)
+        samples["ploidy"] = self._reader.ploidy.at(table["locus"])
+        return Sites(table, samples, listed)
 
     def _reference_at(self, loci: Integers, pileup: Pileup, places: Integers) -> Bytes:
         bases = np.append(pileup.reference, np.uint8(N))[places]

@@ -4,17 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.jit import kernel
-from streamcall.model.likelihoods import site_likelihoods
+from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load
+from streamcall.jit.vector_rows import Rows, empty_rows
+from streamcall.jit.vectors import WIDTH, where
+from streamcall.model.likelihoods import Products, fill_log_likelihoods, multiply
 from streamcall.model.tables import Tables
-from streamcall.pileup.build import Pileup, cell_of
-from streamcall.pileup.observations import VOID, base_of
+from streamcall.pileup.layers import SILENT, Pileup, layers_over
+from streamcall.pileup.listing import UNCOVERED
+from streamcall.pileup.observations import VOID
 from streamcall.reads.panel.sites import NOT_LISTED, Listed
-from streamcall.support.arrays import Bytes, Floats, Integers, Table, columns
+from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPES
 
 ANY_BASE = 0b1111
-UNCOVERED = -1
 
 SITE = columns(
     locus=np.int64,
@@ -53,38 +56,47 @@ def places_in(pileup: Pileup, loci: Integers) -> Integers:
     return np.where(np.append(pileup.loci, -1)[places] == loci, places, UNCOVERED)
 
 
-def describe_samples(pileup: Pileup, tables: Tables, places: Integers, ploidy: Bytes) -> Table:
-    """A Table of SAMPLE, shaped like ``ploidy``: (places, samples)."""
-    samples = np.zeros(ploidy.shape, SAMPLE)
-    samples["ploidy"] = ploidy
-    # NumPy takes logs of a whole array several times as fast as a kernel takes them one by one.
-    products = np.ones((*ploidy.shape, GENOTYPES))
-    _describe(pileup, tables, places, products, samples)
-    _add_logs(np.log(products, out=products), samples)
+def describe_samples(pileup: Pileup, tables: Tables, places: Integers) -> Table:
+    """A Table of SAMPLE, but for the ploidy; shape (places, samples)."""
+    samples = np.zeros((len(places), len(pileup.depths)), SAMPLE)
+    _describe(pileup, tables, places, samples)
     return samples
 
 
 @kernel
-def _describe(
-    pileup: Pileup, tables: Tables, places: Integers, products: Floats, samples: Table
-) -> None:
-    for index in range(len(places)):
-        if places[index] == UNCOVERED:
-            continue
-        for column in range(samples.shape[1]):
-            sample, cell = samples[index, column], cell_of(pileup, places[index], column)
-            sample.depth = pileup.ends[cell] - pileup.starts[cell]
-            if sample.depth > 0 and site_likelihoods(pileup, tables, cell, products[index, column]):
-                for genotype in range(GENOTYPES):
-                    sample.log_likelihoods[genotype] = products[index, column, genotype]
-                    products[index, column, genotype] = 1
-            for observation in pileup.observations[pileup.starts[cell] : pileup.ends[cell]]:
-                sample.counts[base_of(observation)] += observation & VOID == 0
+def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> None:
+    products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
+    logs, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
+    for column in range(len(pileup.depths)):
+        described = UNCOVERED  # the first site of the strip that the rows hold
+        for index in range(len(places)):
+            site, sample = places[index], out[index, column]
+            if site == UNCOVERED or pileup.depths[column, site] == 0:
+                continue
+            if described != site - site % WIDTH:
+                described = site - site % WIDTH
+                multiply(pileup, tables, column, site, products)
+                fill_log_likelihoods(products, logs)
+                count_bases(pileup, column, site, counts)
+            fill_sample(sample, logs, counts, site % WIDTH)
+            sample.depth = pileup.depths[column, site]
 
 
-@kernel
-def _add_logs(logs: Floats, samples: Table) -> None:
-    for index in range(samples.shape[0]):
-        for column in range(samples.shape[1]):
-            for genotype in range(GENOTYPES):
-                samples[index, column].log_likelihoods[genotype] += logs[index, column, genotype]
+@inline
+def count_bases(pileup: Pileup, column: int, site: int, counts: Rows) -> None:
+    """In the strip of this cell, without the void ones."""
+    for base in range(4):
+        counts[base] = 0
+    first, end = layers_over(pileup, column, site)
+    for index in range(first, end):
+        bases = load(pileup.layers[index].codes, 0) & (SILENT | VOID | 3)
+        for base in range(4):
+            counts[base] = where(bases == base, counts[base] + 1, counts[base])
+
+
+@inline
+def fill_sample(sample: Row, logs: Rows, counts: Rows, step: int) -> None:
+    for genotype in range(GENOTYPES):
+        sample.log_likelihoods[genotype] = logs[genotype, step]
+    for base in range(4):
+        sample.counts[base] = counts[base, step]

@@ -8,10 +8,14 @@ is of second order in the width of the bins.
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.model.weigh import Weighed, is_plain
-from streamcall.pileup.build import Pileup
+from streamcall.jit.vectors import WIDTH, bits_of, count_bits, minimum, steps, where
+from streamcall.model.weigh import Weighed, cells_at, is_plain
+from streamcall.pileup.layers import Pileup
 from streamcall.support.arrays import Integers, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
+
+_DEEPEST = 32  # plain sites of more bases are not told apart
+_SPARE_ROWS = 64
 
 ROW = columns(
     sums=(np.float64, GENOTYPES),  # of the sites' likelihoods, each scaled alike
@@ -23,24 +27,22 @@ ROW = columns(
 
 def _plain_rows() -> Table:
     """The row of a plain site, by (reference unknown, base, depth)."""
-    rows = np.zeros(_PLAIN_SHAPE, ROW)
+    rows = np.zeros((2, 4, _DEEPEST), ROW)
     for base in range(4):
         rows["reference"][:, base] = [[base], [N]]
-        rows["sums"][:, base, :, GENOTYPE_OF[base]] = 0.5 ** np.arange(_PLAIN_SHAPE[-1])
+        rows["sums"][:, base, :, GENOTYPE_OF[base]] = 0.5 ** np.arange(_DEEPEST)
         rows["sums"][:, base, :, GENOTYPE_OF[base, base]] = 1
-    return rows
+    return rows.ravel()
 
 
-_PLAIN_SHAPE = (2, 4, 32)
 _PLAIN_ROWS = _plain_rows()
-_BASE_OF_BIT = np.array([0, 0, 1, 0, 2, 0, 0, 0, 3, *[0] * 23], np.uint8)
 
 
 class Summary:
     def __init__(self) -> None:
         self._row_of = np.zeros(1, np.int32)  # a hash table from bin to 1 + its row
         self._rows = np.empty(0, ROW)
-        self._plain = np.zeros(_PLAIN_SHAPE, np.int64)
+        self._plain = np.zeros(len(_PLAIN_ROWS), np.int64)
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
 
@@ -56,8 +58,11 @@ class Summary:
         self.sites += added
         self.informative += informative
         self.bases += bases
-        self._make_room(min(end - start, len(weighed.evidence)))
-        self._count = _add_evidence(weighed, start, end, self._row_of, self._rows, self._count)
+        while start < end:
+            self._make_room(_SPARE_ROWS)
+            self._count, start = _add_evidence(
+                weighed, start, end, self._row_of, self._rows, self._count
+            )
 
     def add_summary(self, other: "Summary") -> None:
         self._make_room(other._count)
@@ -86,35 +91,42 @@ class Summary:
 def _count_sites(pileup: Pileup, start: int, end: int, plain: Integers) -> tuple[int, int, int]:
     """Tally the plain sites. Returns the covered sites, the informative ones, and their bases."""
     covered = informative = bases = 0
-    for site in range(np.uint64(start), np.uint64(end)):
-        depth = pileup.ends[site] - pileup.starts[site]
-        unknown, base = np.uint8(pileup.reference[site] == N), _BASE_OF_BIT[pileup.seen[site]]
-        plain[unknown, base, np.uint64(min(depth, _PLAIN_SHAPE[-1] - 1))] += is_plain(pileup, site)
-        covered += depth > 0
-        informative += depth > 1
-        bases += depth
+    for site in range(start, end, WIDTH):
+        depth, seen, reference = cells = cells_at(pileup, site)
+        depth = where(steps() < end - site, depth, 0)
+        base = minimum(seen >> 1, 3)  # from its bit
+        row = (where(reference == N, 4, 0) + base) * _DEEPEST + minimum(depth, _DEEPEST - 1)
+        counted = where(is_plain(cells) & (depth > 0), 1, 0)
+        for step in range(WIDTH):
+            plain[row[step]] += counted[step]
+            bases += depth[step]
+        covered += count_bits(bits_of(depth > 0))
+        informative += count_bits(bits_of(depth > 1))
     return covered, informative, bases
 
 
 @kernel
 def _add_evidence(
     weighed: Weighed, start: int, end: int, row_of: Integers, rows: Table, count: int
-) -> int:
-    """Add the sites from ``start`` up to ``end``. Returns the rows in use."""
+) -> tuple[int, int]:
+    """Add the sites from ``start`` up to ``end``, while there is room.
+
+    Returns the rows in use, and the site that it came to.
+    """
     evidence = weighed.evidence
     low, high = 0, len(evidence)
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if evidence[middle].site < start else (low, middle)
     for site in evidence[low:]:
-        if site.site >= end:
-            break
+        if site.site >= end or count == len(rows):
+            return count, site.site
         count, index = _find_row(site.bin, weighed.pileup.reference[site.site], row_of, rows, count)
         row = rows[index]
         for genotype in range(GENOTYPES):
             row.sums[genotype] += site.values[genotype]
         row.sites += 1
-    return count
+    return count, end
 
 
 @kernel

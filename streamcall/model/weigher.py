@@ -3,10 +3,9 @@
 import numpy as np
 
 from streamcall.model.tables import Tables
-from streamcall.model.weigh import Weighed, weigh_sites
-from streamcall.pileup.build import SEEN_WEAK, Pileup
+from streamcall.model.weigh import Suspects, Weighed, weigh_sites
+from streamcall.pileup.layers import SEEN_WEAK, Pileup, in_any_sample
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Flags
 from streamcall.support.dna import N
 
 _FEW_SAMPLES = 8  # among more, weighing rules out too few of the sites with a mismatch
@@ -17,20 +16,21 @@ class Weigher:
         """``margin`` is as for ``weigh_sites``; at 0, any mismatch may be a variant."""
         self._reader, self._margin, self._for_theta = reader, margin, for_theta
 
-    def weigh(self, pileup: Pileup, tables: Tables) -> tuple[list[Weighed], Flags]:
+    def weigh(self, pileup: Pileup, tables: Tables) -> tuple[list[Weighed], Suspects]:
         """Each sample's evidence, if that is for theta; and the sites that may vary."""
         reader = self._reader
         is_worth_it = self._margin > 0 and len(reader.samples) <= _FEW_SAMPLES
-        if not (is_worth_it or self._for_theta):
-            others = pileup.by_site(pileup.seen) & ~(SEEN_WEAK | 1 << pileup.reference)
-            return [], (others != 0) & (pileup.reference != N) & pileup.is_covered()
-        may_vary = np.zeros(len(pileup.loci), bool)
+        if not self._for_theta and (reader.panel or not is_worth_it):
+            others = in_any_sample(pileup.seen) & ~(SEEN_WEAK | 1 << pileup.reference)
+            may_vary = (others != 0) & (pileup.reference != N) & pileup.is_covered()
+            return [], Suspects(np.flatnonzero(may_vary))
         ploidy = None if reader.ploidy.is_diploid else reader.ploidy.at(pileup.loci)
-        weighed = []
-        for column in range(len(reader.samples) if self._for_theta or not reader.panel else 0):
+        weighed, places = [], []
+        for column in range(len(reader.samples)):
             own = pileup.of_sample(column)
-            evidence = weigh_sites(own, tables, self._margin, may_vary, for_theta=self._for_theta)
+            evidence, suspects = weigh_sites(own, tables, self._margin, for_theta=self._for_theta)
+            places.append(suspects.places)
             if self._for_theta:  # to which only diploid sites count
-                sample = Weighed(own.without_observations(), evidence)
+                sample = Weighed(own.without_layers(), evidence)
                 weighed.append(sample if ploidy is None else sample.where(ploidy[:, column] == 2))
-        return weighed, may_vary
+        return weighed, suspects if len(places) == 1 else Suspects(np.unique(np.hstack(places)))

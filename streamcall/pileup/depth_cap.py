@@ -25,7 +25,7 @@ def cap_depth(
     room = min(int(segments["length"].sum()), 2 * sites * max_depth)
     kept = np.empty(room, SEGMENT)
     kept = kept[: _admit(ranked, mates, max_depth, np.zeros(sites, _SITE), kept)]
-    return kept[np.argsort(kept["base"])]
+    return kept[np.argsort(kept["read"].astype(np.int64) << 32 | kept["base"])]
 
 
 @kernel
@@ -46,11 +46,11 @@ def _admit(ranked: Table, mates: Integers, max_depth: int, sites: Table, kept: T
     for segment in ranked:
         running = False
         for step in range(segment.length):
-            admitted = _takes(sites, segment.site + step, segment.read, mates, max_depth)
+            admitted = _takes(sites, segment.cell + step, segment.read, mates, max_depth)
             if admitted and not running:
                 part = kept[count]
-                part.read, part.length = segment.read, 0
-                part.site, part.base = segment.site + step, segment.base + step
+                part.read, part.length, part.mate = segment.read, 0, 0
+                part.cell, part.base = segment.cell + step, segment.base + step
                 count += 1
             if admitted:
                 kept[count - 1].length += 1

@@ -175,7 +175,7 @@ def _fits_better(batch: ReadBatch, first: int, length: int, flank: Row, at_stake
     """Mismatches weigh by their quality. ``at_stake`` is the most that the flank can gain."""
     gain = loss = 0
     for step in range(min(length, flank.length)):
-        at = np.uint64(first + step * flank.direction)
+        at = first + step * flank.direction
         base, known, other = batch.bases[at], batch.md_bases[at], flank.bases[step]
         quality = np.int64(batch.qualities[at]) * (max(base, known, other) < N)
         gain += quality * ((base == other) & (base != known))

@@ -1,12 +1,17 @@
-"""From a read's bases to observations."""
+"""From a read's bases to codes and observations, WIDTH bases at a time.
+
+A base's index counts from the read's first base. A vector may reach past either end of the read.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.jit import inline
+from streamcall.jit.vector_memory import load_inside
+from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, steps, where
 from streamcall.pileup import observations as packed
-from streamcall.pileup.observations import MAX_DISTANCE, UNUSABLE, VOID
+from streamcall.pileup.observations import MAX_DISTANCE, UNUSABLE, VOID, Reading, observation_in
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.records import PAIRED, REVERSE, SECOND_MATE
 from streamcall.support.arrays import Integers, Row
@@ -19,42 +24,73 @@ class BaseFilters(NamedTuple):
     trim3: int
 
 
-@inline
-def pack(
-    batch: ReadBatch, read: Row, first: int, filters: BaseFilters, out: Integers
-) -> tuple[int, int, int]:
-    """Observations of the bases from index ``first`` on, UNUSABLE where a filter fails.
+class Stretch(NamedTuple):
+    """The bases of one read from index ``start`` up to ``end``."""
 
-    Returns how many were trimmed, unknown and of low quality.
-    """
+    start: int
+    end: int
+    first_base: int  # the read's, in the batch
+    left_end: int  # as in READ
+    right_end: int
+    lane: int
+    mapq: int
+
+
+@inline
+def untrimmed(read: Row, start: int, end: int, filters: BaseFilters) -> Stretch:
+    """What trimming leaves of some bases."""
     reverse = read.flag & REVERSE != 0
     second = read.flag & (PAIRED | SECOND_MATE) == PAIRED | SECOND_MATE
     role = packed.SECOND if second else packed.FIRST if read.flag & PAIRED else packed.SINGLE
     lane = read.read_group * packed.LANES_PER_GROUP + (role << 1) + reverse * packed.LANE_REVERSE
-    shared = lane << packed.LANE_SHIFT | np.int64(read.mapq) << packed.MAPQ_SHIFT
-    left_shift = packed.FAR_SHIFT if reverse else packed.NEAR_SHIFT
-    right_shift = packed.NEAR_SHIFT if reverse else packed.FAR_SHIFT
     # Mate 2 reads the molecule's other strand, so its 5' end is the molecule's 3' end.
     left_trim = filters.trim3 if reverse != second else filters.trim5
     right_trim = filters.trim5 if reverse != second else filters.trim3
-    to_left = first - read.first_base - read.left_end
-    to_right = read.right_end - (first - read.first_base)
+    if left_trim > 0:
+        start = min(max(start, read.left_end + left_trim), end)
+    if right_trim > 0:
+        end = max(min(end, read.right_end - right_trim + 1), start)
+    return Stretch(start, end, read.first_base, read.left_end, read.right_end, lane, read.mapq)
 
-    bases, qualities = batch.bases[first:], batch.qualities[first:]
-    previous = batch.bases[first + (1 if reverse else -1) :]
-    untrimmed = known = usable = 0
-    for step in range(len(out)):
-        left, right = max(to_left + step, 0), max(to_right - step, 0)
-        base, quality = np.int64(bases[step]), np.int64(qualities[step])
-        observation = shared | base | np.int64(previous[step]) << packed.PREVIOUS_SHIFT
-        observation |= quality << packed.QUALITY_SHIFT | (VOID if quality == 0 else 0)
-        observation |= min(left, MAX_DISTANCE) << left_shift
-        observation |= min(right, MAX_DISTANCE) << right_shift
-        passes = (left >= left_trim) & (right >= right_trim)
-        untrimmed += passes
-        passes &= base != N
-        known += passes
-        passes &= quality >= filters.min_quality
-        usable += passes
-        out[step] = observation if passes else UNUSABLE
-    return len(out) - untrimmed, untrimmed - known, known - usable
+
+@inline
+def codes_at(
+    batch: ReadBatch, stretch: Stretch, index: int, min_quality: int
+) -> tuple[Vector, int, int]:
+    """The int16 codes from one base on: UNUSABLE outside the stretch, and where a filter fails.
+
+    Also returns how many of the stretch's bases among them are known, and how many usable.
+    """
+    at = stretch.first_base + index
+    bases = convert(load_inside(batch.bases, at), np.int16)
+    qualities = convert(load_inside(batch.qualities, at), np.int16)
+    previous = load_inside(batch.bases, at - 1 + 2 * (stretch.lane & packed.LANE_REVERSE))
+    codes = bases | convert(previous, np.int16) << packed.PREVIOUS_SHIFT
+    codes |= qualities << packed.QUALITY_SHIFT
+    indexes = steps() + index
+    known = (indexes >= stretch.start) & (indexes < stretch.end) & (bases != N)
+    usable = known & (qualities >= min_quality)
+    codes = where(usable, where(qualities == 0, codes | VOID, codes), UNUSABLE)
+    return codes, count_bits(bits_of(known)), count_bits(bits_of(usable))
+
+
+@inline
+def reading_at(stretch: Stretch, index: int, codes: Vector) -> Reading:
+    left = min(max(index - stretch.left_end, -WIDTH), MAX_DISTANCE + WIDTH)
+    right = min(max(stretch.right_end - index, -WIDTH), MAX_DISTANCE + WIDTH)
+    reverse = stretch.lane & packed.LANE_REVERSE != 0
+    near, far = where(reverse, right, left), where(reverse, left, right)
+    length = min(max(stretch.right_end - stretch.left_end, 0), MAX_DISTANCE)
+    return Reading(codes, stretch.lane, stretch.mapq, near, far, length)
+
+
+@inline
+def pack(batch: ReadBatch, read: Row, start: int, filters: BaseFilters, out: Integers) -> None:
+    """Observations of the bases from index ``start`` on, UNUSABLE where a filter fails."""
+    stretch = untrimmed(read, start, start + len(out), filters)
+    for done in range(0, len(out), WIDTH):
+        codes, _, _ = codes_at(batch, stretch, start + done, filters.min_quality)
+        reading = reading_at(stretch, start + done, codes)
+        for step in range(min(WIDTH, len(out) - done)):
+            code = codes[step]
+            out[done + step] = UNUSABLE if code < 0 else observation_in(reading, code, step)

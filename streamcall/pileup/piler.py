@@ -1,13 +1,14 @@
 """The pileup stage as a whole: cut tiles, fill them on the workers, check them in order."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from streamcall.options import Options
-from streamcall.pileup.build import BaseFate, Pileup, PileupSettings, build_pileup
+from streamcall.pileup.build import PileupSettings, build_pileup
 from streamcall.pileup.cover import Cover
+from streamcall.pileup.layers import BaseFate, Pileup
 from streamcall.pileup.packing import BaseFilters
 from streamcall.pileup.reference_check import ReferenceCheck
 from streamcall.pileup.segments import Tile
@@ -20,17 +21,20 @@ from streamcall.support.threads import Workers
 
 Result = TypeVar("Result")
 
-_MANY_SAMPLES = 100  # among which nearly every site has a mismatch
+
+class Scope(NamedTuple):
+    """What is piled up, and how much at a time."""
+
+    sites: Intervals
+    samples: int
+    tile_bases: int
 
 
 class Piler:
-    def __init__(
-        self, reader: Reader, options: Options, workers: Workers, sites: Intervals, *, samples: int
-    ) -> None:
-        self._reader, self._options, self.workers, self._sites = reader, options, workers, sites
+    def __init__(self, reader: Reader, options: Options, workers: Workers, scope: Scope) -> None:
+        self._reader, self._options, self.workers, self._scope = reader, options, workers, scope
         self.fates = np.zeros(len(BaseFate), np.int64)
         self.covered = 0
-        self._samples = samples
 
     def pileups(self, batches: Iterable[ReadBatch]) -> Iterator[Pileup]:
         return self.map(lambda: lambda _, pileup: pileup, batches)
@@ -53,21 +57,17 @@ class Piler:
             not options.keep_overlaps,
             not options.keep_misaligned,
             options.seed,
-            self._samples,
+            self._scope.samples,
             GAP_REACH * options.calls_indels,
         )
 
         def work(job: tuple[Tile, Callable[[Tile, Pileup], Result]]) -> tuple[Pileup, Result]:
             tile, function = job
-            pileup = build_pileup(tile, settings, reader.reference, self._sites)
-            return pileup.without_observations(), function(tile, pileup)
+            pileup = build_pileup(tile, settings, reader.reference, self._scope.sites)
+            return pileup.without_layers(), function(tile, pileup)
 
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
-        # A site takes several times the memory when it is written.
-        writes_most = options.all_sites or options.gvcf or self._samples > _MANY_SAMPLES
-        size = options.batch_size // (4 if writes_most else 2)
-        size *= 1 + self._samples // 600  # or tiles would be narrower than a read
-        tiles = cut_tiles(batches, settings, size, self.fates)
+        tiles = cut_tiles(batches, settings, self._scope.tile_bases, self.fates)
         if cuts is not None:
             tiles = Cover(cuts, reader.contigs, in_order=reader.has_header)(tiles)
         for pileup, result in self.workers.map(work, ((tile, prepare()) for tile in tiles)):

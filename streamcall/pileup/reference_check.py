@@ -4,10 +4,12 @@ import numpy as np
 
 from streamcall.errors import InputError
 from streamcall.jit import kernel
-from streamcall.pileup.build import SEEN_WEAK, Pileup
+from streamcall.jit.vector_memory import load_inside
+from streamcall.jit.vectors import WIDTH, bits_of, convert, count_bits, steps
+from streamcall.pileup.layers import SEEN_WEAK, Pileup, in_any_sample
 from streamcall.reads.contigs import Contigs
 from streamcall.reads.reference import WRONG_REFERENCE
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
 
 # Unrelated sequences differ at 3 sites in 4. No aligner places reads that differ at 1 in 2.
@@ -22,7 +24,7 @@ class ReferenceCheck:
         self._stretch = np.zeros(3, np.int64)
 
     def add(self, pileup: Pileup) -> None:
-        if not _compare(pileup._replace(seen=pileup.by_site(pileup.seen)), self._stretch):
+        if not _compare(pileup.loci, pileup.reference, in_any_sample(pileup.seen), self._stretch):
             raise self._error()
 
     def finish(self) -> None:
@@ -39,19 +41,20 @@ class ReferenceCheck:
 
 
 @kernel
-def _compare(pileup: Pileup, stretch: Integers) -> bool:
+def _compare(loci: Integers, reference: Bytes, seen: Bytes, stretch: Integers) -> bool:
     """Carry on the current stretch. Returns False at the end of one that mostly differs."""
     sites, different, locus = stretch[_SITES], stretch[_DIFFERENT], stretch[_LAST_LOCUS]
-    for site in range(len(pileup.loci)):
-        seen, base = pileup.seen[site] & ~SEEN_WEAK, pileup.reference[site]
-        if seen == 0 or base == N:
-            continue
-        sites += 1
-        different += seen & 1 << base == 0
-        locus = pileup.loci[site]
-        if sites == _STRETCH:
-            if 2 * different > sites:
-                break
+    at = 0
+    while at < len(loci) and sites < _STRETCH:
+        bases = convert(load_inside(reference, at), np.int16)
+        shown = convert(load_inside(seen, at), np.int16) & ~SEEN_WEAK
+        count = min(WIDTH, _STRETCH - sites, len(loci) - at)
+        compared = (shown != 0) & (bases != N) & (steps() < count)
+        sites += count_bits(bits_of(compared))
+        different += count_bits(bits_of(compared & (shown & 1 << bases == 0)))
+        at += count
+        locus = loci[at - 1]
+        if sites == _STRETCH and 2 * different <= sites:
             sites = different = 0
     stretch[_SITES], stretch[_DIFFERENT], stretch[_LAST_LOCUS] = sites, different, locus
     return sites < _STRETCH

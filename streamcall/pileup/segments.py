@@ -8,16 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline, kernel
+from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.flanks import NO_FLANKS
+from streamcall.pileup.layers import strip_count
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Integers, Table, columns
 
 SEGMENT = columns(
     read=np.int32,  # a row of the batch
-    site=np.int32,  # of its first base; with several samples, its cell (see Pileup)
+    cell=np.int32,  # of its first base, with each sample's sites filled up to whole strips
     base=np.int32,  # the index of that base in the batch
     length=np.int32,
+    mate=np.int32,  # as in LAYER, once ``pair_up`` has cut it
 )
 
 
@@ -52,6 +55,10 @@ def measure(reads: Table, start: int, end: int) -> Extent:
     return Extent(sites, bases, cigars)
 
 
+def cells_per_sample(loci: Integers) -> int:
+    return strip_count(len(loci)) * WIDTH
+
+
 def lay_out(tile: Tile, samples: int) -> tuple[Integers, Table]:
     """The locus of each site, and the segments in order of read."""
     extent = measure(tile.batch.reads, tile.start, tile.end)
@@ -59,9 +66,8 @@ def lay_out(tile: Tile, samples: int) -> tuple[Integers, Table]:
     segments = np.empty(extent.cigars, SEGMENT)
     segments = segments[: _lay_out(tile, loci, segments)]
     if samples > 1:
-        segments["site"] += tile.batch.reads["sample"][segments["read"]].astype(np.int32) * len(
-            loci
-        )
+        columns = tile.batch.reads["sample"][segments["read"]].astype(np.int32)
+        segments["cell"] += columns * cells_per_sample(loci)
     return loci, segments
 
 
@@ -101,27 +107,9 @@ def _cut(tile: Tile, row: int, site_less_locus: int, segments: Table) -> int:
         start, end = max(locus, tile.start), min(locus + length, tile.end, read.end)
         if ALIGNED >> code & 1 and start < end:
             segment = segments[count]
-            segment.read, segment.site = row, start + site_less_locus
+            segment.read, segment.cell, segment.mate = row, start + site_less_locus, 0
             segment.base, segment.length = base + start - locus, end - start
             count += 1
         base += length * (ON_READ >> code & 1)
         locus += length * (ON_REFERENCE >> code & 1)
     return count
-
-
-@kernel
-def find_offsets(segments: Table, offsets: Integers) -> int:
-    """Give each site room for every base over it, in zeroed ``offsets``, shape (sites + 1,).
-
-    Returns the greatest depth.
-    """
-    for segment in segments:
-        offsets[segment.site] += 1
-        offsets[segment.site + segment.length] -= 1
-    depth = deepest = total = 0
-    for site in range(len(offsets)):
-        depth += offsets[site]
-        offsets[site] = total
-        total += depth
-        deepest = max(deepest, depth)
-    return deepest

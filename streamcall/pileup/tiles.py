@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from streamcall.jit import kernel
-from streamcall.pileup.build import BaseFate, PileupSettings, capped_segments
+from streamcall.pileup.build import PileupSettings, capped_segments
 from streamcall.pileup.flanks import NO_FLANKS, add_flanks, flanks_near
+from streamcall.pileup.layers import BaseFate
 from streamcall.pileup.segments import Tile, lay_out, measure
 from streamcall.reads.batch import ReadBatch, join, take
 from streamcall.reads.contigs import LAST_LOCUS
@@ -100,7 +101,7 @@ def _reach(
         read = reads[row]
         # In a deep pile, most of the reads' bases lie past where the tile would end.
         inside = min(bases, (row - first) * min(read.start - start, max_bases))
-        full = inside >= max_bases or sites >= max_sites
+        full = row > first and (inside >= max_bases or sites >= max_sites)
         if read.start >= limit or (full and read.start > max(start, reads[row - 1].start)):
             return first, row, min(read.start, limit, covered)
         bases += max(read.end - max(read.start, start), 0)
@@ -114,9 +115,7 @@ def _thin(held: ReadBatch, start: int, settings: PileupSettings, fates: Integers
     tile = Tile(held, start - settings.look_back, start + _THINNING_REACH)
     loci, segments = lay_out(tile, settings.samples)
     needed = held.reads["end"] > tile.end
-    needed[
-        capped_segments(held.reads, segments, len(loci) * settings.samples, settings)["read"]
-    ] = True
+    needed[capped_segments(held.reads, segments, loci, settings)["read"]] = True
     _, segments = lay_out(tile._replace(start=start), settings.samples)
     fates[BaseFate.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
     return take(held, np.flatnonzero(needed))

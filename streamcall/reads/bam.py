@@ -19,6 +19,7 @@ from streamcall.reads.records import (
     measure_cigar,
 )
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
+from streamcall.support.hashing import hash_bytes
 from streamcall.support.parsing import byte_at, find_byte, int32_at, uint16_at, uint32_at
 from streamcall.support.streams import Chunks, to_text
 
@@ -69,8 +70,9 @@ def scan(chunks: Chunks, source: str, contig_count: int) -> Iterator[Records]:
         table = np.empty(len(data) // _NAME + 1, RECORD)
         cigars = np.empty(len(data) // 4, np.uint32)
         count, used, fault = _scan(data, contig_count, table, cigars)
-        Records(data, table, cigars, False, source, before).check(count, fault)
-        yield Records(data, table[:count], cigars, False, source, before)
+        records = Records(data, table, cigars, False, source, before)
+        records.check(count, fault)
+        yield records.cut_to(count)
         before += count
         rest = joined[used:]
     if rest:
@@ -125,6 +127,7 @@ def _scan_record(data: Bytes, at: int, end: int, record: Row, cigars: Integers) 
     valid, long_cigar_at = _scan_tags(data, quality_at + length, end, record)
     if not valid:
         return Fault.TAGS
+    record.group_hash = hash_bytes(data, record.group_at, record.group_end)
     # A CIGAR of over 65,535 operations is kept in the CG tag, behind a read-long soft clip.
     clipped = cigar_count > 0 and uint32_at(data, cigar_at) == length << 4 | SOFT_CLIP
     if clipped and long_cigar_at != ABSENT:

@@ -71,14 +71,20 @@ def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
 
 
 def join(*batches: ReadBatch) -> ReadBatch:
+    """The last batch's bases go first: it is mostly the largest, and its rows need no change."""
     reads = join_tables(*(batch.reads for batch in batches))
-    row = base = cigar = 0
-    for batch in batches:
-        own = reads[row : row + len(batch.reads)]
-        own["first_base"] += base
-        own["first_cigar"] += cigar
-        row, base, cigar = row + len(own), base + len(batch.bases), cigar + len(batch.cigars)
-    arrays: Iterable[Any] = zip(*(batch[1:] for batch in batches), strict=True)
+    end, base, cigar = len(reads), 0, 0
+    for batch in batches[::-1]:
+        if base:
+            own = reads[end - len(batch.reads) : end]
+            own["first_base"] += base
+            own["first_cigar"] += cigar
+        end, base, cigar = (
+            end - len(batch.reads),
+            base + len(batch.bases),
+            cigar + len(batch.cigars),
+        )
+    arrays: Iterable[Any] = zip(*(batch[1:] for batch in batches[::-1]), strict=True)
     return ReadBatch(reads, *map(np.concatenate, arrays))
 
 

@@ -43,20 +43,30 @@ class ReadFilters(NamedTuple):
     all_have_margin: bool  # a deletion from before a region is called from the reads there
 
 
+class Run(NamedTuple):
+    """The rows of a table that lie on one contig."""
+
+    contig: int
+    first: int
+    end: int
+    length: int  # the contig's
+    is_declared: bool  # in the header
+
+
 @kernel
 def choose_reads(
     table: Table,
-    run: tuple[int, int, int, int],
+    run: Run,
     filters: ReadFilters,
     intervals: Intervals,
     rows: Integers,
     fates: Integers,
 ) -> int:
-    """List in ``rows`` the reads to use of a (contig, first row, end row, length) run.
+    """List in ``rows`` the reads to use of a run, and cut their spans to the contig.
 
     Returns how many. The fate of each mapped read is added to ``fates``, shape (len(ReadFate),).
     """
-    contig, first, end, length = run
+    contig, first, end, length, is_declared = run
     origin = contig << POSITION_BITS
     interval = first_ending_after(intervals, origin + table[first].position - GAP_REACH)
     count = 0
@@ -74,9 +84,11 @@ def choose_reads(
             near += 1
         wanted = intervals.starts[near] < start + max(record.span, 1) + margin
         fate = _judge(record, filters) if wanted else ReadFate.OUTSIDE_REGIONS
-        fate = ReadFate.PAST_THE_CONTIG if record.position >= length else fate
+        fate = ReadFate.PAST_THE_CONTIG if is_declared and record.position >= length else fate
         fates[fate.value] += 1
         if fate == ReadFate.USED:
+            # Aligners let reads hang over the end of a circular or joined contig.
+            record.span = min(record.span, length - record.position)
             rows[count] = index
             count += 1
     return count

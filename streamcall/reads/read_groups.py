@@ -5,8 +5,7 @@ import numpy as np
 from streamcall.jit import kernel
 from streamcall.reads.records import Records
 from streamcall.reads.samples import ReadGroup, Samples
-from streamcall.support.arrays import Bytes, Integers, Table
-from streamcall.support.hashing import hash_bytes
+from streamcall.support.arrays import Integers, Table
 
 MAX_READ_GROUPS = 1 << 16
 NO_READ_GROUP = ""  # the name for reads without an RG tag
@@ -21,9 +20,9 @@ class GroupNumbers:
         self._numbers = np.empty((0, 2), np.int64)  # of the group and of its sample, by hash
 
     def assign(self, records: Records, rows: Integers) -> None:
-        """Fill the ``group_hash``, ``read_group`` and ``sample`` columns of these rows."""
+        """Fill the ``read_group`` and ``sample`` columns of these rows."""
         while True:
-            done, key = _assign(records.data, records.table, rows, self._hashes, self._numbers)
+            done, key = _assign(records.table, rows, self._hashes, self._numbers)
             if done == len(rows):
                 return
             rows = rows[done:]
@@ -46,13 +45,11 @@ class GroupNumbers:
 
 
 @kernel
-def _assign(
-    data: Bytes, table: Table, rows: Integers, hashes: Integers, numbers: Integers
-) -> tuple[int, int]:
+def _assign(table: Table, rows: Integers, hashes: Integers, numbers: Integers) -> tuple[int, int]:
     """Stops at the first row with an unknown group. Returns the rows done, and that hash."""
     for done in range(len(rows)):
         record = table[rows[done]]
-        key = record.group_hash = hash_bytes(data, record.group_at, record.group_end)
+        key = record.group_hash
         low, high = 0, len(hashes)
         while high - low > 1:
             middle = (low + high) >> 1

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamcall.buffers import input_bytes, merged_bases
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.options import Options
 from streamcall.reads import regions
@@ -24,7 +25,6 @@ from streamcall.support.threads import Workers
 # Up to this many listed sites, the reads between them are skipped. With more, few lie between.
 _SPARSE_PANEL = 2_000_000
 _MOST_HELPERS = 64  # processes of htslib, for CRAM or an index
-_LEAST_BUFFER = 1 << 15
 
 
 class Reader:
@@ -109,8 +109,7 @@ class Reader:
         workers: Workers,
         stack: contextlib.ExitStack,
     ) -> list[Source]:
-        size = self._options.batch_size
-        size = max(size // len(inputs), min(size, _LEAST_BUFFER))
+        size = input_bytes(self._options, len(inputs))
         sources: list[Source] = []
         seen: set[object] = set()
         for given in inputs:
@@ -163,4 +162,4 @@ class Reader:
             warn(f"{source}: no read is on any of its contigs; check their names")
 
     def merged(self, streams: Sequence[Iterator[ReadBatch]]) -> Iterator[ReadBatch]:
-        return merge(streams, self._options.batch_size // 2)
+        return merge(streams, merged_bases(self._options))

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcall.errors import InputError
 from streamcall.jit import inline
-from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
+from streamcall.support.arrays import Bytes, Integers, Row, Table, columns, shrink
 from streamcall.support.streams import to_text
 
 PAIRED, PROPER_PAIR, UNMAPPED, MATE_UNMAPPED = 0x1, 0x2, 0x4, 0x8
@@ -110,6 +110,12 @@ class Records(NamedTuple):
     is_text: bool
     source: str
     before: int  # lines (SAM) or records (BAM) of the input before this piece
+
+    def cut_to(self, count: int) -> "Records":
+        """Free the room that scanning did not need."""
+        last = shrink(self.table, count)[-1:]
+        shrink(self.cigars, int((last["first_cigar"] + last["cigar_count"]).sum()))
+        return self
 
     def text(self, start: int, end: int) -> str:
         return to_text(self.data[start:end].tobytes())

@@ -10,7 +10,9 @@ from typing import IO
 import numpy as np
 
 from streamcall.errors import InputError
-from streamcall.jit import kernel
+from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load_inside, store_inside
+from streamcall.jit.vectors import bits_of, convert, lowest_bit, steps
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK, Contigs, some_names
 from streamcall.reads.fasta_index import (
     BASE_OF_LETTER,
@@ -24,6 +26,7 @@ from streamcall.reads.pages import CompressedPages, Pages
 from streamcall.support import bgzf
 from streamcall.support.arrays import Bytes, Integers, Table, as_array, columns
 from streamcall.support.dna import N
+from streamcall.support.parsing import bases_of_letters
 from streamcall.support.streams import Chunks, decompressed, open_file, plain_text, read_chunks
 from streamcall.support.threads import Workers
 
@@ -98,9 +101,7 @@ class Reference:
                     f"header of {source}; {WRONG_REFERENCE}"
                 )
         absent = Layout(0, 0, 1, 1)
-        self._table = np.array(
-            [self._layouts.get(name, absent) for name in [*contigs.names, ""]], _LAYOUT
-        )
+        self._table = np.array([self._layouts.get(name, absent) for name in contigs.names], _LAYOUT)
 
     def bases_at(self, loci: Integers) -> Bytes:
         """The base at each of the ``loci``, which come roughly in order. N outside its contigs."""
@@ -123,22 +124,30 @@ def _gather(
     page: Bytes, origin: int, layouts: Table, loci: Integers, bases: Bytes, first: int
 ) -> tuple[int, int]:
     """Fill ``bases`` from ``first`` on. Returns where the page gave out, and that file offset."""
+    index = first
     at = left_in_line = 0
-    for index in range(first, len(loci)):
-        if left_in_line > 0 and loci[index] == loci[index - 1] + 1:
-            at += 1
-            left_in_line -= 1
-        else:
-            layout = layouts[min(loci[index] >> POSITION_BITS, len(layouts) - 1)]
-            if loci[index] & POSITION_MASK >= layout.length:
-                bases[index], left_in_line = N, 0
+    while index < len(loci):
+        if left_in_line == 0 or loci[index] != loci[index - 1] + 1:
+            contig, position = loci[index] >> POSITION_BITS, loci[index] & POSITION_MASK
+            if not 0 <= contig < len(layouts) or position >= layouts[contig].length:
+                bases[index], index, left_in_line = N, index + 1, 0
                 continue
-            line, column = divmod(loci[index] & POSITION_MASK, layout.line_bases)
+            layout = layouts[contig]
+            line, column = divmod(position, layout.line_bases)
             at = layout.offset + line * layout.line_bytes + column - origin
-            left_in_line = (
-                min(layout.line_bases - column, layout.length - (loci[index] & POSITION_MASK)) - 1
-            )
+            left_in_line = min(layout.line_bases - column, layout.length - position)
         if not 0 <= at < len(page) or BASE_OF_LETTER[page[at]] == NOT_A_BASE:
             return index, origin + at
+        count = max(min(_take_run(page, at, loci, bases, index), left_in_line), 1)
         bases[index] = BASE_OF_LETTER[page[at]]
+        index, at, left_in_line = index + count, at + count, left_in_line - count
     return len(loci), 0
+
+
+@inline
+def _take_run(page: Bytes, at: int, loci: Integers, bases: Bytes, index: int) -> int:
+    """Write a vector of bases. Returns how many are right: A, C, G or T, at loci in a row."""
+    found = bases_of_letters(load_inside(page, at))
+    store_inside(bases, index, found)
+    in_a_row = load_inside(loci, index) == convert(steps(), np.int64) + loci[index]
+    return lowest_bit(~bits_of(in_a_row & (found != N)))

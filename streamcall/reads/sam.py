@@ -8,6 +8,8 @@ import numpy as np
 
 from streamcall.errors import InputError, warn
 from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load_inside
+from streamcall.jit.vectors import WIDTH, bits_of, lowest_bit
 from streamcall.reads.contigs import MAX_POSITION
 from streamcall.reads.header import MAX_HEADER, Header, header_too_large, parse_header
 from streamcall.reads.records import (
@@ -71,7 +73,7 @@ def scan(
     checked = _check_last_line(pieces, source, is_pipe)
     for records, count, lines, fault in workers.map(scan_piece, checked):
         records._replace(before=before).check(count, fault)
-        yield records._replace(before=before, table=records.table[:count])
+        yield records._replace(before=before).cut_to(count)
         before += lines
 
 
@@ -128,13 +130,16 @@ def _is_blank(data: Bytes, at: int, end: int) -> bool:
 def _split_fields(data: Bytes, at: int, end: int, fields: Integers) -> Fault:
     if byte_at(data, at) == _AT_SIGN:
         return Fault.LATE_HEADER
-    for field in range(_TAGS):
-        if at > end:
-            return Fault.FIELDS
-        fields[field] = at
-        at = find_byte(data, TAB, at, end) + 1
-    fields[_TAGS] = at
-    return Fault.NONE
+    fields[_QNAME], count = at, 1
+    for start in range(at, end, WIDTH):
+        tabs = bits_of(load_inside(data, start) == TAB) & ((1 << min(end - start, WIDTH)) - 1)
+        while tabs:
+            fields[count] = start + lowest_bit(tabs) + 1
+            if count == _TAGS:
+                return Fault.NONE
+            count, tabs = count + 1, tabs & (tabs - 1)
+    fields[_TAGS] = end + 1
+    return Fault.NONE if count == _TAGS else Fault.FIELDS
 
 
 @inline
@@ -217,3 +222,4 @@ def _scan_tags(data: Bytes, at: int, end: int, record: Row) -> None:
             elif tag == _MD:
                 record.md_at, record.md_end = at + _TAG_PREFIX, stop
         at = stop + 1
+    record.group_hash = hash_bytes(data, record.group_at, record.group_end)

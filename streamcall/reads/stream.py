@@ -7,9 +7,9 @@ import numpy as np
 
 from streamcall.options import Options
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import MAX_POSITION, POSITION_BITS, Contigs, locus_of, some_names
+from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of, some_names
 from streamcall.reads.decode import SAME_AS_REFERENCE, decode
-from streamcall.reads.filters import ReadFate, ReadFilters, choose_reads
+from streamcall.reads.filters import ReadFate, ReadFilters, Run, choose_reads
 from streamcall.reads.md_tags import fill_md_bases
 from streamcall.reads.order import Order
 from streamcall.reads.read_groups import GroupNumbers
@@ -40,7 +40,6 @@ class Shared(NamedTuple):
 class _Chosen(NamedTuple):
     records: Records
     rows: Integers  # in ascending order of locus
-    contig_ends: Integers  # (rows,) the locus at which each read's contig ends
 
 
 class Stream:
@@ -69,19 +68,18 @@ class Stream:
         fates, names = self._shared.fates, self._shared.contigs.names
         for records in self._source.records:
             rows = np.empty(len(records.table), np.int64)
-            ends = np.empty(len(records.table), np.int64)
             counted = fates.sum()
             first = count = 0
             for run in self._order.check(records):
                 contig = run[0]
                 if contig < self.locus >> POSITION_BITS and count > first:
-                    yield self._number_groups(records, rows[first:count], ends[first:count])
+                    yield self._number_groups(records, rows[first:count])
                     first = count
                 # Without a header, a read past the end is a sign of the wrong reference.
-                length = self._source.header.contigs.get(names[contig], MAX_POSITION)
+                is_declared = names[contig] in self._source.header.contigs
                 found = choose_reads(
                     records.table,
-                    (*run, length),
+                    Run(*run, self._shared.contigs.lengths[contig], is_declared),
                     filters,
                     self._shared.intervals,
                     rows[count:],
@@ -89,17 +87,14 @@ class Stream:
                 )
                 if found:
                     self._check_contig(records, contig, rows[count : count + found])
-                    ends[count : count + found] = locus_of(
-                        contig, self._shared.contigs.lengths[contig]
-                    )
                     count += found
             fates[ReadFate.UNMAPPED] += len(records.table) - (fates.sum() - counted)
             if count > first:
-                yield self._number_groups(records, rows[first:count], ends[first:count])
+                yield self._number_groups(records, rows[first:count])
 
-    def _number_groups(self, records: Records, rows: Integers, ends: Integers) -> _Chosen:
+    def _number_groups(self, records: Records, rows: Integers) -> _Chosen:
         self._groups.assign(records, rows)
-        return _Chosen(records, rows, ends)
+        return _Chosen(records, rows)
 
     def _check_contig(self, records: Records, contig: int, rows: Integers) -> None:
         """The reference must hold the reads that are used; other contigs may be missing from it."""
@@ -120,12 +115,11 @@ class Stream:
         self.locus = locus_of(contig, position)
 
     def _decode(self, chosen: _Chosen) -> ReadBatch:
-        records, rows, contig_ends = chosen
+        records, rows = chosen
         quality = self._shared.options.default_baseq or 0
-        batch, has_equals = decode(records, rows, quality, with_md=self._shared.with_md)
-        batch.reads["source"] = self._index
-        # Aligners let reads hang over the end of a circular or joined contig.
-        np.minimum(batch.reads["end"], contig_ends, out=batch.reads["end"])
+        batch, has_equals = decode(
+            records, rows, with_md=self._shared.with_md, default_quality=quality, source=self._index
+        )
         if has_equals and self._shared.reference:
             under = with_reference(batch, self._shared.reference).md_bases
             np.copyto(batch.bases, under, where=batch.bases == SAME_AS_REFERENCE)

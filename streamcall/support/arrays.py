@@ -26,3 +26,9 @@ def columns(**types: Any) -> np.dtype[np.void]:
 def join_tables(*tables: Table) -> Table:
     # As bytes, because NumPy copies structured arrays a field at a time.
     return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
+
+
+def shrink(array: Table, rows: int) -> Table:
+    """Keep the first rows of an array that has no views, and give its other memory back."""
+    array.resize((rows, *array.shape[1:]), refcheck=False)
+    return array

@@ -15,14 +15,14 @@ _SMALL = np.array([int.from_bytes(b"%d" % n, "little") | len(str(n)) << 24 for n
 
 @inline
 def put_byte(text: Bytes, at: int, byte: int) -> int:
-    text[np.uint64(at)] = byte
+    text[at] = byte
     return at + 1
 
 
 @subroutine
 def put_bytes(text: Bytes, at: int, source: Bytes) -> int:
     for index in range(len(source)):
-        text[np.uint64(at + index)] = source[index]
+        text[at + index] = source[index]
     return at + len(source)
 
 
@@ -31,9 +31,9 @@ def put_small(text: Bytes, at: int, value: int) -> int:
     """``put_integer``, quicker below 1,000. It may write up to two bytes past its end."""
     if not 0 <= value < len(_SMALL):
         return put_integer(text, at, value)
-    digits = _SMALL[np.uint64(value)]
+    digits = _SMALL[value]
     for place in range(3):
-        text[np.uint64(at + place)] = digits >> 8 * place & 255
+        text[at + place] = digits >> 8 * place & 255
     return at + (digits >> 24)
 
 
@@ -51,7 +51,7 @@ def put_integer(text: Bytes, at: int, value: int) -> int:
         power *= ten
         end += 1
     for place in range(end - 1, at - 1, -1):
-        text[np.uint64(place)] = np.uint64(ZERO) + rest % ten
+        text[place] = np.uint64(ZERO) + rest % ten
         rest //= ten
     return end
 

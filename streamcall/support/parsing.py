@@ -1,27 +1,25 @@
 """Reading bytes inside kernels."""
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from streamcall.jit import inline
+from streamcall.jit.vector_memory import load_inside
+from streamcall.jit.vectors import WIDTH, Vector, bits_of, lowest_bit, repeat, where
 from streamcall.support.arrays import Bytes
+from streamcall.support.dna import LETTERS, N
 from streamcall.support.formatting import DOT, MINUS, ZERO
 
 NOT_A_NUMBER = -1
 _MAX_DIGITS = 18
 _LETTER_E = ord("e")
+LOWER_CASE = 32  # the bit
 
 
 @inline
 def byte_at(data: Bytes, at: int) -> int:
-    # An unsigned index spares Numba's test for a negative one.
-    return int(np.int64(data[np.uint64(at)]))
+    return int(np.int64(data[at]))
 
 
 @inline
@@ -67,7 +65,7 @@ def read_float(data: Bytes, at: int, end: int) -> tuple[float, int]:
         places += places >= 0 or byte_at(data, at) == DOT
         at += 1
     exponent = 0
-    if at + 1 < end and byte_at(data, at) | 32 == _LETTER_E:
+    if at + 1 < end and byte_at(data, at) | LOWER_CASE == _LETTER_E:
         sign = byte_at(data, at + 1)
         exponent, at = read_number(data, at + 1 + (not is_digit(sign)), end)
         exponent *= -1 if sign == MINUS else 1
@@ -77,22 +75,17 @@ def read_float(data: Bytes, at: int, end: int) -> tuple[float, int]:
 @inline
 def find_byte(data: Bytes, byte: int, start: int, end: int) -> int:
     """The offset of the first ``byte`` in ``data[start:end]``, or ``end``."""
-    end = min(end, len(data))
-    if not 0 <= start < end:
-        return end
-    found = _memchr(data, byte, start, end - start)
-    return found if found >= 0 else end
+    for at in range(start, end, WIDTH):
+        found = bits_of(load_inside(data, at) == byte)
+        if found:
+            return min(at + lowest_bit(found), end)
+    return end
 
 
-@intrinsic
-def _memchr(typing: Any, data: Any, byte: Any, start: Any, length: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, value, offset, count = arguments
-        origin = context.make_array(signature.args[0])(context, builder, array).data
-        kind = ir.FunctionType(origin.type, [origin.type, value.type, count.type])
-        memchr = cgutils.get_or_insert_function(builder.module, kind, "memchr")
-        hit = builder.call(memchr, [builder.gep(origin, [offset]), value, count])
-        index = builder.sub(builder.ptrtoint(hit, count.type), builder.ptrtoint(origin, count.type))
-        return builder.select(cgutils.is_null(builder, hit), count.type(-1), index)
-
-    return types.intp(data, types.intc, types.intp, types.intp), generate
+@inline
+def bases_of_letters(letters: Vector) -> Vector:
+    """A, C, G and T in either case, and N for any other byte."""
+    bases = repeat(np.uint8(N))
+    for base in range(N):
+        bases = where(letters & ~LOWER_CASE == LETTERS[base], base, bases)
+    return bases

@@ -141,6 +141,15 @@ def test_the_python_api_refuses_bad_options_at_once():
         streamcall.call("x.bam", window=1.5)
 
 
+@pytest.mark.parametrize(
+    "given",
+    [{"all_sites": "false"}, {"region": 2}, {"haploid": [1]}, {"sample": 5}, {"reference": 3}],
+)
+def test_the_python_api_refuses_values_of_the_wrong_type(given):
+    with pytest.raises(streamcall.UsageError, match=f"--{next(iter(given))[:3]}.*; give"):
+        streamcall.call("x.bam", **given)
+
+
 def test_the_python_api_takes_values_as_the_command_line_writes_them(messy):
     as_text = lines_of(messy.sam, messy.fasta, exclude_flags="DUP", window="1k")
     assert as_text == lines_of(messy.sam, messy.fasta, exclude_flags=0x400, window=1000)

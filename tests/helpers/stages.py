@@ -9,7 +9,8 @@ from streamcall.model.sites import Sites
 from streamcall.model.tables import TableBuilder
 from streamcall.options import Options
 from streamcall.pileup import observations as packed
-from streamcall.pileup.build import Pileup
+from streamcall.pileup.layers import Pileup
+from streamcall.pileup.listing import list_observations
 from streamcall.pipeline import Run
 from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
 from tests.naive import likelihoods as naive
@@ -58,15 +59,20 @@ def _unpack(run, word):
     )
 
 
+def molecules_in(pileup):
+    """The locus of each of the first sample's, and its one or two observations."""
+    listed = list_observations(pileup.of_sample(0), np.arange(len(pileup.loci)))
+    for slot, locus in enumerate(pileup.loci.repeat(pileup.depths[0]).tolist()):
+        word = int(listed.values[slot])
+        yield locus, [word, int(listed.mates[slot])] if word & packed.OVERLAP else [word]
+
+
 def pileup_of(reads, reference, **options):
     run, tiles = tiles_of(reads, reference, **options)
     sites = {}
     for pileup in (tile.pileup for tile in tiles):
-        for locus, start, end in zip(pileup.loci, pileup.starts, pileup.ends, strict=True):
-            for slot in range(start, end):
-                words = [int(pileup.observations[slot])]
-                words += [int(pileup.mates[slot])] if words[0] & packed.OVERLAP else []
-                sites.setdefault(_site(run, locus), []).append([_unpack(run, w) for w in words])
+        for locus, words in molecules_in(pileup):
+            sites.setdefault(_site(run, locus), []).append([_unpack(run, word) for word in words])
     return sites
 
 

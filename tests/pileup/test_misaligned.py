@@ -3,7 +3,7 @@ import pytest
 from streamcall.pileup.observations import VOID
 from tests.helpers.making import Read, messy_case, random_sequence, write_case
 from tests.helpers.running import call, lines_of
-from tests.helpers.stages import tiles_of
+from tests.helpers.stages import molecules_in, tiles_of
 from tests.naive.misaligned import misaligned_positions
 
 LEFT, RIGHT = random_sequence(40, seed=1), random_sequence(40, seed=2)
@@ -55,8 +55,7 @@ def test_matches_the_plain_version(tmp_path, seed, buffer_size):
     found = [
         run.reader.contigs.describe(int(locus))
         for pileup in (tile.pileup for tile in tiles)
-        for locus, start, end in zip(pileup.loci, pileup.starts, pileup.ends, strict=True)
-        for word in pileup.observations[start:end]
+        for locus, (word,) in molecules_in(pileup)
         if word & VOID
     ]
     assert sorted(found) == sorted(misaligned_positions(case)) != []

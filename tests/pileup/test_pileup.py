@@ -3,7 +3,7 @@ import collections
 import pysam
 import pytest
 
-from streamcall.pileup.build import BaseFate
+from streamcall.pileup.layers import BaseFate
 from tests.helpers.making import Read, messy_case, pile, random_sequence, write_case
 from tests.helpers.running import call, finished_run, lines_of
 from tests.helpers.stages import pileup_of, tiles_of
@@ -120,7 +120,7 @@ class TestDepthCap:
     def test_a_pile_is_thinned_as_it_arrives(self, tmp_path):
         case = self.spike(tmp_path, 20_000)
         _, tiles = tiles_of(case.sam, case.fasta, max_depth=50, buffer_size=4000)
-        assert max(len(tile.pileup.observations) for tile in tiles) < 2000
+        assert max(tile.pileup.depths.sum() for tile in tiles) < 2000
 
     def test_counts_molecules_and_agrees_across_regions(self, messy):
         free, capped = call(messy), call(messy, max_depth=4, min_baseq=0)

@@ -36,8 +36,8 @@ def test_genotypes_and_likelihoods_follow_the_ploidy(case, method, options, expe
 def test_a_haploid_is_never_heterozygous(tmp_path):
     (record,) = call(pile(tmp_path, "A", "ACCC"), ploidy=1, method="mle")
     assert (record.GT, record.GQ, record.PL) == ("1", 70, [70, 0])
-    (doubled,) = call(pile(tmp_path, "A", "ACCC"), ploidy=1, double_haploid=True)
-    assert (doubled.GT, len(doubled.PL)) == ("1/1", 3)
+    (doubled,) = call(pile(tmp_path, "A", "ACCC"), ploidy=1, double_haploid=True, method="mle")
+    assert (doubled.GT, doubled.PL) == ("1/1", [70, None, 0])
 
 
 def test_a_file_for_one_sex_needs_no_choice(case):

@@ -47,7 +47,9 @@ def _holds_profiles(given: object) -> bool:
 
 
 def given_models(options: Options) -> Models | None:
-    """Those for every sample alike."""
+    """Those for every sample alike; None if they are to be learnt."""
+    if options.learns:
+        return None
     if options.pmd is not None or options.recal is not None:
         parts: dict[str, Any] = {}
         if options.pmd is not None:
@@ -59,8 +61,8 @@ def given_models(options: Options) -> Models | None:
     profile = options.profile
     if isinstance(profile, Profile):
         return models_of(profile, "given")
-    if profile in (None, "auto", "none"):
-        return Models("none") if profile == "none" else None
+    if profile == "none":
+        return Models("none")
     assert isinstance(profile, str | os.PathLike)
     path = preset_path(profile) or Path(profile)
     if not os.path.exists(path):

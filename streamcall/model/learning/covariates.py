@@ -83,13 +83,11 @@ def no_exposure(slots: int) -> Exposure:
 
 @inline
 def add_correct(exposure: Exposure, at: Covariates, weight: float) -> None:
-    slot, mate, quality = np.uint64(at.slot), np.uint64(at.mate), np.uint64(at.quality)
-    exposure.by_cycle[slot, mate, quality, np.uint64(at.cycle)] += weight
-    exposure.by_context[slot, mate, quality, np.uint64(at.context)] += weight
+    exposure.by_cycle[at.slot, at.mate, at.quality, at.cycle] += weight
+    exposure.by_context[at.slot, at.mate, at.quality, at.context] += weight
 
 
 @inline
 def add_at_ends(by_end: Floats, at: Covariates, change: int, weight: float) -> None:
-    slot, kind = np.uint64(at.slot), np.uint64(change)
-    by_end[slot, FIVE_PRIME, kind, np.uint64(at.from_five)] += weight
-    by_end[slot, np.uint64(at.three_prime), kind, np.uint64(at.from_three)] += weight
+    by_end[at.slot, FIVE_PRIME, change, at.from_five] += weight
+    by_end[at.slot, at.three_prime, change, at.from_three] += weight

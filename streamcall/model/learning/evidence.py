@@ -5,6 +5,7 @@ of sites with a mismatch. When those outgrow their room, half of the sites are d
 """
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from streamcall.model.learning.covariates import (
     covariates_of,
     no_exposure,
 )
-from streamcall.pileup.build import Pileup
+from streamcall.pileup.layers import Pileup
+from streamcall.pileup.listing import Observations, list_observations
 from streamcall.pileup.observations import OVERLAP, VOID, base_of
-from streamcall.support.arrays import Integers, Table, columns
+from streamcall.support.arrays import Floats, Integers, Table, columns
 from streamcall.support.dna import C, G, N
 from streamcall.support.hashing import mix
 
@@ -63,8 +65,10 @@ class Evidence:
 
     def add(self, pileup: Pileup) -> None:
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
-        observations: Integers = np.empty(len(pileup.observations), np.int64)
-        counts = _sort_out(pileup, self.groups, self._exposure, self._matching, sites, observations)
+        listed = list_observations(pileup, np.arange(len(pileup.loci)))
+        observations: Integers = np.empty(len(listed.values) + len(listed.mates), np.int64)
+        totals = _Totals(self.groups, self._exposure, self._matching)
+        counts = _sort_out(pileup, listed, totals, sites, observations)
         sites, observations = _thinned(
             sites[: counts[0]], observations[: counts[1]], self._halvings
         )
@@ -97,7 +101,7 @@ class Evidence:
         return Exposure(*(counts * self.share for counts in self._exposure))
 
     @property
-    def matching(self) -> np.ndarray:
+    def matching(self) -> Floats:
         return self._matching * self.share
 
 
@@ -116,14 +120,15 @@ def _appended(store: Table, used: int, more: Table) -> Table:
     return store
 
 
+class _Totals(NamedTuple):
+    groups: Groups
+    exposure: Exposure
+    matching: Floats
+
+
 @kernel
 def _sort_out(
-    pileup: Pileup,
-    groups: Groups,
-    exposure: Exposure,
-    matching: np.ndarray,
-    sites: Table,
-    kept: Integers,
+    pileup: Pileup, listed: Observations, totals: _Totals, sites: Table, kept: Integers
 ) -> tuple[int, int]:
     """Count each observation or keep it. Returns the sites and the observations kept."""
     site_count = kept_count = 0
@@ -132,23 +137,23 @@ def _sort_out(
         if reference == N:
             continue
         depth = matches = 0
-        for slot in range(pileup.starts[site], pileup.ends[site]):
-            depth += pileup.observations[slot] & VOID == 0
-            matches += _matches(pileup, slot, reference)
+        for slot in range(listed.starts[site], listed.starts[site + 1]):
+            depth += listed.values[slot] & VOID == 0
+            matches += _matches(listed, slot, reference)
         counts_matches = matches == depth or matches >= _ENOUGH_MATCHES
         first = kept_count
-        for slot in range(pileup.starts[site], pileup.ends[site]):
-            observation = pileup.observations[slot]
-            if counts_matches and _matches(pileup, slot, reference):
-                _count(pileup, slot, groups, exposure)
+        for slot in range(listed.starts[site], listed.starts[site + 1]):
+            observation = listed.values[slot]
+            if counts_matches and _matches(listed, slot, reference):
+                _count(listed, slot, totals.groups, totals.exposure)
             elif not observation & VOID:
                 kept[kept_count] = observation
                 kept_count += 1
                 if observation & OVERLAP:  # its mate follows it
-                    kept[kept_count] = pileup.mates[slot]
+                    kept[kept_count] = listed.mates[slot]
                     kept_count += 1
         if matches == depth:
-            matching[reference, depth] += depth > 0
+            totals.matching[reference, depth] += depth > 0
         else:
             row = sites[site_count]
             row.draw, row.reference = mix(0, pileup.loci[site]) & 0xFFFFFFFF, reference
@@ -158,20 +163,20 @@ def _sort_out(
 
 
 @inline
-def _matches(pileup: Pileup, slot: int, reference: int) -> bool:
-    observation = pileup.observations[slot]
-    if observation & OVERLAP and base_of(pileup.mates[slot]) != reference:
+def _matches(listed: Observations, slot: int, reference: int) -> bool:
+    observation = listed.values[slot]
+    if observation & OVERLAP and base_of(listed.mates[slot]) != reference:
         return False
     return observation & (VOID | 3) == reference
 
 
 @inline
-def _count(pileup: Pileup, slot: int, groups: Groups, exposure: Exposure) -> None:
-    observation = pileup.observations[slot]
+def _count(listed: Observations, slot: int, groups: Groups, exposure: Exposure) -> None:
+    observation = listed.values[slot]
     at = covariates_of(observation, groups)
     add_correct(exposure, at, 1.0)
     if observation & OVERLAP:
-        add_correct(exposure, covariates_of(pileup.mates[slot], groups), 1.0)
+        add_correct(exposure, covariates_of(listed.mates[slot], groups), 1.0)
         exposure.overlaps[at.slot] += 1
     base = base_of(observation) ^ at.flip
-    add_at_ends(exposure.by_end, at, base == G, 1.0 if base in (C, G) else 0.0)
+    add_at_ends(exposure.by_end, at, int(base == G), 1.0 if base in (C, G) else 0.0)

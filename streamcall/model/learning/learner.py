@@ -5,12 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from streamcall.buffers import learning_tile_bases
 from streamcall.model.learning.evidence import MAX_DEPTH, Evidence
 from streamcall.model.learning.fit import fit_profile
 from streamcall.model.learning.warm_up import WarmUp, cut_lengths, room_for
 from streamcall.model.profile import Profile
 from streamcall.options import Options
-from streamcall.pileup.piler import Piler
+from streamcall.pileup.piler import Piler, Scope
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.reader import Reader
 from streamcall.support.threads import Workers
@@ -27,21 +28,18 @@ class Learner:
     def __init__(self, reader: Reader, options: Options, workers: Workers) -> None:
         self._options = dataclasses.replace(
             options,
-            all_sites=False,
-            gvcf=False,
             indels=False,
             trim5=0,  # or the damage at the ends would be reported as none
             trim3=0,
             max_depth=min(options.max_depth, MAX_DEPTH),
-            # This leaves memory for the reads that are held.
-            buffer_size=max(options.buffer_size // 3, 16),
         )
         self._reader, self._workers = reader, workers
         self.piler = self._piler(workers)
 
     def _piler(self, workers: Workers) -> Piler:
         # Targets may be single sites, so the whole of each read over them is learnt from.
-        return Piler(self._reader, self._options, workers, self._reader.unmasked, samples=1)
+        scope = Scope(self._reader.unmasked, 1, learning_tile_bases(self._options))
+        return Piler(self._reader, self._options, workers, scope)
 
     def from_start(self, streams: Streams) -> tuple[list[Profile | None], Streams]:
         """Learn from each input's warm-up. Returns the whole streams too."""

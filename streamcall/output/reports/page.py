@@ -8,7 +8,7 @@ from enum import IntEnum
 from streamcall.output.reports import plots
 from streamcall.output.reports.outcome import label_of
 from streamcall.output.reports.statistics import Document
-from streamcall.pileup.build import BaseFate
+from streamcall.pileup.layers import BaseFate
 from streamcall.reads.contigs import some_names
 from streamcall.reads.filters import ReadFate
 

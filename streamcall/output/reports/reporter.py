@@ -14,7 +14,7 @@ from streamcall.output.destination import side_file
 from streamcall.output.reports.multiqc import custom_content
 from streamcall.output.reports.outcome import Outcome
 from streamcall.output.reports.statistics import Document, statistics
-from streamcall.pileup.build import Pileup
+from streamcall.pileup.layers import Pileup
 
 _MOST_ESTIMATES = 10_000  # past these, every other window is let go
 
@@ -61,18 +61,19 @@ class Reporter:
 
     def add_pileup(self, pileup: Pileup) -> None:
         if self._reports and len(pileup.loci):
-            depths = (pileup.ends - pileup.starts).reshape(len(self._depths), -1)
+            depths = pileup.depths
             more = max(int(depths.max()) + 1 - self._depths.shape[1], 0)
             self._depths = np.pad(self._depths, ((0, 0), (0, more)))
             for total, own in zip(self._depths, depths, strict=True):
                 total += np.bincount(own, minlength=len(total))
 
-    def add_window(self, window: Window) -> None:
+    def add_window(self, window: Window, estimates: list[ThetaEstimate] | None = None) -> None:
+        """Its ``estimates`` are made here, if they are wanted and not given."""
         is_kept = bool(self._reports) and self._window_count % self._window_step == 0
         self._window_count += 1
         if not (is_kept or self._write_theta):
             return
-        estimates = self._estimator.of_window(window)
+        estimates = estimates or self._estimator.of_window(window)
         if self._write_theta:
             self._write_theta(theta_table.format_estimates(estimates))
         if is_kept:

@@ -12,7 +12,7 @@ from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.observed import BASES, EXPECTED, SEEN
 from streamcall.model.profile import CHANGES, ENDS
 from streamcall.output.reports.outcome import Outcome
-from streamcall.pileup.build import BaseFate
+from streamcall.pileup.layers import BaseFate
 from streamcall.reads.filters import ReadFate
 from streamcall.support.arrays import Floats, Integers
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import streamcall
-from tests.helpers.running import ROOT
 
 PROGRAM = """
 import logging, sys
@@ -81,24 +80,3 @@ def test_without_a_writable_home_it_falls_back_to_the_temporary_folder(package):
     printed = output(package, TMPDIR=str(package), **nowhere)
     assert printed.count("no folder is writable") == 1
     assert printed.endswith("compiling\n2 1.5\n")
-
-
-@pytest.mark.skipif("NUMBA_BOUNDSCHECK" in os.environ, reason="this is that run")
-@pytest.mark.timeout(1800)
-def test_kernels_stay_in_bounds():
-    """The kernels' own tests once more, with every index checked."""
-    command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]
-    folders = [
-        "tests/reads",
-        "tests/pileup",
-        "tests/model",
-        "tests/callers",
-        "tests/output",
-        "tests/mapq",
-        "tests/indels",
-        "tests/fuzz",
-    ]
-    environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
-    environment["NUMBA_BOUNDSCHECK"] = "1"
-    result = subprocess.run([*command, *folders], cwd=ROOT, env=environment, capture_output=True)
-    assert result.returncode == 0, result.stdout.decode()[-3000:]

@@ -1,0 +1,124 @@
+"""Turn segments into layers, and sum up what each cell holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load, store, store_inside
+from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
+from streamcall.pileup.layers import (
+    DISPUTED,
+    SEEN_WEAK,
+    SILENT,
+    WITH_MATE,
+    BaseFate,
+    Pileup,
+    layers_over,
+    write_layer,
+)
+from streamcall.pileup.misaligned import END, FIRST
+from streamcall.pileup.observations import VOID, base_of, quality_of
+from streamcall.pileup.packing import BaseFilters, codes_at, reading_at, untrimmed
+from streamcall.reads.batch import ReadBatch
+from streamcall.support.arrays import Integers, Row, Table
+
+_GOOD_QUALITY = 10
+
+
+class Layout(NamedTuple):
+    segments: Table
+    trusted: Integers  # (reads, 2), or no rows if all bases are
+    filters: BaseFilters
+
+
+@kernel
+def find_first_layers(segments: Table, first_layers: Integers) -> int:
+    """Give each strip room for its layers, in zeroed ``first_layers``. Returns the most in one."""
+    for segment in segments:
+        first_layers[segment.cell // WIDTH] += 1
+        first_layers[(segment.cell + segment.length - 1) // WIDTH + 1] -= 1
+    height = highest = total = 0
+    for strip in range(len(first_layers)):
+        height += first_layers[strip]
+        first_layers[strip] = total
+        total += height
+        highest = max(highest, height)
+    return highest
+
+
+@kernel
+def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> None:
+    """Fill in layers, depths, seen and fates. ``tops`` starts as a copy of ``first_layers``."""
+    aligned = kept = known = usable = merged = 0
+    for segment in layout.segments:
+        read = batch.reads[segment.read]
+        start = segment.base - read.first_base
+        stretch = untrimmed(read, start, start + segment.length, layout.filters)
+        aligned, kept = aligned + segment.length, kept + stretch.end - stretch.start
+        strip = segment.cell // WIDTH
+        for index in range(start - segment.cell % WIDTH, start + segment.length, WIDTH):
+            codes, more_known, more_usable = codes_at(
+                batch, stretch, index, layout.filters.min_quality
+            )
+            known, usable = known + more_known, usable + more_usable
+            if len(layout.trusted):
+                codes = _void_misaligned(codes, index, layout.trusted[segment.read])
+            top = tops[strip]
+            write_layer(pileup.layers[top], reading_at(stretch, index, codes))
+            pileup.layers[top].mate = segment.mate
+            if segment.mate < 0:
+                merged += _merge(pileup.layers[top - 1], pileup.layers[top], read.molecule & 1)
+            tops[strip] += 1
+            strip += 1
+    pileup.fates[BaseFate.USED.value] = usable - merged
+    pileup.fates[BaseFate.TRIMMED.value] = aligned - kept
+    pileup.fates[BaseFate.UNKNOWN_BASE.value] = kept - known
+    pileup.fates[BaseFate.LOW_QUALITY.value] = known - usable
+    pileup.fates[BaseFate.MERGED_WITH_MATE.value] = merged
+    for sample in range(len(pileup.depths)):
+        for site in range(0, len(pileup.loci), WIDTH):
+            _sum_up(pileup, sample, site)
+
+
+@inline
+def _void_misaligned(codes: Vector, index: int, trusted: Integers) -> Vector:
+    indexes = steps() + index
+    return where((indexes < trusted[FIRST]) | (indexes >= trusted[END]), codes | VOID, codes)
+
+
+@inline
+def _merge(earlier: Row, later: Row, coin: int) -> int:
+    """The better base speaks for the molecule; ``coin`` settles ties. Returns how many met."""
+    one, other = load(earlier.codes, 0), load(later.codes, 0)
+    both = (one >= 0) & (other >= 0)
+    other_wins = _worth(other) + coin > _worth(one)
+    store(earlier.codes, 0, where(both, where(other_wins, one | SILENT, _for(one, other)), one))
+    store(later.codes, 0, where(both, where(other_wins, _for(other, one), other | SILENT), other))
+    return count_bits(bits_of(both))
+
+
+@inline
+def _worth(codes: Vector) -> Vector:
+    return where(codes & VOID != 0, -1, quality_of(codes))
+
+
+@inline
+def _for(speaker: Vector, mate: Vector) -> Vector:
+    """The codes of bases that speak for their mates."""
+    speaker = where(base_of(speaker ^ mate) != 0, speaker | DISPUTED, speaker)
+    return where(mate & VOID == 0, speaker | WITH_MATE, speaker)
+
+
+@inline
+def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
+    depths, seen = repeat(np.int32(0)), repeat(np.int16(0))
+    first, end = layers_over(pileup, sample, site)
+    for index in range(first, end):
+        codes = load(pileup.layers[index].codes, 0)
+        marks = where(codes & VOID == 0, 1 << base_of(codes), 0)
+        is_weak = (codes & (VOID | DISPUTED) != 0) | (quality_of(codes) < _GOOD_QUALITY)
+        seen = where(codes >= 0, seen | where(is_weak, marks | SEEN_WEAK, marks), seen)
+        depths = where(codes >= 0, depths + 1, depths)
+    store_inside(pileup.depths[sample], site, depths)
+    store_inside(pileup.seen[sample], site, convert(seen, np.uint8))

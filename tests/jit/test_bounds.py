@@ -1,0 +1,29 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers.running import ROOT
+
+
+@pytest.mark.skipif("NUMBA_BOUNDSCHECK" in os.environ, reason="this is that run")
+@pytest.mark.timeout(1800)
+def test_kernels_stay_in_bounds():
+    """The kernels' own tests once more, with every index checked."""
+    command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]
+    folders = [
+        "tests/jit/test_vectors.py",
+        "tests/reads",
+        "tests/pileup",
+        "tests/model",
+        "tests/callers",
+        "tests/output",
+        "tests/mapq",
+        "tests/indels",
+        "tests/fuzz",
+    ]
+    environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
+    environment["NUMBA_BOUNDSCHECK"] = "1"
+    result = subprocess.run([*command, *folders], cwd=ROOT, env=environment, capture_output=True)
+    assert result.returncode == 0, result.stdout.decode()[-3000:]
