@@ -100,9 +100,11 @@ def weigh_sites(
 
     A site is suspect where another genotype has ``margin`` times the reference's likelihood.
     """
-    sites = len(pileup.loci)
+    mismatches = np.count_nonzero(pileup.has_mismatch())
     found = _Found(
-        np.empty(sites * for_theta, EVIDENCE), np.empty(sites, np.int64), np.empty(sites, SAMPLE)
+        np.empty(len(pileup.loci) * for_theta, EVIDENCE),
+        np.empty(mismatches, np.int64),
+        np.empty(mismatches, SAMPLE),
     )
     weighed, suspects = _weigh(pileup, tables, margin, for_theta, found)
     places, samples = shrink(found.places, suspects), shrink(found.samples, suspects)

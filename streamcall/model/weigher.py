@@ -4,9 +4,8 @@ import numpy as np
 
 from streamcall.model.tables import Tables
 from streamcall.model.weigh import Suspects, Weighed, weigh_sites
-from streamcall.pileup.layers import SEEN_WEAK, Pileup, in_any_sample
+from streamcall.pileup.layers import Pileup
 from streamcall.reads.reader import Reader
-from streamcall.support.dna import N
 
 _FEW_SAMPLES = 8  # among more, weighing rules out too few of the sites with a mismatch
 
@@ -21,9 +20,7 @@ class Weigher:
         reader = self._reader
         is_worth_it = self._margin > 0 and len(reader.samples) <= _FEW_SAMPLES
         if not self._for_theta and (reader.panel or not is_worth_it):
-            others = in_any_sample(pileup.seen) & ~(SEEN_WEAK | 1 << pileup.reference)
-            may_vary = (others != 0) & (pileup.reference != N) & pileup.is_covered()
-            return [], Suspects(np.flatnonzero(may_vary))
+            return [], Suspects(np.flatnonzero(pileup.has_mismatch() & pileup.is_covered()))
         ploidy = None if reader.ploidy.is_diploid else reader.ploidy.at(pileup.loci)
         weighed, places = [], []
         for column in range(len(reader.samples)):

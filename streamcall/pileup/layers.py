@@ -15,6 +15,7 @@ from streamcall.jit.vector_memory import load, store
 from streamcall.jit.vectors import WIDTH, convert
 from streamcall.pileup.observations import CODE, Reading
 from streamcall.support.arrays import Bytes, Flags, Integers, Row, Table, columns
+from streamcall.support.dna import N
 
 # A code has an observation's CODE bits, and these. Where mates overlap, their layers are next to
 # each other, and in each cell the better base speaks for both.
@@ -63,6 +64,11 @@ class Pileup(NamedTuple):
     def is_covered(self) -> Flags:
         """By site, in any sample."""
         return in_any_sample(self.depths > 0)
+
+    def has_mismatch(self) -> Flags:
+        """By site: whether any sample has a base there that is not the reference's."""
+        differs: Flags = in_any_sample(self.seen) & ~(SEEN_WEAK | 1 << self.reference) != 0
+        return differs & (self.reference != N)
 
     def without_layers(self) -> "Pileup":
         """They take most of the memory, and few stages need them."""
