@@ -14,8 +14,8 @@ def _whole(options: Options) -> int:
 
 
 def _for_the_job(options: Options) -> int:
-    # These need the memory for other things.
-    share = 3 if options.all_sites or options.gvcf else 2 if options.calls_indels else 1
+    # These need the memory for a whole window's sites, or for haplotypes.
+    share = 5 if options.all_sites or options.gvcf else 2 if options.calls_indels else 1
     return _whole(options) // share
 
 

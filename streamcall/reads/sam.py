@@ -24,7 +24,14 @@ from streamcall.reads.sam_forms import standard_lines
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
 from streamcall.support.formatting import MINUS, NEWLINE, TAB
 from streamcall.support.hashing import hash_bytes
-from streamcall.support.parsing import NOT_A_NUMBER, byte_at, find_byte, read_number, uint32_at
+from streamcall.support.parsing import (
+    NOT_A_NUMBER,
+    byte_at,
+    count_byte,
+    find_byte,
+    read_number,
+    uint32_at,
+)
 from streamcall.support.streams import Chunks
 from streamcall.support.threads import Workers
 
@@ -33,7 +40,6 @@ _HEADER_LINES = re.compile(rb"(?:@.*\n?|[ \t]*\n)*+")
 _QNAME, _FLAG, _RNAME, _POS, _MAPQ, _CIGAR, _RNEXT, _PNEXT, _TLEN, _SEQ, _QUAL, _TAGS = range(12)
 _RG, _MD = (int.from_bytes(tag, "little") for tag in (b"RG:Z", b"MD:Z"))
 _TAG_PREFIX = len("RG:Z:")
-_SHORTEST_LINE = 11
 _MAX_OPERATION = (1 << 28) - 1
 _CIGAR_CODES = np.full(256, -1, np.int64)
 _CIGAR_CODES[list(CIGAR_LETTERS)] = range(len(CIGAR_LETTERS))
@@ -65,7 +71,7 @@ def scan(
 ) -> Iterator[Records]:
     def scan_piece(piece: bytes) -> tuple[Records, int, int, int]:
         data = as_array(piece)
-        table = np.empty(len(data) // _SHORTEST_LINE + 1, RECORD)
+        table = np.empty(count_byte(data, NEWLINE) + 1, RECORD)
         cigars = np.empty(len(data) // 2, np.uint32)
         fields = np.empty(_TAGS + 1, np.int64)
         return Records(data, table, cigars, True, source, 0), *_scan(data, fields, table, cigars)

@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from streamcall.jit import inline
+from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside
-from streamcall.jit.vectors import WIDTH, Vector, bits_of, lowest_bit, repeat, where
+from streamcall.jit.vectors import (
+    WIDTH,
+    Vector,
+    bits_of,
+    count_bits,
+    lowest_bit,
+    repeat,
+    steps,
+    where,
+)
 from streamcall.support.arrays import Bytes
 from streamcall.support.dna import LETTERS, N
 from streamcall.support.formatting import DOT, MINUS, ZERO
@@ -80,6 +89,14 @@ def find_byte(data: Bytes, byte: int, start: int, end: int) -> int:
         if found:
             return min(at + lowest_bit(found), end)
     return end
+
+
+@kernel
+def count_byte(data: Bytes, byte: int) -> int:
+    count = 0
+    for at in range(0, len(data), WIDTH):
+        count += count_bits(bits_of((load_inside(data, at) == byte) & (steps() < len(data) - at)))
+    return count
 
 
 @inline

@@ -1,13 +1,14 @@
 """Inputs as iterators of byte chunks: files or pipes, compressed or not, in any usual encoding."""
 
 import codecs
-import contextlib
 import fcntl
+import io
 import itertools
 import os
+import time
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 from streamcall.errors import InputError
 from streamcall.support import bgzf
@@ -15,6 +16,7 @@ from streamcall.support.threads import Workers
 
 Chunks = Iterator[bytes]
 CHUNK_SIZE = 1 << 20
+_PIPE_PAUSE = 0.001  # seconds, in which no program fills the pipe
 _LARGEST_TEXT = 64 << 20
 GZIP_MAGIC = b"\x1f\x8b"
 
@@ -27,11 +29,31 @@ def open_file(path: str | os.PathLike[str]) -> IO[bytes]:
 
 
 def read_chunks(file: IO[bytes], size: int = CHUNK_SIZE) -> Chunks:
-    # A wider pipe lets the program upstream run on while this one computes (Linux only).
-    with contextlib.suppress(AttributeError, OSError):
-        fcntl.fcntl(file.fileno(), fcntl.F_SETPIPE_SZ, CHUNK_SIZE)
-    while chunk := file.read(size):
+    if isinstance(raw := getattr(file, "raw", file), io.FileIO):
+        os.set_blocking(raw.fileno(), True)  # or a pause upstream would look like the end
+    is_wide_pipe = isinstance(file, io.BufferedReader) and _widen_pipe(file)
+    while chunk := _read_paced(file, size) if is_wide_pipe else file.read(size):
         yield chunk
+
+
+def _widen_pipe(file: IO[bytes]) -> bool:
+    """Let the program upstream run on while this one computes. Only Linux can."""
+    try:
+        fcntl.fcntl(file.fileno(), fcntl.F_SETPIPE_SZ, CHUNK_SIZE)
+    except (AttributeError, OSError):
+        return False
+    return True
+
+
+def _read_paced(pipe: Any, size: int) -> bytes:
+    """Let the pipe fill between reads: samtools is slow if it must wake its reader every 4 KB."""
+    pieces = []
+    while size and (piece := pipe.read1(size)):
+        pieces.append(piece)
+        size -= len(piece)
+        if size and len(piece) < CHUNK_SIZE // 2:
+            time.sleep(_PIPE_PAUSE)
+    return b"".join(pieces)
 
 
 def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
