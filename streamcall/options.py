@@ -181,7 +181,7 @@ class Options:
         None, CALLING, f"any of {','.join(INFO_FIELDS)}, or none", "KEYS"
     )
     format_fields: Sequence[str] | None = _list(
-        None, CALLING, f"any of {','.join(FORMAT_FIELDS)}", "KEYS"
+        None, CALLING, f"in place of the method's own, any of {','.join(FORMAT_FIELDS)}", "KEYS"
     )
     no_alt_if_hom_ref: bool = _option(False, CALLING, "show no ALT where none is called")
     no_triallelic: bool = _option(False, CALLING, "call at most one ALT")

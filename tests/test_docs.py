@@ -47,4 +47,4 @@ def test_the_guide_runs(tmp_path):
     assert result.returncode == 0, result.stderr
     without_model, of_atlas = re.findall(rb"warning: .*", result.stderr)
     assert b"does not fit" in without_model and b"printAll" in of_atlas
-    assert len((tmp_path / "ancient.geno").read_text()) > 1000
+    assert len((tmp_path / "demo/ancient.geno").read_text()) > 1000

@@ -67,7 +67,7 @@ class KernelCache(caching.NullCache):
 
 @functools.cache
 def _announce_compiling() -> None:
-    logging.getLogger("streamcall").info("compiling for this machine; later runs start at once")
+    logging.getLogger("streamcall").info("compiling what this job needs, once for this machine")
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """Theta as users get it: a row for each window, and one for the whole."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from streamcall.model.windows import Window
 from streamcall.reads.contigs import MAX_POSITION, Contigs
 
 
-class ThetaEstimate(NamedTuple):
+@dataclass(frozen=True, slots=True)  # no tuple, so that a field can be added without a break
+class ThetaEstimate:
     """One window, or with the contig ``all`` the whole input. Estimates without data are NaN."""
 
     contig: str
@@ -55,5 +57,6 @@ class Estimator(NamedTuple):
         if summary.informative:
             fit = fit_theta(summary.rows(), self.model, with_interval=True)
         depth = summary.bases / max(summary.sites, 1)
-        values = (fit.theta, fit.low, fit.high, fit.heterozygosity, *fit.frequencies.tolist())
-        return ThetaEstimate._make([*place, summary.sites, depth, *values, sample])
+        a, c, g, t = fit.frequencies.tolist()
+        values = (fit.theta, fit.low, fit.high, fit.heterozygosity, a, c, g, t)
+        return ThetaEstimate(*place, summary.sites, depth, *values, sample)

@@ -15,6 +15,7 @@ from streamcall.model.profile import Profile
 from streamcall.model.tables import Tables
 from streamcall.options import Options
 from streamcall.pileup.layers import Pileup
+from streamcall.presets import preset_path
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.contigs import some_names
 from streamcall.reads.reader import Reader
@@ -104,6 +105,12 @@ class Modeller:
                 f"too few reads to learn from in {some_names(unlearnt)}, "
                 "so any damage counts as variation; "
                 "give --profile: a preset, or what `streamcall learn` finds in the whole input"
+            )
+        profile = self._options.profile
+        if isinstance(profile, str) and preset_path(profile) and self._options.needs_theta:
+            warn(
+                "a preset fits a library only roughly, so theta may be far off, whatever its "
+                "interval; for theta, leave out --profile"
             )
         if self._options.filters_by_damage and self._options.needs_theta:
             warn(

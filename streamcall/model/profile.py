@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcall.errors import InputError
+from streamcall.errors import InputError, UsageError
 from streamcall.model.library import (
     CONTEXT_BINS,
     CYCLE_STARTS,
@@ -53,7 +53,9 @@ class Profile:
 
     @classmethod
     def load(cls, name: str | os.PathLike[str]) -> "Profile":
-        """Read a profile file, or a preset by its name."""
+        """Read a profile file, or a preset (or ``none``) by its name."""
+        if name == "none":
+            return as_stated("by choice")
         return cls(read_json(preset_path(name) or Path(name)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -67,6 +69,8 @@ class Profile:
 
     def describe(self, read_group: str | None = None) -> str:
         """In words, one read group's library, or all of them pooled."""
+        if read_group is not None and read_group not in self._libraries:
+            raise UsageError(f"{read_group!r} has no model of its own; choose from read_groups")
         return (self._pooled if read_group is None else self._libraries[read_group]).describe()
 
     @property
@@ -80,8 +84,8 @@ def file_name_of(sample: str) -> str:
     return urllib.parse.quote(sample, safe="", errors="surrogateescape") + ".json"
 
 
-def as_stated() -> Profile:
-    about = "no damage, and qualities as stated: there were too few reads to learn from"
+def as_stated(why: str) -> Profile:
+    about = f"no damage, and qualities as stated: {why}"
     return Profile(Node({"format": FORMAT, "version": VERSION, "about": about, "pooled": {}}, ""))
 
 

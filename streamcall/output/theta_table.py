@@ -1,5 +1,6 @@
 """Estimates of theta, as tab-separated text."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
 
@@ -7,11 +8,13 @@ from streamcall.model.estimates import ThetaEstimate
 from streamcall.output.vcf_header import one_line
 from streamcall.support.streams import to_bytes
 
-HEADING = ("\t".join(ThetaEstimate._fields) + "\n").encode()
+_COLUMNS = [field.name for field in dataclasses.fields(ThetaEstimate)]
+HEADING = ("\t".join(_COLUMNS) + "\n").encode()
 
 
 def format_estimates(estimates: Iterable[ThetaEstimate]) -> bytes:
-    return to_bytes("".join("\t".join(map(_cell, row)) + "\n" for row in estimates))
+    rows = ([_cell(getattr(estimate, name)) for name in _COLUMNS] for estimate in estimates)
+    return to_bytes("".join("\t".join(row) + "\n" for row in rows))
 
 
 def _cell(value: object) -> str:

@@ -43,7 +43,7 @@ class BaseFate(IntEnum):
     OVER_MAX_DEPTH = 1
     TRIMMED = 2
     UNKNOWN_BASE = 3
-    LOW_QUALITY = 4
+    LOW_BASEQ = 4
     MERGED_WITH_MATE = 5
     OUTSIDE_REGIONS = 6
 

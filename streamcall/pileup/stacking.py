@@ -74,7 +74,7 @@ def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> N
     pileup.fates[BaseFate.USED.value] = usable - merged
     pileup.fates[BaseFate.TRIMMED.value] = aligned - kept
     pileup.fates[BaseFate.UNKNOWN_BASE.value] = kept - known
-    pileup.fates[BaseFate.LOW_QUALITY.value] = known - usable
+    pileup.fates[BaseFate.LOW_BASEQ.value] = known - usable
     pileup.fates[BaseFate.MERGED_WITH_MATE.value] = merged
     for sample in range(len(pileup.depths)):
         for site in range(0, len(pileup.loci), WIDTH):

@@ -30,7 +30,7 @@ class ReadFate(IntEnum):
     NO_QUALITIES = 11
     TOO_SHORT = 12
     DAMAGE_SCORE = 13
-    PAST_THE_CONTIG = 14
+    PAST_CONTIG_END = 14
 
 
 class ReadFilters(NamedTuple):
@@ -84,7 +84,7 @@ def choose_reads(
             near += 1
         wanted = intervals.starts[near] < start + max(record.span, 1) + margin
         fate = _judge(record, filters) if wanted else ReadFate.OUTSIDE_REGIONS
-        fate = ReadFate.PAST_THE_CONTIG if is_declared and record.position >= length else fate
+        fate = ReadFate.PAST_CONTIG_END if is_declared and record.position >= length else fate
         fates[fate.value] += 1
         if fate == ReadFate.USED:
             # Aligners let reads hang over the end of a circular or joined contig.

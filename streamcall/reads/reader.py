@@ -156,7 +156,7 @@ class Reader:
     def warn_of_skipped(self) -> None:
         if skipped := self.fates[ReadFate.NO_QUALITIES]:
             warn(f"{skipped:,} reads have no base qualities; --default-baseq would use them")
-        if skipped := self.fates[ReadFate.PAST_THE_CONTIG]:
+        if skipped := self.fates[ReadFate.PAST_CONTIG_END]:
             warn(f"{skipped:,} reads start past the end of their contig, and are left out")
         for source in self.contigs.unmet_sources():
             warn(f"{source}: no read is on any of its contigs; check their names")

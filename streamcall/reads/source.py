@@ -1,6 +1,7 @@
 """One input, recognised by its content, as a header and a stream of Records."""
 
 import contextlib
+import io
 import os
 import stat
 import sys
@@ -44,6 +45,8 @@ class Source:
 
     def _open_file(self, given: Input) -> IO[bytes]:
         if not isinstance(given, str | os.PathLike):
+            if isinstance(given, io.TextIOBase) or not hasattr(given, "read"):
+                raise UsageError("reads must be a path, or a file that is open for bytes ('rb')")
             self.name = "the input stream"
             return given
         if given == "-":

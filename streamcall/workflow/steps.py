@@ -49,7 +49,7 @@ def _learn(plan: Plan, work: Path, column: int) -> None:
             profile = run.learn(column=own)
         except TooFewBases:
             warn(f"too few reads to learn from in {name}, so any damage counts as variation")
-            profile = as_stated()
+            profile = as_stated("there were too few reads to learn from")
     profile.save(work / plan.profiles[column])
 
 

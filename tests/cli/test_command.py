@@ -150,6 +150,23 @@ def test_the_python_api_refuses_values_of_the_wrong_type(given):
         streamcall.call("x.bam", **given)
 
 
+def test_the_python_api_refuses_text_files_and_unknown_read_groups(messy):
+    with messy.sam.open() as text, pytest.raises(streamcall.UsageError, match="open for bytes"):
+        list(streamcall.call(text))
+    with pytest.raises(streamcall.UsageError, match="'nope' has no model"):
+        streamcall.Profile.load("half-udg").describe("nope")
+
+
+def test_the_profile_none_can_be_loaded(messy):
+    loaded = lines_of(messy.sam, messy.fasta, profile=streamcall.Profile.load("none"))
+    assert loaded and loaded == lines_of(messy.sam, messy.fasta, profile="none")
+
+
+def test_theta_from_a_preset_comes_with_a_warning(messy):
+    with pytest.warns(streamcall.StreamcallWarning, match="theta may be far off"):
+        list(streamcall.estimate_theta(messy.sam, reference=messy.fasta, profile="half-udg"))
+
+
 def test_the_python_api_takes_values_as_the_command_line_writes_them(messy):
     as_text = lines_of(messy.sam, messy.fasta, exclude_flags="DUP", window="1k")
     assert as_text == lines_of(messy.sam, messy.fasta, exclude_flags=0x400, window=1000)

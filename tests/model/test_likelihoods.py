@@ -101,6 +101,7 @@ def test_terminal_damage_does_not_make_a_heterozygote(tmp_path):
         ("pmd", "one CT Empiric[1.2]\n", "line 1: .* outside 0 to 1"),
         ("pmd", "one none none\none none none\n", "line 2: .* given twice"),
         ("pmd", "one CT Exponential[1,2]\n", "line 1: .* not a damage function"),
+        ("pmd", '{"one": {"pmd": "CT5:0.3*exp(-1e999*p)"}}', "'-1e999' is not a number"),
         ("pmd", "", "holds no damage"),
         ("recal", "heading\none first cubic 1.0,0 0,0 0\n", "line 2: .* not a recalibration"),
         ("recal", "one first qualFuncPosFunc 1.0 0,0 0\n", "line 1: .* takes 2 quality"),

@@ -127,7 +127,7 @@ def test_the_page(simulated, tmp_path):
     assert not page.tags & {"script", "link", "a"} and name in page.text
     (warning,) = stats["warnings"]
     assert "does not fit" in warning and warning in page.text
-    assert f"{stats['bases']['low_quality']:,}" in page.text
+    assert f"{stats['bases']['low_baseq']:,}" in page.text
     assert f"{stats['samples'][0]['genome']['theta']:.3g}" in page.text
     library, genome = page.images
     assert "stated quality" in library and "chr2" in genome

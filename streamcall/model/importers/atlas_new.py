@@ -48,7 +48,7 @@ def damage_from_any(text: str) -> list[Damage]:
         if name.upper() not in _TABLES or name.upper() in tables:
             raise ValueError(f"{part[:30]!r} is unknown or repeated; use {', '.join(_TABLES)} once")
         if match := _EXPONENTIAL.fullmatch(function):
-            a, b, c = (float(value or 0) for value in match.groups())
+            a, b, c = parse_numbers(",".join(match.groups("0")))
             rates = a * np.exp(np.minimum(b * np.arange(_TABULATED), 50)) + c
         else:
             rates = np.array(parse_numbers(function))

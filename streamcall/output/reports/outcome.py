@@ -16,7 +16,7 @@ from streamcall.reads.reader import Reader
 _LABELS = {
     "FAILED_QC": "failed QC",
     "LOW_MAPQ": "low mapping quality",
-    "LOW_QUALITY": "low base quality",
+    "LOW_BASEQ": "low base quality",
     "OVER_MAX_DEPTH": "over the depth cap",
     "UNKNOWN_BASE": "N",
     "MERGED_WITH_MATE": "merged with the mate",
