@@ -1,7 +1,8 @@
 """In kernels, a computed index is never negative: it does not count from the array's end.
 
-That spares a test and an addition at every element. Slices, and constants such as ``-1``, work as
-in Python. With bounds checks on, a negative index raises IndexError.
+That spares a test and an addition at every element. Slices, and a wholly constant index such as
+``[-1]`` (but not ``[row, -1]``), work as in Python. With bounds checks on, a negative index raises
+IndexError.
 """
 
 from typing import Any

@@ -8,7 +8,14 @@ from streamcall.jit import inline, kernel
 from streamcall.mapq.genome import Genome
 from streamcall.reads.batch import ReadBatch, empty_batch
 from streamcall.reads.contigs import MAX_POSITION, POSITION_BITS
-from streamcall.reads.records import ABSENT, CIGAR_LETTERS, REVERSE, Fault, Records, measure_cigar
+from streamcall.reads.records import (
+    ABSENT,
+    REVERSE,
+    Fault,
+    Records,
+    measure_cigar,
+    parse_cigar,
+)
 from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
 from streamcall.support.formatting import COMMA, MINUS
@@ -32,8 +39,6 @@ HIT = columns(
 
 _SEMICOLON, _PLUS = b";+"
 _SHORTEST_HIT = len("c,+1,1M,0")
-_MAX_OPERATION = (1 << 28) - 1
-_CIGAR_CODES = np.array([CIGAR_LETTERS.find(byte) for byte in range(256)])
 
 
 class Hits(NamedTuple):
@@ -115,21 +120,7 @@ def _parse_hit(text: Bytes, hit: Row, cigars: Integers) -> bool:
         return False
     hit.position = position - 1
     cigar_end = find_byte(text, COMMA, at + 1, end)
-    if not _parse_cigar(text[at + 1 : cigar_end], hit, cigars):
+    if not parse_cigar(text, at + 1, cigar_end, hit, cigars):
         return False
     hit.edits, at = read_number(text, cigar_end + 1, end)
     return bool(hit.edits != NOT_A_NUMBER and at == end)
-
-
-@inline
-def _parse_cigar(text: Bytes, hit: Row, cigars: Integers) -> bool:
-    at = 0
-    while at < len(text):
-        length, at = read_number(text, at, len(text))
-        code = _CIGAR_CODES[byte_at(text, at)] if at < len(text) else ABSENT
-        if code < 0 or not 0 <= length <= _MAX_OPERATION:
-            return False
-        cigars[hit.first_cigar + hit.cigar_count] = length << 4 | code
-        hit.cigar_count += 1
-        at += 1
-    return bool(hit.cigar_count > 0)

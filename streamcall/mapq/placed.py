@@ -5,10 +5,10 @@ import numpy as np
 from streamcall.mapq.genome import Genome
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.contigs import POSITION_BITS
-from streamcall.reads.decode import SAME_AS_REFERENCE, decode
+from streamcall.reads.decode import decode
 from streamcall.reads.md_tags import fill_md_bases
-from streamcall.reads.records import Fault, Records
-from streamcall.reads.under_reads import with_reference
+from streamcall.reads.records import Records
+from streamcall.reads.under_reads import fill_equals, with_reference
 from streamcall.support.arrays import Integers
 
 
@@ -23,16 +23,14 @@ def placed_reads(records: Records, rows: Integers, genome: Genome) -> tuple[Inte
     rows = rows[np.argsort((contigs << POSITION_BITS) + table["position"][rows])]
     batch, has_equals = decode(records._replace(table=table), rows, with_md=False)
     np.minimum(batch.reads["end"], genome.ends_of(table["contig"][rows]), out=batch.reads["end"])
-    batch = with_reference(batch, genome.reference)
     if has_equals:
-        np.copyto(batch.bases, batch.md_bases, where=batch.bases == SAME_AS_REFERENCE)
-    return rows, batch
+        fill_equals(batch, genome.reference, records, rows)
+    return rows, with_reference(batch, genome.reference)
 
 
 def _from_md_tags(records: Records, rows: Integers) -> ReadBatch:
     batch, has_equals = decode(records, rows, with_md=True)
     if has_equals:
-        base = np.argmax(batch.bases == SAME_AS_REFERENCE)
-        records.check(rows[batch.reads["first_base"].searchsorted(base, "right") - 1], Fault.EQUALS)
+        fill_equals(batch, None, records, rows)
     records.check(*fill_md_bases(records.data, records.table, rows, batch))
     return batch

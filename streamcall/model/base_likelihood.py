@@ -31,7 +31,7 @@ MAX_ODDS = 99.0  # higher odds could overflow a product
 _THIRD = np.float32(1 / 3)
 
 
-_by_quality = looking_up(96)  # no base has a quality above 93
+_by_quality = looking_up(96)  # decoding caps qualities at MAX_QUALITY, 93
 _by_context = looking_up(packed.CONTEXTS)
 
 

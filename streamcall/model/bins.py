@@ -19,19 +19,25 @@ _SUPPORT_SHIFT, _SUPPORT_BINS = 20, 8 * 32 + 1
 # and only where the reference is among those others.
 _LEAST_DOUBT, _LEAST_DOUBT_IF_REFERENCE = 2.0**-24, 2.0**-6
 _DOUBT_SHIFT, _DOUBT_BINS = 22, 2 * 24 + 1
+# Alleles are ranked by their homozygotes. At a deep heterozygous site those are all at the floor of
+# the rough likelihoods, and then the heterozygotes must decide.
+_HOMOZYGOTE_WEIGHT = 2.0**80
 
 
 @inline
 def find_bins(values: Rows, reference: Vector) -> Vector:
     """Also scales ``values``, a strip's likelihoods by genotype, as the bins need."""
     first = second = repeat(np.int32(0))
-    homozygous = heterozygous = best = partner = repeat(np.float32(0))
+    homozygous = heterozygous = best = top = partner = repeat(np.float32(0))
     for base in range(4):
         own = values[GENOTYPE_OF[base, base]]
-        homozygous += own
-        first, best = where(own > best, base, first), maximum(own, best)
+        homozygous, best = homozygous + own, maximum(own, best)
         for other in range(base):
             heterozygous += values[GENOTYPE_OF[base, other]]
+        rank = own * _HOMOZYGOTE_WEIGHT
+        for other in range(4):
+            rank += values[GENOTYPE_OF[base, other]]
+        first, top = where(rank > top, base, first), maximum(rank, top)
     for step in range(1, 4):
         own = with_base(values, first, step)
         second, partner = where(own > partner, step, second), maximum(own, partner)

@@ -89,7 +89,7 @@ def _take_out_powers(fractions: Rows, powers: Rows) -> Vector:
 
 @inline
 def fill_rough_likelihoods(products: Products, values: Rows) -> None:
-    """The best is from 1 to 2, and those far below it are raised to a floor."""
+    """The best is from 1 to 2. Those far below it are raised to a floor, and lose their order."""
     for genotype in range(GENOTYPES):
         powers = maximum(products.powers[genotype], _LEAST_POWER) << _FRACTION_BITS_32
         values[genotype] = view(view(products.fractions[genotype], np.int32) + powers, np.float32)

@@ -100,7 +100,7 @@ def weigh_sites(
 
     A site is suspect where another genotype has ``margin`` times the reference's likelihood.
     """
-    mismatches = np.count_nonzero(pileup.has_mismatch())
+    mismatches = np.count_nonzero(pileup.has_mismatch())  # `differs` in the kernel: all suspects
     found = _Found(
         np.empty(len(pileup.loci) * for_theta, EVIDENCE),
         np.empty(mismatches, np.int64),

@@ -43,7 +43,7 @@ class ReadFilters(NamedTuple):
     all_have_margin: bool  # a deletion from before a region is called from the reads there
 
 
-class Run(NamedTuple):
+class ContigRun(NamedTuple):
     """The rows of a table that lie on one contig."""
 
     contig: int
@@ -56,7 +56,7 @@ class Run(NamedTuple):
 @kernel
 def choose_reads(
     table: Table,
-    run: Run,
+    run: ContigRun,
     filters: ReadFilters,
     intervals: Intervals,
     rows: Integers,

@@ -11,6 +11,7 @@ import numpy as np
 from streamcall.errors import InputError
 from streamcall.jit import inline
 from streamcall.support.arrays import Bytes, Integers, Row, Table, columns, shrink
+from streamcall.support.parsing import byte_at, read_number
 from streamcall.support.streams import to_text
 
 PAIRED, PROPER_PAIR, UNMAPPED, MATE_UNMAPPED = 0x1, 0x2, 0x4, 0x8
@@ -19,6 +20,8 @@ SECONDARY, FAILED_QC, DUPLICATE, SUPPLEMENTARY = 0x100, 0x200, 0x400, 0x800
 
 # CIGAR operations are packed as in BAM: length << 4 | code. Each set is a bit per code.
 CIGAR_LETTERS = b"MIDNSHP=X"
+_CIGAR_CODES = np.array([CIGAR_LETTERS.find(byte) for byte in range(256)])  # else -1
+_MAX_OPERATION = (1 << 28) - 1
 MATCH, INSERTION, DELETION, SKIP, SOFT_CLIP, HARD_CLIP, PADDING, EQUAL, DIFFERENT = range(9)
 ALIGNED = 1 << MATCH | 1 << EQUAL | 1 << DIFFERENT
 ON_READ = ALIGNED | 1 << INSERTION | 1 << SOFT_CLIP
@@ -154,6 +157,20 @@ def _is_inner_clip(cigars: Integers, first: int, index: int, last: int) -> bool:
         if not first <= at <= last:
             return False
     return True
+
+
+@inline
+def parse_cigar(text: Bytes, at: int, end: int, record: Row, cigars: Integers) -> bool:
+    """Add the operations in ``text[at:end]`` to the record's. Returns whether they are valid."""
+    while at < end:
+        length, at = read_number(text, at, end)
+        code = _CIGAR_CODES[byte_at(text, at)] if at < end else ABSENT
+        if code < 0 or not 0 <= length <= _MAX_OPERATION:
+            return False
+        cigars[record.first_cigar + record.cigar_count] = length << 4 | code
+        record.cigar_count += 1
+        at += 1
+    return bool(record.cigar_count > 0)
 
 
 @inline

@@ -14,11 +14,11 @@ from streamcall.reads.contigs import MAX_POSITION
 from streamcall.reads.header import MAX_HEADER, Header, header_too_large, parse_header
 from streamcall.reads.records import (
     ABSENT,
-    CIGAR_LETTERS,
     RECORD,
     Fault,
     Records,
     measure_cigar,
+    parse_cigar,
 )
 from streamcall.reads.sam_forms import standard_lines
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
@@ -40,9 +40,6 @@ _HEADER_LINES = re.compile(rb"(?:@.*\n?|[ \t]*\n)*+")
 _QNAME, _FLAG, _RNAME, _POS, _MAPQ, _CIGAR, _RNEXT, _PNEXT, _TLEN, _SEQ, _QUAL, _TAGS = range(12)
 _RG, _MD = (int.from_bytes(tag, "little") for tag in (b"RG:Z", b"MD:Z"))
 _TAG_PREFIX = len("RG:Z:")
-_MAX_OPERATION = (1 << 28) - 1
-_CIGAR_CODES = np.full(256, -1, np.int64)
-_CIGAR_CODES[list(CIGAR_LETTERS)] = range(len(CIGAR_LETTERS))
 
 
 def read_header(chunks: Chunks, source: str) -> tuple[Header, int, Chunks]:
@@ -186,7 +183,8 @@ def _scan_fields(data: Bytes, fields: Integers, record: Row, cigars: Integers) -
         return Fault.QUOTED if is_quoted else Fault.QUALITY_LENGTH
 
     record.cigar_count = 0
-    if not _is(data, fields, _CIGAR, _STAR) and not _scan_cigar(data, fields, record, cigars):
+    has_cigar = not _is(data, fields, _CIGAR, _STAR)
+    if has_cigar and not parse_cigar(data, fields[_CIGAR], fields[_RNEXT] - 1, record, cigars):
         return Fault.CIGAR
     return measure_cigar(record, cigars)
 
@@ -200,20 +198,6 @@ def _is(data: Bytes, fields: Integers, field: int, character: int) -> bool:
 def _number(data: Bytes, at: int, end: int) -> int:
     value, stop = read_number(data, at + (byte_at(data, at) == _PLUS), end)
     return value if stop == end else NOT_A_NUMBER
-
-
-@inline
-def _scan_cigar(data: Bytes, fields: Integers, record: Row, cigars: Integers) -> bool:
-    at, end = fields[_CIGAR], fields[_RNEXT] - 1
-    while at < end:
-        length, at = read_number(data, at, end)
-        code = _CIGAR_CODES[byte_at(data, at)]
-        if code < 0 or not 0 <= length <= _MAX_OPERATION:
-            return False
-        cigars[record.first_cigar + record.cigar_count] = length << 4 | code
-        record.cigar_count += 1
-        at += 1
-    return record.cigar_count > 0
 
 
 @inline

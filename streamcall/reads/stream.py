@@ -8,17 +8,17 @@ import numpy as np
 from streamcall.options import Options
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of, some_names
-from streamcall.reads.decode import SAME_AS_REFERENCE, decode
-from streamcall.reads.filters import ReadFate, ReadFilters, Run, choose_reads
+from streamcall.reads.decode import decode
+from streamcall.reads.filters import ContigRun, ReadFate, ReadFilters, choose_reads
 from streamcall.reads.md_tags import fill_md_bases
 from streamcall.reads.order import Order
 from streamcall.reads.read_groups import GroupNumbers
-from streamcall.reads.records import DUPLICATE, Fault, Records
+from streamcall.reads.records import DUPLICATE, Records
 from streamcall.reads.reference import WRONG_REFERENCE, Reference
 from streamcall.reads.regions import Intervals
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.source import Source
-from streamcall.reads.under_reads import with_reference
+from streamcall.reads.under_reads import fill_equals
 from streamcall.support.arrays import Integers
 from streamcall.support.threads import Workers
 
@@ -79,7 +79,7 @@ class Stream:
                 is_declared = names[contig] in self._source.header.contigs
                 found = choose_reads(
                     records.table,
-                    Run(*run, self._shared.contigs.lengths[contig], is_declared),
+                    ContigRun(*run, self._shared.contigs.lengths[contig], is_declared),
                     filters,
                     self._shared.intervals,
                     rows[count:],
@@ -120,13 +120,8 @@ class Stream:
         batch, has_equals = decode(
             records, rows, with_md=self._shared.with_md, default_quality=quality, source=self._index
         )
-        if has_equals and self._shared.reference:
-            under = with_reference(batch, self._shared.reference).md_bases
-            np.copyto(batch.bases, under, where=batch.bases == SAME_AS_REFERENCE)
-        elif has_equals:
-            base = np.argmax(batch.bases == SAME_AS_REFERENCE)
-            read = np.searchsorted(batch.reads["first_base"], base, "right") - 1
-            records.check(rows[read], Fault.EQUALS)
+        if has_equals:
+            fill_equals(batch, self._shared.reference, records, rows)
         if self._shared.with_md:
             records.check(*fill_md_bases(records.data, records.table, rows, batch))
         return batch

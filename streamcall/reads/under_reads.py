@@ -4,7 +4,8 @@ import numpy as np
 
 from streamcall.jit import kernel
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
+from streamcall.reads.decode import SAME_AS_REFERENCE
+from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE, Fault, Records
 from streamcall.reads.reference import Reference
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
@@ -21,6 +22,17 @@ def with_reference(batch: ReadBatch, reference: Reference | None) -> ReadBatch:
     count = _walk(batch, loci, _NOT_YET, bases)
     _walk(batch, loci, reference.bases_at(loci[:count]), bases)
     return batch._replace(md_bases=bases)
+
+
+def fill_equals(
+    batch: ReadBatch, reference: Reference | None, records: Records, rows: Integers
+) -> None:
+    """Put the reference's base for each ``=`` of a batch that was decoded from these rows."""
+    is_equals = batch.bases == SAME_AS_REFERENCE
+    if reference is None:
+        read = batch.reads["first_base"].searchsorted(np.argmax(is_equals), "right") - 1
+        records.check(rows[read], Fault.EQUALS)
+    np.copyto(batch.bases, with_reference(batch, reference).md_bases, where=is_equals)
 
 
 @kernel

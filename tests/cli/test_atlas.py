@@ -238,7 +238,7 @@ def test_theta_tables(atlas, library, tmp_path):
         inside = [one for one in records if one.contig == fit.contig]
         depths = np.array([one.DP for one in inside if fit.start < one.position <= fit.end])
         size = fit.end - fit.start
-        assert [old["Chr"], old["start"], old["end"]] == list(map(str, fit[:3]))
+        assert [old["Chr"], old["start"], old["end"]] == [fit.contig, str(fit.start), str(fit.end)]
         counts = [int(row[key]) for key in ("numSites", "numSitesData", "numSites2x+")]
         assert counts == [size, len(depths), (depths > 1).sum()]
         found = [old[key] for key in ("depth", "fracMissing", "fracTwoOrMore", "theta_MLE")]

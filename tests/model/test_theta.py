@@ -1,10 +1,12 @@
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 import streamcall
 from streamcall.model.reference_prior import Variation, fit_variation, reference_prior
+from streamcall.support.dna import FIRST_ALLELE, SECOND_ALLELE
 from tests.helpers.making import Read, pile, random_sequence, write_case
 from tests.helpers.running import TRUE_DAMAGE, finished_run, simulate
 from tests.helpers.stages import sites_of
@@ -56,6 +58,16 @@ def test_estimate_and_interval_match_the_profile_likelihood(skewed):
         assert profile(found.theta) - profile(bound) == pytest.approx(1.92, abs=0.1)
 
 
+def test_different_heterozygotes_share_no_row_of_the_summary_however_deep(tmp_path):
+    simulation = simulate(tmp_path, length=8000, depth=150, theta=0.05, damage=0)
+    run = finished_run(simulation.bam, reference=simulation.fasta, profile="none")
+    sums = run.windows.genomes[0].rows()["sums"]
+    heterozygotes = np.sort(sums[:, FIRST_ALLELE != SECOND_ALLELE], axis=1)
+    sure = heterozygotes[heterozygotes[:, -1] > 1e6 * sums[:, FIRST_ALLELE == SECOND_ALLELE].max(1)]
+    assert len(sure) >= 12
+    assert (sure[:, -2] < 1e-3 * sure[:, -1]).all()
+
+
 def test_the_reference_prior_is_at_the_maximum_likelihood(skewed):
     simulation, sites, likelihoods = skewed
     rows = (
@@ -103,14 +115,15 @@ def test_high_theta_meets_no_bound(tmp_path):
 def test_windows_are_fixed_and_do_not_change_the_whole(simulated):
     *windows, whole = estimates(simulated.bam, window=30_000)
     spans = [(0, 30_000), (30_000, 60_000), (60_000, 90_000), (90_000, 100_000)]
-    assert [row[:3] for row in windows] == [
+    assert [(row.contig, row.start, row.end) for row in windows] == [
         (name, *span) for name in ("chr1", "chr2") for span in spans
     ]
     assert whole.contig == "all"
     assert whole.sites == sum(row.sites for row in windows)
     # Windows too small for an estimate of their own still count.
     for options in ({}, {"window": 50}, {"buffer_size": 3000, "threads": 3}):
-        assert estimates(simulated.bam, **options)[-1][1:-1] == pytest.approx(whole[1:-1], rel=1e-5)
+        other = estimates(simulated.bam, **options)[-1]
+        assert astuple(other)[1:-1] == pytest.approx(astuple(whole)[1:-1], rel=1e-5)
     (shard, _) = estimates(simulated.bam, window=30_000, region="chr2:30001-60000")
     assert shard == windows[5]
 
