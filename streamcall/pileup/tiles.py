@@ -14,7 +14,7 @@ from streamcall.reads.contigs import LAST_LOCUS
 from streamcall.reads.filters import GAP_REACH
 from streamcall.support.arrays import Integers, Table
 
-_BASES_PER_SITE = 8  # a site takes about this many times the memory of a base
+_BASES_PER_SITE = 11  # a site takes about this many times the memory of a base
 _THINNING_REACH = 1 << 20
 
 

@@ -84,19 +84,22 @@ def memory(repeats):
 
 def start_up(repeats):
     job = streamcall(simulated("tiny", "--length 2k"))
+    importing = f"{shlex.quote(sys.executable)} -c 'import numba'"
     commands = {
-        "import numba": f"{shlex.quote(sys.executable)} -c 'import numba'",
+        "import numba": importing,
         "streamcall --help": f"{STREAMCALL} --help",
         "2 kb at 10x": job,
     }
     unit, helping, warm = compare("Start-up", commands, 5 * repeats).values()
+    # The unit is measured again between the long runs, since the machine's speed may have drifted.
     commands = {
-        "the same": f'STREAMCALL_CACHE_DIR="$(mktemp -d cache.XXXX)" {job} && rm -r cache.*'
+        "import numba, 10 times": " && ".join([importing] * 10),
+        "2 kb at 10x": f'STREAMCALL_CACHE_DIR="$(mktemp -d cache.XXXX)" {job} && rm -r cache.*',
     }
-    (cold,) = compare("The first run ever", commands, repeats, warm=False).values()
+    units, cold = compare("The first run ever", commands, repeats, warm=False).values()
     report("--help, in units of importing Numba", helping.seconds / unit.seconds, at_most=1)
     report("a tiny input", warm.seconds / unit.seconds, at_most=2.5)
-    report("the first run", cold.seconds / unit.seconds, at_most=60)
+    report("the first run", cold.seconds / (units.seconds / 10), at_most=60)
     report("its peak MB", cold.megabytes, at_most=600)
 
 
