@@ -30,7 +30,7 @@ def bcftools(repeats):
         options = {"method": "multiallelic", "profile": "none", "proper_pairs": True}
         for flag in ("", " --keep-misaligned"):
             bams = sorted(folder.glob("*.bam"))
-            ours = parse_vcf(vcf_of(bams, folder / "ref.fa", keep_misaligned=flag, **options))
+            ours = parse_vcf(vcf_of(bams, folder / "ref.fa", keep_misaligned=bool(flag), **options))
             print(f"\n{name}{flag}: {len(ours):,} sites, and {len(theirs):,} from bcftools")
             for label, share in agreement(ours, theirs).items():
                 print(f"  {label}: {share:.1%}")
