@@ -120,7 +120,7 @@ class TestDepthCap:
     def test_a_pile_is_thinned_as_it_arrives(self, tmp_path):
         case = self.spike(tmp_path, 20_000)
         _, tiles = tiles_of(case.sam, case.fasta, max_depth=50, buffer_size=4000)
-        assert max(tile.pileup.depths.sum() for tile in tiles) < 2000
+        assert max(tile.pileup.fates.sum() for tile in tiles) < 2000  # those over the cap too
 
     def test_counts_molecules_and_agrees_across_regions(self, messy):
         free, capped = call(messy), call(messy, max_depth=4, min_baseq=0)
