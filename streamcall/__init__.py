@@ -5,12 +5,12 @@ The names in ``__all__`` are the public API; every submodule is private.
 
 from typing import TYPE_CHECKING, Any
 
+from streamcall._version import __version__ as __version__
 from streamcall.errors import InputError, StreamcallError, StreamcallWarning, UsageError
 
 if TYPE_CHECKING:
     from streamcall.api import Profile, ThetaEstimate, call, estimate_theta, learn_profile
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Profile",

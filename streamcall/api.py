@@ -3,12 +3,12 @@
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from streamcall.conflicts import refuse_overwriting
-from streamcall.model.estimates import ThetaEstimate
+from streamcall.config.conflicts import refuse_overwriting
+from streamcall.config.options import make_options
+from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
-from streamcall.options import make_options
-from streamcall.pipeline import Run
-from streamcall.reads.source import Input, as_inputs
+from streamcall.pipeline.run import Run
+from streamcall.reads.formats.source import Input, as_inputs
 
 __all__ = ["Profile", "ThetaEstimate", "call", "estimate_theta", "learn_profile"]
 

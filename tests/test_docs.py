@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from streamcall.conflicts import flag_of
-from streamcall.options import option_fields
+from streamcall.config.conflicts import flag_of
+from streamcall.config.options import option_fields
 from tests.helpers.running import COMMAND, ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

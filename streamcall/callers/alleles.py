@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.callers.decisions import MISSING, Decisions
+from streamcall.config.options import Options
 from streamcall.jit import inline, kernel
-from streamcall.model.sites import Sites
-from streamcall.options import Options
+from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Row, Table, columns
 from streamcall.support.dna import (
     FIRST_ALLELE,

@@ -11,8 +11,8 @@ from streamcall.callers.calls import Calls, genotype_count
 from streamcall.callers.decisions import PHRED_PER_NAT
 from streamcall.callers.usable_bases import Reads
 from streamcall.jit import inline, kernel
-from streamcall.model.base_likelihood import with_damage, with_mate, without_damage
-from streamcall.model.tables import Tables
+from streamcall.likelihood.base_likelihood import with_damage, with_mate, without_damage
+from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import Observations
 from streamcall.pileup.observations import OVERLAP, VOID, reading_of
 from streamcall.support.arrays import Floats, Integers

@@ -15,10 +15,10 @@ from streamcall.callers.decisions import (
     Decisions,
 )
 from streamcall.callers.posteriors import log_add
+from streamcall.config.options import Options
+from streamcall.genome.panel.sites import Listed
 from streamcall.jit import inline, kernel, subroutine
-from streamcall.model.sites import Sites
-from streamcall.options import Options
-from streamcall.reads.panel.sites import Listed
+from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPE_OF, N
 

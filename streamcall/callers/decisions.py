@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from streamcall.config.options import Options
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.jit import inline
-from streamcall.model.sites import Sites
-from streamcall.model.tables import Tables
-from streamcall.options import Options
-from streamcall.pileup.layers import Pileup
-from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.likelihood.sites import Sites
+from streamcall.likelihood.tables import Tables
+from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
 from streamcall.support.hashing import mix

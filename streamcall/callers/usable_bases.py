@@ -10,9 +10,9 @@ import numpy as np
 
 from streamcall.callers.decisions import Context
 from streamcall.jit import inline, kernel
-from streamcall.model.base_likelihood import damage_rates
-from streamcall.model.sites import ANY_BASE, Sites, places_in
-from streamcall.model.tables import Tables
+from streamcall.likelihood.base_likelihood import damage_rates
+from streamcall.likelihood.sites import ANY_BASE, Sites, places_in
+from streamcall.likelihood.tables import Tables
 from streamcall.pileup import observations as packed
 from streamcall.pileup.listing import Observations, list_observations, slots_of
 from streamcall.support.arrays import Integers, Row

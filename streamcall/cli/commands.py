@@ -8,16 +8,16 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from streamcall.callers.k_allele_rates import Experiment
+from streamcall.callers.methods.k_allele_rates import Experiment
 from streamcall.cli.summary import print_rows
-from streamcall.conflicts import refuse_overwriting, require_extra
+from streamcall.config.conflicts import refuse_overwriting, require_extra
+from streamcall.config.options import Options, make_options
 from streamcall.errors import UsageError
-from streamcall.options import Options, make_options
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.workflow.settings import Execution, Job
 
 if TYPE_CHECKING:
-    from streamcall.pipeline import Run
+    from streamcall.pipeline.run import Run
 
 
 def _call(given: dict[str, Any], command_line: str) -> None:
@@ -139,7 +139,7 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
     inputs, options, path = _checked(command, given)
 
     from streamcall.cli import status
-    from streamcall.pipeline import Run
+    from streamcall.pipeline.run import Run
 
     with Run(inputs, options, use_md=command == "call") as run:
         with status.progress(run, hidden=quiet or (path is None and sys.stdout.isatty())):

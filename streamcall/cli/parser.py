@@ -7,11 +7,11 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
-import streamcall
-from streamcall.callers.k_allele_rates import Experiment
-from streamcall.conflicts import flag_of
+from streamcall._version import __version__
+from streamcall.callers.methods.k_allele_rates import Experiment
+from streamcall.config.conflicts import flag_of
+from streamcall.config.options import option_fields
 from streamcall.errors import UsageError
-from streamcall.options import option_fields
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.support.lengths import parse_length
 
@@ -77,7 +77,7 @@ class _Parser(argparse.ArgumentParser):
             # A prefix that is unique today would not stay so.
             allow_abbrev=False,
         )
-        version = f"streamcall {streamcall.__version__}"
+        version = f"streamcall {__version__}"
         self.add_argument("--version", action="version", version=version)
         self.add_argument("-q", "--quiet", action="store_true", help="no progress or summary")
 

@@ -9,12 +9,12 @@ from enum import IntEnum
 from typing import Any
 
 from streamcall.cli.summary import print_rows
-from streamcall.model.estimates import ThetaEstimate
-from streamcall.model.models import describe_models
-from streamcall.output.reports.outcome import Outcome, label_of
-from streamcall.pileup.layers import BaseFate
-from streamcall.pipeline import Run
-from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK, some_names
+from streamcall.diversity.estimates import ThetaEstimate
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, some_names
+from streamcall.model.error_models import describe_models
+from streamcall.output.outcome import Outcome, label_of
+from streamcall.pileup.pileup import BaseFate
+from streamcall.pipeline.run import Run
 from streamcall.reads.filters import ReadFate
 from streamcall.support.arrays import Integers
 

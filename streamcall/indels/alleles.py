@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.reads.reference import Reference
+from streamcall.genome.reference import Reference
 from streamcall.support.arrays import Bytes, Integers, Table, columns
 
 MAX_GAP = 50

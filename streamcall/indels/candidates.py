@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from streamcall.genome.fasta_index import BASE_OF_LETTER
+from streamcall.genome.panel.sites import FIRST_ALLELE, OTHER_ALLELES, Listed, field_span
+from streamcall.genome.reference import Reference
 from streamcall.indels.alleles import (
     ALLELE,
     BEFORE,
@@ -12,10 +15,7 @@ from streamcall.indels.alleles import (
 )
 from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.fasta_index import BASE_OF_LETTER
-from streamcall.reads.panel.sites import FIRST_ALLELE, OTHER_ALLELES, Listed, field_span
-from streamcall.reads.records import DELETION, INSERTION, ON_READ, ON_REFERENCE
-from streamcall.reads.reference import Reference
+from streamcall.reads.formats.records import DELETION, INSERTION, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Bytes, Flags, Integers, Row, Table, columns
 from streamcall.support.dna import N
 from streamcall.support.formatting import COMMA

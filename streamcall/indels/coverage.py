@@ -8,7 +8,7 @@ import numpy as np
 from streamcall.jit import kernel
 from streamcall.pileup.depth_cap import rank_of
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
+from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Integers, Table, columns
 
 MAX_READS = 250  # of each sample at a site

@@ -8,20 +8,20 @@ import numpy as np
 
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import Context
+from streamcall.config.options import Options
+from streamcall.genome.panel.sites import NOT_LISTED, Listed
 from streamcall.indels.alleles import MAX_ALLELES, MAX_GAP, Candidates, surroundings
 from streamcall.indels.candidates import find_gaps, listed_candidates, merge_gaps
 from streamcall.indels.coverage import reads_over
 from streamcall.indels.records import spell_alleles
 from streamcall.indels.samples import as_molecules, describe_samples
 from streamcall.indels.scoring import Reads, score_reads
-from streamcall.model.sites import Sites, site_table
-from streamcall.model.tables import Tables
-from streamcall.options import Options
+from streamcall.likelihood.sites import Sites, site_table
+from streamcall.likelihood.tables import Tables
 from streamcall.pileup.mates import NO_MATE, find_mates
 from streamcall.pileup.packing import BaseFilters
 from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.panel.sites import NOT_LISTED, Listed
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Integers, Table
 from streamcall.support.dna import A

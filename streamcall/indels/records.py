@@ -3,9 +3,9 @@
 import numpy as np
 
 from streamcall.callers.alleles import NON_REF
+from streamcall.genome.panel.sites import FIRST_ALLELE, LISTED, OTHER_ALLELES, Listed
 from streamcall.indels.alleles import BEFORE, MAX_GAP
 from streamcall.jit import inline, kernel
-from streamcall.reads.panel.sites import FIRST_ALLELE, LISTED, OTHER_ALLELES, Listed
 from streamcall.support.arrays import Bytes, Table, as_array
 from streamcall.support.dna import LETTERS
 from streamcall.support.formatting import COMMA, put_byte, put_bytes

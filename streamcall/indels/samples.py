@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcall.callers.any_ploidy import Molecules
 from streamcall.jit import kernel
-from streamcall.model.sites import SAMPLE
+from streamcall.likelihood.sites import SAMPLE
 from streamcall.pileup.mates import NO_MATE
 from streamcall.support.arrays import Bytes, Floats, Integers, Table
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from streamcall.genome.contigs import POSITION_BITS, Contigs, some_names
+from streamcall.genome.reference import WRONG_REFERENCE, Reference
 from streamcall.jit import kernel
-from streamcall.reads.contigs import POSITION_BITS, Contigs, some_names
-from streamcall.reads.records import ABSENT, Records
-from streamcall.reads.reference import WRONG_REFERENCE, Reference
+from streamcall.reads.formats.records import ABSENT, Records
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.hashing import hash_bytes
 from streamcall.support.streams import to_bytes

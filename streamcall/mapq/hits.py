@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS
 from streamcall.jit import inline, kernel
 from streamcall.mapq.genome import Genome
 from streamcall.reads.batch import ReadBatch, empty_batch
-from streamcall.reads.contigs import MAX_POSITION, POSITION_BITS
-from streamcall.reads.records import (
+from streamcall.reads.formats.records import (
     ABSENT,
     REVERSE,
     Fault,

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from streamcall.genome.contigs import POSITION_BITS
 from streamcall.mapq.genome import Genome
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import POSITION_BITS
-from streamcall.reads.decode import decode
-from streamcall.reads.md_tags import fill_md_bases
-from streamcall.reads.records import Records
+from streamcall.reads.formats.decode import decode
+from streamcall.reads.formats.md_tags import fill_md_bases
+from streamcall.reads.formats.records import Records
 from streamcall.reads.under_reads import fill_equals, with_reference
 from streamcall.support.arrays import Integers
 

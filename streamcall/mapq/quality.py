@@ -10,13 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline, kernel
+from streamcall.likelihood.base_likelihood import (
+    damage_rates,
+    error_odds,
+    with_damage,
+    without_damage,
+)
+from streamcall.likelihood.tables import Tables
 from streamcall.mapq.hits import Hits
-from streamcall.model.base_likelihood import damage_rates, error_odds, with_damage, without_damage
-from streamcall.model.tables import Tables
 from streamcall.pileup.observations import UNUSABLE, reading_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.records import ABSENT, DELETION, INSERTION, REVERSE
+from streamcall.reads.formats.records import ABSENT, DELETION, INSERTION, REVERSE
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
 from streamcall.support.dna import COMPLEMENT, TRANSITION, N
 from streamcall.support.parsing import byte_at

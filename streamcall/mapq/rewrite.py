@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-import streamcall
+from streamcall._version import __version__
 from streamcall.jit import kernel
 from streamcall.mapq.tags import Fate
-from streamcall.reads.records import Records
+from streamcall.reads.formats.records import Records
 from streamcall.support.arrays import Bytes, Table
 from streamcall.support.formatting import NEWLINE, put_byte, put_bytes, put_integer
 from streamcall.support.streams import to_bytes, to_text
@@ -25,7 +25,7 @@ def header_text(lines: list[bytes], command: str, description: str) -> bytes:
         f"ID:{next(name for name in names if name not in programs)}",
         "PN:streamcall",
         *(f"PP:{name}" for name in programs[-1:]),
-        f"VN:{streamcall.__version__}",
+        f"VN:{__version__}",
         f"DS:profile {description}",
         f"CL:{command}",
     ]

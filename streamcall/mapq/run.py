@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
+from streamcall.genome.reference import Reference
+from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.mapq.destination import is_bam, write_alignments
 from streamcall.mapq.genome import Genome
 from streamcall.mapq.hits import listed_hits
@@ -21,15 +24,12 @@ from streamcall.mapq.rewrite import header_text, with_qualities
 from streamcall.mapq.tags import Fate, describe_lines
 from streamcall.mapq.text_source import TextSource
 from streamcall.mapq.warm_up import TOO_FEW, learn_damage
+from streamcall.model.error_models import Models
 from streamcall.model.importers.recognise import given_models
-from streamcall.model.models import Models
-from streamcall.model.tables import TableBuilder, Tables
-from streamcall.options import Options
+from streamcall.reads.formats.records import ABSENT, Records
+from streamcall.reads.formats.source import Input
 from streamcall.reads.read_groups import GroupNumbers
-from streamcall.reads.records import ABSENT, Records
-from streamcall.reads.reference import Reference
 from streamcall.reads.samples import ReadGroup, Samples
-from streamcall.reads.source import Input
 from streamcall.support.arrays import Integers, Table
 from streamcall.support.streams import to_bytes
 from streamcall.support.threads import Workers

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.reads.records import ABSENT, PAIRED, PROPER_PAIR, UNMAPPED, Records
+from streamcall.reads.formats.records import ABSENT, PAIRED, PROPER_PAIR, UNMAPPED, Records
 from streamcall.support.arrays import Bytes, Row, Table, columns
 from streamcall.support.formatting import NEWLINE, TAB
 from streamcall.support.parsing import NOT_A_NUMBER, find_byte, read_number, uint32_at

@@ -3,8 +3,8 @@
 import contextlib
 import re
 
-from streamcall.reads import bam, sam
-from streamcall.reads.source import Source
+from streamcall.reads.formats import bam, sam
+from streamcall.reads.formats.source import Source
 from streamcall.support.htslib import piped_through
 from streamcall.support.streams import Chunks, decompressed, peek, plain_text
 from streamcall.support.threads import Workers

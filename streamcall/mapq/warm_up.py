@@ -13,9 +13,9 @@ from streamcall.mapq.genome import Genome
 from streamcall.mapq.placed import placed_reads
 from streamcall.mapq.tags import Fate, describe_lines
 from streamcall.model.damage import C_TO_T, G_TO_A, REACH, Damage
-from streamcall.model.models import Models, for_all
+from streamcall.model.error_models import Models, for_all
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.records import REVERSE, Records
+from streamcall.reads.formats.records import REVERSE, Records
 from streamcall.support.arrays import Integers
 from streamcall.support.dna import COMPLEMENT, A, C, G, N, T
 

@@ -1,1 +1,1 @@
-"""From observations to genotype likelihoods, and from those to theta and the prior."""
+"""Models of post-mortem damage, sequencing error and variation, and the files that hold them."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcall.config.presets import preset_path
 from streamcall.errors import InputError, UsageError
 from streamcall.model.library import (
     CONTEXT_BINS,
@@ -18,8 +19,7 @@ from streamcall.model.library import (
     QUALITY_BINS,
     Library,
 )
-from streamcall.model.reference_prior import DEFAULT_VARIATION, MAX_RATE, Variation
-from streamcall.presets import preset_path
+from streamcall.model.variation import DEFAULT_VARIATION, MAX_RATE, Variation
 from streamcall.support.arrays import Floats
 from streamcall.support.documents import Node, read_json
 from streamcall.support.files import draft_of

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcall.errors import warn
+from streamcall.genome.contigs import some_names
 from streamcall.model.damage import C_TO_T, G_TO_A, REACH, extended
 from streamcall.model.library import (
     BIN_OF_CYCLE,
@@ -20,7 +21,6 @@ from streamcall.model.library import (
     Library,
 )
 from streamcall.model.recalibration import stated_log_odds
-from streamcall.reads.contigs import some_names
 from streamcall.support.arrays import Floats
 
 # Less than this may be lost without a word: of a damage rate, and of the log odds of an error.

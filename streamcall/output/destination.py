@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
+from streamcall.config.options import FilePath
 from streamcall.errors import StreamcallError, UsageError
-from streamcall.options import FilePath
 from streamcall.support import bgzf
 from streamcall.support.files import draft_of, open_to_append
 from streamcall.support.htslib import Tool, ToolError, run_tool

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.contigs import POSITION_BITS
 from streamcall.jit import inline
-from streamcall.reads.contigs import POSITION_BITS
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.formatting import put_bytes
 from streamcall.support.streams import to_bytes

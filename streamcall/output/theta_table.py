@@ -4,8 +4,8 @@ import dataclasses
 import math
 from collections.abc import Iterable
 
-from streamcall.model.estimates import ThetaEstimate
-from streamcall.output.vcf_header import one_line
+from streamcall.diversity.estimates import ThetaEstimate
+from streamcall.output.vcf.header import one_line
 from streamcall.support.streams import to_bytes
 
 _COLUMNS = [field.name for field in dataclasses.fields(ThetaEstimate)]

@@ -6,16 +6,17 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from streamcall.callers.calls import Piece
+from streamcall.config.options import Options
 from streamcall.errors import warn
-from streamcall.options import Options
-from streamcall.output import gvcf, vcf
+from streamcall.genome.contigs import POSITION_BITS
 from streamcall.output.destination import side_file
+from streamcall.output.outcome import CallCounts
 from streamcall.output.reorder import Reorder
-from streamcall.output.reports.outcome import CallCounts
 from streamcall.output.tables import files_of
 from streamcall.output.tables.rows import ContigNames, People, TableFile, one_word
-from streamcall.output.vcf_header import format_header
-from streamcall.reads.contigs import POSITION_BITS
+from streamcall.output.vcf import gvcf
+from streamcall.output.vcf import records as vcf
+from streamcall.output.vcf.header import format_header
 from streamcall.reads.reader import Reader
 from streamcall.support.threads import Workers
 

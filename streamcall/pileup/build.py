@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.reference import Reference
+from streamcall.genome.regions import Intervals
 from streamcall.jit import kernel
 from streamcall.pileup.depth_cap import cap_depth
-from streamcall.pileup.layers import LAYER, BaseFate, Pileup, strip_count
 from streamcall.pileup.mates import NO_MATE, find_mates, pair_up
 from streamcall.pileup.misaligned import trusted_bases
 from streamcall.pileup.packing import BaseFilters
+from streamcall.pileup.pileup import LAYER, BaseFate, Pileup, strip_count
 from streamcall.pileup.segments import Tile, cells_per_sample, lay_out
 from streamcall.pileup.stacking import Layout, find_first_layers, stack
-from streamcall.reads.reference import Reference
-from streamcall.reads.regions import Intervals
 from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 

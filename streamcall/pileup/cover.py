@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from streamcall.errors import InputError
+from streamcall.genome.contigs import POSITION_BITS, Contigs, locus_of
 from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import empty_batch
-from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of
 
 _NO_READS = empty_batch(0, 0, 0, with_md=False)
 

@@ -9,7 +9,7 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.filters import GAP_REACH
-from streamcall.reads.records import DELETION, INSERTION, ON_READ, ON_REFERENCE
+from streamcall.reads.formats.records import DELETION, INSERTION, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Row, Table, columns, join_tables
 
 # Longer reads are full of gaps that are errors, and are not worth the memory.

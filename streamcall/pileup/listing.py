@@ -6,8 +6,8 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
-from streamcall.pileup.layers import WITH_MATE, Pileup, layers_over, read_layer
 from streamcall.pileup.observations import OVERLAP, observation_in
+from streamcall.pileup.pileup import WITH_MATE, Pileup, layers_over, read_layer
 from streamcall.support.arrays import Integers, Row
 
 UNCOVERED = -1  # in place of a site that the pileup lacks

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.pileup.segments import SEGMENT
-from streamcall.reads.records import SECOND_MATE
+from streamcall.reads.formats.records import SECOND_MATE
 from streamcall.support.arrays import Integers, Row, Table
 
 NO_MATE = -1

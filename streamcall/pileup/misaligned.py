@@ -11,12 +11,19 @@ import math
 
 import numpy as np
 
+from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import GAP_REACH
-from streamcall.reads.records import ALIGNED, DELETION, INSERTION, ON_READ, ON_REFERENCE, SOFT_CLIP
-from streamcall.reads.reference import Reference
+from streamcall.reads.formats.records import (
+    ALIGNED,
+    DELETION,
+    INSERTION,
+    ON_READ,
+    ON_REFERENCE,
+    SOFT_CLIP,
+)
 from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Integers, Row, Table
 from streamcall.support.dna import N

@@ -13,7 +13,7 @@ from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, 
 from streamcall.pileup import observations as packed
 from streamcall.pileup.observations import MAX_DISTANCE, UNUSABLE, VOID, Reading, observation_in
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.records import PAIRED, REVERSE, SECOND_MATE
+from streamcall.reads.formats.records import PAIRED, REVERSE, SECOND_MATE
 from streamcall.support.arrays import Integers, Row
 from streamcall.support.dna import N
 

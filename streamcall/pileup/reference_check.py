@@ -3,12 +3,12 @@
 import numpy as np
 
 from streamcall.errors import InputError
+from streamcall.genome.contigs import Contigs
+from streamcall.genome.reference import WRONG_REFERENCE
 from streamcall.jit import kernel
 from streamcall.jit.vector_memory import load_inside
 from streamcall.jit.vectors import WIDTH, bits_of, convert, count_bits, steps
-from streamcall.pileup.layers import SEEN_WEAK, Pileup, in_any_sample
-from streamcall.reads.contigs import Contigs
-from streamcall.reads.reference import WRONG_REFERENCE
+from streamcall.pileup.pileup import SEEN_WEAK, Pileup, in_any_sample
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
 

@@ -10,9 +10,9 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.flanks import NO_FLANKS
-from streamcall.pileup.layers import strip_count
+from streamcall.pileup.pileup import strip_count
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE
+from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Integers, Table, columns
 
 SEGMENT = columns(

@@ -7,7 +7,10 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load, store, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
-from streamcall.pileup.layers import (
+from streamcall.pileup.misaligned import END, FIRST
+from streamcall.pileup.observations import VOID, base_of, quality_of
+from streamcall.pileup.packing import BaseFilters, codes_at, reading_at, untrimmed
+from streamcall.pileup.pileup import (
     DISPUTED,
     SEEN_WEAK,
     SILENT,
@@ -17,9 +20,6 @@ from streamcall.pileup.layers import (
     layers_over,
     write_layer,
 )
-from streamcall.pileup.misaligned import END, FIRST
-from streamcall.pileup.observations import VOID, base_of, quality_of
-from streamcall.pileup.packing import BaseFilters, codes_at, reading_at, untrimmed
 from streamcall.reads.batch import ReadBatch
 from streamcall.support.arrays import Integers, Row, Table
 

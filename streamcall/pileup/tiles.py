@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from streamcall.genome.contigs import LAST_LOCUS
 from streamcall.jit import kernel
 from streamcall.pileup.build import PileupSettings, capped_segments
 from streamcall.pileup.flanks import NO_FLANKS, add_flanks, flanks_near
-from streamcall.pileup.layers import BaseFate
+from streamcall.pileup.pileup import BaseFate
 from streamcall.pileup.segments import Tile, lay_out, measure
 from streamcall.reads.batch import ReadBatch, join, take
-from streamcall.reads.contigs import LAST_LOCUS
 from streamcall.reads.filters import GAP_REACH
 from streamcall.support.arrays import Integers, Table
 

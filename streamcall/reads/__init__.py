@@ -1,1 +1,1 @@
-"""From the bytes of SAM, BAM or CRAM to batches of filtered reads, and the reference."""
+"""From the bytes of SAM, BAM or CRAM to batches of filtered reads."""

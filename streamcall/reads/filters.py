@@ -3,11 +3,11 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from streamcall.genome.contigs import POSITION_BITS
+from streamcall.genome.regions import Intervals, first_ending_after
 from streamcall.jit import inline, kernel
-from streamcall.reads import records as flags
-from streamcall.reads.contigs import POSITION_BITS
-from streamcall.reads.records import ABSENT
-from streamcall.reads.regions import Intervals, first_ending_after
+from streamcall.reads.formats import records as flags
+from streamcall.reads.formats.records import ABSENT
 from streamcall.support.arrays import Integers, Row, Table
 
 # How far from an indel a read's end can be misaligned because of it. A read with a gap is used

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamcall.genome.contigs import LAST_LOCUS
 from streamcall.reads.batch import ReadBatch, join, take
-from streamcall.reads.contigs import LAST_LOCUS
 
 
 def merge(streams: Sequence[Iterator[ReadBatch]], size: int) -> Iterator[ReadBatch]:

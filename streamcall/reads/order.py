@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from streamcall.genome.contigs import MAX_CONTIGS, POSITION_MASK, Contigs, check_name, locus_of
 from streamcall.jit import kernel
-from streamcall.reads.contigs import MAX_CONTIGS, POSITION_MASK, Contigs, check_name, locus_of
-from streamcall.reads.records import UNMAPPED, Records
+from streamcall.reads.formats.records import UNMAPPED, Records
 from streamcall.support.arrays import Integers, Table
 
 _REMEDY = "the reads are not sorted by coordinate, so run `samtools sort` first"

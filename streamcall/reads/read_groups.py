@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcall.jit import kernel
-from streamcall.reads.records import Records
+from streamcall.reads.formats.records import Records
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.support.arrays import Integers, Table
 

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcall.buffers import input_bytes, merged_bases
+from streamcall.config.buffers import input_bytes, merged_bases
+from streamcall.config.options import Options
 from streamcall.errors import InputError, UsageError, warn
-from streamcall.options import Options
-from streamcall.reads import regions
+from streamcall.genome import regions
+from streamcall.genome.contigs import Contigs, check_name
+from streamcall.genome.panel.store import Panel
+from streamcall.genome.ploidy import Ploidy
+from streamcall.genome.reference import Reference
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import Contigs, check_name
 from streamcall.reads.filters import GAP_REACH, ReadFate
+from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.merge import merge
-from streamcall.reads.panel.store import Panel
-from streamcall.reads.ploidy import Ploidy
-from streamcall.reads.reference import Reference
 from streamcall.reads.samples import ReadGroup, Samples
-from streamcall.reads.source import Input, Source
 from streamcall.reads.stream import Shared, Stream
 from streamcall.support.threads import Workers
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamcall.errors import InputError
-from streamcall.reads.source import Source
+from streamcall.reads.formats.source import Source
 
 MAX_SAMPLES = 10_000
 

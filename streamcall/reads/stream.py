@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.options import Options
+from streamcall.config.options import Options
+from streamcall.genome.contigs import POSITION_BITS, Contigs, locus_of, some_names
+from streamcall.genome.reference import WRONG_REFERENCE, Reference
+from streamcall.genome.regions import Intervals
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.contigs import POSITION_BITS, Contigs, locus_of, some_names
-from streamcall.reads.decode import decode
 from streamcall.reads.filters import ContigRun, ReadFate, ReadFilters, choose_reads
-from streamcall.reads.md_tags import fill_md_bases
+from streamcall.reads.formats.decode import decode
+from streamcall.reads.formats.md_tags import fill_md_bases
+from streamcall.reads.formats.records import DUPLICATE, Records
+from streamcall.reads.formats.source import Source
 from streamcall.reads.order import Order
 from streamcall.reads.read_groups import GroupNumbers
-from streamcall.reads.records import DUPLICATE, Records
-from streamcall.reads.reference import WRONG_REFERENCE, Reference
-from streamcall.reads.regions import Intervals
 from streamcall.reads.samples import ReadGroup, Samples
-from streamcall.reads.source import Source
 from streamcall.reads.under_reads import fill_equals
 from streamcall.support.arrays import Integers
 from streamcall.support.threads import Workers

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from streamcall.genome.reference import Reference
 from streamcall.jit import kernel
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.decode import SAME_AS_REFERENCE
-from streamcall.reads.records import ALIGNED, ON_READ, ON_REFERENCE, Fault, Records
-from streamcall.reads.reference import Reference
+from streamcall.reads.formats.decode import SAME_AS_REFERENCE
+from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE, Fault, Records
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
 

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from streamcall.config.options import Options
 from streamcall.errors import StreamcallError
-from streamcall.options import Options
 from streamcall.workflow.plan import make_plan
 from streamcall.workflow.settings import Execution, Job
 

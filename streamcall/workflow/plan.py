@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import streamcall
-from streamcall.callers.calling import check_samples
+from streamcall._version import __version__
+from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
+from streamcall.genome.contigs import LAST_LOCUS, locus_of
 from streamcall.model.importers.recognise import models_by_sample
 from streamcall.model.profile import file_name_of
-from streamcall.options import Options
-from streamcall.reads.contigs import LAST_LOCUS, locus_of
+from streamcall.pipeline.calling import check_samples
 from streamcall.reads.reader import Reader
 from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
@@ -52,7 +52,7 @@ class Plan(NamedTuple):
         files = [os.stat(path) for path in paths if os.path.isfile(path)]  # noqa: PTH116
         versions = sorted((file.st_size, file.st_mtime_ns) for file in files)
         facts = (self.folder, inputs, sorted(options.items()), self.shards, versions)
-        return f"{hash_values(streamcall.__version__, facts):016x}"[:12]
+        return f"{hash_values(__version__, facts):016x}"[:12]
 
 
 def make_plan(job: Job, options: Options, shard_size: int) -> Plan:

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from streamcall.config.options import make_options, option_fields
+from streamcall.diversity.estimates import Estimator
+from streamcall.diversity.histogram import Summary
 from streamcall.errors import warn
-from streamcall.model.estimates import Estimator
-from streamcall.model.modeller import TooFewBases
+from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import as_stated
-from streamcall.model.summary import Summary
-from streamcall.options import make_options, option_fields
 from streamcall.output import theta_table
 from streamcall.output.destination import write_text, write_vcf
-from streamcall.pipeline import Run
+from streamcall.pipeline.run import Run
 from streamcall.support.streams import text_chunks
 from streamcall.support.threads import Workers
 from streamcall.workflow.plan import Plan

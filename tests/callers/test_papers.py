@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from streamcall import InputError, StreamcallWarning, UsageError
-from streamcall.callers.k_allele_rates import Experiment
+from streamcall.callers.methods.k_allele_rates import Experiment
 from tests.helpers.making import Read, pile, random_sequence, write_case
 from tests.helpers.running import ROOT, TRUE_DAMAGE, call, cli, parse_vcf, simulate, vcf_of
 from tests.naive import methods

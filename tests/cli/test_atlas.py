@@ -8,10 +8,10 @@ import pytest
 
 import streamcall
 from streamcall.cli.main import main
+from streamcall.config.options import Options
 from streamcall.errors import StreamcallWarning
 from streamcall.model.importers.recognise import given_models
 from streamcall.model.profile import Profile
-from streamcall.options import Options
 from streamcall.output import atlas_models
 from streamcall.reads.samples import ReadGroup
 from streamcall.support.documents import Node

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import pytest
 
 import streamcall
-from streamcall.options import Options
-from streamcall.pipeline import Run
+from streamcall.config.options import Options
+from streamcall.pipeline.run import Run
 from streamcall.simulate.run import simulate as run_simulation
 from streamcall.simulate.settings import SimulationSettings
 

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.model.selection import Selection
-from streamcall.model.sites import Sites
-from streamcall.model.tables import TableBuilder
-from streamcall.options import Options
+from streamcall.config.options import Options
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.likelihood.sites import Sites
+from streamcall.likelihood.tables import TableBuilder
 from streamcall.pileup import observations as packed
-from streamcall.pileup.layers import Pileup
 from streamcall.pileup.listing import list_observations
-from streamcall.pipeline import Run
-from streamcall.reads.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.pileup.pileup import Pileup
+from streamcall.pipeline.run import Run
+from streamcall.pipeline.selection import Selection
 from tests.naive import likelihoods as naive
 from tests.naive.pileup import Seen
 

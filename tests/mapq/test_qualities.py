@@ -4,9 +4,9 @@ import random
 
 import pytest
 
+from streamcall.config.options import Options
 from streamcall.mapq import warm_up
 from streamcall.mapq.run import recompute_mapq
-from streamcall.options import Options
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import TRUE_DAMAGE
 from tests.naive import mapq as naive

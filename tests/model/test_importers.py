@@ -6,7 +6,7 @@ import math
 import pytest
 
 from streamcall import InputError, Profile, StreamcallWarning, UsageError
-from streamcall.presets import PRESETS
+from streamcall.config.presets import PRESETS
 from tests.helpers.making import Read, write_case
 from tests.helpers.running import call
 from tests.helpers.stages import assert_likelihoods

@@ -3,7 +3,7 @@ import collections
 import pysam
 import pytest
 
-from streamcall.pileup.layers import BaseFate
+from streamcall.pileup.pileup import BaseFate
 from tests.helpers.making import Read, messy_case, pile, random_sequence, write_case
 from tests.helpers.running import call, finished_run, lines_of
 from tests.helpers.stages import pileup_of, tiles_of

@@ -7,7 +7,7 @@ import pytest
 
 import streamcall
 from streamcall import InputError, UsageError
-from streamcall.callers import METHODS
+from streamcall.config.methods import METHODS
 from tests.helpers.making import Read, write_case
 from tests.helpers.running import TRUE_DAMAGE, cli, lines_of, parse_vcf, simulate, vcf_of
 

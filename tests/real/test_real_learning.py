@@ -5,8 +5,8 @@ import re
 import pytest
 
 import streamcall
+from streamcall.config.options import Options
 from streamcall.model.importers.recognise import given_models
-from streamcall.options import Options
 from tests.helpers.running import f1_score, parse_vcf, snp_genotypes, vcf_of
 from tests.real.test_real_reads import reference_of
 

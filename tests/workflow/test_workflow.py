@@ -9,8 +9,8 @@ import pysam
 import pytest
 
 import streamcall
-from streamcall.options import Options
-from streamcall.pipeline import Run
+from streamcall.config.options import Options
+from streamcall.pipeline.run import Run
 from streamcall.workflow.plan import make_plan
 from streamcall.workflow.settings import Job
 from tests.helpers.running import (

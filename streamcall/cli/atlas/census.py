@@ -14,8 +14,8 @@ from streamcall.model.library import QUALITY_BINS
 from streamcall.model.profile import Profile
 from streamcall.output.atlas_models import Group
 from streamcall.reads.batch import ReadBatch
+from streamcall.reads.formats.records import PAIRED
 from streamcall.reads.reader import Reader
-from streamcall.reads.records import PAIRED
 from streamcall.support.arrays import Floats
 
 _READS = 50_000  # of each read group

@@ -4,7 +4,7 @@ import warnings
 
 from streamcall.cli.atlas.spelling import read_words
 from streamcall.cli.atlas.translation import Translation
-from streamcall.conflicts import refuse_overwriting
+from streamcall.config.conflicts import refuse_overwriting
 from streamcall.errors import StreamcallError, warn
 
 HELP = """\

@@ -10,12 +10,12 @@ from streamcall.cli.atlas.theta_tables import theta_lines
 from streamcall.cli.atlas.translation import Job
 from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import C_TO_T, G_TO_A, one_curve_per_end
+from streamcall.model.error_models import Models, for_all
 from streamcall.model.importers.atlas_legacy import damage_from_string
 from streamcall.model.importers.recognise import given_models
-from streamcall.model.models import Models, for_all
 from streamcall.output import atlas_models
 from streamcall.output.destination import text_file, write_text, write_vcf
-from streamcall.pipeline import Run
+from streamcall.pipeline.run import Run
 
 
 def run_job(job: Job, command_line: str) -> None:

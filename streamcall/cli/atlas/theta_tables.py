@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from streamcall.cli.atlas.translation import Job
+from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.errors import warn
-from streamcall.model.estimates import ThetaEstimate
-from streamcall.pipeline import Run
-from streamcall.reads.contigs import MAX_POSITION, locus_of
+from streamcall.genome.contigs import MAX_POSITION, locus_of
+from streamcall.pipeline.run import Run
 
 _LEGACY = (
     "Chr start end depth fracMissing fracTwoOrMore pi(A) pi(C) pi(G) pi(T) "

@@ -8,12 +8,12 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from streamcall import callers
 from streamcall.cli.atlas import keys
 from streamcall.cli.atlas.spelling import CommandLine
-from streamcall.conflicts import flag_of
+from streamcall.config.conflicts import flag_of
+from streamcall.config.methods import METHODS
+from streamcall.config.options import Options
 from streamcall.errors import UsageError
-from streamcall.options import Options
 
 # The engine's advice for a model that does not fit. Here, no model means no damage.
 _LEARN_BY_DEFAULT = "leave out --profile, --pmd and --recal to learn one"
@@ -152,7 +152,7 @@ class Translation:
         method = keys.METHODS[name]
         given["method"] = method.name
         given.setdefault("info_fields", ["none"])
-        if not callers.METHODS[method.name].fits_prior:
+        if not METHODS[method.name].fits_prior:
             self._ignore("prior theta default_theta equal_base_freq", f"{name} has no prior")
         elif given.setdefault("prior", "theta") == "unif":
             given["prior"] = "flat"

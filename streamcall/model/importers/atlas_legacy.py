@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcall.errors import InputError
 from streamcall.model.damage import REACH, Damage, extended, one_curve_per_end
-from streamcall.model.models import ByReadGroup
+from streamcall.model.error_models import ByReadGroup
 from streamcall.model.recalibration import AS_STATED, CYCLES, Recalibration, stated_log_odds
 from streamcall.pileup.observations import ROLES
 from streamcall.support.arrays import Floats

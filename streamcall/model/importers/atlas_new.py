@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from streamcall.model.damage import LENGTHS, NO_DAMAGE, REACH, Damage, extended
+from streamcall.model.error_models import ByReadGroup
 from streamcall.model.importers import atlas_legacy
 from streamcall.model.importers.atlas_legacy import parse_numbers
-from streamcall.model.models import ByReadGroup
 from streamcall.model.recalibration import (
     AS_STATED,
     CYCLES,

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamcall.errors import InputError, warn
 from streamcall.model.damage import REACH, Damage, extended, one_curve_per_end
-from streamcall.model.models import ByReadGroup, for_all
+from streamcall.model.error_models import ByReadGroup, for_all
 from streamcall.support.arrays import Floats
 from streamcall.support.documents import Node
 from streamcall.support.streams import read_text

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from streamcall.config.options import FilePath, Options
+from streamcall.config.presets import PRESETS, preset_path
 from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import Damage
+from streamcall.model.error_models import ByReadGroup, Models, for_all, models_of
 from streamcall.model.importers import atlas_legacy, atlas_new, mismatch_tables
-from streamcall.model.models import ByReadGroup, Models, for_all, models_of
 from streamcall.model.profile import Profile, file_name_of
 from streamcall.model.recalibration import Recalibration
-from streamcall.options import FilePath, Options
-from streamcall.presets import PRESETS, preset_path
 from streamcall.support.documents import parse_json
 from streamcall.support.streams import read_text
 from streamcall.support.tables import numbered_lines

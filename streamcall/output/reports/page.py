@@ -5,11 +5,11 @@ import html
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 
+from streamcall.genome.contigs import some_names
+from streamcall.output.outcome import label_of
 from streamcall.output.reports import plots
-from streamcall.output.reports.outcome import label_of
 from streamcall.output.reports.statistics import Document
-from streamcall.pileup.layers import BaseFate
-from streamcall.reads.contigs import some_names
+from streamcall.pileup.pileup import BaseFate
 from streamcall.reads.filters import ReadFate
 
 _MOST_SAMPLES, _MOST_GROUPS = 30, 60  # that are plotted

@@ -6,15 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamcall.model.estimates import Estimator, ThetaEstimate
-from streamcall.model.windows import Window
-from streamcall.options import Options
+from streamcall.config.options import Options
+from streamcall.diversity.estimates import Estimator, ThetaEstimate
+from streamcall.diversity.windows import Window
 from streamcall.output import theta_table
 from streamcall.output.destination import side_file
+from streamcall.output.outcome import Outcome
 from streamcall.output.reports.multiqc import custom_content
-from streamcall.output.reports.outcome import Outcome
 from streamcall.output.reports.statistics import Document, statistics
-from streamcall.pileup.layers import Pileup
+from streamcall.pileup.pileup import Pileup
 
 _MOST_ESTIMATES = 10_000  # past these, every other window is let go
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-import streamcall
-from streamcall.model.estimates import ThetaEstimate
-from streamcall.model.observed import BASES, EXPECTED, SEEN
+from streamcall._version import __version__
+from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.model.profile import CHANGES, ENDS
-from streamcall.output.reports.outcome import Outcome
-from streamcall.pileup.layers import BaseFate
+from streamcall.output.outcome import Outcome
+from streamcall.pileup.pileup import BaseFate
 from streamcall.reads.filters import ReadFate
+from streamcall.summaries.damage import BASES, EXPECTED, SEEN
 from streamcall.support.arrays import Floats, Integers
 
 Document = dict[str, Any]
@@ -47,7 +47,7 @@ def statistics(
     return {
         "format": FORMAT,
         "schema_version": SCHEMA_VERSION,
-        "streamcall_version": streamcall.__version__,
+        "streamcall_version": __version__,
         "reads": _fates(ReadFate, outcome.reader.fates),
         "bases": _fates(BaseFate, outcome.piler.fates),
         "covered_sites": outcome.piler.covered,

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from streamcall.callers.calls import Calls
+from streamcall.genome.ploidy import Ploidy
 from streamcall.jit import kernel
 from streamcall.output.names import Names
 from streamcall.output.tables.rows import ContigNames, People, TableFile, put_marker, snps_of
-from streamcall.reads.ploidy import Ploidy
 from streamcall.support.arrays import Bytes, Floats, Integers
 from streamcall.support.formatting import DOT, NEWLINE, TAB, ZERO, put_byte, put_integer
 from streamcall.support.streams import to_bytes

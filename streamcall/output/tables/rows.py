@@ -9,10 +9,10 @@ import numpy as np
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import MISSING
 from streamcall.errors import UsageError
+from streamcall.genome.contigs import POSITION_MASK, plain_name
+from streamcall.genome.ploidy import Ploidy
 from streamcall.jit import inline
 from streamcall.output.names import Names, make_names, put_contig
-from streamcall.reads.contigs import POSITION_MASK, plain_name
-from streamcall.reads.ploidy import Ploidy
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
 from streamcall.support.formatting import put_byte, put_integer

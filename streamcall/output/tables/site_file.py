@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.callers.calls import Calls
-from streamcall.jit import kernel
-from streamcall.output.names import Names, put_contig
-from streamcall.output.tables.rows import ContigNames, put_marker, snps_of
-from streamcall.reads.contigs import POSITION_MASK
-from streamcall.reads.panel.sites import (
+from streamcall.genome.contigs import POSITION_MASK
+from streamcall.genome.panel.sites import (
     CONTIG,
     FIRST_ALLELE,
     GENETIC,
@@ -17,6 +14,9 @@ from streamcall.reads.panel.sites import (
     OTHER_ALLELES,
     listed_span,
 )
+from streamcall.jit import kernel
+from streamcall.output.names import Names, put_contig
+from streamcall.output.tables.rows import ContigNames, put_marker, snps_of
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.dna import LETTERS
 from streamcall.support.formatting import COMMA, DOT, NEWLINE, TAB, put_byte, put_bytes, put_integer

@@ -1,0 +1,1 @@
+"""The calling methods. config/methods.py names the function of each."""

@@ -1,0 +1,157 @@
+"""`bayes` and `mle`: each sample on its own takes the best of its genotypes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.decisions import (
+    MISSING,
+    NO_ALLELE,
+    PHRED_PER_NAT,
+    Context,
+    Decisions,
+    Seeds,
+    evidence_of,
+    genotype_quality,
+    set_genotype,
+    site_draw,
+    undecided,
+)
+from streamcall.callers.posteriors import NONE, best_of, fill_scores, log_add, log_sum
+from streamcall.jit import inline, kernel
+from streamcall.likelihood.sites import Sites
+from streamcall.support.arrays import Floats
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE, N
+
+
+class _Job(NamedTuple):
+    log_priors: Floats
+    seeds: Seeds
+    by_ratio: bool
+    one_alternative: bool
+    in_blocks: bool  # a gVCF has no use for the qualities of sites that are all reference
+    only_variants: bool  # so the other sites may be left undecided
+    scores: Floats  # scratch, shape (GENOTYPES,)
+
+
+def by_posterior(sites: Sites, context: Context) -> Decisions:
+    assert context.log_priors is not None
+    return _best(sites, context, context.log_priors, by_ratio=False)
+
+
+def by_likelihood(sites: Sites, context: Context) -> Decisions:
+    flat = np.zeros((sites.samples.shape[1], N + 1, GENOTYPES))
+    return _best(sites, context, flat, by_ratio=True)
+
+
+def _best(sites: Sites, context: Context, log_priors: Floats, *, by_ratio: bool) -> Decisions:
+    """GQ is the ratio of the best two genotypes if ``by_ratio``, else the chance of any other."""
+    decisions = undecided(sites, context.options)
+    job = _Job(
+        log_priors,
+        context.seeds,
+        by_ratio,
+        context.options.no_triallelic,
+        context.options.gvcf,
+        context.options.writes_only_variants,
+        np.empty(GENOTYPES),
+    )
+    _decide(sites, job, decisions)
+    return decisions
+
+
+@kernel
+def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
+    for index in range(len(sites.table)):
+        site = sites.table[index]
+        allowed = int(np.int64(site.allowed))
+        if job.only_variants and not _may_vary(sites, index, job):
+            continue
+        while True:
+            alternatives = _decide_site(sites, index, allowed, job, out) & ~(1 << site.reference)
+            if not job.one_alternative or alternatives & (alternatives - 1) == 0:
+                break
+            allowed = (
+                1 << site.reference | 1 << _best_alternative(sites, index, alternatives, job)
+            ) & 15
+
+
+@inline
+def _may_vary(sites: Sites, index: int, job: _Job) -> bool:
+    """False only if the reference is the best genotype of every sample, and all are diploid."""
+    reference = sites.table[index].reference
+    if reference == N:
+        return True
+    own, rivals = GENOTYPE_OF[reference, reference], 0
+    for column in range(sites.samples.shape[1]):
+        sample, prior = sites.samples[index, column], job.log_priors[column, reference]
+        least = sample.log_likelihoods[own] + prior[own]
+        for genotype in range(GENOTYPES):
+            rivals += sample.log_likelihoods[genotype] + prior[genotype] >= least
+        rivals += (sample.ploidy != 2) - 1
+    return rivals > 0
+
+
+@inline
+def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisions) -> int:
+    """Returns a bit for each base that was called."""
+    site, scores = sites.table[index], job.scores
+    own = NONE if site.reference == N else GENOTYPE_OF[site.reference, site.reference]
+    draw = site_draw(job.seeds, site.locus)
+    called = 0
+    log_invariant, log_variant = 0.0, -math.inf  # that every sample is 0/0, and that one is not
+    for column in range(sites.samples.shape[1]):
+        sample, genotype = sites.samples[index, column], out.bases[index, column]
+        evidence = evidence_of(sample, allowed)
+        if evidence == 0:
+            genotype[0], genotype[1] = MISSING, NO_ALLELE if genotype[1] == NO_ALLELE else MISSING
+            out.genotype_qualities[index, column] = MISSING
+            continue
+        # No prior makes a variant of a site where every base is the reference.
+        is_reference = own != NONE and sample.counts[site.reference] == evidence_of(sample, 15)
+        if is_reference and job.in_blocks:
+            set_genotype(genotype, own, sample.ploidy)
+            continue
+        fill_scores(sample, job.log_priors[column, site.reference], allowed, scores)
+        best = own if is_reference else best_of(scores, NONE, draw)
+        second, others = best_of(scores, best, draw), log_sum(scores, best)
+        total = log_add(others, scores[best])
+        doubt = scores[best] - scores[second] if job.by_ratio else total - others
+        out.genotype_qualities[index, column] = genotype_quality(doubt)
+        called |= set_genotype(genotype, best, sample.ploidy)
+
+        if len(out.log_posteriors):
+            for each in range(GENOTYPES):
+                out.log_posteriors[index, column, each] = scores[each] - total
+        if best == own:
+            log_variant = log_add(log_variant, log_invariant + others - total)
+            if out.runners_up[index] == MISSING or sample.counts[site.reference] < evidence:
+                other = FIRST_ALLELE[second]
+                out.runners_up[index] = SECOND_ALLELE[second] if other == site.reference else other
+        if own != NONE:
+            log_invariant += scores[own] - total
+    wrong = log_variant if called == 1 << site.reference else log_invariant
+    has_quality = called != 0 and own != NONE and wrong > -math.inf
+    out.qualities[index] = -PHRED_PER_NAT * min(wrong, 0.0) if has_quality else MISSING
+    return called
+
+
+@inline
+def _best_alternative(sites: Sites, index: int, alternatives: int, job: _Job) -> int:
+    """The base that, with the reference, explains all samples best."""
+    site = sites.table[index]
+    chosen, highest = 0, -math.inf
+    first = site_draw(job.seeds, site.locus)
+    for step in range(4):
+        base = (first ^ step) & 3
+        total = 0.0
+        for column in range(sites.samples.shape[1]):
+            sample = sites.samples[index, column]
+            if sample.ploidy > 0:
+                allowed = (1 << site.reference | 1 << base) & 15
+                fill_scores(sample, job.log_priors[column, site.reference], allowed, job.scores)
+                total += job.scores[best_of(job.scores, NONE, 0)]
+        if alternatives >> base & 1 and total > highest:
+            chosen, highest = base, total
+    return chosen

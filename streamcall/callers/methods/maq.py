@@ -1,0 +1,140 @@
+"""`maq` and `maq-independent`: MAQ's consensus among three genotypes of the two dominant bases."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.decisions import (
+    MISSING,
+    PHRED_PER_NAT,
+    Context,
+    Decisions,
+    Seeds,
+    evidence_of,
+    genotype_quality,
+    site_draw,
+    undecided,
+)
+from streamcall.callers.methods.dependent_errors import log_chance_of_errors, log_choose
+from streamcall.callers.posteriors import NONE, best_of
+from streamcall.callers.usable_bases import Reads, reads_of
+from streamcall.jit import inline, kernel, subroutine
+from streamcall.likelihood.base_likelihood import chance_of_error
+from streamcall.likelihood.sites import Sites
+from streamcall.pileup import observations as packed
+from streamcall.pileup.listing import slots_of
+from streamcall.support.arrays import Floats, Integers, Row
+from streamcall.support.dna import TRANSITION, N
+
+DEFAULT_HETEROZYGOSITY = 0.001
+
+
+class _Job(NamedTuple):
+    reads: Reads
+    seeds: Seeds
+    log_het_prior: float
+    dependent: bool
+    weights: Floats  # scratch: (4,)
+    scores: Floats  # scratch: (3,)
+    errors: Floats  # scratch: (2, deepest + 2)
+
+
+def _consensus(sites: Sites, context: Context, *, dependent: bool) -> Decisions:
+    rate = context.options.het_prior or DEFAULT_HETEROZYGOSITY
+    scratch = np.empty(4), np.empty(3), np.empty((2, sites.samples["depth"].max(initial=0) + 2))
+    job = _Job(
+        reads_of(sites, context),
+        context.seeds,
+        math.log(2 * rate / (1 - rate)),
+        dependent,
+        *scratch,
+    )
+    decisions = undecided(sites, context.options)
+    _decide(sites, job, decisions)
+    return decisions
+
+
+with_dependent_errors = partial(_consensus, dependent=True)
+with_independent_errors = partial(_consensus, dependent=False)
+
+
+@kernel
+def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
+    for index in range(len(sites.table)):
+        site, scores = sites.table[index], job.scores
+        draw = site_draw(job.seeds, site.locus)
+        for_variant, for_reference = -1.0, math.inf  # in natural logs
+        for column in range(sites.samples.shape[1]):
+            sample = sites.samples[index, column]
+            if evidence_of(sample, site.allowed) == 0:
+                continue
+            start, end = slots_of(job.reads.observations, index, column)
+            observations = job.reads.observations.values[start:end]
+            first, second = _dominant_bases(site, observations, draw, job)
+            both = sample.counts[first] + sample.counts[second]
+            scores[0] = _homozygous(first, second, observations, job)
+            scores[1] = job.log_het_prior - both * math.log(2)
+            scores[1] += log_choose(both, sample.counts[first]) if job.dependent else 0.0
+            scores[2] = _homozygous(second, first, observations, job)
+            best = best_of(scores, NONE, draw)
+            margin = scores[best] - scores[best_of(scores, best, draw)]
+            out.bases[index, column, 0] = second if best == 2 else first
+            out.bases[index, column, 1] = first if best == 0 else second
+            out.genotype_qualities[index, column] = genotype_quality(margin)
+
+            own = 0 if first == site.reference else 2 if second == site.reference else NONE
+            out.runners_up[index] = second if own == 0 else first
+            if best == own:
+                for_reference = min(for_reference, margin)
+            else:
+                against = scores[best] - (min(scores[0], scores[2]) if own == NONE else scores[own])
+                for_variant = max(for_variant, 0.0) + against
+        support = for_variant if for_variant >= 0 else for_reference
+        has_quality = support < math.inf and site.reference != N
+        out.qualities[index] = PHRED_PER_NAT * support if has_quality else MISSING
+
+
+@inline
+def _dominant_bases(site: Row, observations: Integers, draw: int, job: _Job) -> tuple[int, int]:
+    """By their summed qualities. Among bases that were not seen, the reference comes first."""
+    for base in range(4):
+        job.weights[base] = (
+            (base == site.reference) * 1e-9 if site.allowed >> base & 1 else -math.inf
+        )
+    for observation in observations:
+        if not observation & packed.VOID:
+            base = packed.base_of(observation)
+            job.weights[base] -= math.log(
+                chance_of_error(job.reads.tables, observation, base ^ TRANSITION)
+            )
+    first = best_of(job.weights, NONE, draw)
+    return first, best_of(job.weights, first, draw)
+
+
+@subroutine
+def _homozygous(allele: int, other: int, observations: Integers, job: _Job) -> float:
+    """log P(data | two copies of ``allele``), in which each ``other`` base is an error."""
+    total = 0.0
+    for strand in range(2):
+        bases = wrong = 0
+        for observation in observations:
+            base, on_strand = (
+                packed.base_of(observation),
+                packed.lane_of(observation) & packed.LANE_REVERSE == strand,
+            )
+            if observation & packed.VOID or not on_strand or base not in (allele, other):
+                continue
+            bases += 1
+            if base == other:
+                job.errors[0, wrong] = math.log(
+                    chance_of_error(job.reads.tables, observation, allele)
+                )
+                total += 0.0 if job.dependent else job.errors[0, wrong]
+                wrong += 1
+            elif not job.dependent:
+                total += math.log(1 - chance_of_error(job.reads.tables, observation, other))
+        if job.dependent:
+            total += log_chance_of_errors(job.errors[0, :wrong], bases, job.errors[1])
+    return total

@@ -1,0 +1,229 @@
+"""`multiallelic`: the model of `bcftools call -m`. All samples together choose a set of alleles,
+and each then takes its genotype under Hardy-Weinberg."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.decisions import (
+    MISSING,
+    PHRED_PER_NAT,
+    Context,
+    Decisions,
+    Seeds,
+    evidence_of,
+    genotype_quality,
+    set_genotype,
+    site_draw,
+    undecided,
+)
+from streamcall.callers.posteriors import NONE, best_of, log_add, log_sum
+from streamcall.callers.usable_bases import Reads, reads_of
+from streamcall.jit import inline, kernel
+from streamcall.likelihood.base_likelihood import chance_of_error
+from streamcall.likelihood.sites import Sites
+from streamcall.pileup.listing import slots_of
+from streamcall.pileup.observations import VOID, base_of
+from streamcall.support.arrays import Floats, Row, Table
+from streamcall.support.dna import (
+    FIRST_ALLELE,
+    GENOTYPE_OF,
+    GENOTYPES,
+    SECOND_ALLELE,
+    TRANSITION,
+    N,
+)
+
+# 2 ln(3 / 0.001): the odds against one particular new allele, where a site in 1,000 varies.
+DEFAULT_THRESHOLD = 16.0
+_SMALL = 1e-100
+_SETS = 15  # each a bit for each base; that of all four is not considered
+_SIZES = np.array([bin(bases).count("1") for bases in range(16)])
+
+
+class _Job(NamedTuple):
+    weights: Floats  # (sites, 4) the sum of each base's qualities
+    seeds: Seeds
+    threshold: float
+    only_variants: bool  # so the other sites may be left undecided
+    set_scores: Floats  # scratch: (_SETS,)
+    log_prior: Floats  # scratch: (2, GENOTYPES) for a haploid and a diploid
+    scores: Floats  # scratch: (GENOTYPES,)
+    prior: Floats  # scratch: like log_prior
+    likelihoods: Floats  # scratch: (samples, GENOTYPES)
+
+
+def decide(sites: Sites, context: Context) -> Decisions:
+    weights = np.zeros((len(sites.table), 4))
+    if context.pileup:
+        _sum_qualities(reads_of(sites, context), sites.samples, np.empty(4), weights)
+    else:  # an indel's alleles have reads, but no base qualities
+        weights += sites.samples["counts"].sum(axis=1)
+    threshold = context.options.ratio_threshold
+    shapes = (
+        (_SETS,),
+        (2, GENOTYPES),
+        (GENOTYPES,),
+        (2, GENOTYPES),
+        (sites.samples.shape[1], GENOTYPES),
+    )
+    scratch = [np.zeros(shape) for shape in shapes]
+    job = _Job(
+        weights,
+        context.seeds,
+        DEFAULT_THRESHOLD if threshold is None else threshold,
+        context.options.writes_only_variants,
+        *scratch,
+    )
+    decisions = undecided(sites, context.options)
+    _decide(sites, job, decisions)
+    return decisions
+
+
+@kernel
+def _sum_qualities(reads: Reads, samples: Table, errors: Floats, weights: Floats) -> None:
+    """A base that damage can explain has a lower quality. ``errors`` is scratch space."""
+    for index in range(len(weights)):
+        errors[:] = 1.0  # products, which spare a log for each base
+        for column in range(samples.shape[1]):
+            if samples[index, column].ploidy == 0:
+                continue
+            start, end = slots_of(reads.observations, index, column)
+            for observation in reads.observations.values[start:end]:
+                if not observation & VOID:
+                    base = base_of(observation)
+                    errors[base] *= chance_of_error(reads.tables, observation, base ^ TRANSITION)
+                    if errors[base] < _SMALL:
+                        weights[index, base] -= PHRED_PER_NAT * math.log(errors[base])
+                        errors[base] = 1.0
+        for other in range(4):
+            weights[index, other] -= PHRED_PER_NAT * math.log(errors[other])
+
+
+@kernel
+def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
+    for index in range(len(sites.table)):
+        site, scores = sites.table[index], job.set_scores
+        draw = site_draw(job.seeds, site.locus)
+        if not _score_sets(site, sites.samples[index], job.weights[index], job):
+            continue
+        own = 0 if site.reference == N else 1 << site.reference
+        chosen = _choose_set(scores, own, draw, job.threshold)
+        if chosen == own and job.only_variants:
+            continue
+        _set_prior(chosen, job.weights[index], job.log_prior)
+        called = 0
+        for column in range(sites.samples.shape[1]):
+            sample = sites.samples[index, column]
+            if evidence_of(sample, site.allowed) > 0:
+                _score_genotypes(sample, job)
+                best = best_of(job.scores, NONE, draw)
+                called |= set_genotype(out.bases[index, column], best, sample.ploidy)
+                others = log_sum(job.scores, best)
+                quality = genotype_quality(log_add(others, job.scores[best]) - others)
+                out.genotype_qualities[index, column] = quality if _SIZES[chosen] > 1 else MISSING
+        if own:
+            others = log_sum(scores, own)
+            wrong = others if called == own else scores[own]
+            total = log_add(others, scores[own])
+            out.qualities[index] = PHRED_PER_NAT * (total - wrong) if wrong > -math.inf else MISSING
+            rival = best_of(scores, own, draw) & ~own
+            out.runners_up[index] = _SIZES[(rival & -rival) - 1] if rival else MISSING
+
+
+@inline
+def _score_sets(site: Row, samples: Table, weights: Floats, job: _Job) -> bool:
+    """The log likelihood of each set of alleles. Returns whether any sample has evidence."""
+    seen = 0
+    for base in range(4):
+        seen |= (weights[base] > 0) << base
+    for column in range(len(samples)):
+        for genotype in range(GENOTYPES):
+            alleles = 1 << FIRST_ALLELE[genotype] | 1 << SECOND_ALLELE[genotype]
+            if alleles & ~seen == 0 and samples[column].depth > 0:
+                job.likelihoods[column, genotype] = math.exp(
+                    samples[column].log_likelihoods[genotype]
+                )
+    for bases in range(_SETS):
+        job.set_scores[bases] = -math.inf
+        # A set with an allele of frequency 0 would only repeat a smaller one.
+        if bases == 0 or bases & ~site.allowed or (_SIZES[bases] > 1 and bases & ~seen):
+            continue
+        if _SIZES[bases] == 1:  # its base is the number of bits below its own
+            job.set_scores[bases] = _score_one_allele(site, samples, _SIZES[bases - 1])
+        else:
+            _set_prior(bases, weights, job.log_prior)
+            job.set_scores[bases] = _score_set(site, samples, job)
+    return seen & site.allowed != 0
+
+
+@inline
+def _score_one_allele(site: Row, samples: Table, base: int) -> float:
+    total = 0.0
+    for column in range(len(samples)):
+        if evidence_of(samples[column], site.allowed) > 0:
+            total += samples[column].log_likelihoods[GENOTYPE_OF[base, base]]
+    return total
+
+
+@inline
+def _score_set(site: Row, samples: Table, job: _Job) -> float:
+    """A product over the samples under ``job.log_prior``, with logs only against underflow."""
+    for genotype in range(GENOTYPES):
+        for row in range(2):
+            job.prior[row, genotype] = math.exp(job.log_prior[row, genotype])
+    total, product = 0.0, 1.0
+    for column in range(len(samples)):
+        sample = samples[column]
+        if evidence_of(sample, site.allowed) == 0:
+            continue
+        factor = 0.0
+        for genotype in range(GENOTYPES):
+            factor += job.likelihoods[column, genotype] * job.prior[sample.ploidy - 1, genotype]
+        if factor < _SMALL:
+            _score_genotypes(sample, job)
+            total, factor = total + log_sum(job.scores, NONE), 1.0
+        product *= factor
+        if product < _SMALL:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@inline
+def _set_prior(bases: int, weights: Floats, log_prior: Floats) -> None:
+    total = 0.0
+    for base in range(4):
+        total += weights[base] * (bases >> base & 1)
+    log_prior[:] = -math.inf
+    for genotype in range(GENOTYPES):
+        first, second = FIRST_ALLELE[genotype], SECOND_ALLELE[genotype]
+        if bases >> first & bases >> second & 1:
+            one = 1.0 if _SIZES[bases] == 1 else weights[first] / total
+            other = one if first == second else 2 * weights[second] / total
+            log_prior[0, genotype] = math.log(one) if first == second else -math.inf
+            log_prior[1, genotype] = math.log(one * other)
+
+
+@inline
+def _score_genotypes(sample: Row, job: _Job) -> None:
+    for genotype in range(GENOTYPES):
+        job.scores[genotype] = (
+            sample.log_likelihoods[genotype] + job.log_prior[sample.ploidy - 1, genotype]
+        )
+
+
+@inline
+def _choose_set(scores: Floats, own: int, draw: int, threshold: float) -> int:
+    """The likeliest set stands if it beats every simpler one by the threshold; else the likeliest
+    of those is put to the same test. The reference alone is the simplest."""
+    chosen = best_of(scores, NONE, draw)
+    while chosen != own:
+        simpler = own
+        for bases in range(1, _SETS):
+            if _SIZES[bases] < _SIZES[chosen] and scores[bases] > scores[simpler]:
+                simpler = bases
+        if 2 * (scores[chosen] - scores[simpler]) > threshold:
+            break
+        chosen = simpler
+    return chosen

@@ -1,0 +1,133 @@
+"""Options that do not go together. One that would have no effect is refused, never ignored."""
+
+import importlib.util
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from streamcall.config.methods import METHOD_OPTIONS
+from streamcall.errors import UsageError
+from streamcall.output.tables import TABLES
+
+if TYPE_CHECKING:
+    from streamcall.config.options import Options
+
+_PMDS = "min_pmds max_pmds"
+_TABLES = " ".join(TABLES)
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def refuse_conflicts(options: "Options") -> None:
+    method = options.calling_method
+    with_method = f"with --method {options.method}"
+    has_haploids = options.ploidy == 1 or options.haploid or options.ploidy_file is not None
+    # When, which options, and the words for it.
+    rules = [
+        (options.profile is not None, "pmd recal", "with --profile"),
+        (options.profile == "none", _PMDS, "with --profile none"),
+        (options.recal is not None and options.pmd is None, _PMDS, "with --recal alone"),
+        (
+            True,
+            " ".join(name for name in METHOD_OPTIONS.split() if name not in method.takes.split()),
+            with_method,
+        ),
+        (options.prior not in method.priors.split(), "prior", with_method),
+        (options.prior == "frequencies" and options.alleles is None, "prior", "without --alleles"),
+        (options.prior == "flat", "theta default_theta", "with --prior flat"),
+        (options.theta is not None, "default_theta", "with --theta"),
+        (options.alleles is not None, "no_alt_if_hom_ref no_triallelic", "with --alleles"),
+        (options.no_alt_if_hom_ref, _TABLES, "with --no-alt-if-hom-ref"),
+        (
+            options.gvcf,
+            f"alleles all_sites format_fields no_alt_if_hom_ref {_TABLES}",
+            "with --gvcf",
+        ),
+        (options.gvcf, "no_transitions no_triallelic double_haploid", "with --gvcf"),
+        (not (has_haploids or method.draws_one_allele), "double_haploid", "without haploid calls"),
+        (
+            options.eigenstrat is None and options.plink is None,
+            "population",
+            "without --eigenstrat or --plink",
+        ),
+    ]
+    for applies, names, words in rules:
+        for name in names.split() if applies else []:
+            if not any(getattr(options, name) is unset for unset in (None, False, ())):
+                raise UsageError(f"{flag_of(name)} has no effect {words}; leave one out")
+    least_ploidy = 1 if "haploid" in method.takes else 2
+    if not least_ploidy <= options.ploidy <= method.most_ploidy:
+        raise UsageError(
+            f"--ploidy {options.ploidy} is not possible {with_method}; use --method gatk"
+        )
+    if options.indels and options.reference is None:
+        raise UsageError("--indels needs the reference around each indel; give -f")
+    if options.indels and "AP" in options.written_fields:
+        raise UsageError(
+            "--format-fields: there is no AP with --indels, as it is of the four bases"
+        )
+    if options.gvcf and options.reference is None:
+        raise UsageError("--gvcf needs the reference where there are no reads; give -f")
+    if options.report is not None:
+        require_extra("--report", "matplotlib", "report")
+    if options.multiqc is not None and not str(options.multiqc).endswith("_mqc.json"):
+        raise UsageError("--multiqc: MultiQC finds only names that end in _mqc.json; give one")
+    for name in ("sample", "population"):
+        if (text := getattr(options, name)) is not None and not (
+            text.strip() and text.isprintable()
+        ):
+            raise UsageError(f"{flag_of(name)}: give a name without tabs or line breaks")
+    _refuse_fields(
+        "--format-fields",
+        options.written_fields,
+        f"{method.fields} {method.more_fields}",
+        with_method,
+    )
+    _refuse_fields(
+        "--info-fields", options.written_info(1), f"DP AC AN AF {method.notes}", with_method
+    )
+
+
+def require_extra(feature: str, package: str, extra: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        raise UsageError(
+            f"{feature} needs {package}; run `pip install {package}`, "
+            f"or install streamcall with its extra [{extra}]"
+        )
+
+
+def _refuse_fields(flag: str, keys: Iterable[str], known: str, words: str) -> None:
+    for key in keys:
+        if key not in known.split():
+            raise UsageError(
+                f"{flag}: there is no {key} {words}; choose from {','.join(known.split())}"
+            )
+
+
+def refuse_overwriting(options: "Options", reads: Iterable[object], outputs: list[str]) -> None:
+    models = (options.pmd, options.recal, options.profile)
+    given = (
+        *reads,
+        options.reference,
+        options.targets,
+        options.mask,
+        options.alleles,
+        options.ploidy_file,
+        *models,
+    )
+    inputs = [
+        "/dev/stdin" if one == "-" else one for one in given if isinstance(one, str | os.PathLike)
+    ]
+    seen = set()
+    for output in outputs + options.more_outputs:
+        if os.path.isdir(output):
+            raise UsageError(f"{output}: is a folder; give a file name")
+        if os.path.isfile(output) and any(
+            os.path.isfile(one) and os.path.samefile(output, one) for one in inputs
+        ):
+            raise UsageError(f"{output}: is also an input; choose another name")
+        if (real := os.path.realpath(output)) in seen and real != os.devnull:
+            raise UsageError(f"{output}: is given for two outputs; choose another name")
+        seen.add(real)

@@ -1,0 +1,1 @@
+"""From the likelihoods of a window's sites to theta and the genotype prior."""

@@ -1,0 +1,88 @@
+"""The genotype prior of each window, as log P(genotype | reference base)."""
+
+import math
+
+import numpy as np
+
+from streamcall.diversity.histogram import ROW
+from streamcall.diversity.listed_prior import listed_prior
+from streamcall.diversity.reference_prior import PSEUDO_SITES, fit_variation, reference_prior
+from streamcall.diversity.theta import FREE, ThetaModel, fit_theta, heterozygosity_of
+from streamcall.diversity.windows import Window
+from streamcall.model.variation import Variation
+from streamcall.support.arrays import Floats, join_tables
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
+
+MIN_SITES = 1000  # a window with fewer takes the fallback as it is
+_INDELS_PER_SNP = 1 / 8
+_EQUAL = np.full(4, 0.25)
+
+
+def theta_prior(theta: float, frequencies: Floats) -> Floats:
+    """Felsenstein's 1981 genotype probabilities, shape (GENOTYPES,)."""
+    kept, drawn = math.exp(-theta), -math.expm1(-theta)
+    first, second = frequencies[FIRST_ALLELE], frequencies[SECOND_ALLELE]
+    is_homozygous = np.equal(FIRST_ALLELE, SECOND_ALLELE)
+    return np.where(is_homozygous, first * (kept + first * drawn), 2 * first * second * drawn)
+
+
+class Priors:
+    def __init__(
+        self, kind: str, model: ThetaModel, variation: Variation, default_theta: float | None
+    ) -> None:
+        self._kind, self._model = kind, model
+        theta = default_theta if model.theta == FREE else model.theta
+        self._fits_listed = kind == "reference" and theta is None
+        self._variation = variation
+        if theta is None:
+            theta = -math.log1p(-self._variation.heterozygosity / 0.75)
+        else:
+            self._variation = self._variation._replace(
+                heterozygosity=heterozygosity_of(theta, _EQUAL)
+            )
+        self._theta = theta
+        # Sites of known genotype, in the fallback's proportions, keep a fitted theta above 0.
+        self._pseudo_rows = np.zeros(GENOTYPES, ROW)
+        self._pseudo_rows["sums"] = np.eye(GENOTYPES)
+        self._pseudo_rows["sites"] = PSEUDO_SITES * theta_prior(theta, _EQUAL)
+        self._fallback = _logs(
+            {
+                "reference": reference_prior(self._variation),
+                "theta": theta_prior(theta, _EQUAL),
+                "flat": np.full(GENOTYPES, 1 / GENOTYPES),
+            }[kind]
+        )
+
+    def for_indels(self, *, is_listed: bool) -> Floats:
+        """Indels are too few to fit in each window, so they take a share of the SNPs' fallback."""
+        heterozygosity, divergence, _ = (rate * _INDELS_PER_SNP for rate in self._variation)
+        if self._kind == "flat":
+            return self._fallback
+        if self._kind == "theta":
+            return _logs(theta_prior(self._theta * _INDELS_PER_SNP, _EQUAL))
+        if is_listed and self._fits_listed:
+            return _logs(listed_prior([], 0))
+        return _logs(reference_prior(Variation(heterozygosity, divergence, 1 / 3)))
+
+    def for_window(self, window: Window, column: int) -> Floats:
+        """One sample's, shape (N + 1, GENOTYPES)."""
+        summary = window.summaries[column]
+        if self._fits_listed and len(window.held[0].listed.table):
+            return _logs(listed_prior(window.held, column))
+        if self._kind == "flat" or summary.sites < MIN_SITES:
+            return self._fallback
+        if self._kind == "theta":
+            fit = fit_theta(join_tables(summary.rows(), self._pseudo_rows), self._model)
+            return _logs(theta_prior(fit.theta, fit.frequencies))
+        start = self._variation
+        if is_fixed := self._model.theta != FREE:
+            start = start._replace(
+                heterozygosity=fit_theta(summary.rows(), self._model).heterozygosity
+            )
+        return _logs(
+            reference_prior(fit_variation(summary.rows(), start, fixed_heterozygosity=is_fixed))
+        )
+
+
+def _logs(prior: Floats) -> Floats:
+    return np.log(np.maximum(np.broadcast_to(prior, (N + 1, GENOTYPES)), 1e-300), order="C")

@@ -1,0 +1,166 @@
+"""A whole site list, sorted by locus, in blocks that move to a temporary file if they are many."""
+
+import bisect
+import contextlib
+import functools
+import os
+import tempfile
+import threading
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.errors import InputError, warn
+from streamcall.genome.contig_names import NameMatcher
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of, some_names
+from streamcall.genome.panel.formats import open_rows
+from streamcall.genome.panel.parse import parse_rows
+from streamcall.genome.panel.sites import CONTIG, LISTED, Listed, join_listed
+from streamcall.genome.regions import Intervals
+from streamcall.support.arrays import Integers
+from streamcall.support.streams import open_file, read_chunks, to_text
+
+_BLOCK_SITES = 1 << 14
+_IN_MEMORY = 16 << 20
+_MOST_UNSORTED = 1_500_000  # sites of one contig
+
+
+class _Block(NamedTuple):
+    first: int  # locus
+    last: int
+    sites: int
+    offset: int
+    size: int
+
+
+class Panel:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        contigs: Contigs,
+        within: Intervals,
+        files: contextlib.ExitStack,
+        *,
+        with_frequencies: bool,
+    ) -> None:
+        """Only sites ``within`` are kept. Contigs that the reads lack are added to ``contigs``."""
+        self.source, self._contigs = str(path), contigs
+        self.names: dict[int, str] = {}  # the list's own for each contig, in its order
+        self._spool = files.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
+        self._lock = threading.Lock()
+        self._load = functools.lru_cache(8)(self._read)
+        self._matcher = NameMatcher(contigs, with_codes=True)
+        self._unmatched: dict[str, None] = {}
+        self._by_contig: dict[int, list[_Block]] = defaultdict(list)
+
+        count = without_frequency = 0
+        with open_file(path) as file:
+            found, before, pieces = open_rows(read_chunks(file), Path(path), self._matcher.knows)
+            self.kind = found.kind
+            if with_frequencies and self.kind != "vcf":
+                raise InputError(f"{path}: --prior frequencies needs a VCF or BCF with INFO/AF")
+            for listed, names in parse_rows(
+                pieces, found, before, self.source, with_frequencies=with_frequencies
+            ):
+                without_frequency += int(np.isnan(listed.table["frequencies"][:, 0]).sum())
+                count += len(names)
+                _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
+                groups = np.split(
+                    np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))
+                )
+                for group in np.argsort(firsts):
+                    self._add(listed, groups[group], within)
+        self._check_names()
+        if with_frequencies and without_frequency == count:
+            raise InputError(f"{path}: has no INFO/AF; add it with `bcftools +fill-tags`")
+        if with_frequencies and without_frequency:
+            warn(f"{path}: {without_frequency:,} sites have no AF, so take a flat prior")
+        self._blocks = [
+            block for contig in sorted(self._by_contig) for block in self._sorted(contig)
+        ]
+        self._lasts = [block.last for block in self._blocks]
+        self.size = sum(block.sites for block in self._blocks)
+
+    def _add(self, listed: Listed, rows: Integers, within: Intervals) -> None:
+        """``rows`` are of one contig."""
+        site = listed.table[rows[0]]
+        name = to_text(listed.text[site["at"] : site["at"] + site["ends"][CONTIG]].tobytes())
+        contig = self._matcher.find(name, self.source)
+        if contig is None:
+            self._unmatched[name] = None
+            contig = self._contigs.add(name)
+        self.names.setdefault(contig, name)
+        positions = listed.table["locus"][rows]
+        if (last := int(positions.max()) + 1) > (length := self._contigs.lengths[contig]):
+            raise InputError(
+                f"{self.source}: lists {name}:{last}, but that contig has {length:,} bases; "
+                "use a list for the genome build that the reads were aligned to"
+            )
+        loci = listed.table["locus"][rows] = positions + locus_of(contig)
+        kept = np.flatnonzero(within.holds(loci))
+        self._by_contig[contig] += self._write(
+            listed, rows[kept[np.argsort(loci[kept], kind="stable")]]
+        )
+
+    def _check_names(self) -> None:
+        theirs, ours = some_names(self._unmatched), some_names(self._contigs.names)
+        if len(self._unmatched) == len(self.names):
+            raise InputError(
+                f"{self.source}: none of its contigs ({theirs}) is among the reads' ({ours}); "
+                "rename them, or use a list for this reference"
+            )
+        if self._unmatched:
+            warn(f"{self.source}: the reads' reference lacks {theirs}, so those sites are missing")
+
+    def _sorted(self, contig: int) -> list[_Block]:
+        blocks = self._by_contig[contig]
+        if all(one.last <= later.first for one, later in zip(blocks, blocks[1:], strict=False)):  # noqa: RUF007
+            return blocks
+        if sum(block.sites for block in blocks) > _MOST_UNSORTED:
+            raise InputError(
+                f"{self.source}: has over {_MOST_UNSORTED:,} unsorted sites on "
+                f"{self.names[contig]}; sort it by position"
+            )
+        whole = join_listed([self._read(block) for block in blocks])
+        return self._write(whole, np.argsort(whole.table["locus"], kind="stable"))
+
+    def _write(self, listed: Listed, rows: Integers) -> list[_Block]:
+        blocks = []
+        for start in range(0, len(rows), _BLOCK_SITES):
+            table, text = listed.take(rows[start : start + _BLOCK_SITES])
+            offset = self._spool.seek(0, os.SEEK_END)
+            size = self._spool.write(table.tobytes() + text.tobytes())
+            first, last = table["locus"][[0, -1]].tolist()
+            blocks.append(_Block(first, last, len(table), offset, size))
+        return blocks
+
+    def _read(self, block: _Block) -> Listed:
+        with self._lock:
+            self._spool.seek(block.offset)
+            data = np.frombuffer(bytearray(self._spool.read(block.size)), np.uint8)
+        cut = block.sites * LISTED.itemsize
+        return Listed(data[:cut].view(LISTED), data[cut:])
+
+    def between(self, start: int, end: int) -> Listed:
+        parts = []
+        index = bisect.bisect_left(self._lasts, start)
+        while index < len(self._blocks) and self._blocks[index].first < end:
+            listed = self._load(self._blocks[index])
+            parts.append(listed.part(*listed.table["locus"].searchsorted([start, end])))
+            index += 1
+        return join_listed(parts)
+
+    def cuts(self) -> dict[int, list[int]]:
+        """For each contig with sites, loci between which there is about one block of them."""
+        cuts = defaultdict(list)
+        for block in self._blocks:
+            cuts[block.first >> POSITION_BITS].append(block.first)
+        return {contig: firsts[1:] for contig, firsts in cuts.items()}
+
+    def intervals(self) -> Intervals:
+        starts = np.concatenate(
+            [*(self._read(b).table["locus"].copy() for b in self._blocks), [LAST_LOCUS]]
+        )
+        return Intervals(starts, starts + 1)

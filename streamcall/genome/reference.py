@@ -1,0 +1,153 @@
+"""The reference genome. Only the pages under the reads are ever read."""
+
+import contextlib
+import os
+import stat
+import tempfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from streamcall.errors import InputError
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, Contigs, some_names
+from streamcall.genome.fasta_index import (
+    BASE_OF_LETTER,
+    NOT_A_BASE,
+    Layout,
+    copy_bases,
+    read_fai,
+    scan_fasta,
+)
+from streamcall.genome.pages import CompressedPages, Pages
+from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load_inside, store_inside
+from streamcall.jit.vectors import bits_of, convert, lowest_bit, steps
+from streamcall.support import bgzf
+from streamcall.support.arrays import Bytes, Integers, Table, as_array, columns
+from streamcall.support.dna import N
+from streamcall.support.parsing import bases_of_letters
+from streamcall.support.streams import Chunks, decompressed, open_file, plain_text, read_chunks
+from streamcall.support.threads import Workers
+
+WRONG_REFERENCE = "give the FASTA the reads were aligned to"
+_LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
+
+
+class Reference:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with contextlib.ExitStack() as stack:
+            file = stack.enter_context(open_file(path))
+            if not self._open_in_place(file):
+                # Plain gzip, a pipe, or ragged lines: nothing to seek in, so seek in a copy.
+                copy = stack.enter_context(tempfile.TemporaryFile())
+                self._layouts = copy_bases(plain_text(self._chunks(file)), str(path), copy)
+                self._pages = Pages(copy)
+            self.close = stack.pop_all().close
+        self.lengths = {name: layout.length for name, layout in self._layouts.items()}
+
+    def _chunks(self, file: IO[bytes]) -> Chunks:
+        return decompressed(read_chunks(file), str(self.path), Workers(1))
+
+    def _open_in_place(self, file: IO[bytes]) -> bool:
+        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            return False
+        is_bgzf = bgzf.block_size(os.pread(file.fileno(), bgzf.HEADER_SIZE, 0))
+        self._pages = CompressedPages(file, self.path) if is_bgzf else Pages(file)
+        head = self._pages.read(0)[1]
+        if not head.startswith(b">") or b"\0" in head or b"\n" not in head:
+            return False
+        index = Path(f"{self.path}.fai")
+        layouts = read_fai(index) if index.is_file() else None
+        if not layouts or not self._fits(layouts):
+            layouts = scan_fasta(self._chunks(file), str(self.path))
+            file.seek(0)
+        self._layouts = layouts or {}
+        return layouts is not None
+
+    def _fits(self, layouts: dict[str, Layout]) -> bool:
+        """Whether an index is this file's, judged by where its last contig starts and ends."""
+        name, last = max(layouts.items(), key=lambda item: item[1].offset)
+        if last.length == 0:
+            return True
+        title = self._text(max(last.offset - 4096, 0), last.offset)
+        end = last.offset_of(last.length - 1)
+        tail = self._text(end, end + 64)
+        named = title.endswith(b"\n") and b">" + name.encode(errors="surrogateescape") in title
+        return named and len(tail.strip()) == len(tail.rstrip()) == 1
+
+    def _text(self, start: int, end: int) -> bytes:
+        text = b""
+        while (at := start + len(text)) < end:
+            origin, page = self._pages.read(at)
+            if not (part := page[at - origin : end - origin]):
+                break
+            text += part
+        return text
+
+    def attach(self, contigs: Contigs, source: str) -> None:
+        """Number the contigs as the reads do, and check that the two agree."""
+        shared = [name for name in contigs.names if name in self.lengths]
+        if not shared:
+            raise InputError(
+                f"{self.path}: none of its contigs ({some_names(self.lengths)}) is in the header "
+                f"of {source} ({some_names(contigs.names)}); {WRONG_REFERENCE}"
+            )
+        for name in shared:
+            if (length := contigs.lengths[contigs.numbers[name]]) != self.lengths[name]:
+                raise InputError(
+                    f"{self.path}: {name} has {self.lengths[name]:,} bases, but {length:,} in the "
+                    f"header of {source}; {WRONG_REFERENCE}"
+                )
+        absent = Layout(0, 0, 1, 1)
+        self._table = np.array([self._layouts.get(name, absent) for name in contigs.names], _LAYOUT)
+
+    def bases_at(self, loci: Integers) -> Bytes:
+        """The base at each of the ``loci``, which come roughly in order. N outside its contigs."""
+        bases = np.empty(len(loci), np.uint8)
+        done, offset = _gather(as_array(b""), 0, self._table, loci, bases, 0)
+        while done < len(loci):
+            origin, page = self._pages.read(offset)
+            before = done
+            done, offset = _gather(as_array(page), origin, self._table, loci, bases, done)
+            if done == before:
+                raise InputError(
+                    f"{self.path}: has no base where one should be (byte {offset:,}); "
+                    "check the file, and run `samtools faidx` if it has an old index"
+                )
+        return bases
+
+
+@kernel
+def _gather(
+    page: Bytes, origin: int, layouts: Table, loci: Integers, bases: Bytes, first: int
+) -> tuple[int, int]:
+    """Fill ``bases`` from ``first`` on. Returns where the page gave out, and that file offset."""
+    index = first
+    at = left_in_line = 0
+    while index < len(loci):
+        if left_in_line == 0 or loci[index] != loci[index - 1] + 1:
+            contig, position = loci[index] >> POSITION_BITS, loci[index] & POSITION_MASK
+            if not 0 <= contig < len(layouts) or position >= layouts[contig].length:
+                bases[index], index, left_in_line = N, index + 1, 0
+                continue
+            layout = layouts[contig]
+            line, column = divmod(position, layout.line_bases)
+            at = layout.offset + line * layout.line_bytes + column - origin
+            left_in_line = min(layout.line_bases - column, layout.length - position)
+        if not 0 <= at < len(page) or BASE_OF_LETTER[page[at]] == NOT_A_BASE:
+            return index, origin + at
+        count = max(min(_take_run(page, at, loci, bases, index), left_in_line), 1)
+        bases[index] = BASE_OF_LETTER[page[at]]
+        index, at, left_in_line = index + count, at + count, left_in_line - count
+    return len(loci), 0
+
+
+@inline
+def _take_run(page: Bytes, at: int, loci: Integers, bases: Bytes, index: int) -> int:
+    """Write a vector of bases. Returns how many are right: A, C, G or T, at loci in a row."""
+    found = bases_of_letters(load_inside(page, at))
+    store_inside(bases, index, found)
+    in_a_row = load_inside(loci, index) == convert(steps(), np.int64) + loci[index]
+    return lowest_bit(~bits_of(in_a_row & (found != N)))

@@ -1,0 +1,278 @@
+"""The E step: given the parameters, what most likely lies behind each mismatch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.diversity.reference_prior import reference_prior
+from streamcall.jit import inline, kernel
+from streamcall.learning.covariates import (
+    Covariates,
+    Exposure,
+    Groups,
+    add_at_ends,
+    add_correct,
+    covariates_of,
+)
+from streamcall.learning.training_data import MAX_DEPTH
+from streamcall.model.damage import C_TO_T, G_TO_A
+from streamcall.model.library import FIVE_PRIME, QUALITY_BINS
+from streamcall.model.recalibration import stated_log_odds
+from streamcall.model.variation import Variation
+from streamcall.pileup.observations import OVERLAP, base_of
+from streamcall.support.arrays import Floats, Integers, Table
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
+from streamcall.support.threads import Workers
+
+Four = tuple[float, float, float, float]
+_RESCALE_EVERY = 16
+_WORTH_SHARING = 40_000  # observations
+
+
+class Parameters(NamedTuple):
+    """Those of a Library, with a first axis for the slot; and the sample's Variation."""
+
+    ends: Floats  # ENDS_SHAPE, 0 at the last distance
+    background: Floats
+    quality: Floats
+    cycle: Floats
+    context: Floats
+    shared: Floats
+    variation: Floats  # (3,)
+
+
+class Expected(NamedTuple):
+    exposure: Exposure
+    errors_by_cycle: Floats  # (slot, mate, quality, cycle)
+    errors_by_context: Floats  # (slot, mate, context)
+    # ENDS_SHAPE by slot: damaged bases, each over its whole rate. Times one cause's rate, that
+    # gives the bases that this cause damaged.
+    damaged: Floats
+    shared_errors: Floats  # (slot,)
+    genotypes: Floats  # (reference, genotype)
+
+
+class Data(NamedTuple):
+    parts: list[tuple[Table, Integers]]  # sites, and their observations
+    groups: Groups
+    exposure: Exposure  # of the bases that were only counted
+    matching: Floats
+    workers: Workers
+
+
+class _Rates(NamedTuple):
+    cycle_odds: Floats  # (slot, mate, quality, cycle) of each of the three errors
+    context_odds: Floats
+    ends: Floats
+    background: Floats
+    shared: Floats
+    weights: Floats  # (reference, matches, genotype) the prior, and the bases only counted
+
+
+def expect(data: Data, parameters: Parameters) -> Expected:
+    log_odds = stated_log_odds()[:QUALITY_BINS] + parameters.quality
+    cycle_odds = np.exp(np.minimum(log_odds[..., None] + parameters.cycle[:, :, None], 1)) / 3
+    weights = _weights(data.exposure, parameters)
+    posterior = weights / weights.sum(axis=2, keepdims=True)
+    rates = _Rates(
+        cycle_odds, np.exp(parameters.context), *parameters[:2], parameters.shared, weights
+    )
+
+    def expect_part(part: tuple[Table, Integers]) -> list[Floats]:
+        shapes = (
+            cycle_odds,
+            parameters.context,
+            parameters.ends,
+            parameters.shared,
+            posterior[:, 0],
+        )
+        counts = [np.zeros(like.shape) for like in (*data.exposure, *shapes)]
+        _expect(*part, data.groups, rates, _as_expected(counts), np.empty(GENOTYPES))
+        return counts
+
+    parts = (
+        list(data.workers.map(expect_part, data.parts))
+        if len(data.parts) > 1
+        else [expect_part(data.parts[0])]
+    )
+    expected = _as_expected([sum(counts[1:], counts[0]) for counts in zip(*parts, strict=True)])
+    for total, counted in zip(expected.exposure, data.exposure, strict=True):
+        total += counted
+    expected.genotypes[:] += np.einsum("rd,rdg->rg", data.matching, posterior)
+    return expected
+
+
+def _as_expected(counts: list[Floats]) -> Expected:
+    cut = len(Exposure._fields)
+    return Expected._make([Exposure(*counts[:cut]), *counts[cut:]])
+
+
+def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers]]:
+    """Their number depends on the data alone, so that sums come out the same on any threads."""
+    cuts = np.linspace(0, len(sites), 5 if len(observations) > _WORTH_SHARING else 2, dtype=int)[
+        1:-1
+    ]
+    firsts = np.cumsum(sites["observations"], dtype=np.int64)[cuts - 1]
+    return list(zip(np.split(sites, cuts), np.split(observations, firsts), strict=True))
+
+
+def _weights(exposure: Exposure, parameters: Parameters) -> Floats:
+    """A matching T or A may be a damaged C or G, which here has the mean rate."""
+    bases = max(exposure.by_end[:, FIVE_PRIME].sum(), 1)
+    damaged = (exposure.by_end * parameters.ends).sum()
+    damaged += (exposure.by_end[:, FIVE_PRIME].sum(axis=2) * parameters.background).sum()
+    rate = min(damaged / bases, 0.5)
+    alleles = np.diag([1, 1 - rate, 1 - rate, 1])  # (base seen, true base)
+    alleles[T, C] = alleles[A, G] = rate
+    per_base = (
+        (alleles[:, FIRST_ALLELE] + alleles[:, SECOND_ALLELE]) / 2 / alleles.diagonal()[:, None]
+    )
+    prior = reference_prior(Variation(*parameters.variation))[:4]
+    return np.ascontiguousarray(
+        prior[:, None] * per_base[:, None] ** np.arange(MAX_DEPTH + 1)[:, None]
+    )
+
+
+@kernel
+def _expect(
+    sites: Table,
+    observations: Integers,
+    groups: Groups,
+    rates: _Rates,
+    expected: Expected,
+    posterior: Floats,
+) -> None:
+    """``posterior`` is scratch space, shape (GENOTYPES,)."""
+    end = 0
+    for site in sites:
+        start, end = end, end + site.observations
+        for genotype in range(GENOTYPES):
+            posterior[genotype] = rates.weights[site.reference, site.matches, genotype]
+        index = start
+        while index < end:
+            molecule = _molecule(observations, index, groups, rates)
+            alleles = _alleles(molecule)
+            for genotype in range(GENOTYPES):
+                posterior[genotype] *= (
+                    alleles[FIRST_ALLELE[genotype]] + alleles[SECOND_ALLELE[genotype]]
+                )
+            index += molecule.readings
+            if (end - index) % _RESCALE_EVERY < 2:
+                _normalise(posterior)
+        for genotype in range(GENOTYPES):
+            expected.genotypes[site.reference, genotype] += posterior[genotype]
+        while start < end:
+            molecule = _molecule(observations, start, groups, rates)
+            _attribute(molecule, observations[start:], groups, posterior, expected)
+            start += molecule.readings
+
+
+@inline
+def _normalise(values: Floats) -> None:
+    total = 1e-300
+    for value in values:
+        total += value
+    for index in range(len(values)):
+        values[index] *= 1 / total
+
+
+class _Molecule(NamedTuple):
+    """On the reference strand."""
+
+    readings: int  # 2 where mates overlap
+    read: Four  # the chance of what was read, for each base that the sequencer was given
+    shared: float  # the chance that an error before that changed the base
+    c_to_t: float
+    g_to_a: float
+
+
+@inline
+def _molecule(observations: Integers, index: int, groups: Groups, rates: _Rates) -> _Molecule:
+    at = covariates_of(observations[index], groups)
+    c_to_t, g_to_a = _damage(at, C_TO_T, rates), _damage(at, G_TO_A, rates)
+    c_to_t, g_to_a = (g_to_a, c_to_t) if at.flip else (c_to_t, g_to_a)
+    one = _read(base_of(observations[index]), at, rates)
+    if not observations[index] & OVERLAP:
+        return _Molecule(1, one, 0.0, c_to_t, g_to_a)
+    mate = observations[index + 1]
+    two = _read(base_of(mate), covariates_of(mate, groups), rates)
+    both = (one[A] * two[A], one[C] * two[C], one[G] * two[G], one[T] * two[T])
+    return _Molecule(2, both, rates.shared[at.slot], c_to_t, g_to_a)
+
+
+@inline
+def _read(base: int, at: Covariates, rates: _Rates) -> Four:
+    error = rates.cycle_odds[at.slot, at.mate, at.quality, at.cycle]
+    error *= rates.context_odds[at.slot, at.mate, at.context]
+    return (
+        1.0 if base == A else error,
+        1.0 if base == C else error,
+        1.0 if base == G else error,
+        1.0 if base == T else error,
+    )
+
+
+@inline
+def _damage(at: Covariates, change: int, rates: _Rates) -> float:
+    spared = 1 - rates.background[at.slot, change]
+    spared *= 1 - rates.ends[at.slot, FIVE_PRIME, change, at.from_five]
+    return 1 - spared * (1 - rates.ends[at.slot, at.three_prime, change, at.from_three])
+
+
+@inline
+def _mixed(values: Four, chance: float) -> Four:
+    """After each base has, with this chance, turned into any of the other three."""
+    spread, kept = chance / 3 * (values[A] + values[C] + values[G] + values[T]), 1 - 4 * chance / 3
+    return (
+        kept * values[A] + spread,
+        kept * values[C] + spread,
+        kept * values[G] + spread,
+        kept * values[T] + spread,
+    )
+
+
+@inline
+def _alleles(molecule: _Molecule) -> Four:
+    a, c, g, t = _mixed(molecule.read, molecule.shared)
+    return a, c + molecule.c_to_t * (t - c), g + molecule.g_to_a * (a - g), t
+
+
+@inline
+def _attribute(
+    molecule: _Molecule, readings: Integers, groups: Groups, posterior: Floats, expected: Expected
+) -> None:
+    """Share one molecule out among its true bases, and then between damage and error."""
+    a, c, g, t = _alleles(molecule)
+    ac, ag, at_ = posterior[1] / (a + c), posterior[2] / (a + g), posterior[3] / (a + t)
+    cg, ct, gt = posterior[5] / (c + g), posterior[6] / (c + t), posterior[8] / (g + t)
+    # The chance that the molecule held each base, over that base's likelihood.
+    from_a, from_c = posterior[0] / a + ac + ag + at_, posterior[4] / c + ac + cg + ct
+    from_g, from_t = posterior[7] / g + ag + cg + gt, posterior[9] / t + at_ + ct + gt
+
+    after_damage = (
+        from_a + from_g * molecule.g_to_a,
+        from_c * (1 - molecule.c_to_t),
+        from_g * (1 - molecule.g_to_a),
+        from_t + from_c * molecule.c_to_t,
+    )
+    given = _mixed(after_damage, molecule.shared)
+    for reading in readings[: molecule.readings]:
+        at = covariates_of(reading, groups)
+        correct = given[base_of(reading)] * molecule.read[base_of(reading)]
+        add_correct(expected.exposure, at, correct)
+        expected.errors_by_cycle[at.slot, at.mate, at.quality, at.cycle] += max(1 - correct, 0.0)
+        expected.errors_by_context[at.slot, at.mate, at.context] += max(1 - correct, 0.0)
+
+    at = covariates_of(readings[0], groups)
+    if molecule.readings == 2:
+        unchanged = 0.0
+        for base in range(4):
+            unchanged += (1 - molecule.shared) * after_damage[base] * molecule.read[base]
+        expected.exposure.overlaps[at.slot] += 1
+        expected.shared_errors[at.slot] += max(1 - unchanged, 0.0)
+
+    on_c, on_g = (G_TO_A, C_TO_T) if at.flip else (C_TO_T, G_TO_A)
+    add_at_ends(expected.exposure.by_end, at, on_c, from_c * c)
+    add_at_ends(expected.exposure.by_end, at, on_g, from_g * g)
+    add_at_ends(expected.damaged, at, on_c, from_c * t)
+    add_at_ends(expected.damaged, at, on_g, from_g * a)

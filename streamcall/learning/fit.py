@@ -1,0 +1,169 @@
+"""Run the EM to its fixed point: first for all reads pooled, then for each read group."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from streamcall.learning.covariates import ENDS_SHAPE, Exposure
+from streamcall.learning.expectation import Data, Expected, Parameters, expect, in_parts
+from streamcall.learning.maximisation import MAX_DAMAGE, maximise
+from streamcall.learning.training_data import MAX_SLOTS, Evidence
+from streamcall.model.library import (
+    CONTEXT_BINS,
+    CYCLE_STARTS,
+    END_REACH,
+    FIVE_PRIME,
+    QUALITY_BINS,
+    Library,
+)
+from streamcall.model.profile import Profile, make_profile
+from streamcall.model.variation import DEFAULT_VARIATION, MAX_RATE, Variation
+from streamcall.support.arrays import Floats
+from streamcall.support.threads import Workers
+
+MIN_BASES = 5000  # fewer say nothing that can be told from chance
+_PLAIN_ROUNDS = 4
+_MAX_ROUNDS = 60
+_MEMORY = 10
+_TOLERANCE = 0.05  # in standard errors
+_DAMAGE_WEIGHT = 0.05  # curves that tend to 0 creep on long after it has ceased to matter
+_LEAST_RATE = 1e-8
+_MAX_SHIFT = 10.0
+
+
+def fit_profile(
+    evidence: Evidence, names: Sequence[str], cut_length: int, workers: Workers
+) -> Profile | None:
+    """None if there are too few bases. ``names`` are the read groups'."""
+    groups, exposure = evidence.groups, evidence.exposure
+    if exposure.by_cycle.sum() + len(evidence.observations) < MIN_BASES:
+        return None
+    data = Data(
+        in_parts(evidence.sites, evidence.observations),
+        groups,
+        exposure,
+        evidence.matching,
+        workers,
+    )
+    together = data._replace(
+        groups=groups._replace(slots=np.zeros_like(groups.slots)),
+        exposure=Exposure(*(counts.sum(axis=0, keepdims=True) for counts in exposure)),
+    )
+    pooled, pooled_counts = _converge(together, _first_guess(), None)
+    each, counts = pooled, pooled_counts
+    if (slots := len(exposure.by_end)) > 1:
+        start = Parameters._make(
+            [*(part.repeat(slots, axis=0) for part in pooled[:-1]), pooled.variation]
+        )
+        each, counts = _converge(data, start, pooled)
+
+    libraries = {
+        name: _library(each, counts, slot, int(groups.cut_lengths[number]), evidence.share)
+        for slot, number, name in zip(range(MAX_SLOTS), evidence.numbers, names, strict=False)
+    }
+    whole = _library(pooled, pooled_counts, 0, cut_length, evidence.share)
+    about = f"learnt from {whole.bases:,} bases"
+    return make_profile(about, Variation(*each.variation), whole, libraries)
+
+
+def _first_guess() -> Parameters:
+    """Some damage of every kind, since EM cannot move a rate away from 0."""
+    ends = np.zeros((1, *ENDS_SHAPE))
+    ends[..., :END_REACH] = 0.05 * np.exp(-0.3 * np.arange(END_REACH))
+    terms = (np.zeros((1, 2, size)) for size in (QUALITY_BINS, len(CYCLE_STARTS), CONTEXT_BINS))
+    variation = np.array(DEFAULT_VARIATION)
+    return Parameters._make([ends, np.full((1, 2), 0.002), *terms, np.full(1, 1e-4), variation])
+
+
+def _library(
+    fit: Parameters, counts: Expected, slot: int, cut_length: int, share: float
+) -> Library:
+    by_quality = counts.exposure.by_cycle[slot] + counts.errors_by_cycle[slot]
+    return Library(
+        fit.ends[slot, ..., :END_REACH],
+        fit.background[slot],
+        cut_length,
+        fit.quality[slot],
+        fit.cycle[slot],
+        fit.context[slot],
+        float(fit.shared[slot]),
+        round(by_quality.sum() / share),
+        int(by_quality.sum(axis=(0, 2)).cumsum().searchsorted(by_quality.sum() / 2)),
+    )
+
+
+def _converge(
+    data: Data, fit: Parameters, pooled: Parameters | None
+) -> tuple[Parameters, Expected]:
+    """EM, with Anderson's acceleration: at low depth, errors and variants are so alike that plain
+    EM would take hundreds of rounds to share them out."""
+    for _ in range(_PLAIN_ROUNDS):
+        counts = expect(data, fit)
+        fit = _bounded(maximise(counts, fit, pooled))
+    to_vector, from_vector = _coordinates(fit, counts)
+    results: list[Floats] = []
+    moves: list[Floats] = []
+    for _ in range(_MAX_ROUNDS):
+        counts = expect(data, fit)
+        here, result = to_vector(fit), to_vector(_bounded(maximise(counts, fit, pooled)))
+        if moves and np.linalg.norm(result - here) > 2 * np.linalg.norm(moves[-1]):
+            results, moves = [], []  # the last leap went astray
+        results, moves = [*results[-_MEMORY:], result], [*moves[-_MEMORY:], result - here]
+        changes = np.diff(moves, axis=0)
+        gram = changes @ changes.T
+        weights = np.linalg.solve(
+            gram + np.diag(1e-8 * gram.diagonal() + 1e-30), changes @ moves[-1]
+        )
+        fit = _bounded(from_vector(result - weights @ np.diff(results, axis=0)))
+        step = np.abs(to_vector(fit) - here)
+        step[: fit.ends.size] *= _DAMAGE_WEIGHT
+        if len(moves) > 3 and step.max() < _TOLERANCE:
+            break
+    return fit, counts
+
+
+def _bounded(fit: Parameters) -> Parameters:
+    ends = fit.ends.clip(_LEAST_RATE, MAX_DAMAGE)
+    ends[..., END_REACH] = 0
+    return Parameters._make(
+        [
+            ends,
+            fit.background.clip(_LEAST_RATE, MAX_DAMAGE),
+            *(term.clip(-_MAX_SHIFT, _MAX_SHIFT) for term in fit[2:5]),
+            fit.shared.clip(_LEAST_RATE, 0.1),
+            fit.variation.clip(_LEAST_RATE, [MAX_RATE, MAX_RATE, 0.99]),
+        ]
+    )
+
+
+def _coordinates(
+    like: Parameters, counts: Expected
+) -> tuple[Callable[[Parameters], Floats], Callable[[Floats], Parameters]]:
+    """Maps to and from a vector in which each parameter moves in about its own standard errors.
+
+    That is the square root of a rate times its bases, or a log odds times the root of its errors.
+    """
+    bases, errors, sites = counts.exposure.by_end, counts.errors_by_cycle, counts.genotypes.sum()
+    behind = Parameters(
+        4 * bases,
+        4 * bases[:, FIVE_PRIME].sum(axis=2),
+        errors.sum(axis=3),
+        errors.sum(axis=2),
+        counts.errors_by_context,
+        4 * counts.exposure.overlaps,
+        4 * sites * np.array([1, 1, like.variation[:2].sum()]),
+    )
+    scales = np.sqrt(np.concatenate(behind, axis=None) + 1)
+    is_rate = np.repeat([True, True, False, False, False, True, True], [part.size for part in like])
+    cuts = np.cumsum([part.size for part in like])[:-1]
+
+    def to_vector(fit: Parameters) -> Floats:
+        values = np.concatenate(fit, axis=None)
+        return scales * np.sqrt(values, out=values, where=is_rate)
+
+    def from_vector(vector: Floats) -> Parameters:
+        values = vector / scales
+        parts = np.split(np.square(values, out=values, where=is_rate), cuts)
+        return Parameters(*(part.reshape(old.shape) for part, old in zip(parts, like, strict=True)))
+
+    return to_vector, from_vector

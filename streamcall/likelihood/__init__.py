@@ -1,0 +1,1 @@
+"""From a pileup and the error models to genotype likelihoods."""

@@ -1,0 +1,91 @@
+"""PMDS: how much likelier a read is with damage than without, as a natural log.
+
+Reads from present-day contamination have no damage, so they score low.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamcall.config.options import Options
+from streamcall.errors import InputError
+from streamcall.genome.reference import Reference
+from streamcall.jit import inline, kernel
+from streamcall.likelihood.base_likelihood import Four, with_damage, without_damage
+from streamcall.likelihood.tables import TableBuilder, Tables
+from streamcall.model.error_models import UNDAMAGED, Models
+from streamcall.pileup.observations import UNUSABLE, VOID, reading_of
+from streamcall.pileup.packing import BaseFilters, pack
+from streamcall.reads.batch import ReadBatch, take
+from streamcall.reads.filters import ReadFate
+from streamcall.reads.reader import Reader
+from streamcall.reads.under_reads import with_reference
+from streamcall.support.arrays import Floats, Integers
+from streamcall.support.dna import N
+from streamcall.support.threads import Workers
+
+POLYMORPHISM = 0.001
+
+
+def filter_by_damage(
+    batches: Iterator[ReadBatch],
+    models: Sequence[Models],
+    reader: Reader,
+    options: Options,
+    workers: Workers,
+) -> Iterator[ReadBatch]:
+    lacks_damage = np.array([one.damage is UNDAMAGED for one in models])
+    least = -math.inf if options.min_pmds is None else options.min_pmds
+    most = math.inf if options.max_pmds is None else options.max_pmds
+
+    def keep(job: tuple[ReadBatch, Tables]) -> tuple[ReadBatch, int]:
+        batch, tables = job
+        if lacks_damage[batch.reads["sample"]].any():  # a sample without reads needs no model
+            raise InputError(
+                f"{reader.name}: too few reads to learn damage for PMDS; give --profile"
+            )
+        scores = damage_scores(batch, tables, reader.reference, options.min_baseq)
+        kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
+        return kept, len(batch.reads) - len(kept.reads)
+
+    builder = TableBuilder(models)
+    jobs = ((batch, builder.covering(reader.read_groups)) for batch in batches)
+    for kept, removed in workers.map(keep, jobs):
+        reader.fates[[ReadFate.USED, ReadFate.DAMAGE_SCORE]] += -removed, removed
+        if len(kept.reads):
+            yield kept
+
+
+def damage_scores(
+    batch: ReadBatch, tables: Tables, reference: Reference | None, min_quality: int
+) -> Floats:
+    """Shape (reads,). Trimmed ends count: they are where the damage is."""
+    scores = np.zeros(len(batch.reads))
+    scratch = np.empty(batch.reads["length"].max(), np.int64)
+    _score(
+        with_reference(batch, reference), tables, BaseFilters(min_quality, 0, 0), scratch, scores
+    )
+    return scores
+
+
+@kernel
+def _score(
+    batch: ReadBatch, tables: Tables, filters: BaseFilters, scratch: Integers, scores: Floats
+) -> None:
+    for row in range(len(batch.reads)):
+        read = batch.reads[row]
+        pack(batch, read, 0, filters, scratch[: read.length])
+        for step in range(read.length):
+            observation, reference = scratch[step], batch.md_bases[read.first_base + step]
+            if observation != UNUSABLE and not observation & VOID and reference != N:
+                reading = reading_of(observation)
+                undamaged = without_damage(tables, reading)
+                damaged = with_damage(tables, reading, undamaged)
+                scores[row] += math.log(_mean(damaged, reference) / _mean(undamaged, reference))
+
+
+@inline
+def _mean(values: Four, reference: int) -> float:
+    others = values[0] + values[1] + values[2] + values[3] - values[reference]
+    return (1 - POLYMORPHISM) * values[reference] + POLYMORPHISM / 3 * others

@@ -1,0 +1,117 @@
+"""The likelihoods of the ten genotypes in the cells of a strip: the product of L(k) + L(l).
+
+Each is kept as a fraction and a power of two, so no depth makes it underflow. Moving powers of two
+is exact, so a cell's result does not depend on how its strip was cut.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline
+from streamcall.jit.vector_rows import Rows, empty_rows
+from streamcall.jit.vectors import Vector, convert, maximum, repeat, view, where
+from streamcall.likelihood.base_likelihood import Four, with_damage, with_mate, without_damage
+from streamcall.likelihood.tables import Tables
+from streamcall.pileup.observations import VOID
+from streamcall.pileup.pileup import SILENT, WITH_MATE, Pileup, layers_over, read_layer
+from streamcall.support.arrays import Table
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
+
+_SAFE_DEPTH = 20  # no product of this many factors leaves the range of float64
+_FRACTION_BITS, _BIAS = 52, 1023
+_FRACTION_BITS_32 = 23
+_LEAST_POWER = -100  # keeps values clear of float32's subnormals, which are slow
+
+
+class Products(NamedTuple):
+    """Each has a row for each genotype."""
+
+    fractions: Rows  # float32, from 1 to 2
+    powers: Rows  # int32; the highest in each cell is 0
+
+
+@inline
+def multiply(pileup: Pileup, tables: Tables, sample: int, site: int, out: Products) -> None:
+    """For the strip of this cell."""
+    fractions = empty_rows(GENOTYPES, np.float64)
+    for genotype in range(GENOTYPES):
+        fractions[genotype], out.powers[genotype] = 1, 0
+    first, end = layers_over(pileup, sample, site)
+    highest = repeat(np.int32(0))
+    for start in range(first, end, _SAFE_DEPTH):
+        for index in range(start, min(start + _SAFE_DEPTH, end)):
+            alleles = _allele_likelihoods(pileup.layers, index, tables)
+            for genotype in range(GENOTYPES):
+                one, other = FIRST_ALLELE[genotype], SECOND_ALLELE[genotype]
+                fractions[genotype] *= alleles[one] + alleles[other]
+        highest = _take_out_powers(fractions, out.powers)
+    for genotype in range(GENOTYPES):
+        out.fractions[genotype] = convert(fractions[genotype], np.float32)
+        out.powers[genotype] -= highest
+
+
+@inline
+def _allele_likelihoods(layers: Table, index: int, tables: Tables) -> Four:
+    """L(b), as float64. It is 1 for all four in a cell where the layer says nothing."""
+    layer = layers[index]
+    reading = read_layer(layer)
+    own = without_damage(tables, reading)
+    if layer.mate != 0:
+        theirs = without_damage(tables, read_layer(layers[index + layer.mate]))
+        a, c, g, t = with_mate(tables, reading, own, theirs)
+        met = reading.code & WITH_MATE != 0
+        a, c = where(met, a, own[A]), where(met, c, own[C])
+        own = a, c, where(met, g, own[G]), where(met, t, own[T])
+    a, c, g, t = with_damage(tables, reading, own)
+    speaks = reading.code & (SILENT | VOID) == 0
+    return (
+        convert(where(speaks, a, 1), np.float64),
+        convert(where(speaks, c, 1), np.float64),
+        convert(where(speaks, g, 1), np.float64),
+        convert(where(speaks, t, 1), np.float64),
+    )
+
+
+@inline
+def _take_out_powers(fractions: Rows, powers: Rows) -> Vector:
+    """Returns the highest in each cell."""
+    highest = repeat(np.int32(-(1 << 31)))
+    for genotype in range(GENOTYPES):
+        bits = view(fractions[genotype], np.int64)
+        powers[genotype] += convert(bits >> _FRACTION_BITS, np.int32) - _BIAS
+        bits = bits & ((1 << _FRACTION_BITS) - 1) | _BIAS << _FRACTION_BITS
+        fractions[genotype] = view(bits, np.float64)
+        highest = maximum(highest, powers[genotype])
+    return highest
+
+
+@inline
+def fill_rough_likelihoods(products: Products, values: Rows) -> None:
+    """The best is from 1 to 2. Those far below it are raised to a floor, and lose their order."""
+    for genotype in range(GENOTYPES):
+        powers = maximum(products.powers[genotype], _LEAST_POWER) << _FRACTION_BITS_32
+        values[genotype] = view(view(products.fractions[genotype], np.int32) + powers, np.float32)
+
+
+@inline
+def fill_log_likelihoods(products: Products, logs: Rows) -> None:
+    """Natural logs, the largest 0."""
+    best = repeat(np.float32(0))
+    for genotype in range(GENOTYPES):
+        powers = convert(products.powers[genotype], np.float32)
+        logs[genotype] = _log(products.fractions[genotype]) + powers * math.log(2)
+        best = maximum(best, logs[genotype])
+    for genotype in range(GENOTYPES):
+        logs[genotype] -= best
+
+
+@inline
+def _log(fractions: Vector) -> Vector:
+    """Twice the series of atanh((x - 1) / (x + 1)). From 1 to 2, it is as exact as float32."""
+    ratio = (fractions - 1) / (fractions + 1)
+    total = repeat(np.float32(0))
+    for power in range(13, 0, -2):
+        total = total * (ratio * ratio) + 2 / power
+    return total * ratio

@@ -1,0 +1,102 @@
+"""Sites: the places to call, with each sample's likelihoods and counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.genome.panel.sites import NOT_LISTED, Listed
+from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load
+from streamcall.jit.vector_rows import Rows, empty_rows
+from streamcall.jit.vectors import WIDTH, where
+from streamcall.likelihood.genotype_likelihoods import Products, fill_log_likelihoods, multiply
+from streamcall.likelihood.tables import Tables
+from streamcall.pileup.listing import UNCOVERED
+from streamcall.pileup.observations import VOID
+from streamcall.pileup.pileup import SILENT, Pileup, layers_over
+from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
+from streamcall.support.dna import GENOTYPES
+
+ANY_BASE = 0b1111
+
+SITE = columns(
+    locus=np.int64,
+    length=np.uint32,  # above 1 for a stretch without reads, in a gVCF
+    reference=np.uint8,
+    allowed=np.uint8,  # the bit 1 << base for each allele that may be called
+)
+SAMPLE = columns(
+    log_likelihoods=(np.float32, GENOTYPES),  # natural logs, the largest 0
+    counts=(np.int32, 4),  # of each base, without the void ones
+    depth=np.int32,
+    ploidy=np.uint8,  # less the haplotypes that lack the site
+    deleted=np.uint8,  # those
+)
+
+
+class Sites(NamedTuple):
+    table: Table  # (sites,) of SITE, by locus
+    samples: Table  # (sites, samples) of SAMPLE
+    listed: Listed = NOT_LISTED  # a row for each site, if they come from --alleles
+
+    def part(self, start: int, end: int) -> "Sites":
+        return Sites(self.table[start:end], self.samples[start:end], self.listed.part(start, end))
+
+
+def site_table(loci: Integers, reference: Bytes) -> Table:
+    table = np.empty(len(loci), SITE)
+    table["locus"], table["length"] = loci, 1
+    table["reference"], table["allowed"] = reference, ANY_BASE
+    return table
+
+
+def places_in(pileup: Pileup, loci: Integers) -> Integers:
+    """The pileup's site for each locus, or UNCOVERED."""
+    places = pileup.loci.searchsorted(loci)
+    return np.where(np.append(pileup.loci, -1)[places] == loci, places, UNCOVERED)
+
+
+def describe_samples(pileup: Pileup, tables: Tables, places: Integers) -> Table:
+    """A Table of SAMPLE, but for the ploidy; shape (places, samples)."""
+    samples = np.zeros((len(places), len(pileup.depths)), SAMPLE)
+    _describe(pileup, tables, places, samples)
+    return samples
+
+
+@kernel
+def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> None:
+    products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
+    logs, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
+    for column in range(len(pileup.depths)):
+        described = UNCOVERED  # the first site of the strip that the rows hold
+        for index in range(len(places)):
+            site, sample = places[index], out[index, column]
+            if site == UNCOVERED or pileup.depths[column, site] == 0:
+                continue
+            if described != site - site % WIDTH:
+                described = site - site % WIDTH
+                multiply(pileup, tables, column, site, products)
+                fill_log_likelihoods(products, logs)
+                count_bases(pileup, column, site, counts)
+            fill_sample(sample, logs, counts, site % WIDTH)
+            sample.depth = pileup.depths[column, site]
+
+
+@inline
+def count_bases(pileup: Pileup, column: int, site: int, counts: Rows) -> None:
+    """In the strip of this cell, without the void ones."""
+    for base in range(4):
+        counts[base] = 0
+    first, end = layers_over(pileup, column, site)
+    for index in range(first, end):
+        bases = load(pileup.layers[index].codes, 0) & (SILENT | VOID | 3)
+        for base in range(4):
+            counts[base] = where(bases == base, counts[base] + 1, counts[base])
+
+
+@inline
+def fill_sample(sample: Row, logs: Rows, counts: Rows, step: int) -> None:
+    for genotype in range(GENOTYPES):
+        sample.log_likelihoods[genotype] = logs[genotype, step]
+    for base in range(4):
+        sample.counts[base] = counts[base, step]

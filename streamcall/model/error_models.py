@@ -1,0 +1,107 @@
+"""Which damage and error rates apply to each read group."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+from streamcall.errors import InputError, warn
+from streamcall.genome.contigs import some_names
+from streamcall.model.damage import NO_DAMAGE, Damage
+from streamcall.model.profile import Profile
+from streamcall.model.recalibration import AS_STATED, Recalibration
+from streamcall.model.variation import DEFAULT_VARIATION, Variation
+from streamcall.pileup.observations import ROLES
+from streamcall.reads.read_groups import NO_READ_GROUP
+from streamcall.reads.samples import ReadGroup
+
+Model = TypeVar("Model")
+_MOST_MENTIONS = 3
+
+
+@dataclass(frozen=True)
+class ByReadGroup(Generic[Model]):
+    """Each entry lists the models of single reads, first mates and second mates."""
+
+    source: str
+    groups: Mapping[str, list[Model]] = field(default_factory=dict)
+    others: list[Model] | None = None
+    _mentioned: list[str] = field(default_factory=list)
+
+    def find(self, group: ReadGroup) -> list[Model] | None:
+        if group.name == NO_READ_GROUP and len(self.groups) == 1:
+            return next(iter(self.groups.values()))
+        return self.groups.get(group.label, self.groups.get(group.name, self.others))
+
+    def mention(self, group: str, outcome: str) -> None:
+        """Warn that a group is lacking, but not hundreds of times."""
+        self._mentioned.append(group)
+        if len(self._mentioned) <= _MOST_MENTIONS:
+            more = "; more such are not listed" * (len(self._mentioned) == _MOST_MENTIONS)
+            warn(f"{self.lacks(group)}, so {outcome}{more}")
+
+    def lacks(self, group: str) -> str:
+        reads = f"read group {group}" if group else "reads without a read group"
+        return f"{self.source}: has no model for {reads} (only for {some_names(self.groups)})"
+
+
+def for_all(source: str, model: Model) -> ByReadGroup[Model]:
+    return ByReadGroup(source, others=[model] * ROLES)
+
+
+UNDAMAGED = for_all("", NO_DAMAGE)
+
+
+class Models(NamedTuple):
+    description: str
+    damage: ByReadGroup[Damage] = UNDAMAGED
+    recalibration: ByReadGroup[Recalibration] = for_all("", AS_STATED)
+    profile: Profile | None = None
+
+    @property
+    def variation(self) -> Variation:
+        return self.profile._variation if self.profile else DEFAULT_VARIATION
+
+    def libraries(self) -> list[tuple[str, str]]:
+        """Each read group of a profile that has several, and its model in words."""
+        if self.profile is None or len(self.profile.read_groups) < 2:
+            return []
+        return [
+            (name or "(none)", self.profile.describe(name)) for name in self.profile.read_groups
+        ]
+
+    def for_read_group(self, group: ReadGroup) -> list[tuple[Damage, Recalibration]]:
+        damage, recalibration = self.damage.find(group), self.recalibration.find(group)
+        if damage is None:
+            raise InputError(
+                f"{self.damage.lacks(group.label)}; add one, or give one function for all"
+            )
+        if recalibration is None:
+            self.recalibration.mention(group.label, "their stated qualities are used")
+        if self.profile and self.damage.groups and damage is self.damage.others:
+            self.damage.mention(group.label, "the pooled model is used")
+        return list(zip(damage, recalibration or [AS_STATED] * ROLES, strict=True))
+
+
+def models_of(profile: Profile, source: str) -> Models:
+    pooled, libraries = profile._pooled, profile._libraries
+    description, source = f"{source}: {profile.describe()}", f"the profile ({source})"
+    return Models(
+        description,
+        ByReadGroup(source, {name: one.damage for name, one in libraries.items()}, pooled.damage),
+        ByReadGroup(
+            source,
+            {name: one.recalibration for name, one in libraries.items()},
+            pooled.recalibration,
+        ),
+        profile,
+    )
+
+
+def describe_models(models: Sequence[Models], samples: Sequence[str]) -> list[tuple[str, str]]:
+    """("profile" or "read_group", words), by sample unless all have the same."""
+    is_shared = all(one is models[0] for one in models)
+    facts = []
+    for one, sample in [(models[0], "")] if is_shared else zip(models, samples, strict=True):
+        facts.append(("profile", f"{sample}: {one.description}" if sample else one.description))
+        facts += [("read_group", f"{name}: {text}") for name, text in one.libraries()]
+    return facts

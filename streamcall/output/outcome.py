@@ -1,0 +1,64 @@
+"""Everything that a finished run can say about itself."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.calls import Piece
+from streamcall.config.options import Options
+from streamcall.diversity.estimates import ThetaEstimate
+from streamcall.model.error_models import Models
+from streamcall.pileup.iterator import Piler
+from streamcall.reads.reader import Reader
+from streamcall.summaries.damage import Counts
+
+_LABELS = {
+    "FAILED_QC": "failed QC",
+    "LOW_MAPQ": "low mapping quality",
+    "LOW_BASEQ": "low base quality",
+    "OVER_MAX_DEPTH": "over the depth cap",
+    "UNKNOWN_BASE": "N",
+    "MERGED_WITH_MATE": "merged with the mate",
+}
+
+
+def label_of(fate: IntEnum) -> str:
+    return _LABELS.get(fate.name, fate.name.lower().replace("_", " "))
+
+
+class CallCounts:
+    """Of the records that were written, by sample."""
+
+    def __init__(self, samples: int, options: Options) -> None:
+        self._in_blocks, self._calls_indels = options.gvcf, options.calls_indels
+        self.sites = 0
+        self.variants, self.heterozygous, self.missing, self.indels = np.zeros((4, samples), int)
+
+    def add(self, piece: Piece) -> None:
+        if piece.indels is not None:
+            self.indels += (piece.indels.genotypes > 0).any(axis=2).sum(axis=0)
+        snps = piece.snps
+        if self._calls_indels and len(snps.listed.table):  # those are written from `piece.indels`
+            snps = snps.take(np.flatnonzero(~snps.listed.table["is_indel"]))
+        records, genotypes = snps.records, snps.genotypes
+        first = highest = genotypes[..., 0]
+        for place in range(1, genotypes.shape[2]):
+            highest = np.maximum(highest, genotypes[..., place])
+        lengths = records["length"] if self._in_blocks else None
+        self.sites += len(records) if lengths is None else int(lengths.sum())
+        self.variants += np.count_nonzero(highest > 0, axis=0)
+        self.heterozygous += np.count_nonzero(highest > first, axis=0)
+        is_missing = first < 0
+        self.missing += (
+            is_missing.sum(axis=0) if lengths is None else int(lengths[is_missing[:, 0]].sum())
+        )
+
+
+class Outcome(NamedTuple):
+    reader: Reader
+    piler: Piler
+    models: list[Models]  # by sample
+    observed: Counts
+    genomes: list[ThetaEstimate]  # by sample
+    calls: CallCounts | None

@@ -1,0 +1,58 @@
+"""The header of VCF 4.2."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from streamcall._version import __version__
+from streamcall.genome.contigs import MAX_POSITION
+from streamcall.support.streams import to_bytes
+
+# Number, Type and Description.
+_INFO = {
+    "DP": (1, "Integer", "Molecules that passed the filters"),
+    "AC": ("A", "Integer", "Copies of each ALT allele in the genotypes"),
+    "AN": (1, "Integer", "Alleles in the genotypes"),
+    "AF": ("A", "Float", "AC over AN"),
+    "ERR": (1, "Float", "Estimated rate of errors between the two alleles"),
+    "PRV": (1, "Float", "Estimated frequency of heterozygotes"),
+    "PVV": (1, "Float", "Estimated frequency of homozygotes for the variant"),
+    "MLEAC": (1, "Integer", "Likeliest count of non-reference alleles in the samples with data"),
+    "END": (1, "Integer", "The last position of the block"),
+}
+_FORMAT = {
+    "GT": (1, "String", "Genotype"),
+    "DP": (1, "Integer", "Molecules that passed the filters; in a block, their median"),
+    "AD": ("R", "Integer", "Molecules that give evidence for each allele"),
+    "GQ": (1, "Integer", "Phred-scaled genotype quality"),
+    "PL": ("G", "Integer", "Phred-scaled genotype likelihoods, no prior"),
+    "GL": ("G", "Float", "Log10 genotype likelihoods, no prior"),
+    "GP": ("G", "Float", "Phred-scaled genotype posteriors"),
+    "AP": (4, "Integer", "Phred-scaled posteriors that A, C, G and T are present"),
+    "AB": (1, "Float", "Share of REF among REF and ALT; with two ALTs, of the first among them"),
+    "AI": (1, "Float", "One-sided binomial chance of an imbalance as large in a heterozygote"),
+    "MIN_DP": (1, "Integer", "The lowest depth in the block"),
+}
+_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT")
+
+
+def format_header(
+    facts: Iterable[tuple[str, str]],
+    contigs: Iterable[tuple[str, int]],
+    info: Iterable[str],
+    fields: Iterable[str],
+    samples: Sequence[str],
+) -> bytes:
+    """Each of the ``facts`` becomes a line ``##key=value``."""
+    lines = ["##fileformat=VCFv4.2", f"##source=streamcall {__version__}"]
+    lines += [f"##{key}={one_line(value)}" for key, value in facts]
+    for name, length in contigs:
+        lines.append(f"##contig=<ID={name}{f',length={length}' * (length != MAX_POSITION)}>")
+    for kind, keys, definitions in (("INFO", info, _INFO), ("FORMAT", fields, _FORMAT)):
+        layout = '##{}=<ID={},Number={},Type={},Description="{}">'
+        lines += [layout.format(kind, key, *definitions[key]) for key in keys]
+    lines.append("\t".join([*_COLUMNS, *map(one_line, samples)]))
+    return to_bytes("\n".join(lines) + "\n")
+
+
+def one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]", lambda found: ascii(found[0])[1:-1], text)

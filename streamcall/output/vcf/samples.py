@@ -1,0 +1,90 @@
+"""A sample's column of a VCF record."""
+
+import math
+
+from streamcall.callers.alleles import MAX_ALLELES
+from streamcall.callers.calls import Calls, genotype_count
+from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY, MISSING, NO_ALLELE
+from streamcall.config.options import FORMAT_FIELDS
+from streamcall.jit import inline, subroutine
+from streamcall.support.arrays import Bytes, Floats, Integers, Row
+from streamcall.support.formatting import COLON, COMMA, DOT, put_byte, put_float, put_small
+
+_GT, _DP, _AD, _GQ, _PL, _GL, _GP, _AP, _AB, _AI = map(
+    FORMAT_FIELDS.index, ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
+)
+_SLASH = ord("/")
+_LOG_HALF = math.log(0.5)
+
+
+@inline
+def put_sample(text: Bytes, at: int, calls: Calls, row: int, column: int, fields: Integers) -> int:
+    record, sample = calls.records[row], calls.samples[row, column]
+    is_called = calls.genotypes[row, column, 0] != MISSING
+    genotypes = genotype_count(record.allele_count, sample.ploidy)
+    for index in range(len(fields)):
+        at = put_byte(text, at, COLON) if index else at
+        field = fields[index]
+        if field == _GT:
+            at = put_genotype(text, at, calls.genotypes[row, column])
+        elif field in (_DP, _GQ):
+            at = put_value(text, at, sample.depth if field == _DP else sample.quality)
+        elif record.allele_count > MAX_ALLELES or (field in (_GP, _AP) and not is_called):
+            at = put_byte(text, at, DOT)
+        elif field == _AD:
+            for allele in range(record.allele_count):
+                at = put_small(
+                    text, put_byte(text, at, COMMA) if allele else at, sample.allele_depths[allele]
+                )
+        elif field in (_AB, _AI):
+            at = put_float(text, at, _balance(record, sample, field == _AI))
+        elif field == _AP:
+            at = put_phreds(text, at, calls.presence[row, column], field)
+        else:
+            values = calls.posteriors if field == _GP else calls.likelihoods
+            at = put_phreds(text, at, values[row, column, :genotypes], field)
+    return at
+
+
+@inline
+def put_value(text: Bytes, at: int, value: int) -> int:
+    return put_byte(text, at, DOT) if value == MISSING else put_small(text, at, value)
+
+
+@inline
+def put_genotype(text: Bytes, at: int, alleles: Integers) -> int:
+    for index in range(len(alleles)):
+        if alleles[index] != NO_ALLELE:
+            at = put_value(text, put_byte(text, at, _SLASH) if index else at, alleles[index])
+    return at
+
+
+@subroutine
+def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
+    for index in range(len(phreds)):
+        at = put_byte(text, at, COMMA) if index else at
+        value = phreds[index]
+        if field == _GL or math.isnan(value):
+            at = put_float(text, at, -value / 10)
+        else:
+            at = put_small(
+                text, at, int(min(value + 0.5, 2e9 if field == _PL else MAX_GENOTYPE_QUALITY))
+            )
+    return at
+
+
+@subroutine
+def _balance(record: Row, sample: Row, as_chance: bool) -> float:
+    """AB, or AI: the chance of so few of the rarer allele in a fair draw."""
+    allele = 1 if record.allele_count > 2 else 0
+    first, second = sample.allele_depths[allele], sample.allele_depths[allele + 1]
+    total = first + second
+    if total == 0 or record.allele_count == 1:
+        return math.nan
+    if not as_chance:
+        return first / total
+    log_term, chance = total * _LOG_HALF, 0.0
+    for count in range(min(first, second) + 1):
+        chance += math.exp(log_term)
+        log_term += math.log((total - count) / (count + 1))
+    return chance

@@ -1,0 +1,1 @@
+"""One pass over the reads: run.py joins the stages."""

@@ -1,0 +1,163 @@
+"""The calling stage as a whole: at once on a tile, or with a prior at a window's end."""
+
+import pkgutil
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid, molecules_of
+from streamcall.callers.calls import Calls, Piece, genotype_count, make_calls
+from streamcall.callers.decisions import Caller, Context, Seeds
+from streamcall.callers.usable_bases import reads_of
+from streamcall.config.options import Options
+from streamcall.diversity.priors import Priors
+from streamcall.diversity.theta import FREE, ThetaModel
+from streamcall.diversity.windows import Window
+from streamcall.errors import UsageError, warn
+from streamcall.indels.indel_caller import IndelCaller, without_deleted
+from streamcall.indels.queue import IndelQueue, Lap
+from streamcall.likelihood.engine import Suspects
+from streamcall.likelihood.sites import Sites
+from streamcall.likelihood.tables import Tables
+from streamcall.model.error_models import Models
+from streamcall.pileup.pileup import Pileup
+from streamcall.pileup.segments import Tile
+from streamcall.pipeline.selection import BuildCheck, Selection
+from streamcall.reads.reader import Reader
+from streamcall.support.hashing import hash_values
+from streamcall.support.threads import Workers
+
+_MOST_CHROMOSOMES = 4000
+_ENOUGH_FOR_SEQEM = 10
+_MOST_VALUES = 2_000_000
+
+
+def check_samples(reader: Reader, options: Options) -> None:
+    """What can be refused only once the samples are known."""
+    samples = len(reader.samples)
+    chromosomes = samples * reader.ploidy.highest
+    if options.method == "gatk" and options.indels is None and not options.calls_indels:
+        warn("indels are not called, since they need the reference; give -f")
+    if samples > 1 and options.gvcf:
+        raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")
+    if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
+        raise UsageError(
+            f"--method {options.method} cannot keep several samples to one ALT; give --alleles"
+        )
+    if reader.ploidy.highest > 2 and (options.gvcf or options.snp_tables):
+        raise UsageError("gVCF, EIGENSTRAT, PLINK and Beagle take a ploidy of 1 or 2; write VCF")
+    if options.method == "gatk" and chromosomes > _MOST_CHROMOSOMES:
+        raise UsageError(
+            f"--method gatk takes at most {_MOST_CHROMOSOMES:,} alleles a site (samples times "
+            f"ploidy), not {chromosomes:,}; call fewer samples at a time"
+        )
+    if options.method == "seqem" and samples < _ENOUGH_FOR_SEQEM:
+        problem = f"--method seqem estimates three numbers at each site from {samples} sample(s)"
+        if samples == 1:
+            raise UsageError(f"{problem}, which is too few; use another method")
+        warn(f"{problem}; under {_ENOUGH_FOR_SEQEM} are too few to trust them")
+
+
+class Progress(NamedTuple):
+    """What becomes of a tile before its window ends."""
+
+    sites: Sites
+    calls: list[Calls] | None  # None if the sites must wait for their prior
+    indels: Calls | None
+
+
+class Calling:
+    def __init__(
+        self, reader: Reader, options: Options, models: Sequence[Models], theta: ThetaModel
+    ) -> None:
+        self._options, self._contigs = options, reader.contigs.names
+        self._decide: Caller = pkgutil.resolve_name(
+            f"streamcall.callers.methods.{options.calling_method.decide}"
+        )
+        self._selection = Selection(reader, options)
+        self.cuts = self._selection.cuts()
+        samples = [hash_values(options.seed, name) for name in reader.samples]
+        self._seeds = Seeds(np.empty(0, np.int64), np.array(samples))
+        method, kind = options.calling_method, options.chosen_prior
+        self._priors = []
+        if method.fits_prior and kind:
+            theta = theta._replace(theta=FREE if options.theta is None else options.theta)
+            self._priors = [
+                Priors(kind, theta, one.variation, options.default_theta) for one in models
+            ]
+        # A genotype with less than this share of the reference's likelihood cannot be called. Under
+        # the theta prior that holds up to base frequencies 5,000 times apart.
+        self.margin = 0.0 if not method.uses_likelihoods else 1e-4 if kind == "theta" else 0.5
+
+        self._indel_caller = (
+            IndelCaller(reader, options, self._call) if options.calls_indels else None
+        )
+        self._indel_priors = np.array(
+            [one.for_indels(is_listed=bool(reader.panel)) for one in self._priors]
+        )
+
+    def on_tile(self, tile: Tile, pileup: Pileup, tables: Tables, suspects: Suspects) -> Progress:
+        context = Context(self._options, self._current_seeds())
+        indels = None
+        if self._indel_caller:
+            indels = self._indel_caller.call(
+                tile, tables, context._replace(log_priors=self._indel_priors)
+            )
+        indel_calls = indels.calls if indels and len(indels.calls.records) else None
+        anchors = None if indel_calls is None else indel_calls.records["locus"]
+        sites = self._selection.sites(pileup, tables, suspects, anchors)
+        if indels:
+            without_deleted(sites, indels)
+        if self._priors:
+            return Progress(sites, None, indel_calls)
+        # A high ploidy has so many genotypes that a whole tile's would not fit in memory.
+        genotypes = genotype_count(4, int(sites.samples["ploidy"].max(initial=2)))
+        step = _MOST_VALUES // (genotypes * sites.samples.shape[1]) + 1
+        context = context._replace(pileup=pileup, tables=tables)
+        parts = (sites.part(at, at + step) for at in range(0, len(sites.table), step))
+        return Progress(sites, [self._call(part, context) for part in parts], indel_calls)
+
+    def pieces(
+        self, steps: Iterable[tuple[Lap, Window | Progress]], workers: Workers
+    ) -> Iterator[Piece]:
+        """All calls, in the order of the output."""
+        indels = IndelQueue()
+        build = BuildCheck(str(self._options.alleles), calls_indels=self._options.calls_indels)
+
+        def jobs() -> Iterator[tuple[Lap, Callable[[], Calls]]]:
+            for lap, step in steps:
+                if isinstance(step, Window):
+                    yield from ((lap, job) for job in self._at_window_end(step))
+                else:
+                    build.add(step.sites)
+                    indels.add(lap, step.indels)
+                    yield from ((lap, partial(Calls._make, calls)) for calls in step.calls or [])
+            build.finish()
+
+        return indels.woven_into(workers.map(lambda job: (job[0], job[1]()), jobs()))
+
+    def _at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
+        """What the workers must do to call the sites that were held."""
+        if window.held:
+            priors = [one.for_window(window, column) for column, one in enumerate(self._priors)]
+            context = Context(self._options, self._current_seeds(), np.array(priors))
+            while window.held:
+                yield partial(self._call, window.held.pop(0), context)
+
+    def _call(self, sites: Sites, context: Context) -> Calls:
+        if context.molecules is None and context.options.calling_method.most_ploidy > 2:
+            context = context._replace(molecules=molecules_of(reads_of(sites, context)))
+        calls = make_calls(sites, self._decide(sites, context), context.options)
+        if context.molecules and (ploidy := calls.genotypes.shape[2]) > 2:
+            fill_polyploid(calls, context.molecules, all_genotypes(ploidy))
+        return calls
+
+    def _current_seeds(self) -> Seeds:
+        seeds = self._seeds
+        if more := [
+            hash_values(self._options.seed, name) for name in self._contigs[len(seeds.contigs) :]
+        ]:
+            seeds = self._seeds = seeds._replace(contigs=np.append(seeds.contigs, more))
+        return seeds

@@ -1,0 +1,1 @@
+"""SAM, BAM and CRAM: their headers, and the fields of each alignment."""

@@ -1,0 +1,149 @@
+"""From chosen Records to a ReadBatch: bases, qualities, and where each molecule ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.genome.contigs import POSITION_BITS
+from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load_inside, store_inside
+from streamcall.jit.vectors import WIDTH, Vector, bits_of, interleave, minimum, repeat, steps, where
+from streamcall.reads.batch import ReadBatch, empty_batch, sizes_of
+from streamcall.reads.formats import records as flags
+from streamcall.reads.formats.records import ABSENT, Fault, Records
+from streamcall.support.arrays import Bytes, Integers, Row, Table
+from streamcall.support.dna import N
+from streamcall.support.hashing import hash_bytes, mix
+from streamcall.support.parsing import LOWER_CASE, bases_of_letters
+
+SAME_AS_REFERENCE = 8  # `=` in SEQ, until the reference base is filled in
+MAX_QUALITY = 93
+_QUALITY_OFFSET = ord("!")
+_NO_NAME = ord("*")
+_EQUALS, _DOT, _LETTER_A = b"=.a"
+_FAR = 1 << 28  # a fragment longer than this is as good as endless
+
+
+class _Input(NamedTuple):
+    data: Bytes
+    table: Table
+    cigars: Integers
+    default_quality: int
+    source: int
+
+
+def decode(
+    records: Records, rows: Integers, *, with_md: bool, default_quality: int = 0, source: int = 0
+) -> tuple[ReadBatch, bool]:
+    """The batch, and whether any of its bases is SAME_AS_REFERENCE."""
+    table = records.table
+    cigars, bases = sizes_of(table, rows)
+    batch = empty_batch(len(rows), cigars, bases, with_md=with_md)
+    decode_reads = _decode_text if records.is_text else _decode_binary
+    records.check(*decode_reads(_Input(*records[:3], default_quality, source), rows, batch))
+    return batch, bool(batch.bases.max() == SAME_AS_REFERENCE)
+
+
+@kernel
+def _decode_binary(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int, int]:
+    """Like ``_decode_text``. Every byte is valid in BAM, so there is never a fault."""
+    base, cigar = 1, 0
+    for index in range(len(rows)):
+        record = given.table[rows[index]]
+        _describe_read(given, record, (base, cigar), batch, batch.reads[index])
+        for done in range(0, record.length, 2 * WIDTH):
+            pairs = load_inside(given.data, record.sequence_at + done // 2)
+            early, late = interleave(_bases_of_nibbles(pairs >> 4), _bases_of_nibbles(pairs & 15))
+            store_inside(batch.bases, base + done, early)
+            store_inside(batch.bases, base + done + WIDTH, late)
+        _decode_qualities(given, record, 0, batch.qualities, base)
+        base, cigar = base + record.length + 1, cigar + record.cigar_count
+        batch.bases[base - 1] = N
+    return 0, Fault.NONE.value
+
+
+@kernel
+def _decode_text(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int, int]:
+    """Returns the first row with a fault, and the fault.
+
+    A read's last vector runs on into the next read's room, which that one then overwrites.
+    """
+    base, cigar = 1, 0
+    for index in range(len(rows)):
+        record = given.table[rows[index]]
+        _describe_read(given, record, (base, cigar), batch, batch.reads[index])
+        for done in range(0, record.length, WIDTH):
+            letters = load_inside(given.data, record.sequence_at + done)
+            is_valid = ((letters | LOWER_CASE) - _LETTER_A < 26) | (letters == _DOT)
+            if bits_of(~is_valid & (letters != _EQUALS) & (steps() < record.length - done)):
+                return rows[index], Fault.SEQUENCE.value
+            bases = where(letters == _EQUALS, SAME_AS_REFERENCE, bases_of_letters(letters))
+            store_inside(batch.bases, base + done, bases)
+        if not _decode_qualities(given, record, _QUALITY_OFFSET, batch.qualities, base):
+            return rows[index], Fault.QUALITY.value
+        base, cigar = base + record.length + 1, cigar + record.cigar_count
+        batch.bases[base - 1] = N
+    return 0, Fault.NONE.value
+
+
+@inline
+def _bases_of_nibbles(nibbles: Vector) -> Vector:
+    bases = where(nibbles == 0, SAME_AS_REFERENCE, repeat(np.uint8(N)))
+    for base in range(N):
+        bases = where(nibbles == 1 << base, base, bases)
+    return bases
+
+
+@inline
+def _decode_qualities(given: _Input, record: Row, offset: int, out: Bytes, first: int) -> bool:
+    """Returns whether all were in range. Those above it are lowered to MAX_QUALITY."""
+    too_high = 0
+    for done in range(0, record.length, WIDTH):
+        stated = repeat(np.uint8(given.default_quality))
+        if record.quality_at != ABSENT:
+            stated = load_inside(given.data, record.quality_at + done) - offset
+        too_high |= bits_of((stated > MAX_QUALITY) & (steps() < record.length - done))
+        store_inside(out, first + done, minimum(stated, MAX_QUALITY))
+    return too_high == 0
+
+
+@inline
+def _describe_read(
+    given: _Input, record: Row, firsts: tuple[int, int], batch: ReadBatch, read: Row
+) -> None:
+    """``firsts`` are where its bases and its CIGAR go in the batch."""
+    read.start = (record.contig << POSITION_BITS) + record.position
+    read.end = read.start + record.span
+    read.molecule = mix(hash_bytes(given.data, record.name_at, record.name_end), record.group_hash)
+    read.flag, read.mapq = record.flag, record.mapq
+    read.read_group, read.sample, read.source = record.read_group, record.sample, given.source
+    not_a_mate = flags.MATE_UNMAPPED | flags.SECONDARY | flags.SUPPLEMENTARY
+    has_name = record.name_end > record.name_at + 1 or given.data[record.name_at] != _NO_NAME
+    read.may_overlap_mate = has_name & (record.flag & (flags.PAIRED | not_a_mate) == flags.PAIRED)
+    read.first_base, read.first_cigar = firsts
+    read.length, read.cigar_count = record.length, record.cigar_count
+    left_clip = right_clip = net_insertions = 0
+    started = False
+    for step in range(record.cigar_count):
+        operation = batch.cigars[firsts[1] + step] = given.cigars[record.first_cigar + step]
+        code, length = operation & 15, int(np.int64(operation >> 4))
+        if code == flags.SOFT_CLIP:
+            left_clip += 0 if started else length
+            right_clip += length if started else 0
+        elif code != flags.HARD_CLIP:
+            started = True
+            net_insertions += length * (code == flags.INSERTION) - length * (code == flags.DELETION)
+    read.left_end, read.right_end = left_clip, record.length - 1 - right_clip
+    _reach_to_mate(record, net_insertions, read)
+
+
+@inline
+def _reach_to_mate(record: Row, net_insertions: int, read: Row) -> None:
+    """A molecule ends at the read's unclipped ends, or for a proper pair where TLEN says."""
+    proper = flags.PAIRED | flags.PROPER_PAIR
+    if record.flag & proper == proper and record.template_length != 0 and record.mate_on_contig:
+        fragment = max(min(abs(record.template_length) + net_insertions, _FAR), 1)
+        if record.flag & flags.REVERSE:
+            read.left_end = read.right_end - (fragment - 1)
+        else:
+            read.right_end = read.left_end + (fragment - 1)

@@ -1,0 +1,108 @@
+import gzip
+import random
+
+import numpy as np
+import pysam
+import pytest
+
+from streamcall import InputError
+from streamcall.genome.contigs import Contigs, locus_of
+from streamcall.genome.fasta_index import read_fai, scan_fasta
+from streamcall.genome.reference import Reference
+from tests.helpers.making import fasta_text, random_sequence
+
+CONTIGS = {
+    "long": random_sequence(150_000),
+    "mixed": "acgtNNRYKMswbdhvACGT" * 9,
+    "one": "G",
+    "last": random_sequence(120, seed=1),
+}
+TEXT = fasta_text(CONTIGS)
+
+
+def check(path):
+    reference = Reference(path)
+    assert reference.lengths == {name: len(bases) for name, bases in CONTIGS.items()}
+    # The reads may number the contigs in another order, and know some that the FASTA lacks.
+    contigs = Contigs([("absent", 5), *reversed(reference.lengths.items())])
+    reference.attach(contigs, "reads")
+    rng = random.Random(0)
+    sites = [
+        (locus_of(number, position), base.upper())
+        for number, name in enumerate(contigs.names)
+        for position, base in enumerate(CONTIGS.get(name, ""))
+        if position < 200 or rng.random() < 0.3
+    ]
+    found = reference.bases_at(np.array([locus for locus, _ in sites]))
+    assert found.tolist() == ["ACGT".index(base) if base in "ACGT" else 4 for _, base in sites]
+    reference.close()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT.encode(),
+        TEXT[:-1].encode(),
+        fasta_text(CONTIGS, width=10**6).encode(),
+        fasta_text(CONTIGS, width=1).encode(),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("\n", "\r").encode(),
+        TEXT.replace("\n", " \n").encode(),
+        TEXT.replace("\n>", "\n\n>").encode(),
+        TEXT.replace("\n", "\n\n").encode(),
+        TEXT.replace("A\nC", "AC\n").encode(),
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        gzip.compress(TEXT.encode()),
+    ],
+    ids=lambda content: "",
+)
+def test_any_layout_without_an_index(tmp_path, content):
+    (tmp_path / "ref").write_bytes(content)
+    check(tmp_path / "ref")
+    assert [path.name for path in tmp_path.iterdir()] == ["ref"]
+
+
+@pytest.mark.parametrize("removed", [[], [".fai"], [".gzi"], [".fai", ".gzi"]])
+def test_bgzipped(tmp_path, removed):
+    (tmp_path / "plain").write_text(TEXT)
+    pysam.tabix_compress(str(tmp_path / "plain"), str(tmp_path / "ref"))
+    pysam.faidx(str(tmp_path / "ref"))
+    for suffix in removed:
+        (tmp_path / f"ref{suffix}").unlink()
+    check(tmp_path / "ref")
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.parametrize("step", [7, 61, 1 << 20])
+def test_scanning_agrees_with_samtools_faidx(tmp_path, ending, step):
+    text = fasta_text({"a": random_sequence(500), "b": random_sequence(120)}).replace("\n", ending)
+    (tmp_path / "ref").write_bytes(text.encode())
+    pysam.faidx(str(tmp_path / "ref"))
+    chunks = (text[at : at + step].encode() for at in range(0, len(text), step))
+    assert scan_fasta(chunks, "ref") == read_fai(tmp_path / "ref.fai")
+
+
+@pytest.mark.parametrize(
+    "old", [fasta_text(CONTIGS, 70), fasta_text({"long": CONTIGS["long"]})], ids=["", ""]
+)
+def test_an_index_of_an_older_file_is_not_believed(tmp_path, old):
+    (tmp_path / "ref").write_text(old)
+    pysam.faidx(str(tmp_path / "ref"))
+    (tmp_path / "ref").write_text(TEXT)
+    check(tmp_path / "ref")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "not FASTA"),
+        ("ACGT\n", "not FASTA"),
+        (">a\nAC\n>a\nGT\n", "two contigs are named a"),
+        (">\nAC\n", "has no name"),
+    ],
+)
+def test_bad_fasta(tmp_path, text, message):
+    (tmp_path / "ref").write_text(text)
+    with pytest.raises(InputError, match=message):
+        Reference(tmp_path / "ref")
