@@ -82,8 +82,8 @@ def _as_called(sites: Sites, index: int, decisions: Decisions, rules: _Rules, re
     """Returns whether the site is written."""
     reference = sites.table[index].reference
     called = 0
-    for column in range(decisions.bases.shape[1]):
-        for base in decisions.bases[index, column]:
+    for sample_index in range(decisions.bases.shape[1]):
+        for base in decisions.bases[index, sample_index]:
             called |= 1 << base if base >= 0 else 0
     others = called & ~(1 << reference)
     if rules.no_transitions and _has_transition(called | 1 << reference):

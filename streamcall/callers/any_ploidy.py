@@ -14,7 +14,7 @@ from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import with_damage, with_mate, without_damage
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import Observations
-from streamcall.pileup.observations import OVERLAP, VOID, reading_of
+from streamcall.pileup.observations import MASKED, OVERLAP, base_call_of
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import N
 
@@ -45,23 +45,23 @@ class Molecules(NamedTuple):
 
 def molecules_of(reads: Reads) -> Molecules:
     likelihoods = np.ones((len(reads.observations.values), 4))
-    _weigh_molecules(reads.observations, reads.tables, likelihoods)
+    _fill_likelihoods(reads.observations, reads.tables, likelihoods)
     return Molecules(likelihoods, reads.observations.starts)
 
 
 @kernel
-def _weigh_molecules(observations: Observations, tables: Tables, likelihoods: Floats) -> None:
-    for slot in range(len(likelihoods)):
-        if observations.values[slot] & VOID:
+def _fill_likelihoods(observations: Observations, tables: Tables, likelihoods: Floats) -> None:
+    for entry in range(len(likelihoods)):
+        if observations.values[entry] & MASKED:
             continue
-        reading = reading_of(observations.values[slot])
-        values = without_damage(tables, reading)
-        if observations.values[slot] & OVERLAP:
-            theirs = without_damage(tables, reading_of(observations.mates[slot]))
-            values = with_mate(tables, reading, values, theirs)
-        values = with_damage(tables, reading, values)
+        base_call = base_call_of(observations.values[entry])
+        values = without_damage(tables, base_call)
+        if observations.values[entry] & OVERLAP:
+            theirs = without_damage(tables, base_call_of(observations.mates[entry]))
+            values = with_mate(tables, base_call, values, theirs)
+        values = with_damage(tables, base_call, values)
         for base in range(4):
-            likelihoods[slot, base] = values[base]
+            likelihoods[entry, base] = values[base]
 
 
 @inline
@@ -85,19 +85,19 @@ def fill_polyploid(calls: Calls, molecules: Molecules, genotypes: Genotypes) -> 
     samples = calls.samples.shape[1]
     for row in range(len(calls.records)):
         record = calls.records[row]
-        for column in range(samples):
-            ploidy = calls.samples[row, column].ploidy
-            if ploidy <= 2 or calls.genotypes[row, column, 0] < 0:
+        for sample_index in range(samples):
+            ploidy = calls.samples[row, sample_index].ploidy
+            if ploidy <= 2 or calls.genotypes[row, sample_index, 0] < 0:
                 continue
             bases = record.alleles[: record.allele_count]
-            phreds = calls.likelihoods[row, column, : genotype_count(len(bases), ploidy)]
+            phreds = calls.likelihoods[row, sample_index, : genotype_count(len(bases), ploidy)]
             best = math.inf
             for index in range(len(phreds)):
                 phreds[index] = math.nan
                 if len(bases) <= 4:
                     copies = genotypes.copies[genotypes.starts[ploidy] + index]
                     if bases[0] != N or copies[0] == 0:
-                        cell = record.site * samples + column
+                        cell = record.site * samples + sample_index
                         phreds[index] = -PHRED_PER_NAT * log_likelihood(
                             molecules, cell, bases, copies
                         )

@@ -16,7 +16,7 @@ from streamcall.callers.decisions import (
 )
 from streamcall.callers.posteriors import log_add
 from streamcall.config.options import Options
-from streamcall.genome.panel.sites import Listed
+from streamcall.genome.panel.sites import KnownAlleles
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns
@@ -40,7 +40,7 @@ class Calls(NamedTuple):
     posteriors: Floats  # the same, or no records
     presence: Floats  # (records, samples, 4) of each base, or no records
     notes: Floats  # (records, notes)
-    listed: Listed  # a row for each record, or none
+    listed: KnownAlleles  # a row for each record, or none
 
     def take(self, rows: Integers | slice) -> "Calls":
         arrays: Iterable[Any] = self[:-1]
@@ -81,16 +81,16 @@ def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
 def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls) -> None:
     for row in range(len(calls.records)):
         record = calls.records[row]
-        for column in range(calls.samples.shape[1]):
-            sample, out = sites.samples[record.site, column], calls.samples[row, column]
-            genotype = calls.genotypes[row, column]
-            _index_alleles(record, decisions.bases[record.site, column], genotype)
+        for sample_index in range(calls.samples.shape[1]):
+            sample, out = sites.samples[record.site, sample_index], calls.samples[row, sample_index]
+            genotype = calls.genotypes[row, sample_index]
+            _index_alleles(record, decisions.bases[record.site, sample_index], genotype)
             if double_haploid and genotype[1] == NO_ALLELE:
                 genotype[1] = genotype[0]
             is_called = genotype[0] != MISSING
             out.depth = sample.depth
             out.quality = (
-                decisions.genotype_qualities[record.site, column] if is_called else MISSING
+                decisions.genotype_qualities[record.site, sample_index] if is_called else MISSING
             )
             out.ploidy = max(sample.ploidy + sample.deleted, 2 if double_haploid else 1)
             if sample.deleted:
@@ -105,15 +105,15 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
                     out.allele_depths[allele] += count
                     evidence += count
             if evidence > 0 and sample.ploidy > 0 and out.ploidy <= 2:
-                phreds = calls.likelihoods[row, column]
+                phreds = calls.likelihoods[row, sample_index]
                 _by_genotype(record, out.ploidy, sample.log_likelihoods, phreds)
                 if out.ploidy > sample.ploidy + sample.deleted:
                     _drop_heterozygotes(record.allele_count, phreds)
                 _best_to_zero(phreds[: genotype_count(record.allele_count, out.ploidy)])
             if len(calls.posteriors):
-                logs = decisions.log_posteriors[record.site, column]
-                _by_genotype(record, out.ploidy, logs, calls.posteriors[row, column])
-                _presence(logs, calls.presence[row, column])
+                logs = decisions.log_posteriors[record.site, sample_index]
+                _by_genotype(record, out.ploidy, logs, calls.posteriors[row, sample_index])
+                _presence(logs, calls.presence[row, sample_index])
 
 
 @inline

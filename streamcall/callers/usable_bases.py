@@ -14,13 +14,15 @@ from streamcall.likelihood.base_likelihood import damage_rates
 from streamcall.likelihood.sites import ANY_BASE, Sites, places_in
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup import observations as packed
-from streamcall.pileup.listing import Observations, list_observations, slots_of
+from streamcall.pileup.listing import Observations, list_observations, observations_of
 from streamcall.support.arrays import Integers, Row
 from streamcall.support.dna import TRANSITION, C, G, N
 
 # Damage counts where it is this far above that in the middle of a long molecule, or this high.
 _EXCESS, _HIGH = 0.01, 0.1
-_MIDDLE = packed.MAX_DISTANCE << packed.NEAR_SHIFT | packed.MAX_DISTANCE << packed.FAR_SHIFT
+_MIDDLE = (
+    packed.MAX_DISTANCE << packed.CYCLE_SHIFT | packed.MAX_DISTANCE << packed.FRAGMENT_END_SHIFT
+)
 
 
 class Reads(NamedTuple):
@@ -46,20 +48,20 @@ def usable_counts(sites: Sites, reads: Reads) -> Integers:
 @kernel
 def _count(sites: Sites, reads: Reads, counts: Integers) -> None:
     for index in range(len(sites.table)):
-        for column in range(sites.samples.shape[1]):
-            start, end = slots_of(reads.observations, index, column)
-            if sites.samples[index, column].ploidy > 0:
+        for sample_index in range(sites.samples.shape[1]):
+            start, end = observations_of(reads.observations, index, sample_index)
+            if sites.samples[index, sample_index].ploidy > 0:
                 for observation in reads.observations.values[start:end]:
                     usable = is_usable(observation, sites.table[index], reads.tables)
-                    counts[index, column, packed.base_of(observation)] += usable
+                    counts[index, sample_index, packed.base_of(observation)] += usable
 
 
 @inline
 def is_usable(observation: int, site: Row, tables: Tables) -> bool:
-    if observation & packed.VOID or not site.allowed >> packed.base_of(observation) & 1:
+    if observation & packed.MASKED or not site.allowed >> packed.base_of(observation) & 1:
         return False
-    rates = damage_rates(tables, packed.reading_of(observation))
-    usual = damage_rates(tables, packed.reading_of(observation | _MIDDLE))
+    rates = damage_rates(tables, packed.base_call_of(observation))
+    usual = damage_rates(tables, packed.base_call_of(observation | _MIDDLE))
     for base in (C, G):
         pair = 1 << base | 1 << (base ^ TRANSITION)
         # Without listed alleles, the reference's transition is the one to fear.

@@ -13,9 +13,9 @@ from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, some_names
 from streamcall.model.error_models import describe_models
 from streamcall.output.outcome import Outcome, label_of
-from streamcall.pileup.pileup import BaseFate
+from streamcall.pileup.pileup import BaseStatus
 from streamcall.pipeline.run import Run
-from streamcall.reads.filters import ReadFate
+from streamcall.reads.filters import ReadStatus
 from streamcall.support.arrays import Integers
 
 _MOST_LIBRARIES = 30
@@ -42,7 +42,7 @@ def progress(run: Run, *, hidden: bool) -> Iterator[None]:
     task = bar.add_task("", total=origins[-1] or None)
 
     def render() -> Any:
-        if reads := int(reader.fates.sum()):
+        if reads := int(reader.filter_counts.sum()):
             contig, position = reader.locus >> POSITION_BITS, reader.locus & POSITION_MASK
             place = contigs.describe(reader.locus) if contigs.names else ""
             done = origins[min(contig, contigs.declared)] + position
@@ -56,7 +56,7 @@ def progress(run: Run, *, hidden: bool) -> Iterator[None]:
 
 
 def print_summary(outcome: Outcome, seconds: float) -> None:
-    reader, piler, models, _, genomes, calls = outcome
+    reader, pileups, models, _, genomes, calls = outcome
     samples = reader.samples
     rows = [
         ("sample", samples[0])
@@ -69,10 +69,12 @@ def print_summary(outcome: Outcome, seconds: float) -> None:
     ]
     if len(facts) > _MOST_LIBRARIES:
         rows.append(("", f"and {len(facts) - _MOST_LIBRARIES} more, which a VCF's header lists"))
-    rows += _fates("reads", ReadFate, reader.fates) + _fates("bases", BaseFate, piler.fates)
-    if piler.covered:
-        depth = piler.fates[BaseFate.USED] / piler.covered / len(samples)
-        rows.append(("depth", f"{depth:.2f} at {piler.covered:,} covered sites"))
+    rows += _filter_counts("reads", ReadStatus, reader.filter_counts) + _filter_counts(
+        "bases", BaseStatus, pileups.filter_counts
+    )
+    if pileups.covered:
+        depth = pileups.filter_counts[BaseStatus.USED] / pileups.covered / len(samples)
+        rows.append(("depth", f"{depth:.2f} at {pileups.covered:,} covered sites"))
     if len(samples) == 1 and genomes[0].sites:
         rows.append(("theta", _describe_theta(genomes[0])))
     if calls:
@@ -91,11 +93,13 @@ def _describe_theta(fit: ThetaEstimate) -> str:
     return f"{fit.theta:.3g} ({interval}); heterozygosity {fit.heterozygosity:.3g}"
 
 
-def _fates(unit: str, fates: type[IntEnum], counts: Integers) -> list[tuple[str, str]]:
+def _filter_counts(
+    unit: str, filter_counts: type[IntEnum], counts: Integers
+) -> list[tuple[str, str]]:
     """How many were used (the first fate), then how many each filter removed."""
-    used, *removed = fates
+    used, *removed = filter_counts
     rows = [(f"{unit} used", f"{counts[used]:,} of {counts.sum():,}")]
-    for fate in removed:
-        if counts[fate]:
-            rows.append((f"  {label_of(fate)}", f"{counts[fate]:,}"))
+    for status in removed:
+        if counts[status]:
+            rows.append((f"  {label_of(status)}", f"{counts[status]:,}"))
     return rows

@@ -287,7 +287,7 @@ class Options:
 
     @property
     def needs_theta(self) -> bool:
-        """Listed sites are chosen for varying, so theta is not estimated from them alone."""
+        """KnownAlleles sites are chosen for varying, so theta is not estimated from them alone."""
         fits_prior = self.chosen_prior == "theta" and (
             self.theta is None or not self.equal_base_freq
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.diversity.histogram import Summary
+from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.diversity.theta import ThetaFit, ThetaModel, fit_theta
 from streamcall.diversity.windows import Window
 from streamcall.genome.contigs import MAX_POSITION, Contigs
@@ -41,22 +41,24 @@ class Estimator(NamedTuple):
     def of_window(self, window: Window) -> list[ThetaEstimate]:
         end = min(window.start + self.window, self.contigs.lengths[window.contig])
         return [
-            self._estimate((self.contigs.names[window.contig], window.start, end), summary, sample)
-            for summary, sample in zip(window.summaries, self.samples, strict=True)
-            if summary.sites
+            self._estimate(
+                (self.contigs.names[window.contig], window.start, end), histogram, sample
+            )
+            for histogram, sample in zip(window.histograms, self.samples, strict=True)
+            if histogram.sites
         ]
 
-    def of_genome(self, genomes: list[Summary]) -> list[ThetaEstimate]:
+    def of_genome(self, genomes: list[LikelihoodHistogram]) -> list[ThetaEstimate]:
         place = ("all", 0, sum(size for size in self.contigs.lengths if size != MAX_POSITION))
         return [self._estimate(place, *both) for both in zip(genomes, self.samples, strict=True)]
 
     def _estimate(
-        self, place: tuple[str, int, int], summary: Summary, sample: str
+        self, place: tuple[str, int, int], histogram: LikelihoodHistogram, sample: str
     ) -> ThetaEstimate:
         fit = ThetaFit(math.nan, math.nan, math.nan, np.full(4, math.nan))
-        if summary.informative:
-            fit = fit_theta(summary.rows(), self.model, with_interval=True)
-        depth = summary.bases / max(summary.sites, 1)
+        if histogram.informative:
+            fit = fit_theta(histogram.rows(), self.model, with_interval=True)
+        depth = histogram.bases / max(histogram.sites, 1)
         a, c, g, t = fit.frequencies.tolist()
         values = (fit.theta, fit.low, fit.high, fit.heterozygosity, a, c, g, t)
-        return ThetaEstimate(*place, summary.sites, depth, *values, sample)
+        return ThetaEstimate(*place, histogram.sites, depth, *values, sample)

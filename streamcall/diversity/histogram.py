@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH, bits_of, count_bits, minimum, steps, where
-from streamcall.likelihood.engine import Weighed, cells_at, is_plain
+from streamcall.likelihood.engine import SiteLikelihoods, is_confident_hom_ref, site_block_at
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Integers, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
@@ -17,7 +17,7 @@ from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
 _DEEPEST = 32  # plain sites of more bases are not told apart
 _SPARE_ROWS = 64
 
-ROW = columns(
+BIN_ROW = columns(
     sums=(np.float64, GENOTYPES),  # of the sites' likelihoods, each scaled alike
     sites=np.float64,
     bin=np.int32,
@@ -27,7 +27,7 @@ ROW = columns(
 
 def _plain_rows() -> Table:
     """The row of a plain site, by (reference unknown, base, depth)."""
-    rows = np.zeros((2, 4, _DEEPEST), ROW)
+    rows = np.zeros((2, 4, _DEEPEST), BIN_ROW)
     for base in range(4):
         rows["reference"][:, base] = [[base], [N]]
         rows["sums"][:, base, :, GENOTYPE_OF[base]] = 0.5 ** np.arange(_DEEPEST)
@@ -38,67 +38,67 @@ def _plain_rows() -> Table:
 _PLAIN_ROWS = _plain_rows()
 
 
-class Summary:
+class LikelihoodHistogram:
     def __init__(self) -> None:
         self._row_of = np.zeros(1, np.int32)  # a hash table from bin to 1 + its row
-        self._rows = np.empty(0, ROW)
-        self._plain = np.zeros(len(_PLAIN_ROWS), np.int64)
+        self._rows = np.empty(0, BIN_ROW)
+        self._hom_ref = np.zeros(len(_PLAIN_ROWS), np.int64)
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
 
     def rows(self) -> Table:
         """In order of first use, so that a fit does not depend on what came before a ``clear``."""
-        plain = _PLAIN_ROWS[self._plain > 0]
-        plain["sites"] = self._plain[self._plain > 0]
-        plain["sums"] *= plain["sites"][:, None]
-        return join_tables(self._rows[: self._count], plain)
+        hom_ref = _PLAIN_ROWS[self._hom_ref > 0]
+        hom_ref["sites"] = self._hom_ref[self._hom_ref > 0]
+        hom_ref["sums"] *= hom_ref["sites"][:, None]
+        return join_tables(self._rows[: self._count], hom_ref)
 
-    def add_sites(self, weighed: Weighed, start: int, end: int) -> None:
-        added, informative, bases = _count_sites(weighed.pileup, start, end, self._plain)
+    def add_sites(self, likelihoods: SiteLikelihoods, start: int, end: int) -> None:
+        added, informative, bases = _count_sites(likelihoods.pileup, start, end, self._hom_ref)
         self.sites += added
         self.informative += informative
         self.bases += bases
         while start < end:
             self._make_room(_SPARE_ROWS)
             self._count, start = _add_evidence(
-                weighed, start, end, self._row_of, self._rows, self._count
+                likelihoods, start, end, self._row_of, self._rows, self._count
             )
 
-    def add_summary(self, other: "Summary") -> None:
+    def merge(self, other: "LikelihoodHistogram") -> None:
         self._make_room(other._count)
         self._count = _add_rows(other._rows[: other._count], self._row_of, self._rows, self._count)
-        self._plain += other._plain
+        self._hom_ref += other._hom_ref
         self.sites += other.sites
         self.informative += other.informative
         self.bases += other.bases
 
     def clear(self) -> None:
         self._row_of[:] = 0
-        self._plain[:] = 0
+        self._hom_ref[:] = 0
         self._count = self.sites = self.informative = self.bases = 0
 
     def _make_room(self, more: int) -> None:
         if self._count + more > len(self._rows):
             old, self._rows = (
                 self._rows[: self._count],
-                np.empty((self._count + more) * 3 // 2, ROW),
+                np.empty((self._count + more) * 3 // 2, BIN_ROW),
             )
             self._row_of = np.zeros(2 << len(self._rows).bit_length(), np.int32)
             _add_rows(old, self._row_of, self._rows, 0)
 
 
 @kernel
-def _count_sites(pileup: Pileup, start: int, end: int, plain: Integers) -> tuple[int, int, int]:
+def _count_sites(pileup: Pileup, start: int, end: int, hom_ref: Integers) -> tuple[int, int, int]:
     """Tally the plain sites. Returns the covered sites, the informative ones, and their bases."""
     covered = informative = bases = 0
     for site in range(start, end, WIDTH):
-        depth, seen, reference = cells = cells_at(pileup, site)
+        depth, seen, reference = cells = site_block_at(pileup, site)
         depth = where(steps() < end - site, depth, 0)
         base = minimum(seen >> 1, 3)  # from its bit
         row = (where(reference == N, 4, 0) + base) * _DEEPEST + minimum(depth, _DEEPEST - 1)
-        counted = where(is_plain(cells) & (depth > 0), 1, 0)
+        counted = where(is_confident_hom_ref(cells) & (depth > 0), 1, 0)
         for step in range(WIDTH):
-            plain[row[step]] += counted[step]
+            hom_ref[row[step]] += counted[step]
             bases += depth[step]
         covered += count_bits(bits_of(depth > 0))
         informative += count_bits(bits_of(depth > 1))
@@ -107,13 +107,13 @@ def _count_sites(pileup: Pileup, start: int, end: int, plain: Integers) -> tuple
 
 @kernel
 def _add_evidence(
-    weighed: Weighed, start: int, end: int, row_of: Integers, rows: Table, count: int
+    likelihoods: SiteLikelihoods, start: int, end: int, row_of: Integers, rows: Table, count: int
 ) -> tuple[int, int]:
     """Add the sites from ``start`` up to ``end``, while there is room.
 
     Returns the rows in use, and the site that it came to.
     """
-    evidence = weighed.evidence
+    evidence = likelihoods.evidence
     low, high = 0, len(evidence)
     while low < high:
         middle = (low + high) >> 1
@@ -121,7 +121,9 @@ def _add_evidence(
     for site in evidence[low:]:
         if site.site >= end or count == len(rows):
             return count, site.site
-        count, index = _find_row(site.bin, weighed.pileup.reference[site.site], row_of, rows, count)
+        count, index = _find_row(
+            site.bin, likelihoods.pileup.reference[site.site], row_of, rows, count
+        )
         row = rows[index]
         for genotype in range(GENOTYPES):
             row.sums[genotype] += site.values[genotype]
@@ -145,13 +147,13 @@ def _find_row(
     key: int, reference: int, row_of: Integers, rows: Table, count: int
 ) -> tuple[int, int]:
     """Returns the rows in use, and this bin's, which is added if it is new."""
-    slot = key * 40503 >> 4 & (len(row_of) - 1)
-    while row_of[slot] != 0:
-        if rows[row_of[slot] - 1].bin == key:
-            return count, row_of[slot] - 1
-        slot = (slot + 1) & (len(row_of) - 1)
+    bucket = key * 40503 >> 4 & (len(row_of) - 1)
+    while row_of[bucket] != 0:
+        if rows[row_of[bucket] - 1].bin == key:
+            return count, row_of[bucket] - 1
+        bucket = (bucket + 1) & (len(row_of) - 1)
     row = rows[count]
     row.bin, row.reference, row.sites = key, reference, 0
     row.sums[:] = 0.0
-    row_of[slot] = count + 1
+    row_of[bucket] = count + 1
     return count + 1, count

@@ -20,20 +20,20 @@ _MAX_ROUNDS = 200
 _TOLERANCE = 1e-4
 
 
-def listed_prior(held: list[Sites], column: int) -> Floats:
+def listed_prior(held: list[Sites], sample_index: int) -> Floats:
     """One sample's shares of the three genotypes, by EM, as shape (N + 1, GENOTYPES)."""
     likelihoods = np.zeros((sum(len(sites.table) for sites in held), 3))
     count = 0
     for sites in held:
-        count += _collect(sites.table, sites.samples, column, likelihoods[count:])
+        count += _collect(sites.table, sites.samples, sample_index, likelihoods[count:])
     return np.array(_fit(likelihoods[:count]))[_OTHER_ALLELES]
 
 
 @kernel
-def _collect(table: Table, samples: Table, column: int, likelihoods: Floats) -> int:
+def _collect(table: Table, samples: Table, sample_index: int, likelihoods: Floats) -> int:
     count = 0
     for index in range(len(table)):
-        site, sample = table[index], samples[index, column]
+        site, sample = table[index], samples[index, sample_index]
         if sample.depth == 0 or sample.ploidy == 0 or site.allowed == 0:
             continue
         for genotype in range(GENOTYPES):

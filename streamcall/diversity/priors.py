@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamcall.diversity.histogram import ROW
+from streamcall.diversity.histogram import BIN_ROW
 from streamcall.diversity.listed_prior import listed_prior
 from streamcall.diversity.reference_prior import PSEUDO_SITES, fit_variation, reference_prior
 from streamcall.diversity.theta import FREE, ThetaModel, fit_theta, heterozygosity_of
@@ -42,7 +42,7 @@ class Priors:
             )
         self._theta = theta
         # Sites of known genotype, in the fallback's proportions, keep a fitted theta above 0.
-        self._pseudo_rows = np.zeros(GENOTYPES, ROW)
+        self._pseudo_rows = np.zeros(GENOTYPES, BIN_ROW)
         self._pseudo_rows["sums"] = np.eye(GENOTYPES)
         self._pseudo_rows["sites"] = PSEUDO_SITES * theta_prior(theta, _EQUAL)
         self._fallback = _logs(
@@ -64,23 +64,23 @@ class Priors:
             return _logs(listed_prior([], 0))
         return _logs(reference_prior(Variation(heterozygosity, divergence, 1 / 3)))
 
-    def for_window(self, window: Window, column: int) -> Floats:
+    def for_window(self, window: Window, sample_index: int) -> Floats:
         """One sample's, shape (N + 1, GENOTYPES)."""
-        summary = window.summaries[column]
+        histogram = window.histograms[sample_index]
         if self._fits_listed and len(window.held[0].listed.table):
-            return _logs(listed_prior(window.held, column))
-        if self._kind == "flat" or summary.sites < MIN_SITES:
+            return _logs(listed_prior(window.held, sample_index))
+        if self._kind == "flat" or histogram.sites < MIN_SITES:
             return self._fallback
         if self._kind == "theta":
-            fit = fit_theta(join_tables(summary.rows(), self._pseudo_rows), self._model)
+            fit = fit_theta(join_tables(histogram.rows(), self._pseudo_rows), self._model)
             return _logs(theta_prior(fit.theta, fit.frequencies))
         start = self._variation
         if is_fixed := self._model.theta != FREE:
             start = start._replace(
-                heterozygosity=fit_theta(summary.rows(), self._model).heterozygosity
+                heterozygosity=fit_theta(histogram.rows(), self._model).heterozygosity
             )
         return _logs(
-            reference_prior(fit_variation(summary.rows(), start, fixed_heterozygosity=is_fixed))
+            reference_prior(fit_variation(histogram.rows(), start, fixed_heterozygosity=is_fixed))
         )
 
 

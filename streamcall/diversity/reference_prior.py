@@ -7,7 +7,7 @@ first, or with chance ``heterozygosity`` another. Each change is a transition wi
 
 import numpy as np
 
-from streamcall.diversity.histogram import ROW
+from streamcall.diversity.histogram import BIN_ROW
 from streamcall.jit import kernel, subroutine
 from streamcall.model.variation import DEFAULT_VARIATION, MAX_RATE, Variation
 from streamcall.support.arrays import Floats, Table
@@ -39,7 +39,7 @@ def reference_prior(variation: Variation) -> Floats:
 
 def variation_from_genotypes(counts: Floats) -> Variation:
     """From sites of known genotype, counted by (reference base, genotype)."""
-    rows = np.zeros((4, GENOTYPES), ROW)
+    rows = np.zeros((4, GENOTYPES), BIN_ROW)
     rows["sums"], rows["sites"], rows["reference"] = (
         np.eye(GENOTYPES),
         counts,

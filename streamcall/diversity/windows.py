@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.diversity.histogram import Summary
+from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
-from streamcall.likelihood.engine import Weighed
+from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.sites import Sites
 
 _NO_LOCI = np.empty(0, np.int64)
@@ -16,22 +16,24 @@ _NO_LOCI = np.empty(0, np.int64)
 class Window(NamedTuple):
     contig: int
     start: int
-    summaries: list[Summary]  # by sample; reused, so valid until the next window is asked for
+    histograms: list[
+        LikelihoodHistogram
+    ]  # by sample; reused, so valid until the next window is asked for
     held: list[Sites]  # in order
 
 
 class Windows:
     def __init__(self, size: int, samples: int, *, keep_genomes: bool) -> None:
         self._size = size
-        self.genomes = [Summary() for _ in range(samples)]
-        self._summaries = [Summary() for _ in range(samples)]
+        self.genomes = [LikelihoodHistogram() for _ in range(samples)]
+        self._histograms = [LikelihoodHistogram() for _ in range(samples)]
         self._held: list[Sites] = []
         self._origin = -1
         self._keep_genomes = keep_genomes
 
-    def add(self, weighed: list[Weighed], sites: Sites | None) -> Iterator[Window]:
+    def add(self, likelihoods: list[SiteLikelihoods], sites: Sites | None) -> Iterator[Window]:
         """Take in a tile, and the sites to hold for their prior. Yields the windows it ends."""
-        loci = weighed[0].pileup.loci if weighed else _NO_LOCI
+        loci = likelihoods[0].pileup.loci if likelihoods else _NO_LOCI
         held_loci = sites.table["locus"].copy() if sites else _NO_LOCI
         site = held = 0
         while site < len(loci) or held < len(held_loci):
@@ -47,22 +49,22 @@ class Windows:
                 int(one.searchsorted(origin + self._size)) for one in (loci, held_loci)
             )
             if end > site:
-                for summary, sample in zip(self._summaries, weighed, strict=True):
-                    summary.add_sites(sample, site, end)
+                for histogram, sample in zip(self._histograms, likelihoods, strict=True):
+                    histogram.add_sites(sample, site, end)
             if sites and held_end > held:
                 self._held.append(sites.part(held, held_end))
             site, held = end, held_end
 
     def finish(self) -> Iterator[Window]:
-        if self._held or any(summary.sites for summary in self._summaries):
+        if self._held or any(histogram.sites for histogram in self._histograms):
             yield Window(
                 self._origin >> POSITION_BITS,
                 self._origin & POSITION_MASK,
-                self._summaries,
+                self._histograms,
                 self._held,
             )
             self._held = []
-            for genome, summary in zip(self.genomes, self._summaries, strict=True):
-                if summary.sites and self._keep_genomes:
-                    genome.add_summary(summary)
-                summary.clear()
+            for genome, histogram in zip(self.genomes, self._histograms, strict=True):
+                if histogram.sites and self._keep_genomes:
+                    genome.merge(histogram)
+                histogram.clear()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcall.genome.fasta_index import BASE_OF_LETTER
-from streamcall.genome.panel.sites import FIRST_ALLELE, OTHER_ALLELES, Listed, field_span
+from streamcall.genome.panel.sites import FIRST_ALLELE, OTHER_ALLELES, KnownAlleles, field_span
 from streamcall.genome.reference import Reference
 from streamcall.indels.alleles import (
     ALLELE,
@@ -122,7 +122,7 @@ def _copies(first: Integers, second: Integers) -> Integers:
     return copies
 
 
-def listed_candidates(listed: Listed) -> Candidates:
+def listed_candidates(listed: KnownAlleles) -> Candidates:
     """Of sites that are all ``is_indel``."""
     alleles = np.zeros((len(listed.table), MAX_ALLELES), ALLELE)
     _read_listed(listed, alleles)
@@ -132,7 +132,7 @@ def listed_candidates(listed: Listed) -> Candidates:
 
 
 @kernel
-def _read_listed(listed: Listed, alleles: Table) -> None:
+def _read_listed(listed: KnownAlleles, alleles: Table) -> None:
     for index in range(len(listed.table)):
         first, last = field_span(listed.table[index], FIRST_ALLELE)
         at, end = field_span(listed.table[index], OTHER_ALLELES)

@@ -9,7 +9,7 @@ import numpy as np
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import Context
 from streamcall.config.options import Options
-from streamcall.genome.panel.sites import NOT_LISTED, Listed
+from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.indels.alleles import MAX_ALLELES, MAX_GAP, Candidates, surroundings
 from streamcall.indels.candidates import find_gaps, listed_candidates, merge_gaps
 from streamcall.indels.coverage import reads_over
@@ -49,7 +49,7 @@ class IndelCaller:
         """None if there is no candidate."""
         reader, batch = self._reader, tile.batch
         assert reader.reference
-        listed = NOT_LISTED
+        listed = NO_KNOWN_ALLELES
         if reader.panel:
             listed = reader.panel.between(tile.start - MAX_GAP, tile.end)
             listed = listed._replace(table=listed.table[listed.table["is_indel"]])
@@ -106,7 +106,7 @@ class IndelCaller:
         return merge_gaps(gaps, cells, self._cover(tile.batch, anchors), least_share, most)
 
 
-def _as_snps(listed: Listed) -> Listed:
+def _as_snps(listed: KnownAlleles) -> KnownAlleles:
     table = listed.table.copy()
     table["alleles"], table["is_snp"] = np.arange(MAX_ALLELES), True
     return listed._replace(table=table)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcall.callers.alleles import NON_REF
-from streamcall.genome.panel.sites import FIRST_ALLELE, LISTED, OTHER_ALLELES, Listed
+from streamcall.genome.panel.sites import FIRST_ALLELE, KNOWN_ALLELES, OTHER_ALLELES, KnownAlleles
 from streamcall.indels.alleles import BEFORE, MAX_GAP
 from streamcall.jit import inline, kernel
 from streamcall.support.arrays import Bytes, Table, as_array
@@ -13,17 +13,17 @@ from streamcall.support.formatting import COMMA, put_byte, put_bytes
 _NON_REF = as_array(b"<NON_REF>")
 
 
-def spell_alleles(records: Table, alleles: Table, references: Bytes) -> Listed:
+def spell_alleles(records: Table, alleles: Table, references: Bytes) -> KnownAlleles:
     """REF is just as long as the longest deletion needs, so the records are normalised."""
-    listed = Listed(
-        np.zeros(len(records), LISTED), np.empty(len(records) * 10 * (MAX_GAP + 2), np.uint8)
+    listed = KnownAlleles(
+        np.zeros(len(records), KNOWN_ALLELES), np.empty(len(records) * 10 * (MAX_GAP + 2), np.uint8)
     )
     _spell(records, alleles, references, listed)
     return listed
 
 
 @kernel
-def _spell(records: Table, alleles: Table, references: Bytes, listed: Listed) -> None:
+def _spell(records: Table, alleles: Table, references: Bytes, listed: KnownAlleles) -> None:
     at = 0
     for row in range(len(records)):
         record, out = records[row], listed.table[row]

@@ -34,8 +34,8 @@ def describe_samples(molecules: Molecules, counts: Integers, ploidy: Bytes) -> T
 @kernel
 def _describe(molecules: Molecules, counts: Integers, logs: Floats, samples: Table) -> None:
     for cell in range(samples.size):
-        site, column = divmod(cell, samples.shape[1])
-        sample = samples[site, column]
+        site, sample_index = divmod(cell, samples.shape[1])
+        sample = samples[site, sample_index]
         logs[:] = 0.0
         for molecule in molecules.likelihoods[molecules.starts[cell] : molecules.starts[cell + 1]]:
             for genotype in range(GENOTYPES):

@@ -9,7 +9,7 @@ from streamcall.indels.pair_hmm import Haplotype, forward, set_gap_rates
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import error_odds, with_damage, without_damage
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.observations import UNUSABLE, VOID, reading_of
+from streamcall.pileup.observations import MASKED, UNUSABLE, base_call_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
@@ -116,12 +116,12 @@ def _set_emissions(reads: Reads, read: Row, first: int, count: int, scratch: _Sc
     pack(reads.batch, read, first, reads.filters, observations)
     for index in range(count):
         observation, emissions = observations[index], scratch.emissions[index]
-        if observation == UNUSABLE or observation & VOID:
+        if observation == UNUSABLE or observation & MASKED:
             emissions[:] = 1.0
             continue
-        reading = reading_of(observation)
-        values = with_damage(reads.tables, reading, without_damage(reads.tables, reading))
-        scale = (1 - _SNP_RATE) / (1 + error_odds(reads.tables, reading))
+        base_call = base_call_of(observation)
+        values = with_damage(reads.tables, base_call, without_damage(reads.tables, base_call))
+        scale = (1 - _SNP_RATE) / (1 + error_odds(reads.tables, base_call))
         for base in range(4):
             emissions[base] = values[base] * scale + _SNP_RATE / 3
         emissions[N] = 0.25

@@ -1,4 +1,4 @@
-"""What the learner needs to know of an observation, and the counts that it keeps by those."""
+"""The covariates of a base, on which damage and error rates depend, and counts of bases by them."""
 
 from typing import NamedTuple
 
@@ -23,14 +23,14 @@ ENDS_SHAPE = (3, 2, END_REACH + 1)  # the last distance stands for all beyond
 
 
 class Groups(NamedTuple):
-    """By read group."""
+    """By read group's number."""
 
-    slots: Integers  # where its counts and parameters lie; groups may share a slot
-    cut_lengths: Integers
+    indexes: Integers  # where its counts and parameters lie; pooled groups share one
+    max_cycles: Integers  # the length of its reads that stop short of the fragment's end, or 0
 
 
 class Covariates(NamedTuple):
-    slot: int
+    read_group_index: int
     mate: int
     quality: int
     cycle: int
@@ -43,28 +43,28 @@ class Covariates(NamedTuple):
 
 @inline
 def covariates_of(observation: int, groups: Groups) -> Covariates:
-    lane = packed.lane_of(observation)
-    group, role = lane // packed.LANES_PER_GROUP, packed.role_of(lane)
+    covariate_key = packed.covariate_key_of(observation)
+    group, role = covariate_key // packed.KEYS_PER_READ_GROUP, packed.role_of(covariate_key)
     mate = 1 if role == packed.SECOND else 0
-    turn = COMPLEMENT if lane & packed.LANE_REVERSE else 0
+    turn = COMPLEMENT if covariate_key & packed.REVERSE_STRAND else 0
     previous = packed.context_of(observation) >> 2
-    near, far = packed.near_of(observation), packed.far_of(observation)
-    is_cut = role == packed.SINGLE and near + far + 1 == groups.cut_lengths[group]
+    cycle, to_end = packed.cycle_of(observation), packed.distance_to_fragment_end_of(observation)
+    is_cut = role == packed.SINGLE and cycle + to_end + 1 == groups.max_cycles[group]
     return Covariates(
-        groups.slots[group],
+        groups.indexes[group],
         mate,
         min(packed.quality_of(observation), QUALITY_BINS - 1),
-        BIN_OF_CYCLE[near],
+        BIN_OF_CYCLE[cycle],
         (N if previous == N else previous ^ turn) * 4 + (packed.base_of(observation) ^ turn),
         turn ^ (COMPLEMENT * mate),
-        min(far if mate else near, END_REACH),
-        min(near if mate else far, END_REACH),
+        min(to_end if mate else cycle, END_REACH),
+        min(cycle if mate else to_end, END_REACH),
         CUT_SHORT if is_cut else THREE_PRIME,
     )
 
 
-class Exposure(NamedTuple):
-    """Chances for an error or for damage. Each array's first axis is the slot."""
+class CovariateCounts(NamedTuple):
+    """The bases at risk of an error, and of damage. Each array's first axis is the read group."""
 
     by_cycle: Floats  # (mate, quality, cycle) bases that were read right
     by_context: Floats  # (mate, quality, context) the same
@@ -72,22 +72,22 @@ class Exposure(NamedTuple):
     overlaps: Floats  # molecules that both mates read
 
 
-def no_exposure(slots: int) -> Exposure:
-    return Exposure(
-        np.zeros((slots, 2, QUALITY_BINS, len(CYCLE_STARTS))),
-        np.zeros((slots, 2, QUALITY_BINS, CONTEXT_BINS)),
-        np.zeros((slots, *ENDS_SHAPE)),
-        np.zeros(slots),
+def no_covariate_counts(read_groups: int) -> CovariateCounts:
+    return CovariateCounts(
+        np.zeros((read_groups, 2, QUALITY_BINS, len(CYCLE_STARTS))),
+        np.zeros((read_groups, 2, QUALITY_BINS, CONTEXT_BINS)),
+        np.zeros((read_groups, *ENDS_SHAPE)),
+        np.zeros(read_groups),
     )
 
 
 @inline
-def add_correct(exposure: Exposure, at: Covariates, weight: float) -> None:
-    exposure.by_cycle[at.slot, at.mate, at.quality, at.cycle] += weight
-    exposure.by_context[at.slot, at.mate, at.quality, at.context] += weight
+def add_correct(counts: CovariateCounts, at: Covariates, weight: float) -> None:
+    counts.by_cycle[at.read_group_index, at.mate, at.quality, at.cycle] += weight
+    counts.by_context[at.read_group_index, at.mate, at.quality, at.context] += weight
 
 
 @inline
 def add_at_ends(by_end: Floats, at: Covariates, change: int, weight: float) -> None:
-    by_end[at.slot, FIVE_PRIME, change, at.from_five] += weight
-    by_end[at.slot, at.three_prime, change, at.from_three] += weight
+    by_end[at.read_group_index, FIVE_PRIME, change, at.from_five] += weight
+    by_end[at.read_group_index, at.three_prime, change, at.from_three] += weight

@@ -11,7 +11,7 @@ from streamcall.genome.contigs import some_names
 from streamcall.learning.learner import Learner, Streams
 from streamcall.likelihood.damage_score import filter_by_damage
 from streamcall.likelihood.tables import Tables
-from streamcall.model.error_models import Models, models_of
+from streamcall.model.error_models import ErrorModels, models_of
 from streamcall.model.importers.recognise import models_by_sample
 from streamcall.model.profile import Profile
 from streamcall.pileup.pileup import Pileup
@@ -21,16 +21,16 @@ from streamcall.summaries.damage import Observed
 from streamcall.summaries.model_fit import ENOUGH_TO_JUDGE, warn_of_misfit
 from streamcall.support.threads import Workers
 
-_NOT_LEARNT = Models("none: too few reads to learn from")
+_NOT_LEARNT = ErrorModels("none: too few reads to learn from")
 
 
 class TooFewBases(InputError):
     """Nothing can be learnt from an input."""
 
 
-class Modeller:
+class ErrorEstimator:
     def __init__(
-        self, reader: Reader, options: Options, workers: Workers, given: Models | None
+        self, reader: Reader, options: Options, workers: Workers, given: ErrorModels | None
     ) -> None:
         """``given`` stands in for the models that the options name."""
         self._reader, self._options, self._workers = reader, options, workers

@@ -7,8 +7,8 @@ import numpy as np
 from streamcall.diversity.reference_prior import reference_prior
 from streamcall.jit import inline, kernel
 from streamcall.learning.covariates import (
+    CovariateCounts,
     Covariates,
-    Exposure,
     Groups,
     add_at_ends,
     add_correct,
@@ -30,7 +30,7 @@ _WORTH_SHARING = 40_000  # observations
 
 
 class Parameters(NamedTuple):
-    """Those of a Library, with a first axis for the slot; and the sample's Variation."""
+    """Those of a Library, with a first axis for the read group; and the sample's Variation."""
 
     ends: Floats  # ENDS_SHAPE, 0 at the last distance
     background: Floats
@@ -42,26 +42,26 @@ class Parameters(NamedTuple):
 
 
 class Expected(NamedTuple):
-    exposure: Exposure
-    errors_by_cycle: Floats  # (slot, mate, quality, cycle)
-    errors_by_context: Floats  # (slot, mate, context)
-    # ENDS_SHAPE by slot: damaged bases, each over its whole rate. Times one cause's rate, that
-    # gives the bases that this cause damaged.
+    covariate_counts: CovariateCounts
+    errors_by_cycle: Floats  # (read group, mate, quality, cycle)
+    errors_by_context: Floats  # (read group, mate, context)
+    # ENDS_SHAPE by read group: expected deaminations, each divided by its total damage rate.
+    # Times the rate of one cause (an end, or the background), that gives its deaminations.
     damaged: Floats
-    shared_errors: Floats  # (slot,)
+    shared_errors: Floats  # (read group,)
     genotypes: Floats  # (reference, genotype)
 
 
 class Data(NamedTuple):
     parts: list[tuple[Table, Integers]]  # sites, and their observations
     groups: Groups
-    exposure: Exposure  # of the bases that were only counted
+    covariate_counts: CovariateCounts  # of the bases that were only counted
     matching: Floats
     workers: Workers
 
 
 class _Rates(NamedTuple):
-    cycle_odds: Floats  # (slot, mate, quality, cycle) of each of the three errors
+    cycle_odds: Floats  # (read group, mate, quality, cycle) of each of the three errors
     context_odds: Floats
     ends: Floats
     background: Floats
@@ -72,7 +72,7 @@ class _Rates(NamedTuple):
 def expect(data: Data, parameters: Parameters) -> Expected:
     log_odds = stated_log_odds()[:QUALITY_BINS] + parameters.quality
     cycle_odds = np.exp(np.minimum(log_odds[..., None] + parameters.cycle[:, :, None], 1)) / 3
-    weights = _weights(data.exposure, parameters)
+    weights = _weights(data.covariate_counts, parameters)
     posterior = weights / weights.sum(axis=2, keepdims=True)
     rates = _Rates(
         cycle_odds, np.exp(parameters.context), *parameters[:2], parameters.shared, weights
@@ -86,7 +86,7 @@ def expect(data: Data, parameters: Parameters) -> Expected:
             parameters.shared,
             posterior[:, 0],
         )
-        counts = [np.zeros(like.shape) for like in (*data.exposure, *shapes)]
+        counts = [np.zeros(like.shape) for like in (*data.covariate_counts, *shapes)]
         _expect(*part, data.groups, rates, _as_expected(counts), np.empty(GENOTYPES))
         return counts
 
@@ -96,15 +96,15 @@ def expect(data: Data, parameters: Parameters) -> Expected:
         else [expect_part(data.parts[0])]
     )
     expected = _as_expected([sum(counts[1:], counts[0]) for counts in zip(*parts, strict=True)])
-    for total, counted in zip(expected.exposure, data.exposure, strict=True):
+    for total, counted in zip(expected.covariate_counts, data.covariate_counts, strict=True):
         total += counted
     expected.genotypes[:] += np.einsum("rd,rdg->rg", data.matching, posterior)
     return expected
 
 
 def _as_expected(counts: list[Floats]) -> Expected:
-    cut = len(Exposure._fields)
-    return Expected._make([Exposure(*counts[:cut]), *counts[cut:]])
+    cut = len(CovariateCounts._fields)
+    return Expected._make([CovariateCounts(*counts[:cut]), *counts[cut:]])
 
 
 def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers]]:
@@ -116,11 +116,11 @@ def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers
     return list(zip(np.split(sites, cuts), np.split(observations, firsts), strict=True))
 
 
-def _weights(exposure: Exposure, parameters: Parameters) -> Floats:
+def _weights(covariate_counts: CovariateCounts, parameters: Parameters) -> Floats:
     """A matching T or A may be a damaged C or G, which here has the mean rate."""
-    bases = max(exposure.by_end[:, FIVE_PRIME].sum(), 1)
-    damaged = (exposure.by_end * parameters.ends).sum()
-    damaged += (exposure.by_end[:, FIVE_PRIME].sum(axis=2) * parameters.background).sum()
+    bases = max(covariate_counts.by_end[:, FIVE_PRIME].sum(), 1)
+    damaged = (covariate_counts.by_end * parameters.ends).sum()
+    damaged += (covariate_counts.by_end[:, FIVE_PRIME].sum(axis=2) * parameters.background).sum()
     rate = min(damaged / bases, 0.5)
     alleles = np.diag([1, 1 - rate, 1 - rate, 1])  # (base seen, true base)
     alleles[T, C] = alleles[A, G] = rate
@@ -197,13 +197,13 @@ def _molecule(observations: Integers, index: int, groups: Groups, rates: _Rates)
     mate = observations[index + 1]
     two = _read(base_of(mate), covariates_of(mate, groups), rates)
     both = (one[A] * two[A], one[C] * two[C], one[G] * two[G], one[T] * two[T])
-    return _Molecule(2, both, rates.shared[at.slot], c_to_t, g_to_a)
+    return _Molecule(2, both, rates.shared[at.read_group_index], c_to_t, g_to_a)
 
 
 @inline
 def _read(base: int, at: Covariates, rates: _Rates) -> Four:
-    error = rates.cycle_odds[at.slot, at.mate, at.quality, at.cycle]
-    error *= rates.context_odds[at.slot, at.mate, at.context]
+    error = rates.cycle_odds[at.read_group_index, at.mate, at.quality, at.cycle]
+    error *= rates.context_odds[at.read_group_index, at.mate, at.context]
     return (
         1.0 if base == A else error,
         1.0 if base == C else error,
@@ -214,9 +214,9 @@ def _read(base: int, at: Covariates, rates: _Rates) -> Four:
 
 @inline
 def _damage(at: Covariates, change: int, rates: _Rates) -> float:
-    spared = 1 - rates.background[at.slot, change]
-    spared *= 1 - rates.ends[at.slot, FIVE_PRIME, change, at.from_five]
-    return 1 - spared * (1 - rates.ends[at.slot, at.three_prime, change, at.from_three])
+    spared = 1 - rates.background[at.read_group_index, change]
+    spared *= 1 - rates.ends[at.read_group_index, FIVE_PRIME, change, at.from_five]
+    return 1 - spared * (1 - rates.ends[at.read_group_index, at.three_prime, change, at.from_three])
 
 
 @inline
@@ -259,20 +259,24 @@ def _attribute(
     for reading in readings[: molecule.readings]:
         at = covariates_of(reading, groups)
         correct = given[base_of(reading)] * molecule.read[base_of(reading)]
-        add_correct(expected.exposure, at, correct)
-        expected.errors_by_cycle[at.slot, at.mate, at.quality, at.cycle] += max(1 - correct, 0.0)
-        expected.errors_by_context[at.slot, at.mate, at.context] += max(1 - correct, 0.0)
+        add_correct(expected.covariate_counts, at, correct)
+        expected.errors_by_cycle[at.read_group_index, at.mate, at.quality, at.cycle] += max(
+            1 - correct, 0.0
+        )
+        expected.errors_by_context[at.read_group_index, at.mate, at.context] += max(
+            1 - correct, 0.0
+        )
 
     at = covariates_of(readings[0], groups)
     if molecule.readings == 2:
         unchanged = 0.0
         for base in range(4):
             unchanged += (1 - molecule.shared) * after_damage[base] * molecule.read[base]
-        expected.exposure.overlaps[at.slot] += 1
-        expected.shared_errors[at.slot] += max(1 - unchanged, 0.0)
+        expected.covariate_counts.overlaps[at.read_group_index] += 1
+        expected.shared_errors[at.read_group_index] += max(1 - unchanged, 0.0)
 
     on_c, on_g = (G_TO_A, C_TO_T) if at.flip else (C_TO_T, G_TO_A)
-    add_at_ends(expected.exposure.by_end, at, on_c, from_c * c)
-    add_at_ends(expected.exposure.by_end, at, on_g, from_g * g)
+    add_at_ends(expected.covariate_counts.by_end, at, on_c, from_c * c)
+    add_at_ends(expected.covariate_counts.by_end, at, on_g, from_g * g)
     add_at_ends(expected.damaged, at, on_c, from_c * t)
     add_at_ends(expected.damaged, at, on_g, from_g * a)

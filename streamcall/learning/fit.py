@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streamcall.learning.covariates import ENDS_SHAPE, Exposure
+from streamcall.learning.covariates import ENDS_SHAPE, CovariateCounts
 from streamcall.learning.expectation import Data, Expected, Parameters, expect, in_parts
 from streamcall.learning.maximisation import MAX_DAMAGE, maximise
-from streamcall.learning.training_data import MAX_SLOTS, Evidence
+from streamcall.learning.training_data import MAX_OWN_MODELS, TrainingData
 from streamcall.model.library import (
     CONTEXT_BINS,
     CYCLE_STARTS,
@@ -32,36 +32,42 @@ _MAX_SHIFT = 10.0
 
 
 def fit_profile(
-    evidence: Evidence, names: Sequence[str], cut_length: int, workers: Workers
+    training_data: TrainingData, names: Sequence[str], max_cycles: int, workers: Workers
 ) -> Profile | None:
     """None if there are too few bases. ``names`` are the read groups'."""
-    groups, exposure = evidence.groups, evidence.exposure
-    if exposure.by_cycle.sum() + len(evidence.observations) < MIN_BASES:
+    groups, covariate_counts = training_data.groups, training_data.covariate_counts
+    if covariate_counts.by_cycle.sum() + len(training_data.observations) < MIN_BASES:
         return None
     data = Data(
-        in_parts(evidence.sites, evidence.observations),
+        in_parts(training_data.sites, training_data.observations),
         groups,
-        exposure,
-        evidence.matching,
+        covariate_counts,
+        training_data.matching,
         workers,
     )
     together = data._replace(
-        groups=groups._replace(slots=np.zeros_like(groups.slots)),
-        exposure=Exposure(*(counts.sum(axis=0, keepdims=True) for counts in exposure)),
+        groups=groups._replace(indexes=np.zeros_like(groups.indexes)),
+        covariate_counts=CovariateCounts(
+            *(counts.sum(axis=0, keepdims=True) for counts in covariate_counts)
+        ),
     )
     pooled, pooled_counts = _converge(together, _first_guess(), None)
     each, counts = pooled, pooled_counts
-    if (slots := len(exposure.by_end)) > 1:
+    if (read_groups := len(covariate_counts.by_end)) > 1:
         start = Parameters._make(
-            [*(part.repeat(slots, axis=0) for part in pooled[:-1]), pooled.variation]
+            [*(part.repeat(read_groups, axis=0) for part in pooled[:-1]), pooled.variation]
         )
         each, counts = _converge(data, start, pooled)
 
     libraries = {
-        name: _library(each, counts, slot, int(groups.cut_lengths[number]), evidence.share)
-        for slot, number, name in zip(range(MAX_SLOTS), evidence.numbers, names, strict=False)
+        name: _library(
+            each, counts, read_group_index, int(groups.max_cycles[number]), training_data.share
+        )
+        for read_group_index, number, name in zip(
+            range(MAX_OWN_MODELS), training_data.numbers, names, strict=False
+        )
     }
-    whole = _library(pooled, pooled_counts, 0, cut_length, evidence.share)
+    whole = _library(pooled, pooled_counts, 0, max_cycles, training_data.share)
     about = f"learnt from {whole.bases:,} bases"
     return make_profile(about, Variation(*each.variation), whole, libraries)
 
@@ -76,17 +82,20 @@ def _first_guess() -> Parameters:
 
 
 def _library(
-    fit: Parameters, counts: Expected, slot: int, cut_length: int, share: float
+    fit: Parameters, counts: Expected, read_group_index: int, max_cycles: int, share: float
 ) -> Library:
-    by_quality = counts.exposure.by_cycle[slot] + counts.errors_by_cycle[slot]
+    by_quality = (
+        counts.covariate_counts.by_cycle[read_group_index]
+        + counts.errors_by_cycle[read_group_index]
+    )
     return Library(
-        fit.ends[slot, ..., :END_REACH],
-        fit.background[slot],
-        cut_length,
-        fit.quality[slot],
-        fit.cycle[slot],
-        fit.context[slot],
-        float(fit.shared[slot]),
+        fit.ends[read_group_index, ..., :END_REACH],
+        fit.background[read_group_index],
+        max_cycles,
+        fit.quality[read_group_index],
+        fit.cycle[read_group_index],
+        fit.context[read_group_index],
+        float(fit.shared[read_group_index]),
         round(by_quality.sum() / share),
         int(by_quality.sum(axis=(0, 2)).cumsum().searchsorted(by_quality.sum() / 2)),
     )
@@ -143,14 +152,18 @@ def _coordinates(
 
     That is the square root of a rate times its bases, or a log odds times the root of its errors.
     """
-    bases, errors, sites = counts.exposure.by_end, counts.errors_by_cycle, counts.genotypes.sum()
+    bases, errors, sites = (
+        counts.covariate_counts.by_end,
+        counts.errors_by_cycle,
+        counts.genotypes.sum(),
+    )
     behind = Parameters(
         4 * bases,
         4 * bases[:, FIVE_PRIME].sum(axis=2),
         errors.sum(axis=3),
         errors.sum(axis=2),
         counts.errors_by_context,
-        4 * counts.exposure.overlaps,
+        4 * counts.covariate_counts.overlaps,
         4 * sites * np.array([1, 1, like.variation[:2].sum()]),
     )
     scales = np.sqrt(np.concatenate(behind, axis=None) + 1)

@@ -8,10 +8,10 @@ import numpy as np
 from streamcall.config.buffers import learning_tile_bases
 from streamcall.config.options import Options
 from streamcall.learning.fit import fit_profile
-from streamcall.learning.training_data import MAX_DEPTH, Evidence
-from streamcall.learning.warm_up import WarmUp, cut_lengths, room_for
+from streamcall.learning.training_data import MAX_DEPTH, TrainingData
+from streamcall.learning.warm_up import WarmUp, find_max_cycles, room_for
 from streamcall.model.profile import Profile
-from streamcall.pileup.iterator import Piler, Scope
+from streamcall.pileup.iterator import PileupIterator, Scope
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.reader import Reader
 from streamcall.support.threads import Workers
@@ -34,18 +34,18 @@ class Learner:
             max_depth=min(options.max_depth, MAX_DEPTH),
         )
         self._reader, self._workers = reader, workers
-        self.piler = self._piler(workers)
+        self.pileups = self._pileups(workers)
 
-    def _piler(self, workers: Workers) -> Piler:
+    def _pileups(self, workers: Workers) -> PileupIterator:
         # Targets may be single sites, so the whole of each read over them is learnt from.
         scope = Scope(self._reader.unmasked, 1, learning_tile_bases(self._options))
-        return Piler(self._reader, self._options, workers, scope)
+        return PileupIterator(self._reader, self._options, workers, scope)
 
     def from_start(self, streams: Streams) -> tuple[list[Profile | None], Streams]:
         """Learn from each input's warm-up. Returns the whole streams too."""
         reader = self._reader
         warm_ups = [
-            WarmUp(batches, room_for(len(reader.samples), len(stream.columns), len(streams)))
+            WarmUp(batches, room_for(len(reader.samples), len(stream.sample_indexes), len(streams)))
             for batches, stream in zip(streams, reader.streams, strict=True)
         ]
         # One sample shares its work out; several are each given a thread.
@@ -53,19 +53,19 @@ class Learner:
             (Workers(1), self._workers) if len(reader.samples) == 1 else (self._workers, Workers(1))
         )
 
-        def learn(column: int) -> Profile | None:
+        def learn(sample_index: int) -> Profile | None:
             own = [
                 list(
-                    of_sample(warm_up.batches, column)
-                    if len(stream.columns) > 1
+                    of_sample(warm_up.batches, sample_index)
+                    if len(stream.sample_indexes) > 1
                     else warm_up.batches
                 )
                 for warm_up, stream in zip(warm_ups, reader.streams, strict=True)
-                if column in stream.columns
+                if sample_index in stream.sample_indexes
             ]
             held = [batch for batches in own for batch in batches]
             merged = reader.merged([iter(batches) for batches in own])
-            return self._learn(held, merged, self._piler(inner), _WARM_UP_ROOM)
+            return self._learn(held, merged, self._pileups(inner), _WARM_UP_ROOM)
 
         profiles = list(outer.map(learn, range(len(reader.samples))))
         return profiles, [warm_up.replay() for warm_up in warm_ups]
@@ -75,29 +75,33 @@ class Learner:
         warm_ups = [WarmUp(batches, room_for(1, 1, len(streams))) for batches in streams]
         held = [batch for warm_up in warm_ups for batch in warm_up.batches]
         return self._learn(
-            held, self._reader.merged([one.replay() for one in warm_ups]), self.piler, _ROOM
+            held, self._reader.merged([one.replay() for one in warm_ups]), self.pileups, _ROOM
         )
 
     def _learn(
-        self, held: list[ReadBatch], batches: Iterable[ReadBatch], piler: Piler, room: int
+        self,
+        held: list[ReadBatch],
+        batches: Iterable[ReadBatch],
+        pileups: PileupIterator,
+        room: int,
     ) -> Profile | None:
-        lengths, pooled_length = cut_lengths(held)
+        lengths, pooled_cycles = find_max_cycles(held)
         held.clear()
-        evidence = Evidence(lengths, pooled_length, room)
+        training_data = TrainingData(lengths, pooled_cycles, room)
 
         def noting_groups() -> Iterator[ReadBatch]:
             for batch in batches:
                 groups, firsts = np.unique(batch.reads["read_group"], return_index=True)
-                evidence.add_groups(groups[np.argsort(firsts)].tolist())
+                training_data.add_groups(groups[np.argsort(firsts)].tolist())
                 yield batch
 
-        for pileup in piler.pileups(noting_groups()):
-            evidence.add(pileup)
-        labels = [self._reader.read_groups[number].label for number in evidence.numbers]
-        return fit_profile(evidence, labels, pooled_length, piler.workers)
+        for pileup in pileups.pileups(noting_groups()):
+            training_data.add(pileup)
+        labels = [self._reader.read_groups[number].label for number in training_data.numbers]
+        return fit_profile(training_data, labels, pooled_cycles, pileups.workers)
 
 
-def of_sample(batches: Iterable[ReadBatch], column: int) -> Iterator[ReadBatch]:
+def of_sample(batches: Iterable[ReadBatch], sample_index: int) -> Iterator[ReadBatch]:
     for batch in batches:
-        if len(rows := np.flatnonzero(batch.reads["sample"] == column)):
+        if len(rows := np.flatnonzero(batch.reads["sample"] == sample_index)):
             yield take(batch, rows)

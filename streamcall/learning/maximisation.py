@@ -1,6 +1,7 @@
 """The M step: parameters from expected counts, shrunk so that thin data gives a sane model.
 
-The pooled model leans on smooth curves and the stated qualities, and each read group's on it.
+The pooled model is shrunk toward smooth curves and the stated qualities, and each read group's
+model toward the pooled one.
 """
 
 import numpy as np
@@ -24,10 +25,10 @@ MAX_DAMAGE = 0.95
 # Damage. A curve is drawn to the mean of these exponentials, each weighted by how well it fits.
 _DECAYS = np.exp(-np.geomspace(0.08, 4, 16)[:, None] * np.arange(END_REACH))
 _SMOOTH_EVENTS = 8.0  # the smooth curve counts as this many damaged bases at each distance
-# What it leans on counts as this many bases at each distance. The last base has no neighbours
-# to go by.
-_LEANING_BASES = np.array([15.0] + [5.0] * (END_REACH - 1))
-_LEANING_BACKGROUND = 500.0
+# Pseudo-counts that shrink each damage rate toward the pooled curve, in bases at each distance.
+# The terminal base gets more, as the smooth curve leaves it out.
+_PSEUDO_BASES = np.array([15.0] + [5.0] * (END_REACH - 1))
+_PSEUDO_BACKGROUND = 500.0
 
 
 def _covariance(spreads: Floats, roughness: float) -> Floats:
@@ -42,40 +43,42 @@ _QUALITY = _covariance(np.array([_CENTRED**0, 0.6 * _CENTRED, 0.1 * _CENTRED**2]
 _STEPS = np.where(np.arange(len(CYCLE_STARTS)) < 3, 0.3, 0.15)[:, None]
 _CYCLE = _covariance(_STEPS * np.tri(len(CYCLE_STARTS)), 0.03)
 _CONTEXT = 0.25**2 * np.eye(CONTEXT_BINS)
-_USUAL_SHARED_ERROR, _LEANING_OVERLAPS = 5e-5, 10_000
+_USUAL_SHARED_ERROR, _PSEUDO_OVERLAPS = 5e-5, 10_000
 _GROUP_SPREAD = 0.7  # of a read group around the pooled model, as a share of the above
 
 
 def maximise(expected: Expected, current: Parameters, pooled: Parameters | None) -> Parameters:
-    """``pooled`` has one slot, and is None while the pooled model itself is fitted."""
+    """``pooled`` has one read group, and is None while the pooled model itself is fitted."""
     ends, background = _damage(expected, current, pooled)
     quality, cycle, context = _errors(expected, current, pooled)
     variation = np.array(variation_from_genotypes(expected.genotypes))
-    lean = _LEANING_OVERLAPS * (_USUAL_SHARED_ERROR if pooled is None else pooled.shared)
-    shared = (expected.shared_errors + lean) / (expected.exposure.overlaps + _LEANING_OVERLAPS)
+    prior = _PSEUDO_OVERLAPS * (_USUAL_SHARED_ERROR if pooled is None else pooled.shared)
+    shared = (expected.shared_errors + prior) / (
+        expected.covariate_counts.overlaps + _PSEUDO_OVERLAPS
+    )
     return Parameters(ends, background, quality, cycle, context, shared, variation)
 
 
 def _damage(
     expected: Expected, current: Parameters, pooled: Parameters | None
 ) -> tuple[Floats, Floats]:
-    bases = expected.exposure.by_end
+    bases = expected.covariate_counts.by_end
     events = (expected.damaged * current.ends)[..., :END_REACH]
     exposed = bases[..., :END_REACH]
-    lean = np.zeros_like(events) + (0 if pooled is None else pooled.ends[..., :END_REACH])
+    prior = np.zeros_like(events) + (0 if pooled is None else pooled.ends[..., :END_REACH])
     # Where all reads are of one length, or none is, one 3' curve has only the other to go by.
     own, other = [THREE_PRIME, CUT_SHORT], [CUT_SHORT, THREE_PRIME]
-    lean[:, own] = (events[:, other] + _LEANING_BASES * lean[:, own]) / (
-        exposed[:, other] + _LEANING_BASES
+    prior[:, own] = (events[:, other] + _PSEUDO_BASES * prior[:, own]) / (
+        exposed[:, other] + _PSEUDO_BASES
     )
-    events, exposed = events + _LEANING_BASES * lean, exposed + _LEANING_BASES
+    events, exposed = events + _PSEUDO_BASES * prior, exposed + _PSEUDO_BASES
     smooth = _smooth(events, exposed)
     ends = np.zeros_like(current.ends)
     ends[..., :END_REACH] = smooth * (events + _SMOOTH_EVENTS) / (smooth * exposed + _SMOOTH_EVENTS)
 
     inside = expected.damaged[:, FIVE_PRIME].sum(axis=2) * current.background
-    inside += 0 if pooled is None else _LEANING_BACKGROUND * pooled.background
-    return ends, inside / (bases[:, FIVE_PRIME].sum(axis=2) + _LEANING_BACKGROUND)
+    inside += 0 if pooled is None else _PSEUDO_BACKGROUND * pooled.background
+    return ends, inside / (bases[:, FIVE_PRIME].sum(axis=2) + _PSEUDO_BACKGROUND)
 
 
 def _smooth(events: Floats, exposed: Floats) -> Floats:
@@ -92,7 +95,7 @@ def _errors(
     expected: Expected, current: Parameters, pooled: Parameters | None
 ) -> tuple[Floats, Floats, Floats]:
     """Errors are Poisson, with a mean of odds times correct bases. Each term takes one step."""
-    correct, by_context = expected.exposure.by_cycle, expected.exposure.by_context
+    correct, by_context = expected.covariate_counts.by_cycle, expected.covariate_counts.by_context
     quality, cycle, context = current.quality, current.cycle, current.context
     centres = [np.zeros(1)] * 3 if pooled is None else pooled[2:5]
     spread = 1.0 if pooled is None else _GROUP_SPREAD**2
@@ -103,7 +106,7 @@ def _errors(
     chances /= np.maximum(correct.sum(axis=3, keepdims=True), 1e-9)
 
     def means() -> Floats:
-        """Expected errors by (slot, mate, quality, cycle), before the context."""
+        """Expected errors by (read group, mate, quality, cycle), before the context."""
         log_odds = stated_log_odds()[:QUALITY_BINS] + quality
         return correct * np.exp(log_odds)[..., None] * np.exp(cycle)[:, :, None]
 
@@ -135,7 +138,7 @@ def _level(term: Floats, bases: Floats) -> Floats:
 def _step(
     term: Floats, events: Floats, means: Floats, centre: Floats, covariance: Floats
 ) -> Floats:
-    """Newton's step for a Poisson regression with a normal prior; shapes (slot, mate, bins)."""
+    """Newton's step for a Poisson regression with a normal prior, by (read group, mate, bin)."""
     # The larger of the two as curvature keeps a step from overshooting.
     weights = np.maximum(means, events)
     targets = weights * (term - centre) + events - means

@@ -11,22 +11,22 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.learning.covariates import (
-    Exposure,
+    CovariateCounts,
     Groups,
     add_at_ends,
     add_correct,
     covariates_of,
-    no_exposure,
+    no_covariate_counts,
 )
 from streamcall.pileup.listing import Observations, list_observations
-from streamcall.pileup.observations import OVERLAP, VOID, base_of
+from streamcall.pileup.observations import MASKED, OVERLAP, base_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Floats, Integers, Table, columns
 from streamcall.support.dna import C, G, N
 from streamcall.support.hashing import mix
 
 MAX_DEPTH = 250  # the learner's own depth cap
-MAX_SLOTS = 256  # read groups beyond these count toward the pooled model only
+MAX_OWN_MODELS = 256  # read groups beyond these count toward the pooled model only
 # With this many matching bases a site surely has the reference allele, and they are only counted.
 _ENOUGH_MATCHES = 4
 
@@ -38,18 +38,18 @@ MISMATCH_SITE = columns(
 )
 
 
-class Evidence:
-    def __init__(self, cut_lengths: Mapping[int, int], other_length: int, room: int) -> None:
-        """``cut_lengths`` is by read group's number, and ``other_length`` for any not there."""
-        self._cut_lengths, self._other_length = cut_lengths, other_length
+class TrainingData:
+    def __init__(self, max_cycles: Mapping[int, int], other_cycles: int, room: int) -> None:
+        """``max_cycles`` is by read group's number, and ``other_cycles`` for any not there."""
+        self._max_cycles, self._other_cycles = max_cycles, other_cycles
         self._room = room
         self._halvings = 0
         self._sites: Table = np.empty(0, MISMATCH_SITE)
         self._observations: Integers = np.empty(0, np.int64)
         self._site_count = self._observation_count = 0
-        self._exposure = no_exposure(0)
+        self._exposure = no_covariate_counts(0)
         self._matching = np.zeros((4, MAX_DEPTH + 1))  # sites without a mismatch, by base and depth
-        self.numbers: dict[int, None] = {}  # of the read groups, in the order of their slots
+        self.numbers: dict[int, None] = {}  # of the read groups, in the order of their indexes
         self.groups = Groups(*np.zeros((2, 0), np.int64))
 
     def add_groups(self, numbers: Iterable[int]) -> None:
@@ -57,11 +57,15 @@ class Evidence:
             return
         self.numbers |= dict.fromkeys(new)
         self.groups = Groups(*np.zeros((2, max(self.numbers) + 1), np.int64))
-        for slot, number in enumerate(self.numbers):
-            self.groups.slots[number] = min(slot, MAX_SLOTS)
-            self.groups.cut_lengths[number] = self._cut_lengths.get(number, self._other_length)
-        more = no_exposure(min(len(self.numbers), MAX_SLOTS + 1) - len(self._exposure.by_end))
-        self._exposure = Exposure(*map(np.concatenate, zip(self._exposure, more, strict=True)))
+        for index, number in enumerate(self.numbers):
+            self.groups.indexes[number] = min(index, MAX_OWN_MODELS)
+            self.groups.max_cycles[number] = self._max_cycles.get(number, self._other_cycles)
+        more = no_covariate_counts(
+            min(len(self.numbers), MAX_OWN_MODELS + 1) - len(self._exposure.by_end)
+        )
+        self._exposure = CovariateCounts(
+            *map(np.concatenate, zip(self._exposure, more, strict=True))
+        )
 
     def add(self, pileup: Pileup) -> None:
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
@@ -97,8 +101,8 @@ class Evidence:
         return 0.5**self._halvings
 
     @property
-    def exposure(self) -> Exposure:
-        return Exposure(*(counts * self.share for counts in self._exposure))
+    def covariate_counts(self) -> CovariateCounts:
+        return CovariateCounts(*(counts * self.share for counts in self._exposure))
 
     @property
     def matching(self) -> Floats:
@@ -122,7 +126,7 @@ def _appended(store: Table, used: int, more: Table) -> Table:
 
 class _Totals(NamedTuple):
     groups: Groups
-    exposure: Exposure
+    covariate_counts: CovariateCounts
     matching: Floats
 
 
@@ -137,20 +141,20 @@ def _sort_out(
         if reference == N:
             continue
         depth = matches = 0
-        for slot in range(listed.starts[site], listed.starts[site + 1]):
-            depth += listed.values[slot] & VOID == 0
-            matches += _matches(listed, slot, reference)
+        for index in range(listed.starts[site], listed.starts[site + 1]):
+            depth += listed.values[index] & MASKED == 0
+            matches += _matches(listed, index, reference)
         counts_matches = matches == depth or matches >= _ENOUGH_MATCHES
         first = kept_count
-        for slot in range(listed.starts[site], listed.starts[site + 1]):
-            observation = listed.values[slot]
-            if counts_matches and _matches(listed, slot, reference):
-                _count(listed, slot, totals.groups, totals.exposure)
-            elif not observation & VOID:
+        for index in range(listed.starts[site], listed.starts[site + 1]):
+            observation = listed.values[index]
+            if counts_matches and _matches(listed, index, reference):
+                _count(listed, index, totals.groups, totals.covariate_counts)
+            elif not observation & MASKED:
                 kept[kept_count] = observation
                 kept_count += 1
                 if observation & OVERLAP:  # its mate follows it
-                    kept[kept_count] = listed.mates[slot]
+                    kept[kept_count] = listed.mates[index]
                     kept_count += 1
         if matches == depth:
             totals.matching[reference, depth] += depth > 0
@@ -163,20 +167,22 @@ def _sort_out(
 
 
 @inline
-def _matches(listed: Observations, slot: int, reference: int) -> bool:
-    observation = listed.values[slot]
-    if observation & OVERLAP and base_of(listed.mates[slot]) != reference:
+def _matches(listed: Observations, index: int, reference: int) -> bool:
+    observation = listed.values[index]
+    if observation & OVERLAP and base_of(listed.mates[index]) != reference:
         return False
-    return observation & (VOID | 3) == reference
+    return observation & (MASKED | 3) == reference
 
 
 @inline
-def _count(listed: Observations, slot: int, groups: Groups, exposure: Exposure) -> None:
-    observation = listed.values[slot]
+def _count(
+    listed: Observations, index: int, groups: Groups, covariate_counts: CovariateCounts
+) -> None:
+    observation = listed.values[index]
     at = covariates_of(observation, groups)
-    add_correct(exposure, at, 1.0)
+    add_correct(covariate_counts, at, 1.0)
     if observation & OVERLAP:
-        add_correct(exposure, covariates_of(listed.mates[slot], groups), 1.0)
-        exposure.overlaps[at.slot] += 1
+        add_correct(covariate_counts, covariates_of(listed.mates[index], groups), 1.0)
+        covariate_counts.overlaps[at.read_group_index] += 1
     base = base_of(observation) ^ at.flip
-    add_at_ends(exposure.by_end, at, int(base == G), 1.0 if base in (C, G) else 0.0)
+    add_at_ends(covariate_counts.by_end, at, int(base == G), 1.0 if base in (C, G) else 0.0)

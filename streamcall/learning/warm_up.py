@@ -9,13 +9,13 @@ from streamcall.pileup.observations import MAX_DISTANCE
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import PAIRED
 
-# In bases, each read counting for some more, as its columns take the memory of that many.
+# The training budget, in bases. Each read costs _READ_COST more, for its metadata.
 WARM_UP = 12_000_000
 _READ_COST = 20
 
 
 def room_for(samples: int, own_samples: int, inputs: int) -> int:
-    """One input's share. All together hold no more than four samples would, within reason."""
+    """One input's share of the budget, which grows up to four samples, and again past 240."""
     whole = max(WARM_UP * min(samples, 4), WARM_UP // 60 * samples)
     return whole * own_samples // max(samples, inputs)
 
@@ -42,7 +42,7 @@ class WarmUp:
         yield from self._rest
 
 
-def cut_lengths(batches: list[ReadBatch]) -> tuple[dict[int, int], int]:
+def find_max_cycles(batches: list[ReadBatch]) -> tuple[dict[int, int], int]:
     """By read group, and for all pooled: the length at which single reads pile up because the
     sequencer ran out of cycles, or 0."""
     by_group: dict[int, Counter[int]] = defaultdict(Counter)

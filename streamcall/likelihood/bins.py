@@ -26,7 +26,7 @@ _HOMOZYGOTE_WEIGHT = 2.0**80
 
 @inline
 def find_bins(values: Rows, reference: Vector) -> Vector:
-    """Also scales ``values``, a strip's likelihoods by genotype, as the bins need."""
+    """Also scales ``values``, a site block's likelihoods by genotype, as the bins need."""
     first = second = repeat(np.int32(0))
     homozygous = heterozygous = best = top = partner = repeat(np.float32(0))
     for base in range(4):

@@ -14,11 +14,11 @@ from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import Four, with_damage, without_damage
 from streamcall.likelihood.tables import TableBuilder, Tables
-from streamcall.model.error_models import UNDAMAGED, Models
-from streamcall.pileup.observations import UNUSABLE, VOID, reading_of
+from streamcall.model.error_models import UNDAMAGED, ErrorModels
+from streamcall.pileup.observations import MASKED, UNUSABLE, base_call_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch, take
-from streamcall.reads.filters import ReadFate
+from streamcall.reads.filters import ReadStatus
 from streamcall.reads.reader import Reader
 from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Floats, Integers
@@ -30,7 +30,7 @@ POLYMORPHISM = 0.001
 
 def filter_by_damage(
     batches: Iterator[ReadBatch],
-    models: Sequence[Models],
+    models: Sequence[ErrorModels],
     reader: Reader,
     options: Options,
     workers: Workers,
@@ -52,7 +52,7 @@ def filter_by_damage(
     builder = TableBuilder(models)
     jobs = ((batch, builder.covering(reader.read_groups)) for batch in batches)
     for kept, removed in workers.map(keep, jobs):
-        reader.fates[[ReadFate.USED, ReadFate.DAMAGE_SCORE]] += -removed, removed
+        reader.filter_counts[[ReadStatus.USED, ReadStatus.DAMAGE_SCORE]] += -removed, removed
         if len(kept.reads):
             yield kept
 
@@ -78,10 +78,10 @@ def _score(
         pack(batch, read, 0, filters, scratch[: read.length])
         for step in range(read.length):
             observation, reference = scratch[step], batch.md_bases[read.first_base + step]
-            if observation != UNUSABLE and not observation & VOID and reference != N:
-                reading = reading_of(observation)
-                undamaged = without_damage(tables, reading)
-                damaged = with_damage(tables, reading, undamaged)
+            if observation != UNUSABLE and not observation & MASKED and reference != N:
+                base_call = base_call_of(observation)
+                undamaged = without_damage(tables, base_call)
+                damaged = with_damage(tables, base_call, undamaged)
                 scores[row] += math.log(_mean(damaged, reference) / _mean(undamaged, reference))
 
 

@@ -31,7 +31,7 @@ from streamcall.pileup.pileup import SEEN_WEAK, Pileup
 from streamcall.support.arrays import Flags, Integers, Table, columns, shrink
 from streamcall.support.dna import GENOTYPES, N
 
-PLAIN_DEPTH = 7
+CONFIDENT_DEPTH = 7
 
 EVIDENCE = columns(
     values=(np.float32, GENOTYPES),  # likelihoods, up to a factor
@@ -40,26 +40,26 @@ EVIDENCE = columns(
 )
 
 
-class Weighed(NamedTuple):
+class SiteLikelihoods(NamedTuple):
     """One sample's tile."""
 
     pileup: Pileup
     evidence: Table  # of EVIDENCE
 
-    def where(self, is_kept: Flags) -> "Weighed":
+    def where(self, is_kept: Flags) -> "SiteLikelihoods":
         pileup = self.pileup._replace(depths=self.pileup.depths * is_kept)
-        return Weighed(pileup, self.evidence[is_kept[self.evidence["site"]]])
+        return SiteLikelihoods(pileup, self.evidence[is_kept[self.evidence["site"]]])
 
 
-class Suspects(NamedTuple):
+class CandidateSites(NamedTuple):
     """The sites of a tile that may vary."""
 
     places: Integers
     samples: Table | None = None  # (places, samples) of SAMPLE, but for the ploidy, if at hand
 
 
-class Cells(NamedTuple):
-    """One sample's strip, as vectors of int32."""
+class SiteBlock(NamedTuple):
+    """One sample's site block, as vectors of int32."""
 
     depth: Vector
     seen: Vector
@@ -67,8 +67,8 @@ class Cells(NamedTuple):
 
 
 @inline
-def cells_at(pileup: Pileup, site: int) -> Cells:
-    return Cells(
+def site_block_at(pileup: Pileup, site: int) -> SiteBlock:
+    return SiteBlock(
         load_inside(pileup.depths, site),
         convert(load_inside(pileup.seen, site), np.int32),
         convert(load_inside(pileup.reference, site), np.int32),
@@ -76,7 +76,7 @@ def cells_at(pileup: Pileup, site: int) -> Cells:
 
 
 @inline
-def is_plain(cells: Cells) -> Mask:
+def is_confident_hom_ref(cells: SiteBlock) -> Mask:
     """Whether many good bases agree with each other and with the reference, if it is known.
 
     Most sites are so. They need no call, and for theta and the prior it is enough to know that each
@@ -84,7 +84,7 @@ def is_plain(cells: Cells) -> Mask:
     """
     depth, seen, reference = cells
     agrees = (seen == 1 << reference) | (reference == N)
-    return agrees & (depth >= PLAIN_DEPTH) & (seen & (seen - 1) == 0) & (seen != SEEN_WEAK)
+    return agrees & (depth >= CONFIDENT_DEPTH) & (seen & (seen - 1) == 0) & (seen != SEEN_WEAK)
 
 
 class _Found(NamedTuple):
@@ -95,7 +95,7 @@ class _Found(NamedTuple):
 
 def weigh_sites(
     pileup: Pileup, tables: Tables, margin: float, *, for_theta: bool
-) -> tuple[Table, Suspects]:
+) -> tuple[Table, CandidateSites]:
     """For one sample. If ``for_theta``, the EVIDENCE of each covered site that is not plain.
 
     A site is suspect where another genotype has ``margin`` times the reference's likelihood.
@@ -106,9 +106,9 @@ def weigh_sites(
         np.empty(mismatches, np.int64),
         np.empty(mismatches, SAMPLE),
     )
-    weighed, suspects = _weigh(pileup, tables, margin, for_theta, found)
-    places, samples = shrink(found.places, suspects), shrink(found.samples, suspects)
-    return shrink(found.evidence, weighed), Suspects(places, samples[:, None])
+    likelihoods, candidates = _weigh(pileup, tables, margin, for_theta, found)
+    places, samples = shrink(found.places, candidates), shrink(found.samples, candidates)
+    return shrink(found.evidence, likelihoods), CandidateSites(places, samples[:, None])
 
 
 @kernel
@@ -117,23 +117,23 @@ def _weigh(
 ) -> tuple[int, int]:
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     values = empty_rows(GENOTYPES, np.float32)
-    weighed = suspects = 0
+    likelihoods = candidates = 0
     for site in range(0, len(pileup.loci), WIDTH):
-        cells = cells_at(pileup, site)
+        cells = site_block_at(pileup, site)
         differs = (cells.seen & ~(SEEN_WEAK | 1 << cells.reference) != 0) & (cells.reference != N)
-        wanted = bits_of((cells.depth > 0) & ~is_plain(cells) & (differs | for_theta))
+        wanted = bits_of((cells.depth > 0) & ~is_confident_hom_ref(cells) & (differs | for_theta))
         if wanted == 0:
             continue
         multiply(pileup, tables, 0, site, products)
         fill_rough_likelihoods(products, values)
         may_vary = wanted & bits_of(differs & _has_rival(values, cells.reference, margin))
         if may_vary:
-            _add_suspects(pileup, site, may_vary, products, out, suspects)
-            suspects += count_bits(may_vary)
+            _add_suspects(pileup, site, may_vary, products, out, candidates)
+            candidates += count_bits(may_vary)
         if for_theta:
-            _add_evidence(site, wanted, values, cells.reference, out.evidence, weighed)
-            weighed += count_bits(wanted)
-    return weighed, suspects
+            _add_evidence(site, wanted, values, cells.reference, out.evidence, likelihoods)
+            likelihoods += count_bits(wanted)
+    return likelihoods, candidates
 
 
 @inline
@@ -148,7 +148,7 @@ def _has_rival(values: Rows, reference: Vector, margin: float) -> Mask:
 def _add_suspects(
     pileup: Pileup, site: int, chosen: int, products: Products, out: _Found, row: int
 ) -> None:
-    """``chosen`` has a bit for each, in the strip that starts at ``site``."""
+    """``chosen`` has a bit for each, in the site block that starts at ``site``."""
     logs, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
     fill_log_likelihoods(products, logs)
     count_bases(pileup, 0, site, counts)

@@ -1,7 +1,7 @@
-"""The likelihoods of the ten genotypes in the cells of a strip: the product of L(k) + L(l).
+"""The likelihoods of the ten genotypes in the cells of a site block: the product of L(k) + L(l).
 
 Each is kept as a fraction and a power of two, so no depth makes it underflow. Moving powers of two
-is exact, so a cell's result does not depend on how its strip was cut.
+is exact, so a cell's result does not depend on how its site block was cut.
 """
 
 import math
@@ -14,8 +14,8 @@ from streamcall.jit.vector_rows import Rows, empty_rows
 from streamcall.jit.vectors import Vector, convert, maximum, repeat, view, where
 from streamcall.likelihood.base_likelihood import Four, with_damage, with_mate, without_damage
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.observations import VOID
-from streamcall.pileup.pileup import SILENT, WITH_MATE, Pileup, layers_over, read_layer
+from streamcall.pileup.observations import MASKED
+from streamcall.pileup.pileup import SILENT, WITH_MATE, Pileup, base_calls_of, slices_over
 from streamcall.support.arrays import Table
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
 
@@ -34,15 +34,15 @@ class Products(NamedTuple):
 
 @inline
 def multiply(pileup: Pileup, tables: Tables, sample: int, site: int, out: Products) -> None:
-    """For the strip of this cell."""
+    """For the site block of this cell."""
     fractions = empty_rows(GENOTYPES, np.float64)
     for genotype in range(GENOTYPES):
         fractions[genotype], out.powers[genotype] = 1, 0
-    first, end = layers_over(pileup, sample, site)
+    first, end = slices_over(pileup, sample, site)
     highest = repeat(np.int32(0))
     for start in range(first, end, _SAFE_DEPTH):
         for index in range(start, min(start + _SAFE_DEPTH, end)):
-            alleles = _allele_likelihoods(pileup.layers, index, tables)
+            alleles = _allele_likelihoods(pileup.read_slices, index, tables)
             for genotype in range(GENOTYPES):
                 one, other = FIRST_ALLELE[genotype], SECOND_ALLELE[genotype]
                 fractions[genotype] *= alleles[one] + alleles[other]
@@ -53,19 +53,19 @@ def multiply(pileup: Pileup, tables: Tables, sample: int, site: int, out: Produc
 
 
 @inline
-def _allele_likelihoods(layers: Table, index: int, tables: Tables) -> Four:
-    """L(b), as float64. It is 1 for all four in a cell where the layer says nothing."""
-    layer = layers[index]
-    reading = read_layer(layer)
-    own = without_damage(tables, reading)
-    if layer.mate != 0:
-        theirs = without_damage(tables, read_layer(layers[index + layer.mate]))
-        a, c, g, t = with_mate(tables, reading, own, theirs)
-        met = reading.code & WITH_MATE != 0
+def _allele_likelihoods(read_slices: Table, index: int, tables: Tables) -> Four:
+    """L(b), as float64. It is 1 for all four in a cell where the read slice says nothing."""
+    read_slice = read_slices[index]
+    base_call = base_calls_of(read_slice)
+    own = without_damage(tables, base_call)
+    if read_slice.mate != 0:
+        theirs = without_damage(tables, base_calls_of(read_slices[index + read_slice.mate]))
+        a, c, g, t = with_mate(tables, base_call, own, theirs)
+        met = base_call.code & WITH_MATE != 0
         a, c = where(met, a, own[A]), where(met, c, own[C])
         own = a, c, where(met, g, own[G]), where(met, t, own[T])
-    a, c, g, t = with_damage(tables, reading, own)
-    speaks = reading.code & (SILENT | VOID) == 0
+    a, c, g, t = with_damage(tables, base_call, own)
+    speaks = base_call.code & (SILENT | MASKED) == 0
     return (
         convert(where(speaks, a, 1), np.float64),
         convert(where(speaks, c, 1), np.float64),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.genome.panel.sites import NOT_LISTED, Listed
+from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load
 from streamcall.jit.vector_rows import Rows, empty_rows
@@ -12,8 +12,8 @@ from streamcall.jit.vectors import WIDTH, where
 from streamcall.likelihood.genotype_likelihoods import Products, fill_log_likelihoods, multiply
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import UNCOVERED
-from streamcall.pileup.observations import VOID
-from streamcall.pileup.pileup import SILENT, Pileup, layers_over
+from streamcall.pileup.observations import MASKED
+from streamcall.pileup.pileup import SILENT, Pileup, slices_over
 from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPES
 
@@ -27,7 +27,7 @@ SITE = columns(
 )
 SAMPLE = columns(
     log_likelihoods=(np.float32, GENOTYPES),  # natural logs, the largest 0
-    counts=(np.int32, 4),  # of each base, without the void ones
+    counts=(np.int32, 4),  # of each base, without the masked ones
     depth=np.int32,
     ploidy=np.uint8,  # less the haplotypes that lack the site
     deleted=np.uint8,  # those
@@ -37,7 +37,7 @@ SAMPLE = columns(
 class Sites(NamedTuple):
     table: Table  # (sites,) of SITE, by locus
     samples: Table  # (sites, samples) of SAMPLE
-    listed: Listed = NOT_LISTED  # a row for each site, if they come from --alleles
+    listed: KnownAlleles = NO_KNOWN_ALLELES  # a row for each site, if they come from --alleles
 
     def part(self, start: int, end: int) -> "Sites":
         return Sites(self.table[start:end], self.samples[start:end], self.listed.part(start, end))
@@ -67,29 +67,29 @@ def describe_samples(pileup: Pileup, tables: Tables, places: Integers) -> Table:
 def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> None:
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     logs, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
-    for column in range(len(pileup.depths)):
-        described = UNCOVERED  # the first site of the strip that the rows hold
+    for sample_index in range(len(pileup.depths)):
+        described = UNCOVERED  # the first site of the site block that the rows hold
         for index in range(len(places)):
-            site, sample = places[index], out[index, column]
-            if site == UNCOVERED or pileup.depths[column, site] == 0:
+            site, sample = places[index], out[index, sample_index]
+            if site == UNCOVERED or pileup.depths[sample_index, site] == 0:
                 continue
             if described != site - site % WIDTH:
                 described = site - site % WIDTH
-                multiply(pileup, tables, column, site, products)
+                multiply(pileup, tables, sample_index, site, products)
                 fill_log_likelihoods(products, logs)
-                count_bases(pileup, column, site, counts)
+                count_bases(pileup, sample_index, site, counts)
             fill_sample(sample, logs, counts, site % WIDTH)
-            sample.depth = pileup.depths[column, site]
+            sample.depth = pileup.depths[sample_index, site]
 
 
 @inline
-def count_bases(pileup: Pileup, column: int, site: int, counts: Rows) -> None:
-    """In the strip of this cell, without the void ones."""
+def count_bases(pileup: Pileup, sample_index: int, site: int, counts: Rows) -> None:
+    """In the site block of this cell, without the masked ones."""
     for base in range(4):
         counts[base] = 0
-    first, end = layers_over(pileup, column, site)
+    first, end = slices_over(pileup, sample_index, site)
     for index in range(first, end):
-        bases = load(pileup.layers[index].codes, 0) & (SILENT | VOID | 3)
+        bases = load(pileup.read_slices[index].codes, 0) & (SILENT | MASKED | 3)
         for base in range(4):
             counts[base] = where(bases == base, counts[base] + 1, counts[base])
 

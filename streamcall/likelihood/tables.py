@@ -7,15 +7,15 @@ import numpy as np
 
 from streamcall.jit.vectors import WIDTH
 from streamcall.model.damage import C_TO_T, G_TO_A, LENGTHS, REACH, Damage
-from streamcall.model.error_models import Models
+from streamcall.model.error_models import ErrorModels
 from streamcall.model.recalibration import CYCLES, MAPQS, MIN_ERROR, Recalibration
-from streamcall.pileup.observations import CONTEXTS, LANES_PER_GROUP, QUALITIES
+from streamcall.pileup.observations import CONTEXTS, KEYS_PER_READ_GROUP, QUALITIES
 from streamcall.reads.samples import ReadGroup
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import A, C, G, N, T
 
 # A curve by distance lies in the order in which a read of the row's strand meets it along the
-# reference, so that a layer's values are one vector. Its first and last values go on for PADDING.
+# reference, so that a read slice's values are one vector. Its end values go on for PADDING.
 PADDING = 2 * WIDTH
 DAMAGE_CURVE = REACH + 2 * PADDING
 
@@ -29,15 +29,15 @@ LEAST_ODDS = LENGTH_ODDS + LENGTHS + 2 * PADDING  # by mapping quality
 ERROR_SHARE = LEAST_ODDS + MAPQS  # by true base and base seen: the share of its errors
 NEARER_ONLY = ERROR_SHARE + 4 * 4  # 1 or 0
 SHARED_ERROR = NEARER_ONLY + 1
-FAR_TABLE = SHARED_ERROR + 1  # by length: where in the row its far damage starts
-NEAR_DAMAGE = FAR_TABLE + LENGTHS  # two curves: the chances of C to T and of G to A
-FAR_DAMAGE = NEAR_DAMAGE + 2 * DAMAGE_CURVE  # the same, for each far table
+END_TABLE = SHARED_ERROR + 1  # by length: where in the row its END_DAMAGE starts
+START_DAMAGE = END_TABLE + LENGTHS  # two curves: the chances of C to T and of G to A
+END_DAMAGE = START_DAMAGE + 2 * DAMAGE_CURVE  # the same, for each table of Damage.from_end
 
 _MAX_LOG_ODDS = 80  # keeps each factor within float32
 
 
 class Tables(NamedTuple):
-    row_starts: Integers  # (lanes,) where each lane's row starts in `values`
+    row_starts: Integers  # by covariate key: where its row starts in `values`
     values: Floats  # the rows, end to end
     # These spare look-ups that learnt models do not need.
     is_simple: bool = True  # no row's odds depend on mapq or length, and none is NEARER_ONLY
@@ -45,9 +45,9 @@ class Tables(NamedTuple):
 
 
 class TableBuilder:
-    """Adds rows as read groups turn up. Lanes with the same models share a row."""
+    """Adds rows as read groups turn up. Covariate keys with the same models share a row."""
 
-    def __init__(self, models: Sequence[Models], *, cap_by_mapq: bool = False) -> None:
+    def __init__(self, models: Sequence[ErrorModels], *, cap_by_mapq: bool = False) -> None:
         """``models`` is by sample. With ``cap_by_mapq``, no base is surer than its read's place."""
         self._models, self._cap_by_mapq = models, cap_by_mapq
         self._rows: dict[tuple[Damage, Recalibration, bool], int] = {}
@@ -55,7 +55,7 @@ class TableBuilder:
         self._tables = Tables(np.empty(0, np.int64), np.empty(0, np.float32))
 
     def covering(self, read_groups: Sequence[ReadGroup]) -> Tables:
-        known = len(self._tables.row_starts) // LANES_PER_GROUP
+        known = len(self._tables.row_starts) // KEYS_PER_READ_GROUP
         starts: list[int] = []
         rows = []
         for group in read_groups[known:]:
@@ -66,7 +66,7 @@ class TableBuilder:
                         rows.append(_row(*key, self._cap_by_mapq))
                         self._rows[key], self._size = self._size, self._size + len(rows[-1])
                     starts.append(self._rows[key])
-            starts += [0] * (-len(starts) % LANES_PER_GROUP)
+            starts += [0] * (-len(starts) % KEYS_PER_READ_GROUP)
         if starts:
             self._tables = Tables(
                 np.append(self._tables.row_starts, starts),
@@ -102,9 +102,9 @@ def _row(damage: Damage, recalibration: Recalibration, reverse: bool, cap_by_map
         least,
         recalibration.shares[as_sequenced][:, as_sequenced],
         np.array([damage.nearer_only, max(recalibration.shared, MIN_ERROR)]),
-        FAR_DAMAGE + 2 * DAMAGE_CURVE * damage.far_table,
-        _curves(damage.near.T[changes], falling=reverse),
-        _curves(damage.far.transpose(0, 2, 1)[:, changes], falling=not reverse),
+        END_DAMAGE + 2 * DAMAGE_CURVE * damage.end_table,
+        _curves(damage.from_start.T[changes], falling=reverse),
+        _curves(damage.from_end.transpose(0, 2, 1)[:, changes], falling=not reverse),
     ]
     return np.concatenate(sections, None, dtype=np.float32)
 

@@ -18,7 +18,7 @@ from streamcall.likelihood.base_likelihood import (
 )
 from streamcall.likelihood.tables import Tables
 from streamcall.mapq.hits import Hits
-from streamcall.pileup.observations import UNUSABLE, reading_of
+from streamcall.pileup.observations import UNUSABLE, base_call_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import ABSENT, DELETION, INSERTION, REVERSE
@@ -89,8 +89,8 @@ def _fill_likelihoods(placed: _Placed, tables: Tables) -> None:
             for base in range(N + 1):
                 placed.likelihoods[step, base] = 1.0
             continue
-        reading = reading_of(observation)
-        values = with_damage(tables, reading, without_damage(tables, reading))
+        base_call = base_call_of(observation)
+        values = with_damage(tables, base_call, without_damage(tables, base_call))
         for base in range(N):
             placed.likelihoods[step, base] = max(values[base], _NEGLIGIBLE)
         placed.likelihoods[step, N] = (values[0] + values[1] + values[2] + values[3]) / 4
@@ -104,7 +104,7 @@ def _type_2(placed: _Placed, tables: Tables) -> float:
     total_quality = 0.0
     for step in range(first, first + size):
         if placed.observations[step] != UNUSABLE:
-            odds = error_odds(tables, reading_of(placed.observations[step]))
+            odds = error_odds(tables, base_call_of(placed.observations[step]))
             total_quality += 10 * math.log10(1 + 1 / odds)
         if _is_mismatch(placed, step):
             mismatches += _not_from_damage(placed, step, tables)
@@ -120,8 +120,8 @@ def _not_from_damage(placed: _Placed, step: int, tables: Tables) -> float:
     observation, reference = placed.observations[step], placed.reference[step]
     if observation == UNUSABLE or placed.bases[step] != reference ^ TRANSITION:
         return 1.0
-    intact = 1.0 - damage_rates(tables, reading_of(observation))[reference]
-    misread = without_damage(tables, reading_of(observation))[reference]
+    intact = 1.0 - damage_rates(tables, base_call_of(observation))[reference]
+    misread = without_damage(tables, base_call_of(observation))[reference]
     return intact * misread / placed.likelihoods[step, reference]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcall._version import __version__
 from streamcall.jit import kernel
-from streamcall.mapq.tags import Fate
+from streamcall.mapq.tags import MapqStatus
 from streamcall.reads.formats.records import Records
 from streamcall.support.arrays import Bytes, Table
 from streamcall.support.formatting import NEWLINE, put_byte, put_bytes, put_integer
@@ -44,7 +44,7 @@ def _copy(data: Bytes, table: Table, lines: Table, qualities: Bytes, text: Bytes
     at = 0
     for row in range(len(lines)):
         line, start = lines[row], table[row].name_at
-        if line.fate == Fate.RECOMPUTED.value:
+        if line.status == MapqStatus.RECOMPUTED.value:
             at = put_bytes(text, at, data[start : line.mapq_at])
             at = put_integer(text, at, int(np.int64(qualities[row])))
             start = line.mapq_end

@@ -21,10 +21,10 @@ from streamcall.mapq.hits import listed_hits
 from streamcall.mapq.placed import placed_reads
 from streamcall.mapq.quality import mapping_qualities
 from streamcall.mapq.rewrite import header_text, with_qualities
-from streamcall.mapq.tags import Fate, describe_lines
+from streamcall.mapq.tags import MapqStatus, describe_lines
 from streamcall.mapq.text_source import TextSource
 from streamcall.mapq.warm_up import TOO_FEW, learn_damage
-from streamcall.model.error_models import Models
+from streamcall.model.error_models import ErrorModels
 from streamcall.model.importers.recognise import given_models
 from streamcall.reads.formats.records import ABSENT, Records
 from streamcall.reads.formats.source import Input
@@ -38,14 +38,14 @@ from streamcall.support.threads import Workers
 @dataclass
 class Totals:
     profile: str = ""
-    fates: Integers = field(default_factory=lambda: np.zeros(len(Fate), np.int64))
+    filter_counts: Integers = field(default_factory=lambda: np.zeros(len(MapqStatus), np.int64))
     raised: int = 0
     lowered: int = 0
     listed_hits: int = 0
     exact_hits: int = 0  # of those, the ones scored against the reference
 
     def add(self, other: "Totals") -> None:
-        self.fates += other.fates
+        self.filter_counts += other.filter_counts
         self.raised += other.raised
         self.lowered += other.lowered
         self.listed_hits += other.listed_hits
@@ -106,19 +106,19 @@ def _with_declared_contigs(pieces: Iterator[Records], genome: Genome) -> Iterato
         yield records
 
 
-def _jobs(pieces: Iterator[Records], models: Models, source: TextSource) -> Iterator[_Job]:
+def _jobs(pieces: Iterator[Records], models: ErrorModels, source: TextSource) -> Iterator[_Job]:
     known: list[ReadGroup] = []
     groups, builder = GroupNumbers(0, Samples([source], "all"), known), TableBuilder([models])
     for records in pieces:
         lines = describe_lines(records)
-        rows = np.flatnonzero(lines["fate"] == Fate.RECOMPUTED)
+        rows = np.flatnonzero(lines["status"] == MapqStatus.RECOMPUTED)
         groups.assign(records, rows)
         yield _Job(records, lines, rows, builder.covering(known))
 
 
 def _work(job: _Job, genome: Genome) -> tuple[bytes, Totals]:
     records, lines = job.records, job.lines
-    counts = Totals(fates=np.bincount(lines["fate"], minlength=len(Fate)))
+    counts = Totals(filter_counts=np.bincount(lines["status"], minlength=len(MapqStatus)))
     before = records.table["mapq"]
     after = before.copy()
     if len(job.rows):
@@ -133,7 +133,7 @@ def _work(job: _Job, genome: Genome) -> tuple[bytes, Totals]:
 
 
 def _warn_of_limits(totals: Totals) -> None:
-    if totals.fates[Fate.RECOMPUTED] and totals.profile == TOO_FEW.description:
+    if totals.filter_counts[MapqStatus.RECOMPUTED] and totals.profile == TOO_FEW.description:
         warn("too few reads to learn damage from, so none is allowed for; give --profile")
-    if totals.fates[Fate.NO_TAGS] and not totals.fates[Fate.RECOMPUTED]:
+    if totals.filter_counts[MapqStatus.NO_TAGS] and not totals.filter_counts[MapqStatus.RECOMPUTED]:
         warn("no mapping quality was changed; that needs the X0 tag of `bwa samse`")

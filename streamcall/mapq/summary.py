@@ -1,20 +1,20 @@
 """The closing summary."""
 
 from streamcall.mapq.run import Totals
-from streamcall.mapq.tags import Fate
+from streamcall.mapq.tags import MapqStatus
 
 _UNCHANGED = {
-    Fate.UNMAPPED: "unmapped",
-    Fate.NO_TAGS: "without bwa's X0 tag",
-    Fate.PROPER_PAIR: "in a proper pair",
-    Fate.NO_BASES: "without SEQ, QUAL or CIGAR",
+    MapqStatus.UNMAPPED: "unmapped",
+    MapqStatus.NO_TAGS: "without bwa's X0 tag",
+    MapqStatus.PROPER_PAIR: "in a proper pair",
+    MapqStatus.NO_BASES: "without SEQ, QUAL or CIGAR",
 }
 
 
 def summary_rows(totals: Totals) -> list[tuple[str, str]]:
-    reads, recomputed = totals.fates.sum(), totals.fates[Fate.RECOMPUTED]
+    reads, recomputed = totals.filter_counts.sum(), totals.filter_counts[MapqStatus.RECOMPUTED]
     changes = f"{totals.raised:,} raised, {totals.lowered:,} lowered"
-    counts = {label: totals.fates[fate] for fate, label in _UNCHANGED.items()}
+    counts = {label: totals.filter_counts[status] for status, label in _UNCHANGED.items()}
     return [
         ("profile", totals.profile),
         ("reads recomputed", f"{recomputed:,} of {reads:,} ({changes})"),

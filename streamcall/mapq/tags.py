@@ -18,7 +18,7 @@ LINE = columns(
     mapq_end=np.int32,
     hits_at=np.int32,  # XA
     hits_end=np.int32,
-    fate=np.uint8,
+    status=np.uint8,
 )
 
 _X0, _X1, _XA = (int.from_bytes(tag, "little") for tag in (b"X0:i", b"X1:i", b"XA:Z"))
@@ -26,7 +26,7 @@ _TAG_PREFIX = len("X0:i:")
 _FIELDS_BEFORE_MAPQ = 4
 
 
-class Fate(IntEnum):
+class MapqStatus(IntEnum):
     RECOMPUTED = 0
     UNMAPPED = 1
     NO_TAGS = 2
@@ -55,7 +55,7 @@ def _describe(data: Bytes, table: Table, lines: Table) -> int:
         quality_at = find_byte(data, TAB, record.sequence_at, line.end) + 1
         if not _read_tags(data, find_byte(data, TAB, quality_at, line.end) + 1, line):
             return row
-        line.fate = _fate(record, line).value
+        line.status = _status(record, line).value
     return ABSENT
 
 
@@ -79,15 +79,15 @@ def _read_tags(data: Bytes, at: int, line: Row) -> bool:
 
 
 @inline
-def _fate(record: Row, line: Row) -> Fate:
+def _status(record: Row, line: Row) -> MapqStatus:
     if record.flag & UNMAPPED:
-        return Fate.UNMAPPED
+        return MapqStatus.UNMAPPED
     # XA alone will not do: bwa mem writes it, but does not count the hits that it leaves out.
     if line.best == 0:
-        return Fate.NO_TAGS
+        return MapqStatus.NO_TAGS
     # The mate helped to place it, which the single-end formulas would forget.
     if record.flag & (PAIRED | PROPER_PAIR) == PAIRED | PROPER_PAIR:
-        return Fate.PROPER_PAIR
+        return MapqStatus.PROPER_PAIR
     if record.length == 0 or record.quality_at == ABSENT or record.cigar_count == 0:
-        return Fate.NO_BASES
-    return Fate.RECOMPUTED
+        return MapqStatus.NO_BASES
+    return MapqStatus.RECOMPUTED

@@ -11,9 +11,9 @@ import numpy as np
 from streamcall.jit import kernel
 from streamcall.mapq.genome import Genome
 from streamcall.mapq.placed import placed_reads
-from streamcall.mapq.tags import Fate, describe_lines
+from streamcall.mapq.tags import MapqStatus, describe_lines
 from streamcall.model.damage import C_TO_T, G_TO_A, REACH, Damage
-from streamcall.model.error_models import Models, for_all
+from streamcall.model.error_models import ErrorModels, for_all
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import REVERSE, Records
 from streamcall.support.arrays import Integers
@@ -21,13 +21,15 @@ from streamcall.support.dna import COMPLEMENT, A, C, G, N, T
 
 WARM_UP_BYTES = 32 << 20
 FEWEST_READS = 200
-TOO_FEW = Models("none: too few uniquely placed reads to learn from")
+TOO_FEW = ErrorModels("none: too few uniquely placed reads to learn from")
 _DISTANCES = 16  # from an end; the last stands for all further ones
 _MIN_QUALITY = 20
 _START, _END = range(2)
 
 
-def learn_damage(pieces: Iterator[Records], genome: Genome) -> tuple[Models, Iterator[Records]]:
+def learn_damage(
+    pieces: Iterator[Records], genome: Genome
+) -> tuple[ErrorModels, Iterator[Records]]:
     """The models, and the whole stream."""
     counts = np.zeros((2, _DISTANCES, N, N), np.int64)  # end, distance, reference, base seen
     held = []
@@ -42,7 +44,11 @@ def learn_damage(pieces: Iterator[Records], genome: Genome) -> tuple[Models, Ite
         is_unique = (lines["best"] == 1) & (lines["suboptimal"] == 0)
         # Cut at a byte, not after a piece, so that the size of the pieces changes nothing.
         is_early = records.table["name_at"] < WARM_UP_BYTES - size
-        if len(rows := np.flatnonzero(is_unique & is_early & (lines["fate"] == Fate.RECOMPUTED))):
+        if len(
+            rows := np.flatnonzero(
+                is_unique & is_early & (lines["status"] == MapqStatus.RECOMPUTED)
+            )
+        ):
             _count(placed_reads(records, rows, genome)[1], counts)
         reads += len(rows)
         if (size := size + len(records.data)) >= WARM_UP_BYTES:
@@ -51,7 +57,7 @@ def learn_damage(pieces: Iterator[Records], genome: Genome) -> tuple[Models, Ite
     return models, itertools.chain(held, pieces)
 
 
-def _models(counts: Integers, reads: int) -> Models:
+def _models(counts: Integers, reads: int) -> ErrorModels:
     covered = counts.sum(axis=-1)
     # Errors and true variants make T>C and A>G as often as the reverse; damage does not.
     mirrored = counts[..., T, C].sum() + counts[..., A, G].sum()
@@ -66,7 +72,7 @@ def _models(counts: Integers, reads: int) -> Models:
         f"learnt from {reads:,} reads: 5' C>T {rates[_START, 0, C_TO_T]:.1%}, "
         f"3' C>T {rates[_END, 0, C_TO_T]:.1%}, 3' G>A {rates[_END, 0, G_TO_A]:.1%}"
     )
-    return Models(description, for_all("the warm-up", damage))
+    return ErrorModels(description, for_all("the warm-up", damage))
 
 
 @kernel
@@ -79,6 +85,8 @@ def _count(batch: ReadBatch, counts: Integers) -> None:
             reference, base = batch.md_bases[at], batch.bases[at]
             if reference != N and base != N and batch.qualities[at] >= _MIN_QUALITY:
                 left, right = step - read.left_end, read.right_end - step
-                near, far = (right, left) if turn else (left, right)
-                distance = min(near, far, _DISTANCES - 1)
-                counts[_END if far < near else _START, distance, reference ^ turn, base ^ turn] += 1
+                cycle, to_end = (right, left) if turn else (left, right)
+                distance = min(cycle, to_end, _DISTANCES - 1)
+                counts[
+                    _END if to_end < cycle else _START, distance, reference ^ turn, base ^ turn
+                ] += 1

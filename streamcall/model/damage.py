@@ -16,14 +16,15 @@ C_TO_T, G_TO_A = range(2)
 class Damage:
     """Rates of (C>T, G>A) on the strand that a read was sequenced from.
 
-    ``near`` goes by the distance from the read's start and ``far`` by that from the molecule's
-    other end. They act independently, or with ``nearer_only`` just the closer end acts.
+    ``from_start`` goes by the cycle, and ``from_end`` by the distance to the fragment's other end.
+    The two act independently, or with ``nearer_only`` just the closer end acts.
     """
 
-    near: Floats = field(default_factory=lambda: np.zeros((REACH, 2)))
-    far: Floats = field(default_factory=lambda: np.zeros((1, REACH, 2)))  # (tables, REACH, 2)
-    # Which far table applies, by length less 1: a read that used every cycle has no true far end.
-    far_table: Integers = field(default_factory=lambda: np.zeros(LENGTHS, int))
+    from_start: Floats = field(default_factory=lambda: np.zeros((REACH, 2)))
+    from_end: Floats = field(default_factory=lambda: np.zeros((1, REACH, 2)))  # (tables, REACH, 2)
+    # Which table of from_end applies, by length less 1: a read that used every cycle stops
+    # short of the fragment's end.
+    end_table: Integers = field(default_factory=lambda: np.zeros(LENGTHS, int))
     nearer_only: bool = False
 
 
@@ -38,6 +39,6 @@ def extended(values: Floats | list[float], size: int) -> Floats:
 def one_curve_per_end(c_to_t: Floats, g_to_a: Floats) -> Damage:
     """A double-stranded library: C>T from the read's start, and G>A from the other end."""
     damage = Damage()
-    damage.near[:, C_TO_T] = c_to_t
-    damage.far[0, :, G_TO_A] = g_to_a
+    damage.from_start[:, C_TO_T] = c_to_t
+    damage.from_end[0, :, G_TO_A] = g_to_a
     return damage

@@ -51,7 +51,7 @@ def for_all(source: str, model: Model) -> ByReadGroup[Model]:
 UNDAMAGED = for_all("", NO_DAMAGE)
 
 
-class Models(NamedTuple):
+class ErrorModels(NamedTuple):
     description: str
     damage: ByReadGroup[Damage] = UNDAMAGED
     recalibration: ByReadGroup[Recalibration] = for_all("", AS_STATED)
@@ -82,10 +82,10 @@ class Models(NamedTuple):
         return list(zip(damage, recalibration or [AS_STATED] * ROLES, strict=True))
 
 
-def models_of(profile: Profile, source: str) -> Models:
+def models_of(profile: Profile, source: str) -> ErrorModels:
     pooled, libraries = profile._pooled, profile._libraries
     description, source = f"{source}: {profile.describe()}", f"the profile ({source})"
-    return Models(
+    return ErrorModels(
         description,
         ByReadGroup(source, {name: one.damage for name, one in libraries.items()}, pooled.damage),
         ByReadGroup(
@@ -97,7 +97,7 @@ def models_of(profile: Profile, source: str) -> Models:
     )
 
 
-def describe_models(models: Sequence[Models], samples: Sequence[str]) -> list[tuple[str, str]]:
+def describe_models(models: Sequence[ErrorModels], samples: Sequence[str]) -> list[tuple[str, str]]:
     """("profile" or "read_group", words), by sample unless all have the same."""
     is_shared = all(one is models[0] for one in models)
     facts = []

@@ -31,7 +31,7 @@ class Library:
 
     ends: Floats  # (3, 2, END_REACH) by end, C>T or G>A, and distance
     background: Floats  # (2,)
-    cut_length: int  # of the reads that are cut short; 0 for none
+    max_cycles: int  # of the reads that are cut short; 0 for none
     quality: Floats  # (2, QUALITY_BINS) added to the stated log odds
     cycle: Floats  # (2, len(CYCLE_STARTS))
     context: Floats  # (2, CONTEXT_BINS) by previous base or N, then base, as sequenced
@@ -45,9 +45,9 @@ class Library:
         curves = np.zeros((3, REACH, 2))
         curves[:, :END_REACH] = self.ends.transpose(0, 2, 1)
         five, three = curves[FIVE_PRIME], curves[THREE_PRIME]
-        far_table = (np.arange(1, LENGTHS + 1) == self.cut_length).astype(int)
+        end_table = (np.arange(1, LENGTHS + 1) == self.max_cycles).astype(int)
         return [
-            Damage(_either(five, self.background), curves[THREE_PRIME:], far_table),
+            Damage(_either(five, self.background), curves[THREE_PRIME:], end_table),
             Damage(_either(five, self.background), three[None]),
             # Mate 2 starts at the 3' end and reads the other strand, where C>T is G>A.
             Damage(_either(three, self.background)[:, ::-1], five[None, :, ::-1]),

@@ -119,7 +119,7 @@ def _write_library(library: Library) -> dict[str, Any]:
         "summary": library.describe(),
         "bases": library.bases,
         "usual_quality": library.usual_quality,
-        "cut_length": library.cut_length,
+        "cut_length": library.max_cycles,
         "shared_error": round(library.shared_error, 8),
         "background": by_change(library.background),
         **{end: by_change(curves) for end, curves in zip(ENDS, library.ends, strict=True)},
@@ -144,7 +144,7 @@ def _read_library(node: Node) -> Library:
         np.array([_padded(node.get(mate).get(term), size, -50, 50) for mate in _MATES])
         for term, size in _TERMS.items()
     ]
-    cut_length, bases, usual_quality = (
+    max_cycles, bases, usual_quality = (
         int(node[key].number(0, most)) if node.get(key) else default
         for key, (default, most) in counts.items()
     )
@@ -152,7 +152,7 @@ def _read_library(node: Node) -> Library:
     shared = node["shared_error"].number(0, 0.5) if node.get("shared_error") else 0.0
     quality, cycle, context = terms
     return Library(
-        np.array(ends), rates, cut_length, quality, cycle, context, shared, bases, usual_quality
+        np.array(ends), rates, max_cycles, quality, cycle, context, shared, bases, usual_quality
     )
 
 

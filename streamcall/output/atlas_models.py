@@ -109,7 +109,7 @@ def _legacy_terms(group: Group, mate: int, model: str) -> tuple[Floats, Floats, 
     position = library.cycle[mate][BIN_OF_CYCLE[: CYCLE_STARTS[-1] + 1]]
     context = library.context[mate]
     if "PosFunc" in model:
-        cycles = np.arange(library.cut_length or _FITTED_CYCLES)
+        cycles = np.arange(library.max_cycles or _FITTED_CYCLES)
         terms = library.cycle[mate][BIN_OF_CYCLE[cycles]]
         more, position, lost = _fit_quadratic(cycles / 100, terms, np.ones(len(cycles)))
         level, misfit = level + more, misfit + lost
@@ -150,13 +150,13 @@ def read_group_info(groups: Sequence[Group]) -> str:
 
 
 def _tables(group: Group) -> dict[str, Any]:
-    curves, cut_length = group.curves(), group.library.cut_length
+    curves, max_cycles = group.curves(), group.library.max_cycles
     # The 3' tables go by read length: below the cut length, at it, and above it.
-    by_length = curves[[THREE_PRIME, CUT_SHORT, THREE_PRIME]] if cut_length else curves[1:2]
-    tables: dict[str, Any] = {"CMax": cut_length + 1} if cut_length else {}
+    by_length = curves[[THREE_PRIME, CUT_SHORT, THREE_PRIME]] if max_cycles else curves[1:2]
+    tables: dict[str, Any] = {"CMax": max_cycles + 1} if max_cycles else {}
     for name, change in (("CT", C_TO_T), ("GA", G_TO_A)):
         tables[f"{name}5"] = _rounded(curves[FIVE_PRIME, change])
-        tables[f"{name}3"] = _rounded(by_length[:, change] if cut_length else by_length[0, change])
+        tables[f"{name}3"] = _rounded(by_length[:, change] if max_cycles else by_length[0, change])
     return tables
 
 

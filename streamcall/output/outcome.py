@@ -8,8 +8,8 @@ import numpy as np
 from streamcall.callers.calls import Piece
 from streamcall.config.options import Options
 from streamcall.diversity.estimates import ThetaEstimate
-from streamcall.model.error_models import Models
-from streamcall.pileup.iterator import Piler
+from streamcall.model.error_models import ErrorModels
+from streamcall.pileup.iterator import PileupIterator
 from streamcall.reads.reader import Reader
 from streamcall.summaries.damage import Counts
 
@@ -23,8 +23,8 @@ _LABELS = {
 }
 
 
-def label_of(fate: IntEnum) -> str:
-    return _LABELS.get(fate.name, fate.name.lower().replace("_", " "))
+def label_of(status: IntEnum) -> str:
+    return _LABELS.get(status.name, status.name.lower().replace("_", " "))
 
 
 class CallCounts:
@@ -57,8 +57,8 @@ class CallCounts:
 
 class Outcome(NamedTuple):
     reader: Reader
-    piler: Piler
-    models: list[Models]  # by sample
+    pileups: PileupIterator
+    models: list[ErrorModels]  # by sample
     observed: Counts
     genomes: list[ThetaEstimate]  # by sample
     calls: CallCounts | None

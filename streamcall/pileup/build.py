@@ -11,9 +11,9 @@ from streamcall.pileup.depth_cap import cap_depth
 from streamcall.pileup.mates import NO_MATE, find_mates, pair_up
 from streamcall.pileup.misaligned import trusted_bases
 from streamcall.pileup.packing import BaseFilters
-from streamcall.pileup.pileup import LAYER, BaseFate, Pileup, strip_count
+from streamcall.pileup.pileup import READ_SLICE, BaseStatus, Pileup, site_block_count
 from streamcall.pileup.segments import Tile, cells_per_sample, lay_out
-from streamcall.pileup.stacking import Layout, find_first_layers, stack
+from streamcall.pileup.stacking import Layout, find_first_slices, stack
 from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 
@@ -32,16 +32,18 @@ def build_pileup(
     tile: Tile, settings: PileupSettings, reference: Reference | None, intervals: Intervals
 ) -> Pileup:
     batch = tile.batch
-    fates = np.zeros(len(BaseFate), np.int64)
+    filter_counts = np.zeros(len(BaseStatus), np.int64)
     loci, segments = lay_out(tile, settings.samples)
     mates = _mates(batch.reads, settings)
     pieces = pair_up(segments, mates)
-    first_layers = np.zeros(settings.samples * strip_count(len(loci)) + 1, np.int32)
-    if find_first_layers(pieces, first_layers) > settings.max_depth:
+    first_slices = np.zeros(settings.samples * site_block_count(len(loci)) + 1, np.int32)
+    if find_first_slices(pieces, first_slices) > settings.max_depth:
         uncapped, segments = segments, capped_segments(batch.reads, segments, loci, settings)
-        fates[BaseFate.OVER_MAX_DEPTH] = uncapped["length"].sum() - segments["length"].sum()
-        pieces, first_layers = pair_up(segments, mates), np.zeros_like(first_layers)
-        find_first_layers(pieces, first_layers)
+        filter_counts[BaseStatus.OVER_MAX_DEPTH] = (
+            uncapped["length"].sum() - segments["length"].sum()
+        )
+        pieces, first_slices = pair_up(segments, mates), np.zeros_like(first_slices)
+        find_first_slices(pieces, first_slices)
 
     depths = np.empty((settings.samples, len(loci)), np.int32)
     pileup = Pileup(
@@ -49,14 +51,14 @@ def build_pileup(
         reference.bases_at(loci) if reference else np.full(len(loci), N, np.uint8),
         depths,
         np.empty(depths.shape, np.uint8),
-        np.empty(first_layers[-1], LAYER),
-        first_layers,
-        fates,
+        np.empty(first_slices[-1], READ_SLICE),
+        first_slices,
+        filter_counts,
         depths,
         (tile.start, tile.end),
     )
     layout = Layout(pieces, trusted_bases(tile, segments["read"], reference), settings.filters)
-    stack(batch, layout, first_layers.copy(), pileup)
+    stack(batch, layout, first_slices.copy(), pileup)
     if len(batch.md_bases):
         _reference_from_md(batch.md_bases, segments, cells_per_sample(loci), pileup.reference)
     return _keep_within(intervals, pileup)
@@ -92,6 +94,6 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> Pileup:
     bounds = pileup.loci.searchsorted(np.stack([starts, ends], axis=1).ravel())
     lengths = np.diff(np.maximum.accumulate(bounds), prepend=0, append=len(pileup.loci))
     depths = pileup.depths * np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
-    outside = pileup.fates[BaseFate.USED] - depths.sum()
-    pileup.fates[[BaseFate.USED, BaseFate.OUTSIDE_REGIONS]] += -outside, outside
+    outside = pileup.filter_counts[BaseStatus.USED] - depths.sum()
+    pileup.filter_counts[[BaseStatus.USED, BaseStatus.OUTSIDE_REGIONS]] += -outside, outside
     return pileup._replace(depths=depths)

@@ -10,7 +10,7 @@ from streamcall.genome.regions import Intervals
 from streamcall.pileup.build import PileupSettings, build_pileup
 from streamcall.pileup.cover import Cover
 from streamcall.pileup.packing import BaseFilters
-from streamcall.pileup.pileup import BaseFate, Pileup
+from streamcall.pileup.pileup import BaseStatus, Pileup
 from streamcall.pileup.reference_check import ReferenceCheck
 from streamcall.pileup.segments import Tile
 from streamcall.pileup.tiles import cut_tiles
@@ -30,10 +30,10 @@ class Scope(NamedTuple):
     tile_bases: int
 
 
-class Piler:
+class PileupIterator:
     def __init__(self, reader: Reader, options: Options, workers: Workers, scope: Scope) -> None:
         self._reader, self._options, self.workers, self._scope = reader, options, workers, scope
-        self.fates = np.zeros(len(BaseFate), np.int64)
+        self.filter_counts = np.zeros(len(BaseStatus), np.int64)
         self.covered = 0
 
     def pileups(self, batches: Iterable[ReadBatch]) -> Iterator[Pileup]:
@@ -64,15 +64,15 @@ class Piler:
         def work(job: tuple[Tile, Callable[[Tile, Pileup], Result]]) -> tuple[Pileup, Result]:
             tile, function = job
             pileup = build_pileup(tile, settings, reader.reference, self._scope.sites)
-            return pileup.without_layers(), function(tile, pileup)
+            return pileup.without_bases(), function(tile, pileup)
 
         check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
-        tiles = cut_tiles(batches, settings, self._scope.tile_bases, self.fates)
+        tiles = cut_tiles(batches, settings, self._scope.tile_bases, self.filter_counts)
         if cuts is not None:
             tiles = Cover(cuts, reader.contigs, in_order=reader.has_header)(tiles)
         for pileup, result in self.workers.map(work, ((tile, prepare()) for tile in tiles)):
             check.add(pileup)
-            self.fates += pileup.fates
+            self.filter_counts += pileup.filter_counts
             self.covered += int(np.count_nonzero(pileup.is_covered()))
             yield result
         check.finish()

@@ -7,15 +7,15 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.observations import OVERLAP, observation_in
-from streamcall.pileup.pileup import WITH_MATE, Pileup, layers_over, read_layer
+from streamcall.pileup.pileup import WITH_MATE, Pileup, base_calls_of, slices_over
 from streamcall.support.arrays import Integers, Row
 
 UNCOVERED = -1  # in place of a site that the pileup lacks
 
 
 class Observations(NamedTuple):
-    values: Integers  # (slots,) packed as observations.py says; a cell's in the order of the reads
-    mates: Integers  # (slots,) valid where the observation has the OVERLAP bit
+    values: Integers  # (observations,) packed as observations.py says, in the order of the reads
+    mates: Integers  # (observations,) valid where the observation has the OVERLAP bit
     starts: Integers  # (places * samples + 1,)
     samples: int
 
@@ -25,7 +25,7 @@ def list_observations(pileup: Pileup, places: Integers) -> Observations:
     depths = np.zeros((len(places), len(pileup.depths)), np.int64)
     depths[places != UNCOVERED] = pileup.depths[:, places[places != UNCOVERED]].T
     starts = np.append(0, depths.cumsum())
-    has_mates = pileup.layers["mate"].any()
+    has_mates = pileup.read_slices["mate"].any()
     values, mates = np.empty(starts[-1], np.int64), np.empty(starts[-1] * has_mates, np.int64)
     listed = Observations(values, mates, starts, len(pileup.depths))
     _list(pileup, places, listed)
@@ -33,7 +33,7 @@ def list_observations(pileup: Pileup, places: Integers) -> Observations:
 
 
 @inline
-def slots_of(observations: Observations, place: int, sample: int) -> tuple[int, int]:
+def observations_of(observations: Observations, place: int, sample: int) -> tuple[int, int]:
     """Where a cell's observations start and end."""
     cell = place * observations.samples + sample
     return observations.starts[cell], observations.starts[cell + 1]
@@ -43,21 +43,27 @@ def slots_of(observations: Observations, place: int, sample: int) -> tuple[int, 
 def _list(pileup: Pileup, places: Integers, out: Observations) -> None:
     for place in range(len(places)):
         for sample in range(out.samples):
-            slot, end = slots_of(out, place, sample)
-            if slot == end:
+            entry, end = observations_of(out, place, sample)
+            if entry == end:
                 continue
-            index, step = layers_over(pileup, sample, places[place])[0], places[place] % WIDTH
-            while slot < end:
-                layer = pileup.layers[index]
+            index, step = slices_over(pileup, sample, places[place])[0], places[place] % WIDTH
+            while entry < end:
+                read_slice = pileup.read_slices[index]
                 # Written whether silent or not, which spares a branch: the next one overwrites it.
-                out.values[slot] = _observation(layer, step)
-                if layer.mate != 0 and layer.codes[step] >= 0 and layer.codes[step] & WITH_MATE:
-                    out.values[slot] |= OVERLAP
-                    out.mates[slot] = _observation(pileup.layers[index + layer.mate], step)
-                slot += layer.codes[step] >= 0
+                out.values[entry] = _observation(read_slice, step)
+                if (
+                    read_slice.mate != 0
+                    and read_slice.codes[step] >= 0
+                    and read_slice.codes[step] & WITH_MATE
+                ):
+                    out.values[entry] |= OVERLAP
+                    out.mates[entry] = _observation(
+                        pileup.read_slices[index + read_slice.mate], step
+                    )
+                entry += read_slice.codes[step] >= 0
                 index += 1
 
 
 @inline
-def _observation(layer: Row, step: int) -> int:
-    return observation_in(read_layer(layer), layer.codes[step], step)
+def _observation(read_slice: Row, step: int) -> int:
+    return observation_in(base_calls_of(read_slice), read_slice.codes[step], step)

@@ -25,17 +25,17 @@ def _is_same(one: Row, other: Row) -> bool:
 
 
 @kernel
-def _match(reads: Table, slots: Integers, mates: Integers) -> None:
-    """``slots`` is an empty hash table from molecule to its latest read; its size a power of 2."""
+def _match(reads: Table, buckets: Integers, mates: Integers) -> None:
+    """``buckets`` is an empty hash table from molecule to its latest read, of 2^n entries."""
     for row in range(len(reads)):
         read = reads[row]
         if not read.may_overlap_mate:
             continue
-        slot = read.molecule & (len(slots) - 1)
-        while slots[slot] != NO_MATE and not _is_same(reads[slots[slot]], read):
-            slot = (slot + 1) & (len(slots) - 1)
-        earlier = slots[slot]
-        slots[slot] = row
+        bucket = read.molecule & (len(buckets) - 1)
+        while buckets[bucket] != NO_MATE and not _is_same(reads[buckets[bucket]], read):
+            bucket = (bucket + 1) & (len(buckets) - 1)
+        earlier = buckets[bucket]
+        buckets[bucket] = row
         if earlier != NO_MATE and mates[earlier] == NO_MATE:
             other = reads[earlier]
             if other.end > read.start and (other.flag ^ read.flag) & SECOND_MATE:

@@ -6,11 +6,11 @@ field      bits  meaning
 base       2     as on the reference strand
 previous   3     the base sequenced just before it, also as on the reference strand; N if none
 quality    7     as stated
-void       1     it says nothing: it is misaligned beside an indel, or has quality 0
-near       10    distance to the end of the molecule at which this read started: its cycle
-far        10    distance to the molecule's other end
+masked       1     it says nothing: it is misaligned beside an indel, or has quality 0
+cycle      10    distance to the end of the fragment at which this read started
+to end     10    distance to the fragment's other end
 mapq       8
-lane       19    read group << 3 | role (SINGLE, FIRST or SECOND) << 1 | reverse strand
+key        19    the covariate key: read group << 3 | SINGLE, FIRST or SECOND << 1 | reverse
 overlap    1     the mate covers this site too; its own observation is in ``Observations.mates``
 =========  ====  =============================================================================
 
@@ -21,48 +21,69 @@ from typing import Any, NamedTuple
 
 from streamcall.jit import inline
 
-PREVIOUS_SHIFT, QUALITY_SHIFT, NEAR_SHIFT, FAR_SHIFT, MAPQ_SHIFT, LANE_SHIFT = 2, 5, 13, 23, 33, 41
-VOID, OVERLAP = 1 << 12, 1 << 60
+PREVIOUS_SHIFT, QUALITY_SHIFT, CYCLE_SHIFT, FRAGMENT_END_SHIFT, MAPQ_SHIFT, KEY_SHIFT = (
+    2,
+    5,
+    13,
+    23,
+    33,
+    41,
+)
+MASKED, OVERLAP = 1 << 12, 1 << 60
 UNUSABLE = -1
-CODE = (1 << NEAR_SHIFT) - 1  # the fields that a layer holds for each base
+CODE = (1 << CYCLE_SHIFT) - 1  # the fields that a read slice holds for each base
 
 CONTEXTS = 1 << QUALITY_SHIFT
-QUALITIES = VOID >> QUALITY_SHIFT
-MAX_DISTANCE = (1 << (FAR_SHIFT - NEAR_SHIFT)) - 1
+QUALITIES = MASKED >> QUALITY_SHIFT
+MAX_DISTANCE = (1 << (FRAGMENT_END_SHIFT - CYCLE_SHIFT)) - 1
 
 SINGLE, FIRST, SECOND = range(3)
 ROLES = 3
-LANE_REVERSE = 1
-LANES_PER_GROUP = 8
+REVERSE_STRAND = 1
+KEYS_PER_READ_GROUP = 8
 
 
-class Reading(NamedTuple):
-    """All that the models ask of one observation, or of a layer's WIDTH bases."""
+class BaseCall(NamedTuple):
+    """A base with its covariates: one observation, or the WIDTH bases of a read slice."""
 
-    code: Any  # base, previous, quality and void, in their bits; for a layer, a vector of int32
-    lane: Any
+    code: Any  # the CODE bits; for a read slice, a vector of int32
+    covariate_key: Any
     mapq: Any
-    near: Any  # for a layer, of its first cell; these two may lie up to WIDTH out of range
-    far: Any
-    length: Any  # the molecule's, less 1
+    cycle: Any  # for a read slice, of its first cell; these two may lie up to WIDTH out of range
+    distance_to_fragment_end: Any
+    length: Any  # the fragment's, less 1
 
 
 @inline
-def reading_of(observation: int) -> Reading:
-    near, far = near_of(observation), far_of(observation)
-    length = min(near + far, MAX_DISTANCE)
+def base_call_of(observation: int) -> BaseCall:
+    cycle, distance_to_fragment_end = (
+        cycle_of(observation),
+        distance_to_fragment_end_of(observation),
+    )
+    length = min(cycle + distance_to_fragment_end, MAX_DISTANCE)
     mapq = observation >> MAPQ_SHIFT & 0xFF
-    return Reading(observation & CODE, lane_of(observation), mapq, near, far, length)
+    return BaseCall(
+        observation & CODE,
+        covariate_key_of(observation),
+        mapq,
+        cycle,
+        distance_to_fragment_end,
+        length,
+    )
 
 
 @inline
-def observation_in(layer: Reading, code: int, step: int) -> int:
-    """That of the ``code`` in one cell of a layer."""
-    inward = -step if layer.lane & LANE_REVERSE else step
-    near = min(max(layer.near + inward, 0), MAX_DISTANCE)
-    far = min(max(layer.far - inward, 0), MAX_DISTANCE)
-    shared = layer.lane << LANE_SHIFT | layer.mapq << MAPQ_SHIFT
-    return shared | near << NEAR_SHIFT | far << FAR_SHIFT | code & CODE
+def observation_in(read_slice: BaseCall, code: int, step: int) -> int:
+    """That of the ``code`` in one cell of a read slice."""
+    inward = -step if read_slice.covariate_key & REVERSE_STRAND else step
+    cycle = min(max(read_slice.cycle + inward, 0), MAX_DISTANCE)
+    distance_to_fragment_end = min(
+        max(read_slice.distance_to_fragment_end - inward, 0), MAX_DISTANCE
+    )
+    shared = read_slice.covariate_key << KEY_SHIFT | read_slice.mapq << MAPQ_SHIFT
+    return (
+        shared | cycle << CYCLE_SHIFT | distance_to_fragment_end << FRAGMENT_END_SHIFT | code & CODE
+    )
 
 
 @inline
@@ -82,20 +103,20 @@ def quality_of(observation: int) -> int:
 
 
 @inline
-def near_of(observation: int) -> int:
-    return observation >> NEAR_SHIFT & MAX_DISTANCE
+def cycle_of(observation: int) -> int:
+    return observation >> CYCLE_SHIFT & MAX_DISTANCE
 
 
 @inline
-def far_of(observation: int) -> int:
-    return observation >> FAR_SHIFT & MAX_DISTANCE
+def distance_to_fragment_end_of(observation: int) -> int:
+    return observation >> FRAGMENT_END_SHIFT & MAX_DISTANCE
 
 
 @inline
-def role_of(lane: int) -> int:
-    return lane >> 1 & 3
+def role_of(covariate_key: int) -> int:
+    return covariate_key >> 1 & 3
 
 
 @inline
-def lane_of(observation: int) -> int:
-    return (observation & (OVERLAP - 1)) >> LANE_SHIFT
+def covariate_key_of(observation: int) -> int:
+    return (observation & (OVERLAP - 1)) >> KEY_SHIFT

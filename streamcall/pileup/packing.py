@@ -11,7 +11,7 @@ from streamcall.jit import inline
 from streamcall.jit.vector_memory import load_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, steps, where
 from streamcall.pileup import observations as packed
-from streamcall.pileup.observations import MAX_DISTANCE, UNUSABLE, VOID, Reading, observation_in
+from streamcall.pileup.observations import MASKED, MAX_DISTANCE, UNUSABLE, BaseCall, observation_in
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import PAIRED, REVERSE, SECOND_MATE
 from streamcall.support.arrays import Integers, Row
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
     first_base: int  # the read's, in the batch
     left_end: int  # as in READ
     right_end: int
-    lane: int
+    covariate_key: int
     mapq: int
 
 
@@ -42,7 +42,9 @@ def untrimmed(read: Row, start: int, end: int, filters: BaseFilters) -> Stretch:
     reverse = read.flag & REVERSE != 0
     second = read.flag & (PAIRED | SECOND_MATE) == PAIRED | SECOND_MATE
     role = packed.SECOND if second else packed.FIRST if read.flag & PAIRED else packed.SINGLE
-    lane = read.read_group * packed.LANES_PER_GROUP + (role << 1) + reverse * packed.LANE_REVERSE
+    covariate_key = (
+        read.read_group * packed.KEYS_PER_READ_GROUP + (role << 1) + reverse * packed.REVERSE_STRAND
+    )
     # Mate 2 reads the molecule's other strand, so its 5' end is the molecule's 3' end.
     left_trim = filters.trim3 if reverse != second else filters.trim5
     right_trim = filters.trim5 if reverse != second else filters.trim3
@@ -50,7 +52,9 @@ def untrimmed(read: Row, start: int, end: int, filters: BaseFilters) -> Stretch:
         start = min(max(start, read.left_end + left_trim), end)
     if right_trim > 0:
         end = max(min(end, read.right_end - right_trim + 1), start)
-    return Stretch(start, end, read.first_base, read.left_end, read.right_end, lane, read.mapq)
+    return Stretch(
+        start, end, read.first_base, read.left_end, read.right_end, covariate_key, read.mapq
+    )
 
 
 @inline
@@ -64,24 +68,26 @@ def codes_at(
     at = stretch.first_base + index
     bases = convert(load_inside(batch.bases, at), np.int16)
     qualities = convert(load_inside(batch.qualities, at), np.int16)
-    previous = load_inside(batch.bases, at - 1 + 2 * (stretch.lane & packed.LANE_REVERSE))
+    previous = load_inside(
+        batch.bases, at - 1 + 2 * (stretch.covariate_key & packed.REVERSE_STRAND)
+    )
     codes = bases | convert(previous, np.int16) << packed.PREVIOUS_SHIFT
     codes |= qualities << packed.QUALITY_SHIFT
     indexes = steps() + index
     known = (indexes >= stretch.start) & (indexes < stretch.end) & (bases != N)
     usable = known & (qualities >= min_quality)
-    codes = where(usable, where(qualities == 0, codes | VOID, codes), UNUSABLE)
+    codes = where(usable, where(qualities == 0, codes | MASKED, codes), UNUSABLE)
     return codes, count_bits(bits_of(known)), count_bits(bits_of(usable))
 
 
 @inline
-def reading_at(stretch: Stretch, index: int, codes: Vector) -> Reading:
+def base_calls_at(stretch: Stretch, index: int, codes: Vector) -> BaseCall:
     left = min(max(index - stretch.left_end, -WIDTH), MAX_DISTANCE + WIDTH)
     right = min(max(stretch.right_end - index, -WIDTH), MAX_DISTANCE + WIDTH)
-    reverse = stretch.lane & packed.LANE_REVERSE != 0
-    near, far = where(reverse, right, left), where(reverse, left, right)
+    reverse = stretch.covariate_key & packed.REVERSE_STRAND != 0
+    cycle, to_end = where(reverse, right, left), where(reverse, left, right)
     length = min(max(stretch.right_end - stretch.left_end, 0), MAX_DISTANCE)
-    return Reading(codes, stretch.lane, stretch.mapq, near, far, length)
+    return BaseCall(codes, stretch.covariate_key, stretch.mapq, cycle, to_end, length)
 
 
 @inline
@@ -90,7 +96,7 @@ def pack(batch: ReadBatch, read: Row, start: int, filters: BaseFilters, out: Int
     stretch = untrimmed(read, start, start + len(out), filters)
     for done in range(0, len(out), WIDTH):
         codes, _, _ = codes_at(batch, stretch, start + done, filters.min_quality)
-        reading = reading_at(stretch, start + done, codes)
+        base_call = base_calls_at(stretch, start + done, codes)
         for step in range(min(WIDTH, len(out) - done)):
             code = codes[step]
-            out[done + step] = UNUSABLE if code < 0 else observation_in(reading, code, step)
+            out[done + step] = UNUSABLE if code < 0 else observation_in(base_call, code, step)

@@ -1,8 +1,8 @@
-"""The Pileup: what was seen at each site of a tile. Every caller and the learner read this.
+"""The Pileup: the bases that were read at each site of a tile, which is a stretch of the genome.
 
-A *cell* is one sample at one site. WIDTH cells in a row make a *strip*, which kernels handle as
-one vector, and each gapless piece of a read over a strip is a *layer*. So nothing is ever copied
-base by base, and a site's bases lie above each other, in the order of the reads.
+Kernels work on WIDTH (16) neighbouring sites at once, as one vector: a *site block*. The part of
+a read that lies over a block without a gap is a *read slice*, and a block's slices are stored one
+after the other, in the order of the reads. A *cell* is one sample at one site.
 """
 
 from enum import IntEnum
@@ -13,30 +13,30 @@ import numpy as np
 from streamcall.jit import inline
 from streamcall.jit.vector_memory import load, store
 from streamcall.jit.vectors import WIDTH, convert
-from streamcall.pileup.observations import CODE, Reading
+from streamcall.pileup.observations import CODE, BaseCall
 from streamcall.support.arrays import Bytes, Flags, Integers, Row, Table, columns
 from streamcall.support.dna import N
 
-# A code has an observation's CODE bits, and these. Where mates overlap, their layers are next to
+# A code has an observation's CODE bits, and these. Where mates overlap, their slices are next to
 # each other, and in each cell the better base speaks for both.
 WITH_MATE = CODE + 1  # it does, and the mate's base counts too
 DISPUTED = WITH_MATE << 1  # it does, and the mate's base differs
 SILENT = -DISPUTED << 1  # the sign bit: there is no usable base, or the mate's speaks
 
-LAYER = columns(
+READ_SLICE = columns(
     codes=(np.int16, WIDTH),
-    lane=np.int32,
-    near=np.int16,  # these four as in Reading
-    far=np.int16,
+    covariate_key=np.int32,
+    cycle=np.int16,  # these four as in BaseCall
+    distance_to_fragment_end=np.int16,
     length=np.int16,
     mapq=np.uint8,
-    mate=np.int8,  # 1 if the next layer is the mate's, -1 if the one before, else 0
+    mate=np.int8,  # 1 if the next read slice is the mate's, -1 if the one before, else 0
 )
 
-SEEN_WEAK = 1 << 4  # a base that is void, disputed or of poor quality
+SEEN_WEAK = 1 << 4  # a base that is masked, disputed or of poor quality
 
 
-class BaseFate(IntEnum):
+class BaseStatus(IntEnum):
     """What became of each aligned base of the reads that were used."""
 
     USED = 0
@@ -49,15 +49,15 @@ class BaseFate(IntEnum):
 
 
 class Pileup(NamedTuple):
-    """Each sample has strips of its own: all of the first sample's, then the next one's."""
+    """Each sample has site blocks of its own: all of the first sample's, then the next one's."""
 
     loci: Integers  # (sites,)
     reference: Bytes  # (sites,)
     depths: Integers  # (samples, sites) molecules; 0 outside the regions
     seen: Bytes  # (samples, sites) the bit 1 << base for each base with evidence, and SEEN_WEAK
-    layers: Table  # of LAYER
-    first_layers: Integers  # (strips + 1,)
-    fates: Integers  # (len(BaseFate),)
+    read_slices: Table  # of READ_SLICE
+    first_slices: Integers  # (site blocks + 1,)
+    filter_counts: Integers  # (len(BaseStatus),)
     read_depths: Integers  # what ``depths`` would be if no site lay outside the regions
     span: tuple[int, int]  # the tile's first locus, and the one after its last
 
@@ -70,19 +70,21 @@ class Pileup(NamedTuple):
         differs: Flags = in_any_sample(self.seen) & ~(SEEN_WEAK | 1 << self.reference) != 0
         return differs & (self.reference != N)
 
-    def without_layers(self) -> "Pileup":
+    def without_bases(self) -> "Pileup":
         """They take most of the memory, and few stages need them."""
-        return self._replace(layers=_NO_LAYERS)
+        return self._replace(read_slices=_NO_SLICES)
 
-    def of_sample(self, column: int) -> "Pileup":
-        strips, own = strip_count(len(self.loci)), slice(column, column + 1)
-        first_layers = self.first_layers[column * strips : (column + 1) * strips + 1]
+    def of_sample(self, sample_index: int) -> "Pileup":
+        site_blocks, own = site_block_count(len(self.loci)), slice(sample_index, sample_index + 1)
+        first_slices = self.first_slices[
+            sample_index * site_blocks : (sample_index + 1) * site_blocks + 1
+        ]
         return self._replace(
-            depths=self.depths[own], seen=self.seen[own], first_layers=first_layers
+            depths=self.depths[own], seen=self.seen[own], first_slices=first_slices
         )
 
 
-_NO_LAYERS = np.empty(0, LAYER)
+_NO_SLICES = np.empty(0, READ_SLICE)
 
 
 def in_any_sample(values: Any) -> Any:
@@ -91,25 +93,36 @@ def in_any_sample(values: Any) -> Any:
 
 
 @inline
-def strip_count(sites: int) -> int:
+def site_block_count(sites: int) -> int:
     return (sites + WIDTH - 1) // WIDTH
 
 
 @inline
-def layers_over(pileup: Pileup, sample: int, site: int) -> tuple[int, int]:
-    """The first layer of a cell's strip, and the one after its last."""
-    strip = sample * strip_count(len(pileup.loci)) + site // WIDTH
-    return pileup.first_layers[strip], pileup.first_layers[strip + 1]
+def slices_over(pileup: Pileup, sample: int, site: int) -> tuple[int, int]:
+    """The first read slice of a cell's site block, and the one after its last."""
+    site_block = sample * site_block_count(len(pileup.loci)) + site // WIDTH
+    return pileup.first_slices[site_block], pileup.first_slices[site_block + 1]
 
 
 @inline
-def read_layer(layer: Row) -> Reading:
-    codes = convert(load(layer.codes, 0), np.int32)
-    return Reading(codes, layer.lane, layer.mapq, layer.near, layer.far, layer.length)
+def base_calls_of(read_slice: Row) -> BaseCall:
+    codes = convert(load(read_slice.codes, 0), np.int32)
+    return BaseCall(
+        codes,
+        read_slice.covariate_key,
+        read_slice.mapq,
+        read_slice.cycle,
+        read_slice.distance_to_fragment_end,
+        read_slice.length,
+    )
 
 
 @inline
-def write_layer(layer: Row, reading: Reading) -> None:
-    store(layer.codes, 0, reading.code)
-    layer.lane, layer.mapq = reading.lane, reading.mapq
-    layer.near, layer.far, layer.length = reading.near, reading.far, reading.length
+def write_slice(read_slice: Row, base_call: BaseCall) -> None:
+    store(read_slice.codes, 0, base_call.code)
+    read_slice.covariate_key, read_slice.mapq = base_call.covariate_key, base_call.mapq
+    read_slice.cycle, read_slice.distance_to_fragment_end, read_slice.length = (
+        base_call.cycle,
+        base_call.distance_to_fragment_end,
+        base_call.length,
+    )

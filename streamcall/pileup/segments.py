@@ -10,17 +10,17 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.flanks import NO_FLANKS
-from streamcall.pileup.pileup import strip_count
+from streamcall.pileup.pileup import site_block_count
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Integers, Table, columns
 
 SEGMENT = columns(
     read=np.int32,  # a row of the batch
-    cell=np.int32,  # of its first base, with each sample's sites filled up to whole strips
+    cell=np.int32,  # of its first base, with each sample's sites filled up to whole site blocks
     base=np.int32,  # the index of that base in the batch
     length=np.int32,
-    mate=np.int32,  # as in LAYER, once ``pair_up`` has cut it
+    mate=np.int32,  # as in READ_SLICE, once ``pair_up`` has cut it
 )
 
 
@@ -56,7 +56,7 @@ def measure(reads: Table, start: int, end: int) -> Extent:
 
 
 def cells_per_sample(loci: Integers) -> int:
-    return strip_count(len(loci)) * WIDTH
+    return site_block_count(len(loci)) * WIDTH
 
 
 def lay_out(tile: Tile, samples: int) -> tuple[Integers, Table]:
@@ -66,8 +66,8 @@ def lay_out(tile: Tile, samples: int) -> tuple[Integers, Table]:
     segments = np.empty(extent.cigars, SEGMENT)
     segments = segments[: _lay_out(tile, loci, segments)]
     if samples > 1:
-        columns = tile.batch.reads["sample"][segments["read"]].astype(np.int32)
-        segments["cell"] += columns * cells_per_sample(loci)
+        sample_indexes = tile.batch.reads["sample"][segments["read"]].astype(np.int32)
+        segments["cell"] += sample_indexes * cells_per_sample(loci)
     return loci, segments
 
 

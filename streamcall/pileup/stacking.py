@@ -1,4 +1,4 @@
-"""Turn segments into layers, and sum up what each cell holds."""
+"""Turn segments into read slices, and sum up what each cell holds."""
 
 from typing import NamedTuple
 
@@ -8,17 +8,17 @@ from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load, store, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
 from streamcall.pileup.misaligned import END, FIRST
-from streamcall.pileup.observations import VOID, base_of, quality_of
-from streamcall.pileup.packing import BaseFilters, codes_at, reading_at, untrimmed
+from streamcall.pileup.observations import MASKED, base_of, quality_of
+from streamcall.pileup.packing import BaseFilters, base_calls_at, codes_at, untrimmed
 from streamcall.pileup.pileup import (
     DISPUTED,
     SEEN_WEAK,
     SILENT,
     WITH_MATE,
-    BaseFate,
+    BaseStatus,
     Pileup,
-    layers_over,
-    write_layer,
+    slices_over,
+    write_slice,
 )
 from streamcall.reads.batch import ReadBatch
 from streamcall.support.arrays import Integers, Row, Table
@@ -33,15 +33,15 @@ class Layout(NamedTuple):
 
 
 @kernel
-def find_first_layers(segments: Table, first_layers: Integers) -> int:
-    """Give each strip room for its layers, in zeroed ``first_layers``. Returns the most in one."""
+def find_first_slices(segments: Table, first_slices: Integers) -> int:
+    """Fill the zeroed ``first_slices``. Returns the most read slices over any site block."""
     for segment in segments:
-        first_layers[segment.cell // WIDTH] += 1
-        first_layers[(segment.cell + segment.length - 1) // WIDTH + 1] -= 1
+        first_slices[segment.cell // WIDTH] += 1
+        first_slices[(segment.cell + segment.length - 1) // WIDTH + 1] -= 1
     height = highest = total = 0
-    for strip in range(len(first_layers)):
-        height += first_layers[strip]
-        first_layers[strip] = total
+    for site_block in range(len(first_slices)):
+        height += first_slices[site_block]
+        first_slices[site_block] = total
         total += height
         highest = max(highest, height)
     return highest
@@ -49,42 +49,44 @@ def find_first_layers(segments: Table, first_layers: Integers) -> int:
 
 @kernel
 def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> None:
-    """Fill in layers, depths, seen and fates. ``tops`` starts as a copy of ``first_layers``."""
+    """Fill in the pileup's slices and counts. ``tops`` starts as a copy of ``first_slices``."""
     aligned = kept = known = usable = merged = 0
     for segment in layout.segments:
         read = batch.reads[segment.read]
         start = segment.base - read.first_base
         stretch = untrimmed(read, start, start + segment.length, layout.filters)
         aligned, kept = aligned + segment.length, kept + stretch.end - stretch.start
-        strip = segment.cell // WIDTH
+        site_block = segment.cell // WIDTH
         for index in range(start - segment.cell % WIDTH, start + segment.length, WIDTH):
             codes, more_known, more_usable = codes_at(
                 batch, stretch, index, layout.filters.min_quality
             )
             known, usable = known + more_known, usable + more_usable
             if len(layout.trusted):
-                codes = _void_misaligned(codes, index, layout.trusted[segment.read])
-            top = tops[strip]
-            write_layer(pileup.layers[top], reading_at(stretch, index, codes))
-            pileup.layers[top].mate = segment.mate
+                codes = _mask_misaligned(codes, index, layout.trusted[segment.read])
+            top = tops[site_block]
+            write_slice(pileup.read_slices[top], base_calls_at(stretch, index, codes))
+            pileup.read_slices[top].mate = segment.mate
             if segment.mate < 0:
-                merged += _merge(pileup.layers[top - 1], pileup.layers[top], read.molecule & 1)
-            tops[strip] += 1
-            strip += 1
-    pileup.fates[BaseFate.USED.value] = usable - merged
-    pileup.fates[BaseFate.TRIMMED.value] = aligned - kept
-    pileup.fates[BaseFate.UNKNOWN_BASE.value] = kept - known
-    pileup.fates[BaseFate.LOW_BASEQ.value] = known - usable
-    pileup.fates[BaseFate.MERGED_WITH_MATE.value] = merged
+                merged += _merge(
+                    pileup.read_slices[top - 1], pileup.read_slices[top], read.molecule & 1
+                )
+            tops[site_block] += 1
+            site_block += 1
+    pileup.filter_counts[BaseStatus.USED.value] = usable - merged
+    pileup.filter_counts[BaseStatus.TRIMMED.value] = aligned - kept
+    pileup.filter_counts[BaseStatus.UNKNOWN_BASE.value] = kept - known
+    pileup.filter_counts[BaseStatus.LOW_BASEQ.value] = known - usable
+    pileup.filter_counts[BaseStatus.MERGED_WITH_MATE.value] = merged
     for sample in range(len(pileup.depths)):
         for site in range(0, len(pileup.loci), WIDTH):
             _sum_up(pileup, sample, site)
 
 
 @inline
-def _void_misaligned(codes: Vector, index: int, trusted: Integers) -> Vector:
+def _mask_misaligned(codes: Vector, index: int, trusted: Integers) -> Vector:
     indexes = steps() + index
-    return where((indexes < trusted[FIRST]) | (indexes >= trusted[END]), codes | VOID, codes)
+    return where((indexes < trusted[FIRST]) | (indexes >= trusted[END]), codes | MASKED, codes)
 
 
 @inline
@@ -100,24 +102,24 @@ def _merge(earlier: Row, later: Row, coin: int) -> int:
 
 @inline
 def _worth(codes: Vector) -> Vector:
-    return where(codes & VOID != 0, -1, quality_of(codes))
+    return where(codes & MASKED != 0, -1, quality_of(codes))
 
 
 @inline
 def _for(speaker: Vector, mate: Vector) -> Vector:
     """The codes of bases that speak for their mates."""
     speaker = where(base_of(speaker ^ mate) != 0, speaker | DISPUTED, speaker)
-    return where(mate & VOID == 0, speaker | WITH_MATE, speaker)
+    return where(mate & MASKED == 0, speaker | WITH_MATE, speaker)
 
 
 @inline
 def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
     depths, seen = repeat(np.int32(0)), repeat(np.int16(0))
-    first, end = layers_over(pileup, sample, site)
+    first, end = slices_over(pileup, sample, site)
     for index in range(first, end):
-        codes = load(pileup.layers[index].codes, 0)
-        marks = where(codes & VOID == 0, 1 << base_of(codes), 0)
-        is_weak = (codes & (VOID | DISPUTED) != 0) | (quality_of(codes) < _GOOD_QUALITY)
+        codes = load(pileup.read_slices[index].codes, 0)
+        marks = where(codes & MASKED == 0, 1 << base_of(codes), 0)
+        is_weak = (codes & (MASKED | DISPUTED) != 0) | (quality_of(codes) < _GOOD_QUALITY)
         seen = where(codes >= 0, seen | where(is_weak, marks | SEEN_WEAK, marks), seen)
         depths = where(codes >= 0, depths + 1, depths)
     store_inside(pileup.depths[sample], site, depths)

@@ -8,7 +8,7 @@ from streamcall.genome.contigs import LAST_LOCUS
 from streamcall.jit import kernel
 from streamcall.pileup.build import PileupSettings, capped_segments
 from streamcall.pileup.flanks import NO_FLANKS, add_flanks, flanks_near
-from streamcall.pileup.pileup import BaseFate
+from streamcall.pileup.pileup import BaseStatus
 from streamcall.pileup.segments import Tile, lay_out, measure
 from streamcall.reads.batch import ReadBatch, join, take
 from streamcall.reads.filters import GAP_REACH
@@ -19,9 +19,9 @@ _THINNING_REACH = 1 << 20
 
 
 def cut_tiles(
-    batches: Iterable[ReadBatch], settings: PileupSettings, size: int, fates: Integers
+    batches: Iterable[ReadBatch], settings: PileupSettings, size: int, filter_counts: Integers
 ) -> Iterator[Tile]:
-    """Tiles of about ``size`` bases. Bases dropped on the way are added to ``fates``."""
+    """Tiles of about ``size`` bases. Bases dropped on the way are added to ``filter_counts``."""
     held: ReadBatch | None = None  # the reads that reach past the last tile
     flanks = NO_FLANKS
     start = latest = thinned_to = 0
@@ -44,7 +44,7 @@ def cut_tiles(
         held = take(pending, np.flatnonzero(pending.reads["end"] > start - settings.look_back))
         thinned_to = min(thinned_to, len(held.reads))
         if len(held.reads) > 2 * max(settings.max_depth * settings.samples, thinned_to):
-            held = _thin(held, start, settings, fates)
+            held = _thin(held, start, settings, filter_counts)
             thinned_to = len(held.reads)
     if held is not None:
         yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
@@ -110,12 +110,14 @@ def _reach(
     return first, len(reads), min(limit, covered)
 
 
-def _thin(held: ReadBatch, start: int, settings: PileupSettings, fates: Integers) -> ReadBatch:
+def _thin(
+    held: ReadBatch, start: int, settings: PileupSettings, filter_counts: Integers
+) -> ReadBatch:
     """Drop the reads that the depth cap already rules out everywhere, so a pile cannot grow."""
     tile = Tile(held, start - settings.look_back, start + _THINNING_REACH)
     loci, segments = lay_out(tile, settings.samples)
     needed = held.reads["end"] > tile.end
     needed[capped_segments(held.reads, segments, loci, settings)["read"]] = True
     _, segments = lay_out(tile._replace(start=start), settings.samples)
-    fates[BaseFate.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
+    filter_counts[BaseStatus.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
     return take(held, np.flatnonzero(needed))

@@ -17,11 +17,11 @@ from streamcall.diversity.theta import FREE, ThetaModel
 from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError, warn
 from streamcall.indels.indel_caller import IndelCaller, without_deleted
-from streamcall.indels.queue import IndelQueue, Lap
-from streamcall.likelihood.engine import Suspects
+from streamcall.indels.queue import ContigPass, IndelQueue
+from streamcall.likelihood.engine import CandidateSites
 from streamcall.likelihood.sites import Sites
 from streamcall.likelihood.tables import Tables
-from streamcall.model.error_models import Models
+from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import Tile
 from streamcall.pipeline.selection import BuildCheck, Selection
@@ -60,7 +60,7 @@ def check_samples(reader: Reader, options: Options) -> None:
         warn(f"{problem}; under {_ENOUGH_FOR_SEQEM} are too few to trust them")
 
 
-class Progress(NamedTuple):
+class TileCalls(NamedTuple):
     """What becomes of a tile before its window ends."""
 
     sites: Sites
@@ -70,7 +70,7 @@ class Progress(NamedTuple):
 
 class Calling:
     def __init__(
-        self, reader: Reader, options: Options, models: Sequence[Models], theta: ThetaModel
+        self, reader: Reader, options: Options, models: Sequence[ErrorModels], theta: ThetaModel
     ) -> None:
         self._options, self._contigs = options, reader.contigs.names
         self._decide: Caller = pkgutil.resolve_name(
@@ -98,7 +98,9 @@ class Calling:
             [one.for_indels(is_listed=bool(reader.panel)) for one in self._priors]
         )
 
-    def on_tile(self, tile: Tile, pileup: Pileup, tables: Tables, suspects: Suspects) -> Progress:
+    def on_tile(
+        self, tile: Tile, pileup: Pileup, tables: Tables, candidates: CandidateSites
+    ) -> TileCalls:
         context = Context(self._options, self._current_seeds())
         indels = None
         if self._indel_caller:
@@ -107,33 +109,35 @@ class Calling:
             )
         indel_calls = indels.calls if indels and len(indels.calls.records) else None
         anchors = None if indel_calls is None else indel_calls.records["locus"]
-        sites = self._selection.sites(pileup, tables, suspects, anchors)
+        sites = self._selection.sites(pileup, tables, candidates, anchors)
         if indels:
             without_deleted(sites, indels)
         if self._priors:
-            return Progress(sites, None, indel_calls)
+            return TileCalls(sites, None, indel_calls)
         # A high ploidy has so many genotypes that a whole tile's would not fit in memory.
         genotypes = genotype_count(4, int(sites.samples["ploidy"].max(initial=2)))
         step = _MOST_VALUES // (genotypes * sites.samples.shape[1]) + 1
         context = context._replace(pileup=pileup, tables=tables)
         parts = (sites.part(at, at + step) for at in range(0, len(sites.table), step))
-        return Progress(sites, [self._call(part, context) for part in parts], indel_calls)
+        return TileCalls(sites, [self._call(part, context) for part in parts], indel_calls)
 
     def pieces(
-        self, steps: Iterable[tuple[Lap, Window | Progress]], workers: Workers
+        self, steps: Iterable[tuple[ContigPass, Window | TileCalls]], workers: Workers
     ) -> Iterator[Piece]:
         """All calls, in the order of the output."""
         indels = IndelQueue()
         build = BuildCheck(str(self._options.alleles), calls_indels=self._options.calls_indels)
 
-        def jobs() -> Iterator[tuple[Lap, Callable[[], Calls]]]:
-            for lap, step in steps:
+        def jobs() -> Iterator[tuple[ContigPass, Callable[[], Calls]]]:
+            for contig_pass, step in steps:
                 if isinstance(step, Window):
-                    yield from ((lap, job) for job in self._at_window_end(step))
+                    yield from ((contig_pass, job) for job in self._at_window_end(step))
                 else:
                     build.add(step.sites)
-                    indels.add(lap, step.indels)
-                    yield from ((lap, partial(Calls._make, calls)) for calls in step.calls or [])
+                    indels.add(contig_pass, step.indels)
+                    yield from (
+                        (contig_pass, partial(Calls._make, calls)) for calls in step.calls or []
+                    )
             build.finish()
 
         return indels.woven_into(workers.map(lambda job: (job[0], job[1]()), jobs()))
@@ -141,7 +145,10 @@ class Calling:
     def _at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
         """What the workers must do to call the sites that were held."""
         if window.held:
-            priors = [one.for_window(window, column) for column, one in enumerate(self._priors)]
+            priors = [
+                one.for_window(window, sample_index)
+                for sample_index, one in enumerate(self._priors)
+            ]
             context = Context(self._options, self._current_seeds(), np.array(priors))
             while window.held:
                 yield partial(self._call, window.held.pop(0), context)

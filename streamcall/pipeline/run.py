@@ -20,21 +20,21 @@ from streamcall.diversity.estimates import Estimator, ThetaEstimate
 from streamcall.diversity.theta import FREE, ThetaModel
 from streamcall.diversity.windows import Window, Windows
 from streamcall.errors import UsageError, recording_warnings, warn
-from streamcall.indels.queue import Lap
-from streamcall.learning.error_estimator import Modeller
+from streamcall.indels.queue import ContigPass
+from streamcall.learning.error_estimator import ErrorEstimator
 from streamcall.learning.learner import Learner, of_sample
-from streamcall.likelihood.engine import Weighed
+from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.tables import TableBuilder, Tables
-from streamcall.likelihood.weigher import Weigher
-from streamcall.model.error_models import Models, describe_models
+from streamcall.likelihood.weigher import LikelihoodEngine
+from streamcall.model.error_models import ErrorModels, describe_models
 from streamcall.model.profile import Profile
 from streamcall.output.outcome import CallCounts, Outcome
 from streamcall.output.reports.reporter import Reporter
 from streamcall.output.writer import Writer
-from streamcall.pileup.iterator import Piler, Scope
-from streamcall.pileup.pileup import BaseFate, Pileup
+from streamcall.pileup.iterator import PileupIterator, Scope
+from streamcall.pileup.pileup import BaseStatus, Pileup
 from streamcall.pileup.segments import Tile
-from streamcall.pipeline.calling import Calling, Progress, check_samples
+from streamcall.pipeline.calling import Calling, TileCalls, check_samples
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.source import Input, as_inputs
 from streamcall.reads.reader import Reader
@@ -45,8 +45,8 @@ class _Worked(NamedTuple):
     """What a worker makes of a tile."""
 
     pileup: Pileup
-    weighed: list[Weighed]  # by sample
-    progress: Progress | None
+    likelihoods: list[SiteLikelihoods]  # by sample
+    tile_calls: TileCalls | None
 
 
 class Run:
@@ -58,7 +58,7 @@ class Run:
         options: Options,
         *,
         use_md: bool,
-        models: Models | None = None,
+        models: ErrorModels | None = None,
         shard: tuple[int, int] | None = None,
     ) -> None:
         """``models`` stand in for those that the options name; a ``shard`` is a range of loci."""
@@ -71,12 +71,12 @@ class Run:
             stack.callback(reader.close)
             # Workers stop first, so that none reads from a file that is already closed.
             stack.callback(workers.close)
-            self.modeller = Modeller(reader, options, workers, models)
+            self.error_estimator = ErrorEstimator(reader, options, workers, models)
             self._open = stack.pop_all()
         self.workers, self.reader = workers, reader
         samples = len(reader.samples)
         scope = Scope(reader.intervals, samples, tile_bases(options, samples))
-        self.piler = Piler(reader, options, workers, scope)
+        self.pileups = PileupIterator(reader, options, workers, scope)
         self._calls: CallCounts | None = None
         self._set_windows(options.window_for(1), keep_genomes=True)
 
@@ -95,10 +95,10 @@ class Run:
             reporter = Reporter(options, self.estimator, self._warnings, files)
             self._calls = writer.counts
 
-            batches = self.modeller.batches()
-            calling = Calling(reader, options, self.modeller.models, self.estimator.model)
+            batches = self.error_estimator.batches()
+            calling = Calling(reader, options, self.error_estimator.models, self.estimator.model)
             steps = self._steps(batches, calling, reporter, for_theta=for_theta)
-            facts = [("command", command), *describe_models(self.modeller.models, samples)]
+            facts = [("command", command), *describe_models(self.error_estimator.models, samples)]
             pieces = calling.pieces(steps, self.workers)
             yield from writer.write(pieces, facts, sorted(calling.cuts or []))
             reporter.finish(self.outcome, command)
@@ -107,7 +107,9 @@ class Run:
         """An estimate for each window that has data, then one for all of them."""
         with contextlib.ExitStack() as files:
             reporter = Reporter(self.options, self.estimator, self._warnings, files)
-            for _, window in self._steps(self.modeller.batches(), None, reporter, for_theta=True):
+            for _, window in self._steps(
+                self.error_estimator.batches(), None, reporter, for_theta=True
+            ):
                 assert isinstance(window, Window)
                 estimates = self.estimator.of_window(window)
                 reporter.add_window(window, estimates)
@@ -119,24 +121,24 @@ class Run:
         self,
         watch: Callable[[Iterator[ReadBatch]], Iterator[ReadBatch]] = iter,
         *,
-        column: int | None = None,
+        sample_index: int | None = None,
     ) -> Profile:
-        """A profile from the whole input, or one sample's ``column``. Batches pass ``watch``."""
-        if (samples := len(self.reader.samples)) > 1 and column is None:
+        """A profile from the whole input, or from one of its samples. Batches pass ``watch``."""
+        if (samples := len(self.reader.samples)) > 1 and sample_index is None:
             raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
         learner = Learner(self.reader, self.options, self.workers)
-        self.piler = learner.piler
+        self.pileups = learner.pileups
         streams = [watch(stream.batches()) for stream in self.reader.streams]
-        if samples > 1 and column is not None:
-            streams = [of_sample(batches, column) for batches in streams]
-        profile = self.modeller.learn_from_all(learner, streams)
+        if samples > 1 and sample_index is not None:
+            streams = [of_sample(batches, sample_index) for batches in streams]
+        profile = self.error_estimator.learn_from_all(learner, streams)
         self.reader.warn_of_skipped()
         return profile
 
     def outcome(self) -> Outcome:
         genomes = self.estimator.of_genome(self.windows.genomes)
-        models, observed = self.modeller.models, self.modeller.observed.counts
-        return Outcome(self.reader, self.piler, models, observed, genomes, self._calls)
+        models, observed = self.error_estimator.models, self.error_estimator.observed.counts
+        return Outcome(self.reader, self.pileups, models, observed, genomes, self._calls)
 
     def _set_windows(self, size: int, *, keep_genomes: bool) -> None:
         options, samples = self.options, self.reader.samples
@@ -151,44 +153,46 @@ class Run:
         reporter: Reporter,
         *,
         for_theta: bool,
-    ) -> Iterator[tuple[Lap, Window | Progress]]:
+    ) -> Iterator[tuple[ContigPass, Window | TileCalls]]:
         """What is called on each tile, and each window as it ends."""
         groups, caps_by_mapq = self.reader.read_groups, self.options.calling_method.caps_by_mapq
-        builder = TableBuilder(self.modeller.models, cap_by_mapq=caps_by_mapq)
-        weigher = Weigher(self.reader, calling.margin if calling else math.inf, for_theta=for_theta)
+        builder = TableBuilder(self.error_estimator.models, cap_by_mapq=caps_by_mapq)
+        engine = LikelihoodEngine(
+            self.reader, calling.margin if calling else math.inf, for_theta=for_theta
+        )
 
         def work(tables: Tables, tile: Tile, pileup: Pileup) -> _Worked:
-            weighed, suspects = weigher.weigh(pileup, tables)
-            progress = calling.on_tile(tile, pileup, tables, suspects) if calling else None
-            kept = pileup if self.modeller.is_watching else pileup.without_layers()
-            return _Worked(kept, weighed, progress)
+            likelihoods, candidates = engine.weigh(pileup, tables)
+            tile_calls = calling.on_tile(tile, pileup, tables, candidates) if calling else None
+            kept = pileup if self.error_estimator.is_watching else pileup.without_bases()
+            return _Worked(kept, likelihoods, tile_calls)
 
-        def ended(windows: Iterator[Window]) -> Iterator[tuple[Lap, Window]]:
+        def ended(windows: Iterator[Window]) -> Iterator[tuple[ContigPass, Window]]:
             for window in windows:
                 if calling:
                     reporter.add_window(window)
-                yield lap, window
+                yield contig_pass, window
 
         cuts = calling.cuts if calling else None
-        lap = reached = 0
-        for pileup, weighed, progress in self.piler.map(
+        contig_pass = reached = 0
+        for pileup, likelihoods, tile_calls in self.pileups.map(
             lambda: partial(work, builder.covering(groups)), batches, cuts
         ):
-            self.modeller.watch(pileup, builder.covering(groups))
+            self.error_estimator.watch(pileup, builder.covering(groups))
             reporter.add_pileup(pileup)
             if pileup.span[0] < reached:
                 yield from ended(self.windows.finish())
-                lap += 1
+                contig_pass += 1
             reached = pileup.span[1]
-            if progress:
-                yield lap, progress
-            held = progress.sites if progress and progress.calls is None else None
-            yield from ended(self.windows.add(weighed, held))
+            if tile_calls:
+                yield contig_pass, tile_calls
+            held = tile_calls.sites if tile_calls and tile_calls.calls is None else None
+            yield from ended(self.windows.add(likelihoods, held))
         yield from ended(self.windows.finish())
 
         self.reader.warn_of_skipped()
-        if self.piler.fates[BaseFate.USED]:
-            self.modeller.finish()
+        if self.pileups.filter_counts[BaseStatus.USED]:
+            self.error_estimator.finish()
         else:
             warn("no base passed the filters, so the result is empty")
 

@@ -8,8 +8,8 @@ import numpy as np
 from streamcall.config.options import Options
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import POSITION_BITS, locus_of
-from streamcall.genome.panel.sites import NOT_LISTED, Listed
-from streamcall.likelihood.engine import Suspects
+from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
+from streamcall.likelihood.engine import CandidateSites
 from streamcall.likelihood.sites import Sites, describe_samples, places_in, site_table
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import UNCOVERED
@@ -41,10 +41,14 @@ class Selection:
         return cuts
 
     def sites(
-        self, pileup: Pileup, tables: Tables, suspects: Suspects, anchors: Integers | None = None
+        self,
+        pileup: Pileup,
+        tables: Tables,
+        candidates: CandidateSites,
+        anchors: Integers | None = None,
     ) -> Sites:
         """In a gVCF, each of the indels' ``anchors`` is a site even if it has no base."""
-        listed, samples = NOT_LISTED, None
+        listed, samples = NO_KNOWN_ALLELES, None
         if self._reader.panel:
             listed = self._reader.panel.between(*pileup.span)
             places = places_in(pileup, listed.table["locus"])
@@ -53,8 +57,8 @@ class Selection:
             table, places = self._every_position(pileup, anchors)
         else:
             if self._options.all_sites:
-                suspects = Suspects(np.flatnonzero(pileup.is_covered()))
-            places, samples = suspects
+                candidates = CandidateSites(np.flatnonzero(pileup.is_covered()))
+            places, samples = candidates
             table = site_table(pileup.loci[places], pileup.reference[places])
         if samples is None:
             samples = describe_samples(pileup, tables, places)
@@ -67,7 +71,7 @@ class Selection:
             bases[places == UNCOVERED] = self._reader.reference.bases_at(loci[places == UNCOVERED])
         return bases
 
-    def _listed(self, listed: Listed, pileup: Pileup, places: Integers) -> Table:
+    def _listed(self, listed: KnownAlleles, pileup: Pileup, places: Integers) -> Table:
         """REF is the reference's base if that is one of the alleles, except that a VCF's stays.
         If it is none of them, the site is on another strand or build, and is left uncalled."""
         assert self._reader.panel

@@ -15,7 +15,7 @@ from streamcall.support.arrays import Integers, Row, Table
 GAP_REACH = 64
 
 
-class ReadFate(IntEnum):
+class ReadStatus(IntEnum):
     USED = 0
     UNMAPPED = 1
     OUTSIDE_REGIONS = 2
@@ -60,11 +60,11 @@ def choose_reads(
     filters: ReadFilters,
     intervals: Intervals,
     rows: Integers,
-    fates: Integers,
+    filter_counts: Integers,
 ) -> int:
     """List in ``rows`` the reads to use of a run, and cut their spans to the contig.
 
-    Returns how many. The fate of each mapped read is added to ``fates``, shape (len(ReadFate),).
+    Returns how many. Each mapped read is counted in ``filter_counts``, by its ReadStatus.
     """
     contig, first, end, length, is_declared = run
     origin = contig << POSITION_BITS
@@ -83,10 +83,10 @@ def choose_reads(
         while intervals.ends[near] <= start - margin:
             near += 1
         wanted = intervals.starts[near] < start + max(record.span, 1) + margin
-        fate = _judge(record, filters) if wanted else ReadFate.OUTSIDE_REGIONS
-        fate = ReadFate.PAST_CONTIG_END if is_declared and record.position >= length else fate
-        fates[fate.value] += 1
-        if fate == ReadFate.USED:
+        status = _judge(record, filters) if wanted else ReadStatus.OUTSIDE_REGIONS
+        status = ReadStatus.PAST_CONTIG_END if is_declared and record.position >= length else status
+        filter_counts[status.value] += 1
+        if status == ReadStatus.USED:
             # Aligners let reads hang over the end of a circular or joined contig.
             record.span = min(record.span, length - record.position)
             rows[count] = index
@@ -95,24 +95,24 @@ def choose_reads(
 
 
 @inline
-def _judge(record: Row, filters: ReadFilters) -> ReadFate:
+def _judge(record: Row, filters: ReadFilters) -> ReadStatus:
     excluded = record.flag & filters.exclude_flags
     if excluded != 0:
         if excluded & flags.SECONDARY:
-            return ReadFate.SECONDARY
+            return ReadStatus.SECONDARY
         if excluded & flags.SUPPLEMENTARY:
-            return ReadFate.SUPPLEMENTARY
+            return ReadStatus.SUPPLEMENTARY
         if excluded & flags.FAILED_QC:
-            return ReadFate.FAILED_QC
-        return ReadFate.DUPLICATE if excluded & flags.DUPLICATE else ReadFate.OTHER_FLAGS
+            return ReadStatus.FAILED_QC
+        return ReadStatus.DUPLICATE if excluded & flags.DUPLICATE else ReadStatus.OTHER_FLAGS
     if record.flag & filters.require_flags != filters.require_flags:
-        return ReadFate.OTHER_FLAGS
+        return ReadStatus.OTHER_FLAGS
     if filters.proper_pairs and record.flag & (flags.PAIRED | flags.PROPER_PAIR) == flags.PAIRED:
-        return ReadFate.IMPROPER_PAIR
+        return ReadStatus.IMPROPER_PAIR
     if record.mapq < filters.min_mapq:
-        return ReadFate.LOW_MAPQ
+        return ReadStatus.LOW_MAPQ
     if record.span == 0 or record.length == 0:
-        return ReadFate.NO_ALIGNED_BASES
+        return ReadStatus.NO_ALIGNED_BASES
     if record.quality_at == ABSENT and filters.need_qualities:
-        return ReadFate.NO_QUALITIES
-    return ReadFate.TOO_SHORT if record.length < filters.min_length else ReadFate.USED
+        return ReadStatus.NO_QUALITIES
+    return ReadStatus.TOO_SHORT if record.length < filters.min_length else ReadStatus.USED

@@ -15,7 +15,7 @@ from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy
 from streamcall.genome.reference import Reference
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.filters import GAP_REACH, ReadFate
+from streamcall.reads.filters import GAP_REACH, ReadStatus
 from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.merge import merge
 from streamcall.reads.samples import ReadGroup, Samples
@@ -84,7 +84,7 @@ class Reader:
             self.close = stack.pop_all().close
 
         self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
-        self.fates = np.zeros(len(ReadFate), np.int64)
+        self.filter_counts = np.zeros(len(ReadStatus), np.int64)
         with_md = use_md and options.reference is None
         shared = Shared(
             options,
@@ -94,7 +94,7 @@ class Reader:
             self.intervals,
             samples,
             self.read_groups,
-            self.fates,
+            self.filter_counts,
             with_md,
         )
         self.streams = [
@@ -154,9 +154,9 @@ class Reader:
         return max(stream.locus for stream in self.streams)
 
     def warn_of_skipped(self) -> None:
-        if skipped := self.fates[ReadFate.NO_QUALITIES]:
+        if skipped := self.filter_counts[ReadStatus.NO_QUALITIES]:
             warn(f"{skipped:,} reads have no base qualities; --default-baseq would use them")
-        if skipped := self.fates[ReadFate.PAST_CONTIG_END]:
+        if skipped := self.filter_counts[ReadStatus.PAST_CONTIG_END]:
             warn(f"{skipped:,} reads start past the end of their contig, and are left out")
         for source in self.contigs.unmet_sources():
             warn(f"{source}: no read is on any of its contigs; check their names")

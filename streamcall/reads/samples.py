@@ -1,4 +1,4 @@
-"""Which sample each read belongs to. Read groups with one SM share a column, in any files."""
+"""Which sample each read belongs to. Read groups with one SM are one sample, in any files."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ MAX_SAMPLES = 10_000
 class ReadGroup(NamedTuple):
     name: str  # its ID
     label: str  # the same, with the file's name if the sample has that ID in another file too
-    sample: int  # its column
+    sample: int  # its index
     source: int
 
 
@@ -39,10 +39,10 @@ class Samples:
         )
         if len(self.names) > MAX_SAMPLES:
             raise InputError(f"the input holds over {MAX_SAMPLES:,} samples; call them in groups")
-        self._columns = {name: column for column, name in enumerate(self.names)}
+        self._indexes = {name: sample_index for sample_index, name in enumerate(self.names)}
 
-    def columns_in(self, source: int) -> list[int]:
-        return sorted({self._columns[name] for name in self._names_by_group[source].values()})
+    def indexes_in(self, source: int) -> list[int]:
+        return sorted({self._indexes[name] for name in self._names_by_group[source].values()})
 
     def read_group(self, source: int, group: str) -> ReadGroup | None:
         """None if the header does not say which of its samples that is."""
@@ -54,7 +54,7 @@ class Samples:
             if other != source
         )
         label = f"{group} in {self._sources[source].name}".strip() if is_shared else group
-        return ReadGroup(group, label, self._columns[name], source)
+        return ReadGroup(group, label, self._indexes[name], source)
 
     def _sample_of(self, source: int, group: str) -> str | None:
         names = self._names_by_group[source]

@@ -10,7 +10,7 @@ from streamcall.genome.contigs import POSITION_BITS, Contigs, locus_of, some_nam
 from streamcall.genome.reference import WRONG_REFERENCE, Reference
 from streamcall.genome.regions import Intervals
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.filters import ContigRun, ReadFate, ReadFilters, choose_reads
+from streamcall.reads.filters import ContigRun, ReadFilters, ReadStatus, choose_reads
 from streamcall.reads.formats.decode import decode
 from streamcall.reads.formats.md_tags import fill_md_bases
 from streamcall.reads.formats.records import DUPLICATE, Records
@@ -33,7 +33,7 @@ class Shared(NamedTuple):
     intervals: Intervals
     samples: Samples
     read_groups: list[ReadGroup]
-    fates: Integers
+    filter_counts: Integers
     with_md: bool
 
 
@@ -48,7 +48,7 @@ class Stream:
         self._order = Order(shared.contigs, source.header.contigs, any_contig_order=alone)
         self._groups = GroupNumbers(index, shared.samples, shared.read_groups)
         self._index = index
-        self.columns = shared.samples.columns_in(index)
+        self.sample_indexes = shared.samples.indexes_in(index)
         self.locus = 0  # how far it has come
 
     def batches(self) -> Iterator[ReadBatch]:
@@ -65,10 +65,10 @@ class Stream:
             options.default_baseq is None,
             options.calls_indels,
         )
-        fates, names = self._shared.fates, self._shared.contigs.names
+        filter_counts, names = self._shared.filter_counts, self._shared.contigs.names
         for records in self._source.records:
             rows = np.empty(len(records.table), np.int64)
-            counted = fates.sum()
+            counted = filter_counts.sum()
             first = count = 0
             for run in self._order.check(records):
                 contig = run[0]
@@ -83,12 +83,14 @@ class Stream:
                     filters,
                     self._shared.intervals,
                     rows[count:],
-                    fates,
+                    filter_counts,
                 )
                 if found:
                     self._check_contig(records, contig, rows[count : count + found])
                     count += found
-            fates[ReadFate.UNMAPPED] += len(records.table) - (fates.sum() - counted)
+            filter_counts[ReadStatus.UNMAPPED] += len(records.table) - (
+                filter_counts.sum() - counted
+            )
             if count > first:
                 yield self._number_groups(records, rows[first:count])
 

@@ -9,7 +9,7 @@ from streamcall.likelihood.base_likelihood import damage_rates, error_odds
 from streamcall.likelihood.tables import Tables
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.pileup import observations as packed
-from streamcall.pileup.listing import Observations, list_observations, slots_of
+from streamcall.pileup.listing import Observations, list_observations, observations_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.formats.decode import MAX_QUALITY
 from streamcall.support.arrays import Bytes, Flags, Floats, Integers
@@ -37,7 +37,7 @@ class Observed:
         self.bases = 0
 
     def add(self, pileup: Pileup, is_counted: Flags, tables: Tables) -> None:
-        groups = min(len(tables.row_starts) // packed.LANES_PER_GROUP, MOST_GROUPS)
+        groups = min(len(tables.row_starts) // packed.KEYS_PER_READ_GROUP, MOST_GROUPS)
         if more := groups - len(self.counts.damage):
             self.counts = Counts._make(
                 np.concatenate([old, np.zeros((more, *old.shape[1:]))]) for old in self.counts
@@ -55,7 +55,7 @@ class Observed:
 def _count(listed: Observations, references: Bytes, tables: Tables, counts: Counts) -> None:
     for place in range(len(references)):
         for sample in range(listed.samples):
-            start, end = slots_of(listed, place, sample)
+            start, end = observations_of(listed, place, sample)
             if not _has_transversion(listed.values[start:end], references[place]):
                 for observation in listed.values[start:end]:
                     _count_base(observation, references[place], tables, counts)
@@ -73,21 +73,21 @@ def _has_transversion(observations: Integers, reference: int) -> bool:
 
 @inline
 def _count_base(observation: int, reference: int, tables: Tables, counts: Counts) -> None:
-    reading = packed.reading_of(observation)
-    lane = reading.lane
-    group = lane // packed.LANES_PER_GROUP
-    if observation & packed.VOID or group >= MOST_GROUPS:
+    base_call = packed.base_call_of(observation)
+    covariate_key = base_call.covariate_key
+    group = covariate_key // packed.KEYS_PER_READ_GROUP
+    if observation & packed.MASKED or group >= MOST_GROUPS:
         return
-    step, odds = packed.base_of(observation) ^ reference, error_odds(tables, reading)
+    step, odds = packed.base_of(observation) ^ reference, error_odds(tables, base_call)
     error = odds / (1 + odds) / 3
     _add(counts.transversions[group, packed.quality_of(observation)], step & 1 == 1, 2 * error)
     if reference in (C, G):
-        second = packed.role_of(lane) == packed.SECOND
-        on_molecule = reference ^ COMPLEMENT * ((lane & packed.LANE_REVERSE) ^ second)
-        expected = damage_rates(tables, reading)[reference] + error
+        second = packed.role_of(covariate_key) == packed.SECOND
+        on_molecule = reference ^ COMPLEMENT * ((covariate_key & packed.REVERSE_STRAND) ^ second)
+        expected = damage_rates(tables, base_call)[reference] + error
         for end in (FIVE_PRIME, THREE_PRIME):
-            is_far = (end == THREE_PRIME) != second
-            distance = reading.far if is_far else reading.near
+            is_fragment_end = (end == THREE_PRIME) != second
+            distance = base_call.distance_to_fragment_end if is_fragment_end else base_call.cycle
             if distance < DISTANCES:
                 own = counts.damage[group, end, int(on_molecule == G), distance]
                 _add(own, step == TRANSITION, expected)

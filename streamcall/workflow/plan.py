@@ -72,8 +72,8 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
         cuts = [0, *_cuts(reader, options, shard_size), LAST_LOCUS - 1]
         inputs: list[list[str]] = [[] for _ in reader.samples]
         for path, stream in zip(job.inputs, reader.streams, strict=True):
-            for column in stream.columns:
-                inputs[column].append(path)
+            for sample_index in stream.sample_indexes:
+                inputs[sample_index].append(path)
     return Plan(
         job,
         str(Path.cwd()),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from streamcall.config.options import make_options, option_fields
 from streamcall.diversity.estimates import Estimator
-from streamcall.diversity.histogram import Summary
+from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.errors import warn
 from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import as_stated
@@ -27,7 +27,7 @@ class _Theta(NamedTuple):
     """What a shard adds to the theta table."""
 
     windows: bytes
-    genomes: list[Summary]
+    genomes: list[LikelihoodHistogram]
     estimator: Estimator
 
 
@@ -39,18 +39,18 @@ def run_step(name: str, *numbers: str) -> None:
     steps[name](plan, work, *map(int, numbers))
 
 
-def _learn(plan: Plan, work: Path, column: int) -> None:
+def _learn(plan: Plan, work: Path, sample_index: int) -> None:
     taken = {field.name for field in option_fields("learn")}
     given = {key: value for key, value in plan.job.options.items() if key in taken}
-    name, given["threads"] = plan.samples[column], plan.threads
-    with Run(plan.inputs[column], make_options("learn", given), use_md=True) as run:
+    name, given["threads"] = plan.samples[sample_index], plan.threads
+    with Run(plan.inputs[sample_index], make_options("learn", given), use_md=True) as run:
         own = run.reader.samples.index(name) if len(run.reader.samples) > 1 else 0
         try:
-            profile = run.learn(column=own)
+            profile = run.learn(sample_index=own)
         except TooFewBases:
             warn(f"too few reads to learn from in {name}, so any damage counts as variation")
             profile = as_stated("there were too few reads to learn from")
-    profile.save(work / plan.profiles[column])
+    profile.save(work / plan.profiles[sample_index])
 
 
 def _call(plan: Plan, work: Path, shard: int) -> None:
@@ -93,10 +93,10 @@ def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:
 def _joined_theta(shards: list[Path], samples: int) -> Iterator[bytes]:
     """The genome's estimate is one fit to all shards' sites, not a mean of theirs."""
     yield theta_table.HEADING
-    genomes = [Summary() for _ in range(samples)]
+    genomes = [LikelihoodHistogram() for _ in range(samples)]
     for shard in shards:
         theta: _Theta = pickle.loads(shard.with_suffix(".theta").read_bytes())
         yield theta.windows
         for genome, part in zip(genomes, theta.genomes, strict=True):
-            genome.add_summary(part)
+            genome.merge(part)
     yield theta_table.format_estimates(theta.estimator.of_genome(genomes))

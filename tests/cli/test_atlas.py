@@ -341,7 +341,7 @@ def test_three_qualities_and_odd_names_survive_exactly(tmp_path, name):
     for pmd, recal in (("pmd", "recal"), ("json", "json")):
         models = given_models(Options(pmd=tmp_path / pmd, recal=tmp_path / recal))
         damage, found = models.for_read_group(ReadGroup(name, name, 0, 0))[0]
-        assert damage.near[:3, 0] == pytest.approx([0.3, 0.1, 0])
+        assert damage.from_start[:3, 0] == pytest.approx([0.3, 0.1, 0])
         found, expected = (one.quality[[12, 23, 37], None] + one.cycle for one in (found, learnt))
         np.testing.assert_allclose(found, expected, atol=0.01)
 

@@ -73,7 +73,7 @@ def test_regions_targets_and_mask_combine(messy, tmp_path, kind, seed):
 
 def test_the_index_spares_reading_the_rest(simulated):
     run = finished_run(simulated.bam, reference=simulated.fasta, region="chr2:5000-6000")
-    assert 100 < run.reader.fates.sum() < 300
+    assert 100 < run.reader.filter_counts.sum() < 300
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from streamcall import InputError, StreamcallWarning
 from streamcall.genome.panel import store
 from streamcall.reads import reader
-from streamcall.reads.filters import ReadFate
+from streamcall.reads.filters import ReadStatus
 from tests.helpers.making import Read, pile, random_sequence, write_case
 from tests.helpers.running import bcftools, call, finished_run, lines_of, parse_vcf, vcf_of
 
@@ -140,7 +140,10 @@ def test_a_large_list_is_streamed_and_gives_the_same(messy, listed, monkeypatch)
 
 def test_reads_that_touch_no_site_are_skipped(case, listed):
     run = finished_run(case.sam, reference=case.fasta, alleles=listed(table(SITES)))
-    assert run.reader.fates[[ReadFate.USED, ReadFate.OUTSIDE_REGIONS]].tolist() == [4, 1]
+    assert run.reader.filter_counts[[ReadStatus.USED, ReadStatus.OUTSIDE_REGIONS]].tolist() == [
+        4,
+        1,
+    ]
 
 
 def test_a_vcf_keeps_its_own_names_and_alleles(case, listed, tmp_path):

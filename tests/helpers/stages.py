@@ -28,14 +28,14 @@ def tiles_of(reads, reference, **options):
     if not options.keys() & {"pmd", "recal"}:
         options.setdefault("profile", "none")
     with Run(reads, Options(reference=reference, all_sites=True, **options), use_md=True) as run:
-        batches, selection = run.modeller.batches(), Selection(run.reader, run.options)
-        builder = TableBuilder(run.modeller.models)
+        batches, selection = run.error_estimator.batches(), Selection(run.reader, run.options)
+        builder = TableBuilder(run.error_estimator.models)
         return run, [
             Tile(
                 pileup,
                 selection.sites(pileup, builder.covering(run.reader.read_groups), None),
             )
-            for pileup in run.piler.pileups(batches)
+            for pileup in run.pileups.pileups(batches)
         ]
 
 
@@ -44,27 +44,27 @@ def _site(run, locus):
 
 
 def _unpack(run, word):
-    lane = packed.lane_of(word)
+    covariate_key = packed.covariate_key_of(word)
     return Seen(
         "ACGT"[packed.base_of(word)],
         "ACGTN"[packed.context_of(word) >> 2],
         packed.quality_of(word),
-        packed.near_of(word),
-        packed.far_of(word),
+        packed.cycle_of(word),
+        packed.distance_to_fragment_end_of(word),
         word >> packed.MAPQ_SHIFT & 255,
-        bool(lane & packed.LANE_REVERSE),
-        packed.role_of(lane) == packed.SECOND,
-        packed.role_of(lane) != packed.SINGLE,
-        run.reader.read_groups[lane // packed.LANES_PER_GROUP].name,
+        bool(covariate_key & packed.REVERSE_STRAND),
+        packed.role_of(covariate_key) == packed.SECOND,
+        packed.role_of(covariate_key) != packed.SINGLE,
+        run.reader.read_groups[covariate_key // packed.KEYS_PER_READ_GROUP].name,
     )
 
 
 def molecules_in(pileup):
     """The locus of each of the first sample's, and its one or two observations."""
     listed = list_observations(pileup.of_sample(0), np.arange(len(pileup.loci)))
-    for slot, locus in enumerate(pileup.loci.repeat(pileup.depths[0]).tolist()):
-        word = int(listed.values[slot])
-        yield locus, [word, int(listed.mates[slot])] if word & packed.OVERLAP else [word]
+    for entry, locus in enumerate(pileup.loci.repeat(pileup.depths[0]).tolist()):
+        word = int(listed.values[entry])
+        yield locus, [word, int(listed.mates[entry])] if word & packed.OVERLAP else [word]
 
 
 def pileup_of(reads, reference, **options):

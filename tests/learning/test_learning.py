@@ -10,7 +10,7 @@ import streamcall
 from streamcall import InputError, Profile, StreamcallWarning, UsageError
 from streamcall.learning import expectation, fit, learner, warm_up
 from streamcall.model.library import BIN_OF_CYCLE, CUT_SHORT, FIVE_PRIME, THREE_PRIME
-from streamcall.reads.filters import ReadFate
+from streamcall.reads.filters import ReadStatus
 from tests.helpers import accuracy
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import (
@@ -71,9 +71,9 @@ def test_the_e_step_matches_a_plain_enumeration(tmp_path, monkeypatch):
         context=draw(-1, 1, start.context.shape),
         variation=np.array([0.05, 0.02, 0.6]),
     )
-    nothing = type(data.exposure)(*(0 * counts for counts in data.exposure))
+    nothing = type(data.covariate_counts)(*(0 * counts for counts in data.covariate_counts))
     found = expectation.expect(
-        data._replace(exposure=nothing, matching=0 * data.matching), parameters
+        data._replace(covariate_counts=nothing, matching=0 * data.matching), parameters
     )
 
     sites = [
@@ -84,7 +84,7 @@ def test_the_e_step_matches_a_plain_enumeration(tmp_path, monkeypatch):
     expected = naive.expected_counts(sites, parameters, 40, BIN_OF_CYCLE)
     np.testing.assert_allclose(found.genotypes, expected["genotypes"], atol=1e-9)
     np.testing.assert_allclose(found.errors_by_cycle[0], expected["errors"], atol=1e-9)
-    np.testing.assert_allclose(found.exposure.by_end[0], expected["true"], atol=1e-9)
+    np.testing.assert_allclose(found.covariate_counts.by_end[0], expected["true"], atol=1e-9)
     np.testing.assert_allclose((found.damaged * parameters.ends)[0], expected["fired"], atol=1e-9)
 
 
@@ -135,7 +135,7 @@ def test_half_udg(tmp_path):
 @pytest.mark.slow
 def test_reads_that_stop_short_of_the_molecules_end(tmp_path):
     library = learn(simulate(tmp_path, length=400_000, fragment_length=70, length_sd=25))._pooled
-    assert library.cut_length == 55
+    assert library.max_cycles == 55
     assert_ends(library, {(FIVE_PRIME, CT): CURVE, (THREE_PRIME, GA): CURVE}, 0.025)
     assert library.ends[CUT_SHORT, GA, 0] < 0.05
 
@@ -307,8 +307,10 @@ class TestDamageScore:
         filtered = options | {"min_pmds": least, "max_pmds": most}
         expected = lines_of("".join(read.line() for read in kept), messy.fasta, **options)
         assert lines_of(messy.sam, messy.fasta, **filtered) == expected != []
-        fates = finished_run(messy.sam, reference=messy.fasta, **filtered).reader.fates
-        assert fates[[ReadFate.USED, ReadFate.DAMAGE_SCORE]].tolist() == [
+        filter_counts = finished_run(
+            messy.sam, reference=messy.fasta, **filtered
+        ).reader.filter_counts
+        assert filter_counts[[ReadStatus.USED, ReadStatus.DAMAGE_SCORE]].tolist() == [
             len(kept),
             len(usable) - len(kept),
         ]

@@ -24,7 +24,9 @@ def on_reference(seen, c_to_t, g_to_a):
 def nearer_end(tables):
     def damage(seen):
         end, distance = (
-            ("3", seen.far) if seen.far < seen.near and not seen.paired else ("5", seen.near)
+            ("3", seen.distance_to_fragment_end)
+            if seen.distance_to_fragment_end < seen.cycle and not seen.paired
+            else ("5", seen.cycle)
         )
         return on_reference(
             seen, *(at(tables.get(kind + end, [0]), distance) for kind in ("CT", "GA"))
@@ -38,8 +40,8 @@ def by_molecule(rates):
 
     def damage(seen):
         if seen.second:
-            return on_reference(seen, *rates(seen.far, seen.near, seen)[::-1])
-        return on_reference(seen, *rates(seen.near, seen.far, seen))
+            return on_reference(seen, *rates(seen.distance_to_fragment_end, seen.cycle, seen)[::-1])
+        return on_reference(seen, *rates(seen.cycle, seen.distance_to_fragment_end, seen))
 
     return damage
 
@@ -50,8 +52,8 @@ def test_atlas_2_strings(messy):
     def error(seen):
         stated = 10 ** (-seen.quality / 10)
         q = math.log(stated / (1 - stated))
-        eta = 0.1 + 0.95 * q + 0.01 * q**2 + 0.02 * seen.near + (0.3 if seen.mapq <= 30 else -0.2)
-        eta += 0.05 * math.ceil(math.log2(seen.near + seen.far + 1))
+        eta = 0.1 + 0.95 * q + 0.01 * q**2 + 0.02 * seen.cycle + (0.3 if seen.mapq <= 30 else -0.2)
+        eta += 0.05 * math.ceil(math.log2(seen.cycle + seen.distance_to_fragment_end + 1))
         return 1 / (1 + math.exp(-eta))
 
     options = {
@@ -83,12 +85,12 @@ def test_read_group_info(messy, tmp_path):
         previous = seen.previous.translate(naive.COMPLEMENT if seen.reverse else {})
         eta = -4 + (2 if seen.quality <= 12 else -1 if seen.quality <= 30 else -3)
         eta += [0.1, 0.2, 0.3, 0.4, -0.5]["ACGTN".index(previous)] + 0.5 * (
-            seen.near + seen.far < 32
+            seen.cycle + seen.distance_to_fragment_end < 32
         )
         return 1 / (1 + math.exp(-eta))
 
     def damage(seen):
-        table = at(by_length["GA3"], max(seen.near + seen.far + 1 - 38, 0))
+        table = at(by_length["GA3"], max(seen.cycle + seen.distance_to_fragment_end + 1 - 38, 0))
         return nearer_end(
             {"CT5": [0.3, 0.1], "GA3": table} if seen.group == "one" else {"GA5": [0.05]}
         )(seen)

@@ -16,11 +16,11 @@ from tests.naive.pileup import observations
 from tests.naive.theta import reference_prior
 
 
-def histories(seen, allele, parameters, cut_length, bin_of_cycle):
+def histories(seen, allele, parameters, max_cycles, bin_of_cycle):
     """(weight, counts to add) for each way in which this allele can give this observation."""
     mate = int(seen.second)
     previous, base = (seen.previous + seen.base).translate(COMPLEMENT if seen.reverse else {})
-    cell = (mate, seen.quality, bin_of_cycle[seen.near])
+    cell = (mate, seen.quality, bin_of_cycle[seen.cycle])
     stated = 10 ** (-seen.quality / 10)
     odds = stated / (1 - stated) * math.exp(parameters.quality[0][cell[:2]])
     odds *= math.exp(parameters.cycle[0, mate, cell[2]])
@@ -30,8 +30,12 @@ def histories(seen, allele, parameters, cut_length, bin_of_cycle):
     places, rates = [], []
     if on_molecule in "CG":
         change = "CG".index(on_molecule)
-        from5, from3 = (seen.far, seen.near) if seen.second else (seen.near, seen.far)
-        is_cut = not seen.paired and seen.near + seen.far + 1 == cut_length
+        from5, from3 = (
+            (seen.distance_to_fragment_end, seen.cycle)
+            if seen.second
+            else (seen.cycle, seen.distance_to_fragment_end)
+        )
+        is_cut = not seen.paired and seen.cycle + seen.distance_to_fragment_end + 1 == max_cycles
         places = [(0, change, min(from5, 30)), (1 + is_cut, change, min(from3, 30))]
         rates = [*(parameters.ends[0][place] for place in places), parameters.background[0, change]]
     for fired in itertools.product([False, True], repeat=len(rates)):

@@ -19,7 +19,7 @@ def legacy_damage(c_to_t, g_to_a):
     """ATLAS's: C>T by distance from the read's start, G>A from the other end."""
 
     def rates(seen):
-        pair = c_to_t(seen.near), g_to_a(seen.far)
+        pair = c_to_t(seen.cycle), g_to_a(seen.distance_to_fragment_end)
         return pair[::-1] if seen.reverse else pair
 
     return rates
@@ -32,7 +32,7 @@ def legacy_error(quality, position, contexts):
         pair = seen.previous + seen.base
         previous, base = pair.translate(COMPLEMENT) if seen.reverse else pair
         eta = quality[0] * q + quality[1] / 100 * q**2
-        eta += position[0] / 100 * seen.near + position[1] / 10000 * seen.near**2
+        eta += position[0] / 100 * seen.cycle + position[1] / 10000 * seen.cycle**2
         eta += contexts[4 * "ACGTN".index(previous) + "ACGT".index(base)]
         return min(1 / (1 + math.exp(-eta)), 0.99)
 

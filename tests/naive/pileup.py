@@ -8,8 +8,8 @@ class Seen(NamedTuple):
     base: str
     previous: str  # the neighbour sequenced before it, as on the reference strand
     quality: int
-    near: int
-    far: int
+    cycle: int
+    distance_to_fragment_end: int
     mapq: int
     reverse: bool
     second: bool
@@ -32,9 +32,17 @@ def observations(read):
     for code in codes:
         if code in "M=X":
             i = index - unclipped[0]
-            near, far = (count - 1 - i, fragment - count + i) if reverse else (i, fragment - 1 - i)
+            cycle, distance_to_fragment_end = (
+                (count - 1 - i, fragment - count + i) if reverse else (i, fragment - 1 - i)
+            )
             previous = padded[index + 2 if reverse else index]
-            details = (read.quality[index], near, max(far, 0), read.mapq, reverse)
+            details = (
+                read.quality[index],
+                cycle,
+                max(distance_to_fragment_end, 0),
+                read.mapq,
+                reverse,
+            )
             role = read.flag & 129 == 129, bool(read.flag & 1)
             yield position, Seen(read.sequence[index], previous, *details, *role, read.group)
         index += code in "MIS=X"
@@ -48,7 +56,11 @@ def pileup(reads, min_mapq=20, min_baseq=13, trim5=0, trim3=0, keep_overlaps=Fal
         if read.flag & 0xF04 or read.mapq < min_mapq:
             continue
         for position, seen in observations(read):
-            from5, from3 = (seen.far, seen.near) if seen.second else (seen.near, seen.far)
+            from5, from3 = (
+                (seen.distance_to_fragment_end, seen.cycle)
+                if seen.second
+                else (seen.cycle, seen.distance_to_fragment_end)
+            )
             if seen.base != "N" and seen.quality >= min_baseq and from5 >= trim5 and from3 >= trim3:
                 sites[read.contig, position][number if keep_overlaps else read.name].append(seen)
     return {site: list(molecules.values()) for site, molecules in sites.items()}

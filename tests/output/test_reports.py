@@ -67,7 +67,9 @@ def test_observed_damage_matches_a_plain_count(messy, tmp_path):
             continue
         for seen, *_ in molecules:
             is_g = (reference == "G") != (seen.reverse != seen.second)
-            for end, distance in enumerate((seen.near, seen.far)[:: -1 if seen.second else 1]):
+            for end, distance in enumerate(
+                (seen.cycle, seen.distance_to_fragment_end)[:: -1 if seen.second else 1]
+            ):
                 if distance < 25:
                     is_changed = reference + seen.base in ("CT", "GA")
                     counts[seen.group][end, int(is_g), distance] += 1, is_changed

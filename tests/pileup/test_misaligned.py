@@ -1,6 +1,6 @@
 import pytest
 
-from streamcall.pileup.observations import VOID
+from streamcall.pileup.observations import MASKED
 from tests.helpers.making import Read, messy_case, random_sequence, write_case
 from tests.helpers.running import call, lines_of
 from tests.helpers.stages import molecules_in, tiles_of
@@ -56,7 +56,7 @@ def test_matches_the_plain_version(tmp_path, seed, buffer_size):
         run.reader.contigs.describe(int(locus))
         for pileup in (tile.pileup for tile in tiles)
         for locus, (word,) in molecules_in(pileup)
-        if word & VOID
+        if word & MASKED
     ]
     assert sorted(found) == sorted(misaligned_positions(case)) != []
 

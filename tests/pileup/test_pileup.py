@@ -3,7 +3,7 @@ import collections
 import pysam
 import pytest
 
-from streamcall.pileup.pileup import BaseFate
+from streamcall.pileup.pileup import BaseStatus
 from tests.helpers.making import Read, messy_case, pile, random_sequence, write_case
 from tests.helpers.running import call, finished_run, lines_of
 from tests.helpers.stages import pileup_of, tiles_of
@@ -63,13 +63,17 @@ def test_every_aligned_base_is_counted_once_whatever_the_buffer(messy, options):
         finished_run(messy.sam, reference=messy.fasta, buffer_size=size, **options)
         for size in (100, 1 << 20)
     )
-    assert small.piler.fates.tolist() == large.piler.fates.tolist()
-    assert small.reader.fates.tolist() == large.reader.fates.tolist()
-    assert small.reader.fates.sum() == len(messy.reads)
-    assert small.piler.fates[BaseFate.USED] == sum(record.DP for record in call(messy, **options))
+    assert small.pileups.filter_counts.tolist() == large.pileups.filter_counts.tolist()
+    assert small.reader.filter_counts.tolist() == large.reader.filter_counts.tolist()
+    assert small.reader.filter_counts.sum() == len(messy.reads)
+    assert small.pileups.filter_counts[BaseStatus.USED] == sum(
+        record.DP for record in call(messy, **options)
+    )
     if "region" not in options:
         used = [read for read in messy.reads if read.mapq >= 20 and not read.flag & 0xF04]
-        assert small.piler.fates.sum() == sum(len(list(naive.observations(read))) for read in used)
+        assert small.pileups.filter_counts.sum() == sum(
+            len(list(naive.observations(read))) for read in used
+        )
 
 
 @pytest.mark.parametrize("flags", [(99, 147), (97, 145), (161, 81)])
@@ -110,7 +114,7 @@ class TestDepthCap:
         assert [record.DP for record in records] == [1] * 10 + [1000] * 5
         assert abs(records[12].AD[0] - 500) < 4 * 15.8
         run = finished_run(case.sam, reference=case.fasta, buffer_size=20_000)
-        assert run.piler.fates[BaseFate.OVER_MAX_DEPTH] == 5 * 19_000 + 3
+        assert run.pileups.filter_counts[BaseStatus.OVER_MAX_DEPTH] == 5 * 19_000 + 3
 
     def test_the_seed_picks_the_sample(self, tmp_path):
         case = self.spike(tmp_path, 2000)
@@ -120,7 +124,9 @@ class TestDepthCap:
     def test_a_pile_is_thinned_as_it_arrives(self, tmp_path):
         case = self.spike(tmp_path, 20_000)
         _, tiles = tiles_of(case.sam, case.fasta, max_depth=50, buffer_size=4000)
-        assert max(tile.pileup.fates.sum() for tile in tiles) < 2000  # those over the cap too
+        assert (
+            max(tile.pileup.filter_counts.sum() for tile in tiles) < 2000
+        )  # those over the cap too
 
     def test_counts_molecules_and_agrees_across_regions(self, messy):
         free, capped = call(messy), call(messy, max_depth=4, min_baseq=0)

@@ -8,7 +8,7 @@ import pysam
 import pytest
 
 from streamcall import InputError, StreamcallWarning
-from streamcall.reads.filters import ReadFate
+from streamcall.reads.filters import ReadStatus
 from streamcall.support import inflate
 from tests.helpers.making import Read, messy_case, random_sequence, write_case
 from tests.helpers.running import call, cli, error_of, finished_run, lines_of, record_lines
@@ -130,11 +130,11 @@ def test_reads_without_qualities(tmp_path, suffix):
     ],
 )
 @pytest.mark.filterwarnings("ignore:no base passed")
-def test_each_filter_is_counted(tmp_path, fields, options, fate):
+def test_each_filter_is_counted(tmp_path, fields, options, status):
     case = write_case(tmp_path, "ACGTACGT", [Read(1, "ACGT", **fields)])
-    fates = finished_run(case.sam, reference=case.fasta, **options).reader.fates
-    assert fates[ReadFate[fate]] == fates.sum() == 1
-    assert len(call(case, **options)) == (4 if fate == "USED" else 0)
+    filter_counts = finished_run(case.sam, reference=case.fasta, **options).reader.filter_counts
+    assert filter_counts[ReadStatus[status]] == filter_counts.sum() == 1
+    assert len(call(case, **options)) == (4 if status == "USED" else 0)
 
 
 class TestCram:

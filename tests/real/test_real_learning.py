@@ -100,7 +100,7 @@ def test_every_model_file_is_recognised(data):
     for name, rate in expected.items():
         damage = given_models(Options(pmd=folder / name)).damage
         first = damage.others or next(iter(damage.groups.values()))
-        assert first[0].near[0, 0] == pytest.approx(
+        assert first[0].from_start[0, 0] == pytest.approx(
             rate, abs=0.02 if "LaBrana" in name else 1e-4
         ), name
     for path in [*folder.glob("*/*recalibrationEM.txt"), *folder.glob("RGInfo*")]:

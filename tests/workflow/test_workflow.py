@@ -83,12 +83,12 @@ def test_a_killed_run_resumes_and_equals_one_pass(reads, tmp_path):
 
 
 def test_each_sample_of_one_file_is_learnt_from_its_own_damaged_reads(reads, tmp_path):
-    for column, name in enumerate(["sample1", "sample2"]):
+    for sample_index, name in enumerate(["sample1", "sample2"]):
         alone = tmp_path / f"{name}.bam"
         pysam.view("-b", "-r", f"{name}.rg1", "-o", str(alone), str(reads.bam), catch_stdout=False)
         given = {"reference": reads.fasta, "min_pmds": 1.0}
         with Run(reads.bam, Options(**given), use_md=True) as run:
-            found = run.learn(column=column)
+            found = run.learn(sample_index=sample_index)
         expected = streamcall.learn_profile(alone, sample=name, **given)
         assert found.to_json() == expected.to_json()
 

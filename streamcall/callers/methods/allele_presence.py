@@ -35,11 +35,11 @@ def _decide(
     """``scores`` and ``surety`` are scratch space, by genotype and by base."""
     for index in range(len(sites.table)):
         site = sites.table[index]
-        for column in range(sites.samples.shape[1]):
-            sample = sites.samples[index, column]
+        for sample_index in range(sites.samples.shape[1]):
+            sample = sites.samples[index, sample_index]
             if evidence_of(sample, site.allowed) == 0:
                 continue
-            fill_scores(sample, log_priors[column, site.reference], site.allowed, scores)
+            fill_scores(sample, log_priors[sample_index, site.reference], site.allowed, scores)
             total = log_sum(scores, NONE)
             for base in range(4):
                 # By its absence, since presence rounds to 1 for both alleles of a heterozygote.
@@ -49,11 +49,11 @@ def _decide(
                         absent = log_add(absent, scores[genotype])
                 # In single precision, so that sums of equal terms in another order still tie.
                 surety[base] = np.float32(total - absent) if site.allowed >> base & 1 else -math.inf
-            draw = mix(site_draw(seeds, site.locus), seeds.samples[column])
+            draw = mix(site_draw(seeds, site.locus), seeds.samples[sample_index])
             best = best_of(surety, NONE, draw)
-            out.bases[index, column, 0] = best
-            out.genotype_qualities[index, column] = genotype_quality(surety[best])
+            out.bases[index, sample_index, 0] = best
+            out.genotype_qualities[index, sample_index] = genotype_quality(surety[best])
             out.runners_up[index] = best_of(surety, best, draw)
             if len(out.log_posteriors):
                 for genotype in range(GENOTYPES):
-                    out.log_posteriors[index, column, genotype] = scores[genotype] - total
+                    out.log_posteriors[index, sample_index, genotype] = scores[genotype] - total

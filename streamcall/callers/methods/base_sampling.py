@@ -11,7 +11,7 @@ from streamcall.callers.usable_bases import (
 )
 from streamcall.jit import kernel
 from streamcall.likelihood.sites import Sites
-from streamcall.pileup.listing import slots_of
+from streamcall.pileup.listing import observations_of
 from streamcall.pileup.observations import base_of
 from streamcall.support.arrays import Integers
 from streamcall.support.hashing import mix
@@ -34,15 +34,15 @@ def _draw(sites: Sites, reads: Reads, counts: Integers, seeds: Seeds, bases: Int
     """The draw picks a read, not an allele, so that equal draws in two samples mean nothing."""
     for index in range(len(sites.table)):
         site = sites.table[index]
-        for column in range(sites.samples.shape[1]):
-            own = counts[index, column]
+        for sample_index in range(sites.samples.shape[1]):
+            own = counts[index, sample_index]
             total = own[0] + own[1] + own[2] + own[3]
             if total == 0:
                 continue
-            left = mix(site_draw(seeds, site.locus), seeds.samples[column]) % total
-            start, end = slots_of(reads.observations, index, column)
+            left = mix(site_draw(seeds, site.locus), seeds.samples[sample_index]) % total
+            start, end = observations_of(reads.observations, index, sample_index)
             for observation in reads.observations.values[start:end]:
                 left -= own[base_of(observation)] > 0 and is_usable(observation, site, reads.tables)
                 if left < 0:
-                    bases[index, column, 0] = base_of(observation)
+                    bases[index, sample_index, 0] = base_of(observation)
                     break

@@ -84,8 +84,8 @@ def _may_vary(sites: Sites, index: int, job: _Job) -> bool:
     if reference == N:
         return True
     own, rivals = GENOTYPE_OF[reference, reference], 0
-    for column in range(sites.samples.shape[1]):
-        sample, prior = sites.samples[index, column], job.log_priors[column, reference]
+    for sample_index in range(sites.samples.shape[1]):
+        sample, prior = sites.samples[index, sample_index], job.log_priors[sample_index, reference]
         least = sample.log_likelihoods[own] + prior[own]
         for genotype in range(GENOTYPES):
             rivals += sample.log_likelihoods[genotype] + prior[genotype] >= least
@@ -101,29 +101,29 @@ def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisio
     draw = site_draw(job.seeds, site.locus)
     called = 0
     log_invariant, log_variant = 0.0, -math.inf  # that every sample is 0/0, and that one is not
-    for column in range(sites.samples.shape[1]):
-        sample, genotype = sites.samples[index, column], out.bases[index, column]
+    for sample_index in range(sites.samples.shape[1]):
+        sample, genotype = sites.samples[index, sample_index], out.bases[index, sample_index]
         evidence = evidence_of(sample, allowed)
         if evidence == 0:
             genotype[0], genotype[1] = MISSING, NO_ALLELE if genotype[1] == NO_ALLELE else MISSING
-            out.genotype_qualities[index, column] = MISSING
+            out.genotype_qualities[index, sample_index] = MISSING
             continue
         # No prior makes a variant of a site where every base is the reference.
         is_reference = own != NONE and sample.counts[site.reference] == evidence_of(sample, 15)
         if is_reference and job.in_blocks:
             set_genotype(genotype, own, sample.ploidy)
             continue
-        fill_scores(sample, job.log_priors[column, site.reference], allowed, scores)
+        fill_scores(sample, job.log_priors[sample_index, site.reference], allowed, scores)
         best = own if is_reference else best_of(scores, NONE, draw)
         second, others = best_of(scores, best, draw), log_sum(scores, best)
         total = log_add(others, scores[best])
         doubt = scores[best] - scores[second] if job.by_ratio else total - others
-        out.genotype_qualities[index, column] = genotype_quality(doubt)
+        out.genotype_qualities[index, sample_index] = genotype_quality(doubt)
         called |= set_genotype(genotype, best, sample.ploidy)
 
         if len(out.log_posteriors):
             for each in range(GENOTYPES):
-                out.log_posteriors[index, column, each] = scores[each] - total
+                out.log_posteriors[index, sample_index, each] = scores[each] - total
         if best == own:
             log_variant = log_add(log_variant, log_invariant + others - total)
             if out.runners_up[index] == MISSING or sample.counts[site.reference] < evidence:
@@ -146,11 +146,13 @@ def _best_alternative(sites: Sites, index: int, alternatives: int, job: _Job) ->
     for step in range(4):
         base = (first ^ step) & 3
         total = 0.0
-        for column in range(sites.samples.shape[1]):
-            sample = sites.samples[index, column]
+        for sample_index in range(sites.samples.shape[1]):
+            sample = sites.samples[index, sample_index]
             if sample.ploidy > 0:
                 allowed = (1 << site.reference | 1 << base) & 15
-                fill_scores(sample, job.log_priors[column, site.reference], allowed, job.scores)
+                fill_scores(
+                    sample, job.log_priors[sample_index, site.reference], allowed, job.scores
+                )
                 total += job.scores[best_of(job.scores, NONE, 0)]
         if alternatives >> base & 1 and total > highest:
             chosen, highest = base, total

@@ -58,13 +58,13 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
         alleles = _choose_alleles(sites, index, job)
         chromosomes, log_none, is_variant = 0, 0.0, False
         job.counts[0] = 1.0
-        for column in range(samples):
-            sample = sites.samples[index, column]
+        for sample_index in range(samples):
+            sample = sites.samples[index, sample_index]
             if evidence_of(sample, site.allowed) == 0:
                 continue
             scores = job.scores[: genotype_count(alleles, sample.ploidy)]
             copies = job.genotypes.copies[job.genotypes.starts[sample.ploidy] :]
-            log_none += _score(index * samples + column, alleles, copies, scores, job)
+            log_none += _score(index * samples + sample_index, alleles, copies, scores, job)
             log_none -= allele_count.add_sample(
                 job.counts, chromosomes, job.own[: sample.ploidy + 1]
             )
@@ -83,10 +83,12 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             margin = (
                 scores[best] - scores[best_of(scores, best, draw)] if len(scores) > 1 else math.inf
             )
-            out.genotype_qualities[index, column] = min(genotype_quality(margin), GATK_MAX_QUALITY)
+            out.genotype_qualities[index, sample_index] = min(
+                genotype_quality(margin), GATK_MAX_QUALITY
+            )
             at = 0
             for allele in range(alleles):
-                out.bases[index, column, at : at + copies[best, allele]] = job.bases[allele]
+                out.bases[index, sample_index, at : at + copies[best, allele]] = job.bases[allele]
                 at += copies[best, allele]
         if chromosomes > 0 and alleles > 1 and site.reference != N:
             counts, frequency = job.counts[: chromosomes + 1], 1 - job.frequencies[0]

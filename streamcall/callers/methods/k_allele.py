@@ -29,10 +29,10 @@ def _decide(table: Table, counts: Floats, seeds: Seeds, least: int, bases: Integ
     """The two commonest of the bases that have enough reads."""
     for index in range(len(table)):
         draw = site_draw(seeds, table[index].locus)
-        for column in range(counts.shape[1]):
-            own = counts[index, column]
+        for sample_index in range(counts.shape[1]):
+            own = counts[index, sample_index]
             first = best_of(own, NONE, draw)
             second = best_of(own, first, draw)
             if own[first] >= least:
-                bases[index, column, 0] = first
-                bases[index, column, 1] = second if own[second] >= least else first
+                bases[index, sample_index, 0] = first
+                bases[index, sample_index, 1] = second if own[second] >= least else first

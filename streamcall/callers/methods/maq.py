@@ -24,7 +24,7 @@ from streamcall.jit import inline, kernel, subroutine
 from streamcall.likelihood.base_likelihood import chance_of_error
 from streamcall.likelihood.sites import Sites
 from streamcall.pileup import observations as packed
-from streamcall.pileup.listing import slots_of
+from streamcall.pileup.listing import observations_of
 from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import TRANSITION, N
 
@@ -66,11 +66,11 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
         site, scores = sites.table[index], job.scores
         draw = site_draw(job.seeds, site.locus)
         for_variant, for_reference = -1.0, math.inf  # in natural logs
-        for column in range(sites.samples.shape[1]):
-            sample = sites.samples[index, column]
+        for sample_index in range(sites.samples.shape[1]):
+            sample = sites.samples[index, sample_index]
             if evidence_of(sample, site.allowed) == 0:
                 continue
-            start, end = slots_of(job.reads.observations, index, column)
+            start, end = observations_of(job.reads.observations, index, sample_index)
             observations = job.reads.observations.values[start:end]
             first, second = _dominant_bases(site, observations, draw, job)
             both = sample.counts[first] + sample.counts[second]
@@ -80,9 +80,9 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             scores[2] = _homozygous(second, first, observations, job)
             best = best_of(scores, NONE, draw)
             margin = scores[best] - scores[best_of(scores, best, draw)]
-            out.bases[index, column, 0] = second if best == 2 else first
-            out.bases[index, column, 1] = first if best == 0 else second
-            out.genotype_qualities[index, column] = genotype_quality(margin)
+            out.bases[index, sample_index, 0] = second if best == 2 else first
+            out.bases[index, sample_index, 1] = first if best == 0 else second
+            out.genotype_qualities[index, sample_index] = genotype_quality(margin)
 
             own = 0 if first == site.reference else 2 if second == site.reference else NONE
             out.runners_up[index] = second if own == 0 else first
@@ -104,7 +104,7 @@ def _dominant_bases(site: Row, observations: Integers, draw: int, job: _Job) -> 
             (base == site.reference) * 1e-9 if site.allowed >> base & 1 else -math.inf
         )
     for observation in observations:
-        if not observation & packed.VOID:
+        if not observation & packed.MASKED:
             base = packed.base_of(observation)
             job.weights[base] -= math.log(
                 chance_of_error(job.reads.tables, observation, base ^ TRANSITION)
@@ -122,9 +122,9 @@ def _homozygous(allele: int, other: int, observations: Integers, job: _Job) -> f
         for observation in observations:
             base, on_strand = (
                 packed.base_of(observation),
-                packed.lane_of(observation) & packed.LANE_REVERSE == strand,
+                packed.covariate_key_of(observation) & packed.REVERSE_STRAND == strand,
             )
-            if observation & packed.VOID or not on_strand or base not in (allele, other):
+            if observation & packed.MASKED or not on_strand or base not in (allele, other):
                 continue
             bases += 1
             if base == other:

@@ -23,8 +23,8 @@ from streamcall.callers.usable_bases import Reads, reads_of
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import chance_of_error
 from streamcall.likelihood.sites import Sites
-from streamcall.pileup.listing import slots_of
-from streamcall.pileup.observations import VOID, base_of
+from streamcall.pileup.listing import observations_of
+from streamcall.pileup.observations import MASKED, base_of
 from streamcall.support.arrays import Floats, Row, Table
 from streamcall.support.dna import (
     FIRST_ALLELE,
@@ -86,12 +86,12 @@ def _sum_qualities(reads: Reads, samples: Table, errors: Floats, weights: Floats
     """A base that damage can explain has a lower quality. ``errors`` is scratch space."""
     for index in range(len(weights)):
         errors[:] = 1.0  # products, which spare a log for each base
-        for column in range(samples.shape[1]):
-            if samples[index, column].ploidy == 0:
+        for sample_index in range(samples.shape[1]):
+            if samples[index, sample_index].ploidy == 0:
                 continue
-            start, end = slots_of(reads.observations, index, column)
+            start, end = observations_of(reads.observations, index, sample_index)
             for observation in reads.observations.values[start:end]:
-                if not observation & VOID:
+                if not observation & MASKED:
                     base = base_of(observation)
                     errors[base] *= chance_of_error(reads.tables, observation, base ^ TRANSITION)
                     if errors[base] < _SMALL:
@@ -114,15 +114,17 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             continue
         _set_prior(chosen, job.weights[index], job.log_prior)
         called = 0
-        for column in range(sites.samples.shape[1]):
-            sample = sites.samples[index, column]
+        for sample_index in range(sites.samples.shape[1]):
+            sample = sites.samples[index, sample_index]
             if evidence_of(sample, site.allowed) > 0:
                 _score_genotypes(sample, job)
                 best = best_of(job.scores, NONE, draw)
-                called |= set_genotype(out.bases[index, column], best, sample.ploidy)
+                called |= set_genotype(out.bases[index, sample_index], best, sample.ploidy)
                 others = log_sum(job.scores, best)
                 quality = genotype_quality(log_add(others, job.scores[best]) - others)
-                out.genotype_qualities[index, column] = quality if _SIZES[chosen] > 1 else MISSING
+                out.genotype_qualities[index, sample_index] = (
+                    quality if _SIZES[chosen] > 1 else MISSING
+                )
         if own:
             others = log_sum(scores, own)
             wrong = others if called == own else scores[own]
@@ -138,12 +140,12 @@ def _score_sets(site: Row, samples: Table, weights: Floats, job: _Job) -> bool:
     seen = 0
     for base in range(4):
         seen |= (weights[base] > 0) << base
-    for column in range(len(samples)):
+    for sample_index in range(len(samples)):
         for genotype in range(GENOTYPES):
             alleles = 1 << FIRST_ALLELE[genotype] | 1 << SECOND_ALLELE[genotype]
-            if alleles & ~seen == 0 and samples[column].depth > 0:
-                job.likelihoods[column, genotype] = math.exp(
-                    samples[column].log_likelihoods[genotype]
+            if alleles & ~seen == 0 and samples[sample_index].depth > 0:
+                job.likelihoods[sample_index, genotype] = math.exp(
+                    samples[sample_index].log_likelihoods[genotype]
                 )
     for bases in range(_SETS):
         job.set_scores[bases] = -math.inf
@@ -161,9 +163,9 @@ def _score_sets(site: Row, samples: Table, weights: Floats, job: _Job) -> bool:
 @inline
 def _score_one_allele(site: Row, samples: Table, base: int) -> float:
     total = 0.0
-    for column in range(len(samples)):
-        if evidence_of(samples[column], site.allowed) > 0:
-            total += samples[column].log_likelihoods[GENOTYPE_OF[base, base]]
+    for sample_index in range(len(samples)):
+        if evidence_of(samples[sample_index], site.allowed) > 0:
+            total += samples[sample_index].log_likelihoods[GENOTYPE_OF[base, base]]
     return total
 
 
@@ -174,13 +176,15 @@ def _score_set(site: Row, samples: Table, job: _Job) -> float:
         for row in range(2):
             job.prior[row, genotype] = math.exp(job.log_prior[row, genotype])
     total, product = 0.0, 1.0
-    for column in range(len(samples)):
-        sample = samples[column]
+    for sample_index in range(len(samples)):
+        sample = samples[sample_index]
         if evidence_of(sample, site.allowed) == 0:
             continue
         factor = 0.0
         for genotype in range(GENOTYPES):
-            factor += job.likelihoods[column, genotype] * job.prior[sample.ploidy - 1, genotype]
+            factor += (
+                job.likelihoods[sample_index, genotype] * job.prior[sample.ploidy - 1, genotype]
+            )
         if factor < _SMALL:
             _score_genotypes(sample, job)
             total, factor = total + log_sum(job.scores, NONE), 1.0

@@ -52,9 +52,9 @@ def _decide(
         total = 0
         for base in range(4):
             scratch[base] = 0 if site.allowed >> base & 1 else -1
-            for column in range(counts.shape[1]):
-                scratch[base] += counts[index, column, base]
-                total += counts[index, column, base]
+            for sample_index in range(counts.shape[1]):
+                scratch[base] += counts[index, sample_index, base]
+                total += counts[index, sample_index, base]
         if total == 0:
             continue
         reference = best_of(scratch, NONE, draw) if site.reference == N else site.reference
@@ -65,15 +65,15 @@ def _decide(
             out.notes[index, note] = estimates[note]
 
         log_invariant, is_variant = 0.0, False
-        for column in range(counts.shape[1]):
-            if pairs[0][column] + pairs[1][column] > 0:
-                _score(pairs[0][column], pairs[1][column], _logs(estimates), scores)
+        for sample_index in range(counts.shape[1]):
+            if pairs[0][sample_index] + pairs[1][sample_index] > 0:
+                _score(pairs[0][sample_index], pairs[1][sample_index], _logs(estimates), scores)
                 best = best_of(scores, NONE, draw)
                 others = log_sum(scores, best)
                 whole = log_add(others, scores[best])
-                out.bases[index, column, 0] = variant if best == 2 else reference
-                out.bases[index, column, 1] = variant if best > 0 else reference
-                out.genotype_qualities[index, column] = genotype_quality(whole - others)
+                out.bases[index, sample_index, 0] = variant if best == 2 else reference
+                out.bases[index, sample_index, 1] = variant if best > 0 else reference
+                out.genotype_qualities[index, sample_index] = genotype_quality(whole - others)
                 log_invariant += scores[0] - whole
                 is_variant |= best > 0
         wrong = log_invariant if is_variant else math.log(max(-math.expm1(log_invariant), _LEAST))
@@ -109,10 +109,10 @@ def _estimate(
     for _ in range(_MAX_ROUNDS):
         logs = _logs(estimates)
         samples = mixed = variant = errors = chances = 0.0
-        for column in range(len(references)):
-            if references[column] + variants[column] == 0:
+        for sample_index in range(len(references)):
+            if references[sample_index] + variants[sample_index] == 0:
                 continue
-            _score(references[column], variants[column], logs, scores)
+            _score(references[sample_index], variants[sample_index], logs, scores)
             top = max(scores[0], scores[1], scores[2])
             rr, rv, vv = (
                 math.exp(scores[0] - top),
@@ -121,8 +121,8 @@ def _estimate(
             )
             scale = 1 / (rr + rv + vv)
             samples, mixed, variant = samples + 1, mixed + rv * scale, variant + vv * scale
-            errors += (rr * variants[column] + vv * references[column]) * scale
-            chances += (rr + vv) * scale * (references[column] + variants[column])
+            errors += (rr * variants[sample_index] + vv * references[sample_index]) * scale
+            chances += (rr + vv) * scale * (references[sample_index] + variants[sample_index])
         if samples == 0:
             break
         mixed, variant = mixed / samples, variant / samples

@@ -41,7 +41,7 @@ class Census:
             qualities = np.sum([self._qualities[member] for member in members], axis=0)
             lengths = np.sum([self._lengths[member] for member in members], axis=0)
             shares = lengths / lengths.sum()
-            cut_short = shares[library.cut_length] if library.cut_length else 0.0
+            cut_short = shares[library.max_cycles] if library.max_cycles else 0.0
             groups.append(Group(name, library, qualities, cut_short, shares[_PAIRED_READ]))
         return groups
 

@@ -10,7 +10,7 @@ from streamcall.cli.atlas.theta_tables import theta_lines
 from streamcall.cli.atlas.translation import Job
 from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import C_TO_T, G_TO_A, one_curve_per_end
-from streamcall.model.error_models import Models, for_all
+from streamcall.model.error_models import ErrorModels, for_all
 from streamcall.model.importers.atlas_legacy import damage_from_string
 from streamcall.model.importers.recognise import given_models
 from streamcall.output import atlas_models
@@ -20,7 +20,7 @@ from streamcall.pipeline.run import Run
 
 def run_job(job: Job, command_line: str) -> None:
     started = time.perf_counter()
-    # Listed alleles stand in for a reference.
+    # KnownAlleles alleles stand in for a reference.
     use_md = job.task == "call" and job.options.alleles is None
     with Run(job.bam, job.options, use_md=use_md, models=_models(job)) as run:
         with status.progress(run, hidden=job.quiet):
@@ -35,20 +35,23 @@ def run_job(job: Job, command_line: str) -> None:
             print("streamcall: wrote", ", ".join(map(str, job.outputs)), file=sys.stderr)
 
 
-def _models(job: Job) -> Models | None:
+def _models(job: Job) -> ErrorModels | None:
     """With a function for each end, which no option of streamcall's takes."""
     models = given_models(job.options)
     if models is None or not (job.c_to_t or job.g_to_a):
         return models
     c_to_t, g_to_a = job.c_to_t or "none", job.g_to_a or "none"
     try:
-        near, far = damage_from_string(c_to_t).near, damage_from_string(g_to_a).far[0]
+        from_start, from_end = (
+            damage_from_string(c_to_t).from_start,
+            damage_from_string(g_to_a).from_end[0],
+        )
     except ValueError as error:
         raise UsageError(f"pmdCT or pmdGA: {error}") from None
     source = f"C>T {c_to_t}, G>A {g_to_a}"
     return models._replace(
         description=models.description.replace("none", source, 1),
-        damage=for_all(source, one_curve_per_end(near[:, C_TO_T], far[:, G_TO_A])),
+        damage=for_all(source, one_curve_per_end(from_start[:, C_TO_T], from_end[:, G_TO_A])),
     )
 
 

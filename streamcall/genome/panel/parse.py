@@ -14,9 +14,9 @@ from streamcall.genome.panel.sites import (
     CONTIG,
     FIELDS,
     FIRST_ALLELE,
-    LISTED,
+    KNOWN_ALLELES,
     LONGEST_ALLELE,
-    Listed,
+    KnownAlleles,
     field_span,
 )
 from streamcall.jit import inline, kernel
@@ -49,7 +49,7 @@ class _Layout(NamedTuple):
 
 def parse_rows(
     pieces: Chunks, found: Format, before: int, source: str, *, with_frequencies: bool
-) -> Iterator[tuple[Listed, Integers]]:
+) -> Iterator[tuple[KnownAlleles, Integers]]:
     """Sites whose loci hold only a position, and a hash of each one's contig name."""
     is_separator = np.zeros(256, bool)
     is_separator[list(b"\t" if found.kind == "vcf" else b'\t ,;"\x1a')] = True
@@ -61,7 +61,7 @@ def parse_rows(
     )
     for piece in pieces:
         lines = piece.count(b"\n") + 1
-        listed = Listed(np.zeros(lines, LISTED), np.empty(len(piece), np.uint8))
+        listed = KnownAlleles(np.zeros(lines, KNOWN_ALLELES), np.empty(len(piece), np.uint8))
         names = np.empty(lines, np.int64)
         count, line, problem = _parse(as_array(piece), layout, listed, names)
         if problem != _NONE:
@@ -71,7 +71,9 @@ def parse_rows(
 
 
 @kernel
-def _parse(data: Bytes, layout: _Layout, listed: Listed, names: Integers) -> tuple[int, int, int]:
+def _parse(
+    data: Bytes, layout: _Layout, listed: KnownAlleles, names: Integers
+) -> tuple[int, int, int]:
     """Returns the sites, the lines done, and the next line's problem."""
     at = count = line = used = 0
     while at < len(data):
@@ -109,7 +111,7 @@ def _split(data: Bytes, at: int, end: int, layout: _Layout) -> int:
 
 
 @inline
-def _read_site(data: Bytes, layout: _Layout, listed: Listed, site: Row) -> int:
+def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) -> int:
     cell = layout.cells[layout.columns[_POSITION]]
     position, stop = read_number(data, cell[0], cell[1])
     if stop != cell[1] or not 0 < position <= MAX_POSITION:

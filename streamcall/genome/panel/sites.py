@@ -1,4 +1,4 @@
-"""Listed sites as flat arrays, with the text that outputs repeat."""
+"""The sites and alleles that --alleles lists, as flat arrays, with the text that outputs repeat."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ CONTIG, NAME, GENETIC, FIRST_ALLELE, OTHER_ALLELES = range(5)  # a site's fields
 FIELDS = 5
 LONGEST_ALLELE = 51
 
-LISTED = columns(
+KNOWN_ALLELES = columns(
     locus=np.int64,
     at=np.int32,  # where its text starts
     ends=(np.uint16, FIELDS),  # of each field, from there
@@ -23,14 +23,14 @@ LISTED = columns(
 )
 
 
-class Listed(NamedTuple):
-    table: Table  # (sites,) of LISTED
+class KnownAlleles(NamedTuple):
+    table: Table  # (sites,) of KNOWN_ALLELES
     text: Bytes
 
-    def part(self, start: int, end: int) -> "Listed":
-        return Listed(self.table[start:end], self.text)
+    def part(self, start: int, end: int) -> "KnownAlleles":
+        return KnownAlleles(self.table[start:end], self.text)
 
-    def take(self, rows: Integers) -> "Listed":
+    def take(self, rows: Integers) -> "KnownAlleles":
         """A compact copy."""
         table = self.table[rows]
         sizes = table["ends"][:, -1].astype(np.int32)
@@ -39,19 +39,19 @@ class Listed(NamedTuple):
             np.repeat(table["at"] - starts, sizes) + np.arange(sizes.sum(), dtype=np.int32)
         ]
         table["at"] = starts
-        return Listed(table, text)
+        return KnownAlleles(table, text)
 
 
-NOT_LISTED = Listed(np.empty(0, LISTED), np.empty(0, np.uint8))
+NO_KNOWN_ALLELES = KnownAlleles(np.empty(0, KNOWN_ALLELES), np.empty(0, np.uint8))
 
 
-def join_listed(parts: list[Listed]) -> Listed:
+def join_listed(parts: list[KnownAlleles]) -> KnownAlleles:
     if len(parts) < 2:
-        return parts[0] if parts else NOT_LISTED
+        return parts[0] if parts else NO_KNOWN_ALLELES
     table = join_tables(*(part.table for part in parts))
     shifts = np.cumsum([0, *(len(part.text) for part in parts[:-1])])
     table["at"] += np.repeat(shifts, [len(part.table) for part in parts])
-    return Listed(table, np.concatenate([part.text for part in parts]))
+    return KnownAlleles(table, np.concatenate([part.text for part in parts]))
 
 
 @inline
@@ -61,6 +61,6 @@ def field_span(site: Row, field: int) -> tuple[int, int]:
 
 
 @inline
-def listed_span(listed: Listed, row: int, field: int) -> tuple[int, int]:
+def listed_span(listed: KnownAlleles, row: int, field: int) -> tuple[int, int]:
     """The same, but empty where the sites are not listed ones."""
     return field_span(listed.table[row], field) if len(listed.table) else (0, 0)

@@ -17,7 +17,7 @@ from streamcall.genome.contig_names import NameMatcher
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of, some_names
 from streamcall.genome.panel.formats import open_rows
 from streamcall.genome.panel.parse import parse_rows
-from streamcall.genome.panel.sites import CONTIG, LISTED, Listed, join_listed
+from streamcall.genome.panel.sites import CONTIG, KNOWN_ALLELES, KnownAlleles, join_listed
 from streamcall.genome.regions import Intervals
 from streamcall.support.arrays import Integers
 from streamcall.support.streams import open_file, read_chunks, to_text
@@ -83,7 +83,7 @@ class Panel:
         self._lasts = [block.last for block in self._blocks]
         self.size = sum(block.sites for block in self._blocks)
 
-    def _add(self, listed: Listed, rows: Integers, within: Intervals) -> None:
+    def _add(self, listed: KnownAlleles, rows: Integers, within: Intervals) -> None:
         """``rows`` are of one contig."""
         site = listed.table[rows[0]]
         name = to_text(listed.text[site["at"] : site["at"] + site["ends"][CONTIG]].tobytes())
@@ -126,7 +126,7 @@ class Panel:
         whole = join_listed([self._read(block) for block in blocks])
         return self._write(whole, np.argsort(whole.table["locus"], kind="stable"))
 
-    def _write(self, listed: Listed, rows: Integers) -> list[_Block]:
+    def _write(self, listed: KnownAlleles, rows: Integers) -> list[_Block]:
         blocks = []
         for start in range(0, len(rows), _BLOCK_SITES):
             table, text = listed.take(rows[start : start + _BLOCK_SITES])
@@ -136,14 +136,14 @@ class Panel:
             blocks.append(_Block(first, last, len(table), offset, size))
         return blocks
 
-    def _read(self, block: _Block) -> Listed:
+    def _read(self, block: _Block) -> KnownAlleles:
         with self._lock:
             self._spool.seek(block.offset)
             data = np.frombuffer(bytearray(self._spool.read(block.size)), np.uint8)
-        cut = block.sites * LISTED.itemsize
-        return Listed(data[:cut].view(LISTED), data[cut:])
+        cut = block.sites * KNOWN_ALLELES.itemsize
+        return KnownAlleles(data[:cut].view(KNOWN_ALLELES), data[cut:])
 
-    def between(self, start: int, end: int) -> Listed:
+    def between(self, start: int, end: int) -> KnownAlleles:
         parts = []
         index = bisect.bisect_left(self._lasts, start)
         while index < len(self._blocks) and self._blocks[index].first < end:

@@ -66,9 +66,9 @@ def _damage(tables: Mapping[str, list[Floats]], most_cycles: int) -> list[Damage
         for index in range(count):
             if len(curve := curves[min(index, len(curves) - 1)]):
                 rates[index, :, _TABLES.index(name)] = extended(curve, REACH)
-    far_table = np.clip(np.arange(1, LENGTHS + 1) - (most_cycles - count + 1), 0, count - 1)
+    end_table = np.clip(np.arange(1, LENGTHS + 1) - (most_cycles - count + 1), 0, count - 1)
     paired = Damage(rates[0, :, :2])
-    return [Damage(rates[0, :, :2], rates[:, :, 2:], far_table, nearer_only=True), paired, paired]
+    return [Damage(rates[0, :, :2], rates[:, :, 2:], end_table, nearer_only=True), paired, paired]
 
 
 def recalibration_from_any(text: str) -> list[Recalibration]:

@@ -10,7 +10,7 @@ from streamcall.config.options import FilePath, Options
 from streamcall.config.presets import PRESETS, preset_path
 from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import Damage
-from streamcall.model.error_models import ByReadGroup, Models, for_all, models_of
+from streamcall.model.error_models import ByReadGroup, ErrorModels, for_all, models_of
 from streamcall.model.importers import atlas_legacy, atlas_new, mismatch_tables
 from streamcall.model.profile import Profile, file_name_of
 from streamcall.model.recalibration import Recalibration
@@ -28,7 +28,7 @@ class _Found(NamedTuple):
     profile: Profile | None = None
 
 
-def models_by_sample(options: Options, samples: Sequence[str]) -> list[Models] | None:
+def models_by_sample(options: Options, samples: Sequence[str]) -> list[ErrorModels] | None:
     """None if the models are to be learnt."""
     folder = options.profile
     if not _holds_profiles(folder):
@@ -46,7 +46,7 @@ def _holds_profiles(given: object) -> bool:
     return os.path.isdir(given) and not os.path.exists(Path(given, _IN_RESULTS))
 
 
-def given_models(options: Options) -> Models | None:
+def given_models(options: Options) -> ErrorModels | None:
     """Those for every sample alike; None if they are to be learnt."""
     if options.learns:
         return None
@@ -57,12 +57,12 @@ def given_models(options: Options) -> Models | None:
         if options.recal is not None:
             parts["recalibration"] = _part("--recal", options.recal, "recalibration")
         pmd, recal = ("none" if given is None else given for given in (options.pmd, options.recal))
-        return Models(f"damage: {pmd}; recalibration: {recal}", **parts)
+        return ErrorModels(f"damage: {pmd}; recalibration: {recal}", **parts)
     profile = options.profile
     if isinstance(profile, Profile):
         return models_of(profile, "given")
     if profile == "none":
-        return Models("none")
+        return ErrorModels("none")
     assert isinstance(profile, str | os.PathLike)
     path = preset_path(profile) or Path(profile)
     if not os.path.exists(path):
@@ -72,7 +72,7 @@ def given_models(options: Options) -> Models | None:
     found = _read(path)
     if found.profile:
         return models_of(found.profile, str(profile))
-    return Models(str(profile), **{key: part for key, part in found._asdict().items() if part})
+    return ErrorModels(str(profile), **{key: part for key, part in found._asdict().items() if part})
 
 
 def _part(flag: str, given: FilePath, kind: str) -> ByReadGroup[Any]:

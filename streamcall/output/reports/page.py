@@ -9,8 +9,8 @@ from streamcall.genome.contigs import some_names
 from streamcall.output.outcome import label_of
 from streamcall.output.reports import plots
 from streamcall.output.reports.statistics import Document
-from streamcall.pileup.pileup import BaseFate
-from streamcall.reads.filters import ReadFate
+from streamcall.pileup.pileup import BaseStatus
+from streamcall.reads.filters import ReadStatus
 
 _MOST_SAMPLES, _MOST_GROUPS = 30, 60  # that are plotted
 _STYLE = """
@@ -68,8 +68,8 @@ def _sections(document: Document) -> Iterator[str]:
     yield from _left_out(len(samples) - _MOST_SAMPLES, "samples")
 
     yield _tag("h2", "Filters")
-    yield _fates("reads", ReadFate, document["reads"]) + _fates(
-        "bases", BaseFate, document["bases"]
+    yield _filter_counts("reads", ReadStatus, document["reads"]) + _filter_counts(
+        "bases", BaseStatus, document["bases"]
     )
 
 
@@ -84,8 +84,8 @@ def _overview(sample: Document) -> list[str]:
     return row + ([f"{calls['variants']:,}", f"{calls['heterozygous']:,}"] if calls else [])
 
 
-def _fates(unit: str, fates: type[IntEnum], counts: Document) -> str:
-    found = [(label_of(fate), counts[fate.name.lower()]) for fate in fates]
+def _filter_counts(unit: str, filter_counts: type[IntEnum], counts: Document) -> str:
+    found = [(label_of(status), counts[status.name.lower()]) for status in filter_counts]
     rows = [[label, f"{n:,}", f"{n / counts['total']:.1%}"] for label, n in found if n]
     return _table([unit, f"{counts['total']:,}", ""], rows)
 

@@ -11,8 +11,8 @@ from streamcall._version import __version__
 from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.model.profile import CHANGES, ENDS
 from streamcall.output.outcome import Outcome
-from streamcall.pileup.pileup import BaseFate
-from streamcall.reads.filters import ReadFate
+from streamcall.pileup.pileup import BaseStatus
+from streamcall.reads.filters import ReadStatus
 from streamcall.summaries.damage import BASES, EXPECTED, SEEN
 from streamcall.support.arrays import Floats, Integers
 
@@ -48,26 +48,27 @@ def statistics(
         "format": FORMAT,
         "schema_version": SCHEMA_VERSION,
         "streamcall_version": __version__,
-        "reads": _fates(ReadFate, outcome.reader.fates),
-        "bases": _fates(BaseFate, outcome.piler.fates),
-        "covered_sites": outcome.piler.covered,
+        "reads": _filter_counts(ReadStatus, outcome.reader.filter_counts),
+        "bases": _filter_counts(BaseStatus, outcome.pileups.filter_counts),
+        "covered_sites": outcome.pileups.covered,
         "window_step": window_step,
         "samples": list(samples.values()),
     }
 
 
-def _sample(outcome: Outcome, column: int, depths: Integers) -> Document:
-    calls, genome = outcome.calls, outcome.genomes[column]
+def _sample(outcome: Outcome, sample_index: int, depths: Integers) -> Document:
+    calls, genome = outcome.calls, outcome.genomes[sample_index]
     covered = int(depths[1:].sum())
     return {
         "name": genome.sample,
-        "profile": outcome.models[column].description,
+        "profile": outcome.models[sample_index].description,
         "covered_sites": covered,
         "mean_depth": _number(int(depths @ np.arange(len(depths))) / covered) if covered else None,
         "sites_by_depth": [0, *np.trim_zeros(depths[1:], "b").tolist()],
         "genome": _fields(genome),
         "calls": calls
-        and {"sites": calls.sites} | {key: int(getattr(calls, key)[column]) for key in _CALLS},
+        and {"sites": calls.sites}
+        | {key: int(getattr(calls, key)[sample_index]) for key in _CALLS},
         "read_groups": [],
         "windows": [],
     }
@@ -78,8 +79,10 @@ def _fields(estimate: ThetaEstimate, *keys: str) -> Document:
     return exact | {key: _number(getattr(estimate, key)) for key in ("depth", *_THETA)}
 
 
-def _fates(fates: type[IntEnum], counts: Integers) -> Document:
-    return {"total": int(counts.sum())} | {fate.name.lower(): int(counts[fate]) for fate in fates}
+def _filter_counts(filter_counts: type[IntEnum], counts: Integers) -> Document:
+    return {"total": int(counts.sum())} | {
+        status.name.lower(): int(counts[status]) for status in filter_counts
+    }
 
 
 def _damage(counts: Floats) -> Document:

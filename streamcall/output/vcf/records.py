@@ -1,4 +1,4 @@
-"""VCF records: the columns that describe the site. vcf_samples.py writes the rest."""
+"""VCF records: the columns that describe the site. samples.py writes the rest."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -131,8 +131,8 @@ def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, lay
     at = put_byte(text, put_byte(text, at, DOT), TAB)
     at = put_byte(text, _put_info(text, at, calls, row, layout), TAB)
     at = put_bytes(text, at, layout.format_column)
-    for column in range(calls.samples.shape[1]):
-        at = put_sample(text, put_byte(text, at, TAB), calls, row, column, layout.fields)
+    for sample_index in range(calls.samples.shape[1]):
+        at = put_sample(text, put_byte(text, at, TAB), calls, row, sample_index, layout.fields)
     return put_byte(text, at, NEWLINE)
 
 
@@ -196,8 +196,8 @@ def _put_info(text: Bytes, at: int, calls: Calls, row: int, layout: Layout) -> i
         )
         if key == _DP:
             depth = 0
-            for column in range(calls.samples.shape[1]):
-                depth += calls.samples[row, column].depth
+            for sample_index in range(calls.samples.shape[1]):
+                depth += calls.samples[row, sample_index].depth
             at = put_small(text, at, depth)
         elif key >= _NOTES:
             at = put_float(text, at, calls.notes[row, key - _NOTES])
@@ -215,7 +215,7 @@ def _put_info(text: Bytes, at: int, calls: Calls, row: int, layout: Layout) -> i
 @inline
 def _copies(calls: Calls, row: int, first: int, end: int) -> int:
     count = 0
-    for column in range(calls.genotypes.shape[1]):
-        for allele in calls.genotypes[row, column]:
+    for sample_index in range(calls.genotypes.shape[1]):
+        for allele in calls.genotypes[row, sample_index]:
             count += first <= allele < end
     return count

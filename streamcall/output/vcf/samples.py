@@ -18,15 +18,17 @@ _LOG_HALF = math.log(0.5)
 
 
 @inline
-def put_sample(text: Bytes, at: int, calls: Calls, row: int, column: int, fields: Integers) -> int:
-    record, sample = calls.records[row], calls.samples[row, column]
-    is_called = calls.genotypes[row, column, 0] != MISSING
+def put_sample(
+    text: Bytes, at: int, calls: Calls, row: int, sample_index: int, fields: Integers
+) -> int:
+    record, sample = calls.records[row], calls.samples[row, sample_index]
+    is_called = calls.genotypes[row, sample_index, 0] != MISSING
     genotypes = genotype_count(record.allele_count, sample.ploidy)
     for index in range(len(fields)):
         at = put_byte(text, at, COLON) if index else at
         field = fields[index]
         if field == _GT:
-            at = put_genotype(text, at, calls.genotypes[row, column])
+            at = put_genotype(text, at, calls.genotypes[row, sample_index])
         elif field in (_DP, _GQ):
             at = put_value(text, at, sample.depth if field == _DP else sample.quality)
         elif record.allele_count > MAX_ALLELES or (field in (_GP, _AP) and not is_called):
@@ -39,10 +41,10 @@ def put_sample(text: Bytes, at: int, calls: Calls, row: int, column: int, fields
         elif field in (_AB, _AI):
             at = put_float(text, at, _balance(record, sample, field == _AI))
         elif field == _AP:
-            at = put_phreds(text, at, calls.presence[row, column], field)
+            at = put_phreds(text, at, calls.presence[row, sample_index], field)
         else:
             values = calls.posteriors if field == _GP else calls.likelihoods
-            at = put_phreds(text, at, values[row, column, :genotypes], field)
+            at = put_phreds(text, at, values[row, sample_index, :genotypes], field)
     return at
 
 

@@ -139,7 +139,7 @@ def _describe_read(
 
 @inline
 def _reach_to_mate(record: Row, net_insertions: int, read: Row) -> None:
-    """A molecule ends at the read's unclipped ends, or for a proper pair where TLEN says."""
+    """Fragment ends are the outermost aligned bases, or follow TLEN in proper pairs."""
     proper = flags.PAIRED | flags.PROPER_PAIR
     if record.flag & proper == proper and record.template_length != 0 and record.mate_on_contig:
         fragment = max(min(abs(record.template_length) + net_insertions, _FAR), 1)
