@@ -11,7 +11,6 @@ import hashlib
 import logging
 import os
 import pickle
-import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -24,9 +23,8 @@ import numpy as np
 from numba.core import caching, codegen, compiler, serialize
 
 from streamcall.errors import warn
+from streamcall.jit.sources import source_digest
 
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"\nfrom (streamcall[\w.]*) import (\([^)]*|.*)")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -60,7 +58,7 @@ class KernelCache(caching.NullCache):
 
     def _path(self, signature: Any) -> Path | None:
         folder = cache_folder()
-        identity = _source_digest(self._module) + str(signature).encode()
+        identity = source_digest(self._module) + str(signature).encode()
         key = hashlib.sha256(identity).hexdigest()[:20]
         return folder / f"{self._module}.{self._name}-{key}.kernel" if folder else None
 
@@ -116,31 +114,3 @@ def _machine_key() -> str:
         sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
     ]
     return hashlib.sha256(repr(settings).encode()).hexdigest()[:20]
-
-
-@functools.cache
-def _source_digest(module: str) -> bytes:
-    """Of the module's source, and of all that it imports from this package, however indirectly."""
-    digests: dict[str, bytes] = {}
-    pending = [module]
-    while pending:
-        if (name := pending.pop()) not in digests:
-            digests[name], imported = _read_module(name)
-            pending += imported
-    return hashlib.sha256(repr(sorted(digests.items())).encode()).digest()
-
-
-@functools.cache
-def _read_module(name: str) -> tuple[bytes, list[str]]:
-    """A digest of its source, and what it imports. A name that is no module has neither."""
-    path = _ROOT.joinpath(*name.split("."))
-    for file in (path.with_suffix(".py"), path / "__init__.py"):
-        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            source = file.read_bytes()
-            imported = []
-            for module, names in _IMPORT.findall(source.decode()):
-                imported.append(module)
-                if _ROOT.joinpath(*module.split(".")).is_dir():  # the names may be modules
-                    imported += [f"{module}.{word}" for word in re.findall(r"\w+", names)]
-            return hashlib.sha256(source).digest(), imported
-    return b"", []

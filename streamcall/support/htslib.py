@@ -18,11 +18,13 @@ from streamcall.errors import InputError, StreamcallError
 
 _TAIL_SIZE = 38
 _PROGRAM = """
-import importlib, sys, pysam
+import sys
+import pysam.bcftools
+import pysam.samtools
 tool, command, *arguments = sys.argv[1:]
 pysam.set_verbosity(3)
 try:
-    getattr(importlib.import_module("pysam." + tool), command)(*arguments, catch_stdout=False)
+    getattr(getattr(pysam, tool), command)(*arguments, catch_stdout=False)
 except pysam.SamtoolsError as error:
     sys.exit(error.value.partition("stderr=")[2] or error.value)
 """
