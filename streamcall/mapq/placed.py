@@ -24,7 +24,7 @@ def placed_reads(records: Records, rows: Integers, genome: Genome) -> tuple[Inte
     batch, has_equals = decode(records._replace(table=table), rows, with_md=False)
     np.minimum(batch.reads["end"], genome.ends_of(table["contig"][rows]), out=batch.reads["end"])
     if has_equals:
-        fill_equals(batch, genome.reference, records, rows)
+        return rows, fill_equals(batch, genome.reference, records, rows)
     return rows, with_reference(batch, genome.reference)
 
 

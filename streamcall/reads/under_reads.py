@@ -26,13 +26,18 @@ def with_reference(batch: ReadBatch, reference: Reference | None) -> ReadBatch:
 
 def fill_equals(
     batch: ReadBatch, reference: Reference | None, records: Records, rows: Integers
-) -> None:
-    """Put the reference's base for each ``=`` of a batch that was decoded from these rows."""
+) -> ReadBatch:
+    """Put the reference's base for each ``=`` of a batch that was decoded from these rows.
+
+    Returns it as ``with_reference`` does.
+    """
     is_equals = batch.bases == SAME_AS_REFERENCE
     if reference is None:
         read = batch.reads["first_base"].searchsorted(np.argmax(is_equals), "right") - 1
         records.check(rows[read], Fault.EQUALS)
-    np.copyto(batch.bases, with_reference(batch, reference).md_bases, where=is_equals)
+    batch = with_reference(batch, reference)
+    np.copyto(batch.bases, batch.md_bases, where=is_equals)
+    return batch
 
 
 @kernel
