@@ -3,7 +3,8 @@
 The names in ``__all__`` are the public API; every submodule is private.
 """
 
-from typing import TYPE_CHECKING, Any
+import importlib
+from typing import TYPE_CHECKING
 
 from streamcall._version import __version__ as __version__
 from streamcall.errors import InputError, StreamcallError, StreamcallWarning, UsageError
@@ -28,10 +29,12 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-def __getattr__(name: str) -> Any:
+def _from_api(name: str) -> object:
     # Loaded on first use, so that `streamcall --help` does not wait for Numba.
     if name in __all__:
-        from streamcall import api
-
-        return getattr(api, name)
+        return getattr(importlib.import_module("streamcall.api"), name)
     raise AttributeError(f"module 'streamcall' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+    __getattr__ = _from_api

@@ -1,10 +1,11 @@
 """The functions that Python programs call. Options are the command line's, with ``_`` for ``-``."""
 
-from collections.abc import Generator, Sequence
-from typing import Any
+from collections.abc import Generator, Mapping, Sequence
+from typing import Unpack
 
+from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting
-from streamcall.config.options import make_options
+from streamcall.config.keywords import CallKeywords, LearnKeywords, ThetaKeywords
 from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
 from streamcall.pipeline.run import Run
@@ -13,7 +14,9 @@ from streamcall.reads.formats.source import Input, as_inputs
 __all__ = ["Profile", "ThetaEstimate", "call", "estimate_theta", "learn_profile"]
 
 
-def call(reads: Input | Sequence[Input], /, **options: Any) -> Generator[bytes, None, None]:
+def call(
+    reads: Input | Sequence[Input], /, **options: Unpack[CallKeywords]
+) -> Generator[bytes, None, None]:
     """Call genotypes, and yield the VCF: first its header, then pieces of whole lines.
 
     ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object;
@@ -31,7 +34,7 @@ def call(reads: Input | Sequence[Input], /, **options: Any) -> Generator[bytes, 
 
 
 def estimate_theta(
-    reads: Input | Sequence[Input], /, **options: Any
+    reads: Input | Sequence[Input], /, **options: Unpack[ThetaKeywords]
 ) -> Generator[ThetaEstimate, None, None]:
     """Yield theta for each window that has data, and last for the whole input (contig ``all``).
 
@@ -47,12 +50,12 @@ def estimate_theta(
     return generate()
 
 
-def learn_profile(reads: Input | Sequence[Input], /, **options: Any) -> Profile:
+def learn_profile(reads: Input | Sequence[Input], /, **options: Unpack[LearnKeywords]) -> Profile:
     """Learn damage, error rates and variation from the whole input."""
     with Run(reads, make_options("learn", options), use_md=True) as run:
         return run.learn()
 
 
-def _as_written(function: str, reads: object, options: dict[str, Any]) -> str:
+def _as_written(function: str, reads: object, options: Mapping[str, object]) -> str:
     arguments = [repr(reads), *(f"{key}={value!r}" for key, value in options.items())]
     return f"streamcall.{function}({', '.join(arguments)})"

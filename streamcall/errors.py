@@ -1,8 +1,13 @@
 """What streamcall raises. Each message is one line: where, the cause, and the remedy."""
 
 import contextlib
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
 
 
 class StreamcallError(Exception):
@@ -21,21 +26,38 @@ class StreamcallWarning(UserWarning):
     """The run goes on, but its result may not be what was meant."""
 
 
-_records: dict[int, list[str]] = {}
+_current_log: ContextVar["WarningLog | None"] = ContextVar("warning_log", default=None)
 
 
-@contextlib.contextmanager
-def recording_warnings() -> Iterator[list[str]]:
-    """A list that gets every warning meanwhile, from any thread, shown or not."""
-    messages: list[str] = []
-    _records[id(messages)] = messages
-    try:
-        yield messages
-    finally:
-        del _records[id(messages)]
+class WarningLog:
+    """The warnings of one run, shown or not. Other runs may go on beside it, even in one thread."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+        # Python shows a warning once for each registry, which by default is once in a process.
+        self.registry: dict[Any, Any] = {}
+
+    @contextlib.contextmanager
+    def recording(self) -> Iterator[None]:
+        """Jobs that are given to the workers meanwhile are recorded too."""
+        token = _current_log.set(self)
+        try:
+            yield
+        finally:
+            _current_log.reset(token)
+
+    def recorded(self, items: Generator[Item, None, None]) -> Generator[Item, None, None]:
+        """Record while the generator works, but not while it waits for its consumer."""
+        with contextlib.closing(items):
+            while True:
+                with self.recording():
+                    if (item := next(items, None)) is None:
+                        return
+                yield item
 
 
 def warn(message: str) -> None:
-    for messages in list(_records.values()):
-        messages.append(message)
-    warnings.warn(message, StreamcallWarning, stacklevel=2)
+    log, caller = _current_log.get() or WarningLog(), sys._getframe(1)
+    log.messages.append(message)
+    place = caller.f_code.co_filename, caller.f_lineno, caller.f_globals["__name__"]
+    warnings.warn_explicit(message, StreamcallWarning, *place, registry=log.registry)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from streamcall.config.conflicts import flag_of
-from streamcall.config.options import option_fields
+from streamcall.config.commands import option_fields
+from streamcall.config.fields import flag_of
 from tests.helpers.running import COMMAND, ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

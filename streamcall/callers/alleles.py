@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcall.callers.decisions import MISSING, Decisions
 from streamcall.config.options import Options
+from streamcall.config.outputs import SiteSet
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Row, Table, columns
@@ -28,6 +29,7 @@ RECORD = columns(
     site=np.int32,  # its row in the Sites
     alleles=(np.uint8, MAX_ALLELES),  # bases, the reference first
     allele_count=np.uint8,
+    site_set=np.uint8,  # the narrowest SiteSet that holds it
     is_callable=np.bool_,  # if not, every sample is missing and the alleles may not be bases
 )
 
@@ -42,7 +44,7 @@ class _Rules(NamedTuple):
 def choose_alleles(sites: Sites, decisions: Decisions, options: Options) -> Table:
     """A Table of RECORD."""
     rules = _Rules(
-        options.all_sites or options.gvcf,
+        options.called_sites > SiteSet.VARIANTS,
         options.gvcf,
         not (options.no_alt_if_hom_ref or options.gvcf),
         options.no_transitions,
@@ -57,7 +59,7 @@ def _choose(sites: Sites, decisions: Decisions, rules: _Rules, records: Table) -
     for index in range(len(sites.table)):
         site, record = sites.table[index], records[count]
         record.locus, record.length, record.site = site.locus, site.length, index
-        record.quality = decisions.qualities[index]
+        record.quality, record.site_set = decisions.qualities[index], site.site_set
         record.alleles[0], record.allele_count, record.is_callable = site.reference, 1, True
         if len(sites.listed.table):
             _as_listed(site, sites.listed.table[index], rules, record)
@@ -88,8 +90,10 @@ def _as_called(sites: Sites, index: int, decisions: Decisions, rules: _Rules, re
     others = called & ~(1 << reference)
     if rules.no_transitions and _has_transition(called | 1 << reference):
         return False
-    if not rules.every_site and others == 0:
-        return False
+    if others == 0:
+        if not rules.every_site:
+            return False
+        record.site_set = max(record.site_set, SiteSet.COVERED.value)
     if rules.non_ref:
         others = 0 if reference == N else others | _likeliest(sites.samples[index, 0], reference)
     elif rules.shows_runner_up and others == 0 and decisions.runners_up[index] != MISSING:

@@ -9,13 +9,9 @@ import numpy as np
 
 from streamcall.callers.calls import Calls, genotype_count
 from streamcall.callers.decisions import PHRED_PER_NAT
-from streamcall.callers.usable_bases import Reads
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.base_likelihood import with_damage, with_mate, without_damage
-from streamcall.likelihood.tables import Tables
-from streamcall.pileup.listing import Observations
-from streamcall.pileup.observations import MASKED, OVERLAP, base_call_of
-from streamcall.support.arrays import Floats, Integers
+from streamcall.likelihood.molecules import Molecules
+from streamcall.support.arrays import Integers
 from streamcall.support.dna import N
 
 
@@ -34,34 +30,6 @@ def all_genotypes(most_ploidy: int) -> Genotypes:
     ]
     copies = [[one.count(allele) for allele in range(4)] for listed in by_ploidy for one in listed]
     return Genotypes(np.array(copies), np.cumsum([0, *map(len, by_ploidy)]))
-
-
-class Molecules(NamedTuple):
-    """P(molecule | base) for the molecules of each site and sample."""
-
-    likelihoods: Floats  # (molecules, 4)
-    starts: Integers  # (sites * samples + 1,)
-
-
-def molecules_of(reads: Reads) -> Molecules:
-    likelihoods = np.ones((len(reads.observations.values), 4))
-    _fill_likelihoods(reads.observations, reads.tables, likelihoods)
-    return Molecules(likelihoods, reads.observations.starts)
-
-
-@kernel
-def _fill_likelihoods(observations: Observations, tables: Tables, likelihoods: Floats) -> None:
-    for entry in range(len(likelihoods)):
-        if observations.values[entry] & MASKED:
-            continue
-        base_call = base_call_of(observations.values[entry])
-        values = without_damage(tables, base_call)
-        if observations.values[entry] & OVERLAP:
-            theirs = without_damage(tables, base_call_of(observations.mates[entry]))
-            values = with_mate(tables, base_call, values, theirs)
-        values = with_damage(tables, base_call, values)
-        for base in range(4):
-            likelihoods[entry, base] = values[base]
 
 
 @inline

@@ -16,6 +16,8 @@ from streamcall.callers.decisions import (
 )
 from streamcall.callers.posteriors import log_add
 from streamcall.config.options import Options
+from streamcall.config.outputs import SiteSet
+from streamcall.genome.contigs import POSITION_BITS
 from streamcall.genome.panel.sites import KnownAlleles
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.likelihood.sites import Sites
@@ -53,6 +55,21 @@ class Piece(NamedTuple):
 
     snps: Calls
     indels: Calls | None = None
+
+    def within(self, sites: SiteSet) -> "Piece":
+        is_kept = self.snps.records["site_set"] <= sites
+        return (
+            self if is_kept.all() else self._replace(snps=self.snps.take(np.flatnonzero(is_kept)))
+        )
+
+    def __bool__(self) -> bool:
+        return len(self.snps.records) > 0 or self.indels is not None
+
+    @property
+    def contig(self) -> int:
+        """Of its first record. With EVERY_POSITION or listed sites, all are on one contig."""
+        calls = self.snps if len(self.snps.records) or self.indels is None else self.indels
+        return int(calls.records["locus"][0]) >> POSITION_BITS
 
 
 def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.jit import inline
+from streamcall.likelihood.molecules import Molecules
 from streamcall.likelihood.sites import Sites
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
 from streamcall.support.hashing import mix
-
-if TYPE_CHECKING:
-    from streamcall.callers.any_ploidy import Molecules
 
 MISSING = -1
 NO_ALLELE = -2  # fills a genotype that is shorter than the longest
@@ -39,7 +37,7 @@ class Context(NamedTuple):
     log_priors: Floats | None = None
     pileup: Pileup | None = None
     tables: Tables | None = None
-    molecules: "Molecules | None" = None  # for a method that takes any ploidy
+    molecules: Molecules | None = None  # for a method that takes any ploidy
 
 
 class Decisions(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcall.callers.decisions import Context
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.base_likelihood import damage_rates
+from streamcall.likelihood.rates import damage_rates
 from streamcall.likelihood.sites import ANY_BASE, Sites, places_in
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup import observations as packed

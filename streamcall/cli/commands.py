@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from streamcall.callers.methods.k_allele_rates import Experiment
 from streamcall.cli.summary import print_rows
+from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting, require_extra
-from streamcall.config.options import Options, make_options
+from streamcall.config.options import Options
 from streamcall.errors import UsageError
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.workflow.settings import Execution, Job
@@ -53,7 +54,7 @@ def _k_allele(given: dict[str, Any], command_line: str) -> None:
 def _mapq(given: dict[str, Any], command_line: str) -> None:
     started = time.perf_counter()
     reads, output, quiet = given.pop("input"), given.pop("output"), given.pop("quiet")
-    options = Options(**given)
+    options = make_options("mapq", given)
     _require_input("streamcall mapq", [reads])
     path = _output_path(output, options, [reads])
     if path and path.suffix.lower() == ".cram":
@@ -141,8 +142,9 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
     from streamcall.cli import status
     from streamcall.pipeline.run import Run
 
-    with Run(inputs, options, use_md=command == "call") as run:
-        with status.progress(run, hidden=quiet or (path is None and sys.stdout.isatty())):
-            yield run, path
-        if not quiet:
-            status.print_summary(run.outcome(), time.perf_counter() - started)
+    has_bar = path is not None or not sys.stdout.isatty()
+    with (
+        Run(inputs, options, use_md=command == "call") as run,
+        status.reporting(run, started, quiet=quiet, has_bar=has_bar),
+    ):
+        yield run, path

@@ -9,13 +9,12 @@ from typing import Any, NoReturn
 
 from streamcall._version import __version__
 from streamcall.callers.methods.k_allele_rates import Experiment
-from streamcall.config.conflicts import flag_of
-from streamcall.config.options import option_fields
+from streamcall.config.commands import option_fields
+from streamcall.config.fields import flag_of
 from streamcall.errors import UsageError
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.support.lengths import parse_length
 
-_MAPQ_OPTIONS = ("reference", "profile", "pmd", "recal", "threads", "buffer_size")
 _CALL = """\
 Call genotypes from sorted SAM, BAM or CRAM, in one pass.
 
@@ -176,7 +175,7 @@ def _mapq_parser() -> _Parser:
         "input", nargs="?", default="-", metavar="INPUT", help="SAM, BAM or CRAM (default: stdin)"
     )
     parser.add_argument("-o", "--output", metavar="FILE", help="SAM or .bam (default: stdout)")
-    parser.add_fields(field for field in option_fields("call") if field.name in _MAPQ_OPTIONS)
+    parser.add_fields(option_fields("mapq"))
     return parser
 
 

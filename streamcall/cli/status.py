@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import sys
+import time
 from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
@@ -16,13 +17,25 @@ from streamcall.output.outcome import Outcome, label_of
 from streamcall.pileup.pileup import BaseStatus
 from streamcall.pipeline.run import Run
 from streamcall.reads.filters import ReadStatus
+from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.arrays import Integers
 
 _MOST_LIBRARIES = 30
 
 
 @contextlib.contextmanager
-def progress(run: Run, *, hidden: bool) -> Iterator[None]:
+def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) -> Iterator[None]:
+    """A progress bar while the run lasts, and a summary after it."""
+    if not quiet and len(run.reader.samples) == 1:  # each of many would take time and memory
+        run.summaries.include(GenomeTheta)
+    with _progress(run, hidden=quiet or not has_bar):
+        yield
+    if not quiet:
+        _print_summary(run.outcome(), time.perf_counter() - started)
+
+
+@contextlib.contextmanager
+def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
     """Progress along the genome, which works for a pipe too."""
     if hidden or not sys.stderr.isatty():
         yield
@@ -55,8 +68,8 @@ def progress(run: Run, *, hidden: bool) -> Iterator[None]:
         yield
 
 
-def print_summary(outcome: Outcome, seconds: float) -> None:
-    reader, pileups, models, _, genomes, calls = outcome
+def _print_summary(outcome: Outcome, seconds: float) -> None:
+    _, reader, pileups, models, summaries, calls, _ = outcome
     samples = reader.samples
     rows = [
         ("sample", samples[0])
@@ -75,8 +88,8 @@ def print_summary(outcome: Outcome, seconds: float) -> None:
     if pileups.covered:
         depth = pileups.filter_counts[BaseStatus.USED] / pileups.covered / len(samples)
         rows.append(("depth", f"{depth:.2f} at {pileups.covered:,} covered sites"))
-    if len(samples) == 1 and genomes[0].sites:
-        rows.append(("theta", _describe_theta(genomes[0])))
+    if len(samples) == 1 and (genome := summaries[GenomeTheta].estimate(0)).sites:
+        rows.append(("theta", _describe_theta(genome)))
     if calls:
         text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"
         text += f" and {missing:,} missing" if (missing := calls.missing.sum()) else ""
@@ -93,11 +106,9 @@ def _describe_theta(fit: ThetaEstimate) -> str:
     return f"{fit.theta:.3g} ({interval}); heterozygosity {fit.heterozygosity:.3g}"
 
 
-def _filter_counts(
-    unit: str, filter_counts: type[IntEnum], counts: Integers
-) -> list[tuple[str, str]]:
-    """How many were used (the first fate), then how many each filter removed."""
-    used, *removed = filter_counts
+def _filter_counts(unit: str, statuses: type[IntEnum], counts: Integers) -> list[tuple[str, str]]:
+    """How many were used (the first status), then how many each filter removed."""
+    used, *removed = statuses
     rows = [(f"{unit} used", f"{counts[used]:,} of {counts.sum():,}")]
     for status in removed:
         if counts[status]:

@@ -4,6 +4,7 @@ None of these sizes changes a result.
 """
 
 from streamcall.config.options import Options
+from streamcall.config.outputs import SiteSet
 
 _LEAST_READ = 1 << 15
 _MANY_SAMPLES = 100  # among which nearly every site has a mismatch
@@ -15,7 +16,7 @@ def _whole(options: Options) -> int:
 
 def _for_the_job(options: Options) -> int:
     # These need the memory for a whole window's sites, or for haplotypes.
-    share = 5 if options.all_sites or options.gvcf else 2 if options.calls_indels else 1
+    share = 5 if options.called_sites > SiteSet.VARIANTS else 2 if options.calls_indels else 1
     return _whole(options) // share
 
 
@@ -31,7 +32,7 @@ def merged_bases(options: Options) -> int:
 
 def tile_bases(options: Options, samples: int) -> int:
     # A site takes several times the memory when it is written.
-    writes_most = options.all_sites or options.gvcf or samples > _MANY_SAMPLES
+    writes_most = options.called_sites > SiteSet.VARIANTS or samples > _MANY_SAMPLES
     size = _for_the_job(options) // (4 if writes_most else 2)
     return size * (1 + samples // 600)  # or tiles would be narrower than a read
 

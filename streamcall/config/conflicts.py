@@ -3,24 +3,18 @@
 import importlib.util
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
+from streamcall.config.fields import flag_of
 from streamcall.config.methods import METHOD_OPTIONS
+from streamcall.config.options import Options
+from streamcall.config.outputs import OUTPUTS
 from streamcall.errors import UsageError
-from streamcall.output.tables import TABLES
-
-if TYPE_CHECKING:
-    from streamcall.config.options import Options
 
 _PMDS = "min_pmds max_pmds"
-_TABLES = " ".join(TABLES)
+_TABLES = " ".join(name for name, output in OUTPUTS.items() if output.has_snp_rows)
 
 
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def refuse_conflicts(options: "Options") -> None:
+def refuse_conflicts(options: Options) -> None:
     method = options.calling_method
     with_method = f"with --method {options.method}"
     has_haploids = options.ploidy == 1 or options.haploid or options.ploidy_file is not None
@@ -48,14 +42,15 @@ def refuse_conflicts(options: "Options") -> None:
         (options.gvcf, "no_transitions no_triallelic double_haploid", "with --gvcf"),
         (not (has_haploids or method.draws_one_allele), "double_haploid", "without haploid calls"),
         (
-            options.eigenstrat is None and options.plink is None,
+            not options.outputs.keys() & {"eigenstrat", "plink"},
             "population",
             "without --eigenstrat or --plink",
         ),
     ]
     for applies, names, words in rules:
         for name in names.split() if applies else []:
-            if not any(getattr(options, name) is unset for unset in (None, False, ())):
+            value = options.outputs.get(name) if name in OUTPUTS else getattr(options, name)
+            if not any(value is unset for unset in (None, False, ())):
                 raise UsageError(f"{flag_of(name)} has no effect {words}; leave one out")
     least_ploidy = 1 if "haploid" in method.takes else 2
     if not least_ploidy <= options.ploidy <= method.most_ploidy:
@@ -70,9 +65,9 @@ def refuse_conflicts(options: "Options") -> None:
         )
     if options.gvcf and options.reference is None:
         raise UsageError("--gvcf needs the reference where there are no reads; give -f")
-    if options.report is not None:
+    if "report" in options.outputs:
         require_extra("--report", "matplotlib", "report")
-    if options.multiqc is not None and not str(options.multiqc).endswith("_mqc.json"):
+    if not options.outputs.get("multiqc", "_mqc.json").endswith("_mqc.json"):
         raise UsageError("--multiqc: MultiQC finds only names that end in _mqc.json; give one")
     for name in ("sample", "population"):
         if (text := getattr(options, name)) is not None and not (
@@ -106,7 +101,7 @@ def _refuse_fields(flag: str, keys: Iterable[str], known: str, words: str) -> No
             )
 
 
-def refuse_overwriting(options: "Options", reads: Iterable[object], outputs: list[str]) -> None:
+def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[str]) -> None:
     models = (options.pmd, options.recal, options.profile)
     given = (
         *reads,
@@ -120,8 +115,9 @@ def refuse_overwriting(options: "Options", reads: Iterable[object], outputs: lis
     inputs = [
         "/dev/stdin" if one == "-" else one for one in given if isinstance(one, str | os.PathLike)
     ]
+    more = [path + end for name, path in options.outputs.items() for end in OUTPUTS[name].endings]
     seen = set()
-    for output in outputs + options.more_outputs:
+    for output in outputs + more:
         if os.path.isdir(output):
             raise UsageError(f"{output}: is a folder; give a file name")
         if os.path.isfile(output) and any(

@@ -1,20 +1,21 @@
-"""Any number of sites, summed up in a few thousand rows that theta and the prior are fitted to.
+"""A histogram of sites by their genotype likelihoods. Theta and the prior are fitted to it.
 
 A site's likelihood under any prior is linear in its ten genotype likelihoods. So sites with
-nearly the same likelihoods can share a row that holds their mean, and the error that this makes
-is of second order in the width of the bins.
+nearly the same likelihoods can share a bin that holds their mean, and the error that this makes
+is of second order in the width of the bins. The number of bins does not depend on that of sites.
 """
 
 import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH, bits_of, count_bits, minimum, steps, where
+from streamcall.likelihood.base_likelihood import of_matching_base
 from streamcall.likelihood.engine import SiteLikelihoods, is_confident_hom_ref, site_block_at
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Integers, Table, columns, join_tables
-from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
+from streamcall.support.dna import GENOTYPES, N
 
-_DEEPEST = 32  # plain sites of more bases are not told apart
+_DEEPEST = 32  # homozygous sites of more bases are not told apart
 _SPARE_ROWS = 64
 
 BIN_ROW = columns(
@@ -25,30 +26,28 @@ BIN_ROW = columns(
 )
 
 
-def _plain_rows() -> Table:
-    """The row of a plain site, by (reference unknown, base, depth)."""
+def _hom_ref_rows() -> Table:
+    """The bins of confidently homozygous sites, by (reference unknown, base, depth)."""
     rows = np.zeros((2, 4, _DEEPEST), BIN_ROW)
-    for base in range(4):
-        rows["reference"][:, base] = [[base], [N]]
-        rows["sums"][:, base, :, GENOTYPE_OF[base]] = 0.5 ** np.arange(_DEEPEST)
-        rows["sums"][:, base, :, GENOTYPE_OF[base, base]] = 1
+    rows["reference"][0], rows["reference"][1] = np.arange(4)[:, None], N
+    rows["sums"] = of_matching_base(damage_rate=0.0)[:, None] ** np.arange(_DEEPEST)[:, None]
     return rows.ravel()
 
 
-_PLAIN_ROWS = _plain_rows()
+_HOM_REF_ROWS = _hom_ref_rows()
 
 
 class LikelihoodHistogram:
     def __init__(self) -> None:
         self._row_of = np.zeros(1, np.int32)  # a hash table from bin to 1 + its row
         self._rows = np.empty(0, BIN_ROW)
-        self._hom_ref = np.zeros(len(_PLAIN_ROWS), np.int64)
+        self._hom_ref = np.zeros(len(_HOM_REF_ROWS), np.int64)
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
 
     def rows(self) -> Table:
         """In order of first use, so that a fit does not depend on what came before a ``clear``."""
-        hom_ref = _PLAIN_ROWS[self._hom_ref > 0]
+        hom_ref = _HOM_REF_ROWS[self._hom_ref > 0]
         hom_ref["sites"] = self._hom_ref[self._hom_ref > 0]
         hom_ref["sums"] *= hom_ref["sites"][:, None]
         return join_tables(self._rows[: self._count], hom_ref)
@@ -60,7 +59,7 @@ class LikelihoodHistogram:
         self.bases += bases
         while start < end:
             self._make_room(_SPARE_ROWS)
-            self._count, start = _add_evidence(
+            self._count, start = _add_uncertain(
                 likelihoods, start, end, self._row_of, self._rows, self._count
             )
 
@@ -89,14 +88,14 @@ class LikelihoodHistogram:
 
 @kernel
 def _count_sites(pileup: Pileup, start: int, end: int, hom_ref: Integers) -> tuple[int, int, int]:
-    """Tally the plain sites. Returns the covered sites, the informative ones, and their bases."""
+    """Tally the confident homozygotes. Returns the sites with a base, with two, and the bases."""
     covered = informative = bases = 0
     for site in range(start, end, WIDTH):
-        depth, seen, reference = cells = site_block_at(pileup, site)
+        depth, seen, reference = block = site_block_at(pileup, site)
         depth = where(steps() < end - site, depth, 0)
         base = minimum(seen >> 1, 3)  # from its bit
         row = (where(reference == N, 4, 0) + base) * _DEEPEST + minimum(depth, _DEEPEST - 1)
-        counted = where(is_confident_hom_ref(cells) & (depth > 0), 1, 0)
+        counted = where(is_confident_hom_ref(block) & (depth > 0), 1, 0)
         for step in range(WIDTH):
             hom_ref[row[step]] += counted[step]
             bases += depth[step]
@@ -106,19 +105,19 @@ def _count_sites(pileup: Pileup, start: int, end: int, hom_ref: Integers) -> tup
 
 
 @kernel
-def _add_evidence(
+def _add_uncertain(
     likelihoods: SiteLikelihoods, start: int, end: int, row_of: Integers, rows: Table, count: int
 ) -> tuple[int, int]:
     """Add the sites from ``start`` up to ``end``, while there is room.
 
     Returns the rows in use, and the site that it came to.
     """
-    evidence = likelihoods.evidence
-    low, high = 0, len(evidence)
+    table = likelihoods.table
+    low, high = 0, len(table)
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if evidence[middle].site < start else (low, middle)
-    for site in evidence[low:]:
+        low, high = (middle + 1, high) if table[middle].site < start else (low, middle)
+    for site in table[low:]:
         if site.site >= end or count == len(rows):
             return count, site.site
         count, index = _find_row(

@@ -1,4 +1,4 @@
-"""Theta and base frequencies by maximum likelihood, from a summary of sites.
+"""Theta and base frequencies by maximum likelihood, from a histogram of sites.
 
 In Felsenstein's 1981 model a site's second allele is, with chance y = 1 - exp(-theta), drawn anew
 from the base frequencies. That model has one transition for two transversions, and real genomes

@@ -1,35 +1,49 @@
 """Gather sites into windows. Windows sit on fixed coordinates, so shards agree with one pass."""
 
+import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from streamcall.diversity.estimates import ThetaEstimate, estimate_theta
 from streamcall.diversity.histogram import LikelihoodHistogram
-from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
+from streamcall.diversity.theta import ThetaModel
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK, Contigs
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.sites import Sites
 
 _NO_LOCI = np.empty(0, np.int64)
 
 
-class Window(NamedTuple):
-    contig: int
-    start: int
-    histograms: list[
-        LikelihoodHistogram
-    ]  # by sample; reused, so valid until the next window is asked for
-    held: list[Sites]  # in order
+@dataclass
+class Window:
+    """A window that has data. Its histograms are reused, so it is valid until the next one."""
+
+    contig: str
+    start: int  # 0-based
+    end: int
+    histograms: list[LikelihoodHistogram]  # by sample; of diploid sites
+    held: list[Sites]  # that wait for this window's prior, in order
+    samples: list[str]
+    model: ThetaModel
+
+    @functools.cached_property
+    def estimates(self) -> list[ThetaEstimate]:
+        """For each sample that has sites. They are fitted only if something asks for them."""
+        return [
+            estimate_theta((self.contig, self.start, self.end), histogram, self.model, sample)
+            for sample, histogram in zip(self.samples, self.histograms, strict=True)
+            if histogram.sites
+        ]
 
 
 class Windows:
-    def __init__(self, size: int, samples: int, *, keep_genomes: bool) -> None:
-        self._size = size
-        self.genomes = [LikelihoodHistogram() for _ in range(samples)]
-        self._histograms = [LikelihoodHistogram() for _ in range(samples)]
+    def __init__(self, size: int, contigs: Contigs, samples: list[str], model: ThetaModel) -> None:
+        self._size, self._contigs, self._samples, self._model = size, contigs, samples, model
+        self._histograms = [LikelihoodHistogram() for _ in samples]
         self._held: list[Sites] = []
         self._origin = -1
-        self._keep_genomes = keep_genomes
 
     def add(self, likelihoods: list[SiteLikelihoods], sites: Sites | None) -> Iterator[Window]:
         """Take in a tile, and the sites to hold for their prior. Yields the windows it ends."""
@@ -57,14 +71,10 @@ class Windows:
 
     def finish(self) -> Iterator[Window]:
         if self._held or any(histogram.sites for histogram in self._histograms):
-            yield Window(
-                self._origin >> POSITION_BITS,
-                self._origin & POSITION_MASK,
-                self._histograms,
-                self._held,
-            )
+            contig, start = self._origin >> POSITION_BITS, self._origin & POSITION_MASK
+            end = min(start + self._size, self._contigs.lengths[contig])
+            name = self._contigs.names[contig]
+            yield Window(name, start, end, self._histograms, self._held, self._samples, self._model)
             self._held = []
-            for genome, histogram in zip(self.genomes, self._histograms, strict=True):
-                if histogram.sites and self._keep_genomes:
-                    genome.merge(histogram)
+            for histogram in self._histograms:
                 histogram.clear()

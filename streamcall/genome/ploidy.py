@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.config.options import FilePath, Options
+from streamcall.config.fields import FilePath
+from streamcall.config.options import Options
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome.contig_names import NameMatcher
 from streamcall.genome.contigs import LAST_LOCUS, MAX_POSITION, Contigs, locus_of, some_names

@@ -42,7 +42,9 @@ class IndelCaller:
         self, reader: Reader, options: Options, call: Callable[[Sites, Context], Calls]
     ) -> None:
         self._reader, self._call = reader, call
-        self._options = dataclasses.replace(options, all_sites=False, no_transitions=False)
+        self._options = dataclasses.replace(
+            options, all_sites=False, more_site_sets=frozenset(), no_transitions=False
+        )
         self._filters = BaseFilters(options.min_baseq, options.trim5, options.trim3)
 
     def call(self, tile: Tile, tables: Tables, context: Context) -> Indels | None:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamcall.callers.any_ploidy import Molecules
 from streamcall.jit import kernel
+from streamcall.likelihood.molecules import Molecules
 from streamcall.likelihood.sites import SAMPLE
 from streamcall.pileup.mates import NO_MATE
 from streamcall.support.arrays import Bytes, Floats, Integers, Table

@@ -7,7 +7,8 @@ import numpy as np
 from streamcall.indels.alleles import AFTER, BEFORE, MAX_ALLELES, MAX_GAP, Candidates
 from streamcall.indels.pair_hmm import Haplotype, forward, set_gap_rates
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.base_likelihood import error_odds, with_damage, without_damage
+from streamcall.likelihood.molecules import with_damage, without_damage
+from streamcall.likelihood.rates import error_odds
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.observations import MASKED, UNUSABLE, base_call_of
 from streamcall.pileup.packing import BaseFilters, pack

@@ -1,4 +1,4 @@
-"""The E step: given the parameters, what most likely lies behind each mismatch."""
+"""The E step: the expected share of variants, damage and errors in each mismatch."""
 
 from typing import NamedTuple
 
@@ -15,16 +15,25 @@ from streamcall.learning.covariates import (
     covariates_of,
 )
 from streamcall.learning.training_data import MAX_DEPTH
+from streamcall.likelihood.base_likelihood import (
+    ByBase,
+    after_damage,
+    allele_likelihoods,
+    both_mates,
+    genotype_likelihood,
+    of_matching_base,
+    sequenced,
+    with_shared_error,
+)
 from streamcall.model.damage import C_TO_T, G_TO_A
 from streamcall.model.library import FIVE_PRIME, QUALITY_BINS
 from streamcall.model.recalibration import stated_log_odds
 from streamcall.model.variation import Variation
 from streamcall.pileup.observations import OVERLAP, base_of
 from streamcall.support.arrays import Floats, Integers, Table
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
+from streamcall.support.dna import GENOTYPES, A, C, G, T
 from streamcall.support.threads import Workers
 
-Four = tuple[float, float, float, float]
 _RESCALE_EVERY = 16
 _WORTH_SHARING = 40_000  # observations
 
@@ -117,16 +126,14 @@ def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers
 
 
 def _weights(covariate_counts: CovariateCounts, parameters: Parameters) -> Floats:
-    """A matching T or A may be a damaged C or G, which here has the mean rate."""
+    """The prior times the likelihood of the matching bases that were only counted.
+
+    Shape (reference, matches, genotype). Such a T or A may be a damaged C or G, at the mean rate.
+    """
     bases = max(covariate_counts.by_end[:, FIVE_PRIME].sum(), 1)
     damaged = (covariate_counts.by_end * parameters.ends).sum()
     damaged += (covariate_counts.by_end[:, FIVE_PRIME].sum(axis=2) * parameters.background).sum()
-    rate = min(damaged / bases, 0.5)
-    alleles = np.diag([1, 1 - rate, 1 - rate, 1])  # (base seen, true base)
-    alleles[T, C] = alleles[A, G] = rate
-    per_base = (
-        (alleles[:, FIRST_ALLELE] + alleles[:, SECOND_ALLELE]) / 2 / alleles.diagonal()[:, None]
-    )
+    per_base = of_matching_base(min(damaged / bases, 0.5))
     prior = reference_prior(Variation(*parameters.variation))[:4]
     return np.ascontiguousarray(
         prior[:, None] * per_base[:, None] ** np.arange(MAX_DEPTH + 1)[:, None]
@@ -151,12 +158,9 @@ def _expect(
         index = start
         while index < end:
             molecule = _molecule(observations, index, groups, rates)
-            alleles = _alleles(molecule)
             for genotype in range(GENOTYPES):
-                posterior[genotype] *= (
-                    alleles[FIRST_ALLELE[genotype]] + alleles[SECOND_ALLELE[genotype]]
-                )
-            index += molecule.readings
+                posterior[genotype] *= genotype_likelihood(molecule.alleles, genotype)
+            index += molecule.mates
             if (end - index) % _RESCALE_EVERY < 2:
                 _normalise(posterior)
         for genotype in range(GENOTYPES):
@@ -164,7 +168,7 @@ def _expect(
         while start < end:
             molecule = _molecule(observations, start, groups, rates)
             _attribute(molecule, observations[start:], groups, posterior, expected)
-            start += molecule.readings
+            start += molecule.mates
 
 
 @inline
@@ -179,37 +183,32 @@ def _normalise(values: Floats) -> None:
 class _Molecule(NamedTuple):
     """On the reference strand."""
 
-    readings: int  # 2 where mates overlap
-    read: Four  # the chance of what was read, for each base that the sequencer was given
+    mates: int  # that read the site: 1 or 2
+    read: ByBase  # the chance of what they read, for each base that the sequencer was given
     shared: float  # the chance that an error before that changed the base
-    c_to_t: float
-    g_to_a: float
+    damage: ByBase
+    alleles: ByBase  # the likelihood of each
 
 
 @inline
 def _molecule(observations: Integers, index: int, groups: Groups, rates: _Rates) -> _Molecule:
     at = covariates_of(observations[index], groups)
     c_to_t, g_to_a = _damage(at, C_TO_T, rates), _damage(at, G_TO_A, rates)
-    c_to_t, g_to_a = (g_to_a, c_to_t) if at.flip else (c_to_t, g_to_a)
-    one = _read(base_of(observations[index]), at, rates)
+    damage = (0.0, g_to_a, c_to_t, 0.0) if at.flip else (0.0, c_to_t, g_to_a, 0.0)
+    read = _read(observations[index], at, rates)
     if not observations[index] & OVERLAP:
-        return _Molecule(1, one, 0.0, c_to_t, g_to_a)
-    mate = observations[index + 1]
-    two = _read(base_of(mate), covariates_of(mate, groups), rates)
-    both = (one[A] * two[A], one[C] * two[C], one[G] * two[G], one[T] * two[T])
-    return _Molecule(2, both, rates.shared[at.read_group_index], c_to_t, g_to_a)
+        return _Molecule(1, read, 0.0, damage, allele_likelihoods(read, damage))
+    mate, shared = observations[index + 1], rates.shared[at.read_group_index]
+    read = both_mates(read, _read(mate, covariates_of(mate, groups), rates))
+    alleles = allele_likelihoods(with_shared_error(read, shared), damage)
+    return _Molecule(2, read, shared, damage, alleles)
 
 
 @inline
-def _read(base: int, at: Covariates, rates: _Rates) -> Four:
-    error = rates.cycle_odds[at.read_group_index, at.mate, at.quality, at.cycle]
-    error *= rates.context_odds[at.read_group_index, at.mate, at.context]
-    return (
-        1.0 if base == A else error,
-        1.0 if base == C else error,
-        1.0 if base == G else error,
-        1.0 if base == T else error,
-    )
+def _read(observation: int, at: Covariates, rates: _Rates) -> ByBase:
+    odds = rates.cycle_odds[at.read_group_index, at.mate, at.quality, at.cycle]
+    odds *= rates.context_odds[at.read_group_index, at.mate, at.context]
+    return sequenced(base_of(observation), (odds, odds, odds, odds))
 
 
 @inline
@@ -220,63 +219,53 @@ def _damage(at: Covariates, change: int, rates: _Rates) -> float:
 
 
 @inline
-def _mixed(values: Four, chance: float) -> Four:
-    """After each base has, with this chance, turned into any of the other three."""
-    spread, kept = chance / 3 * (values[A] + values[C] + values[G] + values[T]), 1 - 4 * chance / 3
-    return (
-        kept * values[A] + spread,
-        kept * values[C] + spread,
-        kept * values[G] + spread,
-        kept * values[T] + spread,
-    )
-
-
-@inline
-def _alleles(molecule: _Molecule) -> Four:
-    a, c, g, t = _mixed(molecule.read, molecule.shared)
-    return a, c + molecule.c_to_t * (t - c), g + molecule.g_to_a * (a - g), t
-
-
-@inline
 def _attribute(
-    molecule: _Molecule, readings: Integers, groups: Groups, posterior: Floats, expected: Expected
+    molecule: _Molecule, mates: Integers, groups: Groups, posterior: Floats, expected: Expected
 ) -> None:
-    """Share one molecule out among its true bases, and then between damage and error."""
-    a, c, g, t = _alleles(molecule)
-    ac, ag, at_ = posterior[1] / (a + c), posterior[2] / (a + g), posterior[3] / (a + t)
-    cg, ct, gt = posterior[5] / (c + g), posterior[6] / (c + t), posterior[8] / (g + t)
-    # The chance that the molecule held each base, over that base's likelihood.
-    from_a, from_c = posterior[0] / a + ac + ag + at_, posterior[4] / c + ac + cg + ct
-    from_g, from_t = posterior[7] / g + ag + cg + gt, posterior[9] / t + at_ + ct + gt
-
-    after_damage = (
-        from_a + from_g * molecule.g_to_a,
-        from_c * (1 - molecule.c_to_t),
-        from_g * (1 - molecule.g_to_a),
-        from_t + from_c * molecule.c_to_t,
-    )
-    given = _mixed(after_damage, molecule.shared)
-    for reading in readings[: molecule.readings]:
-        at = covariates_of(reading, groups)
-        correct = given[base_of(reading)] * molecule.read[base_of(reading)]
-        add_correct(expected.covariate_counts, at, correct)
-        expected.errors_by_cycle[at.read_group_index, at.mate, at.quality, at.cycle] += max(
-            1 - correct, 0.0
-        )
-        expected.errors_by_context[at.read_group_index, at.mate, at.context] += max(
-            1 - correct, 0.0
-        )
-
-    at = covariates_of(readings[0], groups)
-    if molecule.readings == 2:
-        unchanged = 0.0
-        for base in range(4):
-            unchanged += (1 - molecule.shared) * after_damage[base] * molecule.read[base]
+    """Share one molecule out among the alleles, and then between damage and error."""
+    a, c, g, t = molecule.alleles
+    origin = _origin(molecule.alleles, posterior)
+    given, scale = after_damage(origin, molecule.damage), 1.0
+    at = covariates_of(mates[0], groups)
+    if molecule.mates == 2:
+        scale = 1 / _total(molecule.read)  # as with_shared_error has scaled the alleles
+        unchanged = (1 - molecule.shared) * _total(both_mates(given, molecule.read)) * scale
         expected.covariate_counts.overlaps[at.read_group_index] += 1
         expected.shared_errors[at.read_group_index] += max(1 - unchanged, 0.0)
-
+        given, scale = with_shared_error(given, molecule.shared), scale * _total(given)
+    for mate in mates[: molecule.mates]:
+        correct = given[base_of(mate)] * molecule.read[base_of(mate)] * scale
+        _add_reading(expected, covariates_of(mate, groups), correct)
     on_c, on_g = (G_TO_A, C_TO_T) if at.flip else (C_TO_T, G_TO_A)
-    add_at_ends(expected.covariate_counts.by_end, at, on_c, from_c * c)
-    add_at_ends(expected.covariate_counts.by_end, at, on_g, from_g * g)
-    add_at_ends(expected.damaged, at, on_c, from_c * t)
-    add_at_ends(expected.damaged, at, on_g, from_g * a)
+    add_at_ends(expected.covariate_counts.by_end, at, on_c, origin[C] * c)
+    add_at_ends(expected.covariate_counts.by_end, at, on_g, origin[G] * g)
+    add_at_ends(expected.damaged, at, on_c, origin[C] * t)
+    add_at_ends(expected.damaged, at, on_g, origin[G] * a)
+
+
+@inline
+def _origin(alleles: ByBase, posterior: Floats) -> ByBase:
+    """The chance that the molecule copies each allele, divided by that allele's likelihood."""
+    a, c, g, t = alleles
+    ac, ag, at = posterior[1] / (a + c), posterior[2] / (a + g), posterior[3] / (a + t)
+    cg, ct, gt = posterior[5] / (c + g), posterior[6] / (c + t), posterior[8] / (g + t)
+    return (
+        posterior[0] / a + ac + ag + at,
+        posterior[4] / c + ac + cg + ct,
+        posterior[7] / g + ag + cg + gt,
+        posterior[9] / t + at + ct + gt,
+    )
+
+
+@inline
+def _total(values: ByBase) -> float:
+    return values[A] + values[C] + values[G] + values[T]
+
+
+@inline
+def _add_reading(expected: Expected, at: Covariates, correct: float) -> None:
+    """``correct`` is the chance that the sequencer read this base right."""
+    error = max(1 - correct, 0.0)
+    add_correct(expected.covariate_counts, at, correct)
+    expected.errors_by_cycle[at.read_group_index, at.mate, at.quality, at.cycle] += error
+    expected.errors_by_context[at.read_group_index, at.mate, at.context] += error

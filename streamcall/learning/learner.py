@@ -1,4 +1,4 @@
-"""The learning stage as a whole: a profile for each sample."""
+"""Learn a profile for each sample: from the start of its reads, or from all of them."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
@@ -34,12 +34,12 @@ class Learner:
             max_depth=min(options.max_depth, MAX_DEPTH),
         )
         self._reader, self._workers = reader, workers
-        self.pileups = self._pileups(workers)
+        self.pileups = self._new_pileups()  # those of from_all
 
-    def _pileups(self, workers: Workers) -> PileupIterator:
+    def _new_pileups(self) -> PileupIterator:
         # Targets may be single sites, so the whole of each read over them is learnt from.
         scope = Scope(self._reader.unmasked, 1, learning_tile_bases(self._options))
-        return PileupIterator(self._reader, self._options, workers, scope)
+        return PileupIterator(self._reader, self._options, scope)
 
     def from_start(self, streams: Streams) -> tuple[list[Profile | None], Streams]:
         """Learn from each input's warm-up. Returns the whole streams too."""
@@ -65,7 +65,7 @@ class Learner:
             ]
             held = [batch for batches in own for batch in batches]
             merged = reader.merged([iter(batches) for batches in own])
-            return self._learn(held, merged, self._pileups(inner), _WARM_UP_ROOM)
+            return self._learn(held, merged, self._new_pileups(), inner, _WARM_UP_ROOM)
 
         profiles = list(outer.map(learn, range(len(reader.samples))))
         return profiles, [warm_up.replay() for warm_up in warm_ups]
@@ -75,7 +75,11 @@ class Learner:
         warm_ups = [WarmUp(batches, room_for(1, 1, len(streams))) for batches in streams]
         held = [batch for warm_up in warm_ups for batch in warm_up.batches]
         return self._learn(
-            held, self._reader.merged([one.replay() for one in warm_ups]), self.pileups, _ROOM
+            held,
+            self._reader.merged([one.replay() for one in warm_ups]),
+            self.pileups,
+            self._workers,
+            _ROOM,
         )
 
     def _learn(
@@ -83,6 +87,7 @@ class Learner:
         held: list[ReadBatch],
         batches: Iterable[ReadBatch],
         pileups: PileupIterator,
+        workers: Workers,
         room: int,
     ) -> Profile | None:
         lengths, pooled_cycles = find_max_cycles(held)
@@ -95,10 +100,10 @@ class Learner:
                 training_data.add_groups(groups[np.argsort(firsts)].tolist())
                 yield batch
 
-        for pileup in pileups.pileups(noting_groups()):
+        for pileup in pileups.pileups(noting_groups(), workers):
             training_data.add(pileup)
         labels = [self._reader.read_groups[number].label for number in training_data.numbers]
-        return fit_profile(training_data, labels, pooled_cycles, pileups.workers)
+        return fit_profile(training_data, labels, pooled_cycles, workers)
 
 
 def of_sample(batches: Iterable[ReadBatch], sample_index: int) -> Iterator[ReadBatch]:

@@ -12,7 +12,8 @@ from streamcall.config.options import Options
 from streamcall.errors import InputError
 from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.base_likelihood import Four, with_damage, without_damage
+from streamcall.likelihood.base_likelihood import ByBase
+from streamcall.likelihood.molecules import with_damage, without_damage
 from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import UNDAMAGED, ErrorModels
 from streamcall.pileup.observations import MASKED, UNUSABLE, base_call_of
@@ -86,6 +87,6 @@ def _score(
 
 
 @inline
-def _mean(values: Four, reference: int) -> float:
+def _mean(values: ByBase, reference: int) -> float:
     others = values[0] + values[1] + values[2] + values[3] - values[reference]
     return (1 - POLYMORPHISM) * values[reference] + POLYMORPHISM / 3 * others

@@ -1,7 +1,7 @@
-"""The likelihoods of the ten genotypes in the cells of a site block: the product of L(k) + L(l).
+"""The likelihoods of the ten genotypes at each site of a block: a product over its molecules.
 
 Each is kept as a fraction and a power of two, so no depth makes it underflow. Moving powers of two
-is exact, so a cell's result does not depend on how its site block was cut.
+is exact, so a site's result does not depend on which block it fell in.
 """
 
 import math
@@ -12,12 +12,13 @@ import numpy as np
 from streamcall.jit import inline
 from streamcall.jit.vector_rows import Rows, empty_rows
 from streamcall.jit.vectors import Vector, convert, maximum, repeat, view, where
-from streamcall.likelihood.base_likelihood import Four, with_damage, with_mate, without_damage
+from streamcall.likelihood.base_likelihood import ByBase, genotype_likelihood
+from streamcall.likelihood.molecules import with_damage, with_mate, without_damage
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.observations import MASKED
-from streamcall.pileup.pileup import SILENT, WITH_MATE, Pileup, base_calls_of, slices_over
+from streamcall.pileup.pileup import SILENT, Pileup, base_calls_of, slices_over
 from streamcall.support.arrays import Table
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
+from streamcall.support.dna import GENOTYPES, A, C, G, T
 
 _SAFE_DEPTH = 20  # no product of this many factors leaves the range of float64
 _FRACTION_BITS, _BIAS = 52, 1023
@@ -33,8 +34,10 @@ class Products(NamedTuple):
 
 
 @inline
-def multiply(pileup: Pileup, tables: Tables, sample: int, site: int, out: Products) -> None:
-    """For the site block of this cell."""
+def genotype_likelihoods(
+    pileup: Pileup, tables: Tables, sample: int, site: int, out: Products
+) -> None:
+    """The genotype likelihoods of one sample, in the block that holds ``site``."""
     fractions = empty_rows(GENOTYPES, np.float64)
     for genotype in range(GENOTYPES):
         fractions[genotype], out.powers[genotype] = 1, 0
@@ -44,8 +47,7 @@ def multiply(pileup: Pileup, tables: Tables, sample: int, site: int, out: Produc
         for index in range(start, min(start + _SAFE_DEPTH, end)):
             alleles = _allele_likelihoods(pileup.read_slices, index, tables)
             for genotype in range(GENOTYPES):
-                one, other = FIRST_ALLELE[genotype], SECOND_ALLELE[genotype]
-                fractions[genotype] *= alleles[one] + alleles[other]
+                fractions[genotype] *= genotype_likelihood(alleles, genotype)
         highest = _take_out_powers(fractions, out.powers)
     for genotype in range(GENOTYPES):
         out.fractions[genotype] = convert(fractions[genotype], np.float32)
@@ -53,24 +55,24 @@ def multiply(pileup: Pileup, tables: Tables, sample: int, site: int, out: Produc
 
 
 @inline
-def _allele_likelihoods(read_slices: Table, index: int, tables: Tables) -> Four:
-    """L(b), as float64. It is 1 for all four in a cell where the read slice says nothing."""
+def _allele_likelihoods(read_slices: Table, index: int, tables: Tables) -> ByBase:
+    """L(b), as float64. It is 1 for all four at a site where the read slice has no evidence."""
     read_slice = read_slices[index]
     base_call = base_calls_of(read_slice)
     own = without_damage(tables, base_call)
     if read_slice.mate != 0:
-        theirs = without_damage(tables, base_calls_of(read_slices[index + read_slice.mate]))
-        a, c, g, t = with_mate(tables, base_call, own, theirs)
-        met = base_call.code & WITH_MATE != 0
+        mate = base_calls_of(read_slices[index + read_slice.mate])
+        a, c, g, t = with_mate(tables, base_call, own, mate)
+        met = mate.code & MASKED == 0
         a, c = where(met, a, own[A]), where(met, c, own[C])
         own = a, c, where(met, g, own[G]), where(met, t, own[T])
     a, c, g, t = with_damage(tables, base_call, own)
-    speaks = base_call.code & (SILENT | MASKED) == 0
+    has_evidence = base_call.code & (SILENT | MASKED) == 0
     return (
-        convert(where(speaks, a, 1), np.float64),
-        convert(where(speaks, c, 1), np.float64),
-        convert(where(speaks, g, 1), np.float64),
-        convert(where(speaks, t, 1), np.float64),
+        convert(where(has_evidence, a, 1), np.float64),
+        convert(where(has_evidence, c, 1), np.float64),
+        convert(where(has_evidence, g, 1), np.float64),
+        convert(where(has_evidence, t, 1), np.float64),
     )
 
 

@@ -4,18 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.outputs import SiteSet
 from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load
 from streamcall.jit.vector_rows import Rows, empty_rows
 from streamcall.jit.vectors import WIDTH, where
-from streamcall.likelihood.genotype_likelihoods import Products, fill_log_likelihoods, multiply
+from streamcall.likelihood.genotype_likelihoods import (
+    Products,
+    fill_log_likelihoods,
+    genotype_likelihoods,
+)
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import UNCOVERED
 from streamcall.pileup.observations import MASKED
 from streamcall.pileup.pileup import SILENT, Pileup, slices_over
 from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
-from streamcall.support.dna import GENOTYPES
+from streamcall.support.dna import GENOTYPES, N
 
 ANY_BASE = 0b1111
 
@@ -23,6 +28,8 @@ SITE = columns(
     locus=np.int64,
     length=np.uint32,  # above 1 for a stretch without reads, in a gVCF
     reference=np.uint8,
+    has_reference_base=np.bool_,  # where it has none, a listed site's REF is its first allele
+    site_set=np.uint8,  # the narrowest SiteSet that it may belong to
     allowed=np.uint8,  # the bit 1 << base for each allele that may be called
 )
 SAMPLE = columns(
@@ -47,6 +54,7 @@ def site_table(loci: Integers, reference: Bytes) -> Table:
     table = np.empty(len(loci), SITE)
     table["locus"], table["length"] = loci, 1
     table["reference"], table["allowed"] = reference, ANY_BASE
+    table["has_reference_base"], table["site_set"] = reference != N, SiteSet.VARIANTS
     return table
 
 
@@ -75,7 +83,7 @@ def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> N
                 continue
             if described != site - site % WIDTH:
                 described = site - site % WIDTH
-                multiply(pileup, tables, sample_index, site, products)
+                genotype_likelihoods(pileup, tables, sample_index, site, products)
                 fill_log_likelihoods(products, logs)
                 count_bases(pileup, sample_index, site, counts)
             fill_sample(sample, logs, counts, site % WIDTH)

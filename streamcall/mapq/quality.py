@@ -10,12 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.base_likelihood import (
-    damage_rates,
-    error_odds,
-    with_damage,
-    without_damage,
-)
+from streamcall.likelihood.molecules import with_damage, without_damage
+from streamcall.likelihood.rates import damage_rates, error_odds
 from streamcall.likelihood.tables import Tables
 from streamcall.mapq.hits import Hits
 from streamcall.pileup.observations import UNUSABLE, base_call_of

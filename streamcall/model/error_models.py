@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import some_names
 from streamcall.model.damage import NO_DAMAGE, Damage
-from streamcall.model.profile import Profile
+from streamcall.model.profile import Profile, contents_of
 from streamcall.model.recalibration import AS_STATED, Recalibration
 from streamcall.model.variation import DEFAULT_VARIATION, Variation
 from streamcall.pileup.observations import ROLES
@@ -59,7 +59,12 @@ class ErrorModels(NamedTuple):
 
     @property
     def variation(self) -> Variation:
-        return self.profile._variation if self.profile else DEFAULT_VARIATION
+        return contents_of(self.profile).variation if self.profile else DEFAULT_VARIATION
+
+    def describe_own(self, read_group: str) -> str | None:
+        """In words, if it has a model of its own in a profile."""
+        has_own = self.profile and read_group in self.profile.read_groups
+        return self.profile.describe(read_group) if self.profile and has_own else None
 
     def libraries(self) -> list[tuple[str, str]]:
         """Each read group of a profile that has several, and its model in words."""
@@ -83,7 +88,7 @@ class ErrorModels(NamedTuple):
 
 
 def models_of(profile: Profile, source: str) -> ErrorModels:
-    pooled, libraries = profile._pooled, profile._libraries
+    pooled, libraries, _ = contents_of(profile)
     description, source = f"{source}: {profile.describe()}", f"the profile ({source})"
     return ErrorModels(
         description,

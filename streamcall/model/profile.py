@@ -6,7 +6,7 @@ import re
 import urllib.parse
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,12 @@ _MATES = ("first_mate", "second_mate")
 _TERMS = {"quality": QUALITY_BINS, "cycle": len(CYCLE_STARTS), "context": CONTEXT_BINS}
 
 
+class ProfileContents(NamedTuple):
+    pooled: Library
+    libraries: Mapping[str, Library]  # by read group
+    variation: Variation
+
+
 class Profile:
     """Damage, error rates and variation. Get one from ``learn_profile`` or ``Profile.load``."""
 
@@ -41,15 +47,11 @@ class Profile:
             raise version.error(f"is {version.value}, not {VERSION}; upgrade streamcall")
         document.allow("format", "version", "about", "variation", "pooled", "read_groups")
         self._document = document.value
-        self._pooled = _read_library(document["pooled"])
-        self._libraries = {
-            name: _read_library(node) for name, node in document.get("read_groups").items()
-        }
-        self._variation = DEFAULT_VARIATION
-        if variation := document.get("variation"):
-            variation.allow(*Variation._fields)
-            limits = zip(Variation._fields, (MAX_RATE, MAX_RATE, 1), strict=True)
-            self._variation = Variation(*(variation[key].number(0, most) for key, most in limits))
+        self._contents = ProfileContents(
+            _read_library(document["pooled"]),
+            {name: _read_library(node) for name, node in document.get("read_groups").items()},
+            _read_variation(document.get("variation")),
+        )
 
     @classmethod
     def load(cls, name: str | os.PathLike[str]) -> "Profile":
@@ -69,14 +71,20 @@ class Profile:
 
     def describe(self, read_group: str | None = None) -> str:
         """In words, one read group's library, or all of them pooled."""
-        if read_group is not None and read_group not in self._libraries:
+        pooled, libraries, _ = self._contents
+        if read_group is not None and read_group not in libraries:
             raise UsageError(f"{read_group!r} has no model of its own; choose from read_groups")
-        return (self._pooled if read_group is None else self._libraries[read_group]).describe()
+        return (pooled if read_group is None else libraries[read_group]).describe()
 
     @property
     def read_groups(self) -> list[str]:
         """Those that have a model of their own."""
-        return list(self._libraries)
+        return list(self._contents.libraries)
+
+
+def contents_of(profile: Profile) -> ProfileContents:
+    """For the rest of the package. As attributes of Profile, these would be public for good."""
+    return profile._contents
 
 
 def file_name_of(sample: str) -> str:
@@ -128,6 +136,14 @@ def _write_library(library: Library) -> dict[str, Any]:
             for mate, name in enumerate(_MATES)
         },
     }
+
+
+def _read_variation(node: Node) -> Variation:
+    if not node:
+        return DEFAULT_VARIATION
+    node.allow(*Variation._fields)
+    limits = zip(Variation._fields, (MAX_RATE, MAX_RATE, 1), strict=True)
+    return Variation(*(node[key].number(0, most) for key, most in limits))
 
 
 def _read_library(node: Node) -> Library:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-from streamcall.config.options import FilePath
+from streamcall.config.fields import FilePath
 from streamcall.errors import StreamcallError, UsageError
 from streamcall.support import bgzf
 from streamcall.support.files import draft_of, open_to_append

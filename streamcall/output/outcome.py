@@ -7,11 +7,10 @@ import numpy as np
 
 from streamcall.callers.calls import Piece
 from streamcall.config.options import Options
-from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.iterator import PileupIterator
 from streamcall.reads.reader import Reader
-from streamcall.summaries.damage import Counts
+from streamcall.summaries.table import Summaries
 
 _LABELS = {
     "FAILED_QC": "failed QC",
@@ -56,9 +55,10 @@ class CallCounts:
 
 
 class Outcome(NamedTuple):
+    command: str
     reader: Reader
     pileups: PileupIterator
     models: list[ErrorModels]  # by sample
-    observed: Counts
-    genomes: list[ThetaEstimate]  # by sample
+    summaries: Summaries
     calls: CallCounts | None
+    warnings: list[str]

@@ -1,7 +1,7 @@
-"""The pileup stage as a whole: cut tiles, fill them on the workers, check them in order."""
+"""Cut the stream of reads into tiles, build each tile's pileup, and count what went into it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,6 @@ from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.reader import Reader
 from streamcall.support.threads import Workers
 
-Result = TypeVar("Result")
-
 
 class Scope(NamedTuple):
     """What is piled up, and how much at a time."""
@@ -31,48 +29,46 @@ class Scope(NamedTuple):
 
 
 class PileupIterator:
-    def __init__(self, reader: Reader, options: Options, workers: Workers, scope: Scope) -> None:
-        self._reader, self._options, self.workers, self._scope = reader, options, workers, scope
-        self.filter_counts = np.zeros(len(BaseStatus), np.int64)
-        self.covered = 0
-
-    def pileups(self, batches: Iterable[ReadBatch]) -> Iterator[Pileup]:
-        return self.map(lambda: lambda _, pileup: pileup, batches)
-
-    def map(
-        self,
-        prepare: Callable[[], Callable[[Tile, Pileup], Result]],
-        batches: Iterable[ReadBatch],
-        cuts: dict[int, list[int]] | None = None,
-    ) -> Iterator[Result]:
-        """Apply a function to each tile and its pileup, on the thread that built it.
-
-        ``prepare`` makes that function, on this thread, once the tile's read groups are known.
-        With ``cuts``, tiles reach over the places without reads too, as ``Cover`` says.
-        """
-        reader, options = self._reader, self._options
-        settings = PileupSettings(
+    def __init__(self, reader: Reader, options: Options, scope: Scope) -> None:
+        self._reader, self._scope = reader, scope
+        self._settings = PileupSettings(
             BaseFilters(options.min_baseq, options.trim5, options.trim3),
             options.max_depth,
             not options.keep_overlaps,
             not options.keep_misaligned,
             options.seed,
-            self._scope.samples,
+            scope.samples,
             GAP_REACH * options.calls_indels,
         )
+        self._check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
+        self.filter_counts = np.zeros(len(BaseStatus), np.int64)
+        self.covered = 0  # sites, in any sample
 
-        def work(job: tuple[Tile, Callable[[Tile, Pileup], Result]]) -> tuple[Pileup, Result]:
-            tile, function = job
-            pileup = build_pileup(tile, settings, reader.reference, self._scope.sites)
-            return pileup.without_bases(), function(tile, pileup)
+    def pileups(self, batches: Iterable[ReadBatch], workers: Workers) -> Iterator[Pileup]:
+        """The four steps below, for a consumer that has no more work for the workers."""
+        for pileup in workers.map(self.build, self.tiles(batches)):
+            self.count(pileup)
+            yield pileup
+        self.finish()
 
-        check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
-        tiles = cut_tiles(batches, settings, self._scope.tile_bases, self.filter_counts)
-        if cuts is not None:
-            tiles = Cover(cuts, reader.contigs, in_order=reader.has_header)(tiles)
-        for pileup, result in self.workers.map(work, ((tile, prepare()) for tile in tiles)):
-            check.add(pileup)
-            self.filter_counts += pileup.filter_counts
-            self.covered += int(np.count_nonzero(pileup.is_covered()))
-            yield result
-        check.finish()
+    def tiles(
+        self, batches: Iterable[ReadBatch], cuts: dict[int, list[int]] | None = None
+    ) -> Iterator[Tile]:
+        """With ``cuts``, tiles reach over the places without reads too, as ``Cover`` says."""
+        tiles = cut_tiles(batches, self._settings, self._scope.tile_bases, self.filter_counts)
+        if cuts is None:
+            return tiles
+        return Cover(cuts, self._reader.contigs, in_order=self._reader.has_header)(tiles)
+
+    def build(self, tile: Tile) -> Pileup:
+        """On any thread."""
+        return build_pileup(tile, self._settings, self._reader.reference, self._scope.sites)
+
+    def count(self, pileup: Pileup) -> None:
+        """In the genome's order. Raises InputError if the reads are not of this reference."""
+        self._check.add(pileup)
+        self.filter_counts += pileup.filter_counts
+        self.covered += int(np.count_nonzero(pileup.is_covered()))
+
+    def finish(self) -> None:
+        self._check.finish()

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
-from streamcall.pileup.observations import OVERLAP, observation_in
-from streamcall.pileup.pileup import WITH_MATE, Pileup, base_calls_of, slices_over
+from streamcall.pileup.observations import MASKED, OVERLAP, observation_in
+from streamcall.pileup.pileup import Pileup, base_calls_of, slices_over
 from streamcall.support.arrays import Integers, Row
 
 UNCOVERED = -1  # in place of a site that the pileup lacks
@@ -51,15 +51,11 @@ def _list(pileup: Pileup, places: Integers, out: Observations) -> None:
                 read_slice = pileup.read_slices[index]
                 # Written whether silent or not, which spares a branch: the next one overwrites it.
                 out.values[entry] = _observation(read_slice, step)
-                if (
-                    read_slice.mate != 0
-                    and read_slice.codes[step] >= 0
-                    and read_slice.codes[step] & WITH_MATE
-                ):
-                    out.values[entry] |= OVERLAP
-                    out.mates[entry] = _observation(
-                        pileup.read_slices[index + read_slice.mate], step
-                    )
+                if read_slice.mate != 0 and read_slice.codes[step] >= 0:
+                    mate = pileup.read_slices[index + read_slice.mate]
+                    if not mate.codes[step] & MASKED:
+                        out.values[entry] |= OVERLAP
+                        out.mates[entry] = _observation(mate, step)
                 entry += read_slice.codes[step] >= 0
                 index += 1
 

@@ -6,7 +6,8 @@ field      bits  meaning
 base       2     as on the reference strand
 previous   3     the base sequenced just before it, also as on the reference strand; N if none
 quality    7     as stated
-masked       1     it says nothing: it is misaligned beside an indel, or has quality 0
+masked     1     it gives no evidence: it is misaligned at an indel, or has quality 0
+(free)     2     for the site's context in the reference, as at a CpG; nothing sets or reads them
 cycle      10    distance to the end of the fragment at which this read started
 to end     10    distance to the fragment's other end
 mapq       8
@@ -24,13 +25,14 @@ from streamcall.jit import inline
 PREVIOUS_SHIFT, QUALITY_SHIFT, CYCLE_SHIFT, FRAGMENT_END_SHIFT, MAPQ_SHIFT, KEY_SHIFT = (
     2,
     5,
-    13,
-    23,
-    33,
-    41,
+    15,
+    25,
+    35,
+    43,
 )
-MASKED, OVERLAP = 1 << 12, 1 << 60
-UNUSABLE = -1
+MASKED, OVERLAP = 1 << 12, 1 << 62
+UNUSABLE = -1  # so it is MASKED too
+REFERENCE_CONTEXT = 0b11 << 13
 CODE = (1 << CYCLE_SHIFT) - 1  # the fields that a read slice holds for each base
 
 CONTEXTS = 1 << QUALITY_SHIFT

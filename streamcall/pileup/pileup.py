@@ -17,11 +17,10 @@ from streamcall.pileup.observations import CODE, BaseCall
 from streamcall.support.arrays import Bytes, Flags, Integers, Row, Table, columns
 from streamcall.support.dna import N
 
-# A code has an observation's CODE bits, and these. Where mates overlap, their slices are next to
-# each other, and in each cell the better base speaks for both.
-WITH_MATE = CODE + 1  # it does, and the mate's base counts too
-DISPUTED = WITH_MATE << 1  # it does, and the mate's base differs
-SILENT = -DISPUTED << 1  # the sign bit: there is no usable base, or the mate's speaks
+# A code has an observation's CODE bits, and the sign bit. It is UNUSABLE, with all bits set, where
+# the slice has no base to use. Where mates overlap, their slices are next to each other, and at
+# each site the better base stands for the molecule. The other is SILENT, but keeps its code.
+SILENT = ~CODE
 
 READ_SLICE = columns(
     codes=(np.int16, WIDTH),
@@ -33,7 +32,7 @@ READ_SLICE = columns(
     mate=np.int8,  # 1 if the next read slice is the mate's, -1 if the one before, else 0
 )
 
-SEEN_WEAK = 1 << 4  # a base that is masked, disputed or of poor quality
+SEEN_WEAK = 1 << 4  # a base that is masked, of poor quality, or contradicted by its mate
 
 
 class BaseStatus(IntEnum):

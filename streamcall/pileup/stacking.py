@@ -8,13 +8,11 @@ from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load, store, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
 from streamcall.pileup.misaligned import END, FIRST
-from streamcall.pileup.observations import MASKED, base_of, quality_of
+from streamcall.pileup.observations import MASKED, UNUSABLE, base_of, quality_of
 from streamcall.pileup.packing import BaseFilters, base_calls_at, codes_at, untrimmed
 from streamcall.pileup.pileup import (
-    DISPUTED,
     SEEN_WEAK,
     SILENT,
-    WITH_MATE,
     BaseStatus,
     Pileup,
     slices_over,
@@ -91,12 +89,12 @@ def _mask_misaligned(codes: Vector, index: int, trusted: Integers) -> Vector:
 
 @inline
 def _merge(earlier: Row, later: Row, coin: int) -> int:
-    """The better base speaks for the molecule; ``coin`` settles ties. Returns how many met."""
+    """Silence the worse base of each two; ``coin`` settles ties. Returns how many there were."""
     one, other = load(earlier.codes, 0), load(later.codes, 0)
     both = (one >= 0) & (other >= 0)
     other_wins = _worth(other) + coin > _worth(one)
-    store(earlier.codes, 0, where(both, where(other_wins, one | SILENT, _for(one, other)), one))
-    store(later.codes, 0, where(both, where(other_wins, _for(other, one), other | SILENT), other))
+    store(earlier.codes, 0, where(both & other_wins, one | SILENT, one))
+    store(later.codes, 0, where(both & ~other_wins, other | SILENT, other))
     return count_bits(bits_of(both))
 
 
@@ -106,20 +104,16 @@ def _worth(codes: Vector) -> Vector:
 
 
 @inline
-def _for(speaker: Vector, mate: Vector) -> Vector:
-    """The codes of bases that speak for their mates."""
-    speaker = where(base_of(speaker ^ mate) != 0, speaker | DISPUTED, speaker)
-    return where(mate & MASKED == 0, speaker | WITH_MATE, speaker)
-
-
-@inline
 def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
     depths, seen = repeat(np.int32(0)), repeat(np.int16(0))
     first, end = slices_over(pileup, sample, site)
     for index in range(first, end):
-        codes = load(pileup.read_slices[index].codes, 0)
+        codes, to_mate = load(pileup.read_slices[index].codes, 0), pileup.read_slices[index].mate
         marks = where(codes & MASKED == 0, 1 << base_of(codes), 0)
-        is_weak = (codes & (MASKED | DISPUTED) != 0) | (quality_of(codes) < _GOOD_QUALITY)
+        is_weak = (codes & MASKED != 0) | (quality_of(codes) < _GOOD_QUALITY)
+        if to_mate != 0:
+            mate = load(pileup.read_slices[index + to_mate].codes, 0)
+            is_weak |= (mate != UNUSABLE) & (base_of(codes ^ mate) != 0)
         seen = where(codes >= 0, seen | where(is_weak, marks | SEEN_WEAK, marks), seen)
         depths = where(codes >= 0, depths + 1, depths)
     store_inside(pileup.depths[sample], site, depths)

@@ -1,4 +1,4 @@
-"""The calling stage as a whole: at once on a tile, or with a prior at a window's end."""
+"""Call sites: at once on their tile, or at their window's end if the method fits a prior."""
 
 import pkgutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,24 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid, molecules_of
+from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid
 from streamcall.callers.calls import Calls, Piece, genotype_count, make_calls
 from streamcall.callers.decisions import Caller, Context, Seeds
 from streamcall.callers.usable_bases import reads_of
 from streamcall.config.options import Options
+from streamcall.config.outputs import OUTPUTS, SiteSet
+from streamcall.diversity.estimates import theta_model
 from streamcall.diversity.priors import Priors
-from streamcall.diversity.theta import FREE, ThetaModel
+from streamcall.diversity.theta import FREE
 from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError, warn
 from streamcall.indels.indel_caller import IndelCaller, without_deleted
 from streamcall.indels.queue import ContigPass, IndelQueue
 from streamcall.likelihood.engine import CandidateSites
+from streamcall.likelihood.molecules import molecules_of
 from streamcall.likelihood.sites import Sites
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import Tile
-from streamcall.pipeline.selection import BuildCheck, Selection
+from streamcall.pipeline.build_check import BuildCheck
+from streamcall.pipeline.selection import Selection
 from streamcall.reads.reader import Reader
 from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
@@ -46,7 +50,8 @@ def check_samples(reader: Reader, options: Options) -> None:
         raise UsageError(
             f"--method {options.method} cannot keep several samples to one ALT; give --alleles"
         )
-    if reader.ploidy.highest > 2 and (options.gvcf or options.snp_tables):
+    has_snp_rows = any(OUTPUTS[name].has_snp_rows for name in options.outputs)
+    if reader.ploidy.highest > 2 and (options.gvcf or has_snp_rows):
         raise UsageError("gVCF, EIGENSTRAT, PLINK and Beagle take a ploidy of 1 or 2; write VCF")
     if options.method == "gatk" and chromosomes > _MOST_CHROMOSOMES:
         raise UsageError(
@@ -60,6 +65,21 @@ def check_samples(reader: Reader, options: Options) -> None:
         warn(f"{problem}; under {_ENOUGH_FOR_SEQEM} are too few to trust them")
 
 
+def prior_needs_likelihoods(options: Options) -> bool:
+    is_fitted = options.calling_method.fits_prior and options.chosen_prior != "flat"
+    return is_fitted and options.needs_theta
+
+
+def candidate_margin(options: Options) -> float | None:
+    """For LikelihoodEngine: a genotype with less than this share of the reference's likelihood
+    cannot be called. Under the theta prior that holds up to base frequencies 5,000 times apart."""
+    if options.alleles is not None or SiteSet.VARIANTS not in options.site_sets:
+        return None
+    if not options.calling_method.uses_likelihoods:
+        return 0.0
+    return 1e-4 if options.chosen_prior == "theta" else 0.5
+
+
 class TileCalls(NamedTuple):
     """What becomes of a tile before its window ends."""
 
@@ -67,30 +87,28 @@ class TileCalls(NamedTuple):
     calls: list[Calls] | None  # None if the sites must wait for their prior
     indels: Calls | None
 
+    @property
+    def held(self) -> Sites | None:
+        return self.sites if self.calls is None else None
+
 
 class Calling:
-    def __init__(
-        self, reader: Reader, options: Options, models: Sequence[ErrorModels], theta: ThetaModel
-    ) -> None:
+    def __init__(self, reader: Reader, options: Options, models: Sequence[ErrorModels]) -> None:
         self._options, self._contigs = options, reader.contigs.names
-        self._decide: Caller = pkgutil.resolve_name(
-            f"streamcall.callers.methods.{options.calling_method.decide}"
-        )
+        method, kind = options.calling_method, options.chosen_prior
+        self._decide: Caller = pkgutil.resolve_name(f"streamcall.callers.methods.{method.decide}")
         self._selection = Selection(reader, options)
         self.cuts = self._selection.cuts()
         samples = [hash_values(options.seed, name) for name in reader.samples]
         self._seeds = Seeds(np.empty(0, np.int64), np.array(samples))
-        method, kind = options.calling_method, options.chosen_prior
         self._priors = []
         if method.fits_prior and kind:
-            theta = theta._replace(theta=FREE if options.theta is None else options.theta)
+            theta = theta_model(options)._replace(
+                theta=FREE if options.theta is None else options.theta
+            )
             self._priors = [
                 Priors(kind, theta, one.variation, options.default_theta) for one in models
             ]
-        # A genotype with less than this share of the reference's likelihood cannot be called. Under
-        # the theta prior that holds up to base frequencies 5,000 times apart.
-        self.margin = 0.0 if not method.uses_likelihoods else 1e-4 if kind == "theta" else 0.5
-
         self._indel_caller = (
             IndelCaller(reader, options, self._call) if options.calls_indels else None
         )
@@ -99,7 +117,7 @@ class Calling:
         )
 
     def on_tile(
-        self, tile: Tile, pileup: Pileup, tables: Tables, candidates: CandidateSites
+        self, tile: Tile, pileup: Pileup, tables: Tables, candidates: CandidateSites | None
     ) -> TileCalls:
         context = Context(self._options, self._current_seeds())
         indels = None
@@ -155,7 +173,7 @@ class Calling:
 
     def _call(self, sites: Sites, context: Context) -> Calls:
         if context.molecules is None and context.options.calling_method.most_ploidy > 2:
-            context = context._replace(molecules=molecules_of(reads_of(sites, context)))
+            context = context._replace(molecules=molecules_of(*reads_of(sites, context)))
         calls = make_calls(sites, self._decide(sites, context), context.options)
         if context.molecules and (ploidy := calls.genotypes.shape[2]) > 2:
             fill_polyploid(calls, context.molecules, all_genotypes(ploidy))

@@ -1,56 +1,53 @@
-"""The stages, wired together. Data flows one way, through generators, as flat arrays:
+r"""One pass over the reads. Data moves one way, through generators, as flat arrays:
 
-    bytes -> ReadBatch -> Tile -> Pileup -> Sites -> Window -> Calls -> VCF bytes
-             reads/       pileup/           model/             callers/ output/
+    bytes -> reads -> pileup -> likelihoods -> (window: theta, prior) -> calls -> outputs
+                         \-> learning            \-> summaries of each sample
 
-Unless models are given, the first batches are held, learnt from, and then sent on with the rest.
-Indels are called on each tile (indels/), and woven in among the SNPs.
-Stages that need no memory of what came before run on the workers; results keep their order.
+Unless models are given, the first reads are held, learnt from, and then sent on with the rest.
+Work that needs no memory of what came before runs on the workers; results keep their order.
 """
 
 import contextlib
-import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import NamedTuple, Self
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Self
 
 from streamcall.config.buffers import tile_bases
 from streamcall.config.options import Options
-from streamcall.diversity.estimates import Estimator, ThetaEstimate
-from streamcall.diversity.theta import FREE, ThetaModel
+from streamcall.diversity.estimates import ThetaEstimate, theta_model
 from streamcall.diversity.windows import Window, Windows
-from streamcall.errors import UsageError, recording_warnings, warn
-from streamcall.indels.queue import ContigPass
+from streamcall.errors import UsageError, WarningLog, warn
 from streamcall.learning.error_estimator import ErrorEstimator
 from streamcall.learning.learner import Learner, of_sample
-from streamcall.likelihood.engine import SiteLikelihoods
+from streamcall.likelihood.engine import LikelihoodEngine
 from streamcall.likelihood.tables import TableBuilder, Tables
-from streamcall.likelihood.weigher import LikelihoodEngine
-from streamcall.model.error_models import ErrorModels, describe_models
+from streamcall.model.error_models import ErrorModels
 from streamcall.model.profile import Profile
 from streamcall.output.outcome import CallCounts, Outcome
-from streamcall.output.reports.reporter import Reporter
-from streamcall.output.writer import Writer
+from streamcall.output.outputs import Outputs, with_needed_sites
 from streamcall.pileup.iterator import PileupIterator, Scope
-from streamcall.pileup.pileup import BaseStatus, Pileup
+from streamcall.pileup.pileup import BaseStatus
 from streamcall.pileup.segments import Tile
-from streamcall.pipeline.calling import Calling, TileCalls, check_samples
+from streamcall.pipeline.calling import (
+    Calling,
+    candidate_margin,
+    check_samples,
+    prior_needs_likelihoods,
+)
+from streamcall.pipeline.steps import AnalysedTile, Step, in_windows
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.source import Input, as_inputs
 from streamcall.reads.reader import Reader
+from streamcall.summaries.model_fit import ModelFit
+from streamcall.summaries.summary import Needs, Setup, TileView
+from streamcall.summaries.table import Summaries
+from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.threads import Workers
 
-
-class _Worked(NamedTuple):
-    """What a worker makes of a tile."""
-
-    pileup: Pileup
-    likelihoods: list[SiteLikelihoods]  # by sample
-    tile_calls: TileCalls | None
+Reads = Iterator[ReadBatch]
 
 
 class Run:
-    """One pass over the inputs, for one of ``vcf``, ``theta`` and ``learn``."""
+    """The open inputs, for one use of ``vcf``, ``theta`` or ``learn``."""
 
     def __init__(
         self,
@@ -62,10 +59,10 @@ class Run:
         shard: tuple[int, int] | None = None,
     ) -> None:
         """``models`` stand in for those that the options name; a ``shard`` is a range of loci."""
-        self.options = options
+        self.options = options = with_needed_sites(options)
+        self._log = WarningLog()
         use_md = use_md or (options.learns and not models) or options.filters_by_damage
-        with contextlib.ExitStack() as stack:
-            self._warnings = stack.enter_context(recording_warnings())
+        with self._log.recording(), contextlib.ExitStack() as stack:
             workers = stack.enter_context(contextlib.closing(Workers(options.thread_count)))
             reader = Reader(as_inputs(inputs), options, workers, use_md=use_md, shard=shard)
             stack.callback(reader.close)
@@ -74,127 +71,138 @@ class Run:
             self.error_estimator = ErrorEstimator(reader, options, workers, models)
             self._open = stack.pop_all()
         self.workers, self.reader = workers, reader
-        samples = len(reader.samples)
-        scope = Scope(reader.intervals, samples, tile_bases(options, samples))
-        self.pileups = PileupIterator(reader, options, workers, scope)
+        self.summaries = Summaries(
+            Setup(options, reader.contigs, reader.samples, reader.read_groups)
+        )
+        self._command = ""
         self._calls: CallCounts | None = None
-        self._set_windows(options.window_for(1), keep_genomes=True)
 
     def vcf(self, command: str) -> Iterator[bytes]:
-        """The header, then records in pieces of whole lines. Other files are written too."""
-        options, reader, samples = self.options, self.reader, self.reader.samples
-        check_samples(reader, options)
-        # Each of many samples' theta takes time and memory, so it is estimated only where needed.
-        is_reported = (
-            len(samples) == 1 or options.theta_output is not None or options.writes_reports
-        )
-        for_theta = options.needs_theta and (is_reported or options.calling_method.fits_prior)
-        self._set_windows(options.window_for(len(samples)), keep_genomes=is_reported)
-        with contextlib.ExitStack() as files:
-            writer = Writer(reader, options, self.workers, files)
-            reporter = Reporter(options, self.estimator, self._warnings, files)
-            self._calls = writer.counts
-
-            batches = self.error_estimator.batches()
-            calling = Calling(reader, options, self.error_estimator.models, self.estimator.model)
-            steps = self._steps(batches, calling, reporter, for_theta=for_theta)
-            facts = [("command", command), *describe_models(self.error_estimator.models, samples)]
-            pieces = calling.pieces(steps, self.workers)
-            yield from writer.write(pieces, facts, sorted(calling.cuts or []))
-            reporter.finish(self.outcome, command)
+        """The header, then records in pieces of whole lines. Other outputs are written too."""
+        self._command = command
+        return self._log.recorded(self._vcf())
 
     def theta(self, command: str = "") -> Iterator[ThetaEstimate]:
         """An estimate for each window that has data, then one for all of them."""
+        self._command = command
+        self.summaries.include(GenomeTheta)
+        return self._log.recorded(self._theta())
+
+    def _vcf(self) -> Generator[bytes, None, None]:
+        reader, options, workers = self.reader, self.options, self.workers
+        check_samples(reader, options)
         with contextlib.ExitStack() as files:
-            reporter = Reporter(self.options, self.estimator, self._warnings, files)
-            for _, window in self._steps(
-                self.error_estimator.batches(), None, reporter, for_theta=True
-            ):
+            outputs = Outputs(reader, options, self.summaries, files)
+            self._calls = outputs.vcf.counts
+            for_prior = prior_needs_likelihoods(options)
+
+            reads = self._reads(for_prior=for_prior)
+            models = self.error_estimator.models
+            calling = Calling(reader, options, models)
+            tiles = self._tiles(reads, calling, for_prior=for_prior)
+            steps = self._windows(tiles, options.window_for(len(reader.samples)), outputs)
+            calls = calling.pieces(steps, workers)
+            yield from outputs.write_calls(
+                calls, sorted(calling.cuts or []), workers, self._command, models
+            )
+            outputs.close(self.outcome())
+
+    def _theta(self) -> Generator[ThetaEstimate, None, None]:
+        with contextlib.ExitStack() as files:
+            outputs = Outputs(self.reader, self.options, self.summaries, files)
+            tiles = self._tiles(self._reads())
+            for _, window in self._windows(tiles, self.options.window_for(1), outputs):
                 assert isinstance(window, Window)
-                estimates = self.estimator.of_window(window)
-                reporter.add_window(window, estimates)
-                yield from estimates
-            reporter.finish(self.outcome, command)
-        yield from self.estimator.of_genome(self.windows.genomes)
+                yield from window.estimates
+            outputs.close(self.outcome())
+        yield from self.summaries[GenomeTheta].estimates()
+
+    def _reads(self, *, for_prior: bool = False) -> Reads:
+        """bytes -> reads. The error models are settled once this returns."""
+        if not (for_prior or self.summaries.need(Needs.READS | Needs.LIKELIHOODS)):
+            self.reader.skip_unlisted_sites()
+        if not self.error_estimator.is_learning:
+            self.summaries.include(ModelFit)
+        return self.summaries.add_reads(self.error_estimator.batches(), self.reader)
+
+    def _tiles(
+        self, reads: Reads, calling: Calling | None = None, *, for_prior: bool = False
+    ) -> Iterator[AnalysedTile]:
+        """reads -> pileup -> likelihoods -> summaries, and the calls that need no prior."""
+        reader, options, summaries = self.reader, self.options, self.summaries
+        samples = len(reader.samples)
+        scope = Scope(reader.intervals, samples, tile_bases(options, samples))
+        pileups = self.pileups = PileupIterator(reader, options, scope)
+        rates = TableBuilder(
+            self.error_estimator.models, cap_by_mapq=options.calling_method.caps_by_mapq
+        )
+        engine = LikelihoodEngine(
+            reader.ploidy,
+            at_all_sites=for_prior or summaries.need(Needs.LIKELIHOODS),
+            margin=candidate_margin(options) if calling else None,
+        )
+
+        def analyse(job: tuple[Tile, Tables]) -> AnalysedTile:
+            tile, tables = job
+            pileup = pileups.build(tile)
+            likelihoods, candidates = engine.compute(pileup, tables)
+            parts = summaries.measure(TileView(pileup, likelihoods, tables, reader))
+            calls = calling.on_tile(tile, pileup, tables, candidates) if calling else None
+            return AnalysedTile(pileup.without_bases(), likelihoods, parts, calls)
+
+        tiles = pileups.tiles(reads, calling.cuts if calling else None)
+        jobs = ((tile, rates.covering(reader.read_groups)) for tile in tiles)
+        for analysed in self.workers.map(analyse, jobs):
+            pileups.count(analysed.pileup)
+            summaries.add(analysed.parts)
+            yield analysed
+        pileups.finish()
+
+    def _windows(
+        self, tiles: Iterator[AnalysedTile], size: int, outputs: Outputs
+    ) -> Iterator[Step]:
+        """likelihoods -> windows. Yields each tile's calls, and each window as it ends."""
+        reader = self.reader
+        windows = Windows(size, reader.contigs, reader.samples, theta_model(self.options))
+        for contig_pass, step in in_windows(tiles, windows):
+            if isinstance(step, Window):
+                self.summaries.end_window(step)
+                outputs.end_window(step)
+            yield contig_pass, step
+        reader.warn_of_skipped()
+        if self.pileups.filter_counts[BaseStatus.USED]:
+            self.summaries.warn()
+            self.error_estimator.warn_of_limits()
+        else:
+            warn("no base passed the filters, so the result is empty")
 
     def learn(
-        self,
-        watch: Callable[[Iterator[ReadBatch]], Iterator[ReadBatch]] = iter,
-        *,
-        sample_index: int | None = None,
+        self, watch: Callable[[Reads], Reads] = iter, *, sample_index: int | None = None
     ) -> Profile:
         """A profile from the whole input, or from one of its samples. Batches pass ``watch``."""
         if (samples := len(self.reader.samples)) > 1 and sample_index is None:
             raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
         learner = Learner(self.reader, self.options, self.workers)
         self.pileups = learner.pileups
-        streams = [watch(stream.batches()) for stream in self.reader.streams]
+        streams = [watch(batches) for batches in self.reader.batches()]
         if samples > 1 and sample_index is not None:
             streams = [of_sample(batches, sample_index) for batches in streams]
-        profile = self.error_estimator.learn_from_all(learner, streams)
-        self.reader.warn_of_skipped()
+        with self._log.recording():
+            profile = self.error_estimator.learn_from_all(learner, streams)
+            self.reader.warn_of_skipped()
         return profile
 
     def outcome(self) -> Outcome:
-        genomes = self.estimator.of_genome(self.windows.genomes)
-        models, observed = self.error_estimator.models, self.error_estimator.observed.counts
-        return Outcome(self.reader, self.pileups, models, observed, genomes, self._calls)
-
-    def _set_windows(self, size: int, *, keep_genomes: bool) -> None:
-        options, samples = self.options, self.reader.samples
-        self.windows = Windows(size, len(samples), keep_genomes=keep_genomes)
-        model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates)
-        self.estimator = Estimator(self.reader.contigs, samples, size, model)
-
-    def _steps(
-        self,
-        batches: Iterator[ReadBatch],
-        calling: Calling | None,
-        reporter: Reporter,
-        *,
-        for_theta: bool,
-    ) -> Iterator[tuple[ContigPass, Window | TileCalls]]:
-        """What is called on each tile, and each window as it ends."""
-        groups, caps_by_mapq = self.reader.read_groups, self.options.calling_method.caps_by_mapq
-        builder = TableBuilder(self.error_estimator.models, cap_by_mapq=caps_by_mapq)
-        engine = LikelihoodEngine(
-            self.reader, calling.margin if calling else math.inf, for_theta=for_theta
+        """Once the pass is over."""
+        return Outcome(
+            self._command,
+            self.reader,
+            self.pileups,
+            self.error_estimator.models,
+            self.summaries,
+            self._calls,
+            self._log.messages,
         )
-
-        def work(tables: Tables, tile: Tile, pileup: Pileup) -> _Worked:
-            likelihoods, candidates = engine.weigh(pileup, tables)
-            tile_calls = calling.on_tile(tile, pileup, tables, candidates) if calling else None
-            kept = pileup if self.error_estimator.is_watching else pileup.without_bases()
-            return _Worked(kept, likelihoods, tile_calls)
-
-        def ended(windows: Iterator[Window]) -> Iterator[tuple[ContigPass, Window]]:
-            for window in windows:
-                if calling:
-                    reporter.add_window(window)
-                yield contig_pass, window
-
-        cuts = calling.cuts if calling else None
-        contig_pass = reached = 0
-        for pileup, likelihoods, tile_calls in self.pileups.map(
-            lambda: partial(work, builder.covering(groups)), batches, cuts
-        ):
-            self.error_estimator.watch(pileup, builder.covering(groups))
-            reporter.add_pileup(pileup)
-            if pileup.span[0] < reached:
-                yield from ended(self.windows.finish())
-                contig_pass += 1
-            reached = pileup.span[1]
-            if tile_calls:
-                yield contig_pass, tile_calls
-            held = tile_calls.sites if tile_calls and tile_calls.calls is None else None
-            yield from ended(self.windows.add(likelihoods, held))
-        yield from ended(self.windows.finish())
-
-        self.reader.warn_of_skipped()
-        if self.pileups.filter_counts[BaseStatus.USED]:
-            self.error_estimator.finish()
-        else:
-            warn("no base passed the filters, so the result is empty")
 
     def __enter__(self) -> Self:
         return self

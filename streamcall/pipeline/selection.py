@@ -1,12 +1,9 @@
-"""Which sites of a tile go to the caller: likely variants, all that are covered, those that
---alleles lists, or for a gVCF every position."""
-
-from typing import NamedTuple
+"""Choose the sites of a tile that go to the caller: the widest SiteSet that an output needs."""
 
 import numpy as np
 
 from streamcall.config.options import Options
-from streamcall.errors import InputError, warn
+from streamcall.config.outputs import SiteSet
 from streamcall.genome.contigs import POSITION_BITS, locus_of
 from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.likelihood.engine import CandidateSites
@@ -30,7 +27,7 @@ class Selection:
         reader = self._reader
         if reader.panel:
             return reader.panel.cuts()
-        if not self._options.gvcf:
+        if self._options.called_sites < SiteSet.EVERY_POSITION:
             return None
         assert reader.reference
         cuts = {}
@@ -44,26 +41,41 @@ class Selection:
         self,
         pileup: Pileup,
         tables: Tables,
-        candidates: CandidateSites,
+        candidates: CandidateSites | None,
         anchors: Integers | None = None,
     ) -> Sites:
-        """In a gVCF, each of the indels' ``anchors`` is a site even if it has no base."""
+        """For EVERY_POSITION, each of the indels' ``anchors`` is a site even if it has no base."""
         listed, samples = NO_KNOWN_ALLELES, None
         if self._reader.panel:
             listed = self._reader.panel.between(*pileup.span)
             places = places_in(pileup, listed.table["locus"])
             table = self._listed(listed, pileup, places)
-        elif self._options.gvcf:
-            table, places = self._every_position(pileup, anchors)
-        else:
-            if self._options.all_sites:
-                candidates = CandidateSites(np.flatnonzero(pileup.is_covered()))
+        elif self._options.called_sites == SiteSet.VARIANTS:
+            assert candidates
             places, samples = candidates
             table = site_table(pileup.loci[places], pileup.reference[places])
+        else:
+            table, places = self._variant_or_not(pileup, candidates, anchors)
         if samples is None:
             samples = describe_samples(pileup, tables, places)
         samples["ploidy"] = self._reader.ploidy.at(table["locus"])
         return Sites(table, samples, listed)
+
+    def _variant_or_not(
+        self, pileup: Pileup, candidates: CandidateSites | None, anchors: Integers | None
+    ) -> tuple[Table, Integers]:
+        is_covered = pileup.is_covered()
+        if self._options.called_sites == SiteSet.EVERY_POSITION:
+            table, places = self._every_position(pileup, anchors)
+        else:
+            places = np.flatnonzero(is_covered)
+            table = site_table(pileup.loci[places], pileup.reference[places])
+        if len(self._options.site_sets) > 1:  # so some output takes only a part of these
+            sets = np.where(np.append(is_covered, False), SiteSet.COVERED, SiteSet.EVERY_POSITION)
+            if candidates:
+                sets[candidates.places] = SiteSet.VARIANTS
+            table["site_set"] = sets[places]
+        return table, places
 
     def _reference_at(self, loci: Integers, pileup: Pileup, places: Integers) -> Bytes:
         bases = np.append(pileup.reference, np.uint8(N))[places]
@@ -85,8 +97,7 @@ class Selection:
             rows["locus"], np.where(fits & (not keeps_order), bases, rows["alleles"][:, 0])
         )
         table["allowed"] = allowed * (fits | (bases == N))
-        # The column is free here, and BuildCheck needs to know which sites could be compared.
-        table["length"] = bases != N
+        table["has_reference_base"] = bases != N
         return table
 
     def _every_position(self, pileup: Pileup, anchors: Integers | None) -> tuple[Table, Integers]:
@@ -116,44 +127,3 @@ class Selection:
         table = site_table(loci, self._reference_at(loci, pileup, places))
         table["length"][at + np.arange(len(at))] = gap_ends - gaps
         return table, places
-
-
-class _Counts(NamedTuple):
-    compared: int = 0
-    unfit: int = 0
-    not_snps: int = 0
-
-
-class BuildCheck:
-    """Notice a site list for another genome build: there, half of the sites fit by chance."""
-
-    _ENOUGH, _FEWEST_UNFIT, _MOST_UNFIT = 2000, 5, 0.2
-
-    def __init__(self, source: str, *, calls_indels: bool) -> None:
-        self._source, self._calls_indels = source, calls_indels
-        self._counts = _Counts()
-
-    def add(self, sites: Sites) -> None:
-        if len(sites.listed.table):
-            is_snp = sites.listed.table["is_snp"]
-            compared = is_snp & (sites.table["length"] > 0)
-            is_called_indel = sites.listed.table["is_indel"] & self._calls_indels
-            more = (compared, compared & (sites.table["allowed"] == 0), ~(is_snp | is_called_indel))
-            self._counts = _Counts(*(np.sum(more, axis=1) + self._counts).tolist())
-            if self._counts.compared >= self._ENOUGH:
-                self._judge()
-
-    def finish(self) -> None:
-        self._judge()
-        if count := self._counts.unfit:
-            warn(f"{self._source}: {count:,} sites lack the reference's base, so are left uncalled")
-        if count := self._counts.not_snps:
-            warn(f"{self._source}: {count:,} sites are not SNPs, so are left uncalled")
-
-    def _judge(self) -> None:
-        compared, unfit, _ = self._counts
-        if unfit >= self._FEWEST_UNFIT and unfit > self._MOST_UNFIT * compared:
-            raise InputError(
-                f"{self._source}: at {unfit:,} of {compared:,} sites, neither allele is the "
-                "reference's base; use a list for this genome build, on the forward strand"
-            )

@@ -1,4 +1,4 @@
-"""The reading stage as a whole: the inputs, and which of their reads and sites count."""
+"""Open the inputs, the reference and the regions, and stream the reads that pass the filters."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -10,11 +10,11 @@ from streamcall.config.buffers import input_bytes, merged_bases
 from streamcall.config.options import Options
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome import regions
-from streamcall.genome.contigs import Contigs, check_name
+from streamcall.genome.contigs import LAST_LOCUS, Contigs, check_name
 from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy
 from streamcall.genome.reference import Reference
-from streamcall.reads.batch import ReadBatch
+from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import GAP_REACH, ReadStatus
 from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.merge import merge
@@ -57,6 +57,8 @@ class Reader:
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )
+            self._all_shards = self.intervals
+            self.shard = shard or (0, LAST_LOCUS)
             if shard:
                 self.intervals = regions.within_shard(self.intervals, shard, self.contigs)
             is_partial = shard or options.region or options.targets is not None
@@ -79,8 +81,6 @@ class Reader:
                     stack,
                     with_frequencies=options.prior == "frequencies",
                 )
-                if not options.needs_theta and self.panel.size <= _SPARSE_PANEL:
-                    self.intervals = self.panel.intervals()
             self.close = stack.pop_all().close
 
         self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
@@ -91,7 +91,6 @@ class Reader:
             workers,
             self.contigs,
             self.reference,
-            self.intervals,
             samples,
             self.read_groups,
             self.filter_counts,
@@ -160,6 +159,22 @@ class Reader:
             warn(f"{skipped:,} reads start past the end of their contig, and are left out")
         for source in self.contigs.unmet_sources():
             warn(f"{source}: no read is on any of its contigs; check their names")
+
+    def skip_unlisted_sites(self) -> None:
+        """Pile up only the sites of --alleles, and drop the reads that touch none."""
+        if self.panel and self.panel.size <= _SPARSE_PANEL:
+            self.intervals = self.panel.intervals()
+
+    def batches(self) -> list[Iterator[ReadBatch]]:
+        """The filtered reads of each input."""
+        return [stream.batches(self.intervals) for stream in self.streams]
+
+    def own_reads(self, batch: ReadBatch) -> ReadBatch:
+        """Those whose first site in the regions lies in this shard, so that each counts once."""
+        starts, regions = batch.reads["start"], self._all_shards
+        first = np.maximum(starts, regions.starts[regions.ends.searchsorted(starts, "right")])
+        is_own = (self.shard[0] <= first) & (first < np.minimum(batch.reads["end"], self.shard[1]))
+        return batch if is_own.all() else take(batch, np.flatnonzero(is_own))
 
     def merged(self, streams: Sequence[Iterator[ReadBatch]]) -> Iterator[ReadBatch]:
         return merge(streams, merged_bases(self._options))

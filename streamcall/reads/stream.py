@@ -30,7 +30,6 @@ class Shared(NamedTuple):
     workers: Workers
     contigs: Contigs
     reference: Reference | None
-    intervals: Intervals
     samples: Samples
     read_groups: list[ReadGroup]
     filter_counts: Integers
@@ -51,10 +50,10 @@ class Stream:
         self.sample_indexes = shared.samples.indexes_in(index)
         self.locus = 0  # how far it has come
 
-    def batches(self) -> Iterator[ReadBatch]:
-        return self._shared.workers.map(self._decode, self._choose())
+    def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
+        return self._shared.workers.map(self._decode, self._choose(intervals))
 
-    def _choose(self) -> Iterator[_Chosen]:
+    def _choose(self, intervals: Intervals) -> Iterator[_Chosen]:
         options = self._shared.options
         filters = ReadFilters(
             options.exclude_flags & ~(DUPLICATE if options.keep_duplicates else 0),
@@ -81,7 +80,7 @@ class Stream:
                     records.table,
                     ContigRun(*run, self._shared.contigs.lengths[contig], is_declared),
                     filters,
-                    self._shared.intervals,
+                    intervals,
                     rows[count:],
                     filter_counts,
                 )

@@ -1,18 +1,22 @@
-"""What the reads show beside what the models expect: damage near the ends, and errors."""
+"""The damage and the errors that the reads show, beside what their models expect."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.base_likelihood import damage_rates, error_odds
+from streamcall.likelihood.rates import damage_rates, error_odds
 from streamcall.likelihood.tables import Tables
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
+from streamcall.model.profile import CHANGES, ENDS
 from streamcall.pileup import observations as packed
 from streamcall.pileup.listing import Observations, list_observations, observations_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.formats.decode import MAX_QUALITY
-from streamcall.support.arrays import Bytes, Flags, Floats, Integers
+from streamcall.reads.samples import ReadGroup
+from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView
+from streamcall.support.arrays import Bytes, Floats, Integers
 from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
 
 BASES, SEEN, EXPECTED = range(3)
@@ -21,6 +25,7 @@ MOST_GROUPS = 1000
 # After this many bases, only one site in so many is counted.
 _ENOUGH_BASES, _SPARSE_STEP = 20_000_000, 16
 _VARIANT_SHARE = 0.2
+_TRANSVERSION_SHARE = 2 / 3  # of errors
 
 
 class Counts(NamedTuple):
@@ -31,24 +36,88 @@ class Counts(NamedTuple):
     transversions: Floats
 
 
-class Observed:
-    def __init__(self) -> None:
+class CountedTile(NamedTuple):
+    pileup: Pileup
+    places: Integers  # the sites that count
+    tables: Tables
+
+
+class ObservedDamage(Summary[CountedTile]):
+    needs = Needs.BASES
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.groups: list[ReadGroup] = []  # those that are counted
         self.counts = Counts(np.zeros((0, 2, 2, DISTANCES, 3)), np.zeros((0, MAX_QUALITY + 1, 3)))
         self.bases = 0
 
-    def add(self, pileup: Pileup, is_counted: Flags, tables: Tables) -> None:
-        groups = min(len(tables.row_starts) // packed.KEYS_PER_READ_GROUP, MOST_GROUPS)
-        if more := groups - len(self.counts.damage):
-            self.counts = Counts._make(
-                np.concatenate([old, np.zeros((more, *old.shape[1:]))]) for old in self.counts
-            )
-        places = np.flatnonzero(is_counted & (pileup.reference != N))
+    def measure(self, tile: TileView) -> CountedTile:
+        """As in learning, the whole of each read counts, as targets are often sites that vary."""
+        pileup, reader = tile.pileup, tile.reader
+        is_counted = reader.unmasked.holds(pileup.loci) & (pileup.reference != N)
+        is_counted &= (reader.shard[0] <= pileup.loci) & (pileup.loci < reader.shard[1])
+        if reader.panel:
+            is_counted &= ~np.isin(pileup.loci, reader.panel.between(*pileup.span).table["locus"])
+        pileup = pileup._replace(depths=pileup.read_depths)
+        return CountedTile(pileup, np.flatnonzero(is_counted), tile.tables)
+
+    def add(self, part: CountedTile) -> None:
+        """Counting is done here, since which sites count depends on how many came before."""
+        pileup, places, tables = part
+        self._add_groups(self.setup.read_groups[len(self.groups) :])
         depths = pileup.depths[:, places].sum(axis=0)
         is_early = self.bases + depths.cumsum() - depths <= _ENOUGH_BASES
         places = places[is_early | (pileup.loci[places] % _SPARSE_STEP == 0)]
         observations = list_observations(pileup, places)
         _count(observations, pileup.reference[places], tables, self.counts)
         self.bases += len(observations.values)
+
+    def _add_groups(self, groups: list[ReadGroup]) -> None:
+        if new := groups[: MOST_GROUPS - len(self.groups)]:
+            self.groups += new
+            self.counts = Counts._make(
+                np.concatenate([old, np.zeros((len(new), *old.shape[1:]))]) for old in self.counts
+            )
+
+    def merge(self, other: Self) -> None:
+        """Each shard numbers the read groups as it meets them."""
+        self._add_groups([group for group in other.groups if group not in self.groups])
+        for theirs, group in enumerate(other.groups):
+            if group in self.groups:
+                for total, counts in zip(self.counts, other.counts, strict=True):
+                    total[self.groups.index(group)] += counts[theirs]
+        self.bases += other.bases
+
+    def result(self, sample_index: int) -> Document:
+        groups = [
+            {"name": group.label, "damage": _damage(damage), "quality": _quality(transversions)}
+            for group, damage, transversions in zip(self.groups, *self.counts, strict=True)
+            if group.sample == sample_index
+        ]
+        return {"read_groups": groups}
+
+
+def _damage(counts: Floats) -> Document:
+    return {
+        end: {
+            change: _series(own, lambda rate: rate)
+            for change, own in zip(CHANGES, by_change, strict=True)
+        }
+        for end, by_change in zip(ENDS, counts, strict=False)
+    }
+
+
+def _quality(counts: Floats) -> Document:
+    stated = np.flatnonzero(counts[:, BASES])
+    as_quality = _series(counts[stated], lambda rate: -10 * np.log10(rate / _TRANSVERSION_SHARE))
+    return {"stated": stated} | as_quality
+
+
+def _series(counts: Floats, scale: Callable[[Floats], Floats]) -> Document:
+    bases = counts[:, BASES]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        observed, fitted = (scale(counts[:, kind] / bases) for kind in (SEEN, EXPECTED))
+    return {"bases": bases.astype(int), "observed": observed, "fitted": fitted}
 
 
 @kernel

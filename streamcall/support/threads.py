@@ -5,6 +5,7 @@ more threads run than there are cores, and none is put aside by the system while
 """
 
 import contextlib
+import contextvars
 import queue
 import threading
 from collections import deque
@@ -56,12 +57,17 @@ class Workers:
             thread.start()
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Like ``map``, in order, but working on a few items ahead of the consumer."""
+        """Like ``map``, in order, but working on a few items ahead of the consumer.
+
+        Each job runs in the caller's context, which says what run a warning belongs to.
+        """
         if not self._threads:
             yield from map(function, items)
             return
         running: deque[_Job[Result]] = deque()
-        for job in (_Job(partial(function, item)) for item in items):
+        for job in (
+            _Job(partial(contextvars.copy_context().run, function, item)) for item in items
+        ):
             running.append(job)
             self._waiting.put(job)
             if len(running) > self._ahead:

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamcall.config.options import make_options, option_fields
-from streamcall.diversity.estimates import Estimator
-from streamcall.diversity.histogram import LikelihoodHistogram
+from streamcall.config.commands import make_options, option_fields
 from streamcall.errors import warn
 from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import as_stated
 from streamcall.output import theta_table
 from streamcall.output.destination import write_text, write_vcf
 from streamcall.pipeline.run import Run
+from streamcall.summaries.table import Summaries
+from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.streams import text_chunks
 from streamcall.support.threads import Workers
 from streamcall.workflow.plan import Plan
@@ -23,12 +23,11 @@ from streamcall.workflow.plan import Plan
 _END_OF_HEADER = b"\n#CHROM\t"
 
 
-class _Theta(NamedTuple):
-    """What a shard adds to the theta table."""
+class _Summarised(NamedTuple):
+    """What a shard leaves beside its VCF."""
 
-    windows: bytes
-    genomes: list[LikelihoodHistogram]
-    estimator: Estimator
+    summaries: Summaries
+    theta_rows: bytes  # of its windows, if the table is wanted
 
 
 def run_step(name: str, *numbers: str) -> None:
@@ -64,19 +63,19 @@ def _call(plan: Plan, work: Path, shard: int) -> None:
     start, end = plan.shards[shard]
     with Run(plan.job.inputs, make_options("call", given), use_md=True, shard=(start, end)) as run:
         write_text(run.vcf(plan.job.command), work / f"shards/{shard}.vcf.gz")
-    theta = None
+    rows = []
     if has_theta:
         rows = table.read_bytes().splitlines(keepends=True)[1 : -len(plan.samples)]
-        theta = _Theta(b"".join(rows), run.windows.genomes, run.estimator)
         table.unlink()
-    write_text([pickle.dumps(theta)], work / f"shards/{shard}.theta")
+    summarised = _Summarised(run.summaries, b"".join(rows))
+    write_text([pickle.dumps(summarised)], work / f"shards/{shard}.summaries")
 
 
 def _gather(plan: Plan, work: Path) -> None:
     shards = [work / f"shards/{shard}" for shard in range(len(plan.shards))]
     write_vcf(_joined_vcf(shards), Path(plan.job.output), Workers(1))
     if path := plan.job.options.get("theta_output"):
-        write_text(_joined_theta(shards, len(plan.samples)), Path(path))
+        write_text(_joined_theta(shards), Path(path))
 
 
 def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:
@@ -90,13 +89,15 @@ def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:
         yield from chunks
 
 
-def _joined_theta(shards: list[Path], samples: int) -> Iterator[bytes]:
-    """The genome's estimate is one fit to all shards' sites, not a mean of theirs."""
+def _joined_theta(shards: list[Path]) -> Iterator[bytes]:
     yield theta_table.HEADING
-    genomes = [LikelihoodHistogram() for _ in range(samples)]
+    merged = None
     for shard in shards:
-        theta: _Theta = pickle.loads(shard.with_suffix(".theta").read_bytes())
-        yield theta.windows
-        for genome, part in zip(genomes, theta.genomes, strict=True):
-            genome.merge(part)
-    yield theta_table.format_estimates(theta.estimator.of_genome(genomes))
+        summaries, rows = pickle.loads(shard.with_suffix(".summaries").read_bytes())
+        yield rows
+        if merged is None:
+            merged = summaries
+        else:
+            merged.merge(summaries)
+    assert merged
+    yield theta_table.format_estimates(merged[GenomeTheta].estimates())

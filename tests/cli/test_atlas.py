@@ -324,7 +324,9 @@ def test_what_a_format_cannot_hold_is_warned_of(atlas, task, words):
 def group_of(name, **library):
     document = {"format": "streamcall-profile", "version": 1, "pooled": library}
     qualities = np.bincount([12, 23, 37], minlength=64).astype(float)
-    return atlas_models.Group(name, Profile(Node(document, "test"))._pooled, qualities, 0.0, 0.0)
+    return atlas_models.Group(
+        name, Profile(Node(document, "test"))._contents.pooled, qualities, 0.0, 0.0
+    )
 
 
 @pytest.mark.parametrize("name", ["plain", "", "with space", 'a"b'])

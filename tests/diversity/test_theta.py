@@ -7,6 +7,7 @@ import pytest
 import streamcall
 from streamcall.diversity.reference_prior import fit_variation, reference_prior
 from streamcall.model.variation import Variation
+from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.dna import FIRST_ALLELE, SECOND_ALLELE
 from tests.helpers.making import Read, pile, random_sequence, write_case
 from tests.helpers.running import TRUE_DAMAGE, finished_run, simulate
@@ -62,7 +63,7 @@ def test_estimate_and_interval_match_the_profile_likelihood(skewed):
 def test_different_heterozygotes_share_no_row_of_the_summary_however_deep(tmp_path):
     simulation = simulate(tmp_path, length=8000, depth=150, theta=0.05, damage=0)
     run = finished_run(simulation.bam, reference=simulation.fasta, profile="none")
-    sums = run.windows.genomes[0].rows()["sums"]
+    sums = run.summaries[GenomeTheta].histograms[0].rows()["sums"]
     heterozygotes = np.sort(sums[:, FIRST_ALLELE != SECOND_ALLELE], axis=1)
     sure = heterozygotes[heterozygotes[:, -1] > 1e6 * sums[:, FIRST_ALLELE == SECOND_ALLELE].max(1)]
     assert len(sure) >= 12
@@ -73,7 +74,8 @@ def test_the_reference_prior_is_at_the_maximum_likelihood(skewed):
     simulation, sites, likelihoods = skewed
     rows = (
         finished_run(simulation.bam, reference=simulation.fasta, pmd=TRUE_DAMAGE)
-        .windows.genomes[0]
+        .summaries[GenomeTheta]
+        .histograms[0]
         .rows()
     )
     # With the truth as the fallback, its few pseudo-sites move nothing much.

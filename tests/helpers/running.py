@@ -12,10 +12,11 @@ from typing import NamedTuple
 import pytest
 
 import streamcall
-from streamcall.config.options import Options
+from streamcall.config.commands import make_options
 from streamcall.pipeline.run import Run
 from streamcall.simulate.run import simulate as run_simulation
 from streamcall.simulate.settings import SimulationSettings
+from streamcall.summaries.theta import GenomeTheta
 
 ROOT = Path(__file__).parents[2]
 COMMAND = str(Path(sys.executable).with_name("streamcall"))
@@ -94,7 +95,8 @@ def call(case, **options):
 
 
 def finished_run(reads, **options):
-    with Run(reads, Options(**options), use_md=True) as run:
+    with Run(reads, make_options("call", options), use_md=True) as run:
+        run.summaries.include(GenomeTheta)
         for _ in run.vcf(""):
             pass
     return run

@@ -7,12 +7,12 @@ import numpy as np
 from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.likelihood.sites import Sites
-from streamcall.likelihood.tables import TableBuilder
 from streamcall.pileup import observations as packed
 from streamcall.pileup.listing import list_observations
 from streamcall.pileup.pileup import Pileup
 from streamcall.pipeline.run import Run
 from streamcall.pipeline.selection import Selection
+from streamcall.summaries.summary import Needs, Summary
 from tests.naive import likelihoods as naive
 from tests.naive.pileup import Seen
 
@@ -27,16 +27,20 @@ def tiles_of(reads, reference, **options):
     options.setdefault("keep_misaligned", True)
     if not options.keys() & {"pmd", "recal"}:
         options.setdefault("profile", "none")
+    kept = []
+
+    class Tiles(Summary):
+        needs = Needs.BASES
+        add, merge, result = kept.append, None, None
+
+        def measure(self, tile):
+            return Tile(tile.pileup, selection.sites(tile.pileup, tile.tables, None))
+
     with Run(reads, Options(reference=reference, all_sites=True, **options), use_md=True) as run:
-        batches, selection = run.error_estimator.batches(), Selection(run.reader, run.options)
-        builder = TableBuilder(run.error_estimator.models)
-        return run, [
-            Tile(
-                pileup,
-                selection.sites(pileup, builder.covering(run.reader.read_groups), None),
-            )
-            for pileup in run.pileups.pileups(batches)
-        ]
+        selection = Selection(run.reader, run.options)
+        run.summaries.include(Tiles)
+        list(run.theta())
+    return run, kept
 
 
 def _site(run, locus):

@@ -12,18 +12,10 @@ from tests.helpers.running import ROOT
 def test_kernels_stay_in_bounds():
     """The kernels' own tests once more, with every index checked."""
     command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]
-    folders = [
-        "tests/jit/test_vectors.py",
-        "tests/reads",
-        "tests/pileup",
-        "tests/model",
-        "tests/callers",
-        "tests/output",
-        "tests/mapq",
-        "tests/indels",
-        "tests/fuzz",
-    ]
+    folders = "genome reads support pileup model likelihood diversity learning callers indels"
+    folders += " summaries output pipeline mapq fuzz jit/test_vectors.py"
+    paths = [f"tests/{name}" for name in folders.split()]
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
     environment["NUMBA_BOUNDSCHECK"] = "1"
-    result = subprocess.run([*command, *folders], cwd=ROOT, env=environment, capture_output=True)
+    result = subprocess.run([*command, *paths], cwd=ROOT, env=environment, capture_output=True)
     assert result.returncode == 0, result.stdout.decode()[-3000:]

@@ -112,13 +112,13 @@ def test_the_e_step_matches_a_plain_enumeration(tmp_path, monkeypatch):
 def test_each_kind_of_library_is_recovered(tmp_path, settings, ends, background, words):
     settings = {"depth": 5, "heterozygosity": 0.002, "divergence": 0.001} | settings
     profile = learn(simulate(tmp_path, length=int(4e6 / settings["depth"]), **settings))
-    library = profile._pooled
+    library = profile._contents.pooled
     assert_ends(library, dict.fromkeys(ends, CURVE))
     np.testing.assert_allclose(library.background, background, atol=8e-4)
     assert profile.describe().startswith(words)
-    assert profile._variation.heterozygosity == pytest.approx(0.002, rel=0.2)
-    assert profile._variation.divergence == pytest.approx(settings["divergence"], rel=0.15)
-    assert profile._variation.transition_share == pytest.approx(2 / 3, abs=0.05)
+    assert profile._contents.variation.heterozygosity == pytest.approx(0.002, rel=0.2)
+    assert profile._contents.variation.divergence == pytest.approx(settings["divergence"], rel=0.15)
+    assert profile._contents.variation.transition_share == pytest.approx(2 / 3, abs=0.05)
     for stated in (15, 25, 35):
         assert library.true_quality(stated) == pytest.approx(stated, abs=1)
 
@@ -128,13 +128,15 @@ def test_half_udg(tmp_path):
     settings = {"damage": 0.1, "damage_decay": 3, "damage_background": 0}
     profile = learn(simulate(tmp_path, length=300_000, **settings))
     curve = 0.1 * np.exp(-3 * np.arange(30))
-    assert_ends(profile._pooled, {(FIVE_PRIME, CT): curve, (THREE_PRIME, GA): curve}, 0.01)
+    assert_ends(profile._contents.pooled, {(FIVE_PRIME, CT): curve, (THREE_PRIME, GA): curve}, 0.01)
     assert profile.describe().startswith("double-stranded, half-UDG")
 
 
 @pytest.mark.slow
 def test_reads_that_stop_short_of_the_molecules_end(tmp_path):
-    library = learn(simulate(tmp_path, length=400_000, fragment_length=70, length_sd=25))._pooled
+    library = learn(
+        simulate(tmp_path, length=400_000, fragment_length=70, length_sd=25)
+    )._contents.pooled
     assert library.max_cycles == 55
     assert_ends(library, {(FIVE_PRIME, CT): CURVE, (THREE_PRIME, GA): CURVE}, 0.025)
     assert library.ends[CUT_SHORT, GA, 0] < 0.05
@@ -159,7 +161,7 @@ def test_errors_by_quality_cycle_context_and_mate(tmp_path):
         return True
 
     bam = accuracy.rewrite(simulation.bam, tmp_path / "worse.bam", add_errors)
-    first, _, second = learn(simulation._replace(bam=bam))._pooled.recalibration
+    first, _, second = learn(simulation._replace(bam=bam))._contents.pooled.recalibration
 
     def error(model, quality, cycle, previous):
         log_odds = model.quality[quality] + model.cycle[cycle] + model.context[previous].mean()
@@ -185,7 +187,7 @@ def test_300_reads_give_a_sane_model(tmp_path, seed):
             fragment_length=55,
             seed=seed,
         )
-    )._pooled
+    )._contents.pooled
     assert_ends(library, {(FIVE_PRIME, CT): CURVE, (THREE_PRIME, GA): CURVE}, 0.17)
     assert np.abs(library.ends[FIVE_PRIME, CT, 8:] - CURVE[8:]).max() < 0.04
     assert all(abs(library.true_quality(stated) - stated) < 5 for stated in (15, 25, 35))
@@ -244,12 +246,14 @@ def test_the_warm_up_does_not_depend_on_buffers_or_threads(simulated, monkeypatc
 
 
 def test_learning_from_more_than_fits_in_memory(simulated, monkeypatch):
-    whole = learn(simulated)._pooled
+    whole = learn(simulated)._contents.pooled
     monkeypatch.setattr(learner, "_ROOM", 12_000)
     thinned = learn(simulated)
     assert thinned.to_json() == learn(simulated, buffer_size=20_000).to_json()
-    assert thinned._pooled.bases == pytest.approx(whole.bases, rel=0.01)
-    assert 0 < np.abs(thinned._pooled.terminal_rates() - whole.terminal_rates()).max() < 0.04
+    assert thinned._contents.pooled.bases == pytest.approx(whole.bases, rel=0.01)
+    assert (
+        0 < np.abs(thinned._contents.pooled.terminal_rates() - whole.terminal_rates()).max() < 0.04
+    )
 
 
 def test_a_saved_profile_gives_the_same_calls_and_lets_shards_agree(simulated, tmp_path):
@@ -319,7 +323,9 @@ class TestDamageScore:
         lines, reference = two_libraries
         (tmp_path / "x.sam").write_text("".join(line.replace("RG:Z", "XG:Z") for line in lines))
         mixed, old = (
-            streamcall.learn_profile(tmp_path / "x.sam", reference=reference, **options)._pooled
+            streamcall.learn_profile(
+                tmp_path / "x.sam", reference=reference, **options
+            )._contents.pooled
             for options in ({}, {"min_pmds": 3})
         )
         assert mixed.terminal_rates()[FIVE_PRIME, CT] == pytest.approx(0.15, abs=0.03)
@@ -358,7 +364,7 @@ def test_errors_that_overlapping_mates_share_are_not_heterozygotes(tmp_path, rat
     simulation = simulation._replace(
         bam=accuracy.rewrite(simulation.bam, tmp_path / "x.bam", add_shared_errors)
     )
-    assert learn(simulation)._pooled.shared_error == pytest.approx(rate, abs=8e-5)
+    assert learn(simulation)._contents.pooled.shared_error == pytest.approx(rate, abs=8e-5)
     *_, genome = streamcall.estimate_theta(simulation.bam, reference=simulation.fasta)
     true = simulation.truth.read_text().count("\t0/1") / 400_000
     assert genome.heterozygosity == pytest.approx(true, rel=0.05)
@@ -368,7 +374,7 @@ def test_qualities_beyond_the_last_bin(tmp_path):
     simulation = simulate(tmp_path, length=50_000, damage=0, min_quality=30, max_quality=30)
     stream = pysam.view(str(simulation.bam)).replace("?" * 55, "~" * 55)
     (tmp_path / "x.sam").write_text(stream)
-    library = learn(simulation._replace(bam=tmp_path / "x.sam"))._pooled
+    library = learn(simulation._replace(bam=tmp_path / "x.sam"))._contents.pooled
     assert library.true_quality(93) == pytest.approx(30, abs=1)
 
 

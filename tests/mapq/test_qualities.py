@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from streamcall.config.options import Options
+from streamcall.config.commands import make_options
 from streamcall.mapq import warm_up
 from streamcall.mapq.run import recompute_mapq
 from tests.helpers.making import Read, random_sequence, write_case
@@ -16,7 +16,9 @@ UNIT = 120
 
 def qualities(case, **options):
     output = case.folder / "out.sam"
-    totals = recompute_mapq(io.BytesIO(case.body.encode()), output, Options(**options), "")
+    totals = recompute_mapq(
+        io.BytesIO(case.body.encode()), output, make_options("call", options), ""
+    )
     return [int(line.split("\t")[4]) for line in output.read_text().splitlines()], totals
 
 

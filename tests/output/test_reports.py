@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from streamcall.output.reports import reporter
+from streamcall.summaries import theta
 from tests.helpers.making import Read, write_case
 from tests.helpers.running import (
     cli,
@@ -97,7 +97,7 @@ def test_listed_variants_are_not_taken_for_damage_nor_listed_indels_for_missing(
 
 
 def test_many_windows_are_thinned_evenly(simulated, tmp_path, monkeypatch):
-    monkeypatch.setattr(reporter, "_MOST_ESTIMATES", 6)
+    monkeypatch.setattr(theta, "_MOST_ESTIMATES", 6)
     stats, _ = stats_of(tmp_path, simulated.bam, simulated.fasta, window=10_000)
     starts = [window["start"] for window in stats["samples"][0]["windows"]]
     assert (stats["window_step"], starts) == (4, [0, 40_000, 80_000, 20_000, 60_000])

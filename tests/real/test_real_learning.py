@@ -37,7 +37,7 @@ def test_terminal_damage_agrees_with_the_raw_counts(data, name):
         tuple(map(int, pair)) for pair in re.findall(r"\((\d+)/(\d+)\)", row)
     )
     mismatches = float(row.split("|")[11]) / 100
-    library = learn(path, min_mapq=0, min_baseq=1)._pooled
+    library = learn(path, min_mapq=0, min_baseq=1)._contents.pooled
     rates = library.terminal_rates()
     for rate, (events, bases) in zip(
         rates.ravel()[[0, 3, 2]], (five_ct, three_ga, three_ct), strict=True
@@ -48,7 +48,9 @@ def test_terminal_damage_agrees_with_the_raw_counts(data, name):
 
 def test_oase_is_single_stranded_and_its_treatments_differ(data):
     profile = learn(data / "anc_human_ss_oase/oase_chr9_ontarget.bam")
-    large = [name for name in profile.read_groups if profile._libraries[name].bases > 20_000]
+    large = [
+        name for name in profile.read_groups if profile._contents.libraries[name].bases > 20_000
+    ]
     assert {"noUDG" in name for name in large} == {True, False}
     for name in large:
         assert profile.describe(name).startswith("single-stranded")

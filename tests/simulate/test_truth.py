@@ -26,7 +26,7 @@ def read_records(path):
 
 
 def near(count):
-    """Four standard deviations of a Poisson count."""
+    """ByBase standard deviations of a Poisson count."""
     return pytest.approx(count, abs=4 * np.sqrt(np.max(count)))
 
 

@@ -9,6 +9,7 @@ import pysam
 import pytest
 
 import streamcall
+from streamcall.config.commands import make_options
 from streamcall.config.options import Options
 from streamcall.pipeline.run import Run
 from streamcall.workflow.plan import make_plan
@@ -61,7 +62,7 @@ def test_a_killed_run_resumes_and_equals_one_pass(reads, tmp_path):
     arguments = ["workflow", *shared, "-o", "all of it.vcf.gz", "--theta-output", "theta.tsv"]
     arguments += ["--shard-size", "30000", "--threads", "1", "--", "--cores", "1"]
     with subprocess.Popen([COMMAND, *arguments], cwd=tmp_path, start_new_session=True) as process:
-        while len(list(tmp_path.glob("*.work/*/shards/[0-9].theta"))) < 2:
+        while len(list(tmp_path.glob("*.work/*/shards/[0-9].summaries"))) < 2:
             assert process.poll() is None
             time.sleep(0.02)
         with contextlib.suppress(ProcessLookupError):
@@ -87,7 +88,7 @@ def test_each_sample_of_one_file_is_learnt_from_its_own_damaged_reads(reads, tmp
         alone = tmp_path / f"{name}.bam"
         pysam.view("-b", "-r", f"{name}.rg1", "-o", str(alone), str(reads.bam), catch_stdout=False)
         given = {"reference": reads.fasta, "min_pmds": 1.0}
-        with Run(reads.bam, Options(**given), use_md=True) as run:
+        with Run(reads.bam, make_options("call", given), use_md=True) as run:
             found = run.learn(sample_index=sample_index)
         expected = streamcall.learn_profile(alone, sample=name, **given)
         assert found.to_json() == expected.to_json()
@@ -97,7 +98,9 @@ def test_other_options_or_inputs_never_reuse_a_result(reads, tmp_path):
     (bed := tmp_path / "mask.bed").write_text("chr1\t1\t5\n")
 
     def identity(**given):
-        return make_plan(Job([str(reads.bam)], given, "x", ""), Options(**given), 10**8).identity()
+        return make_plan(
+            Job([str(reads.bam)], given, "x", ""), make_options("call", given), 10**8
+        ).identity()
 
     first = identity(mask=str(bed))
     assert first == identity(mask=str(bed), threads=3) != identity(mask=str(bed), min_mapq=1)

@@ -54,7 +54,7 @@ def _best(sites: Sites, context: Context, log_priors: Floats, *, by_ratio: bool)
         by_ratio,
         context.options.no_triallelic,
         context.options.gvcf,
-        context.options.writes_only_variants,
+        context.options.calls_only_variants,
         np.empty(GENOTYPES),
     )
     _decide(sites, job, decisions)

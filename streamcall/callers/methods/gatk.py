@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.any_ploidy import Genotypes, Molecules, all_genotypes, log_likelihood
+from streamcall.callers.any_ploidy import Genotypes, all_genotypes, log_likelihood
 from streamcall.callers.calls import genotype_count
 from streamcall.callers.decisions import (
     GATK_MAX_QUALITY,
@@ -21,6 +21,7 @@ from streamcall.callers.decisions import (
 from streamcall.callers.methods import allele_count
 from streamcall.callers.posteriors import NONE, best_of, log_add
 from streamcall.jit import inline, kernel
+from streamcall.likelihood.molecules import Molecules
 from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import TRANSITION, N

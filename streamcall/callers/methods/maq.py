@@ -21,7 +21,7 @@ from streamcall.callers.methods.dependent_errors import log_chance_of_errors, lo
 from streamcall.callers.posteriors import NONE, best_of
 from streamcall.callers.usable_bases import Reads, reads_of
 from streamcall.jit import inline, kernel, subroutine
-from streamcall.likelihood.base_likelihood import chance_of_error
+from streamcall.likelihood.rates import chance_of_error
 from streamcall.likelihood.sites import Sites
 from streamcall.pileup import observations as packed
 from streamcall.pileup.listing import observations_of

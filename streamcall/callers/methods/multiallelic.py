@@ -21,7 +21,7 @@ from streamcall.callers.decisions import (
 from streamcall.callers.posteriors import NONE, best_of, log_add, log_sum
 from streamcall.callers.usable_bases import Reads, reads_of
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.base_likelihood import chance_of_error
+from streamcall.likelihood.rates import chance_of_error
 from streamcall.likelihood.sites import Sites
 from streamcall.pileup.listing import observations_of
 from streamcall.pileup.observations import MASKED, base_of
@@ -73,7 +73,7 @@ def decide(sites: Sites, context: Context) -> Decisions:
         weights,
         context.seeds,
         DEFAULT_THRESHOLD if threshold is None else threshold,
-        context.options.writes_only_variants,
+        context.options.calls_only_variants,
         *scratch,
     )
     decisions = undecided(sites, context.options)

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcall.model.damage import LENGTHS
 from streamcall.model.library import QUALITY_BINS
-from streamcall.model.profile import Profile
+from streamcall.model.profile import Profile, contents_of
 from streamcall.output.atlas_models import Group
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import PAIRED
@@ -32,11 +32,12 @@ class Census:
 
     def groups(self, profile: Profile) -> list[Group]:
         """A group without reads here gets the pooled model, as another region may have some."""
+        pooled, libraries, _ = contents_of(profile)
         reader, groups = self._reader, []
         for name in dict.fromkeys(
             [*reader.declared_groups, *(group.name for group in reader.read_groups)]
         ):
-            library = profile._libraries.get(name, profile._pooled)
+            library = libraries.get(name, pooled)
             members = [name] if name in self._lengths else list(self._lengths)
             qualities = np.sum([self._qualities[member] for member in members], axis=0)
             lengths = np.sum([self._lengths[member] for member in members], axis=0)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from streamcall.config.options import sam_flags
+from streamcall.config.fields import sam_flags
 
 # Each name's task, and the method that the name implies.
 TASKS: dict[str, tuple[str, str | None]] = {

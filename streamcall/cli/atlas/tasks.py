@@ -23,7 +23,7 @@ def run_job(job: Job, command_line: str) -> None:
     # KnownAlleles alleles stand in for a reference.
     use_md = job.task == "call" and job.options.alleles is None
     with Run(job.bam, job.options, use_md=use_md, models=_models(job)) as run:
-        with status.progress(run, hidden=job.quiet):
+        with status.reporting(run, started, quiet=job.quiet):
             if job.task == "call":
                 write_vcf(run.vcf(command_line), job.outputs[0], run.workers)
             elif job.task == "theta":
@@ -31,7 +31,6 @@ def run_job(job: Job, command_line: str) -> None:
             else:
                 _learn(run, job)
         if not job.quiet:
-            status.print_summary(run.outcome(), time.perf_counter() - started)
             print("streamcall: wrote", ", ".join(map(str, job.outputs)), file=sys.stderr)
 
 

@@ -8,6 +8,7 @@ from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.errors import warn
 from streamcall.genome.contigs import MAX_POSITION, locus_of
 from streamcall.pipeline.run import Run
+from streamcall.summaries.theta import GenomeTheta
 
 _LEGACY = (
     "Chr start end depth fracMissing fracTwoOrMore pi(A) pi(C) pi(G) pi(T) "
@@ -23,17 +24,16 @@ def theta_lines(run: Run, job: Job) -> Iterator[bytes]:
     yield _line((_NEW if job.is_new else _LEGACY).split())
     has_regions = job.options.targets is not None
     is_genome_wide = job.genome_wide or (has_regions and not job.is_new)
-    left_out = counted = 0
+    left_out = counted = informative = 0
     window: ThetaEstimate | None = None
-    # A window is added to the genome only as the next estimate is made, so rows lag by one.
-    for estimate in run.theta():
-        informative = run.windows.genomes[0].informative - counted
+    for estimate in run.theta():  # the last is the genome's, so each row waits for the next
         if window is not None and not is_genome_wide:
             if window.sites < job.min_sites:
                 left_out += 1
             else:
                 place = [window.contig, window.start, window.end]
                 yield _row(place, window, window.end - window.start, informative, job.is_new)
+        informative = run.summaries[GenomeTheta].histograms[0].informative - counted
         window, counted = estimate, counted + informative
     if is_genome_wide:
         assert window is not None

@@ -10,7 +10,8 @@ from typing import Any
 
 from streamcall.cli.atlas import keys
 from streamcall.cli.atlas.spelling import CommandLine
-from streamcall.config.conflicts import flag_of
+from streamcall.config.commands import make_options
+from streamcall.config.fields import flag_of
 from streamcall.config.methods import METHODS
 from streamcall.config.options import Options
 from streamcall.errors import UsageError
@@ -69,7 +70,7 @@ class Translation:
             is_new=self._line.is_new,
             bam=bam,
             outputs=[Path(f"{out}_{ending}") for ending in endings],
-            options=Options(**self._filters() | given),
+            options=make_options("call", self._filters() | given),
             warnings=self._warnings,
             **settings,
         )

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamcall.config.options import FilePath, Options
+from streamcall.config.fields import FilePath
+from streamcall.config.options import Options
 from streamcall.config.presets import PRESETS, preset_path
 from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import Damage

@@ -1,6 +1,7 @@
 """MultiQC's custom content: columns for its table of general statistics."""
 
-from streamcall.output.reports.statistics import Document
+from streamcall.output.reports.statistics import Statistics
+from streamcall.summaries.summary import Document
 
 # Key: title, description and format.
 _COLUMNS = {
@@ -12,7 +13,12 @@ _COLUMNS = {
 }
 
 
-def custom_content(document: Document) -> Document:
+class MultiQc(Statistics):
+    def format_document(self, document: Document) -> bytes:
+        return super().format_document(_custom_content(document))
+
+
+def _custom_content(document: Document) -> Document:
     """MultiQC merges the files that share an id, so many runs make one table."""
     return {
         "id": "streamcall",

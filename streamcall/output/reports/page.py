@@ -2,16 +2,17 @@
 
 import base64
 import html
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 
 from streamcall.genome.contigs import some_names
 from streamcall.output.outcome import label_of
-from streamcall.output.reports import plots
-from streamcall.output.reports.statistics import Document
+from streamcall.output.reports.statistics import Statistics
 from streamcall.pileup.pileup import BaseStatus
 from streamcall.reads.filters import ReadStatus
+from streamcall.summaries.summary import Document
 
+_Plot = Callable[[Document], bytes]
 _MOST_SAMPLES, _MOST_GROUPS = 30, 60  # that are plotted
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1d2129; background: #fff;
@@ -31,19 +32,22 @@ _ABOUT_LIBRARIES = (
 )
 
 
-def format_page(document: Document) -> bytes:
-    title = f"streamcall: {some_names(sample['name'] for sample in document['samples'])}"
-    with plots.style():
-        body = "\n".join(_sections(document))
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width">'
-        f"{_tag('title', title)}<style>{_STYLE}</style></head>\n"
-        f"<body>{_tag('h1', title)}\n{body}\n</body></html>\n"
-    ).encode(errors="replace")
+class Page(Statistics):
+    def format_document(self, document: Document) -> bytes:
+        from streamcall.output.reports import plots  # matplotlib is large, so not during the pass
+
+        title = f"streamcall: {some_names(sample['name'] for sample in document['samples'])}"
+        with plots.style():
+            body = "\n".join(_sections(document, plots.library_plot, plots.genome_plot))
+        return (
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width">'
+            f"{_tag('title', title)}<style>{_STYLE}</style></head>\n"
+            f"<body>{_tag('h1', title)}\n{body}\n</body></html>\n"
+        ).encode(errors="replace")
 
 
-def _sections(document: Document) -> Iterator[str]:
+def _sections(document: Document, library_plot: _Plot, genome_plot: _Plot) -> Iterator[str]:
     samples = document["samples"]
     yield _tag("p", f"Version {document['streamcall_version']}: {document['command']}", "note")
     yield from (_tag("p", f"Warning: {text}", "warning") for text in document["warnings"])
@@ -56,7 +60,7 @@ def _sections(document: Document) -> Iterator[str]:
     for sample, group in groups[:_MOST_GROUPS]:
         name = sample["name"] + (f", read group {group['name']}" if group["name"] else "")
         yield _tag("h3", name) + _tag("p", group["profile"] or sample["profile"])
-        yield _image(plots.library_plot(group), f"Damage and qualities of {name}")
+        yield _image(library_plot(group), f"Damage and qualities of {name}")
     yield from _left_out(len(groups) - _MOST_GROUPS, "read groups")
 
     yield _tag("h2", "Depth and theta")
@@ -64,7 +68,7 @@ def _sections(document: Document) -> Iterator[str]:
         yield _tag("p", f"One window in {step} is shown.", "note")
     for sample in samples[:_MOST_SAMPLES]:
         yield _tag("h3", sample["name"]) if len(samples) > 1 else ""
-        yield _image(plots.genome_plot(sample), f"Depth and theta of {sample['name']}")
+        yield _image(genome_plot(sample), f"Depth and theta of {sample['name']}")
     yield from _left_out(len(samples) - _MOST_SAMPLES, "samples")
 
     yield _tag("h2", "Filters")
@@ -84,8 +88,8 @@ def _overview(sample: Document) -> list[str]:
     return row + ([f"{calls['variants']:,}", f"{calls['heterozygous']:,}"] if calls else [])
 
 
-def _filter_counts(unit: str, filter_counts: type[IntEnum], counts: Document) -> str:
-    found = [(label_of(status), counts[status.name.lower()]) for status in filter_counts]
+def _filter_counts(unit: str, statuses: type[IntEnum], counts: Document) -> str:
+    found = [(label_of(status), counts[status.name.lower()]) for status in statuses]
     rows = [[label, f"{n:,}", f"{n / counts['total']:.1%}"] for label, n in found if n]
     return _table([unit, f"{counts['total']:,}", ""], rows)
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from streamcall.output.reports.statistics import Document
+from streamcall.summaries.summary import Document
 from streamcall.support.arrays import Floats
 
 _RED, _BLUE, _GREY = "#c8442b", "#1f6fb2", "#8a8f98"

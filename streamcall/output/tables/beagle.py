@@ -1,23 +1,33 @@
 """Beagle's text format of likelihoods, for PCAngsd and NGSadmix."""
 
-from functools import partial
-
 import numpy as np
 
-from streamcall.callers.calls import Calls
+from streamcall.callers.calls import Calls, Piece
+from streamcall.config.options import Options
 from streamcall.genome.ploidy import Ploidy
 from streamcall.jit import kernel
-from streamcall.output.names import Names
-from streamcall.output.tables.rows import ContigNames, People, TableFile, put_marker, snps_of
+from streamcall.output.names import ContigNames, Names
+from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.tables.rows import SnpTable, put_marker, snps_of
+from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Floats, Integers
 from streamcall.support.formatting import DOT, NEWLINE, TAB, ZERO, put_byte, put_integer
 from streamcall.support.streams import to_bytes
 
 
-def files(path: str, people: People) -> list[TableFile]:
-    heading = ["marker", "allele1", "allele2", *(name for name in people.samples for _ in range(3))]
-    rows = partial(_beagle_rows, people.ploidy)
-    return [TableFile(path, to_bytes("\t".join(heading) + "\n"), rows)]
+class Beagle(SnpTable):
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        heading = [
+            "marker",
+            "allele1",
+            "allele2",
+            *(name for name in self.samples for _ in range(3)),
+        ]
+        files[0].write(to_bytes("\t".join(heading) + "\n"))
+
+    def format(self, piece: Piece, contigs: ContigNames) -> list[bytes]:
+        return [_beagle_rows(self.reader.ploidy, piece.snps, contigs)]
 
 
 def _beagle_rows(ploidy: Ploidy, calls: Calls, names: ContigNames) -> bytes:

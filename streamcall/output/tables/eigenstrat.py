@@ -2,29 +2,32 @@
 
 import numpy as np
 
-from streamcall.callers.calls import Calls
+from streamcall.callers.calls import Piece
+from streamcall.config.options import Options
 from streamcall.errors import warn
-from streamcall.output.tables.rows import People, TableFile, first_allele_counts
+from streamcall.output.names import ContigNames
+from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.tables.rows import SnpTable, first_allele_counts
 from streamcall.output.tables.site_file import site_rows
+from streamcall.reads.reader import Reader
 from streamcall.support.formatting import NEWLINE
 from streamcall.support.streams import to_bytes
 
 _GENO_DIGITS = np.frombuffer(b"0129", np.uint8)
-_LONGEST_EIGENSTRAT_NAME = 39
+_LONGEST_NAME = 39
 
 
-def files(prefix: str, people: People) -> list[TableFile]:
-    samples, sexes, groups = people.samples, people.ploidy.sexes, people.groups
-    if any(len(name) > _LONGEST_EIGENSTRAT_NAME for name in samples + groups):
-        warn(f"EIGENSOFT takes names of at most {_LONGEST_EIGENSTRAT_NAME} letters; use --sample")
-    rows = zip(samples, (sex if sex in ("M", "F") else "U" for sex in sexes), groups, strict=True)
-    return [
-        TableFile(f"{prefix}.ind", to_bytes("".join("\t".join(row) + "\n" for row in rows))),
-        TableFile(f"{prefix}.snp", b"", lambda calls, names: site_rows(calls, names, "snp")),
-        TableFile(f"{prefix}.geno", b"", lambda calls, _: _geno_rows(calls)),
-    ]
+class Eigenstrat(SnpTable):
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        if any(len(name) > _LONGEST_NAME for name in self.samples + self.populations):
+            warn(f"EIGENSOFT takes names of at most {_LONGEST_NAME} letters; use --sample")
+        _, _, ind = files
+        sexes = (sex if sex in ("M", "F") else "U" for sex in reader.ploidy.sexes)
+        rows = zip(self.samples, sexes, self.populations, strict=True)
+        ind.write(to_bytes("".join("\t".join(row) + "\n" for row in rows)))
 
-
-def _geno_rows(calls: Calls) -> bytes:
-    digits = _GENO_DIGITS[first_allele_counts(calls)]
-    return np.pad(digits, ((0, 0), (0, 1)), constant_values=NEWLINE).tobytes()
+    def format(self, piece: Piece, contigs: ContigNames) -> list[bytes]:
+        digits = _GENO_DIGITS[first_allele_counts(piece.snps)]
+        geno = np.pad(digits, ((0, 0), (0, 1)), constant_values=NEWLINE)
+        return [geno.tobytes(), site_rows(piece.snps, contigs, "snp"), b""]

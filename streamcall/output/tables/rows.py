@@ -1,62 +1,43 @@
 """What EIGENSTRAT, PLINK and Beagle share: a row for each SNP, with alleles in the list's order."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import MISSING
+from streamcall.config.options import Options
 from streamcall.errors import UsageError
-from streamcall.genome.contigs import POSITION_MASK, plain_name
-from streamcall.genome.ploidy import Ploidy
+from streamcall.genome.contigs import POSITION_MASK
 from streamcall.jit import inline
-from streamcall.output.names import Names, make_names, put_contig
+from streamcall.output.names import Names, put_contig
+from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.writer import Writer
+from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
 from streamcall.support.formatting import put_byte, put_integer
 
 _UNDERSCORE = ord("_")
 _NO_CALL = 3  # in place of a count of 0, 1 or 2
-_CODES = {"snp": {"X": "23", "Y": "24", "MT": "90"}, "bim": {"X": "23", "Y": "24", "MT": "26"}}
 
 
-class People(NamedTuple):
-    """By sample. Names are one word each."""
+class SnpTable(Writer):
+    sites = None
 
-    samples: list[str]
-    groups: list[str]
-    ploidy: Ploidy
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        self.samples = _one_word(reader.samples)
+        self.populations = _one_word([options.population or name for name in self.samples])
 
-
-class TableFile(NamedTuple):
-    path: str
-    heading: bytes
-    rows: Callable[[Calls, "ContigNames"], bytes] | None = None
-
-
-class ContigNames:
-    """Contigs as each format wants them."""
-
-    def __init__(self, names: Sequence[str], list_kind: str) -> None:
-        self.as_given, self.list_kind = make_names(names), list_kind
-        self._names = names
-        self._coded: dict[str, Names] = {}
-
-    def coded(self, kind: str) -> Names:
-        """chr1 is 1, and X is 23 unless that is another contig."""
-        if kind not in self._coded:
-            plain = [plain_name(name) for name in self._names]
-            codes = {name: code for name, code in _CODES[kind].items() if code not in plain}
-            self._coded[kind] = make_names(
-                codes.get(short, short if short.isdecimal() else name)
-                for name, short in zip(self._names, plain, strict=True)
-            )
-        return self._coded[kind]
+    def contig_order(self, contigs: list[int]) -> list[int]:
+        """That of the list, so that samples that were called with one list can be joined."""
+        panel, wanted = self.reader.panel, set(contigs)
+        return [contig for contig in panel.names if contig in wanted] if panel else contigs
 
 
-def one_word(names: Sequence[str]) -> list[str]:
+def _one_word(names: Sequence[str]) -> list[str]:
     """These formats split their columns at any space."""
     words = [re.sub(r"\s", "_", name) for name in names]
     if len(set(words)) < len(set(names)):

@@ -15,8 +15,8 @@ from streamcall.genome.panel.sites import (
     listed_span,
 )
 from streamcall.jit import kernel
-from streamcall.output.names import Names, put_contig
-from streamcall.output.tables.rows import ContigNames, put_marker, snps_of
+from streamcall.output.names import ContigNames, Names, put_contig
+from streamcall.output.tables.rows import put_marker, snps_of
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.dna import LETTERS
 from streamcall.support.formatting import COMMA, DOT, NEWLINE, TAB, put_byte, put_bytes, put_integer

@@ -1,0 +1,54 @@
+"""Which options each command takes, and the one way to make checked Options."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from streamcall.config.conflicts import refuse_conflicts
+from streamcall.config.fields import checked, option
+from streamcall.config.options import CALLING, GROUPS, MODEL, MORE_OUTPUTS, REPORTING, Options
+from streamcall.config.outputs import OUTPUTS, REPORTS
+from streamcall.errors import UsageError
+
+_OUTPUT_FIELDS = dataclasses.fields(
+    dataclasses.make_dataclass(
+        "Outputs",
+        [
+            (
+                name,
+                Any,
+                option(None, REPORTING if name in REPORTS else MORE_OUTPUTS, one.help, one.metavar),
+            )
+            for name, one in OUTPUTS.items()
+        ],
+    )
+)
+_FIELDS = sorted(
+    (field for field in (*_OUTPUT_FIELDS, *dataclasses.fields(Options)) if field.metadata),
+    key=lambda field: GROUPS.index(field.metadata["group"]),
+)
+_OF_MAPQ = {"reference", "profile", "pmd", "recal", "threads", "buffer_size"}
+# The groups and the single options that each command does not take.
+_LEFT_OUT = {
+    "call": set(),
+    "theta": {CALLING, MORE_OUTPUTS},
+    "learn": {CALLING, MORE_OUTPUTS, REPORTING, MODEL},
+    "workflow": {name for name, one in OUTPUTS.items() if not one.in_workflow} | {"population"},
+    "mapq": {field.name for field in _FIELDS} - _OF_MAPQ,
+}
+
+
+def option_fields(command: str) -> list[dataclasses.Field[Any]]:
+    return [one for one in _FIELDS if not {one.name, one.metadata["group"]} & _LEFT_OUT[command]]
+
+
+def make_options(command: str, given: Mapping[str, Any]) -> Options:
+    if unknown := given.keys() - {field.name for field in option_fields(command)}:
+        raise UsageError(f"{min(unknown)} is not an option here; see docs/options.md")
+    paths = {field.name: checked(field, given.get(field.name)) for field in _OUTPUT_FIELDS}
+    options = Options(
+        outputs={name: str(path) for name, path in paths.items() if path is not None},
+        **{name: value for name, value in given.items() if name not in OUTPUTS},
+    )
+    refuse_conflicts(options)
+    return options

@@ -1,0 +1,95 @@
+"""How an option is declared, and how its value is checked."""
+
+import contextlib
+import dataclasses
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, runtime_checkable
+
+from streamcall.errors import UsageError
+
+FilePath = str | os.PathLike[str]
+LARGEST = (1 << 31) - 1
+_FLAG_NAMES = (
+    "PAIRED PROPER_PAIR UNMAP MUNMAP REVERSE MREVERSE READ1 READ2 "
+    "SECONDARY QCFAIL DUP SUPPLEMENTARY"
+)
+
+
+@runtime_checkable
+class SavedProfile(Protocol):
+    """A Profile, known by its method. Importing the class would take Numba."""
+
+    def to_json(self) -> str: ...
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def sam_flags(text: str) -> int:
+    """A number, or names as samtools spells them: ``0x400`` or ``DUP,QCFAIL``."""
+    if text[:1].isdigit():
+        return int(text, 0)
+    return sum({1 << _FLAG_NAMES.split().index(name) for name in text.upper().split(",")})
+
+
+def option(
+    default: Any,
+    group: str,
+    help: str,
+    metavar: str = "",
+    parse: Callable[[str], Any] = str,
+    **more: Any,
+) -> Any:
+    """``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range), ``repeats``,
+    ``is_list``, and ``is_switch`` for one that has --no-NAME too."""
+    metadata = {"group": group, "help": help, "metavar": metavar, "parse": parse, **more}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def count(default: Any, group: str, help: str, least: int = 0, most: int = LARGEST) -> Any:
+    return option(default, group, help, "N", int, within=(least, most))
+
+
+def listing(default: Any, group: str, help: str, metavar: str) -> Any:
+    """Given as a list, or with commas between the entries."""
+    return option(default, group, help, metavar, is_list=True)
+
+
+def checked(field: dataclasses.Field[Any], value: Any) -> Any:
+    """The value in the one type that kernels are compiled for."""
+    if value is None and field.default is None:
+        return None
+    flag, choices = flag_of(field.name), field.metadata.get("choices")
+    if choices and value not in choices:
+        raise UsageError(f"{flag}: {value!r} is unknown; choose from {', '.join(choices)}")
+    if isinstance(field.default, bool) or field.metadata.get("is_switch"):
+        if value not in (True, False):
+            raise UsageError(f"{flag}: {value!r} is neither True nor False; give one of those")
+        return bool(value)
+    if field.metadata.get("is_list") or field.metadata.get("repeats"):
+        entries = [value] if isinstance(value, str) or not isinstance(value, Iterable) else [*value]
+        if not all(isinstance(entry, str) for entry in entries):
+            raise UsageError(f"{flag}: {value!r} is not text; give a string or a list of strings")
+        if field.metadata.get("repeats"):
+            return tuple(entries)
+        entries = value.split(",") if isinstance(value, str) else entries
+        return tuple(dict.fromkeys(filter(None, (entry.strip() for entry in entries))))
+    if "within" not in field.metadata:
+        is_profile = field.name == "profile" and isinstance(value, SavedProfile)
+        is_path = isinstance(value, os.PathLike) and field.metadata["metavar"] != "NAME"
+        if not (isinstance(value, str) or is_path or is_profile):
+            raise UsageError(f"{flag}: {value!r} is not text; give a string")
+        return value
+    if isinstance(value, str):  # as on the command line
+        with contextlib.suppress(ValueError):
+            value = field.metadata["parse"](value)
+    least, most = field.metadata["within"]
+    kind = numbers.Real if isinstance(least, float) else numbers.Integral
+    if not isinstance(value, kind) or math.isnan(value) or not least <= value <= most:
+        what = "a number" if kind is numbers.Real else "a whole number"
+        raise UsageError(f"{flag}: {value!r} is out of range; give {what} from {least} to {most}")
+    return type(least)(value)

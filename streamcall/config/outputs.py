@@ -1,0 +1,89 @@
+"""The table of outputs. Each line makes a flag, a keyword in Python, and a writer in the run."""
+
+from enum import IntEnum
+from typing import Annotated, NamedTuple, TypedDict, get_type_hints
+
+from streamcall.config.fields import FilePath
+
+
+class SiteSet(IntEnum):
+    """The sites that an output has records for. Each set holds those before it.
+
+    With --alleles, every set is the listed sites.
+    """
+
+    NONE = 0
+    VARIANTS = 1
+    COVERED = 2
+    EVERY_POSITION = 3  # a stretch without reads is one record, with a length
+
+
+class Output(NamedTuple):
+    writer: str  # FILE:CLASS in output/
+    help: str
+    metavar: str = "FILE"
+    endings: tuple[str, ...] = ("",)  # each is added to the option's value to name a file
+    has_snp_rows: bool = False  # so it needs two alleles at a site, and a ploidy of at most 2
+    in_workflow: bool = False  # workflow/steps.py can gather it from shards
+
+
+def _snp_table(writer: str, help: str, *endings: str) -> Output:
+    return Output(
+        writer, help, "PREFIX" if endings else "FILE", endings or ("",), has_snp_rows=True
+    )
+
+
+class OutputKeywords(TypedDict, total=False):
+    """What calling can write beside the VCF."""
+
+    eigenstrat: Annotated[
+        FilePath | None,
+        _snp_table(
+            "tables.eigenstrat:Eigenstrat",
+            "also write .geno, .snp and .ind",
+            ".geno",
+            ".snp",
+            ".ind",
+        ),
+    ]
+    plink: Annotated[
+        FilePath | None,
+        _snp_table("tables.plink:Plink", "also write .bed, .bim and .fam", ".bed", ".bim", ".fam"),
+    ]
+    beagle: Annotated[
+        FilePath | None,
+        _snp_table("tables.beagle:Beagle", "also write likelihoods for PCAngsd or NGSadmix"),
+    ]
+    theta_output: Annotated[
+        FilePath | None,
+        Output(
+            "theta_table:ThetaTable", "also write the table of `streamcall theta`", in_workflow=True
+        ),
+    ]
+
+
+class ReportKeywords(TypedDict, total=False):
+    """These need no calls, so `streamcall theta` writes them too."""
+
+    report: Annotated[
+        FilePath | None,
+        Output(
+            "reports.page:Page", "a page with plots of damage, qualities, depth and theta", "HTML"
+        ),
+    ]
+    stats: Annotated[
+        FilePath | None,
+        Output("reports.statistics:Statistics", "the same numbers, for programs", "JSON"),
+    ]
+    multiqc: Annotated[
+        FilePath | None, Output("reports.multiqc:MultiQc", "a row for MultiQC", "NAME_mqc.json")
+    ]
+
+
+def _table_of(keywords: type) -> dict[str, Output]:
+    hints = get_type_hints(keywords, include_extras=True)
+    return {name: hint.__metadata__[0] for name, hint in hints.items()}
+
+
+REPORTS = _table_of(ReportKeywords)
+OUTPUTS = _table_of(OutputKeywords) | REPORTS

@@ -1,0 +1,65 @@
+"""The base likelihood under a run's error models: what each molecule says about each allele."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.likelihood.base_likelihood import (
+    ByBase,
+    allele_likelihoods,
+    both_mates,
+    sequenced,
+    with_shared_error,
+)
+from streamcall.likelihood.rates import damage_rates, error_odds_by_base, shared_error_rate
+from streamcall.likelihood.tables import Tables
+from streamcall.pileup.listing import Observations
+from streamcall.pileup.observations import MASKED, OVERLAP, BaseCall, base_call_of, base_of
+from streamcall.support.arrays import Floats, Integers
+
+
+@inline
+def without_damage(tables: Tables, call: BaseCall) -> ByBase:
+    """E(b) of base_likelihood.py."""
+    return sequenced(base_of(call.code), error_odds_by_base(tables, call))
+
+
+@inline
+def with_mate(tables: Tables, call: BaseCall, own: ByBase, mate: BaseCall) -> ByBase:
+    """E(b) where mates overlap, from ``own``: that of ``call`` alone."""
+    both = both_mates(own, without_damage(tables, mate))
+    return with_shared_error(both, shared_error_rate(tables, call))
+
+
+@inline
+def with_damage(tables: Tables, call: BaseCall, undamaged: ByBase) -> ByBase:
+    """L(b), from E(b)."""
+    return allele_likelihoods(undamaged, damage_rates(tables, call))
+
+
+class Molecules(NamedTuple):
+    """P(molecule | allele) for the molecules of each site and sample."""
+
+    likelihoods: Floats  # (molecules, 4)
+    starts: Integers  # (sites * samples + 1,)
+
+
+def molecules_of(observations: Observations, tables: Tables) -> Molecules:
+    likelihoods = np.ones((len(observations.values), 4))
+    _fill_likelihoods(observations, tables, likelihoods)
+    return Molecules(likelihoods, observations.starts)
+
+
+@kernel
+def _fill_likelihoods(observations: Observations, tables: Tables, likelihoods: Floats) -> None:
+    for entry in range(len(likelihoods)):
+        if observations.values[entry] & MASKED:
+            continue
+        call = base_call_of(observations.values[entry])
+        values = without_damage(tables, call)
+        if observations.values[entry] & OVERLAP:
+            values = with_mate(tables, call, values, base_call_of(observations.mates[entry]))
+        values = with_damage(tables, call, values)
+        for base in range(4):
+            likelihoods[entry, base] = values[base]

@@ -1,0 +1,70 @@
+"""The main output: VCF, or gVCF."""
+
+from typing import NamedTuple
+
+from streamcall.callers.calls import Piece
+from streamcall.config.options import Options
+from streamcall.errors import warn
+from streamcall.model.error_models import ErrorModels, describe_models
+from streamcall.output.names import ContigNames
+from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.outcome import CallCounts
+from streamcall.output.vcf import gvcf
+from streamcall.output.vcf.header import format_header
+from streamcall.output.vcf.records import Lines, as_lines, format_calls, make_layout
+from streamcall.output.writer import Writer
+from streamcall.reads.reader import Reader
+
+
+class _Part(NamedTuple):
+    piece: Piece
+    indels: Lines
+    text: bytes  # none for a gVCF, whose blocks run on from piece to piece
+
+
+class VcfWriter(Writer):
+    sites = None
+
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        self.counts = CallCounts(len(reader.samples), options)
+        self._info = options.written_info(len(reader.samples))
+        notes = options.calling_method.notes.split()
+        self._layout = make_layout(self._info, notes, options.written_fields, options.calls_indels)
+        self._blocks = (
+            gvcf.Blocks(ContigNames(reader).as_given, self._layout) if options.gvcf else None
+        )
+
+    def start(self, command: str, models: list[ErrorModels]) -> None:
+        reader, is_gvcf = self.reader, self.options.gvcf
+        contigs = [
+            (name, reader.contigs.lengths[number])
+            for number, name in enumerate(ContigNames(reader).names)
+            if number < reader.contigs.declared or (reader.panel and number in reader.panel.names)
+        ]
+        if not contigs:
+            warn("the VCF has no contig lines; for those, give -f or keep the SAM header (-h)")
+        facts = [("command", command), *describe_models(models, reader.samples)]
+        header = format_header(
+            [(f"streamcall_{key}", value) for key, value in facts] + gvcf.HEADER_FACTS * is_gvcf,
+            contigs,
+            [*self._info, *["END"] * is_gvcf],
+            [*self.options.written_fields, *["MIN_DP"] * is_gvcf],
+            reader.samples,
+        )
+        self.files[0].write(header)
+
+    def format(self, piece: Piece, contigs: ContigNames) -> _Part:
+        names, layout = contigs.as_given, self._layout
+        indels = as_lines(piece.indels, names, layout)
+        text = b"" if self._blocks else format_calls(piece.snps, indels, names, layout)
+        return _Part(piece, indels, text)
+
+    def write(self, contig: int, part: _Part) -> None:
+        self.counts.add(part.piece)
+        text = self._blocks.format(part.piece.snps, part.indels) if self._blocks else part.text
+        self.files[0].write_records(contig, text)
+
+    def end_contig(self, contig: int) -> None:
+        if self._blocks:
+            self.files[0].write_records(contig, self._blocks.close())

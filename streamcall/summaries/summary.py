@@ -1,0 +1,87 @@
+"""What a summary is: something that the pass finds out about each sample, in constant memory.
+
+To add one, subclass Summary in a new file here, and name the class in table.py. Its ``result``
+then appears under each sample in --stats. depth.py is a short example.
+"""
+
+from abc import ABC, abstractmethod
+from enum import Flag, auto
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+from streamcall.config.options import Options
+from streamcall.diversity.windows import Window
+from streamcall.genome.contigs import Contigs
+from streamcall.likelihood.engine import SiteLikelihoods
+from streamcall.likelihood.tables import Tables
+from streamcall.pileup.pileup import Pileup
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.reader import Reader
+from streamcall.reads.samples import ReadGroup
+
+Document = dict[str, Any]  # a part of the JSON of --stats
+Part = TypeVar("Part")  # what `measure` hands to `add`
+
+
+class Needs(Flag):
+    """What a summary is shown. The pass computes only what something needs. Join them with |."""
+
+    NOTHING = 0
+    READS = auto()  # `add_reads`; with --alleles, the reads between listed sites too
+    BASES = auto()  # `measure` and `add`; with --alleles alone, only those at listed sites
+    LIKELIHOODS = auto()  # at all covered sites: in `end_window`, and with BASES in `measure`
+
+
+class Setup(NamedTuple):
+    """What a summary may keep of the run. It is all plain data, as shards are saved by pickle."""
+
+    options: Options
+    contigs: Contigs
+    samples: list[str]
+    read_groups: list[ReadGroup]  # by number; it grows as their reads turn up
+
+
+class TileView(NamedTuple):
+    """A stretch of the genome. Each site is in one tile only, of one shard only."""
+
+    pileup: Pileup  # list_observations in pileup/listing.py gives its bases, site by site
+    likelihoods: list[SiteLikelihoods]  # by sample; empty unless something needs LIKELIHOODS
+    tables: Tables  # of damage and error rates
+    reader: Reader  # for the reference, the mask and the listed sites; do not keep it
+
+
+class Summary(ABC, Generic[Part]):
+    """One object serves all samples. Override the methods that go with what it ``needs``.
+
+    The result must not depend on where batches and tiles were cut, which varies with the threads.
+    """
+
+    needs: Needs  # a summary that has seen enough may lower this to NOTHING
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    def add_reads(self, batch: ReadBatch) -> None:
+        """Whole reads that passed the read filters and overlap the regions, each once."""
+        raise NotImplementedError
+
+    def measure(self, tile: TileView) -> Part:
+        """Runs on several threads at once, so it must change nothing."""
+        raise NotImplementedError
+
+    def add(self, part: Part) -> None:
+        """Takes what ``measure`` returned, in the genome's order."""
+        raise NotImplementedError
+
+    def end_window(self, window: Window) -> None:
+        """A window of theta has ended. ``add`` has had its tiles, and maybe a part of the next."""
+
+    def warn(self) -> None:
+        """Warn of what was found, once the pass is over. Not called if no base was used."""
+
+    @abstractmethod
+    def merge(self, other: Self) -> None:
+        """Take in the same summary of the next shard, as if this one had gone on over it."""
+
+    @abstractmethod
+    def result(self, sample_index: int) -> Document:
+        """One sample's keys in --stats. NumPy values will do; NaN is written as null."""

@@ -1,0 +1,86 @@
+"""Theta and heterozygosity: of the whole genome, and along it."""
+
+from typing import Self
+
+from streamcall.diversity.estimates import ThetaEstimate, estimate_theta, theta_model
+from streamcall.diversity.histogram import LikelihoodHistogram
+from streamcall.diversity.windows import Window
+from streamcall.genome.contigs import MAX_POSITION
+from streamcall.summaries.summary import Document, Needs, Setup, Summary
+
+_MOST_ESTIMATES = 10_000  # past these, every other window is let go
+_REPORTED = ("sites", "depth", "theta", "theta_low", "theta_high", "heterozygosity")
+
+
+class _Theta(Summary[None]):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.needs = Needs.LIKELIHOODS if setup.options.needs_theta else Needs.NOTHING
+
+
+class GenomeTheta(_Theta):
+    """One fit to all sites, not a mean of the windows' or the shards' estimates."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.histograms = [LikelihoodHistogram() for _ in setup.samples]
+
+    def end_window(self, window: Window) -> None:
+        self._add(window.histograms)
+
+    def merge(self, other: Self) -> None:
+        self._add(other.histograms)
+
+    def _add(self, histograms: list[LikelihoodHistogram]) -> None:
+        for genome, part in zip(self.histograms, histograms, strict=True):
+            if part.sites:
+                genome.merge(part)
+
+    def estimate(self, sample_index: int) -> ThetaEstimate:
+        options, contigs, samples, _ = self.setup
+        place = ("all", 0, sum(size for size in contigs.lengths if size != MAX_POSITION))
+        histogram = self.histograms[sample_index]
+        return estimate_theta(place, histogram, theta_model(options), samples[sample_index])
+
+    def estimates(self) -> list[ThetaEstimate]:
+        return [self.estimate(index) for index in range(len(self.histograms))]
+
+    def result(self, sample_index: int) -> Document:
+        return {"genome": _fields(self.estimate(sample_index))}
+
+
+class ThetaByWindow(_Theta):
+    """Of every ``step``-th window, so that memory does not grow with the genome."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.step, self._count = 1, 0
+        self._kept: list[dict[str, ThetaEstimate]] = []  # by window and sample
+
+    def end_window(self, window: Window) -> None:
+        if self._count % self.step == 0:
+            self._kept.append({estimate.sample: estimate for estimate in window.estimates})
+            self._thin_to(self.step)
+        self._count += 1
+
+    def merge(self, other: Self) -> None:
+        """If the shard itself has let windows go, near ones stand in for those that are due."""
+        self._thin_to(other.step)
+        first = -self._count % self.step // other.step
+        self._kept += other._kept[first :: self.step // other.step]
+        self._count += other._count
+        self._thin_to(self.step)
+
+    def _thin_to(self, step: int) -> None:
+        most = max(_MOST_ESTIMATES // len(self.setup.samples), 2)
+        while self.step < step or len(self._kept) > most:
+            self._kept, self.step = self._kept[::2], 2 * self.step
+
+    def result(self, sample_index: int) -> Document:
+        sample = self.setup.samples[sample_index]
+        own = [window[sample] for window in self._kept if sample in window]
+        return {"windows": [_fields(estimate, "contig", "start", "end") for estimate in own]}
+
+
+def _fields(estimate: ThetaEstimate, *more: str) -> Document:
+    return {key: getattr(estimate, key) for key in (*more, *_REPORTED)}
