@@ -56,6 +56,7 @@ def test_each_install_runs_the_main_job_and_a_preset(repository, simulated, scra
         target = tmp_path / name
         subprocess.run([*PIP, "install", *OFFLINE, "--target", target, source], check=True)
         assert (target / "streamcall/workflow/Snakefile").exists()
+        assert (target / "streamcall/py.typed").exists()
         environment = {"HOME": str(target), "PYTHONPATH": str(target), "TMPDIR": scratch}
         settings = {"cwd": target / "bin", "env": environment, "capture_output": True}
         set_writable(target, False)

@@ -45,9 +45,9 @@ class Calls(NamedTuple):
     listed: KnownAlleles  # a row for each record, or none
 
     def take(self, rows: Integers | slice) -> "Calls":
-        arrays: Iterable[Any] = self[:-1]
-        taken = [array[rows] if len(array) else array for array in arrays]
-        return Calls._make([*taken, self.listed._replace(table=self.listed.table[rows])])
+        arrays: Iterable[Any] = (*self[:-1], self.listed.table)
+        *taken, listed = (array[rows] if len(array) else array for array in arrays)
+        return Calls._make([*taken, self.listed._replace(table=listed)])
 
 
 class Piece(NamedTuple):

@@ -10,7 +10,7 @@ from streamcall.config.options import Options
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.iterator import PileupIterator
 from streamcall.reads.reader import Reader
-from streamcall.summaries.table import Summaries
+from streamcall.summaries.collection import Summaries
 
 _LABELS = {
     "FAILED_QC": "failed QC",

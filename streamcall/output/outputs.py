@@ -22,7 +22,7 @@ from streamcall.output.outcome import Outcome
 from streamcall.output.vcf.writer import VcfWriter
 from streamcall.output.writer import Writer
 from streamcall.reads.reader import Reader
-from streamcall.summaries.table import Summaries
+from streamcall.summaries.collection import Summaries
 from streamcall.support.threads import Workers
 
 _Formatted = tuple[int, list[tuple[Writer, Any]]]  # a piece's contig, and each writer's part

@@ -37,9 +37,9 @@ from streamcall.pipeline.steps import AnalysedTile, Step, in_windows
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.source import Input, as_inputs
 from streamcall.reads.reader import Reader
+from streamcall.summaries.collection import Summaries
 from streamcall.summaries.model_fit import ModelFit
 from streamcall.summaries.summary import Needs, Setup, TileView
-from streamcall.summaries.table import Summaries
 from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.threads import Workers
 

@@ -8,7 +8,7 @@ from streamcall.indels.queue import ContigPass
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.pileup.pileup import Pileup
 from streamcall.pipeline.calling import TileCalls
-from streamcall.summaries.table import Parts
+from streamcall.summaries.collection import Parts
 
 Step = tuple[ContigPass, Window | TileCalls]
 

@@ -1,15 +1,11 @@
-"""The table of summaries, and the set of them that a run feeds."""
+"""The table of summaries: those that are computed when a report is written."""
 
 import pkgutil
-from collections.abc import Iterator
-from typing import Any, Self, TypeVar
+from typing import Any
 
-from streamcall.diversity.windows import Window
-from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
-from streamcall.summaries.summary import Needs, Setup, Summary, TileView
+from streamcall.summaries.summary import Summary
 
-# FILE:CLASS in this folder. These are computed when a report is written.
+# FILE:CLASS in this folder.
 SUMMARIES = (
     "depth:Depth",
     "theta:GenomeTheta",
@@ -17,60 +13,6 @@ SUMMARIES = (
     "theta:ThetaByWindow",
 )
 
-Kind = TypeVar("Kind", bound=Summary[Any])
-Parts = list[tuple[Summary[Any], Any]]
-
 
 def reported_summaries() -> list[type[Summary[Any]]]:
     return [pkgutil.resolve_name(f"streamcall.summaries.{name}") for name in SUMMARIES]
-
-
-class Summaries:
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._all: dict[type, Any] = {}
-
-    def include(self, *kinds: type[Summary[Any]]) -> None:
-        """Before the pass. Each is computed once, however often it is asked for."""
-        self._all |= {kind: kind(self._setup) for kind in kinds if kind not in self._all}
-
-    def __contains__(self, kind: type) -> bool:
-        return kind in self._all
-
-    def __getitem__(self, kind: type[Kind]) -> Kind:
-        return self._all[kind]
-
-    def need(self, needs: Needs) -> bool:
-        """Whether some summary has any of these needs."""
-        return any(summary.needs & needs for summary in self._all.values())
-
-    def add_reads(self, batches: Iterator[ReadBatch], reader: Reader) -> Iterator[ReadBatch]:
-        """The same batches, shown to the summaries as they pass."""
-        for batch in batches:
-            if self.need(Needs.READS) and len((own := reader.own_reads(batch)).reads):
-                for summary in self._all.values():
-                    if summary.needs & Needs.READS:
-                        summary.add_reads(own)
-            yield batch
-
-    def measure(self, tile: TileView) -> Parts:
-        if len(tile.pileup.loci) == 0:
-            return []
-        return [(one, one.measure(tile)) for one in self._all.values() if one.needs & Needs.BASES]
-
-    def add(self, parts: Parts) -> None:
-        for summary, part in parts:
-            if summary.needs:  # it may have had enough since this was measured
-                summary.add(part)
-
-    def end_window(self, window: Window) -> None:
-        for summary in self._all.values():
-            summary.end_window(window)
-
-    def warn(self) -> None:
-        for summary in self._all.values():
-            summary.warn()
-
-    def merge(self, other: Self) -> None:
-        for kind, summary in self._all.items():
-            summary.merge(other[kind])

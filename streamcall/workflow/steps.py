@@ -14,7 +14,7 @@ from streamcall.model.profile import as_stated
 from streamcall.output import theta_table
 from streamcall.output.destination import write_text, write_vcf
 from streamcall.pipeline.run import Run
-from streamcall.summaries.table import Summaries
+from streamcall.summaries.collection import Summaries
 from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.streams import text_chunks
 from streamcall.support.threads import Workers

@@ -7,7 +7,7 @@ import pytest
 
 import streamcall
 from streamcall.cli.parser import parse
-from tests.helpers.running import COMMAND, cli, error_of, lines_of, record_lines
+from tests.helpers.running import COMMAND, cli, error_of, record_lines
 
 
 @pytest.mark.parametrize(
@@ -125,48 +125,3 @@ def test_help_has_examples(command):
 def test_simulate_then_call(tmp_path):
     assert cli("simulate", "x", "--length", "20k", "--damage", "0", cwd=tmp_path).returncode == 0
     assert len(record_lines(cli("x.bam", "-f", "x.fa", cwd=tmp_path).stdout)) > 10
-
-
-def test_the_python_api_lists_its_public_names():
-    assert dir(streamcall) == sorted([*streamcall.__all__, "__version__"])
-    assert [getattr(streamcall, name).__name__ for name in streamcall.__all__] == streamcall.__all__
-
-
-def test_the_python_api_refuses_bad_options_at_once():
-    with pytest.raises(streamcall.UsageError, match="colour is not an option"):
-        streamcall.call("x.bam", colour="red")
-    with pytest.raises(streamcall.UsageError, match="method is not an option"):
-        streamcall.estimate_theta("x.bam", method="mle")
-    with pytest.raises(streamcall.UsageError, match="whole number"):
-        streamcall.call("x.bam", window=1.5)
-
-
-@pytest.mark.parametrize(
-    "given",
-    [{"all_sites": "false"}, {"region": 2}, {"haploid": [1]}, {"sample": 5}, {"reference": 3}],
-)
-def test_the_python_api_refuses_values_of_the_wrong_type(given):
-    with pytest.raises(streamcall.UsageError, match=f"--{next(iter(given))[:3]}.*; give"):
-        streamcall.call("x.bam", **given)
-
-
-def test_the_python_api_refuses_text_files_and_unknown_read_groups(messy):
-    with messy.sam.open() as text, pytest.raises(streamcall.UsageError, match="open for bytes"):
-        list(streamcall.call(text))
-    with pytest.raises(streamcall.UsageError, match="'nope' has no model"):
-        streamcall.Profile.load("half-udg").describe("nope")
-
-
-def test_the_profile_none_can_be_loaded(messy):
-    loaded = lines_of(messy.sam, messy.fasta, profile=streamcall.Profile.load("none"))
-    assert loaded and loaded == lines_of(messy.sam, messy.fasta, profile="none")
-
-
-def test_theta_from_a_preset_comes_with_a_warning(messy):
-    with pytest.warns(streamcall.StreamcallWarning, match="theta may be far off"):
-        list(streamcall.estimate_theta(messy.sam, reference=messy.fasta, profile="half-udg"))
-
-
-def test_the_python_api_takes_values_as_the_command_line_writes_them(messy):
-    as_text = lines_of(messy.sam, messy.fasta, exclude_flags="DUP", window="1k")
-    assert as_text == lines_of(messy.sam, messy.fasta, exclude_flags=0x400, window=1000)

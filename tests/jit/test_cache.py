@@ -47,7 +47,9 @@ def output(package, **variables):
     return start(package, **variables).communicate()[0]
 
 
-def test_the_cache_is_used_until_another_file_changes(package):
+@pytest.mark.parametrize("module", ["streamcall.constant", ".constant"])
+def test_the_cache_is_used_until_another_file_changes(package, module):
+    (package / "streamcall/probe.py").write_text(PROBE.replace("streamcall.constant", module))
     assert output(package) == "compiling\n2 1.5\n"
     assert output(package) == "2 1.5\n"
     (package / "streamcall/constant.py").write_text("OFFSET = 20\n")

@@ -1,0 +1,160 @@
+"""What holds for every summary in the table, and what the pass promises to any summary."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pysam
+import pytest
+
+from streamcall.config.commands import make_options
+from streamcall.genome.contigs import LAST_LOCUS, locus_of
+from streamcall.likelihood import engine
+from streamcall.pipeline.run import Run
+from streamcall.summaries import theta
+from streamcall.summaries.summary import Needs, Summary
+from streamcall.summaries.table import reported_summaries
+from tests.helpers.running import simulate
+
+WINDOW = 5000
+CUTS = [0, locus_of(0, 3 * WINDOW), locus_of(1), locus_of(1, WINDOW), LAST_LOCUS - 1]
+
+
+@pytest.fixture(scope="module")
+def reads(tmp_path_factory):
+    settings = {"length": 60_000, "contigs": 2, "depth": 5, "samples": 2, "read_groups": 2}
+    return simulate(tmp_path_factory.mktemp("summaries"), indel_rate=0.002, theta=0.005, **settings)
+
+
+def summarise(reads, kinds, shard=None, **given):
+    given = {"reference": reads.fasta, "profile": "double-stranded", "window": WINDOW} | given
+    with Run(reads.bam, make_options("call", given), use_md=True, shard=shard) as run:
+        run.summaries.include(*kinds)
+        list(run.vcf(""))
+    return run.summaries
+
+
+def in_shards(reads, kinds, **given):
+    """Saved and merged, as the workflow does."""
+    shards = [summarise(reads, kinds, CUTS[at : at + 2], **given) for at in range(len(CUTS) - 1)]
+    merged, *others = (pickle.loads(pickle.dumps(one)) for one in shards)
+    for other in others:
+        merged.merge(other)
+    return merged
+
+
+def leaves(value, path=""):
+    if isinstance(value, dict | list | tuple | np.ndarray):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {at: leaf for key, one in items for at, leaf in leaves(one, f"{path}/{key}").items()}
+    return {path: value}
+
+
+def results(summaries, kind):
+    found = leaves([summaries[kind].result(sample_index) for sample_index in range(2)])
+    assert found
+    return found
+
+
+def approximately(found):
+    """Sums of floats may be taken in another order."""
+    close = partial(pytest.approx, rel=1e-9, nan_ok=True)
+    return {key: close(one) if isinstance(one, float) else one for key, one in found.items()}
+
+
+@pytest.mark.parametrize("kind", reported_summaries())
+class TestEverySummary:
+    def test_shards_merge_to_the_result_of_one_pass(self, reads, kind):
+        whole = results(summarise(reads, [kind]), kind)
+        assert results(in_shards(reads, [kind]), kind) == approximately(whole)
+
+    def test_buffers_and_threads_change_nothing(self, reads, kind):
+        usual = results(summarise(reads, [kind], threads=1), kind)
+        tiny = results(summarise(reads, [kind], buffer_size=3000, threads=3), kind)
+        assert tiny == approximately(usual)
+
+    @pytest.mark.filterwarnings("ignore:no base passed")
+    def test_a_run_without_reads_has_the_same_keys(self, reads, kind):
+        empty, usual = (summarise(reads, [kind], min_mapq=least)[kind] for least in (255, 0))
+        assert empty.result(0).keys() == usual.result(0).keys()
+
+
+def test_thinned_windows_merge_to_those_of_one_pass(reads, monkeypatch):
+    monkeypatch.setattr(theta, "_MOST_ESTIMATES", 10)
+    kind = theta.ThetaByWindow
+    whole, merged = summarise(reads, [kind]), in_shards(reads, [kind])
+    assert whole[kind].step == merged[kind].step == 4
+    assert results(merged, kind) == results(whole, kind)
+
+
+class ReadStarts(Summary):
+    needs = Needs.READS
+
+    def __init__(self, setup):
+        self.starts = []
+
+    def add_reads(self, batch):
+        self.starts += batch.reads["start"].tolist()
+
+    def merge(self, other):
+        self.starts += other.starts
+
+    def result(self, sample_index):
+        return {}
+
+
+@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.filterwarnings("ignore:.*not SNPs", "ignore:no base passed")
+def test_each_read_in_the_regions_is_seen_once(reads, listed):
+    """The second region lies within a read's length of the first, but in the next shard."""
+    regions = [(0, 14_000, 14_990), (0, 15_010, 16_000), (1, 0, 9000)]
+    given = {"region": [f"chr{contig + 1}:{start + 1}-{end}" for contig, start, end in regions]}
+    given |= {"alleles": reads.truth} if listed else {"indels": True}
+    with pysam.AlignmentFile(reads.bam) as bam:
+        expected = [
+            locus_of(read.reference_id, read.reference_start)
+            for read in bam
+            if any(
+                contig == read.reference_id
+                and start < read.reference_end
+                and read.reference_start < end
+                for contig, start, end in regions
+            )
+        ]
+    for gather in (summarise, in_shards):
+        assert sorted(gather(reads, [ReadStarts], **given)[ReadStarts].starts) == expected
+
+
+class Likelihoods(Summary):
+    needs = Needs.BASES | Needs.LIKELIHOODS
+    merge = result = None
+
+    def __init__(self, setup):
+        self.in_tiles = self.in_windows = 0
+
+    def measure(self, tile):
+        return np.count_nonzero(tile.likelihoods[1].pileup.depths)
+
+    def add(self, part):
+        self.in_tiles += part
+
+    def end_window(self, window):
+        self.in_windows += window.histograms[1].sites
+
+
+@pytest.mark.filterwarnings("ignore:.*not SNPs")
+def test_likelihoods_are_computed_only_if_something_needs_them(reads, monkeypatch):
+    compute, wanted = engine._compute, []
+    monkeypatch.setattr(
+        engine, "_compute", lambda *given: wanted.append(given[2]) or compute(*given)
+    )
+    summarise(reads, [ReadStarts], alleles=reads.truth)
+    summarise(reads, [], method="mle", all_sites=True)
+    assert wanted == []
+    summarise(reads, [], method="mle")
+    assert wanted and not any(one.at_all_sites for one in wanted)
+
+    wanted.clear()
+    found = summarise(reads, [Likelihoods], alleles=reads.truth)[Likelihoods]
+    assert found.in_tiles == found.in_windows > 55_000
+    assert not any(one.may_vary.any() for one in wanted)  # no candidates are searched for
