@@ -1,5 +1,7 @@
+import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +10,7 @@ import pytest
 
 from streamcall.config.commands import option_fields
 from streamcall.config.fields import flag_of
-from tests.helpers.running import COMMAND, ROOT, cli
+from tests.helpers.running import COMMAND, ROOT, cli, parse_vcf
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -48,3 +50,28 @@ def test_the_guide_runs(tmp_path):
     without_model, of_atlas = re.findall(rb"warning: .*", result.stderr)
     assert b"does not fit" in without_model and b"printAll" in of_atlas
     assert len((tmp_path / "demo/ancient.geno").read_text()) > 1000
+
+
+def test_the_examples_of_the_architecture_work_as_they_say(simulated, tmp_path):
+    """Each is one new file and one line in a table, here in a copy of the package."""
+    package, page = tmp_path / "streamcall", (ROOT / "docs/architecture.md").read_text()
+    shutil.copytree(ROOT / "streamcall", package)
+    for name, source in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        (package / name).write_text(source)
+    for table, before, line in (
+        ("summaries/table.py", '    "depth:Depth"', r'"mapping_quality:\w+",'),
+        ("config/outputs.py", "    eigenstrat: ", r"called: Annotated.*"),
+        ("config/methods.py", '    "bayes": ', r'"commonest": Method.*'),
+    ):
+        text = (package / table).read_text()
+        added = f"    {re.search(line, page)[0]}\n{before}"
+        (package / table).write_text(text.replace(before, added))
+    job = [simulated.bam, "-f", simulated.fasta, "--method", "commonest", "--profile", "none"]
+    outputs = ["--stats", "s.json", "--called", "called"]
+    result = cli(*job, *outputs, cwd=tmp_path, environment={"PYTHONPATH": str(tmp_path)})
+    assert result.returncode == 0, result.stderr
+    stats = json.loads((tmp_path / "s.json").read_text())
+    assert stats["samples"][0]["reads_by_mapq"] == [0] * 60 + [stats["reads"]["used"]]
+    assert (tmp_path / "called").read_bytes() == b"\1" * stats["covered_sites"]
+    records = parse_vcf(result.stdout)
+    assert records and all(one.GT == "1" and one.AD[1] >= one.AD[0] for one in records)

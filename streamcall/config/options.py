@@ -121,7 +121,9 @@ class Options:
         float,
         within=(0.0, 1e6),
     )
-    hardy_weinberg: bool = option(False, CALLING, "seqem: hold the genotype frequencies to it")
+    hardy_weinberg: bool = option(
+        False, CALLING, "seqem: keep genotype frequencies in Hardy-Weinberg proportions"
+    )
     het_prior: float | None = option(
         None,
         CALLING,
