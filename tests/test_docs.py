@@ -59,7 +59,7 @@ def test_the_examples_of_the_architecture_work_as_they_say(simulated, tmp_path):
     for name, source in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (package / name).write_text(source)
     for table, before, line in (
-        ("summaries/table.py", '    "depth:Depth"', r'"mapping_quality:\w+",'),
+        ("summaries/table.py", '    "depth:Depth"', r'"base_quality:\w+",'),
         ("config/outputs.py", "    eigenstrat: ", r"called: Annotated.*"),
         ("config/methods.py", '    "bayes": ', r'"commonest": Method.*'),
     ):
@@ -71,7 +71,7 @@ def test_the_examples_of_the_architecture_work_as_they_say(simulated, tmp_path):
     result = cli(*job, *outputs, cwd=tmp_path, environment={"PYTHONPATH": str(tmp_path)})
     assert result.returncode == 0, result.stderr
     stats = json.loads((tmp_path / "s.json").read_text())
-    assert stats["samples"][0]["reads_by_mapq"] == [0] * 60 + [stats["reads"]["used"]]
+    assert sum(stats["samples"][0]["bases_by_quality"][13:]) == stats["bases"]["used"]
     assert (tmp_path / "called").read_bytes() == b"\1" * stats["covered_sites"]
     records = parse_vcf(result.stdout)
     assert records and all(one.GT == "1" and one.AD[1] >= one.AD[0] for one in records)

@@ -88,7 +88,7 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
     if pileups.covered:
         depth = pileups.filter_counts[BaseStatus.USED] / pileups.covered / len(samples)
         rows.append(("depth", f"{depth:.2f} at {pileups.covered:,} covered sites"))
-    if len(samples) == 1 and (genome := summaries[GenomeTheta].estimate(0)).sites:
+    if len(samples) == 1 and (genome := summaries[GenomeTheta].estimates()[0]).sites:
         rows.append(("theta", _describe_theta(genome)))
     if calls:
         text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"

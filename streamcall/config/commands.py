@@ -1,6 +1,7 @@
 """Which options each command takes, and the one way to make checked Options."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -47,7 +48,7 @@ def make_options(command: str, given: Mapping[str, Any]) -> Options:
         raise UsageError(f"{min(unknown)} is not an option here; see docs/options.md")
     paths = {field.name: checked(field, given.get(field.name)) for field in _OUTPUT_FIELDS}
     options = Options(
-        outputs={name: str(path) for name, path in paths.items() if path is not None},
+        outputs={name: os.fspath(path) for name, path in paths.items() if path is not None},
         **{name: value for name, value in given.items() if name not in OUTPUTS},
     )
     refuse_conflicts(options)

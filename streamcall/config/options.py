@@ -248,7 +248,7 @@ class Options:
 
     @property
     def needs_theta(self) -> bool:
-        """KnownAlleles sites are chosen for varying, so theta is not estimated from them alone."""
+        """Listed sites are chosen for varying, so theta is not estimated from them alone."""
         fits_prior = self.chosen_prior == "theta" and (
             self.theta is None or not self.equal_base_freq
         )

@@ -7,7 +7,9 @@ in damaged reads. Here y is the sum of a part for transitions and a part for tra
 both are fitted, unless equal rates are asked for.
 
 For fixed frequencies a site's likelihood is ``1 + y (share * ts + (1 - share) * tv)`` up to a
-factor, which is concave in the two parts. Those are solved for exactly, between EM steps for the
+factor. There ``share`` is the transitions' part of y, and ``ts`` and ``tv`` say how much better a
+transition or a transversion between the alleles would explain the site than no change does. Its
+logarithm is concave in the two parts, so those are solved for exactly, between EM steps for the
 frequencies.
 """
 

@@ -1,4 +1,4 @@
-"""The E step: the expected share of variants, damage and errors in each mismatch."""
+"""The E step: for each mismatch, the chance that it is a true variant, damage or an error."""
 
 from typing import NamedTuple
 

@@ -90,9 +90,9 @@ class Learner:
         workers: Workers,
         room: int,
     ) -> Profile | None:
-        lengths, pooled_cycles = find_max_cycles(held)
+        max_cycles, pooled_cycles = find_max_cycles(held)
         held.clear()
-        training_data = TrainingData(lengths, pooled_cycles, room)
+        training_data = TrainingData(max_cycles, pooled_cycles, room)
 
         def noting_groups() -> Iterator[ReadBatch]:
             for batch in batches:

@@ -1,7 +1,8 @@
 """All that learning needs from any number of reads, in bounded memory.
 
 Nearly every base matches the reference, and is only counted. The EM goes over the rest: the bases
-of sites with a mismatch. When those outgrow their room, half of the sites are dropped, by a hash.
+of sites with a mismatch. Whenever those reach a limit of memory, half of the sites are dropped,
+at random but the same in every run.
 """
 
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,9 @@
 """The bin of a site's likelihoods. Sites in one bin say nearly the same about theta and the prior.
 
-Bins are set by the reference base, the two likeliest alleles, the support for a heterozygote, and
-the doubt about the likelier allele.
+A bin is set by the reference base, the two likeliest alleles, and two ratios of likelihoods:
+
+    support = the sum over heterozygotes / the sum over homozygotes
+    doubt   = the sum over homozygotes other than the best / the sum over homozygotes
 """
 
 import numpy as np

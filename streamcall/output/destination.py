@@ -33,11 +33,19 @@ def text_file(path: Path | None) -> Iterator[Callable[[bytes], object]]:
 @contextlib.contextmanager
 def side_file(path: FilePath) -> Iterator[Callable[[bytes], object]]:
     """The same, beside the main output. Only that one's reader may end a run by leaving."""
+    stopped = StreamcallError(f"{path}: its reader has stopped; write it to a file")
+
+    def write_or_stop(data: bytes) -> None:
+        try:
+            write(data)
+        except BrokenPipeError:  # named here, before it unwinds through the other open files
+            raise stopped from None
+
     try:
         with text_file(Path(path)) as write:
-            yield write
+            yield write_or_stop
     except BrokenPipeError:
-        raise StreamcallError(f"{path}: its reader has stopped; write it to a file") from None
+        raise stopped from None
 
 
 def write_text(chunks: Iterable[bytes], path: Path | None) -> None:

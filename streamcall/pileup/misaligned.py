@@ -3,7 +3,7 @@
 An end is misaligned if it fits that other read strictly better than it fits the reference. A
 true SNP mismatches both, so it is kept; and away from indels nothing changes at all.
 
-An end that fits neither is garbled, as when the sequencer loses its phase in a long homopolymer.
+An end that fits neither is garbled, as when a cluster falls out of step in a long homopolymer.
 That is suspected only in reads that the aligner had to clip or to give a gap.
 """
 

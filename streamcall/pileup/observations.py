@@ -8,19 +8,22 @@ previous   3     the base sequenced just before it, also as on the reference str
 quality    7     as stated
 masked     1     it gives no evidence: it is misaligned at an indel, or has quality 0
 (free)     2     for the site's context in the reference, as at a CpG; nothing sets or reads them
-cycle      10    distance to the end of the fragment at which this read started
-to end     10    distance to the fragment's other end
+cycle      10    distance to the read's first sequenced base
+to end     10    distance to the far end of the fragment
 mapq       8
-key        19    the covariate key: read group << 3 | SINGLE, FIRST or SECOND << 1 | reverse
+key        19    the covariate key: 16 for the read group, 2 for which mate, 1 for the strand
 overlap    1     the mate covers this site too; its own observation is in ``Observations.mates``
 =========  ====  =============================================================================
 
 Distances count from 0 in read bases, leave out soft clips, and stop at MAX_DISTANCE.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from streamcall.jit import inline
+from streamcall.support.arrays import Integers
+
+Packed = TypeVar("Packed", int, Integers)  # in NumPy, a field is read from many at once
 
 PREVIOUS_SHIFT, QUALITY_SHIFT, CYCLE_SHIFT, FRAGMENT_END_SHIFT, MAPQ_SHIFT, KEY_SHIFT = (
     2,
@@ -89,28 +92,28 @@ def observation_in(read_slice: BaseCall, code: int, step: int) -> int:
 
 
 @inline
-def base_of(observation: int) -> int:
+def base_of(observation: Packed) -> Packed:
     return observation & 3
 
 
 @inline
-def context_of(observation: int) -> int:
+def context_of(observation: Packed) -> Packed:
     """``previous << 2 | base``."""
     return observation & (CONTEXTS - 1)
 
 
 @inline
-def quality_of(observation: int) -> int:
+def quality_of(observation: Packed) -> Packed:
     return observation >> QUALITY_SHIFT & (QUALITIES - 1)
 
 
 @inline
-def cycle_of(observation: int) -> int:
+def cycle_of(observation: Packed) -> Packed:
     return observation >> CYCLE_SHIFT & MAX_DISTANCE
 
 
 @inline
-def distance_to_fragment_end_of(observation: int) -> int:
+def distance_to_fragment_end_of(observation: Packed) -> Packed:
     return observation >> FRAGMENT_END_SHIFT & MAX_DISTANCE
 
 
@@ -120,5 +123,5 @@ def role_of(covariate_key: int) -> int:
 
 
 @inline
-def covariate_key_of(observation: int) -> int:
+def covariate_key_of(observation: Packed) -> Packed:
     return (observation & (OVERLAP - 1)) >> KEY_SHIFT

@@ -1,4 +1,8 @@
-"""Notice a site list for another genome build: there, half of the sites fit by chance."""
+"""Notice a list of sites that is for another genome build.
+
+In the right build, one of a SNP's two alleles is nearly always the reference's base. In the wrong
+one, that holds for only half of the SNPs, by chance.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""Call sites: at once on their tile, or at their window's end if the method fits a prior."""
+"""From likelihoods to calls.
+
+A method that fits a prior must wait until the window's last site has been seen. Any other method
+calls each tile as soon as it is built.
+"""
 
 import pkgutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -66,8 +70,7 @@ def check_samples(reader: Reader, options: Options) -> None:
 
 
 def prior_needs_likelihoods(options: Options) -> bool:
-    is_fitted = options.calling_method.fits_prior and options.chosen_prior != "flat"
-    return is_fitted and options.needs_theta
+    return options.calling_method.fits_prior and options.chosen_prior != "flat"
 
 
 def candidate_margin(options: Options) -> float | None:

@@ -1,7 +1,8 @@
 r"""One pass over the reads. Data moves one way, through generators, as flat arrays:
 
     bytes -> reads -> pileup -> likelihoods -> (window: theta, prior) -> calls -> outputs
-                         \-> learning            \-> summaries of each sample
+                \        \-> learning   \
+                 `--------`--------------`--> summaries of each sample
 
 Unless models are given, the first reads are held, learnt from, and then sent on with the rest.
 Work that needs no memory of what came before runs on the workers; results keep their order.
@@ -94,12 +95,11 @@ class Run:
         with contextlib.ExitStack() as files:
             outputs = Outputs(reader, options, self.summaries, files)
             self._calls = outputs.vcf.counts
-            for_prior = prior_needs_likelihoods(options)
 
-            reads = self._reads(for_prior=for_prior)
+            reads = self._reads()
             models = self.error_estimator.models
             calling = Calling(reader, options, models)
-            tiles = self._tiles(reads, calling, for_prior=for_prior)
+            tiles = self._tiles(reads, calling)
             steps = self._windows(tiles, options.window_for(len(reader.samples)), outputs)
             calls = calling.pieces(steps, workers)
             yield from outputs.write_calls(
@@ -117,17 +117,15 @@ class Run:
             outputs.close(self.outcome())
         yield from self.summaries[GenomeTheta].estimates()
 
-    def _reads(self, *, for_prior: bool = False) -> Reads:
+    def _reads(self) -> Reads:
         """bytes -> reads. The error models are settled once this returns."""
-        if not (for_prior or self.summaries.need(Needs.READS | Needs.LIKELIHOODS)):
+        if not self.options.needs_theta:
             self.reader.skip_unlisted_sites()
         if not self.error_estimator.is_learning:
             self.summaries.include(ModelFit)
         return self.summaries.add_reads(self.error_estimator.batches(), self.reader)
 
-    def _tiles(
-        self, reads: Reads, calling: Calling | None = None, *, for_prior: bool = False
-    ) -> Iterator[AnalysedTile]:
+    def _tiles(self, reads: Reads, calling: Calling | None = None) -> Iterator[AnalysedTile]:
         """reads -> pileup -> likelihoods -> summaries, and the calls that need no prior."""
         reader, options, summaries = self.reader, self.options, self.summaries
         samples = len(reader.samples)
@@ -136,9 +134,10 @@ class Run:
         rates = TableBuilder(
             self.error_estimator.models, cap_by_mapq=options.calling_method.caps_by_mapq
         )
+        for_prior = calling is not None and prior_needs_likelihoods(options)
         engine = LikelihoodEngine(
             reader.ploidy,
-            at_all_sites=for_prior or summaries.need(Needs.LIKELIHOODS),
+            at_all_sites=options.needs_theta and (for_prior or summaries.need(Needs.LIKELIHOODS)),
             margin=candidate_margin(options) if calling else None,
         )
 

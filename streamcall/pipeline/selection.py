@@ -1,4 +1,4 @@
-"""Choose the sites of a tile that go to the caller: the widest SiteSet that an output needs."""
+"""Choose the sites to call: variants, covered sites or every position, as the outputs need."""
 
 import numpy as np
 

@@ -40,7 +40,12 @@ class Summaries:
     def measure(self, tile: TileView) -> Parts:
         if len(tile.pileup.loci) == 0:
             return []
-        return [(one, one.measure(tile)) for one in self._all.values() if one.needs & Needs.BASES]
+        lacking = Needs.NOTHING if tile.likelihoods else Needs.LIKELIHOODS
+        return [
+            (summary, summary.measure(tile))
+            for summary in self._all.values()
+            if summary.needs & Needs.BASES and not summary.needs & lacking
+        ]
 
     def add(self, parts: Parts) -> None:
         for summary, part in parts:
@@ -49,7 +54,8 @@ class Summaries:
 
     def end_window(self, window: Window) -> None:
         for summary in self._all.values():
-            summary.end_window(window)
+            if summary.needs & Needs.LIKELIHOODS:
+                summary.end_window(window)
 
     def warn(self) -> None:
         for summary in self._all.values():

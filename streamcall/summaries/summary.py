@@ -8,26 +8,35 @@ from abc import ABC, abstractmethod
 from enum import Flag, auto
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from streamcall.config.options import Options
 from streamcall.diversity.windows import Window
 from streamcall.genome.contigs import Contigs
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.tables import Tables
+from streamcall.pileup.listing import list_observations
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
 from streamcall.reads.samples import ReadGroup
+from streamcall.support.arrays import Integers
 
 Document = dict[str, Any]  # a part of the JSON of --stats
-Part = TypeVar("Part")  # what `measure` hands to `add`
+Part = TypeVar("Part")
 
 
 class Needs(Flag):
-    """What a summary is shown. The pass computes only what something needs. Join them with |."""
+    """What a summary is shown. The pass computes only what something needs. Join them with |.
+
+    A summary only watches: it changes no call, and no other summary. So where --alleles makes the
+    pass skip to the listed sites, it sees only their reads and bases; and if it needs likelihoods,
+    it is shown no tile.
+    """
 
     NOTHING = 0
-    READS = auto()  # `add_reads`; with --alleles, the reads between listed sites too
-    BASES = auto()  # `measure` and `add`; with --alleles alone, only those at listed sites
+    READS = auto()  # `add_reads`
+    BASES = auto()  # `measure` and `add`
     LIKELIHOODS = auto()  # at all covered sites: in `end_window`, and with BASES in `measure`
 
 
@@ -43,14 +52,25 @@ class Setup(NamedTuple):
 class TileView(NamedTuple):
     """A stretch of the genome. Each site is in one tile only, of one shard only."""
 
-    pileup: Pileup  # list_observations in pileup/listing.py gives its bases, site by site
+    pileup: Pileup
     likelihoods: list[SiteLikelihoods]  # by sample; empty unless something needs LIKELIHOODS
     tables: Tables  # of damage and error rates
     reader: Reader  # for the reference, the mask and the listed sites; do not keep it
 
+    def observations(self, sample_index: int) -> Integers:
+        """(bases,) All that count in the sample's depth, packed as pileup/observations.py says.
+
+        To go through them site by site, use pileup/listing.py.
+        """
+        listed = list_observations(self.pileup, np.arange(len(self.pileup.loci)))
+        is_own = np.arange(len(listed.starts) - 1) % listed.samples == sample_index
+        return listed.values[is_own.repeat(np.diff(listed.starts))]
+
 
 class Summary(ABC, Generic[Part]):
     """One object serves all samples. Override the methods that go with what it ``needs``.
+
+    In ``Summary[Part]``, Part is the type that ``measure`` returns, or None if it is not used.
 
     The result must not depend on where batches and tiles were cut, which varies with the threads.
     """

@@ -12,18 +12,15 @@ _MOST_ESTIMATES = 10_000  # past these, every other window is let go
 _REPORTED = ("sites", "depth", "theta", "theta_low", "theta_high", "heterozygosity")
 
 
-class _Theta(Summary[None]):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.needs = Needs.LIKELIHOODS if setup.options.needs_theta else Needs.NOTHING
-
-
-class GenomeTheta(_Theta):
+class GenomeTheta(Summary[None]):
     """One fit to all sites, not a mean of the windows' or the shards' estimates."""
+
+    needs = Needs.LIKELIHOODS
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.histograms = [LikelihoodHistogram() for _ in setup.samples]
+        self._estimates: list[ThetaEstimate] = []  # fitted once, for all outputs
 
     def end_window(self, window: Window) -> None:
         self._add(window.histograms)
@@ -32,25 +29,30 @@ class GenomeTheta(_Theta):
         self._add(other.histograms)
 
     def _add(self, histograms: list[LikelihoodHistogram]) -> None:
+        self._estimates = []
         for genome, part in zip(self.histograms, histograms, strict=True):
             if part.sites:
                 genome.merge(part)
 
-    def estimate(self, sample_index: int) -> ThetaEstimate:
-        options, contigs, samples, _ = self.setup
-        place = ("all", 0, sum(size for size in contigs.lengths if size != MAX_POSITION))
-        histogram = self.histograms[sample_index]
-        return estimate_theta(place, histogram, theta_model(options), samples[sample_index])
-
     def estimates(self) -> list[ThetaEstimate]:
-        return [self.estimate(index) for index in range(len(self.histograms))]
+        """By sample."""
+        if not self._estimates:
+            options, contigs, samples, _ = self.setup
+            place = ("all", 0, sum(size for size in contigs.lengths if size != MAX_POSITION))
+            self._estimates = [
+                estimate_theta(place, histogram, theta_model(options), sample)
+                for histogram, sample in zip(self.histograms, samples, strict=True)
+            ]
+        return self._estimates
 
     def result(self, sample_index: int) -> Document:
-        return {"genome": _fields(self.estimate(sample_index))}
+        return {"genome": _fields(self.estimates()[sample_index])}
 
 
-class ThetaByWindow(_Theta):
+class ThetaByWindow(Summary[None]):
     """Of every ``step``-th window, so that memory does not grow with the genome."""
+
+    needs = Needs.LIKELIHOODS
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -70,9 +70,10 @@ def test_a_full_disk_behind_stdout(simulated, command):
 
 def test_only_the_main_output_may_be_closed_early(simulated, tmp_path):
     script = '"$0" -q "$1" -f "$2" --all-sites -o x.vcf --beagle >(head -c 1 > /dev/null)'
+    script += " --stats s.json"
     command = ["bash", "-c", script, COMMAND, simulated.bam, simulated.fasta]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True)
-    assert "its reader has stopped" in error_of(result)
+    assert "/dev/fd/" in error_of(result) and "its reader has stopped" in error_of(result)
     assert list(tmp_path.iterdir()) == []
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from streamcall import UsageError
+from streamcall.config.commands import make_options
 from streamcall.config.methods import METHODS
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, Output, SiteSet
@@ -101,3 +102,12 @@ def test_listed_sites_are_every_writers_sites(run_with, ten_samples):
 def test_every_position_needs_the_reference(run_with, ten_samples):
     with pytest.raises(UsageError, match="needs the reference"):
         run_with(ten_samples.bam, [SiteSet.EVERY_POSITION])
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_any_path_like_object_names_an_output(name):
+    class Named:
+        def __fspath__(self):
+            return "wanted_mqc.json"
+
+    assert make_options("call", {name: Named()}).outputs == {name: "wanted_mqc.json"}

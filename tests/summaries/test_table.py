@@ -10,8 +10,10 @@ import pytest
 from streamcall.config.commands import make_options
 from streamcall.genome.contigs import LAST_LOCUS, locus_of
 from streamcall.likelihood import engine
+from streamcall.pileup.observations import base_of
 from streamcall.pipeline.run import Run
 from streamcall.summaries import theta
+from streamcall.summaries.depth import Depth
 from streamcall.summaries.summary import Needs, Summary
 from streamcall.summaries.table import reported_summaries
 from tests.helpers.running import simulate
@@ -103,13 +105,13 @@ class ReadStarts(Summary):
         return {}
 
 
-@pytest.mark.parametrize("listed", [False, True])
-@pytest.mark.filterwarnings("ignore:.*not SNPs", "ignore:no base passed")
-def test_each_read_in_the_regions_is_seen_once(reads, listed):
+@pytest.mark.parametrize("indels", [False, True])
+@pytest.mark.filterwarnings("ignore:no base passed")
+def test_each_read_in_the_regions_is_seen_once(reads, indels):
     """The second region lies within a read's length of the first, but in the next shard."""
     regions = [(0, 14_000, 14_990), (0, 15_010, 16_000), (1, 0, 9000)]
     given = {"region": [f"chr{contig + 1}:{start + 1}-{end}" for contig, start, end in regions]}
-    given |= {"alleles": reads.truth} if listed else {"indels": True}
+    given |= {"indels": indels}
     with pysam.AlignmentFile(reads.bam) as bam:
         expected = [
             locus_of(read.reference_id, read.reference_start)
@@ -148,13 +150,53 @@ def test_likelihoods_are_computed_only_if_something_needs_them(reads, monkeypatc
     monkeypatch.setattr(
         engine, "_compute", lambda *given: wanted.append(given[2]) or compute(*given)
     )
-    summarise(reads, [ReadStarts], alleles=reads.truth)
+    summarise(reads, [Likelihoods], alleles=reads.truth)
     summarise(reads, [], method="mle", all_sites=True)
     assert wanted == []
     summarise(reads, [], method="mle")
     assert wanted and not any(one.at_all_sites for one in wanted)
 
     wanted.clear()
-    found = summarise(reads, [Likelihoods], alleles=reads.truth)[Likelihoods]
+    found = summarise(reads, [Likelihoods], method="mle", all_sites=True)[Likelihoods]
     assert found.in_tiles == found.in_windows > 55_000
     assert not any(one.may_vary.any() for one in wanted)  # no candidates are searched for
+
+
+@pytest.mark.parametrize("kind", [ReadStarts, Likelihoods])
+@pytest.mark.parametrize("given", [{}, {"prior": "theta", "theta": 0.01, "equal_base_freq": True}])
+@pytest.mark.filterwarnings("ignore:.*not SNPs", "ignore:too few reads")
+def test_a_summary_changes_no_call_and_no_other_summary(reads, kind, given):
+    options = make_options("call", {"reference": reads.fasta, "alleles": reads.truth} | given)
+
+    def calls_and_depths(*kinds):
+        with Run(reads.bam, options, use_md=True) as run:
+            run.summaries.include(Depth, *kinds)
+            return b"".join(run.vcf("")), results(run.summaries, Depth)
+
+    assert calls_and_depths(kind) == calls_and_depths()
+
+
+class SecondSampleBases(Summary):
+    needs = Needs.BASES
+    merge = result = None
+    counts = 0
+
+    def measure(self, tile):
+        return np.bincount(base_of(tile.observations(1)), minlength=4)
+
+    def add(self, part):
+        self.counts += part
+
+
+def test_a_tile_gives_the_bases_of_one_sample(reads):
+    found = summarise(reads, [SecondSampleBases], min_baseq=0)
+    with pysam.AlignmentFile(reads.bam) as bam:
+        sample = found._setup.samples[1]
+        groups = {group["ID"] for group in bam.header["RG"] if group["SM"] == sample}
+        counts = [
+            bam.count_coverage(
+                contig, quality_threshold=0, read_callback=lambda read: read.get_tag("RG") in groups
+            )
+            for contig in bam.references
+        ]
+    assert found[SecondSampleBases].counts.tolist() == np.sum(counts, axis=(0, 2)).tolist()

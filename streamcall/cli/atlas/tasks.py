@@ -20,7 +20,7 @@ from streamcall.pipeline.run import Run
 
 def run_job(job: Job, command_line: str) -> None:
     started = time.perf_counter()
-    # KnownAlleles alleles stand in for a reference.
+    # Listed alleles stand in for a reference.
     use_md = job.task == "call" and job.options.alleles is None
     with Run(job.bam, job.options, use_md=use_md, models=_models(job)) as run:
         with status.reporting(run, started, quiet=job.quiet):
