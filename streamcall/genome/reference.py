@@ -1,4 +1,8 @@
-"""The reference genome. Only the pages under the reads are ever read."""
+"""The reference genome. Only the pages under the reads are ever read.
+
+pysam.FastaFile is as fast (tests/benchmarks/own_parts.py). But it must write an index beside the
+file, and refuses plain gzip, pipes and ragged lines, all of which users give.
+"""
 
 import contextlib
 import os

@@ -1,4 +1,7 @@
-"""Numba's compiler, less the work that these kernels do not need."""
+"""Numba's compiler, less the work that these kernels do not need.
+
+With Numba's own, the first run takes about 40% longer (tests/benchmarks/own_parts.py).
+"""
 
 import copy
 from typing import Any

@@ -1,8 +1,8 @@
 """A digest of all the source that a kernel can depend on: its module, and what that imports.
 
-Parsing every module would double the time to start. So imports are followed only in the package's
-usual form, `from streamcall.x import y`, and a module that may hold any other form (a relative
-import, `import streamcall.x`, importlib) is taken to depend on the whole package.
+This runs at every start, so it searches the text and does not parse it. Imports are followed only
+in the package's usual form, `from streamcall.x import y`, and a module that may hold any other form
+(a relative import, `import streamcall.x`, importlib) is taken to depend on the whole package.
 """
 
 import contextlib

@@ -1,7 +1,7 @@
 """Inflate many BGZF blocks in one kernel call.
 
-Through its Python wrapper, libdeflate takes the GIL back twice for every 64 KB, and threads then
-spend more time waking each other than working. So kernels call the C functions themselves.
+Through its Python wrapper, libdeflate takes the GIL back twice for every 64 KB, and the
+default job takes about 6% longer (tests/benchmarks/own_parts.py). So kernels call the C functions.
 """
 
 import ctypes

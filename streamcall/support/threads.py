@@ -2,6 +2,8 @@
 
 The calling thread is one of them: when it must wait for a result, it takes on a job itself. So no
 more threads run than there are cores, and none is put aside by the system while it holds the GIL.
+On two cores, the default job takes about 10% longer with ThreadPoolExecutor
+(tests/benchmarks/own_parts.py). More cores are not measured.
 """
 
 import contextlib

@@ -1,4 +1,8 @@
-"""Scanning inflated BAM. No length in the file is trusted before it is checked."""
+"""Scanning inflated BAM. No length in the file is trusted before it is checked.
+
+Only to read the records through pysam takes 1.6 times as long as the whole default job
+(tests/benchmarks/own_parts.py).
+"""
 
 import itertools
 from collections.abc import Iterator

@@ -1,0 +1,88 @@
+"""Runs streamcall with one part swapped for a library's: stock_parts.py PART [its arguments]."""
+
+import sys
+import threading
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+
+from streamcall.cli import main, tuning
+
+tuning.tune_process()  # it must come before NumPy, as in the command
+
+
+def nothing():
+    pass
+
+
+def signed_indexes():
+    from streamcall.jit import indexing
+
+    indexing.UnsignedIndexes.run_pass = lambda self, state: False
+
+
+def stock_compiler():
+    from numba.core.compiler import Compiler
+
+    from streamcall import jit
+
+    jit.KernelCompiler = jit.InlineCompiler = jit.SubroutineCompiler = Compiler
+
+
+def thread_pool():
+    from streamcall.support import threads
+
+    class Workers:
+        def __init__(self, count):
+            self._ahead, self._pool = count, ThreadPoolExecutor(count)
+
+        def map(self, function, items):
+            if self._ahead == 1:
+                yield from map(function, items)
+                return
+            running = deque()
+            for item in items:
+                running.append(self._pool.submit(function, item))
+                if len(running) > self._ahead:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+        def close(self):
+            self._pool.shutdown(cancel_futures=True)
+
+    threads.Workers = Workers
+
+
+def deflate_wrapper():
+    from streamcall.support import inflate
+
+    inflate.IS_LINKED = False
+
+
+def pysam_fasta():
+    """Right only for tiles that lie on one contig, as nearly all of the benchmark's do."""
+    import numpy as np
+    import pysam
+
+    from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+    from streamcall.genome.fasta_index import BASE_OF_LETTER
+    from streamcall.genome.reference import Reference
+
+    own, per_thread = Reference.bases_at, threading.local()
+
+    def bases_at(self, loci):
+        if len(loci) == 0 or loci.min() >> POSITION_BITS != loci.max() >> POSITION_BITS:
+            return own(self, loci)
+        if not hasattr(per_thread, "fasta"):
+            per_thread.fasta = pysam.FastaFile(str(self.path))
+        fasta, start, end = per_thread.fasta, int(loci.min()), int(loci.max()) + 1
+        name = fasta.references[start >> POSITION_BITS]
+        text = fasta.fetch(name, start & POSITION_MASK, end & POSITION_MASK).ljust(end - start, "N")
+        return BASE_OF_LETTER[np.frombuffer(text.encode(), np.uint8)][loci - start]
+
+    Reference.bases_at = bases_at
+
+
+if __name__ == "__main__":
+    globals()[sys.argv.pop(1)]()
+    main.run()
