@@ -60,9 +60,11 @@ examples:
 """
 _SIMULATE = """\
 Write a reference (PREFIX.fa), reads (PREFIX.bam) and their true genotypes (PREFIX.truth.vcf).
+Or take real sequence and haplotypes, and write FASTQ for a mapper.
 
-example:
+examples:
   streamcall simulate example --length 2M --depth 4 --library single-stranded
+  streamcall simulate real -f ref.fa -r 20:1000001-2000000 --haplotypes phased.vcf.gz --fastq
 """
 
 

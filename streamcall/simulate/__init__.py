@@ -1,1 +1,1 @@
-"""Genomes and reads with known truth, made without any of the code that they are to test."""
+"""Genomes and reads with known truth, made without any of the models that they are to test."""

@@ -1,11 +1,12 @@
-"""The reference as FASTA, with its index."""
+"""A random reference as FASTA, with its index."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from streamcall.jit import kernel
-from streamcall.simulate.genome import Contig, contig_name, reference_base
+from streamcall.simulate.genome import Stretch, reference_base
 from streamcall.support.arrays import Bytes
 from streamcall.support.dna import LETTERS
 from streamcall.support.formatting import NEWLINE, put_byte
@@ -14,11 +15,11 @@ _LINE_BASES = 60
 _PIECE_LINES = 2**14
 
 
-def write_fasta(path: Path, index_path: Path, contigs: list[Contig]) -> None:
+def write_fasta(path: Path, index_path: Path, contigs: Iterable[Stretch]) -> None:
     text = np.empty(_PIECE_LINES * (_LINE_BASES + 1), np.uint8)
     with path.open("wb") as fasta, index_path.open("w") as index:
         for contig in contigs:
-            name = contig_name(contig)
+            name = contig.contig.tobytes().decode()
             fasta.write(f">{name}\n".encode())
             width = min(_LINE_BASES, contig.length)
             index.write(f"{name}\t{contig.length}\t{fasta.tell()}\t{width}\t{width + 1}\n")
@@ -27,7 +28,7 @@ def write_fasta(path: Path, index_path: Path, contigs: list[Contig]) -> None:
 
 
 @kernel
-def _put_lines(text: Bytes, contig: Contig, start: int) -> int:
+def _put_lines(text: Bytes, contig: Stretch, start: int) -> int:
     at = 0
     end = min(start + _PIECE_LINES * _LINE_BASES, contig.length)
     for line_start in range(start, end, _LINE_BASES):

@@ -1,53 +1,98 @@
-"""The reference. A base is a hash of its position, so no sequence is ever held in memory."""
+"""The reference: a real one, or one whose bases are a hash of their position and take no memory."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.errors import InputError
+from streamcall.genome import regions
+from streamcall.genome.contigs import Contigs, check_name, locus_of
+from streamcall.genome.reference import Reference
 from streamcall.jit import inline
 from streamcall.simulate.randomness import as_fraction, bits_at, new_stream
-from streamcall.simulate.settings import SimulationSettings
+from streamcall.simulate.settings import LONGEST_CONTIG, SimulationSettings
 from streamcall.support.arrays import Bytes, as_array
-from streamcall.support.dna import COMPLEMENT
-from streamcall.support.formatting import put_bytes, put_integer
+from streamcall.support.dna import COMPLEMENT, N
+from streamcall.support.streams import to_bytes
 
-_NAME_PREFIX = as_array(b"chr")
+_FETCHED_AT_ONCE = 1 << 20
 
 
-class Contig(NamedTuple):
+class Stretch(NamedTuple):
+    """A part of a contig that is sequenced. Positions count from its own start."""
+
     number: int  # from 1
+    contig: Bytes  # its name
+    origin: int  # on the contig
     length: int
+    bases: Bytes  # (length,), or empty if they are random
     gc: float
     key: np.uint64
 
-
-def make_contigs(settings: SimulationSettings) -> list[Contig]:
-    return [
-        Contig(
-            number, int(length), float(settings.gc), new_stream(settings.seed, f"bases {number}")[0]
+    def part(self, start: int, end: int) -> "Stretch":
+        return self._replace(
+            origin=self.origin + start, length=end - start, bases=self.bases[start:end]
         )
-        for number, length in enumerate(settings.contig_lengths, 1)
-    ]
 
 
-def contig_name(contig: Contig) -> str:
-    return f"{_NAME_PREFIX.tobytes().decode()}{contig.number}"
+class Genome:
+    def __init__(self, settings: SimulationSettings, files: ExitStack) -> None:
+        self._settings = settings
+        self._reference = None
+        lengths = {f"chr{at}": int(size) for at, size in enumerate(settings.contig_lengths, 1)}
+        if settings.reference is not None:
+            self._reference = Reference(path := Path(settings.reference))
+            files.callback(self._reference.close)
+            lengths = {name: size for name, size in self._reference.lengths.items() if size}
+            for name, length in lengths.items():
+                check_name(name, str(path))
+                if length > LONGEST_CONTIG:
+                    raise InputError(f"{path}: {name} is too long for BAM; split the contig")
+            if not lengths:
+                raise InputError(f"{path}: has no sequence; give a FASTA that has")
+        self.contigs = Contigs(lengths.items())
+        if self._reference:
+            self._reference.attach(self.contigs, "the simulation")
+        chosen, _ = regions.select(self.contigs, settings.region, None, None)
+        self.intervals = regions.within_shard(chosen, (0, locus_of(len(lengths))), self.contigs)
+        self.ranges = [
+            (name, start, min(end, lengths[name]))
+            for name, start, end in self.intervals.named(self.contigs)
+        ]
+
+    def stretches(self) -> Iterator[Stretch]:
+        """Only one's bases are in memory at a time."""
+        settings = self._settings
+        for number, (name, start, end) in enumerate(self.ranges, 1):
+            bases = np.empty(end - start if self._reference else 0, np.uint8)
+            for at in range(0, len(bases), _FETCHED_AT_ONCE):
+                assert self._reference
+                piece, first = bases[at : at + _FETCHED_AT_ONCE], self.locus_of(name, start + at)
+                piece[:] = self._reference.bases_at(first + np.arange(len(piece)))
+            key = new_stream(settings.seed, f"bases {number}")[0]
+            contig = as_array(to_bytes(name))
+            yield Stretch(number, contig, start, end - start, bases, float(settings.gc), key)
+
+    def locus_of(self, contig: str, position: int) -> int:
+        return locus_of(self.contigs.numbers[contig], position)
 
 
 @inline
-def put_contig_name(text: Bytes, at: int, contig: Contig) -> int:
-    return put_integer(text, put_bytes(text, at, _NAME_PREFIX), contig.number)
+def reference_base(stretch: Stretch, position: int) -> int:
+    if len(stretch.bases) == 0:
+        return _as_base(bits_at(stretch.key, stretch.origin + position), stretch.gc)
+    return int(np.int64(stretch.bases[position])) if 0 <= position < stretch.length else N
 
 
 @inline
-def reference_base(contig: Contig, position: int) -> int:
-    return _as_base(bits_at(contig.key, position), contig.gc)
-
-
-@inline
-def inserted_base(contig: Contig, anchor: int, index: int) -> int:
-    """Base ``index`` of the insertion that follows position ``anchor``."""
-    return _as_base(bits_at(bits_at(contig.key, anchor), index), contig.gc)
+def inserted_base(stretch: Stretch, anchor: int, given: Bytes, index: int) -> int:
+    """Base ``index`` of the insertion after ``anchor``. It is random if ``given`` is empty."""
+    if len(given):
+        return int(np.int64(given[index]))
+    return _as_base(bits_at(bits_at(stretch.key, anchor), index), stretch.gc)
 
 
 @inline

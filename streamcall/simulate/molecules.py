@@ -1,4 +1,4 @@
-"""Molecules: cut from a haplotype, then damaged."""
+"""Molecules, cut from a haplotype."""
 
 import math
 from typing import NamedTuple
@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline
-from streamcall.simulate.genome import Contig, inserted_base, reference_base
-from streamcall.simulate.randomness import Stream, normal, uniform
-from streamcall.simulate.settings import SHORTEST_MOLECULE, SimulationSettings
+from streamcall.simulate.genome import Stretch, inserted_base, reference_base
+from streamcall.simulate.randomness import Stream, normal
+from streamcall.simulate.settings import SHORTEST_MOLECULE
 from streamcall.simulate.variants import Variants
-from streamcall.support.arrays import Floats, Integers, Table, columns
-from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G
+from streamcall.support.arrays import Bytes, Integers, Table, columns
 
 INSERTED = -1
 
@@ -21,56 +20,53 @@ BASE = columns(
     reference=np.uint8,  # the reference's base there
     base=np.uint8,
     quality=np.uint8,  # in reads only
+    is_methylated=np.bool_,  # in molecules only
 )
 
 
 class Haplotype(NamedTuple):
-    contig: Contig
+    stretch: Stretch
     length: int
     sites: Table  # (carried,) of SITE
+    inserted: Bytes  # as in Variants
     offsets: Integers  # (carried,): where each site lies on the haplotype itself
 
 
-class Library(NamedTuple):
-    log_length_mean: float
-    log_length_sd: float
+class Lengths(NamedTuple):
+    """Of molecules, which are log-normal."""
+
+    log_mean: float
+    log_sd: float
+    shortest: int
     longest: int
-    single_stranded: bool
-    end_damage: Floats  # (longest,): a*exp(-b*p) by distance p from an end
-    background: float
 
 
-def make_haplotype(contig: Contig, variants: Variants, index: int) -> Haplotype:
-    sites = variants.sites[variants.carried[:, index]]
+def make_haplotype(stretch: Stretch, variants: Variants, index: int) -> Haplotype:
+    sites, _, inserted = variants.part(variants.carried[:, index])
     changes = sites["change"].astype(np.int64)
     offsets = sites["position"] + changes.cumsum() - changes
-    return Haplotype(contig, contig.length + int(changes.sum()), sites, offsets)
+    return Haplotype(stretch, stretch.length + int(changes.sum()), sites, inserted, offsets)
 
 
-def make_library(settings: SimulationSettings) -> Library:
-    mean = settings.molecule_length
-    log_variance = math.log1p((settings.length_sd / mean) ** 2)
-    longest = int(mean + 20 * settings.length_sd)
-    return Library(
-        log_length_mean=math.log(mean) - log_variance / 2,
-        log_length_sd=math.sqrt(log_variance),
-        longest=longest,
-        single_stranded=settings.library == "single-stranded",
-        end_damage=settings.damage * np.exp(-float(settings.damage_decay) * np.arange(longest)),
-        background=settings.background_rate,
-    )
+def make_lengths(mean: int, deviation: float, shortest: int) -> Lengths:
+    log_variance = math.log1p((deviation / mean) ** 2)
+    log_mean = math.log(mean) - log_variance / 2
+    return Lengths(log_mean, math.sqrt(log_variance), int(shortest), int(mean + 20 * deviation))
 
 
 @inline
-def draw_length(stream: Stream, library: Library) -> int:
-    length = math.exp(library.log_length_mean + library.log_length_sd * normal(stream))
-    return min(max(int(length + 0.5), SHORTEST_MOLECULE), library.longest)
+def draw_length(stream: Stream, lengths: Lengths) -> int:
+    while True:
+        drawn = math.exp(lengths.log_mean + lengths.log_sd * normal(stream))
+        length = min(max(int(drawn + 0.5), SHORTEST_MOLECULE), lengths.longest)
+        if length >= lengths.shortest:
+            return length
 
 
 @inline
 def cut_molecule(haplotype: Haplotype, start: int, molecule: Table) -> None:
     """Fill ``molecule`` from offset ``start`` of the haplotype."""
-    contig, sites, offsets = haplotype.contig, haplotype.sites, haplotype.offsets
+    stretch, sites, offsets = haplotype.stretch, haplotype.sites, haplotype.offsets
     passed = _count_before(offsets, start)
     for index in range(len(molecule)):
         offset = start + index
@@ -87,12 +83,13 @@ def cut_molecule(haplotype: Haplotype, start: int, molecule: Table) -> None:
                 base = site["base"]
             elif beyond <= site["change"]:
                 cell["position"] = INSERTED
-                cell["base"] = inserted_base(contig, site["position"], beyond - 1)
+                given = haplotype.inserted[passed - 1]
+                cell["base"] = inserted_base(stretch, site["position"], given, beyond - 1)
                 continue
             else:
                 position = site["position"] + beyond - site["change"]
         cell["position"] = position
-        cell["reference"] = reference_base(contig, position)
+        cell["reference"] = reference_base(stretch, position)
         cell["base"] = cell["reference"] if base < 0 else base
 
 
@@ -106,20 +103,3 @@ def _count_before(offsets: Integers, start: int) -> int:
         else:
             high = middle
     return low
-
-
-@inline
-def damage_molecule(stream: Stream, library: Library, molecule: Table, reverse: bool) -> None:
-    last = len(molecule) - 1
-    for from_5_prime in range(len(molecule)):
-        cell = molecule[last - from_5_prime if reverse else from_5_prime]
-        base = cell["base"] ^ (COMPLEMENT if reverse else 0)
-        at_5_prime = library.end_damage[from_5_prime]
-        at_3_prime = library.end_damage[last - from_5_prime]
-        if library.single_stranded:
-            rate = (base == C) * (at_5_prime + at_3_prime + library.background)
-        else:
-            rate = (base == C) * (at_5_prime + library.background)
-            rate += (base == G) * (at_3_prime + library.background)
-        if uniform(stream) < rate:
-            cell["base"] ^= TRANSITION

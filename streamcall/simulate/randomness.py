@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcall.jit import inline
+from streamcall.support.streams import to_bytes
 
 Stream = NDArray[np.uint64]  # (1,): the generator's state
 
@@ -15,7 +16,7 @@ _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 def new_stream(seed: int, purpose: str) -> Stream:
     """A stream for one purpose, so that changing the reads leaves the genome as it was."""
-    digest = hashlib.sha256(f"{seed} {purpose}".encode()).digest()
+    digest = hashlib.sha256(to_bytes(f"{seed} {purpose}")).digest()
     return np.array([int.from_bytes(digest[:8], "little")], np.uint64)
 
 

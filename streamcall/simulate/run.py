@@ -1,55 +1,152 @@
 """A whole simulation, from settings to files."""
 
 import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from streamcall.errors import UsageError
 from streamcall.simulate.fasta import write_fasta
-from streamcall.simulate.genome import make_contigs
-from streamcall.simulate.reads import Sequencer
+from streamcall.simulate.genome import Genome, Stretch
+from streamcall.simulate.haplotypes import Haplotypes
+from streamcall.simulate.molecules import Haplotype, make_haplotype
+from streamcall.simulate.population import variant_rates
+from streamcall.simulate.randomness import new_stream
+from streamcall.simulate.reads import FOREIGN, HIDDEN_COPY, OWN, Sequencer
 from streamcall.simulate.sam import sam_header
 from streamcall.simulate.settings import SimulationSettings
+from streamcall.simulate.strays import hidden_copies, unchanged
 from streamcall.simulate.truth import vcf_header, vcf_lines
-from streamcall.simulate.variants import draw_variants, make_mutations
+from streamcall.simulate.variants import Variants, draw_variants, make_mutations
 from streamcall.support.files import draft_of
 from streamcall.support.htslib import Tool
 
 _LONGEST_BAI_CONTIG = 2**29
+_INDEXES = {"bam.bai", "bam.csi"}
 _SORT_OPTIONS = ("-m", "400M", "-l", "1", "-O", "bam", "--no-PG", "--write-index")
 
 
 def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
-    """Write a reference, reads and true genotypes.
-
-    Returns the paths of PREFIX.fa, its index, PREFIX.bam, its index and PREFIX.truth.vcf.
-    """
-    contigs = make_contigs(settings)
-    mutations = make_mutations(settings)
-    sequencer = Sequencer(settings)
-    index_kind, other_kind = "bai", "csi"
-    if contigs[0].length > _LONGEST_BAI_CONTIG:
-        index_kind, other_kind = other_kind, index_kind
-    suffixes = ("fa", "fa.fai", "bam", f"bam.{index_kind}", "truth.vcf")
-    paths = [Path(f"{prefix}.{suffix}") for suffix in suffixes]
-
+    """Write reads, their true genotypes, and a reference if none is given. Returns the paths."""
     with ExitStack() as stack:
-        fasta, fasta_index, bam, bam_index, vcf = (stack.enter_context(draft_of(p)) for p in paths)
-        # Sorting spills as much as the output holds, which the system's temporary folder may not.
-        spill = stack.enter_context(tempfile.TemporaryDirectory(prefix=".sort-", dir=bam.parent))
-        output = f"{bam}##idx##{bam_index}"
-        sort = stack.enter_context(
-            Tool("samtools", "sort", *_SORT_OPTIONS, "-T", spill, "-o", output, "-")
-        )
-        write_fasta(fasta, fasta_index, contigs)
-        sort.write(sam_header(contigs, settings))
-        with vcf.open("wb") as truth:
-            truth.write(vcf_header(contigs, settings))
-            for contig in contigs:
-                variants = draw_variants(contig, mutations, settings.seed)
-                truth.writelines(vcf_lines(contig, variants, settings.ploidy))
-                for piece in sequencer.sam_lines(contig, variants):
-                    sort.write(piece)
-        sort.finish()
-        bam_index.touch()  # htslib warns of an index that is older than its BAM
-    Path(f"{prefix}.bam.{other_kind}").unlink(missing_ok=True)  # it would describe an earlier BAM
+        genome = Genome(settings, stack)
+        haplotypes = None
+        if settings.haplotypes is None:
+            samples = [f"sample{number}" for number in range(1, settings.samples + 1)]
+            variants_of = _random_variants(genome, settings)
+        else:
+            haplotypes = Haplotypes(settings.haplotypes, genome, settings)
+            samples, variants_of = haplotypes.samples, haplotypes.variants
+        sequencer = Sequencer(settings, [*genome.contigs.names, *samples])
+        paths = _paths(prefix, genome, settings)
+        drafts = {ending: stack.enter_context(draft_of(path)) for ending, path in paths.items()}
+        reads = _fastq_writer(drafts, stack) if settings.fastq else _bam_writer(drafts, stack)
+        truth = stack.enter_context(drafts["truth.vcf"].open("wb"))
+        if "fa" in drafts:
+            write_fasta(drafts["fa"], drafts["fa.fai"], genome.stretches())
+        reads.write(sam_header(genome.contigs, samples, settings.read_groups))
+        truth.write(vcf_header(genome.contigs, samples))
+        bed = []
+        for stretch in genome.stretches():
+            variants, copies = variants_of(stretch), list(hidden_copies(stretch, settings))
+            truth.writelines(vcf_lines(stretch, variants, settings.ploidy))
+            bed += [_bed_line(copy.stretch) for copy in copies]
+            for piece in _own_reads(sequencer, stretch, variants, samples, settings):
+                reads.write(piece)
+            for piece in _stray_reads(sequencer, stretch, copies, samples, settings):
+                reads.write(piece)
+        reads.finish()
+        if "copies.bed" in drafts:
+            drafts["copies.bed"].write_bytes(b"".join(bed))
+        for ending in drafts.keys() & _INDEXES:
+            drafts[ending].touch()  # htslib warns of an index that is older than its BAM
+    if "bam" in paths:
+        for ending in _INDEXES - paths.keys():
+            Path(f"{prefix}.{ending}").unlink(missing_ok=True)  # it describes an earlier BAM
+    if haplotypes:
+        haplotypes.warn_of_overlaps()
+    return list(paths.values())
+
+
+def _paths(prefix: Path, genome: Genome, settings: SimulationSettings) -> dict[str, Path]:
+    """By their endings."""
+    endings = ["fa", "fa.fai"] if settings.reference is None else []
+    if settings.fastq:
+        endings += ["1.fq.gz", "2.fq.gz"] if settings.paired else ["fq.gz"]
+    else:
+        is_long = max(genome.contigs.lengths) > _LONGEST_BAI_CONTIG
+        endings += ["bam", "bam.csi" if is_long else "bam.bai"]
+    endings += ["truth.vcf", "copies.bed"] if settings.hidden_copies else ["truth.vcf"]
+    paths = {ending: Path(f"{prefix}.{ending}") for ending in endings}
+    for given in filter(None, (settings.reference, settings.haplotypes)):
+        if Path(given).resolve() in map(Path.resolve, paths.values()):
+            raise UsageError(f"{given}: would be overwritten; choose another PREFIX")
     return paths
+
+
+def _bam_writer(drafts: dict[str, Path], stack: ExitStack) -> Tool:
+    bam, (index,) = drafts["bam"], (drafts[ending] for ending in drafts.keys() & _INDEXES)
+    # Sorting spills as much as the output holds, which the system's temporary folder may not.
+    spill = stack.enter_context(tempfile.TemporaryDirectory(prefix=".sort-", dir=bam.parent))
+    output = f"{bam}##idx##{index}"
+    return stack.enter_context(
+        Tool("samtools", "sort", *_SORT_OPTIONS, "-T", spill, "-o", output, "-")
+    )
+
+
+def _fastq_writer(drafts: dict[str, Path], stack: ExitStack) -> Tool:
+    flags = {"fq.gz": "-0", "1.fq.gz": "-1", "2.fq.gz": "-2"}
+    files = [word for one in flags if one in drafts for word in (flags[one], str(drafts[one]))]
+    return stack.enter_context(Tool("samtools", "fastq", "-n", *files, "-"))
+
+
+def _random_variants(genome: Genome, settings: SimulationSettings) -> Callable[[Stretch], Variants]:
+    longest = max(end - start for _, start, end in genome.ranges)
+    mutations = make_mutations(settings, variant_rates(settings), longest)
+    return lambda stretch: draw_variants(
+        stretch, mutations, new_stream(settings.seed, f"variants {stretch.number}")
+    )
+
+
+def _own_reads(
+    sequencer: Sequencer,
+    stretch: Stretch,
+    variants: Variants,
+    samples: list[str],
+    settings: SimulationSettings,
+) -> Iterator[memoryview]:
+    bases = settings.depth * stretch.length / settings.ploidy
+    for index in range(len(samples) * settings.ploidy):
+        haplotype, sample = (
+            make_haplotype(stretch, variants, index),
+            samples[index // settings.ploidy],
+        )
+        yield from sequencer.sam_lines(
+            haplotype, bases, sample, OWN, f"reads {stretch.number} {index}"
+        )
+
+
+def _stray_reads(
+    sequencer: Sequencer,
+    stretch: Stretch,
+    copies: list[Haplotype],
+    samples: list[str],
+    settings: SimulationSettings,
+) -> Iterator[memoryview]:
+    sources = [(copy, settings.depth, HIDDEN_COPY) for copy in copies]
+    if settings.foreign_depth:
+        sources.append((unchanged(stretch, settings), settings.foreign_depth, FOREIGN))
+    for sample in samples:
+        for haplotype, depth, origin in sources:
+            purpose = f"strays {stretch.number} {origin} {haplotype.stretch.origin} {sample}"
+            yield from sequencer.sam_lines(
+                haplotype, depth * haplotype.length, sample, origin, purpose
+            )
+
+
+def _bed_line(stretch: Stretch) -> bytes:
+    return b"%s\t%d\t%d\n" % (
+        stretch.contig.tobytes(),
+        stretch.origin,
+        stretch.origin + stretch.length,
+    )

@@ -2,52 +2,49 @@
 
 from typing import NamedTuple
 
+from streamcall.genome.contigs import Contigs
 from streamcall.jit import inline
-from streamcall.simulate.genome import Contig, contig_name, put_contig_name, reference_base
+from streamcall.simulate.genome import Stretch, reference_base
 from streamcall.simulate.molecules import INSERTED
-from streamcall.simulate.settings import SimulationSettings
 from streamcall.simulate.variants import LONGEST_INDEL
 from streamcall.support.arrays import Bytes, Table, as_array
 from streamcall.support.dna import LETTERS
 from streamcall.support.formatting import NEWLINE, TAB, put_byte, put_bytes, put_integer
+from streamcall.support.streams import to_bytes
 
-_MATCH, _INSERTION, _DELETION, _SOFT_CLIP, _CARET, _EQUALS, _STAR, _NAME_PREFIX = b"MIDS^=*m"
+_MATCH, _INSERTION, _DELETION, _SOFT_CLIP, _CARET, _EQUALS, _STAR = b"MIDS^=*"
 _QUALITY_OFFSET = 33
 _MAPPING_QUALITY = as_array(b"\t60\t")
 _MD_TAG = as_array(b"\tMD:Z:")
-_SAMPLE_TAG = as_array(b"\tRG:Z:sample")
+_SAMPLE_TAG = as_array(b"\tRG:Z:")
 _GROUP_INFIX = as_array(b".rg")
 
 
 class Record(NamedTuple):
     """The fields of a SAM line that do not follow from the read's own bases."""
 
-    molecule: int
+    name: tuple[int, int]  # a letter and a number
     flag: int
     mate_position: int  # from 1; 0 without a mate
     template_length: int
-    sample: int  # from 1
+    sample: Bytes  # its name
     read_group: int  # from 1, within the sample
 
 
-def sample_names(settings: SimulationSettings) -> list[str]:
-    return [f"sample{number}" for number in range(1, settings.samples + 1)]
-
-
-def sam_header(contigs: list[Contig], settings: SimulationSettings) -> bytes:
+def sam_header(contigs: Contigs, samples: list[str], read_groups: int) -> bytes:
     lines = ["@HD\tVN:1.6"]
-    lines += [f"@SQ\tSN:{contig_name(contig)}\tLN:{contig.length}" for contig in contigs]
+    lines += map("@SQ\tSN:{}\tLN:{}".format, contigs.names, contigs.lengths)
     lines += [
         f"@RG\tID:{sample}.rg{group}\tSM:{sample}"
-        for sample in sample_names(settings)
-        for group in range(1, settings.read_groups + 1)
+        for sample in samples
+        for group in range(1, read_groups + 1)
     ]
-    return "\n".join([*lines, ""]).encode()
+    return to_bytes("\n".join([*lines, ""]))
 
 
 @inline
 def longest_line(bases: int) -> int:
-    """A bound on a SAM line's bytes, even if a deletion follows every base."""
+    """A bound on a SAM line's bytes without its names, even if a deletion follows every base."""
     return 200 + bases * (LONGEST_INDEL + 20)
 
 
@@ -63,12 +60,12 @@ def aligned_range(read: Table) -> tuple[int, int]:
 
 
 @inline
-def put_read(text: Bytes, at: int, contig: Contig, read: Table, record: Record) -> int:
+def put_read(text: Bytes, at: int, stretch: Stretch, read: Table, record: Record) -> int:
     first, end = aligned_range(read)
-    at = _put_pair(text, put_byte(text, at, _NAME_PREFIX), record.molecule, TAB)
+    at = _put_pair(text, put_byte(text, at, record.name[0]), record.name[1], TAB)
     at = _put_pair(text, at, record.flag, TAB)
-    at = put_byte(text, put_contig_name(text, at, contig), TAB)
-    at = put_integer(text, at, read[first]["position"] + 1)
+    at = put_byte(text, put_bytes(text, at, stretch.contig), TAB)
+    at = put_integer(text, at, stretch.origin + read[first]["position"] + 1)
     at = put_bytes(text, at, _MAPPING_QUALITY)
     if first > 0:
         at = _put_pair(text, at, first, _SOFT_CLIP)
@@ -84,8 +81,8 @@ def put_read(text: Bytes, at: int, contig: Contig, read: Table, record: Record) 
     at = put_byte(text, at, TAB)
     for index in range(len(read)):
         at = put_byte(text, at, read[index]["quality"] + _QUALITY_OFFSET)
-    at = _put_mismatches(text, put_bytes(text, at, _MD_TAG), contig, read[first:end])
-    at = put_integer(text, put_bytes(text, at, _SAMPLE_TAG), record.sample)
+    at = _put_mismatches(text, put_bytes(text, at, _MD_TAG), stretch, read[first:end])
+    at = put_bytes(text, put_bytes(text, at, _SAMPLE_TAG), record.sample)
     return _put_pair(text, put_bytes(text, at, _GROUP_INFIX), record.read_group, NEWLINE)
 
 
@@ -109,7 +106,7 @@ def _put_cigar(text: Bytes, at: int, aligned: Table) -> int:
 
 
 @inline
-def _put_mismatches(text: Bytes, at: int, contig: Contig, aligned: Table) -> int:
+def _put_mismatches(text: Bytes, at: int, stretch: Stretch, aligned: Table) -> int:
     """The value of the MD tag."""
     matches = 0
     following = aligned[0]["position"]
@@ -120,7 +117,7 @@ def _put_mismatches(text: Bytes, at: int, contig: Contig, aligned: Table) -> int
         if cell["position"] > following:
             at = _put_pair(text, at, matches, _CARET)
             for position in range(following, cell["position"]):
-                at = put_byte(text, at, LETTERS[reference_base(contig, position)])
+                at = put_byte(text, at, LETTERS[reference_base(stretch, position)])
             matches = 0
         if cell["base"] == cell["reference"]:
             matches += 1

@@ -1,16 +1,34 @@
 """What to simulate. Imports nothing heavy, as the command line builds its flags from it."""
 
 import math
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from streamcall.errors import UsageError
 from streamcall.support.lengths import parse_length
 
 LIBRARIES = ("double-stranded", "single-stranded")
+DAMAGE_MODELS = ("curve", "overhangs")
+TREATMENTS = ("none", "half", "full")
 SHORTEST_MOLECULE = 2  # SAM would take a lone base of quality 9, "*", for one without a quality
 LONGEST_CONTIG = 2**31 - 1  # BAM's limit
 _LONGEST_READ = 100_000
 _HIGHEST_QUALITY = 93  # SAM's limit
+_REPLACES = {
+    "reference": ("length", "contigs", "gc"),
+    "haplotypes": ("theta", "heterozygosity", "divergence", "indel_rate", "samples"),
+    "binned_qualities": ("min_quality", "max_quality"),
+    "fastq": ("samples", "read_groups"),
+}
+_NEEDS = {
+    "region": "reference",
+    "haplotypes": "reference",
+    "sample": "haplotypes",
+    "methylation": "udg",
+    "copy_divergence": "hidden_copies",
+    "copy_length": "hidden_copies",
+}
 
 
 class _Default(float):
@@ -19,6 +37,10 @@ class _Default(float):
 
 def _about(help_text: str, parse: object) -> dict[str, object]:
     return {"help": help_text, "metavar": "X" if parse is float else "N", "parse": parse}
+
+
+def _text(help_text: str, metavar: str, **more: object) -> dict[str, object]:
+    return {"help": help_text, "metavar": metavar} | more
 
 
 @dataclass(frozen=True)
@@ -83,6 +105,48 @@ class SimulationSettings:
     read_groups: int = field(default=1, metadata=_about("read groups per sample", int))
     samples: int = field(default=1, metadata=_about("samples from one population", int))
     seed: int = field(default=1, metadata=_about("the same seed gives the same files", int))
+    reference: str | os.PathLike[str] | None = field(
+        default=None, metadata=_text("real sequence, in place of a random one", "FASTA", short="-f")
+    )
+    region: Sequence[str] = field(
+        default=(),
+        metadata=_text("sequence only this of --reference", "CHR:A-B", short="-r", repeats=True),
+    )
+    haplotypes: str | os.PathLike[str] | None = field(
+        default=None, metadata=_text("phased genotypes, in place of random variants", "VCF")
+    )
+    sample: Sequence[str] = field(
+        default=(),
+        metadata=_text(
+            "whose --haplotypes; repeat for more (default: the first)", "NAME", repeats=True
+        ),
+    )
+    fastq: bool = field(default=False, metadata={"help": "write FASTQ for a mapper, and no BAM"})
+    min_length: int = field(
+        default=SHORTEST_MOLECULE, metadata=_about("shorter molecules are discarded", int)
+    )
+    damage_model: str = field(
+        default="curve",
+        metadata=_text("curve (each base alone) or overhangs (runs at the ends)", "KIND"),
+    )
+    udg: str = field(default="none", metadata=_text("treatment: none, half or full", "KIND"))
+    methylation: float = field(
+        default=0.8, metadata=_about("share of CpGs whose damage UDG cannot remove", float)
+    )
+    binned_qualities: bool = field(
+        default=False, metadata={"help": "state only qualities 11, 25 and 37, as NovaSeq does"}
+    )
+    hidden_copies: float = field(
+        default=0.0,
+        metadata=_about("share of the genome with a second copy that the reference lacks", float),
+    )
+    copy_divergence: float = field(
+        default=0.02, metadata=_about("a hidden copy's differences per base", float)
+    )
+    copy_length: int = field(default=2000, metadata=_about("bases in a hidden copy", parse_length))
+    foreign_depth: float = field(
+        default=0.0, metadata=_about("depth of short foreign reads that map by chance", float)
+    )
 
     def __post_init__(self) -> None:
         self._require("seed", 0, 2**64 - 1, whole=True)
@@ -91,6 +155,8 @@ class SimulationSettings:
         self._check_molecules()
         self._check_damage()
         self._check_qualities()
+        self._check_strays()
+        self._check_conflicts()
 
     @property
     def contig_lengths(self) -> list[int]:
@@ -156,7 +222,8 @@ class SimulationSettings:
         if self.fragment_length is not None:
             self._require("fragment_length", SHORTEST_MOLECULE, 2 * _LONGEST_READ, whole=True)
         self._require("length_sd", 0, self.molecule_length)
-        if self.length // self.contigs < self.molecule_length:
+        self._require("min_length", SHORTEST_MOLECULE, self.molecule_length, whole=True)
+        if self.reference is None and self.length // self.contigs < self.molecule_length:
             flag = "--fragment-length" if self.fragment_length else "--read-length"
             raise UsageError(
                 f"{flag} makes molecules of {self.molecule_length} bases, but a contig has "
@@ -169,8 +236,14 @@ class SimulationSettings:
         self._require("damage_background", 0, 1)
         if self.damage + self.background_rate > 1:
             raise UsageError("--damage and --damage-background add up to more than 1; lower one")
-        if self.library not in LIBRARIES:
-            raise UsageError(f"--library must be {' or '.join(LIBRARIES)}, not {self.library!r}")
+        self._require("methylation", 0, 1)
+        self._choose("library", LIBRARIES)
+        self._choose("damage_model", DAMAGE_MODELS)
+        self._choose("udg", TREATMENTS)
+        if self.damage_model == "overhangs":
+            # Only half of the ends have an overhang, so its own rate is twice the library's.
+            self._require("damage", 0, 0.5 - self.background_rate)
+            self._require("damage_decay", 0.01, 100)
 
     def _check_qualities(self) -> None:
         self._require("min_quality", 0, _HIGHEST_QUALITY, whole=True)
@@ -181,10 +254,42 @@ class SimulationSettings:
                 f"--min-quality {self.min_quality} is above --max-quality {self.max_quality}"
             )
 
+    def _check_strays(self) -> None:
+        self._require("hidden_copies", 0, 1)
+        self._require("copy_divergence", 0, 0.5)
+        self._require("copy_length", SHORTEST_MOLECULE, LONGEST_CONTIG, whole=True)
+        self._require("foreign_depth", 0, 10**6)
+
+    def _check_conflicts(self) -> None:
+        """An option that would have no effect is refused."""
+        for name, others in _REPLACES.items():
+            for other in others:
+                if self._is_set(name) and self._is_set(other):
+                    raise UsageError(f"{_flag(other)} does not go with {_flag(name)}; drop one")
+        for name, other in _NEEDS.items():
+            if self._is_set(name) and not self._is_set(other):
+                raise UsageError(f"{_flag(name)} has no effect without {_flag(other)}; give both")
+        if len(set(self.sample)) < len(self.sample):
+            raise UsageError("--sample names one sample twice; leave one out")
+        if self.fastq and len(self.sample) > 1:
+            raise UsageError("--fastq writes one library; run once for each --sample")
+
+    def _is_set(self, name: str) -> bool:
+        return getattr(self, name) != getattr(SimulationSettings, name)
+
+    def _choose(self, name: str, choices: tuple[str, ...]) -> None:
+        if (value := getattr(self, name)) not in choices:
+            raise UsageError(f"{_flag(name)} must be {' or '.join(choices)}, not {value!r}")
+
     def _require(self, name: str, low: float, high: float, *, whole: bool = False) -> None:
         value = getattr(self, name)
         is_number = hasattr(value, "__index__" if whole else "__float__")
         if not (is_number and low <= value <= high):  # NaN fails the comparison
-            flag = "--" + name.replace("_", "-")
             kind = "a whole number" if whole else "a number"
-            raise UsageError(f"{flag} must be {kind} from {low:,} to {high:,}, not {value!r}")
+            raise UsageError(
+                f"{_flag(name)} must be {kind} from {low:,} to {high:,}, not {value!r}"
+            )
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

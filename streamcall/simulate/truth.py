@@ -4,20 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamcall.genome.contigs import Contigs
 from streamcall.jit import inline, kernel
-from streamcall.simulate.genome import (
-    Contig,
-    contig_name,
-    inserted_base,
-    put_contig_name,
-    reference_base,
-)
-from streamcall.simulate.sam import sample_names
-from streamcall.simulate.settings import SimulationSettings
+from streamcall.simulate.genome import Stretch, inserted_base, reference_base
 from streamcall.simulate.variants import LONGEST_INDEL, Variants
 from streamcall.support.arrays import Bytes, Flags, Row, as_array
 from streamcall.support.dna import LETTERS
 from streamcall.support.formatting import NEWLINE, TAB, ZERO, put_byte, put_bytes, put_integer
+from streamcall.support.streams import to_bytes
 
 _PIECE_BYTES = 2**20
 _SLASH = ord("/")
@@ -25,37 +19,38 @@ _NO_ID = as_array(b"\t.\t")
 _QUAL_TO_FORMAT = as_array(b"\t.\tPASS\t.\tGT")
 
 
-def vcf_header(contigs: list[Contig], settings: SimulationSettings) -> bytes:
+def vcf_header(contigs: Contigs, samples: list[str]) -> bytes:
     fixed_columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     lines = [
         "##fileformat=VCFv4.2",
         "##source=streamcall simulate",
-        *(f"##contig=<ID={contig_name(contig)},length={contig.length}>" for contig in contigs),
+        *map("##contig=<ID={},length={}>".format, contigs.names, contigs.lengths),
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
-        "\t".join(fixed_columns + sample_names(settings)),
+        "\t".join(fixed_columns + samples),
     ]
-    return "\n".join([*lines, ""]).encode()
+    return to_bytes("\n".join([*lines, ""]))
 
 
-def vcf_lines(contig: Contig, variants: Variants, ploidy: int) -> Iterator[memoryview]:
-    """A contig's records. Each piece is overwritten by the next."""
-    longest_line = 50 + LONGEST_INDEL + 2 * variants.carried.shape[1]
-    lines = _PIECE_BYTES // longest_line
+def vcf_lines(stretch: Stretch, variants: Variants, ploidy: int) -> Iterator[memoryview]:
+    """A stretch's records. Each piece is overwritten by the next."""
+    longest_line = 50 + len(stretch.contig) + LONGEST_INDEL + 2 * variants.carried.shape[1]
+    lines = max(_PIECE_BYTES // longest_line, 1)
     text = np.empty(lines * longest_line, np.uint8)
     for start in range(0, len(variants.sites), lines):
-        piece = slice(start, start + lines)
-        some = Variants(variants.sites[piece], variants.carried[piece])
-        yield text[: _put_records(text, contig, some, ploidy)].data
+        some = variants.part(slice(start, start + lines))
+        yield text[: _put_records(text, stretch, some, ploidy)].data
 
 
 @kernel
-def _put_records(text: Bytes, contig: Contig, variants: Variants, ploidy: int) -> int:
+def _put_records(text: Bytes, stretch: Stretch, variants: Variants, ploidy: int) -> int:
     at = 0
     for index in range(len(variants.sites)):
         site = variants.sites[index]
-        at = put_byte(text, put_contig_name(text, at, contig), TAB)
-        at = put_integer(text, at, site["position"] + 1)
-        at = _put_alleles(text, put_bytes(text, at, _NO_ID), contig, site)
+        at = put_byte(text, put_bytes(text, at, stretch.contig), TAB)
+        at = put_integer(text, at, stretch.origin + site["position"] + 1)
+        at = _put_alleles(
+            text, put_bytes(text, at, _NO_ID), stretch, site, variants.inserted[index]
+        )
         at = put_bytes(text, at, _QUAL_TO_FORMAT)
         at = _put_genotypes(text, at, variants.carried[index], ploidy)
         at = put_byte(text, at, NEWLINE)
@@ -63,12 +58,12 @@ def _put_records(text: Bytes, contig: Contig, variants: Variants, ploidy: int) -
 
 
 @inline
-def _put_alleles(text: Bytes, at: int, contig: Contig, site: Row) -> int:
+def _put_alleles(text: Bytes, at: int, stretch: Stretch, site: Row, inserted: Bytes) -> int:
     for index in range(1 + max(-site["change"], 0)):
-        at = put_byte(text, at, LETTERS[reference_base(contig, site["position"] + index)])
+        at = put_byte(text, at, LETTERS[reference_base(stretch, site["position"] + index)])
     at = put_byte(text, put_byte(text, at, TAB), LETTERS[site["base"]])
     for index in range(site["change"]):
-        at = put_byte(text, at, LETTERS[inserted_base(contig, site["position"], index)])
+        at = put_byte(text, at, LETTERS[inserted_base(stretch, site["position"], inserted, index)])
     return at
 
 

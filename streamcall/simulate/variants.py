@@ -1,4 +1,4 @@
-"""The SNPs and indels of one contig, and the haplotypes that carry them."""
+"""The SNPs and indels of one stretch, and the haplotypes that carry them."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,11 @@ import numpy as np
 
 from streamcall.errors import UsageError
 from streamcall.jit import inline, kernel
-from streamcall.simulate.genome import Contig, inserted_base, reference_base
-from streamcall.simulate.population import variant_rates
-from streamcall.simulate.randomness import Stream, below, failures, new_stream, uniform
+from streamcall.simulate.genome import Stretch, inserted_base, reference_base
+from streamcall.simulate.randomness import Stream, below, failures, uniform
 from streamcall.simulate.settings import SimulationSettings
-from streamcall.support.arrays import Flags, Floats, Table, columns
-from streamcall.support.dna import COMPLEMENT, TRANSITION
+from streamcall.support.arrays import Bytes, Flags, Floats, Table, columns
+from streamcall.support.dna import COMPLEMENT, TRANSITION, N
 
 LONGEST_INDEL = 50
 _MOST_BYTES = 2**30
@@ -24,8 +23,12 @@ SITE = columns(
 
 
 class Variants(NamedTuple):
-    sites: Table  # (sites,) of SITE, in order; no two share a reference base
+    sites: Table  # (sites,) of SITE, in order; no two of a haplotype share a base
     carried: Flags  # (sites, haplotypes), a sample's haplotypes side by side
+    inserted: Bytes  # (sites, LONGEST_INDEL), or (sites, 0) if inserted bases are random
+
+    def part(self, rows: slice | Flags) -> "Variants":
+        return Variants(self.sites[rows], self.carried[rows], self.inserted[rows])
 
 
 class Mutations(NamedTuple):
@@ -35,10 +38,10 @@ class Mutations(NamedTuple):
     cumulative_lengths: Floats  # (LONGEST_INDEL,): the running sum of the weights of 1, 2, ... bp
 
 
-def make_mutations(settings: SimulationSettings) -> Mutations:
-    rates = variant_rates(settings)
+def make_mutations(settings: SimulationSettings, rates: Floats, longest: int) -> Mutations:
+    """``rates`` are as from ``variant_rates``, and ``longest`` is the longest stretch."""
     haplotypes = rates.shape[1]
-    size = rates.sum() * max(settings.contig_lengths) * (SITE.itemsize + haplotypes)
+    size = rates.sum() * longest * (SITE.itemsize + haplotypes)
     if size > _MOST_BYTES:
         raise UsageError(
             f"the genotypes of one contig would take {size / 2**30:.1f} GB of memory; "
@@ -52,21 +55,23 @@ def make_mutations(settings: SimulationSettings) -> Mutations:
     )
 
 
-def draw_variants(contig: Contig, mutations: Mutations, seed: int) -> Variants:
-    expected = mutations.cumulative_rates[-1] * contig.length
+def draw_variants(stretch: Stretch, mutations: Mutations, stream: Stream) -> Variants:
+    expected = mutations.cumulative_rates[-1] * stretch.length
     # Ten standard deviations above the mean: never reached.
     room = int(expected + 10 * expected**0.5) + 100 if expected else 0
-    variants = Variants(np.zeros(room, SITE), np.zeros((room, mutations.haplotypes), bool))
-    stream = new_stream(seed, f"variants {contig.number}")
-    count = _fill_variants(contig, mutations, stream, variants)
-    return Variants(variants.sites[:count], variants.carried[:count])
+    carried = np.zeros((room, mutations.haplotypes), bool)
+    variants = Variants(np.zeros(room, SITE), carried, np.zeros((room, 0), np.uint8))
+    count = _fill_variants(stretch, mutations, stream, variants)
+    return variants.part(slice(count))
 
 
 @kernel
-def _fill_variants(contig: Contig, mutations: Mutations, stream: Stream, variants: Variants) -> int:
+def _fill_variants(
+    stretch: Stretch, mutations: Mutations, stream: Stream, variants: Variants
+) -> int:
     count = position = 0
     while count < len(variants.sites):
-        position += failures(stream, mutations.cumulative_rates[-1], contig.length)
+        position += failures(stream, mutations.cumulative_rates[-1], stretch.length)
         is_indel, other_carriers = divmod(
             _choose(stream, mutations.cumulative_rates), mutations.haplotypes
         )
@@ -75,12 +80,15 @@ def _fill_variants(contig: Contig, mutations: Mutations, stream: Stream, variant
             change = 1 + _choose(stream, mutations.cumulative_lengths)
             if uniform(stream) < 0.5:
                 change = -change
-            while not _is_left_aligned(contig, position, change):
+            while position < stretch.length and not _is_left_aligned(stretch, position, change):
                 position += 1
         end = position + 1 + max(-change, 0)
-        if end + is_indel > contig.length:  # an indel has a reference base on either side
+        if end + is_indel > stretch.length:  # an indel has a reference base on either side
             break
-        base = reference_base(contig, position)
+        base = reference_base(stretch, position)
+        if base == N:
+            position = end
+            continue
         site = variants.sites[count]
         site["position"] = position
         site["base"] = base if is_indel else _mutate(stream, base, mutations.transition_chance)
@@ -101,11 +109,13 @@ def _choose(stream: Stream, cumulative_weights: Floats) -> int:
 
 
 @inline
-def _is_left_aligned(contig: Contig, anchor: int, change: int) -> bool:
+def _is_left_aligned(stretch: Stretch, anchor: int, change: int) -> bool:
     """An indel could move left exactly if it ends in the base that comes before it."""
     if change > 0:
-        return inserted_base(contig, anchor, change - 1) != reference_base(contig, anchor)
-    return reference_base(contig, anchor - change) != reference_base(contig, anchor)
+        return inserted_base(stretch, anchor, stretch.bases[:0], change - 1) != reference_base(
+            stretch, anchor
+        )
+    return reference_base(stretch, anchor - change) != reference_base(stretch, anchor)
 
 
 @inline
