@@ -58,6 +58,7 @@ class WarningLog:
 
 def warn(message: str) -> None:
     log, caller = _current_log.get() or WarningLog(), sys._getframe(1)
-    log.messages.append(message)
+    if message not in log.messages:
+        log.messages.append(message)
     place = caller.f_code.co_filename, caller.f_lineno, caller.f_globals["__name__"]
     warnings.warn_explicit(message, StreamcallWarning, *place, registry=log.registry)

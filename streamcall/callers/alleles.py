@@ -30,6 +30,7 @@ RECORD = columns(
     alleles=(np.uint8, MAX_ALLELES),  # bases, the reference first
     allele_count=np.uint8,
     site_set=np.uint8,  # the narrowest SiteSet that holds it
+    is_repeat=np.bool_,  # a collapsed one
     is_callable=np.bool_,  # if not, every sample is missing and the alleles may not be bases
 )
 
@@ -60,6 +61,7 @@ def _choose(sites: Sites, decisions: Decisions, rules: _Rules, records: Table) -
         site, record = sites.table[index], records[count]
         record.locus, record.length, record.site = site.locus, site.length, index
         record.quality, record.site_set = decisions.qualities[index], site.site_set
+        record.is_repeat = site.is_repeat
         record.alleles[0], record.allele_count, record.is_callable = site.reference, 1, True
         if len(sites.listed.table):
             _as_listed(site, sites.listed.table[index], rules, record)

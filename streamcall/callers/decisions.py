@@ -33,7 +33,7 @@ class Seeds(NamedTuple):
 class Context(NamedTuple):
     options: Options
     seeds: Seeds
-    # A method with a prior gets it, shape (samples, N + 1, GENOTYPES). Others get the reads.
+    # A method with a prior gets it, shape (samples, CLASSES, GENOTYPES). Others get the reads.
     log_priors: Floats | None = None
     pileup: Pileup | None = None
     tables: Tables | None = None

@@ -17,6 +17,7 @@ from streamcall.output.outcome import Outcome, label_of
 from streamcall.pileup.pileup import BaseStatus
 from streamcall.pipeline.run import Run
 from streamcall.reads.filters import ReadStatus
+from streamcall.summaries.allele_balance import AlleleBalance
 from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.arrays import Integers
 
@@ -27,7 +28,7 @@ _MOST_LIBRARIES = 30
 def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) -> Iterator[None]:
     """A progress bar while the run lasts, and a summary after it."""
     if not quiet and len(run.reader.samples) == 1:  # each of many would take time and memory
-        run.summaries.include(GenomeTheta)
+        run.summaries.include(GenomeTheta, AlleleBalance)
     with _progress(run, hidden=quiet or not has_bar):
         yield
     if not quiet:
@@ -69,7 +70,7 @@ def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
 
 
 def _print_summary(outcome: Outcome, seconds: float) -> None:
-    _, reader, pileups, models, summaries, calls, _ = outcome
+    _, reader, pileups, models, summaries, calls, repeats, _ = outcome
     samples = reader.samples
     rows = [
         ("sample", samples[0])
@@ -88,8 +89,14 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
     if pileups.covered:
         depth = pileups.filter_counts[BaseStatus.USED] / pileups.covered / len(samples)
         rows.append(("depth", f"{depth:.2f} at {pileups.covered:,} covered sites"))
+    if repeats and pileups.covered:
+        text = f"{repeats.sites:,} sites ({repeats.sites / pileups.covered:.2%}) look collapsed"
+        text += f", and {calls.marked:,} variants are marked" if calls and calls.marked else ""
+        rows.append(("repeats", text if repeats.sites else "none found"))
     if len(samples) == 1 and (genome := summaries[GenomeTheta].estimates()[0]).sites:
         rows.append(("theta", _describe_theta(genome)))
+    if len(samples) == 1 and (bias := _describe_bias(outcome)):
+        rows.append(("ALT share", bias))
     if calls:
         text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"
         text += f" and {missing:,} missing" if (missing := calls.missing.sum()) else ""
@@ -101,9 +108,19 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
 
 def _describe_theta(fit: ThetaEstimate) -> str:
     if math.isnan(fit.theta):
-        return "unknown: no site has two bases"
+        return "unknown"
     interval = f"95% interval {fit.theta_low:.3g} to {fit.theta_high:.3g}"
     return f"{fit.theta:.3g} ({interval}); heterozygosity {fit.heterozygosity:.3g}"
+
+
+def _describe_bias(outcome: Outcome) -> str | None:
+    bias = outcome.summaries[AlleleBalance].result(0)["reference_bias"]
+    if math.isnan(bias["alt_share"]):
+        return None
+    layout = (
+        "{alt_share:.3f} ({alt_share_low:.3f} to {alt_share_high:.3f}) at {sites:,} heterozygous"
+    )
+    return layout.format_map(bias) + " transversions; 0.5 is unbiased"
 
 
 def _filter_counts(unit: str, statuses: type[IntEnum], counts: Integers) -> list[tuple[str, str]]:

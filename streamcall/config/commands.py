@@ -37,10 +37,17 @@ _LEFT_OUT = {
     "workflow": {name for name, one in OUTPUTS.items() if not one.in_workflow} | {"population"},
     "mapq": {field.name for field in _FIELDS} - _OF_MAPQ,
 }
+# Taken although their groups are not: they say which sites to learn from, and how.
+_PUT_BACK = {"learn": {"alleles", "ploidy", "haploid", "ploidy_file", "sex"}}
 
 
 def option_fields(command: str) -> list[dataclasses.Field[Any]]:
-    return [one for one in _FIELDS if not {one.name, one.metadata["group"]} & _LEFT_OUT[command]]
+    left_out, put_back = _LEFT_OUT[command], _PUT_BACK.get(command, set())
+    return [
+        one
+        for one in _FIELDS
+        if one.name in put_back or not {one.name, one.metadata["group"]} & left_out
+    ]
 
 
 def make_options(command: str, given: Mapping[str, Any]) -> Options:

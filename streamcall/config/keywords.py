@@ -9,12 +9,16 @@ from streamcall.config.outputs import OutputKeywords, ReportKeywords
 Names = str | Sequence[str]  # a list, or one string with commas
 
 
-class LearnKeywords(TypedDict, total=False):
+class _ReadKeywords(TypedDict, total=False):
     reference: FilePath | None
     region: Names
     targets: FilePath | None
     mask: FilePath | None
     sample: str | None
+    ploidy: int
+    haploid: Names
+    ploidy_file: FilePath | None
+    sex: Names
     min_mapq: int
     min_baseq: int
     min_length: int
@@ -29,22 +33,24 @@ class LearnKeywords(TypedDict, total=False):
     proper_pairs: bool
     keep_overlaps: bool
     keep_misaligned: bool
+    no_site_filters: bool
+    bias_correction: bool | None
     default_baseq: int | None
     seed: int
     threads: int | None
 
 
-class ThetaKeywords(LearnKeywords, ReportKeywords, total=False):
+class LearnKeywords(_ReadKeywords, total=False):
+    alleles: FilePath | None
+
+
+class ThetaKeywords(_ReadKeywords, ReportKeywords, total=False):
     profile: FilePath | SavedProfile | None
     pmd: FilePath | None
     recal: FilePath | None
     window: int | str | None
     equal_base_freq: bool
     equal_rates: bool
-    ploidy: int
-    haploid: Names
-    ploidy_file: FilePath | None
-    sex: Names
 
 
 class CallKeywords(ThetaKeywords, OutputKeywords, total=False):

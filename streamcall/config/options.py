@@ -186,6 +186,16 @@ class Options:
     keep_misaligned: bool = option(
         False, FILTERS, "believe the ends of reads that fit a nearby indel better"
     )
+    no_site_filters: bool = option(
+        False, FILTERS, "believe collapsed repeats: mark none, and count them in theta"
+    )
+    bias_correction: bool | None = option(
+        None,
+        FILTERS,
+        "use a base only if the mapper would have kept its read with either allele "
+        "(default: for --alleles and the methods that draw one allele)",
+        is_switch=True,
+    )
     default_baseq: int | None = count(
         None, FILTERS, "use reads that have no qualities, with this one", most=93
     )
@@ -218,6 +228,11 @@ class Options:
     def calls_indels(self) -> bool:
         by_default = self.method == "gatk" and self.reference is not None
         return by_default if self.indels is None else self.indels
+
+    @property
+    def corrects_bias(self) -> bool:
+        by_default = self.alleles is not None or self.calling_method.draws_one_allele
+        return by_default if self.bias_correction is None else self.bias_correction
 
     @property
     def vcf_sites(self) -> SiteSet:

@@ -2,12 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.diversity.theta import FREE, ThetaFit, ThetaModel, fit_theta
+from streamcall.model.error_models import ErrorModels
+
+_FEWEST_DEEP = 1000  # sites with three reads; in a human, these hold one heterozygote
+_MISFIT = 0.01  # no model of errors is closer than this to a real library, however much it has seen
 
 
 @dataclass(frozen=True, slots=True)  # no tuple, so that a field can be added without a break
@@ -30,18 +35,45 @@ class ThetaEstimate:
     sample: str
 
 
+class Assumptions(NamedTuple):
+    """What one sample's estimates rest on."""
+
+    model: ThetaModel
+    has_targets: bool  # so the user vouches for the sites
+
+
+def assumptions_of(options: Options, models: ErrorModels) -> Assumptions:
+    uncertainty = models.uncertainty and math.hypot(models.uncertainty, _MISFIT)
+    factor = models.variation.cpg_factor
+    model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates, factor, uncertainty)
+    return Assumptions(model, options.targets is not None)
+
+
 def estimate_theta(
-    place: tuple[str, int, int], histogram: LikelihoodHistogram, model: ThetaModel, sample: str
+    place: tuple[str, int, int], histogram: LikelihoodHistogram, assumed: Assumptions, sample: str
 ) -> ThetaEstimate:
     """``place`` is the contig, start and end that the histogram is of."""
     fit = ThetaFit(math.nan, math.nan, math.nan, np.full(4, math.nan))
-    if histogram.informative:
-        fit = fit_theta(histogram.rows(), model, with_interval=True)
+    if not why_unknown(histogram, assumed):
+        fit = fit_theta(histogram.rows(), assumed.model, with_interval=True)
     depth = histogram.bases / max(histogram.sites, 1)
     a, c, g, t = fit.frequencies.tolist()
     values = (fit.theta, fit.low, fit.high, fit.heterozygosity, a, c, g, t)
     return ThetaEstimate(*place, histogram.sites, depth, *values, sample)
 
 
-def theta_model(options: Options) -> ThetaModel:
-    return ThetaModel(FREE, options.equal_base_freq, options.equal_rates)
+def why_unknown(histogram: LikelihoodHistogram, assumed: Assumptions) -> str | None:
+    """The cause and the remedy, if these sites cannot give theta."""
+    if not histogram.informative:
+        return "no site has two bases; give more reads"
+    if assumed.model.uncertainty and histogram.deep < min(_FEWEST_DEEP, histogram.sites / 4):
+        return (
+            f"only {histogram.deep:,} sites have the three reads that tell a heterozygote from an "
+            "error; give more reads"
+        )
+    if not assumed.has_targets and histogram.looks_captured:
+        return (
+            "the reads lie in piles, as after capture (or if duplicates are left in), and captured "
+            "SNPs are chosen for varying; if these targets were not, name them with --targets"
+        )
+    return None

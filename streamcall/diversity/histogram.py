@@ -7,13 +7,15 @@ is of second order in the width of the bins. The number of bins does not depend 
 
 import numpy as np
 
+from streamcall.diversity.footprint import Footprint
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH, bits_of, count_bits, minimum, steps, where
 from streamcall.likelihood.base_likelihood import of_matching_base
 from streamcall.likelihood.engine import SiteLikelihoods, is_confident_hom_ref, site_block_at
+from streamcall.pileup.context import class_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Integers, Table, columns, join_tables
-from streamcall.support.dna import GENOTYPES, N
+from streamcall.support.dna import CPG_C, CPG_G, GENOTYPES, A, C, G, N, T
 
 _DEEPEST = 32  # homozygous sites of more bases are not told apart
 _SPARE_ROWS = 64
@@ -22,14 +24,14 @@ BIN_ROW = columns(
     sums=(np.float64, GENOTYPES),  # of the sites' likelihoods, each scaled alike
     sites=np.float64,
     bin=np.int32,
-    reference=np.int32,
+    site_class=np.int32,
 )
 
 
 def _hom_ref_rows() -> Table:
-    """The bins of confidently homozygous sites, by (reference unknown, base, depth)."""
-    rows = np.zeros((2, 4, _DEEPEST), BIN_ROW)
-    rows["reference"][0], rows["reference"][1] = np.arange(4)[:, None], N
+    """The bins of confidently homozygous sites, by (usual, unknown or CpG; base; depth)."""
+    rows = np.zeros((3, 4, _DEEPEST), BIN_ROW)
+    rows["site_class"] = np.array([[A, C, G, T], [N] * 4, [N, CPG_C, CPG_G, N]])[..., None]
     rows["sums"] = of_matching_base(damage_rate=0.0)[:, None] ** np.arange(_DEEPEST)[:, None]
     return rows.ravel()
 
@@ -44,6 +46,12 @@ class LikelihoodHistogram:
         self._hom_ref = np.zeros(len(_HOM_REF_ROWS), np.int64)
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
+        self.deep = 0  # sites with three or more: only these tell heterozygotes from errors
+        self.footprint = Footprint()  # of all samples' reads, whatever the regions and the mask
+
+    @property
+    def looks_captured(self) -> bool:
+        return self.footprint.looks_captured(self.bases / max(self.sites, 1))
 
     def rows(self) -> Table:
         """In order of first use, so that a fit does not depend on what came before a ``clear``."""
@@ -53,9 +61,12 @@ class LikelihoodHistogram:
         return join_tables(self._rows[: self._count], hom_ref)
 
     def add_sites(self, likelihoods: SiteLikelihoods, start: int, end: int) -> None:
-        added, informative, bases = _count_sites(likelihoods.pileup, start, end, self._hom_ref)
+        added, informative, deep, bases = _count_sites(
+            likelihoods.pileup, start, end, self._hom_ref
+        )
         self.sites += added
         self.informative += informative
+        self.deep += deep
         self.bases += bases
         while start < end:
             self._make_room(_SPARE_ROWS)
@@ -69,12 +80,14 @@ class LikelihoodHistogram:
         self._hom_ref += other._hom_ref
         self.sites += other.sites
         self.informative += other.informative
+        self.deep += other.deep
         self.bases += other.bases
+        self.footprint.merge(other.footprint)
 
     def clear(self) -> None:
         self._row_of[:] = 0
         self._hom_ref[:] = 0
-        self._count = self.sites = self.informative = self.bases = 0
+        self._count = self.sites = self.informative = self.deep = self.bases = 0
 
     def _make_room(self, more: int) -> None:
         if self._count + more > len(self._rows):
@@ -87,21 +100,25 @@ class LikelihoodHistogram:
 
 
 @kernel
-def _count_sites(pileup: Pileup, start: int, end: int, hom_ref: Integers) -> tuple[int, int, int]:
-    """Tally the confident homozygotes. Returns the sites with a base, with two, and the bases."""
-    covered = informative = bases = 0
+def _count_sites(
+    pileup: Pileup, start: int, end: int, hom_ref: Integers
+) -> tuple[int, int, int, int]:
+    """Tally the confident homozygotes. Returns the sites with 1, 2 and 3 bases, and the bases."""
+    covered = informative = deep = bases = 0
     for site in range(start, end, WIDTH):
-        depth, seen, reference = block = site_block_at(pileup, site)
+        depth, seen, reference, is_cpg = block = site_block_at(pileup, site)
         depth = where(steps() < end - site, depth, 0)
         base = minimum(seen >> 1, 3)  # from its bit
-        row = (where(reference == N, 4, 0) + base) * _DEEPEST + minimum(depth, _DEEPEST - 1)
+        kind = where(reference == N, 4, where(is_cpg, 8, 0))
+        row = (kind + base) * _DEEPEST + minimum(depth, _DEEPEST - 1)
         counted = where(is_confident_hom_ref(block) & (depth > 0), 1, 0)
         for step in range(WIDTH):
             hom_ref[row[step]] += counted[step]
             bases += depth[step]
         covered += count_bits(bits_of(depth > 0))
         informative += count_bits(bits_of(depth > 1))
-    return covered, informative, bases
+        deep += count_bits(bits_of(depth > 2))
+    return covered, informative, deep, bases
 
 
 @kernel
@@ -112,7 +129,7 @@ def _add_uncertain(
 
     Returns the rows in use, and the site that it came to.
     """
-    table = likelihoods.table
+    pileup, table = likelihoods
     low, high = 0, len(table)
     while low < high:
         middle = (low + high) >> 1
@@ -120,9 +137,8 @@ def _add_uncertain(
     for site in table[low:]:
         if site.site >= end or count == len(rows):
             return count, site.site
-        count, index = _find_row(
-            site.bin, likelihoods.pileup.reference[site.site], row_of, rows, count
-        )
+        site_class = class_of(pileup.reference[site.site], pileup.contexts[site.site])
+        count, index = _find_row(site.bin, site_class, row_of, rows, count)
         row = rows[index]
         for genotype in range(GENOTYPES):
             row.sums[genotype] += site.values[genotype]
@@ -133,7 +149,7 @@ def _add_uncertain(
 @kernel
 def _add_rows(others: Table, row_of: Integers, rows: Table, count: int) -> int:
     for other in others:
-        count, index = _find_row(other.bin, other.reference, row_of, rows, count)
+        count, index = _find_row(other.bin, other.site_class, row_of, rows, count)
         row = rows[index]
         for genotype in range(GENOTYPES):
             row.sums[genotype] += other.sums[genotype]
@@ -143,7 +159,7 @@ def _add_rows(others: Table, row_of: Integers, rows: Table, count: int) -> int:
 
 @inline
 def _find_row(
-    key: int, reference: int, row_of: Integers, rows: Table, count: int
+    key: int, site_class: int, row_of: Integers, rows: Table, count: int
 ) -> tuple[int, int]:
     """Returns the rows in use, and this bin's, which is added if it is new."""
     bucket = key * 40503 >> 4 & (len(row_of) - 1)
@@ -152,7 +168,7 @@ def _find_row(
             return count, row_of[bucket] - 1
         bucket = (bucket + 1) & (len(row_of) - 1)
     row = rows[count]
-    row.bin, row.reference, row.sites = key, reference, 0
+    row.bin, row.site_class, row.sites = key, site_class, 0
     row.sums[:] = 0.0
     row_of[bucket] = count + 1
     return count + 1, count

@@ -4,29 +4,35 @@ import math
 
 import numpy as np
 
+from streamcall.errors import warn
 from streamcall.jit import kernel
 from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Floats, Table
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
+from streamcall.support.dna import BASE_OF_CLASS, FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
 
 # Sites with two, one and no REF alleles, as on a genotyping array. They count as 20 sites.
 _PSEUDO_COUNTS = np.array([12.0, 5.0, 3.0])
 _OTHER_ALLELES = (
     2
-    - np.equal.outer(range(N + 1), FIRST_ALLELE).astype(int)
-    - np.equal.outer(range(N + 1), SECOND_ALLELE)
+    - np.equal.outer(BASE_OF_CLASS, FIRST_ALLELE).astype(int)
+    - np.equal.outer(BASE_OF_CLASS, SECOND_ALLELE)
 )
-_MAX_ROUNDS = 200
+_MAX_ROUNDS = 5000
 _TOLERANCE = 1e-4
 
 
 def listed_prior(held: list[Sites], sample_index: int) -> Floats:
-    """One sample's shares of the three genotypes, by EM, as shape (N + 1, GENOTYPES)."""
+    """One sample's shares of the three genotypes, by EM, as shape (CLASSES, GENOTYPES)."""
     likelihoods = np.zeros((sum(len(sites.table) for sites in held), 3))
     count = 0
     for sites in held:
         count += _collect(sites.table, sites.samples, sample_index, likelihoods[count:])
-    return np.array(_fit(likelihoods[:count]))[_OTHER_ALLELES]
+    *shares, has_converged = _fit(likelihoods[:count])
+    if not has_converged:
+        warn(
+            "the prior of the listed sites did not converge, so calls may be off; try --method mle"
+        )
+    return np.array(shares)[_OTHER_ALLELES]
 
 
 @kernel
@@ -47,7 +53,7 @@ def _collect(table: Table, samples: Table, sample_index: int, likelihoods: Float
 
 
 @kernel
-def _fit(likelihoods: Floats) -> tuple[float, float, float]:
+def _fit(likelihoods: Floats) -> tuple[float, float, float, bool]:
     same = mixed = other = 1 / 3
     for _ in range(_MAX_ROUNDS):
         sames, mixeds, others = _PSEUDO_COUNTS[0], _PSEUDO_COUNTS[1], _PSEUDO_COUNTS[2]
@@ -60,5 +66,5 @@ def _fit(likelihoods: Floats) -> tuple[float, float, float]:
         moved = abs(mixeds / total - mixed)
         same, mixed, other = sames / total, mixeds / total, others / total
         if moved < _TOLERANCE * mixed:
-            break
-    return same, mixed, other
+            return same, mixed, other, True
+    return same, mixed, other, False

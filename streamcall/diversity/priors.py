@@ -1,4 +1,4 @@
-"""The genotype prior of each window, as log P(genotype | reference base)."""
+"""The genotype prior of each window, as log P(genotype | class of site)."""
 
 import math
 
@@ -6,14 +6,21 @@ import numpy as np
 
 from streamcall.diversity.histogram import BIN_ROW
 from streamcall.diversity.listed_prior import listed_prior
-from streamcall.diversity.reference_prior import PSEUDO_SITES, fit_variation, reference_prior
+from streamcall.diversity.reference_prior import (
+    PSEUDO_SITES,
+    Freedom,
+    fit_variation,
+    reference_prior,
+)
 from streamcall.diversity.theta import FREE, ThetaModel, fit_theta, heterozygosity_of
 from streamcall.diversity.windows import Window
 from streamcall.model.variation import Variation
 from streamcall.support.arrays import Floats, join_tables
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
+from streamcall.support.dna import CLASSES, FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
 
-MIN_SITES = 1000  # a window with fewer takes the fallback as it is
+# A window with fewer takes the fallback as it is. Unless the error rates are exact, only sites with
+# three reads count.
+MIN_SITES = 1000
 _INDELS_PER_SNP = 1 / 8
 _EQUAL = np.full(4, 0.25)
 
@@ -43,6 +50,7 @@ class Priors:
         self._theta = theta
         # Sites of known genotype, in the fallback's proportions, keep a fitted theta above 0.
         self._pseudo_rows = np.zeros(GENOTYPES, BIN_ROW)
+        self._pseudo_rows["site_class"] = N
         self._pseudo_rows["sums"] = np.eye(GENOTYPES)
         self._pseudo_rows["sites"] = PSEUDO_SITES * theta_prior(theta, _EQUAL)
         self._fallback = _logs(
@@ -55,7 +63,7 @@ class Priors:
 
     def for_indels(self, *, is_listed: bool) -> Floats:
         """Indels are too few to fit in each window, so they take a share of the SNPs' fallback."""
-        heterozygosity, divergence, _ = (rate * _INDELS_PER_SNP for rate in self._variation)
+        heterozygosity, divergence, *_ = (rate * _INDELS_PER_SNP for rate in self._variation)
         if self._kind == "flat":
             return self._fallback
         if self._kind == "theta":
@@ -65,11 +73,13 @@ class Priors:
         return _logs(reference_prior(Variation(heterozygosity, divergence, 1 / 3)))
 
     def for_window(self, window: Window, sample_index: int) -> Floats:
-        """One sample's, shape (N + 1, GENOTYPES)."""
+        """One sample's, shape (CLASSES, GENOTYPES)."""
         histogram = window.histograms[sample_index]
         if self._fits_listed and len(window.held[0].listed.table):
             return _logs(listed_prior(window.held, sample_index))
-        if self._kind == "flat" or histogram.sites < MIN_SITES:
+        sites = histogram.deep if self._model.uncertainty else histogram.sites
+        is_captured = histogram.looks_captured and not window.assumptions[sample_index].has_targets
+        if self._kind == "flat" or sites < MIN_SITES or is_captured:
             return self._fallback
         if self._kind == "theta":
             fit = fit_theta(join_tables(histogram.rows(), self._pseudo_rows), self._model)
@@ -79,10 +89,8 @@ class Priors:
             start = start._replace(
                 heterozygosity=fit_theta(histogram.rows(), self._model).heterozygosity
             )
-        return _logs(
-            reference_prior(fit_variation(histogram.rows(), start, fixed_heterozygosity=is_fixed))
-        )
+        return _logs(reference_prior(fit_variation(histogram.rows(), start, Freedom(not is_fixed))))
 
 
 def _logs(prior: Floats) -> Floats:
-    return np.log(np.maximum(np.broadcast_to(prior, (N + 1, GENOTYPES)), 1e-300), order="C")
+    return np.log(np.maximum(np.broadcast_to(prior, (CLASSES, GENOTYPES)), 1e-300), order="C")

@@ -2,16 +2,29 @@
 
 One allele is the reference base, or with chance ``divergence`` another. The second allele is the
 first, or with chance ``heterozygosity`` another. Each change is a transition with chance
-``transition_share``, and otherwise either transversion.
+``transition_share``, and otherwise either transversion. In a CpG of the reference, transitions
+are ``cpg_factor`` times commoner.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.diversity.histogram import BIN_ROW
-from streamcall.jit import kernel, subroutine
-from streamcall.model.variation import DEFAULT_VARIATION, MAX_RATE, Variation
+from streamcall.errors import warn
+from streamcall.jit import inline, kernel, subroutine
+from streamcall.model.variation import DEFAULT_VARIATION, MAX_CPG_FACTOR, MAX_RATE, Variation
 from streamcall.support.arrays import Floats, Table
-from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, TRANSITION, N
+from streamcall.support.dna import (
+    BASE_OF_CLASS,
+    CLASSES,
+    GENOTYPE_OF,
+    GENOTYPES,
+    TRANSITION,
+    C,
+    G,
+    N,
+)
 
 _SAME, _TRANSITION, _TRANSVERSION = range(3)  # the kinds of step from one base to the next
 _KIND_OF_STEP = np.array([_SAME, _TRANSVERSION, _TRANSITION, _TRANSVERSION])
@@ -19,39 +32,57 @@ assert _KIND_OF_STEP[TRANSITION] == _TRANSITION
 
 # The fallback counts as much as this many sites, and this many changes, of known genotype.
 PSEUDO_SITES = 2000
-_PSEUDO_CHANGES = 10
-_MAX_ROUNDS = 300
+_PSEUDO_CHANGES, _PSEUDO_CPG_CHANGES = 10, 2
+_MAX_ROUNDS = 1000
 _TOLERANCE = 1e-3
 
 
+class Freedom(NamedTuple):
+    """What a fit may change, beside the share of transitions."""
+
+    heterozygosity: bool = True
+    divergence: bool = True
+    cpg_factor: bool = False
+    diploid_share: float = 1.0  # of the sites; the others cannot be heterozygous
+
+
 def reference_prior(variation: Variation) -> Floats:
-    """P(genotype | reference base), shape (N + 1, GENOTYPES). For N, the mean over the bases."""
-    bases = np.arange(4)
-    kinds = _KIND_OF_STEP[bases[:, None] ^ bases]
-    share = variation.transition_share
+    """P(genotype | class of site), shape (CLASSES, GENOTYPES). For N, the mean over the bases."""
+    usual, at_cpg = (_by_base(variation, factor) for factor in (1.0, variation.cpg_factor))
+    return np.vstack([usual, usual.mean(axis=0), at_cpg[[C, G]]])
+
+
+def _by_base(variation: Variation, factor: float) -> Floats:
+    kinds = _KIND_OF_STEP[np.arange(4)[:, None] ^ np.arange(4)]
     first, second = (
-        np.array([1 - rate, rate * share, rate * (1 - share) / 2])[kinds]
+        np.array(_step_chances(rate, variation.transition_share, factor))[kinds]
         for rate in (variation.divergence, variation.heterozygosity)
     )
-    prior = (first[:, :, None] * second).reshape(4, 16) @ np.eye(GENOTYPES)[GENOTYPE_OF.ravel()]
-    return np.vstack([prior, prior.mean(axis=0)])
+    return (first[:, :, None] * second).reshape(4, 16) @ np.eye(GENOTYPES)[GENOTYPE_OF.ravel()]
 
 
-def variation_from_genotypes(counts: Floats) -> Variation:
-    """From sites of known genotype, counted by (reference base, genotype)."""
-    rows = np.zeros((4, GENOTYPES), BIN_ROW)
-    rows["sums"], rows["sites"], rows["reference"] = (
-        np.eye(GENOTYPES),
-        counts,
-        np.arange(4)[:, None],
-    )
-    return fit_variation(rows.ravel(), DEFAULT_VARIATION, fixed_heterozygosity=False)
+@inline
+def _step_chances(rate: float, share: float, factor: float) -> tuple[float, float, float]:
+    """By kind of step; that of a transversion is for each of the two."""
+    transition, transversions = min(rate * share * factor, MAX_RATE), rate * (1 - share)
+    return 1 - transition - transversions, transition, transversions / 2
 
 
-def fit_variation(rows: Table, fallback: Variation, *, fixed_heterozygosity: bool) -> Variation:
+def variation_from_genotypes(counts: Floats, freedom: Freedom) -> Variation:
+    """From sites of known genotype, counted by (class, genotype)."""
+    rows = np.zeros((CLASSES, GENOTYPES), BIN_ROW)
+    rows["sums"], rows["sites"] = np.eye(GENOTYPES), counts
+    rows["site_class"] = np.arange(CLASSES)[:, None]
+    return fit_variation(rows.ravel(), DEFAULT_VARIATION, freedom)
+
+
+def fit_variation(rows: Table, fallback: Variation, freedom: Freedom) -> Variation:
     paths = np.zeros((len(rows), 3, 3))
     _sum_paths(rows, paths)
-    return _fit(rows, paths, fallback, fixed_heterozygosity, np.empty((3, 3)), np.empty((3, 3)))
+    fit, has_converged = _fit(rows, paths, fallback, freedom, *np.empty((2, 2, 3, 3)))
+    if not has_converged:
+        warn("the fit of a prior did not converge, so some calls may be off; try --prior theta")
+    return fit
 
 
 @kernel
@@ -59,48 +90,46 @@ def _sum_paths(rows: Table, paths: Floats) -> None:
     """Each row's likelihood by the kinds of its two steps, shape (rows, 3, 3)."""
     for index in range(len(rows)):
         row = rows[index]
-        if row.reference == N:
+        if row.site_class == N:
             continue
         for first in range(4):
             for second in range(4):
-                kinds = _KIND_OF_STEP[row.reference ^ first], _KIND_OF_STEP[first ^ second]
-                paths[index, kinds[0], kinds[1]] += row.sums[GENOTYPE_OF[first, second]]
+                kind = _KIND_OF_STEP[BASE_OF_CLASS[row.site_class] ^ first]
+                paths[index, kind, _KIND_OF_STEP[first ^ second]] += row.sums[
+                    GENOTYPE_OF[first, second]
+                ]
+
+
+class _Tally(NamedTuple):
+    sites: float
+    diverged: float
+    heterozygous: float
+    transitions: float
 
 
 @kernel
 def _fit(
-    rows: Table, paths: Floats, fallback: Variation, fixed: bool, prior: Floats, counts: Floats
-) -> Variation:
-    """``prior`` and ``counts`` are scratch space, by the kinds of the two steps."""
-    heterozygosity, divergence, share = fallback
+    rows: Table, paths: Floats, fallback: Variation, freedom: Freedom, prior: Floats, counts: Floats
+) -> tuple[Variation, bool]:
+    """``prior`` and ``counts`` are scratch space, by (in a CpG, kinds of the two steps)."""
+    fit = fallback
     for _ in range(_MAX_ROUNDS):
-        firsts = (1 - divergence, divergence * share, divergence * (1 - share) / 2)
-        seconds = (1 - heterozygosity, heterozygosity * share, heterozygosity * (1 - share) / 2)
-        for first in range(3):
-            for second in range(3):
-                prior[first, second] = firsts[first] * seconds[second]
+        for at_cpg in range(2):
+            factor = fit.cpg_factor if at_cpg else 1.0
+            firsts = _step_chances(fit.divergence, fit.transition_share, factor)
+            seconds = _step_chances(fit.heterozygosity, fit.transition_share, factor)
+            for first in range(3):
+                for second in range(3):
+                    prior[at_cpg, first, second] = firsts[first] * seconds[second]
         _expect(rows, paths, prior, counts)
-
-        sites = diverged = heterozygous = transitions = 0.0
-        for first in range(3):
-            for second in range(3):
-                count = counts[first, second] * prior[first, second]
-                sites += count
-                diverged += count * (first != _SAME)
-                heterozygous += count * (second != _SAME)
-                transitions += count * (first == _TRANSITION) + count * (second == _TRANSITION)
-        before = heterozygosity, divergence
-        transitions += _PSEUDO_CHANGES * fallback.transition_share
-        share = transitions / (diverged + heterozygous + _PSEUDO_CHANGES)
-        sites += PSEUDO_SITES
-        divergence = min((diverged + PSEUDO_SITES * fallback.divergence) / sites, MAX_RATE)
-        if not fixed:
-            heterozygous += PSEUDO_SITES * fallback.heterozygosity
-            heterozygosity = min(heterozygous / sites, MAX_RATE)
-        moved = abs(heterozygosity - before[0]) + abs(divergence - before[1])
-        if moved < _TOLERANCE * (heterozygosity + divergence):
-            break
-    return Variation(heterozygosity, divergence, share)
+        before, usual, cpg = fit, _tally(counts[0], prior[0]), _tally(counts[1], prior[1])
+        fit = _maximise(usual, cpg, fallback, freedom)
+        moved = abs(fit.heterozygosity - before.heterozygosity) + abs(
+            fit.divergence - before.divergence
+        )
+        if moved <= _TOLERANCE * (fit.heterozygosity + fit.divergence):
+            return fit, True
+    return fit, False
 
 
 @subroutine
@@ -108,12 +137,50 @@ def _expect(rows: Table, paths: Floats, prior: Floats, counts: Floats) -> None:
     """The expected sites on each path, less the factor ``prior``."""
     counts[:] = 0.0
     for index in range(len(rows)):
-        total = 0.0
+        at_cpg, total = int(rows[index].site_class > N), 0.0
         for first in range(3):
             for second in range(3):
-                total += prior[first, second] * paths[index, first, second]
+                total += prior[at_cpg, first, second] * paths[index, first, second]
         if total > 0:
             weight = rows[index].sites / total
             for first in range(3):
                 for second in range(3):
-                    counts[first, second] += weight * paths[index, first, second]
+                    counts[at_cpg, first, second] += weight * paths[index, first, second]
+
+
+@subroutine
+def _tally(counts: Floats, prior: Floats) -> _Tally:
+    sites = diverged = heterozygous = transitions = 0.0
+    for first in range(3):
+        for second in range(3):
+            count = counts[first, second] * prior[first, second]
+            sites += count
+            diverged += count * (first != _SAME)
+            heterozygous += count * (second != _SAME)
+            transitions += count * (first == _TRANSITION) + count * (second == _TRANSITION)
+    return _Tally(sites, diverged, heterozygous, transitions)
+
+
+@inline
+def _maximise(usual: _Tally, cpg: _Tally, fallback: Variation, freedom: Freedom) -> Variation:
+    """For transitions, a site in a CpG counts as ``cpg_factor`` sites."""
+    factor = fallback.cpg_factor
+    if freedom.cpg_factor:
+        expected = usual.transitions * cpg.sites / (usual.sites + 1)
+        factor = (cpg.transitions + _PSEUDO_CPG_CHANGES * factor) / (expected + _PSEUDO_CPG_CHANGES)
+        factor = min(factor, MAX_CPG_FACTOR)
+    sites, extra = usual.sites + cpg.sites, cpg.sites * (factor - 1)
+    diverged, heterozygous = usual.diverged + cpg.diverged, usual.heterozygous + cpg.heterozygous
+    transitions = usual.transitions + cpg.transitions
+    transversions = diverged + heterozygous - transitions
+    transitions *= (sites + 1) / (sites + extra + 1)
+    share = transitions + _PSEUDO_CHANGES * fallback.transition_share
+    share /= transitions + transversions + _PSEUDO_CHANGES
+    sites += extra * share
+    heterozygosity, divergence = fallback.heterozygosity, fallback.divergence
+    if freedom.divergence:
+        divergence = (diverged + PSEUDO_SITES * divergence) / (sites + PSEUDO_SITES)
+    if freedom.heterozygosity:
+        heterozygous += PSEUDO_SITES * fallback.heterozygosity
+        heterozygosity = heterozygous / (sites * freedom.diploid_share + PSEUDO_SITES)
+    return Variation(min(heterozygosity, MAX_RATE), min(divergence, MAX_RATE), share, factor)

@@ -10,7 +10,7 @@ For fixed frequencies a site's likelihood is ``1 + y (share * ts + (1 - share) *
 factor. There ``share`` is the transitions' part of y, and ``ts`` and ``tv`` say how much better a
 transition or a transversion between the alleles would explain the site than no change does. Its
 logarithm is concave in the two parts, so those are solved for exactly, between EM steps for the
-frequencies.
+frequencies. In a CpG, ``ts`` is weighted up by the profile's factor, and elsewhere down to match.
 """
 
 import math
@@ -18,17 +18,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.errors import warn
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.support.arrays import Floats, Table
-from streamcall.support.dna import GENOTYPE_OF, TRANSITION
+from streamcall.support.dna import BASE_OF_CLASS, CLASSES, GENOTYPE_OF, TRANSITION, N
 
-_SITES, _TRANSITION, _TRANSVERSION = range(3)  # columns of the slopes
+_SITES, _TRANSITION, _TRANSVERSION, _WEIGHT = range(4)  # columns of the slopes
 _MAX_ROUNDS = 200
 _MAX_STEPS = 100
 _FREQUENCY_TOLERANCE = 1e-6
 _TOLERANCE = 1e-6
 _MAX_CHANCE = 1 - 1e-9
 _DROP_95 = 1.9207294  # half the 95% point of chi-squared with one degree of freedom
+_Z_95 = 1.959964
+_LEAST_SHARE = 0.2  # real variants are of both kinds, whatever a noisy fit says
 FREE = -1.0
 
 
@@ -47,6 +50,8 @@ class ThetaModel(NamedTuple):
     theta: float = FREE
     equal_frequencies: bool = False
     equal_rates: bool = False
+    cpg_factor: float = 1.0  # as in Variation
+    uncertainty: float = 0.0  # of the damage and error rates, as a share of them
 
 
 def heterozygosity_of(theta: float, frequencies: Floats) -> float:
@@ -54,23 +59,58 @@ def heterozygosity_of(theta: float, frequencies: Floats) -> float:
 
 
 def fit_theta(rows: Table, model: ThetaModel, *, with_interval: bool = False) -> ThetaFit:
-    """The interval holds 95% by profile likelihood, so it never reaches below 0."""
+    """The 95% interval is by profile likelihood, widened for the uncertainty of the error rates."""
     frequencies = np.full(4, 0.25)
-    slopes = np.empty((len(rows), 3))
-    chance, share = _fit(rows, model, frequencies, np.empty(4), slopes)
+    slopes = np.empty((len(rows), 4))
+    slopes[:, _WEIGHT] = _transition_weights(rows, 1.0 if model.equal_rates else model.cpg_factor)
+    chance, share, has_converged = _fit(rows, model, frequencies, np.empty(4), slopes)
+    if not has_converged:
+        warn("a fit of theta did not converge, so it may be off; try --equal-base-freq")
     low = high = math.nan
     if with_interval:
         neutral = _neutral_share(frequencies)
         low, high = _interval(slopes, chance, share, neutral, model.equal_rates)
+        if model.uncertainty:
+            shift = _Z_95 * model.uncertainty * _sensitivity(slopes, (chance + high) / 2, share)
+            low = max(chance - math.hypot(chance - low, shift), 0.0)
+            high = min(chance + math.hypot(high - chance, shift), _MAX_CHANCE)
     theta, low, high = (-math.log1p(-value) for value in (chance, low, high))
     return ThetaFit(theta, low, high, frequencies)
+
+
+def _transition_weights(rows: Table, factor: float) -> Floats:
+    """By row. Over a genome they leave the number of transitions as it is."""
+    sites = np.bincount(rows["site_class"], rows["sites"], CLASSES)
+    sites[N] = 0
+    # A base turns into its transition in proportion to that one's frequency.
+    frequencies = np.bincount(BASE_OF_CLASS, sites)
+    chances = sites * frequencies[BASE_OF_CLASS % N ^ TRANSITION]
+    weights = np.where(np.arange(CLASSES) > N, factor, 1.0)
+    weights *= (chances.sum() + 1) / (chances @ weights + 1)
+    weights[N] = 1
+    return weights[rows["site_class"]]
+
+
+def _sensitivity(slopes: Floats, chance: float, share: float) -> float:
+    """How far y moves when all errors and damage are commoner than thought, for each share more.
+
+    A site with a mismatch is a heterozygote with some chance p, and noise with 1 - p. More noise
+    gives more such sites, each adding p to the heterozygotes. It is weighed against the
+    information on y, which is the sum of p squared. Transitions and transversions go apart.
+    """
+    share = min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE)
+    gains = slopes[:, [_TRANSITION, _TRANSVERSION]].clip(0)
+    as_noise = 1 / (1 + chance * gains @ [share, 1 - share])
+    scores = gains * as_noise[:, None]
+    information = slopes[:, _SITES] @ scores**2
+    return float(((slopes[:, _SITES] * as_noise) @ scores / (information + 1e-300)).sum())
 
 
 @kernel
 def _fit(
     rows: Table, model: ThetaModel, frequencies: Floats, draws: Floats, slopes: Floats
-) -> tuple[float, float]:
-    """Returns y and the transitions' share of it; sets ``frequencies`` and ``slopes``."""
+) -> tuple[float, float, bool]:
+    """Returns y, the transitions' share of it, and whether it converged. Sets ``frequencies`` and ``slopes``."""
     chance = -math.expm1(-model.theta) if model.theta != FREE else 1e-3
     share = _neutral_share(frequencies)
     for _ in range(_MAX_ROUNDS):
@@ -84,8 +124,8 @@ def _fit(
         else:
             share = neutral
         if change < _FREQUENCY_TOLERANCE:
-            break
-    return chance, share
+            return chance, share, True
+    return chance, share, False
 
 
 @inline
@@ -157,7 +197,7 @@ def _find_slopes(rows: Table, frequencies: Floats, slopes: Floats) -> None:
                 transversion += 0.0 if step == TRANSITION else gain
         homozygous = max(homozygous, 1e-12 * (transition + transversion))
         slopes[index, _SITES] = rows[index].sites
-        slopes[index, _TRANSITION] = transition / (neutral * homozygous)
+        slopes[index, _TRANSITION] = slopes[index, _WEIGHT] * transition / (neutral * homozygous)
         slopes[index, _TRANSVERSION] = transversion / ((1 - neutral) * homozygous)
 
 

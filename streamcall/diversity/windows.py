@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcall.diversity.estimates import ThetaEstimate, estimate_theta
+from streamcall.diversity.estimates import Assumptions, ThetaEstimate, estimate_theta
+from streamcall.diversity.footprint import Footprint
 from streamcall.diversity.histogram import LikelihoodHistogram
-from streamcall.diversity.theta import ThetaModel
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK, Contigs
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.sites import Sites
@@ -26,24 +26,28 @@ class Window:
     histograms: list[LikelihoodHistogram]  # by sample; of diploid sites
     held: list[Sites]  # that wait for this window's prior, in order
     samples: list[str]
-    model: ThetaModel
+    assumptions: list[Assumptions]  # by sample
 
     @functools.cached_property
     def estimates(self) -> list[ThetaEstimate]:
         """For each sample that has sites. They are fitted only if something asks for them."""
         return [
-            estimate_theta((self.contig, self.start, self.end), histogram, self.model, sample)
-            for sample, histogram in zip(self.samples, self.histograms, strict=True)
-            if histogram.sites
+            estimate_theta((self.contig, self.start, self.end), *own)
+            for own in zip(self.histograms, self.assumptions, self.samples, strict=True)
+            if own[0].sites
         ]
 
 
 class Windows:
-    def __init__(self, size: int, contigs: Contigs, samples: list[str], model: ThetaModel) -> None:
-        self._size, self._contigs, self._samples, self._model = size, contigs, samples, model
+    def __init__(
+        self, size: int, contigs: Contigs, samples: list[str], assumptions: list[Assumptions]
+    ) -> None:
+        self._size, self._contigs, self._samples = size, contigs, samples
+        self._assumptions = assumptions
         self._histograms = [LikelihoodHistogram() for _ in samples]
         self._held: list[Sites] = []
         self._origin = -1
+        self._footprint = Footprint()
 
     def add(self, likelihoods: list[SiteLikelihoods], sites: Sites | None) -> Iterator[Window]:
         """Take in a tile, and the sites to hold for their prior. Yields the windows it ends."""
@@ -63,6 +67,7 @@ class Windows:
                 int(one.searchsorted(origin + self._size)) for one in (loci, held_loci)
             )
             if end > site:
+                self._footprint.add(loci[site:end])
                 for histogram, sample in zip(self._histograms, likelihoods, strict=True):
                     histogram.add_sites(sample, site, end)
             if sites and held_end > held:
@@ -70,11 +75,16 @@ class Windows:
             site, held = end, held_end
 
     def finish(self) -> Iterator[Window]:
+        for histogram in self._histograms:
+            histogram.footprint = self._footprint
+        self._footprint = Footprint()
         if self._held or any(histogram.sites for histogram in self._histograms):
             contig, start = self._origin >> POSITION_BITS, self._origin & POSITION_MASK
             end = min(start + self._size, self._contigs.lengths[contig])
             name = self._contigs.names[contig]
-            yield Window(name, start, end, self._histograms, self._held, self._samples, self._model)
+            yield Window(
+                name, start, end, self._histograms, self._held, self._samples, self._assumptions
+            )
             self._held = []
             for histogram in self._histograms:
                 histogram.clear()

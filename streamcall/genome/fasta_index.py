@@ -81,12 +81,13 @@ def scan_fasta(chunks: Chunks, source: str) -> dict[str, Layout] | None:
 
 
 def copy_bases(chunks: Chunks, source: str, copy: IO[bytes]) -> dict[str, Layout]:
-    """Write only the bases to ``copy``, and return where each contig lies in that."""
+    """Write each contig to ``copy`` with its bases on one line, and return where those lie."""
     layouts: dict[str, Layout] = {}
     name = ""
     for title, _, text in _pieces(chunks, source):
         if title is not None:
             name = _new_name(title, layouts, source)
+            copy.write(b"\n>" + title + b"\n")
             layouts[name] = Layout(0, copy.tell(), MAX_POSITION, MAX_POSITION)
         copy.write(text.translate(None, _SPACE))
         layouts[name] = layouts[name]._replace(length=copy.tell() - layouts[name].offset)

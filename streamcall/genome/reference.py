@@ -31,10 +31,18 @@ from streamcall.support import bgzf
 from streamcall.support.arrays import Bytes, Integers, Table, as_array, columns
 from streamcall.support.dna import N
 from streamcall.support.parsing import bases_of_letters
-from streamcall.support.streams import Chunks, decompressed, open_file, plain_text, read_chunks
+from streamcall.support.streams import (
+    Chunks,
+    decompressed,
+    open_file,
+    plain_text,
+    read_chunks,
+    to_text,
+)
 from streamcall.support.threads import Workers
 
 WRONG_REFERENCE = "give the FASTA the reads were aligned to"
+_LONGEST_TITLE = 4096
 _LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
 
 
@@ -75,11 +83,18 @@ class Reference:
         name, last = max(layouts.items(), key=lambda item: item[1].offset)
         if last.length == 0:
             return True
-        title = self._text(max(last.offset - 4096, 0), last.offset)
+        title = self._text(max(last.offset - _LONGEST_TITLE, 0), last.offset)
         end = last.offset_of(last.length - 1)
         tail = self._text(end, end + 64)
         named = title.endswith(b"\n") and b">" + name.encode(errors="surrogateescape") in title
         return named and len(tail.strip()) == len(tail.rstrip()) == 1
+
+    def title_of(self, name: str) -> str:
+        """The contig's line in the FASTA, or the end of a long one."""
+        if (layout := self._layouts.get(name)) is None:
+            return name
+        text = self._text(max(layout.offset - _LONGEST_TITLE, 0), layout.offset)
+        return to_text(text.rstrip().rpartition(b"\n")[2])
 
     def _text(self, start: int, end: int) -> bytes:
         text = b""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline
+from streamcall.model.damage import C_TO_T, G_TO_A
 from streamcall.model.library import (
     BIN_OF_CYCLE,
     CONTEXT_BINS,
@@ -19,7 +20,8 @@ from streamcall.pileup import observations as packed
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import COMPLEMENT, N
 
-ENDS_SHAPE = (3, 2, END_REACH + 1)  # the last distance stands for all beyond
+IN_CPG = 2  # added to C_TO_T or G_TO_A, for the kind of damage
+ENDS_SHAPE = (3, 2 * IN_CPG, END_REACH + 1)  # the last distance stands for all beyond
 
 
 class Groups(NamedTuple):
@@ -35,7 +37,8 @@ class Covariates(NamedTuple):
     quality: int
     cycle: int
     context: int  # as sequenced
-    flip: int  # `base ^ flip` turns a base to the molecule's strand
+    on_c: int  # the kind of damage that a C of the reference strand is open to
+    on_g: int
     from_five: int
     from_three: int
     three_prime: int  # THREE_PRIME or CUT_SHORT
@@ -50,13 +53,15 @@ def covariates_of(observation: int, groups: Groups) -> Covariates:
     previous = packed.context_of(observation) >> 2
     cycle, to_end = packed.cycle_of(observation), packed.distance_to_fragment_end_of(observation)
     is_cut = role == packed.SINGLE and cycle + to_end + 1 == groups.max_cycles[group]
+    is_flipped = (turn != 0) != (mate == 1)  # the molecule is of the other strand
     return Covariates(
         groups.indexes[group],
         mate,
         min(packed.quality_of(observation), QUALITY_BINS - 1),
         BIN_OF_CYCLE[cycle],
         (N if previous == N else previous ^ turn) * 4 + (packed.base_of(observation) ^ turn),
-        turn ^ (COMPLEMENT * mate),
+        (G_TO_A if is_flipped else C_TO_T) + IN_CPG * (observation & packed.CPG_IF_C != 0),
+        (C_TO_T if is_flipped else G_TO_A) + IN_CPG * (observation & packed.CPG_IF_G != 0),
         min(to_end if mate else cycle, END_REACH),
         min(cycle if mate else to_end, END_REACH),
         CUT_SHORT if is_cut else THREE_PRIME,

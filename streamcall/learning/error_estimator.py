@@ -15,7 +15,7 @@ from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
 from streamcall.support.threads import Workers
 
-_NOT_LEARNT = ErrorModels("none: too few reads to learn from")
+_NOT_LEARNT = ErrorModels("none: too few reads to learn from", uncertainty=1.0)
 
 
 class TooFewBases(InputError):
@@ -41,11 +41,11 @@ class ErrorEstimator:
             streams = self._learn_from_start(self._filter_by_damage(streams))
         return self._reader.merged(streams)
 
-    def learn_from_all(self, learner: Learner, streams: Streams) -> Profile:
-        """``streams`` hold one sample."""
+    def learn_from_all(self, learner: Learner, streams: Streams, sample_index: int) -> Profile:
+        """``streams`` hold only this sample."""
         if self._options.filters_by_damage:
             streams = self._filter_by_damage(self._learn_from_start(streams))
-        if (profile := learner.from_all(streams)) is None:
+        if (profile := learner.from_all(streams, sample_index)) is None:
             raise TooFewBases(
                 f"{self._reader.name}: too few usable bases to learn from; "
                 "give more reads, or use a preset with --profile"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.diversity.reference_prior import reference_prior
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.learning.covariates import (
     CovariateCounts,
     Covariates,
@@ -25,13 +25,12 @@ from streamcall.likelihood.base_likelihood import (
     sequenced,
     with_shared_error,
 )
-from streamcall.model.damage import C_TO_T, G_TO_A
 from streamcall.model.library import FIVE_PRIME, QUALITY_BINS
 from streamcall.model.recalibration import stated_log_odds
 from streamcall.model.variation import Variation
 from streamcall.pileup.observations import OVERLAP, base_of
-from streamcall.support.arrays import Floats, Integers, Table
-from streamcall.support.dna import GENOTYPES, A, C, G, T
+from streamcall.support.arrays import Floats, Integers, Row, Table, columns
+from streamcall.support.dna import BASE_OF_CLASS, CLASSES, GENOTYPES, A, C, G, N, T
 from streamcall.support.threads import Workers
 
 _RESCALE_EVERY = 16
@@ -47,7 +46,7 @@ class Parameters(NamedTuple):
     cycle: Floats
     context: Floats
     shared: Floats
-    variation: Floats  # (3,)
+    variation: Floats  # (4,)
 
 
 class Expected(NamedTuple):
@@ -58,7 +57,7 @@ class Expected(NamedTuple):
     # Times the rate of one cause (an end, or the background), that gives its deaminations.
     damaged: Floats
     shared_errors: Floats  # (read group,)
-    genotypes: Floats  # (reference, genotype)
+    genotypes: Floats  # (kind of site, genotype)
 
 
 class Data(NamedTuple):
@@ -69,16 +68,26 @@ class Data(NamedTuple):
     workers: Workers
 
 
+# What one site with a mismatch is taken for.
+EXPLAINED = columns(
+    posterior=(np.float64, GENOTYPES),
+    noise=np.float64,  # the expected bases that damage or an error has changed
+    noise_rate=np.float64,  # the chance of its last mismatch, if the site has no variant
+)
+_NOT_ASKED = np.empty(0, EXPLAINED)
+
+
 class _Rates(NamedTuple):
     cycle_odds: Floats  # (read group, mate, quality, cycle) of each of the three errors
     context_odds: Floats
     ends: Floats
     background: Floats
     shared: Floats
-    weights: Floats  # (reference, matches, genotype) the prior, and the bases only counted
+    weights: Floats  # (kind of site, matches, genotype) the prior, and the bases only counted
 
 
-def expect(data: Data, parameters: Parameters) -> Expected:
+def expect(data: Data, parameters: Parameters, explained: list[Table] | None = None) -> Expected:
+    """``explained`` may give a Table of EXPLAINED to fill for each part of the data."""
     log_odds = stated_log_odds()[:QUALITY_BINS] + parameters.quality
     cycle_odds = np.exp(np.minimum(log_odds[..., None] + parameters.cycle[:, :, None], 1)) / 3
     weights = _weights(data.covariate_counts, parameters)
@@ -87,7 +96,7 @@ def expect(data: Data, parameters: Parameters) -> Expected:
         cycle_odds, np.exp(parameters.context), *parameters[:2], parameters.shared, weights
     )
 
-    def expect_part(part: tuple[Table, Integers]) -> list[Floats]:
+    def expect_part(index: int) -> list[Floats]:
         shapes = (
             cycle_odds,
             parameters.context,
@@ -96,13 +105,16 @@ def expect(data: Data, parameters: Parameters) -> Expected:
             posterior[:, 0],
         )
         counts = [np.zeros(like.shape) for like in (*data.covariate_counts, *shapes)]
-        _expect(*part, data.groups, rates, _as_expected(counts), np.empty(GENOTYPES))
+        out = _Out(
+            _as_expected(counts), explained[index] if explained else _NOT_ASKED, np.empty(GENOTYPES)
+        )
+        _expect(*data.parts[index], data.groups, rates, out)
         return counts
 
     parts = (
-        list(data.workers.map(expect_part, data.parts))
+        list(data.workers.map(expect_part, range(len(data.parts))))
         if len(data.parts) > 1
-        else [expect_part(data.parts[0])]
+        else [expect_part(0)]
     )
     expected = _as_expected([sum(counts[1:], counts[0]) for counts in zip(*parts, strict=True)])
     for total, counted in zip(expected.covariate_counts, data.covariate_counts, strict=True):
@@ -128,33 +140,37 @@ def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers
 def _weights(covariate_counts: CovariateCounts, parameters: Parameters) -> Floats:
     """The prior times the likelihood of the matching bases that were only counted.
 
-    Shape (reference, matches, genotype). Such a T or A may be a damaged C or G, at the mean rate.
+    Shape (kind of site, matches, genotype). Such a T or A may be a damaged C or G, at the mean rate.
     """
     bases = max(covariate_counts.by_end[:, FIVE_PRIME].sum(), 1)
     damaged = (covariate_counts.by_end * parameters.ends).sum()
     damaged += (covariate_counts.by_end[:, FIVE_PRIME].sum(axis=2) * parameters.background).sum()
     per_base = of_matching_base(min(damaged / bases, 0.5))
-    prior = reference_prior(Variation(*parameters.variation))[:4]
+    per_base = np.tile(per_base[BASE_OF_CLASS % N], (2, 1))
+    diploid = Variation(*parameters.variation)
+    prior = np.vstack(
+        [reference_prior(one) for one in (diploid, diploid._replace(heterozygosity=0))]
+    )
     return np.ascontiguousarray(
         prior[:, None] * per_base[:, None] ** np.arange(MAX_DEPTH + 1)[:, None]
     )
 
 
+class _Out(NamedTuple):
+    expected: Expected
+    explained: Table
+    posterior: Floats  # scratch space, shape (GENOTYPES,)
+
+
 @kernel
-def _expect(
-    sites: Table,
-    observations: Integers,
-    groups: Groups,
-    rates: _Rates,
-    expected: Expected,
-    posterior: Floats,
-) -> None:
-    """``posterior`` is scratch space, shape (GENOTYPES,)."""
+def _expect(sites: Table, observations: Integers, groups: Groups, rates: _Rates, out: _Out) -> None:
+    expected, explained, posterior = out
     end = 0
-    for site in sites:
+    for row in range(len(sites)):
+        site = sites[row]
         start, end = end, end + site.observations
         for genotype in range(GENOTYPES):
-            posterior[genotype] = rates.weights[site.reference, site.matches, genotype]
+            posterior[genotype] = rates.weights[site.kind, site.matches, genotype]
         index = start
         while index < end:
             molecule = _molecule(observations, index, groups, rates)
@@ -164,11 +180,23 @@ def _expect(
             if (end - index) % _RESCALE_EVERY < 2:
                 _normalise(posterior)
         for genotype in range(GENOTYPES):
-            expected.genotypes[site.reference, genotype] += posterior[genotype]
+            expected.genotypes[site.kind, genotype] += posterior[genotype]
         while start < end:
             molecule = _molecule(observations, start, groups, rates)
             _attribute(molecule, observations[start:], groups, posterior, expected)
+            if len(explained):
+                _explain(molecule, base_of(observations[start]), site, posterior, explained[row])
             start += molecule.mates
+
+
+@subroutine
+def _explain(molecule: "_Molecule", seen: int, site: Row, posterior: Floats, out: Row) -> None:
+    for genotype in range(GENOTYPES):
+        out.posterior[genotype] = posterior[genotype]
+    out.noise += 1 - _origin(molecule.alleles, posterior)[seen] * molecule.alleles[seen]
+    reference = BASE_OF_CLASS[site.kind % CLASSES]
+    if seen != reference:
+        out.noise_rate = molecule.alleles[reference] / molecule.alleles[seen]
 
 
 @inline
@@ -193,8 +221,7 @@ class _Molecule(NamedTuple):
 @inline
 def _molecule(observations: Integers, index: int, groups: Groups, rates: _Rates) -> _Molecule:
     at = covariates_of(observations[index], groups)
-    c_to_t, g_to_a = _damage(at, C_TO_T, rates), _damage(at, G_TO_A, rates)
-    damage = (0.0, g_to_a, c_to_t, 0.0) if at.flip else (0.0, c_to_t, g_to_a, 0.0)
+    damage = (0.0, _damage(at, at.on_c, rates), _damage(at, at.on_g, rates), 0.0)
     read = _read(observations[index], at, rates)
     if not observations[index] & OVERLAP:
         return _Molecule(1, read, 0.0, damage, allele_likelihoods(read, damage))
@@ -236,7 +263,7 @@ def _attribute(
     for mate in mates[: molecule.mates]:
         correct = given[base_of(mate)] * molecule.read[base_of(mate)] * scale
         _add_reading(expected, covariates_of(mate, groups), correct)
-    on_c, on_g = (G_TO_A, C_TO_T) if at.flip else (C_TO_T, G_TO_A)
+    on_c, on_g = at.on_c, at.on_g
     add_at_ends(expected.covariate_counts.by_end, at, on_c, origin[C] * c)
     add_at_ends(expected.covariate_counts.by_end, at, on_g, origin[G] * g)
     add_at_ends(expected.damaged, at, on_c, origin[C] * t)

@@ -4,20 +4,25 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from streamcall.diversity.priors import MIN_SITES
+from streamcall.diversity.reference_prior import Freedom
+from streamcall.errors import warn
 from streamcall.learning.covariates import ENDS_SHAPE, CovariateCounts
 from streamcall.learning.expectation import Data, Expected, Parameters, expect, in_parts
+from streamcall.learning.libraries import Fitted, cpg_differs, library_of, variation_of
 from streamcall.learning.maximisation import MAX_DAMAGE, maximise
 from streamcall.learning.training_data import MAX_OWN_MODELS, TrainingData
+from streamcall.learning.uncertainty import noise_uncertainty
 from streamcall.model.library import (
     CONTEXT_BINS,
     CYCLE_STARTS,
     END_REACH,
     FIVE_PRIME,
     QUALITY_BINS,
-    Library,
 )
-from streamcall.model.profile import Profile, make_profile
-from streamcall.model.variation import DEFAULT_VARIATION, MAX_RATE, Variation
+from streamcall.model.mapper import Mapper
+from streamcall.model.profile import Profile, ProfileContents, make_profile
+from streamcall.model.variation import DEFAULT_VARIATION, MAX_CPG_FACTOR, MAX_RATE
 from streamcall.support.arrays import Floats
 from streamcall.support.threads import Workers
 
@@ -27,12 +32,14 @@ _MAX_ROUNDS = 60
 _MEMORY = 10
 _TOLERANCE = 0.05  # in standard errors
 _DAMAGE_WEIGHT = 0.05  # curves that tend to 0 creep on long after it has ceased to matter
+_STILL_MOVING = 0.05
+_CPG_SHARE = 0.02  # of sites, roughly
 _LEAST_RATE = 1e-8
 _MAX_SHIFT = 10.0
 
 
 def fit_profile(
-    training_data: TrainingData, names: Sequence[str], max_cycles: int, workers: Workers
+    training_data: TrainingData, names: Sequence[str], mapper: Mapper, workers: Workers, *, is_captured: bool
 ) -> Profile | None:
     """None if there are too few bases. ``names`` are the read groups'."""
     groups, covariate_counts = training_data.groups, training_data.covariate_counts
@@ -51,25 +58,33 @@ def fit_profile(
             *(counts.sum(axis=0, keepdims=True) for counts in covariate_counts)
         ),
     )
-    pooled, pooled_counts = _converge(together, _first_guess(), None)
+    # With too few sites to tell variants from errors, the variation stays at its default.
+    diploid, either = (training_data.deep_sites.cumsum() >= MIN_SITES).tolist()
+    freedom = Freedom(heterozygosity=diploid, divergence=either, cpg_factor=either)
+    pooled, pooled_counts = _converge(together, _first_guess(), None, freedom)
     each, counts = pooled, pooled_counts
     if (read_groups := len(covariate_counts.by_end)) > 1:
         start = Parameters._make(
             [*(part.repeat(read_groups, axis=0) for part in pooled[:-1]), pooled.variation]
         )
-        each, counts = _converge(data, start, pooled)
+        each, counts = _converge(data, start, pooled, freedom)
 
+    whole, by_group = (
+        Fitted(*own, training_data.share, cpg_differs(pooled, pooled_counts), mapper.blind_ends)
+        for own in ((pooled, pooled_counts), (each, counts))
+    )
     libraries = {
-        name: _library(
-            each, counts, read_group_index, int(groups.max_cycles[number]), training_data.share
-        )
-        for read_group_index, number, name in zip(
+        name: library_of(by_group, index, int(groups.max_cycles[number]))
+        for index, number, name in zip(
             range(MAX_OWN_MODELS), training_data.numbers, names, strict=False
         )
     }
-    whole = _library(pooled, pooled_counts, 0, max_cycles, training_data.share)
-    about = f"learnt from {whole.bases:,} bases"
-    return make_profile(about, Variation(*each.variation), whole, libraries)
+    library = library_of(whole, 0, training_data.other_cycles)
+    variation, uncertainty = variation_of(each, counts), noise_uncertainty(data, each)
+    if is_captured:  # then the variants that the errors were told from are not the genome's
+        variation = DEFAULT_VARIATION
+    contents = ProfileContents(library, libraries, variation, mapper, uncertainty)
+    return make_profile(f"learnt from {library.bases:,} bases", contents)
 
 
 def _first_guess() -> Parameters:
@@ -78,43 +93,25 @@ def _first_guess() -> Parameters:
     ends[..., :END_REACH] = 0.05 * np.exp(-0.3 * np.arange(END_REACH))
     terms = (np.zeros((1, 2, size)) for size in (QUALITY_BINS, len(CYCLE_STARTS), CONTEXT_BINS))
     variation = np.array(DEFAULT_VARIATION)
-    return Parameters._make([ends, np.full((1, 2), 0.002), *terms, np.full(1, 1e-4), variation])
-
-
-def _library(
-    fit: Parameters, counts: Expected, read_group_index: int, max_cycles: int, share: float
-) -> Library:
-    by_quality = (
-        counts.covariate_counts.by_cycle[read_group_index]
-        + counts.errors_by_cycle[read_group_index]
-    )
-    return Library(
-        fit.ends[read_group_index, ..., :END_REACH],
-        fit.background[read_group_index],
-        max_cycles,
-        fit.quality[read_group_index],
-        fit.cycle[read_group_index],
-        fit.context[read_group_index],
-        float(fit.shared[read_group_index]),
-        round(by_quality.sum() / share),
-        int(by_quality.sum(axis=(0, 2)).cumsum().searchsorted(by_quality.sum() / 2)),
+    return Parameters._make(
+        [ends, np.full((1, ENDS_SHAPE[1]), 0.002), *terms, np.full(1, 1e-4), variation]
     )
 
 
 def _converge(
-    data: Data, fit: Parameters, pooled: Parameters | None
+    data: Data, fit: Parameters, pooled: Parameters | None, freedom: Freedom
 ) -> tuple[Parameters, Expected]:
     """EM, with Anderson's acceleration: at low depth, errors and variants are so alike that plain
     EM would take hundreds of rounds to share them out."""
     for _ in range(_PLAIN_ROUNDS):
         counts = expect(data, fit)
-        fit = _bounded(maximise(counts, fit, pooled))
+        fit = _bounded(maximise(counts, fit, pooled, freedom))
     to_vector, from_vector = _coordinates(fit, counts)
     results: list[Floats] = []
     moves: list[Floats] = []
     for _ in range(_MAX_ROUNDS):
         counts = expect(data, fit)
-        here, result = to_vector(fit), to_vector(_bounded(maximise(counts, fit, pooled)))
+        here, result = to_vector(fit), to_vector(_bounded(maximise(counts, fit, pooled, freedom)))
         if moves and np.linalg.norm(result - here) > 2 * np.linalg.norm(moves[-1]):
             results, moves = [], []  # the last leap went astray
         results, moves = [*results[-_MEMORY:], result], [*moves[-_MEMORY:], result - here]
@@ -127,7 +124,12 @@ def _converge(
         step = np.abs(to_vector(fit) - here)
         step[: fit.ends.size] *= _DAMAGE_WEIGHT
         if len(moves) > 3 and step.max() < _TOLERANCE:
-            break
+            return fit, counts
+    if step.max() > _STILL_MOVING:
+        warn(
+            "learning did not converge, so damage, error rates and theta may be off; "
+            "learn from more reads with `streamcall learn`, or give a preset with --profile"
+        )
     return fit, counts
 
 
@@ -140,7 +142,7 @@ def _bounded(fit: Parameters) -> Parameters:
             fit.background.clip(_LEAST_RATE, MAX_DAMAGE),
             *(term.clip(-_MAX_SHIFT, _MAX_SHIFT) for term in fit[2:5]),
             fit.shared.clip(_LEAST_RATE, 0.1),
-            fit.variation.clip(_LEAST_RATE, [MAX_RATE, MAX_RATE, 0.99]),
+            fit.variation.clip(_LEAST_RATE, [MAX_RATE, MAX_RATE, 0.99, MAX_CPG_FACTOR]),
         ]
     )
 
@@ -164,7 +166,9 @@ def _coordinates(
         errors.sum(axis=2),
         counts.errors_by_context,
         4 * counts.covariate_counts.overlaps,
-        4 * sites * np.array([1, 1, like.variation[:2].sum()]),
+        4
+        * sites
+        * np.array([1, 1, like.variation[:2].sum(), like.variation[:2].sum() * _CPG_SHARE]),
     )
     scales = np.sqrt(np.concatenate(behind, axis=None) + 1)
     is_rate = np.repeat([True, True, False, False, False, True, True], [part.size for part in like])

@@ -8,18 +8,27 @@ import numpy as np
 from streamcall.config.buffers import learning_tile_bases
 from streamcall.config.options import Options
 from streamcall.learning.fit import fit_profile
+from streamcall.learning.mapper import find_mapper
+from streamcall.learning.sampling import TrainingSample, deep_contigs
 from streamcall.learning.training_data import MAX_DEPTH, TrainingData
 from streamcall.learning.warm_up import WarmUp, find_max_cycles, room_for
+from streamcall.model.mapper import limits_of
 from streamcall.model.profile import Profile
 from streamcall.pileup.iterator import PileupIterator, Scope
+from streamcall.pileup.pileup import Pileup
+from streamcall.pileup.reference_bias import MapperLimits
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.reader import Reader
+from streamcall.reads.survey import empty_survey
+from streamcall.repeats.evidence import bins_of
+from streamcall.repeats.finder import Marks, RepeatFinder
 from streamcall.support.threads import Workers
 
 Streams = Sequence[Iterator[ReadBatch]]  # one for each input
 
 # Observations that the EM goes over at most. Those of the warm-up are fewer, and rarely reach it.
 _ROOM, _WARM_UP_ROOM = 2_500_000, 500_000
+_WINDOW = 1_000_000  # within which repeats are looked for
 
 
 class Learner:
@@ -36,16 +45,20 @@ class Learner:
         self._reader, self._workers = reader, workers
         self.pileups = self._new_pileups()  # those of from_all
 
-    def _new_pileups(self) -> PileupIterator:
+    def _new_pileups(self, limits: MapperLimits | None = None) -> PileupIterator:
         # Targets may be single sites, so the whole of each read over them is learnt from.
-        scope = Scope(self._reader.unmasked, 1, learning_tile_bases(self._options))
+        scope = Scope(self._reader.unmasked, 1, learning_tile_bases(self._options), limits)
         return PileupIterator(self._reader, self._options, scope)
 
     def from_start(self, streams: Streams) -> tuple[list[Profile | None], Streams]:
         """Learn from each input's warm-up. Returns the whole streams too."""
         reader = self._reader
         warm_ups = [
-            WarmUp(batches, room_for(len(reader.samples), len(stream.sample_indexes), len(streams)))
+            WarmUp(
+                batches,
+                room_for(len(reader.samples), len(stream.sample_indexes), len(streams)),
+                reader.contigs,
+            )
             for batches, stream in zip(streams, reader.streams, strict=True)
         ]
         # One sample shares its work out; several are each given a thread.
@@ -65,45 +78,57 @@ class Learner:
             ]
             held = [batch for batches in own for batch in batches]
             merged = reader.merged([iter(batches) for batches in own])
-            return self._learn(held, merged, self._new_pileups(), inner, _WARM_UP_ROOM)
+            return self._learn(held, merged, sample_index, inner, _WARM_UP_ROOM)
 
         profiles = list(outer.map(learn, range(len(reader.samples))))
         return profiles, [warm_up.replay() for warm_up in warm_ups]
 
-    def from_all(self, streams: Streams) -> Profile | None:
-        """For one sample."""
-        warm_ups = [WarmUp(batches, room_for(1, 1, len(streams))) for batches in streams]
+    def from_all(self, streams: Streams, sample_index: int) -> Profile | None:
+        """``streams`` hold only this sample."""
+        room, contigs = room_for(1, 1, len(streams)), self._reader.contigs
+        warm_ups = [WarmUp(batches, room, contigs) for batches in streams]
         held = [batch for warm_up in warm_ups for batch in warm_up.batches]
-        return self._learn(
-            held,
-            self._reader.merged([one.replay() for one in warm_ups]),
-            self.pileups,
-            self._workers,
-            _ROOM,
-        )
+        batches = self._reader.merged([one.replay() for one in warm_ups])
+        return self._learn(held, batches, sample_index, self._workers, _ROOM)
 
     def _learn(
         self,
         held: list[ReadBatch],
         batches: Iterable[ReadBatch],
-        pileups: PileupIterator,
+        sample_index: int,
         workers: Workers,
         room: int,
     ) -> Profile | None:
-        max_cycles, pooled_cycles = find_max_cycles(held)
+        """``held`` are the first of the ``batches``."""
+        reader, options = self._reader, self._options
+        survey = empty_survey(1)
+        for batch in held:
+            survey.add(batch, reader.reference)
+        cycles, mapper = find_max_cycles(held), find_mapper(survey.of_sample(0))
+        both = [TrainingData(*cycles, room), TrainingData(*cycles, _WARM_UP_ROOM)]
+        sample = TrainingSample(
+            reader, sample_index, deep_contigs(held, reader.contigs.lengths), both
+        )
         held.clear()
-        training_data = TrainingData(max_cycles, pooled_cycles, room)
 
         def noting_groups() -> Iterator[ReadBatch]:
             for batch in batches:
-                groups, firsts = np.unique(batch.reads["read_group"], return_index=True)
-                training_data.add_groups(groups[np.argsort(firsts)].tolist())
+                sample.add_groups(batch)
                 yield batch
 
-        for pileup in pileups.pileups(noting_groups(), workers):
-            training_data.add(pileup)
-        labels = [self._reader.read_groups[number].label for number in training_data.numbers]
-        return fit_profile(training_data, labels, pooled_cycles, workers)
+        # Only on request: a profile must not depend on the method that it is first used with.
+        limits = limits_of([mapper] * len(reader.samples), options.min_mapq)
+        pileups = self.pileups = self._new_pileups(limits if options.bias_correction else None)
+        for pileup, marks in self._marked(pileups.pileups(noting_groups(), workers)):
+            sample.add(pileup, marks)
+        labels = [reader.read_groups[number].label for number in sample.data.numbers]
+        return fit_profile(sample.data, labels, mapper, workers, is_captured=sample.looks_captured and options.targets is None)
+
+    def _marked(self, pileups: Iterator[Pileup]) -> Iterator[tuple[Pileup, Marks]]:
+        if self._options.no_site_filters or self._reader.ploidy.highest > 2:
+            return ((pileup, Marks()) for pileup in pileups)
+        finder = RepeatFinder(_WINDOW, 1, self._reader.organelles)
+        return finder.marked((pileup, bins_of(pileup, _WINDOW), pileup) for pileup in pileups)
 
 
 def of_sample(batches: Iterable[ReadBatch], sample_index: int) -> Iterator[ReadBatch]:

@@ -1,12 +1,13 @@
 """The M step: parameters from expected counts, shrunk so that thin data gives a sane model.
 
-The pooled model is shrunk toward smooth curves and the stated qualities, and each read group's
-model toward the pooled one.
+The pooled model is shrunk toward smooth curves and the stated qualities, each read group's model
+toward the pooled one, and damage at CpG toward that elsewhere.
 """
 
 import numpy as np
 
-from streamcall.diversity.reference_prior import variation_from_genotypes
+from streamcall.diversity.reference_prior import Freedom, variation_from_genotypes
+from streamcall.learning.covariates import IN_CPG
 from streamcall.learning.expectation import Expected, Parameters
 from streamcall.model.library import (
     CONTEXT_BINS,
@@ -28,7 +29,7 @@ _SMOOTH_EVENTS = 8.0  # the smooth curve counts as this many damaged bases at ea
 # Pseudo-counts that shrink each damage rate toward the pooled curve, in bases at each distance.
 # The terminal base gets more, as the smooth curve leaves it out.
 _PSEUDO_BASES = np.array([15.0] + [5.0] * (END_REACH - 1))
-_PSEUDO_BACKGROUND = 500.0
+_PSEUDO_BACKGROUND = np.repeat([500.0, 200.0], IN_CPG)
 
 
 def _covariance(spreads: Floats, roughness: float) -> Floats:
@@ -47,11 +48,15 @@ _USUAL_SHARED_ERROR, _PSEUDO_OVERLAPS = 5e-5, 10_000
 _GROUP_SPREAD = 0.7  # of a read group around the pooled model, as a share of the above
 
 
-def maximise(expected: Expected, current: Parameters, pooled: Parameters | None) -> Parameters:
+def maximise(
+    expected: Expected, current: Parameters, pooled: Parameters | None, freedom: Freedom
+) -> Parameters:
     """``pooled`` has one read group, and is None while the pooled model itself is fitted."""
     ends, background = _damage(expected, current, pooled)
     quality, cycle, context = _errors(expected, current, pooled)
-    variation = np.array(variation_from_genotypes(expected.genotypes))
+    diploid, haploid = np.split(expected.genotypes, 2)
+    freedom = freedom._replace(diploid_share=diploid.sum() / expected.genotypes.sum())
+    variation = np.array(variation_from_genotypes(diploid + haploid, freedom))
     prior = _PSEUDO_OVERLAPS * (_USUAL_SHARED_ERROR if pooled is None else pooled.shared)
     shared = (expected.shared_errors + prior) / (
         expected.covariate_counts.overlaps + _PSEUDO_OVERLAPS
@@ -65,7 +70,7 @@ def _damage(
     bases = expected.covariate_counts.by_end
     events = (expected.damaged * current.ends)[..., :END_REACH]
     exposed = bases[..., :END_REACH]
-    prior = np.zeros_like(events) + (0 if pooled is None else pooled.ends[..., :END_REACH])
+    prior = _leaning(current.ends, None if pooled is None else pooled.ends, axis=2)[..., :END_REACH]
     # Where all reads are of one length, or none is, one 3' curve has only the other to go by.
     own, other = [THREE_PRIME, CUT_SHORT], [CUT_SHORT, THREE_PRIME]
     prior[:, own] = (events[:, other] + _PSEUDO_BASES * prior[:, own]) / (
@@ -77,8 +82,17 @@ def _damage(
     ends[..., :END_REACH] = smooth * (events + _SMOOTH_EVENTS) / (smooth * exposed + _SMOOTH_EVENTS)
 
     inside = expected.damaged[:, FIVE_PRIME].sum(axis=2) * current.background
-    inside += 0 if pooled is None else _PSEUDO_BACKGROUND * pooled.background
+    prior = _leaning(current.background, None if pooled is None else pooled.background, axis=1)
+    inside += _PSEUDO_BACKGROUND * prior
     return ends, inside / (bases[:, FIVE_PRIME].sum(axis=2) + _PSEUDO_BACKGROUND)
+
+
+def _leaning(current: Floats, pooled: Floats | None, axis: int) -> Floats:
+    """The rates that thin data lean on. At CpG, those are the library's own rates elsewhere, plus
+    what CpGs have more in all libraries together. ``axis`` is that of the kind of damage."""
+    own = np.split(current, 2, axis)[0]
+    usual, at_cpg = (0.0, 0.0) if pooled is None else np.split(pooled, 2, axis)
+    return np.concatenate([np.zeros_like(own) + usual, own + np.maximum(at_cpg - usual, 0)], axis)
 
 
 def _smooth(events: Floats, exposed: Floats) -> Floats:

@@ -19,11 +19,12 @@ from streamcall.learning.covariates import (
     covariates_of,
     no_covariate_counts,
 )
+from streamcall.pileup.context import is_cpg
 from streamcall.pileup.listing import Observations, list_observations
 from streamcall.pileup.observations import MASKED, OVERLAP, base_of
 from streamcall.pileup.pileup import Pileup
-from streamcall.support.arrays import Floats, Integers, Table, columns
-from streamcall.support.dna import C, G, N
+from streamcall.support.arrays import Flags, Floats, Integers, Table, columns
+from streamcall.support.dna import CLASSES, C, G, N
 from streamcall.support.hashing import mix
 
 MAX_DEPTH = 250  # the learner's own depth cap
@@ -35,21 +36,24 @@ MISMATCH_SITE = columns(
     draw=np.uint32,  # a hash of its locus
     observations=np.uint16,  # how many are kept
     matches=np.uint8,  # how many more are only counted
-    reference=np.uint8,
+    kind=np.uint8,  # its class, plus CLASSES if it is haploid
 )
+KINDS = 2 * CLASSES
 
 
 class TrainingData:
     def __init__(self, max_cycles: Mapping[int, int], other_cycles: int, room: int) -> None:
         """``max_cycles`` is by read group's number, and ``other_cycles`` for any not there."""
-        self._max_cycles, self._other_cycles = max_cycles, other_cycles
+        self._max_cycles, self.other_cycles = max_cycles, other_cycles
         self._room = room
         self._halvings = 0
         self._sites: Table = np.empty(0, MISMATCH_SITE)
         self._observations: Integers = np.empty(0, np.int64)
         self._site_count = self._observation_count = 0
         self._exposure = no_covariate_counts(0)
-        self._matching = np.zeros((4, MAX_DEPTH + 1))  # sites without a mismatch, by base and depth
+        self._matching = np.zeros((KINDS, MAX_DEPTH + 1))  # sites without a mismatch, by depth
+        self.bases = 0
+        self.deep_sites = np.zeros(2, np.int64)  # diploid and haploid ones with three reads
         self.numbers: dict[int, None] = {}  # of the read groups, in the order of their indexes
         self.groups = Groups(*np.zeros((2, 0), np.int64))
 
@@ -60,7 +64,7 @@ class TrainingData:
         self.groups = Groups(*np.zeros((2, max(self.numbers) + 1), np.int64))
         for index, number in enumerate(self.numbers):
             self.groups.indexes[number] = min(index, MAX_OWN_MODELS)
-            self.groups.max_cycles[number] = self._max_cycles.get(number, self._other_cycles)
+            self.groups.max_cycles[number] = self._max_cycles.get(number, self.other_cycles)
         more = no_covariate_counts(
             min(len(self.numbers), MAX_OWN_MODELS + 1) - len(self._exposure.by_end)
         )
@@ -68,11 +72,20 @@ class TrainingData:
             *map(np.concatenate, zip(self._exposure, more, strict=True))
         )
 
-    def add(self, pileup: Pileup) -> None:
+    def add(self, pileup: Pileup, is_chosen: Flags, is_haploid: Flags) -> None:
+        """Both are by site."""
+        if not is_chosen.any():
+            return
+        pileup = pileup._replace(depths=pileup.depths * (is_chosen & (pileup.reference != N)))
+        self.bases += int(pileup.depths.sum())
+        self.deep_sites += np.bincount(is_haploid[pileup.depths[0] > 2], minlength=2)
+        kinds = (
+            pileup.reference + N * is_cpg(pileup.reference, pileup.contexts) + CLASSES * is_haploid
+        )
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
         listed = list_observations(pileup, np.arange(len(pileup.loci)))
         observations: Integers = np.empty(len(listed.values) + len(listed.mates), np.int64)
-        totals = _Totals(self.groups, self._exposure, self._matching)
+        totals = _Totals(self.groups, self._exposure, self._matching, kinds)
         counts = _sort_out(pileup, listed, totals, sites, observations)
         sites, observations = _thinned(
             sites[: counts[0]], observations[: counts[1]], self._halvings
@@ -129,6 +142,7 @@ class _Totals(NamedTuple):
     groups: Groups
     covariate_counts: CovariateCounts
     matching: Floats
+    kinds: Integers  # by site
 
 
 @kernel
@@ -138,9 +152,7 @@ def _sort_out(
     """Count each observation or keep it. Returns the sites and the observations kept."""
     site_count = kept_count = 0
     for site in range(len(pileup.loci)):
-        reference = pileup.reference[site]
-        if reference == N:
-            continue
+        reference, kind = pileup.reference[site], totals.kinds[site]
         depth = matches = 0
         for index in range(listed.starts[site], listed.starts[site + 1]):
             depth += listed.values[index] & MASKED == 0
@@ -158,10 +170,10 @@ def _sort_out(
                     kept[kept_count] = listed.mates[index]
                     kept_count += 1
         if matches == depth:
-            totals.matching[reference, depth] += depth > 0
+            totals.matching[kind, depth] += depth > 0
         else:
             row = sites[site_count]
-            row.draw, row.reference = mix(0, pileup.loci[site]) & 0xFFFFFFFF, reference
+            row.draw, row.kind = mix(0, pileup.loci[site]) & 0xFFFFFFFF, kind
             row.observations, row.matches = kept_count - first, matches if counts_matches else 0
             site_count += 1
     return site_count, kept_count
@@ -185,5 +197,6 @@ def _count(
     if observation & OVERLAP:
         add_correct(covariate_counts, covariates_of(listed.mates[index], groups), 1.0)
         covariate_counts.overlaps[at.read_group_index] += 1
-    base = base_of(observation) ^ at.flip
-    add_at_ends(covariate_counts.by_end, at, int(base == G), 1.0 if base in (C, G) else 0.0)
+    base = base_of(observation)
+    kind = at.on_g if base == G else at.on_c
+    add_at_ends(covariate_counts.by_end, at, kind, 1.0 if base in (C, G) else 0.0)

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamcall.genome.contigs import POSITION_BITS, Contigs
+from streamcall.learning.sampling import LONGEST_SMALL
 from streamcall.pileup.observations import MAX_DISTANCE
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import PAIRED
@@ -12,6 +14,8 @@ from streamcall.reads.formats.records import PAIRED
 # The training budget, in bases. Each read costs _READ_COST more, for its metadata.
 WARM_UP = 12_000_000
 _READ_COST = 20
+_MOST_HELD = 3  # times the budget
+_LEAST_SPIKE = 0.02  # of the reads
 
 
 def room_for(samples: int, own_samples: int, inputs: int) -> int:
@@ -21,17 +25,37 @@ def room_for(samples: int, own_samples: int, inputs: int) -> int:
 
 
 class WarmUp:
-    """The same reads are held however the stream was cut into batches."""
+    """The same reads are held however the stream was cut into batches.
 
-    def __init__(self, batches: Iterator[ReadBatch], room: int) -> None:
+    Many files start with a deep mitochondrion, which would use up the budget. So the reads of one
+    small contig cost at most a quarter of it, as far as memory allows.
+    """
+
+    def __init__(self, batches: Iterator[ReadBatch], room: int, contigs: Contigs) -> None:
         self._held: deque[ReadBatch] = deque()
         self._rest = batches
         self.batches: list[ReadBatch] = []
+        has_large = max(contigs.lengths, default=0) > LONGEST_SMALL
+        spent = held = 0
+        contig, on_contig = -1, 0
         for batch in batches:
             self._held.append(batch)
-            costs = np.cumsum(batch.reads["length"] + _READ_COST)
-            self.batches.append(batch._replace(reads=batch.reads[: costs.searchsorted(room) + 1]))
-            if (room := room - int(costs[-1])) <= 0:
+            costs = (batch.reads["length"] + _READ_COST).astype(np.int64)
+            sizes = held + costs.cumsum()
+            numbers = batch.reads["start"] >> POSITION_BITS
+            firsts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
+            for number, own in zip(
+                numbers[firsts].tolist(), np.split(costs, firsts[1:]), strict=True
+            ):
+                so_far = on_contig * (number == contig) + own.cumsum()
+                contig, on_contig = number, int(so_far[-1])
+                if has_large and contigs.lengths[number] <= LONGEST_SMALL:
+                    own[so_far > room // 4] = 0
+            totals = spent + costs.cumsum()
+            count = min(totals.searchsorted(room), sizes.searchsorted(_MOST_HELD * room))
+            self.batches.append(batch._replace(reads=batch.reads[: count + 1]))
+            spent, held = int(totals[-1]), int(sizes[-1])
+            if count < len(costs):
                 break
 
     def replay(self) -> Iterator[ReadBatch]:
@@ -58,6 +82,13 @@ def find_max_cycles(batches: list[ReadBatch]) -> tuple[dict[int, int], int]:
 
 
 def _spike(lengths: Counter[int]) -> int:
-    length, count = max(lengths.items(), key=lambda item: item[::-1], default=(0, 0))
-    below = sum(lengths[length - step] for step in range(1, 6)) / 5
-    return length if count >= 3 * below + 10 and length < MAX_DISTANCE else 0
+    """The longest length that stands out. A filter on length makes a step, with no spike beyond."""
+    for length, count in sorted(lengths.items(), reverse=True):
+        below, above = (
+            sum(lengths[length + side * step] for step in range(1, 6)) for side in (-1, 1)
+        )
+        if count >= 3 * max(below, above) / 5 + 10 and (below or not above):
+            is_common = count >= _LEAST_SPIKE * lengths.total()
+            if is_common and length < MAX_DISTANCE:
+                return length
+    return 0

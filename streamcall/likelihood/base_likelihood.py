@@ -10,9 +10,8 @@ damaged molecule holds b, and D(b) the chance that damage has turned b into its 
 Damage turns C into T and G into A, so D is 0 for A and T.
 
 Only ratios matter, so constant factors are left out. The functions take numbers or vectors alike,
-and know nothing of where the rates come from: a rate that depends on the reference's context, as
-at a CpG, needs no change here. Contamination is not modelled. A contaminant has errors but no
-damage, so its term would be one more weighted sum of E(b) in ``allele_likelihoods``.
+and know nothing of where the rates come from. Contamination is not modelled. A contaminant has
+errors but no damage, so its term would be one more weighted sum of E(b) in ``allele_likelihoods``.
 """
 
 from typing import Any

@@ -1,6 +1,6 @@
 """The bin of a site's likelihoods. Sites in one bin say nearly the same about theta and the prior.
 
-A bin is set by the reference base, the two likeliest alleles, and two ratios of likelihoods:
+A bin is set by the site's class, the two likeliest alleles, and two ratios of likelihoods:
 
     support = the sum over heterozygotes / the sum over homozygotes
     doubt   = the sum over homozygotes other than the best / the sum over homozygotes
@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcall.jit import inline
 from streamcall.jit.vector_rows import Rows
-from streamcall.jit.vectors import Vector, maximum, repeat, view, where
+from streamcall.jit.vectors import Mask, Vector, maximum, repeat, view, where
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
 
 # Support: heterozygotes over homozygotes, in eighths of an octave. Outside this range a site acts
@@ -27,7 +27,7 @@ _HOMOZYGOTE_WEIGHT = 2.0**80
 
 
 @inline
-def find_bins(values: Rows, reference: Vector) -> Vector:
+def find_bins(values: Rows, reference: Vector, is_cpg: Mask) -> Vector:
     """Also scales ``values``, a site block's likelihoods by genotype, as the bins need."""
     first = second = repeat(np.int32(0))
     homozygous = heterozygous = best = top = partner = repeat(np.float32(0))
@@ -51,7 +51,8 @@ def find_bins(values: Rows, reference: Vector) -> Vector:
     is_reference = (reference == first) | (reference == N)
     least = where(is_reference, _LEAST_DOUBT_IF_REFERENCE, repeat(np.float32(_LEAST_DOUBT)))
     doubt = _log_bin((homozygous - best) * scale, least, _DOUBT_SHIFT)
-    kind = where(reference == N, N, reference ^ first) * _DOUBT_BINS + doubt
+    kind = where(reference == N, N, reference ^ first)
+    kind = where(is_cpg, kind + N + 1, kind) * _DOUBT_BINS + doubt
     return (kind * 16 + first * 4 + second) * _SUPPORT_BINS + support
 
 

@@ -10,19 +10,19 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.errors import InputError
-from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import ByBase
 from streamcall.likelihood.molecules import with_damage, without_damage
 from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import UNDAMAGED, ErrorModels
-from streamcall.pileup.observations import MASKED, UNUSABLE, base_call_of
+from streamcall.pileup.context import context_at
+from streamcall.pileup.observations import CPG_SHIFT, MASKED, UNUSABLE, base_call_of
 from streamcall.pileup.packing import BaseFilters, pack
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import ReadStatus
 from streamcall.reads.reader import Reader
 from streamcall.reads.under_reads import with_reference
-from streamcall.support.arrays import Floats, Integers
+from streamcall.support.arrays import Flags, Floats, Integers
 from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
@@ -46,7 +46,7 @@ def filter_by_damage(
             raise InputError(
                 f"{reader.name}: too few reads to learn damage for PMDS; give --profile"
             )
-        scores = damage_scores(batch, tables, reader.reference, options.min_baseq)
+        scores = damage_scores(batch, tables, reader, options.min_baseq)
         kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
         return kept, len(batch.reads) - len(kept.reads)
 
@@ -58,21 +58,24 @@ def filter_by_damage(
             yield kept
 
 
-def damage_scores(
-    batch: ReadBatch, tables: Tables, reference: Reference | None, min_quality: int
-) -> Floats:
+def damage_scores(batch: ReadBatch, tables: Tables, reader: Reader, min_quality: int) -> Floats:
     """Shape (reads,). Trimmed ends count: they are where the damage is."""
     scores = np.zeros(len(batch.reads))
     scratch = np.empty(batch.reads["length"].max(), np.int64)
-    _score(
-        with_reference(batch, reference), tables, BaseFilters(min_quality, 0, 0), scratch, scores
-    )
+    is_nuclear = ~reader.organelles.hold(batch.reads["start"])
+    batch, filters = with_reference(batch, reader.reference), BaseFilters(min_quality, 0, 0)
+    _score(batch, tables, filters, is_nuclear, scratch, scores)
     return scores
 
 
 @kernel
 def _score(
-    batch: ReadBatch, tables: Tables, filters: BaseFilters, scratch: Integers, scores: Floats
+    batch: ReadBatch,
+    tables: Tables,
+    filters: BaseFilters,
+    is_nuclear: Flags,
+    scratch: Integers,
+    scores: Floats,
 ) -> None:
     for row in range(len(batch.reads)):
         read = batch.reads[row]
@@ -80,7 +83,8 @@ def _score(
         for step in range(read.length):
             observation, reference = scratch[step], batch.md_bases[read.first_base + step]
             if observation != UNUSABLE and not observation & MASKED and reference != N:
-                base_call = base_call_of(observation)
+                context = context_at(batch.md_bases, read.first_base + step) * is_nuclear[row]
+                base_call = base_call_of(observation | context << CPG_SHIFT)
                 undamaged = without_damage(tables, base_call)
                 damaged = with_damage(tables, base_call, undamaged)
                 scores[row] += math.log(_mean(damaged, reference) / _mean(undamaged, reference))

@@ -28,6 +28,7 @@ from streamcall.likelihood.genotype_likelihoods import (
 )
 from streamcall.likelihood.sites import SAMPLE, count_bases, fill_sample
 from streamcall.likelihood.tables import Tables
+from streamcall.pileup.context import is_cpg
 from streamcall.pileup.pileup import SEEN_WEAK, Pileup
 from streamcall.support.arrays import Bytes, Flags, Integers, Table, columns, shrink
 from streamcall.support.dna import GENOTYPES, N
@@ -115,14 +116,17 @@ class SiteBlock(NamedTuple):
     depth: Vector
     seen: Vector
     reference: Vector
+    is_cpg: Mask
 
 
 @inline
 def site_block_at(pileup: Pileup, site: int) -> SiteBlock:
+    reference = convert(load_inside(pileup.reference, site), np.int32)
     return SiteBlock(
         load_inside(pileup.depths, site),
         convert(load_inside(pileup.seen, site), np.int32),
-        convert(load_inside(pileup.reference, site), np.int32),
+        reference,
+        is_cpg(reference, convert(load_inside(pileup.contexts, site), np.int32)),
     )
 
 
@@ -133,7 +137,7 @@ def is_confident_hom_ref(block: SiteBlock) -> Mask:
     Most sites are so. They need no call, and their likelihoods follow from their depth alone:
     see ``of_matching_base``.
     """
-    depth, seen, reference = block
+    depth, seen, reference, _ = block
     agrees = (seen == 1 << reference) | (reference == N)
     return agrees & (depth >= CONFIDENT_DEPTH) & (seen & (seen - 1) == 0) & (seen != SEEN_WEAK)
 
@@ -169,7 +173,7 @@ def _compute(pileup: Pileup, tables: Tables, wanted: _Wanted, out: _Found) -> tu
             _add_candidates(pileup, site, rivalled, products, out, candidates)
             candidates += count_bits(rivalled)
         if wanted.at_all_sites:
-            _add_likelihoods(site, chosen, values, block.reference, out.likelihoods, rows)
+            _add_likelihoods(site, chosen, values, block, out.likelihoods, rows)
             rows += count_bits(chosen)
     return rows, candidates
 
@@ -200,10 +204,10 @@ def _add_candidates(
 
 @inline
 def _add_likelihoods(
-    site: int, chosen: int, values: Rows, reference: Vector, table: Table, row: int
+    site: int, chosen: int, values: Rows, block: SiteBlock, table: Table, row: int
 ) -> None:
     bins = empty_rows(1, np.int32)
-    bins[0] = find_bins(values, reference)
+    bins[0] = find_bins(values, block.reference, block.is_cpg)
     while chosen:
         step, own = lowest_bit(chosen), table[row]
         own.site, own.bin = site + step, bins[0, step]

@@ -103,14 +103,27 @@ def damage_rates(tables: Tables, call: BaseCall) -> ByBase:
     start = section.START_DAMAGE + _on_curve(call.cycle, REACH, reverse)
     end = int(_entry(tables, call, section.END_TABLE + call.length))
     end += _on_curve(call.distance_to_fragment_end, REACH, not reverse)
-    start_c, start_g = _entries(tables, call, start), _entries(tables, call, start + DAMAGE_CURVE)
-    end_c, end_g = _entries(tables, call, end), _entries(tables, call, end + DAMAGE_CURVE)
+    start_c, start_g = _from_one_end(tables, call, start)
+    end_c, end_g = _from_one_end(tables, call, end)
     c, g = start_c + end_c - start_c * end_c, start_g + end_g - start_g * end_g
     if not tables.is_simple and _entry(tables, call, section.NEARER_ONLY):
         inward = _inward(call)
         by_end = _in_range(call.distance_to_fragment_end - inward) < _in_range(call.cycle + inward)
         c, g = where(by_end, end_c, start_c), where(by_end, end_g, start_g)
     return c - c, c, g, g - g
+
+
+@inline
+def _from_one_end(tables: Tables, call: BaseCall, offset: int) -> tuple[Any, Any]:
+    """The rates of C and of G."""
+    c, g = _entries(tables, call, offset), _entries(tables, call, offset + DAMAGE_CURVE)
+    if tables.tells_cpg:
+        offset += section.AT_CPG
+        c = where(call.code & packed.CPG_IF_C != 0, _entries(tables, call, offset), c)
+        g = where(
+            call.code & packed.CPG_IF_G != 0, _entries(tables, call, offset + DAMAGE_CURVE), g
+        )
+    return c, g
 
 
 @inline

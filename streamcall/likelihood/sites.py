@@ -16,6 +16,7 @@ from streamcall.likelihood.genotype_likelihoods import (
     genotype_likelihoods,
 )
 from streamcall.likelihood.tables import Tables
+from streamcall.pileup.context import class_of
 from streamcall.pileup.listing import UNCOVERED
 from streamcall.pileup.observations import MASKED
 from streamcall.pileup.pileup import SILENT, Pileup, slices_over
@@ -28,6 +29,8 @@ SITE = columns(
     locus=np.int64,
     length=np.uint32,  # above 1 for a stretch without reads, in a gVCF
     reference=np.uint8,
+    context=np.uint8,  # as in Pileup
+    is_repeat=np.bool_,  # a collapsed one
     has_reference_base=np.bool_,  # where it has none, a listed site's REF is its first allele
     site_set=np.uint8,  # the narrowest SiteSet that it may belong to
     allowed=np.uint8,  # the bit 1 << base for each allele that may be called
@@ -51,11 +54,17 @@ class Sites(NamedTuple):
 
 
 def site_table(loci: Integers, reference: Bytes) -> Table:
-    table = np.empty(len(loci), SITE)
+    table = np.zeros(len(loci), SITE)
     table["locus"], table["length"] = loci, 1
     table["reference"], table["allowed"] = reference, ANY_BASE
     table["has_reference_base"], table["site_set"] = reference != N, SiteSet.VARIANTS
     return table
+
+
+@inline
+def site_class(site: Row) -> int:
+    """Its row of a prior."""
+    return class_of(site.reference, site.context)
 
 
 def places_in(pileup: Pileup, loci: Integers) -> Integers:
@@ -88,6 +97,22 @@ def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> N
                 count_bases(pileup, sample_index, site, counts)
             fill_sample(sample, logs, counts, site % WIDTH)
             sample.depth = pileup.depths[sample_index, site]
+
+
+def base_counts(pileup: Pileup, sample_index: int, places: Integers) -> Integers:
+    """Shape (places, 4)."""
+    counts = np.empty((len(places), 4), np.int64)
+    _count_at(pileup, sample_index, places, counts)
+    return counts
+
+
+@kernel
+def _count_at(pileup: Pileup, sample_index: int, places: Integers, out: Integers) -> None:
+    counts = empty_rows(4, np.int32)
+    for index in range(len(places)):
+        count_bases(pileup, sample_index, places[index], counts)
+        for base in range(4):
+            out[index, base] = counts[base, places[index] % WIDTH]
 
 
 @inline

@@ -30,8 +30,9 @@ ERROR_SHARE = LEAST_ODDS + MAPQS  # by true base and base seen: the share of its
 NEARER_ONLY = ERROR_SHARE + 4 * 4  # 1 or 0
 SHARED_ERROR = NEARER_ONLY + 1
 END_TABLE = SHARED_ERROR + 1  # by length: where in the row its END_DAMAGE starts
-START_DAMAGE = END_TABLE + LENGTHS  # two curves: the chances of C to T and of G to A
-END_DAMAGE = START_DAMAGE + 2 * DAMAGE_CURVE  # the same, for each table of Damage.from_end
+START_DAMAGE = END_TABLE + LENGTHS  # the curves of C to T and of G to A, then both AT_CPG
+AT_CPG = 2 * DAMAGE_CURVE
+END_DAMAGE = START_DAMAGE + 2 * AT_CPG  # the same, for each table of Damage.from_end
 
 _MAX_LOG_ODDS = 80  # keeps each factor within float32
 
@@ -42,6 +43,7 @@ class Tables(NamedTuple):
     # These spare look-ups that learnt models do not need.
     is_simple: bool = True  # no row's odds depend on mapq or length, and none is NEARER_ONLY
     favours_bases: bool = False  # some row's ERROR_SHARE is not even
+    tells_cpg: bool = False  # some row has other damage at CpG
 
 
 class TableBuilder:
@@ -73,6 +75,7 @@ class TableBuilder:
                 np.concatenate([self._tables.values, *rows]),
                 self._tables.is_simple and all(map(_is_simple, rows)),
                 self._tables.favours_bases or any(map(_favours_bases, rows)),
+                any(damage.at_cpg for damage, _, _ in self._rows),
             )
         return self._tables
 
@@ -97,14 +100,17 @@ def _row(damage: Damage, recalibration: Recalibration, reverse: bool, cap_by_map
     misplaced = np.minimum(10 ** (-np.arange(MAPQS) / 10), 0.75) * cap_by_mapq
     least = np.maximum(misplaced / (1 - misplaced), MIN_ERROR)
     changes = [G_TO_A, C_TO_T] if reverse else [C_TO_T, G_TO_A]
+    both = damage, damage.at_cpg or damage
+    from_start = np.concatenate([one.from_start.T[changes] for one in both])
+    from_end = np.concatenate([one.from_end.transpose(0, 2, 1)[:, changes] for one in both], axis=1)
     sections = [
         odds,
         least,
         recalibration.shares[as_sequenced][:, as_sequenced],
         np.array([damage.nearer_only, max(recalibration.shared, MIN_ERROR)]),
-        END_DAMAGE + 2 * DAMAGE_CURVE * damage.end_table,
-        _curves(damage.from_start.T[changes], falling=reverse),
-        _curves(damage.from_end.transpose(0, 2, 1)[:, changes], falling=not reverse),
+        END_DAMAGE + 2 * AT_CPG * damage.end_table,
+        _curves(from_start, falling=reverse),
+        _curves(from_end, falling=not reverse),
     ]
     return np.concatenate(sections, None, dtype=np.float32)
 

@@ -26,6 +26,7 @@ class Damage:
     # short of the fragment's end.
     end_table: Integers = field(default_factory=lambda: np.zeros(LENGTHS, int))
     nearer_only: bool = False
+    at_cpg: "Damage | None" = None  # whose curves apply there, if they differ
 
 
 NO_DAMAGE = Damage()

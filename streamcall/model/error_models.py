@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import some_names
 from streamcall.model.damage import NO_DAMAGE, Damage
+from streamcall.model.mapper import Mapper
 from streamcall.model.profile import Profile, contents_of
 from streamcall.model.recalibration import AS_STATED, Recalibration
 from streamcall.model.variation import DEFAULT_VARIATION, Variation
@@ -56,10 +57,15 @@ class ErrorModels(NamedTuple):
     damage: ByReadGroup[Damage] = UNDAMAGED
     recalibration: ByReadGroup[Recalibration] = for_all("", AS_STATED)
     profile: Profile | None = None
+    uncertainty: float = 0.0  # as in ProfileContents; other tools' models are taken as exact
 
     @property
     def variation(self) -> Variation:
         return contents_of(self.profile).variation if self.profile else DEFAULT_VARIATION
+
+    @property
+    def mapper(self) -> Mapper:
+        return contents_of(self.profile).mapper if self.profile else Mapper()
 
     def describe_own(self, read_group: str) -> str | None:
         """In words, if it has a model of its own in a profile."""
@@ -88,7 +94,7 @@ class ErrorModels(NamedTuple):
 
 
 def models_of(profile: Profile, source: str) -> ErrorModels:
-    pooled, libraries, _ = contents_of(profile)
+    pooled, libraries, *_ = contents_of(profile)
     description, source = f"{source}: {profile.describe()}", f"the profile ({source})"
     return ErrorModels(
         description,
@@ -99,6 +105,7 @@ def models_of(profile: Profile, source: str) -> ErrorModels:
             pooled.recalibration,
         ),
         profile,
+        contents_of(profile).uncertainty,
     )
 
 

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,15 +23,32 @@ CONTEXT_BINS = 5 * 4
 
 _VISIBLE = 0.005  # terminal damage that is not surely above this is called none
 _BASES_PER_END = 300  # about so many bases come with each C at the end of a molecule
+_INNER = slice(5, 25)  # distances from the 5' end that count as inside the molecule
+_SPARED = 4  # after UDG, CpGs have at least this many times the damage of other Cs
 _NAMES = {C_TO_T: "C>T", G_TO_A: "G>A"}
+
+
+class Curves(NamedTuple):
+    """Damage, on the molecule's strand. The ends and the background act independently."""
+
+    ends: Floats  # (3, 2, END_REACH) by end, C>T or G>A, and distance
+    background: Floats  # (2,)
+
+    def rates(self) -> Floats:
+        """Shape (3, 2, END_REACH + 1): each end with the background, which is also the last."""
+        return _either(np.pad(self.ends, [(0, 0), (0, 0), (0, 1)]), self.background[:, None])
+
+    def mixed(self, other: "Curves", share: float) -> "Curves":
+        """With this share of the ``other``."""
+        return Curves(*(one + share * (two - one) for one, two in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """Damage is on the molecule's strand. The error terms are log odds, for mates 1 and 2."""
+    """The error terms are log odds, for mates 1 and 2."""
 
-    ends: Floats  # (3, 2, END_REACH) by end, C>T or G>A, and distance
-    background: Floats  # (2,)
+    ends: Floats  # these two as in Curves; outside CpGs, if those have their own
+    background: Floats
     max_cycles: int  # of the reads that are cut short; 0 for none
     quality: Floats  # (2, QUALITY_BINS) added to the stated log odds
     cycle: Floats  # (2, len(CYCLE_STARTS))
@@ -38,19 +56,38 @@ class Library:
     shared_error: float = 0.0
     bases: int = 0  # that it was learnt from
     usual_quality: int = 30  # the median stated one
+    cpg: Curves | None = None
+    cpg_share: float = 0.0  # of its Cs and Gs
+    unseen: tuple[int, int] = (0, 0)  # bases at the 5' and the 3' end that were masked or clipped
+
+    @property
+    def outside_cpg(self) -> Curves:
+        return Curves(self.ends, self.background)
+
+    @property
+    def overall(self) -> Curves:
+        """As a tool sees it that does not tell CpGs apart."""
+        return self.outside_cpg.mixed(self.cpg or self.outside_cpg, self.cpg_share)
 
     @functools.cached_property
     def damage(self) -> list[Damage]:
         """For single reads, first mates and second mates."""
+        usual = self._by_role(self.outside_cpg)
+        if self.cpg is None:
+            return usual
+        pairs = zip(usual, self._by_role(self.cpg), strict=True)
+        return [replace(one, at_cpg=at_cpg) for one, at_cpg in pairs]
+
+    def _by_role(self, given: Curves) -> list[Damage]:
         curves = np.zeros((3, REACH, 2))
-        curves[:, :END_REACH] = self.ends.transpose(0, 2, 1)
+        curves[:, :END_REACH] = given.ends.transpose(0, 2, 1)
         five, three = curves[FIVE_PRIME], curves[THREE_PRIME]
         end_table = (np.arange(1, LENGTHS + 1) == self.max_cycles).astype(int)
         return [
-            Damage(_either(five, self.background), curves[THREE_PRIME:], end_table),
-            Damage(_either(five, self.background), three[None]),
+            Damage(_either(five, given.background), curves[THREE_PRIME:], end_table),
+            Damage(_either(five, given.background), three[None]),
             # Mate 2 starts at the 3' end and reads the other strand, where C>T is G>A.
-            Damage(_either(three, self.background)[:, ::-1], five[None, :, ::-1]),
+            Damage(_either(three, given.background)[:, ::-1], five[None, :, ::-1]),
         ]
 
     @functools.cached_property
@@ -67,8 +104,8 @@ class Library:
         return [first, first, second]
 
     def terminal_rates(self) -> Floats:
-        """Shape (2, 2): at the 5' and the 3' end's last base, C>T and G>A."""
-        return _either(self.ends[:CUT_SHORT, :, 0], self.background)
+        """Shape (2, 2): at the last base that was seen of the 5' and the 3' end, C>T and G>A."""
+        return self.overall.rates()[[FIVE_PRIME, THREE_PRIME], :, self.unseen]
 
     def true_quality(self, stated: int) -> float:
         has_only_second_mates = self.quality[1].any() and not self.quality[0].any()
@@ -85,16 +122,47 @@ class Library:
         at_three = C_TO_T if rates[THREE_PRIME, C_TO_T] > rates[THREE_PRIME, G_TO_A] else G_TO_A
         five, three = rates[FIVE_PRIME, C_TO_T], rates[THREE_PRIME, at_three]
         ends = self.bases / _BASES_PER_END if self.bases else math.inf
-        if max(five, three) < _VISIBLE + 2 * math.sqrt(_VISIBLE / ends):
-            return "undamaged"
-        kind = "single-stranded" if at_three == C_TO_T else "double-stranded"
-        if three < max(_VISIBLE, five / 10):
-            kind = "damaged at the 5' end only"
-        # UDG leaves the last base or two; untreated, the next few keep a good part of their damage.
-        curves = self.ends[FIVE_PRIME, C_TO_T] + self.ends[THREE_PRIME, at_three]
-        if curves[2:6].mean() < 0.1 * curves[0]:
-            kind += ", half-UDG"
-        return f"{kind}, 5' C>T {_percent(five)}, 3' {_NAMES[at_three]} {_percent(three)}"
+        is_damaged = max(five, three) >= _VISIBLE + 2 * math.sqrt(_VISIBLE / ends)
+        words = []
+        if is_damaged and three < max(_VISIBLE, five / 10):
+            words.append("damaged at the 5' end only")
+        elif is_damaged:
+            words.append("single-stranded" if at_three == C_TO_T else "double-stranded")
+        words += filter(None, [self._treatment(at_three, is_damaged=is_damaged)])
+        if not words:
+            words.append("no damage seen" if any(self.unseen) else "undamaged")
+        if is_damaged:
+            words += [f"5' C>T {_percent(five)}", f"3' {_NAMES[at_three]} {_percent(three)}"]
+        if self.cpg and (is_damaged or self._is_damaged_at_cpg()):
+            inner = (_percent(_inner_rate(curves)) for curves in (self.cpg, self.outside_cpg))
+            words.append("inner C>T {} at CpG and {} elsewhere".format(*inner))
+        if any(self.unseen):
+            words.append("past {} and {} unseen bases at the ends".format(*self.unseen))
+        return ", ".join(words)
+
+    def _is_damaged_at_cpg(self) -> bool:
+        """Deamination rises toward the ends. Misplaced reads show variants of CpGs all along."""
+        assert self.cpg
+        last = self.cpg.rates()[FIVE_PRIME, C_TO_T, self.unseen[FIVE_PRIME]]
+        return bool(last > _SPARED / 2 * _inner_rate(self.cpg))
+
+    def _treatment(self, at_three: int, *, is_damaged: bool) -> str | None:
+        """UDG removes uracil, but not the T that a methylated C turns into."""
+        usual = self.ends[FIVE_PRIME, C_TO_T] + self.ends[THREE_PRIME, at_three]
+        has_own = self.cpg and (is_damaged or self._is_damaged_at_cpg())
+        at_cpg = _inner_rate(self.cpg) if self.cpg and has_own else 0.0
+        spares_cpg = at_cpg > max(_SPARED * _inner_rate(self.outside_cpg), _VISIBLE / 2)
+        if any(self.unseen):
+            return "UDG-treated" if spares_cpg else None
+        if spares_cpg and self.cpg:
+            last = self.cpg.ends[FIVE_PRIME, C_TO_T, 0] + self.cpg.ends[THREE_PRIME, at_three, 0]
+            return "half-UDG" if is_damaged and usual[0] > last / 10 else "full UDG"
+        # Half UDG leaves the last base or two; untreated, the next few keep much of their damage.
+        return "half-UDG" if is_damaged and usual[2:6].mean() < 0.1 * usual[0] else None
+
+
+def _inner_rate(curves: Curves) -> float:
+    return float(curves.rates()[FIVE_PRIME, C_TO_T, _INNER].mean())
 
 
 def _either(first: Floats, second: Floats) -> Floats:

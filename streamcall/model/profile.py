@@ -17,16 +17,29 @@ from streamcall.model.library import (
     CYCLE_STARTS,
     END_REACH,
     QUALITY_BINS,
+    Curves,
     Library,
 )
-from streamcall.model.variation import DEFAULT_VARIATION, MAX_RATE, Variation
+from streamcall.model.mapper import LONGEST_LIMITED, Mapper
+from streamcall.model.variation import DEFAULT_VARIATION, MAX_CPG_FACTOR, MAX_RATE, Variation
 from streamcall.support.arrays import Floats
 from streamcall.support.documents import Node, read_json
 from streamcall.support.files import draft_of
 
-FORMAT, VERSION = "streamcall-profile", 1
+FORMAT, VERSION = "streamcall-profile", 2
 ENDS = ("five_prime", "three_prime", "cut_short")
 CHANGES = ("C>T", "G>A")
+_KEYS = (
+    "format",
+    "version",
+    "about",
+    "variation",
+    "uncertainty",
+    "mapper",
+    "pooled",
+    "read_groups",
+)
+_UNSTATED = 0.1  # the uncertainty of a learnt profile of format 1, which did not record it
 _MATES = ("first_mate", "second_mate")
 _TERMS = {"quality": QUALITY_BINS, "cycle": len(CYCLE_STARTS), "context": CONTEXT_BINS}
 
@@ -35,6 +48,9 @@ class ProfileContents(NamedTuple):
     pooled: Library
     libraries: Mapping[str, Library]  # by read group
     variation: Variation
+    mapper: Mapper
+    # The standard error of the damage and error rates, as a share of them. 0 takes them as exact.
+    uncertainty: float
 
 
 class Profile:
@@ -43,14 +59,17 @@ class Profile:
     def __init__(self, document: Node) -> None:
         if document.get("format").value != FORMAT:
             raise document.error("is not a streamcall profile; make one with `streamcall learn`")
-        if (version := document["version"]).value != VERSION:
-            raise version.error(f"is {version.value}, not {VERSION}; upgrade streamcall")
-        document.allow("format", "version", "about", "variation", "pooled", "read_groups")
+        if (version := document["version"]).value not in range(1, VERSION + 1):
+            raise version.error(f"is {version.value}, not 1 to {VERSION}; upgrade streamcall")
+        document.allow(*_KEYS)
         self._document = document.value
+        pooled, uncertainty = _read_library(document["pooled"]), document.get("uncertainty")
         self._contents = ProfileContents(
-            _read_library(document["pooled"]),
+            pooled,
             {name: _read_library(node) for name, node in document.get("read_groups").items()},
             _read_variation(document.get("variation")),
+            _read_mapper(document.get("mapper")),
+            uncertainty.number(0, 1) if uncertainty else _UNSTATED * (pooled.bases > 0),
         )
 
     @classmethod
@@ -71,7 +90,7 @@ class Profile:
 
     def describe(self, read_group: str | None = None) -> str:
         """In words, one read group's library, or all of them pooled."""
-        pooled, libraries, _ = self._contents
+        pooled, libraries, *_ = self._contents
         if read_group is not None and read_group not in libraries:
             raise UsageError(f"{read_group!r} has no model of its own; choose from read_groups")
         return (pooled if read_group is None else libraries[read_group]).describe()
@@ -97,15 +116,16 @@ def as_stated(why: str) -> Profile:
     return Profile(Node({"format": FORMAT, "version": VERSION, "about": about, "pooled": {}}, ""))
 
 
-def make_profile(
-    about: str, variation: Variation, pooled: Library, libraries: Mapping[str, Library]
-) -> Profile:
+def make_profile(about: str, contents: ProfileContents) -> Profile:
     """Goes through the file's own rounding, so that saving a profile changes no result."""
+    pooled, libraries, variation, mapper, uncertainty = contents
     document = {
         "format": FORMAT,
         "version": VERSION,
         "about": about,
         "variation": dict(zip(Variation._fields, _rounded(np.array(variation), 8), strict=True)),
+        "uncertainty": round(uncertainty, 5),
+        "mapper": mapper._asdict() | {"shortest": list(mapper.shortest)},
         "pooled": _write_library(pooled),
         "read_groups": {name: _write_library(library) for name, library in libraries.items()},
     }
@@ -120,56 +140,87 @@ def _rounded(values: Floats, places: int) -> Any:
 
 
 def _write_library(library: Library) -> dict[str, Any]:
-    def by_change(values: Floats) -> dict[str, Any]:
-        return dict(zip(CHANGES, _rounded(values, 6), strict=True))
-
-    return {
+    document = {
         "summary": library.describe(),
         "bases": library.bases,
         "usual_quality": library.usual_quality,
         "cut_length": library.max_cycles,
+        "unseen_ends": list(library.unseen),
         "shared_error": round(library.shared_error, 8),
-        "background": by_change(library.background),
-        **{end: by_change(curves) for end, curves in zip(ENDS, library.ends, strict=True)},
-        **{
-            name: {term: _rounded(getattr(library, term)[mate], 4) for term in _TERMS}
-            for mate, name in enumerate(_MATES)
-        },
+        **_write_curves(library.outside_cpg),
     }
+    if library.cpg:
+        document["cpg"] = {"share": round(library.cpg_share, 6), **_write_curves(library.cpg)}
+    return document | {
+        name: {term: _rounded(getattr(library, term)[mate], 4) for term in _TERMS}
+        for mate, name in enumerate(_MATES)
+    }
+
+
+def _write_curves(curves: Curves) -> dict[str, Any]:
+    parts = {"background": curves.background, **dict(zip(ENDS, curves.ends, strict=True))}
+    return {key: dict(zip(CHANGES, _rounded(one, 6), strict=True)) for key, one in parts.items()}
 
 
 def _read_variation(node: Node) -> Variation:
     if not node:
         return DEFAULT_VARIATION
     node.allow(*Variation._fields)
-    limits = zip(Variation._fields, (MAX_RATE, MAX_RATE, 1), strict=True)
-    return Variation(*(node[key].number(0, most) for key, most in limits))
+    return Variation(
+        node["heterozygosity"].number(0, MAX_RATE),
+        node["divergence"].number(0, MAX_RATE),
+        node["transition_share"].number(0, 1),
+        _number(node.get("cpg_factor"), 1.0, MAX_CPG_FACTOR),
+    )
+
+
+def _read_mapper(node: Node) -> Mapper:
+    node.allow(*Mapper._fields)
+    shortest = node.get("shortest").numbers(0, LONGEST_LIMITED)
+    if (np.diff(shortest) < 0).any():
+        raise node["shortest"].error("should be in rising order")
+    others = (int(_number(node.get(key), 0, LONGEST_LIMITED)) for key in Mapper._fields[1:])
+    return Mapper(tuple(map(int, shortest)), *others)
 
 
 def _read_library(node: Node) -> Library:
-    """What is left out is zero: no damage, and qualities as stated."""
-    counts = {"cut_length": (0, 1 << 31), "bases": (0, 1 << 62), "usual_quality": (30, 93)}
-    node.allow("summary", "shared_error", "background", *counts, *ENDS, *_MATES)
-    for part in ("background", *ENDS):
-        node.get(part).allow(*CHANGES)
+    """What is left out is zero: no damage, and qualities as stated. Without ``cpg``, CpGs are
+    damaged like other sites."""
+    counts = ("cut_length", "bases", "usual_quality", "unseen_ends")
+    node.allow("summary", "shared_error", "background", *counts, *ENDS, "cpg", *_MATES)
+    (cpg := node.get("cpg")).allow("share", "background", *ENDS)
     for mate in _MATES:
         node.get(mate).allow(*_TERMS)
-    background = [node.get("background").get(change) for change in CHANGES]
-    ends = [[_padded(node.get(end).get(c), END_REACH, 0, 1) for c in CHANGES] for end in ENDS]
-    terms = [
+    quality, cycle, context = (
         np.array([_padded(node.get(mate).get(term), size, -50, 50) for mate in _MATES])
         for term, size in _TERMS.items()
-    ]
-    max_cycles, bases, usual_quality = (
-        int(node[key].number(0, most)) if node.get(key) else default
-        for key, (default, most) in counts.items()
     )
-    rates = np.array([rate.number(0, 1) if rate else 0.0 for rate in background])
-    shared = node["shared_error"].number(0, 0.5) if node.get("shared_error") else 0.0
-    quality, cycle, context = terms
+    five, three = _padded(node.get("unseen_ends"), 2, 0, END_REACH)
     return Library(
-        np.array(ends), rates, max_cycles, quality, cycle, context, shared, bases, usual_quality
+        *_read_curves(node),
+        max_cycles=int(_number(node.get("cut_length"), 0, 1 << 31)),
+        quality=quality,
+        cycle=cycle,
+        context=context,
+        shared_error=_number(node.get("shared_error"), 0.0, 0.5),
+        bases=int(_number(node.get("bases"), 0, 1 << 62)),
+        usual_quality=int(_number(node.get("usual_quality"), 30, 93)),
+        cpg=_read_curves(cpg) if cpg else None,
+        cpg_share=_number(cpg.get("share"), 0.0, 1),
+        unseen=(int(five), int(three)),
     )
+
+
+def _read_curves(node: Node) -> Curves:
+    for part in ("background", *ENDS):
+        node.get(part).allow(*CHANGES)
+    ends = [[_padded(node.get(end).get(c), END_REACH, 0, 1) for c in CHANGES] for end in ENDS]
+    background = [_number(node.get("background").get(change), 0.0, 1) for change in CHANGES]
+    return Curves(np.array(ends), np.array(background))
+
+
+def _number(node: Node, default: float, most: float) -> float:
+    return node.number(0, most) if node else default
 
 
 def _padded(node: Node, size: int, least: float, most: float) -> Floats:

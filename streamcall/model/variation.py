@@ -3,12 +3,16 @@
 from typing import NamedTuple
 
 MAX_RATE = 0.4  # of either kind of difference; keeps the reference the likeliest genotype
+MAX_CPG_FACTOR = 50.0
 
 
 class Variation(NamedTuple):
+    """The first three hold outside CpGs."""
+
     heterozygosity: float  # the chance that the second allele differs from the first
     divergence: float  # the chance that the first allele differs from the reference
     transition_share: float  # of those differences
+    cpg_factor: float = 1.0  # transitions are this many times commoner in the reference's CpGs
 
 
 DEFAULT_VARIATION = Variation(heterozygosity=0.001, divergence=0.0005, transition_share=2 / 3)

@@ -39,8 +39,7 @@ class Group(NamedTuple):
 
     def curves(self) -> Floats:
         """By end, change and distance, with the background, which is also the last value."""
-        ends = np.pad(self.library.ends, [(0, 0), (0, 0), (0, 1)])
-        return 1 - (1 - ends) * (1 - self.library.background[:, None])
+        return self.library.overall.rates()
 
     def mean_three_prime(self) -> Floats:
         curves = self.curves()

@@ -1,5 +1,6 @@
 """Everything that a finished run can say about itself."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class CallCounts:
 
     def __init__(self, samples: int, options: Options) -> None:
         self._in_blocks, self._calls_indels = options.gvcf, options.calls_indels
-        self.sites = 0
+        self.sites = self.marked = 0
         self.variants, self.heterozygous, self.missing, self.indels = np.zeros((4, samples), int)
 
     def add(self, piece: Piece) -> None:
@@ -46,12 +47,18 @@ class CallCounts:
             highest = np.maximum(highest, genotypes[..., place])
         lengths = records["length"] if self._in_blocks else None
         self.sites += len(records) if lengths is None else int(lengths.sum())
+        self.marked += int(np.count_nonzero(records["is_repeat"] & (highest > 0).any(axis=1)))
         self.variants += np.count_nonzero(highest > 0, axis=0)
         self.heterozygous += np.count_nonzero(highest > first, axis=0)
         is_missing = first < 0
         self.missing += (
             is_missing.sum(axis=0) if lengths is None else int(lengths[is_missing[:, 0]].sum())
         )
+
+
+@dataclass
+class RepeatCounts:
+    sites: int = 0  # covered ones that lie in collapsed repeats
 
 
 class Outcome(NamedTuple):
@@ -61,4 +68,5 @@ class Outcome(NamedTuple):
     models: list[ErrorModels]  # by sample
     summaries: Summaries
     calls: CallCounts | None
+    repeats: RepeatCounts | None  # if they were looked for
     warnings: list[str]

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.genome.reference import Reference
 from streamcall.genome.regions import Intervals
-from streamcall.jit import kernel
+from streamcall.pileup.context import from_md, from_reference
 from streamcall.pileup.depth_cap import cap_depth
 from streamcall.pileup.mates import NO_MATE, find_mates, pair_up
 from streamcall.pileup.misaligned import trusted_bases
 from streamcall.pileup.packing import BaseFilters
 from streamcall.pileup.pileup import READ_SLICE, BaseStatus, Pileup, site_block_count
+from streamcall.pileup.reference_bias import NONE_BIASED, MapperLimits, biased_bases
 from streamcall.pileup.segments import Tile, cells_per_sample, lay_out
 from streamcall.pileup.stacking import Layout, find_first_slices, stack
-from streamcall.support.arrays import Bytes, Integers, Table
-from streamcall.support.dna import N
+from streamcall.reads.reader import Reader
+from streamcall.support.arrays import Integers, Table
 
 
 class PileupSettings(NamedTuple):
@@ -26,12 +26,13 @@ class PileupSettings(NamedTuple):
     seed: int
     samples: int
     look_back: int  # a tile also holds the reads that end up to this far before it
+    limits: MapperLimits | None  # if reference bias is to be corrected
 
 
 def build_pileup(
-    tile: Tile, settings: PileupSettings, reference: Reference | None, intervals: Intervals
+    tile: Tile, settings: PileupSettings, reader: Reader, intervals: Intervals
 ) -> Pileup:
-    batch = tile.batch
+    batch, reference = tile.batch, reader.reference
     filter_counts = np.zeros(len(BaseStatus), np.int64)
     loci, segments = lay_out(tile, settings.samples)
     mates = _mates(batch.reads, settings)
@@ -45,10 +46,16 @@ def build_pileup(
         pieces, first_slices = pair_up(segments, mates), np.zeros_like(first_slices)
         find_first_slices(pieces, first_slices)
 
+    if reference:
+        bases, contexts = from_reference(reference, loci)
+    else:
+        bases, contexts = from_md(batch.md_bases, segments, len(loci), cells_per_sample(loci))
+    contexts[reader.organelles.hold(loci)] = 0
     depths = np.empty((settings.samples, len(loci)), np.int32)
     pileup = Pileup(
         loci,
-        reference.bases_at(loci) if reference else np.full(len(loci), N, np.uint8),
+        bases,
+        contexts,
         depths,
         np.empty(depths.shape, np.uint8),
         np.empty(first_slices[-1], READ_SLICE),
@@ -57,10 +64,13 @@ def build_pileup(
         depths,
         (tile.start, tile.end),
     )
-    layout = Layout(pieces, trusted_bases(tile, segments["read"], reference), settings.filters)
+    layout = Layout(
+        pieces,
+        trusted_bases(tile, segments["read"], reference),
+        settings.filters,
+        biased_bases(batch, settings.limits, reader) if settings.limits else NONE_BIASED,
+    )
     stack(batch, layout, first_slices.copy(), pileup)
-    if len(batch.md_bases):
-        _reference_from_md(batch.md_bases, segments, cells_per_sample(loci), pileup.reference)
     return _keep_within(intervals, pileup)
 
 
@@ -74,15 +84,6 @@ def capped_segments(
 
 def _mates(reads: Table, settings: PileupSettings) -> Integers:
     return find_mates(reads) if settings.merge_mates else np.full(len(reads), NO_MATE, np.int32)
-
-
-@kernel
-def _reference_from_md(md_bases: Bytes, segments: Table, cells: int, reference: Bytes) -> None:
-    """``cells`` are those of one sample."""
-    for segment in segments:
-        known, sites = md_bases[segment.base :], reference[segment.cell % cells :]
-        for step in range(segment.length):
-            sites[step] = min(sites[step], known[step])  # any base wins over N
 
 
 def _keep_within(intervals: Intervals, pileup: Pileup) -> Pileup:

@@ -11,6 +11,7 @@ from streamcall.pileup.build import PileupSettings, build_pileup
 from streamcall.pileup.cover import Cover
 from streamcall.pileup.packing import BaseFilters
 from streamcall.pileup.pileup import BaseStatus, Pileup
+from streamcall.pileup.reference_bias import MapperLimits
 from streamcall.pileup.reference_check import ReferenceCheck
 from streamcall.pileup.segments import Tile
 from streamcall.pileup.tiles import cut_tiles
@@ -26,6 +27,7 @@ class Scope(NamedTuple):
     sites: Intervals
     samples: int
     tile_bases: int
+    limits: MapperLimits | None = None  # if reference bias is to be corrected
 
 
 class PileupIterator:
@@ -39,6 +41,7 @@ class PileupIterator:
             options.seed,
             scope.samples,
             GAP_REACH * options.calls_indels,
+            scope.limits,
         )
         self._check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
         self.filter_counts = np.zeros(len(BaseStatus), np.int64)
@@ -62,7 +65,7 @@ class PileupIterator:
 
     def build(self, tile: Tile) -> Pileup:
         """On any thread."""
-        return build_pileup(tile, self._settings, self._reader.reference, self._scope.sites)
+        return build_pileup(tile, self._settings, self._reader, self._scope.sites)
 
     def count(self, pileup: Pileup) -> None:
         """In the genome's order. Raises InputError if the reads are not of this reference."""

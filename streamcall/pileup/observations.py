@@ -7,7 +7,7 @@ base       2     as on the reference strand
 previous   3     the base sequenced just before it, also as on the reference strand; N if none
 quality    7     as stated
 masked     1     it gives no evidence: it is misaligned at an indel, or has quality 0
-(free)     2     for the site's context in the reference, as at a CpG; nothing sets or reads them
+CpG        2     the site's context in the reference: BEFORE_G and AFTER_C
 cycle      10    distance to the read's first sequenced base
 to end     10    distance to the far end of the fragment
 mapq       8
@@ -22,6 +22,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from streamcall.jit import inline
 from streamcall.support.arrays import Integers
+from streamcall.support.dna import AFTER_C, BEFORE_G
 
 Packed = TypeVar("Packed", int, Integers)  # in NumPy, a field is read from many at once
 
@@ -35,7 +36,8 @@ PREVIOUS_SHIFT, QUALITY_SHIFT, CYCLE_SHIFT, FRAGMENT_END_SHIFT, MAPQ_SHIFT, KEY_
 )
 MASKED, OVERLAP = 1 << 12, 1 << 62
 UNUSABLE = -1  # so it is MASKED too
-REFERENCE_CONTEXT = 0b11 << 13
+CPG_SHIFT = 13
+CPG_IF_C, CPG_IF_G = BEFORE_G << CPG_SHIFT, AFTER_C << CPG_SHIFT
 CODE = (1 << CYCLE_SHIFT) - 1  # the fields that a read slice holds for each base
 
 CONTEXTS = 1 << QUALITY_SHIFT

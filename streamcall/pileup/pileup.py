@@ -33,6 +33,7 @@ READ_SLICE = columns(
 )
 
 SEEN_WEAK = 1 << 4  # a base that is masked, of poor quality, or contradicted by its mate
+SEEN_VARIANT = 1 << 5  # mismatches that damage cannot cause, too good and many for errors
 
 
 class BaseStatus(IntEnum):
@@ -45,6 +46,7 @@ class BaseStatus(IntEnum):
     LOW_BASEQ = 4
     MERGED_WITH_MATE = 5
     OUTSIDE_REGIONS = 6
+    REFERENCE_BIAS = 7
 
 
 class Pileup(NamedTuple):
@@ -52,8 +54,9 @@ class Pileup(NamedTuple):
 
     loci: Integers  # (sites,)
     reference: Bytes  # (sites,)
+    contexts: Bytes  # (sites,) BEFORE_G and AFTER_C; 0 in an organelle, which is not methylated
     depths: Integers  # (samples, sites) molecules; 0 outside the regions
-    seen: Bytes  # (samples, sites) the bit 1 << base for each base with evidence, and SEEN_WEAK
+    seen: Bytes  # (samples, sites) the bit 1 << base for each base with evidence, and SEEN_*
     read_slices: Table  # of READ_SLICE
     first_slices: Integers  # (site blocks + 1,)
     filter_counts: Integers  # (len(BaseStatus),)
@@ -68,6 +71,11 @@ class Pileup(NamedTuple):
         """By site: whether any sample has a base there that is not the reference's."""
         differs: Flags = in_any_sample(self.seen) & ~(SEEN_WEAK | 1 << self.reference) != 0
         return differs & (self.reference != N)
+
+    def variant_places(self, sample_index: int) -> Integers:
+        """The sites at which a sample has SEEN_VARIANT."""
+        places = np.flatnonzero(self.seen[sample_index] >= SEEN_VARIANT)
+        return places[self.depths[sample_index, places] > 0]
 
     def without_bases(self) -> "Pileup":
         """They take most of the memory, and few stages need them."""

@@ -5,29 +5,35 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline, kernel
-from streamcall.jit.vector_memory import load, store, store_inside
+from streamcall.jit.vector_memory import load, load_inside, store, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
 from streamcall.pileup.misaligned import END, FIRST
-from streamcall.pileup.observations import MASKED, UNUSABLE, base_of, quality_of
+from streamcall.pileup.observations import CPG_SHIFT, MASKED, UNUSABLE, base_of, quality_of
 from streamcall.pileup.packing import BaseFilters, base_calls_at, codes_at, untrimmed
 from streamcall.pileup.pileup import (
+    SEEN_VARIANT,
     SEEN_WEAK,
     SILENT,
     BaseStatus,
     Pileup,
+    site_block_count,
     slices_over,
     write_slice,
 )
 from streamcall.reads.batch import ReadBatch
-from streamcall.support.arrays import Integers, Row, Table
+from streamcall.support.arrays import Bytes, Integers, Row, Table
+from streamcall.support.dna import TRANSITION, C, G, N
 
 _GOOD_QUALITY = 10
+# In phreds, each read halves a heterozygote's likelihood, and a variant must be 100 times likelier.
+_PER_READ, _VARIANT_ODDS = 3, 20
 
 
 class Layout(NamedTuple):
     segments: Table
     trusted: Integers  # (reads, 2), or no rows if all bases are
     filters: BaseFilters
+    is_biased: Bytes  # (bases of the batch,) or none: see reference_bias.py
 
 
 @kernel
@@ -48,18 +54,25 @@ def find_first_slices(segments: Table, first_slices: Integers) -> int:
 @kernel
 def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> None:
     """Fill in the pileup's slices and counts. ``tops`` starts as a copy of ``first_slices``."""
-    aligned = kept = known = usable = merged = 0
+    aligned = kept = known = usable = biased = merged = 0
+    blocks = site_block_count(len(pileup.loci))
     for segment in layout.segments:
         read = batch.reads[segment.read]
         start = segment.base - read.first_base
         stretch = untrimmed(read, start, start + segment.length, layout.filters)
         aligned, kept = aligned + segment.length, kept + stretch.end - stretch.start
         site_block = segment.cell // WIDTH
+        site = (site_block - read.sample * blocks * (len(pileup.depths) > 1)) * WIDTH
         for index in range(start - segment.cell % WIDTH, start + segment.length, WIDTH):
             codes, more_known, more_usable = codes_at(
                 batch, stretch, index, layout.filters.min_quality
             )
             known, usable = known + more_known, usable + more_usable
+            codes |= convert(load_inside(pileup.contexts, site), np.int16) << CPG_SHIFT
+            if len(layout.is_biased):
+                is_biased = load_inside(layout.is_biased, read.first_base + index) != 0
+                biased += count_bits(bits_of(is_biased & (codes >= 0)))
+                codes = where(is_biased, UNUSABLE, codes)
             if len(layout.trusted):
                 codes = _mask_misaligned(codes, index, layout.trusted[segment.read])
             top = tops[site_block]
@@ -70,8 +83,9 @@ def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> N
                     pileup.read_slices[top - 1], pileup.read_slices[top], read.molecule & 1
                 )
             tops[site_block] += 1
-            site_block += 1
-    pileup.filter_counts[BaseStatus.USED.value] = usable - merged
+            site_block, site = site_block + 1, site + WIDTH
+    pileup.filter_counts[BaseStatus.USED.value] = usable - biased - merged
+    pileup.filter_counts[BaseStatus.REFERENCE_BIAS.value] = biased
     pileup.filter_counts[BaseStatus.TRIMMED.value] = aligned - kept
     pileup.filter_counts[BaseStatus.UNKNOWN_BASE.value] = kept - known
     pileup.filter_counts[BaseStatus.LOW_BASEQ.value] = known - usable
@@ -106,6 +120,9 @@ def _worth(codes: Vector) -> Vector:
 @inline
 def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
     depths, seen = repeat(np.int32(0)), repeat(np.int16(0))
+    reference = convert(load_inside(pileup.reference, site), np.int16)
+    deaminated = where((reference == C) | (reference == G), reference ^ TRANSITION, reference)
+    against = repeat(np.int32(0))  # the qualities of the bases that are neither of those two
     first, end = slices_over(pileup, sample, site)
     for index in range(first, end):
         codes, to_mate = load(pileup.read_slices[index].codes, 0), pileup.read_slices[index].mate
@@ -116,5 +133,11 @@ def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
             is_weak |= (mate != UNUSABLE) & (base_of(codes ^ mate) != 0)
         seen = where(codes >= 0, seen | where(is_weak, marks | SEEN_WEAK, marks), seen)
         depths = where(codes >= 0, depths + 1, depths)
+        differs = (base_of(codes) != reference) & (base_of(codes) != deaminated)
+        against += convert(
+            where(differs & (codes & (SILENT | MASKED) == 0), quality_of(codes), 0), np.int32
+        )
+    is_variant = (against >= _VARIANT_ODDS + _PER_READ * depths) & (reference != N)
+    seen = where(is_variant, seen | SEEN_VARIANT, seen)
     store_inside(pileup.depths[sample], site, depths)
     store_inside(pileup.seen[sample], site, convert(seen, np.uint8))

@@ -17,7 +17,7 @@ from streamcall.callers.decisions import Caller, Context, Seeds
 from streamcall.callers.usable_bases import reads_of
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, SiteSet
-from streamcall.diversity.estimates import theta_model
+from streamcall.diversity.estimates import assumptions_of
 from streamcall.diversity.priors import Priors
 from streamcall.diversity.theta import FREE
 from streamcall.diversity.windows import Window
@@ -104,14 +104,12 @@ class Calling:
         self.cuts = self._selection.cuts()
         samples = [hash_values(options.seed, name) for name in reader.samples]
         self._seeds = Seeds(np.empty(0, np.int64), np.array(samples))
-        self._priors = []
+        self._priors: list[Priors] = []
         if method.fits_prior and kind:
-            theta = theta_model(options)._replace(
-                theta=FREE if options.theta is None else options.theta
-            )
-            self._priors = [
-                Priors(kind, theta, one.variation, options.default_theta) for one in models
-            ]
+            theta = FREE if options.theta is None else options.theta
+            for one in models:
+                model = assumptions_of(options, one).model._replace(theta=theta)
+                self._priors.append(Priors(kind, model, one.variation, options.default_theta))
         self._indel_caller = (
             IndelCaller(reader, options, self._call) if options.calls_indels else None
         )

@@ -1,6 +1,6 @@
 r"""One pass over the reads. Data moves one way, through generators, as flat arrays:
 
-    bytes -> reads -> pileup -> likelihoods -> (window: theta, prior) -> calls -> outputs
+    bytes -> reads -> pileup -> likelihoods -> repeats -> (window: theta, prior) -> calls -> outputs
                 \        \-> learning   \
                  `--------`--------------`--> summaries of each sample
 
@@ -14,7 +14,7 @@ from typing import Self
 
 from streamcall.config.buffers import tile_bases
 from streamcall.config.options import Options
-from streamcall.diversity.estimates import ThetaEstimate, theta_model
+from streamcall.diversity.estimates import ThetaEstimate, assumptions_of
 from streamcall.diversity.windows import Window, Windows
 from streamcall.errors import UsageError, WarningLog, warn
 from streamcall.learning.error_estimator import ErrorEstimator
@@ -22,8 +22,9 @@ from streamcall.learning.learner import Learner, of_sample
 from streamcall.likelihood.engine import LikelihoodEngine
 from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import ErrorModels
+from streamcall.model.mapper import limits_of
 from streamcall.model.profile import Profile
-from streamcall.output.outcome import CallCounts, Outcome
+from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
 from streamcall.output.outputs import Outputs, with_needed_sites
 from streamcall.pileup.iterator import PileupIterator, Scope
 from streamcall.pileup.pileup import BaseStatus
@@ -34,12 +35,15 @@ from streamcall.pipeline.calling import (
     check_samples,
     prior_needs_likelihoods,
 )
+from streamcall.pipeline.marking import Marking
 from streamcall.pipeline.steps import AnalysedTile, Step, in_windows
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.source import Input, as_inputs
 from streamcall.reads.reader import Reader
+from streamcall.summaries.alterations import Alterations
 from streamcall.summaries.collection import Summaries
-from streamcall.summaries.model_fit import ModelFit
+from streamcall.summaries.haploid_contigs import HaploidContigs
+from streamcall.summaries.model_fit import Drift, ModelFit
 from streamcall.summaries.summary import Needs, Setup, TileView
 from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.threads import Workers
@@ -77,6 +81,7 @@ class Run:
         )
         self._command = ""
         self._calls: CallCounts | None = None
+        self._repeats: RepeatCounts | None = None
 
     def vcf(self, command: str) -> Iterator[bytes]:
         """The header, then records in pieces of whole lines. Other outputs are written too."""
@@ -99,8 +104,7 @@ class Run:
             reads = self._reads()
             models = self.error_estimator.models
             calling = Calling(reader, options, models)
-            tiles = self._tiles(reads, calling)
-            steps = self._windows(tiles, options.window_for(len(reader.samples)), outputs)
+            steps = self._steps(reads, options.window_for(len(reader.samples)), outputs, calling)
             calls = calling.pieces(steps, workers)
             yield from outputs.write_calls(
                 calls, sorted(calling.cuts or []), workers, self._command, models
@@ -110,8 +114,7 @@ class Run:
     def _theta(self) -> Generator[ThetaEstimate, None, None]:
         with contextlib.ExitStack() as files:
             outputs = Outputs(self.reader, self.options, self.summaries, files)
-            tiles = self._tiles(self._reads())
-            for _, window in self._windows(tiles, self.options.window_for(1), outputs):
+            for _, window in self._steps(self._reads(), self.options.window_for(1), outputs):
                 assert isinstance(window, Window)
                 yield from window.estimates
             outputs.close(self.outcome())
@@ -121,19 +124,30 @@ class Run:
         """bytes -> reads. The error models are settled once this returns."""
         if not self.options.needs_theta:
             self.reader.skip_unlisted_sites()
-        if not self.error_estimator.is_learning:
-            self.summaries.include(ModelFit)
+        fit = Drift if self.error_estimator.is_learning else ModelFit
+        self.summaries.include(fit, Alterations, HaploidContigs)
         return self.summaries.add_reads(self.error_estimator.batches(), self.reader)
 
-    def _tiles(self, reads: Reads, calling: Calling | None = None) -> Iterator[AnalysedTile]:
-        """reads -> pileup -> likelihoods -> summaries, and the calls that need no prior."""
+    def _steps(
+        self, reads: Reads, window: int, outputs: Outputs, calling: Calling | None = None
+    ) -> Iterator[Step]:
+        marking = Marking(self.reader, self.options, window)
+        self._repeats = marking.counts
+        tiles = marking.marked(self._tiles(reads, calling, marking))
+        return self._windows(self._summarised(tiles), window, outputs)
+
+    def _tiles(
+        self, reads: Reads, calling: Calling | None, marking: Marking
+    ) -> Iterator[AnalysedTile]:
+        """reads -> pileup -> likelihoods, the summaries' parts, and calls without a prior."""
         reader, options, summaries = self.reader, self.options, self.summaries
         samples = len(reader.samples)
-        scope = Scope(reader.intervals, samples, tile_bases(options, samples))
+        models = self.error_estimator.models
+        limits = limits_of([one.mapper for one in models], options.min_mapq)
+        limits = limits if options.corrects_bias else None
+        scope = Scope(reader.intervals, samples, tile_bases(options, samples), limits)
         pileups = self.pileups = PileupIterator(reader, options, scope)
-        rates = TableBuilder(
-            self.error_estimator.models, cap_by_mapq=options.calling_method.caps_by_mapq
-        )
+        rates = TableBuilder(models, cap_by_mapq=options.calling_method.caps_by_mapq)
         for_prior = calling is not None and prior_needs_likelihoods(options)
         engine = LikelihoodEngine(
             reader.ploidy,
@@ -147,22 +161,28 @@ class Run:
             likelihoods, candidates = engine.compute(pileup, tables)
             parts = summaries.measure(TileView(pileup, likelihoods, tables, reader))
             calls = calling.on_tile(tile, pileup, tables, candidates) if calling else None
-            return AnalysedTile(pileup.without_bases(), likelihoods, parts, calls)
+            bins = marking.evidence(pileup)
+            return AnalysedTile(pileup.without_bases(), likelihoods, parts, calls, bins)
 
         tiles = pileups.tiles(reads, calling.cuts if calling else None)
         jobs = ((tile, rates.covering(reader.read_groups)) for tile in tiles)
         for analysed in self.workers.map(analyse, jobs):
             pileups.count(analysed.pileup)
-            summaries.add(analysed.parts)
             yield analysed
         pileups.finish()
+
+    def _summarised(self, tiles: Iterator[AnalysedTile]) -> Iterator[AnalysedTile]:
+        for tile in tiles:
+            self.summaries.add(tile.parts)
+            yield tile._replace(parts=[])
 
     def _windows(
         self, tiles: Iterator[AnalysedTile], size: int, outputs: Outputs
     ) -> Iterator[Step]:
         """likelihoods -> windows. Yields each tile's calls, and each window as it ends."""
         reader = self.reader
-        windows = Windows(size, reader.contigs, reader.samples, theta_model(self.options))
+        assumptions = [assumptions_of(self.options, one) for one in self.error_estimator.models]
+        windows = Windows(size, reader.contigs, reader.samples, assumptions)
         for contig_pass, step in in_windows(tiles, windows):
             if isinstance(step, Window):
                 self.summaries.end_window(step)
@@ -182,13 +202,13 @@ class Run:
         if (samples := len(self.reader.samples)) > 1 and sample_index is None:
             raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
         learner = Learner(self.reader, self.options, self.workers)
-        self.pileups = learner.pileups
         streams = [watch(batches) for batches in self.reader.batches()]
         if samples > 1 and sample_index is not None:
             streams = [of_sample(batches, sample_index) for batches in streams]
         with self._log.recording():
-            profile = self.error_estimator.learn_from_all(learner, streams)
+            profile = self.error_estimator.learn_from_all(learner, streams, sample_index or 0)
             self.reader.warn_of_skipped()
+        self.pileups = learner.pileups
         return profile
 
     def outcome(self) -> Outcome:
@@ -200,6 +220,7 @@ class Run:
             self.error_estimator.models,
             self.summaries,
             self._calls,
+            self._repeats,
             self._log.messages,
         )
 

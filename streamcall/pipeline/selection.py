@@ -56,6 +56,7 @@ class Selection:
             table = site_table(pileup.loci[places], pileup.reference[places])
         else:
             table, places = self._variant_or_not(pileup, candidates, anchors)
+        table["context"] = np.append(pileup.contexts, np.uint8(0))[places]
         if samples is None:
             samples = describe_samples(pileup, tables, places)
         samples["ploidy"] = self._reader.ploidy.at(table["locus"])

@@ -9,6 +9,7 @@ from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.pileup.pileup import Pileup
 from streamcall.pipeline.calling import TileCalls
 from streamcall.summaries.collection import Parts
+from streamcall.support.arrays import Table
 
 Step = tuple[ContigPass, Window | TileCalls]
 
@@ -18,11 +19,12 @@ class AnalysedTile(NamedTuple):
     likelihoods: list[SiteLikelihoods]  # by sample, if they are needed
     parts: Parts  # for the summaries
     calls: TileCalls | None
+    bins: Table | None  # the evidence of repeats, if they are looked for
 
 
 def in_windows(tiles: Iterable[AnalysedTile], windows: Windows) -> Iterator[Step]:
     contig_pass = reached = 0
-    for pileup, likelihoods, _, calls in tiles:
+    for pileup, likelihoods, _, calls, _ in tiles:
         if pileup.span[0] < reached:
             yield from ((contig_pass, window) for window in windows.finish())
             contig_pass += 1

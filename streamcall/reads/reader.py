@@ -11,6 +11,7 @@ from streamcall.config.options import Options
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome import regions
 from streamcall.genome.contigs import LAST_LOCUS, Contigs, check_name
+from streamcall.genome.organelles import Organelles
 from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy
 from streamcall.genome.reference import Reference
@@ -54,6 +55,7 @@ class Reader:
             self.has_header = all(source.header.contigs for source in self._sources)
             self.declared_groups = [group for one in self._sources for group in one.header.samples]
             self.contigs = self._all_contigs()
+            self.organelles = Organelles(self.contigs, self.reference)
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )

@@ -1,13 +1,23 @@
-"""The reference base under each base of some reads."""
+"""The reference base under each base of some reads, and how far each read is from it."""
 
 import numpy as np
 
 from streamcall.genome.reference import Reference
-from streamcall.jit import kernel
+from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.decode import SAME_AS_REFERENCE
-from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE, Fault, Records
-from streamcall.support.arrays import Bytes, Integers
+from streamcall.reads.formats.records import (
+    ALIGNED,
+    DELETION,
+    HARD_CLIP,
+    INSERTION,
+    ON_READ,
+    ON_REFERENCE,
+    SOFT_CLIP,
+    Fault,
+    Records,
+)
+from streamcall.support.arrays import Bytes, Integers, Row
 from streamcall.support.dna import N
 
 _NOT_YET = np.empty(0, np.uint8)
@@ -61,3 +71,36 @@ def _walk(batch: ReadBatch, loci: Integers, found: Bytes, bases: Bytes) -> int:
             base += length * (ON_READ >> code & 1)
             locus += length * (ON_REFERENCE >> code & 1)
     return count
+
+
+@inline
+def is_mismatch(batch: ReadBatch, base: int) -> bool:
+    """An N on either side is none. This and the next need the batch's ``md_bases``."""
+    seen, known = batch.bases[base], batch.md_bases[base]
+    return (seen != known) & (seen != N) & (known != N)
+
+
+@inline
+def edit_distance(batch: ReadBatch, read: Row) -> int:
+    """Mismatches, and inserted and deleted bases."""
+    edits = 0
+    for base in range(read.first_base, read.first_base + read.length):
+        edits += is_mismatch(batch, base)
+    for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
+        edits += np.int64(operation >> 4) * (
+            (1 << INSERTION | 1 << DELETION) >> (operation & 15) & 1
+        )
+    return edits
+
+
+@inline
+def clips_of(batch: ReadBatch, read: Row, kinds: int = 1 << SOFT_CLIP) -> tuple[int, int]:
+    """The clipped bases on the left and on the right. ``kinds`` has a bit for each that counts."""
+    left = right = 0
+    started = False
+    for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
+        code = operation & 15
+        length = np.int64(operation >> 4) * (kinds >> code & 1)
+        started |= (1 << SOFT_CLIP | 1 << HARD_CLIP) >> code & 1 == 0
+        left, right = left + length * (not started), right + length * started
+    return left, right

@@ -210,7 +210,10 @@ def _cell(data: Bytes, cells: Integers, column: int) -> slice:
 
 @inline
 def _read_line(data: Bytes, parser: _Parser) -> int:
-    text, keys = data[_cell(data, parser.cells, _POSITION)], data[_cell(data, parser.cells, _FORMAT)]
+    text, keys = (
+        data[_cell(data, parser.cells, _POSITION)],
+        data[_cell(data, parser.cells, _FORMAT)],
+    )
     position, stop = read_number(text, 0, len(text))
     if stop != len(text) or not 0 < position <= MAX_POSITION:
         return _BAD_POSITION
@@ -218,7 +221,9 @@ def _read_line(data: Bytes, parser: _Parser) -> int:
         return _NO_GENOTYPE
     reference, others = data[_cell(data, parser.cells, _REF)], data[_cell(data, parser.cells, _ALT)]
     for sample in range(len(parser.columns)):
-        first, second, is_phased = _genotype(data[_cell(data, parser.cells, parser.columns[sample])])
+        first, second, is_phased = _genotype(
+            data[_cell(data, parser.cells, parser.columns[sample])]
+        )
         if not is_phased and first != second:
             parser.notes[_UNPHASED] += 1
             if as_fraction(bits_at(bits_at(parser.key, position), parser.columns[sample])) < 0.5:

@@ -34,7 +34,7 @@ class Summaries:
             if self.need(Needs.READS) and len((own := reader.own_reads(batch)).reads):
                 for summary in self._all.values():
                     if summary.needs & Needs.READS:
-                        summary.add_reads(own)
+                        summary.add_reads(own, reader)
             yield batch
 
     def measure(self, tile: TileView) -> Parts:

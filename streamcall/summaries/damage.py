@@ -52,14 +52,18 @@ class ObservedDamage(Summary[CountedTile]):
         self.bases = 0
 
     def measure(self, tile: TileView) -> CountedTile:
+        return self.counted(tile, np.arange(len(tile.pileup.loci)))
+
+    @staticmethod
+    def counted(tile: TileView, places: Integers) -> CountedTile:
         """As in learning, the whole of each read counts, as targets are often sites that vary."""
-        pileup, reader = tile.pileup, tile.reader
-        is_counted = reader.unmasked.holds(pileup.loci) & (pileup.reference != N)
-        is_counted &= (reader.shard[0] <= pileup.loci) & (pileup.loci < reader.shard[1])
+        pileup, reader, loci = tile.pileup, tile.reader, tile.pileup.loci[places]
+        is_counted = reader.unmasked.holds(loci) & (pileup.reference[places] != N)
+        is_counted &= (reader.shard[0] <= loci) & (loci < reader.shard[1])
         if reader.panel:
-            is_counted &= ~np.isin(pileup.loci, reader.panel.between(*pileup.span).table["locus"])
+            is_counted &= ~np.isin(loci, reader.panel.between(*pileup.span).table["locus"])
         pileup = pileup._replace(depths=pileup.read_depths)
-        return CountedTile(pileup, np.flatnonzero(is_counted), tile.tables)
+        return CountedTile(pileup, places[is_counted], tile.tables)
 
     def add(self, part: CountedTile) -> None:
         """Counting is done here, since which sites count depends on how many came before."""

@@ -1,10 +1,12 @@
-"""Warn when given models plainly do not fit the reads."""
+"""Warn when the models plainly do not fit the reads: given ones, or those learnt from the start."""
+
+from typing import Self
 
 import numpy as np
 
 from streamcall.errors import warn
 from streamcall.summaries.damage import CountedTile, ObservedDamage
-from streamcall.summaries.summary import Needs
+from streamcall.summaries.summary import Needs, Setup, TileView
 
 _ENOUGH_TO_JUDGE = 3_000_000  # bases
 _CHECKS = ("5' C>T", "5' G>A", "3' C>T", "3' G>A", "transversions")
@@ -12,8 +14,29 @@ _CHECKS = ("5' C>T", "5' G>A", "3' C>T", "3' G>A", "transversions")
 _ALLOWANCE = np.array([0.04] * 4 + [0.01])
 _FACTOR, _DEVIATIONS, _LEAST_BASES = 1.5, 5, 100
 
+# Later reads are sampled at this many sites in each so many, and judged in spells of so many bases.
+_SAMPLED, _PERIOD, _SPELL = 16, 1024, 100_000
+_MOST_MISFITS = 0.1  # of the spells; a centromere fits no model
 
-class ModelFit(ObservedDamage):
+
+class _Fit(ObservedDamage):
+    def _misfit(self) -> str | None:
+        """The first rate that is off, in words."""
+        at_ends = self.counts.damage[:, :, :, 0].reshape(-1, 4, 3)
+        errors = self.counts.transversions.sum(axis=1, keepdims=True)
+        bases, seen, expected = np.concatenate([at_ends, errors], axis=1).transpose(2, 0, 1)
+        low, high = np.minimum(seen, expected), np.maximum(seen, expected)
+        margin = np.maximum(_ALLOWANCE * bases, _DEVIATIONS * np.sqrt(high))
+        is_off = (high - low > margin) & (high > _FACTOR * low) & (bases > _LEAST_BASES)
+        if not is_off.any():
+            return None
+        at = tuple(np.argwhere(is_off)[0])
+        reads = f"read group {label}" if (label := self.groups[at[0]].label) else "the reads"
+        expects, shows = expected[at] / bases[at], seen[at] / bases[at]
+        return f"{reads}: it expects {_CHECKS[at[1]]} at {expects:.1%} of bases, but they show {shows:.1%}"
+
+
+class ModelFit(_Fit):
     """It judges early, so that the user can stop a long run, and then costs nothing more."""
 
     def add(self, part: CountedTile) -> None:
@@ -22,21 +45,53 @@ class ModelFit(ObservedDamage):
             self.warn()
 
     def warn(self) -> None:
-        if not self.needs:
-            return
-        self.needs = Needs.NOTHING
-        at_ends = self.counts.damage[:, :, :, 0].reshape(-1, 4, 3)
-        errors = self.counts.transversions.sum(axis=1, keepdims=True)
-        bases, seen, expected = np.concatenate([at_ends, errors], axis=1).transpose(2, 0, 1)
-        low, high = np.minimum(seen, expected), np.maximum(seen, expected)
-        margin = np.maximum(_ALLOWANCE * bases, _DEVIATIONS * np.sqrt(high))
-        is_off = (high - low > margin) & (high > _FACTOR * low) & (bases > _LEAST_BASES)
-        if is_off.any():
-            at = tuple(np.argwhere(is_off)[0])
-            reads = f"read group {label}" if (label := self.groups[at[0]].label) else "the reads"
-            expects, shows = expected[at] / bases[at], seen[at] / bases[at]
+        if self.needs and (misfit := self._misfit()):
             warn(
-                f"the given profile does not fit {reads}: it expects {_CHECKS[at[1]]} at "
-                f"{expects:.1%} of bases, but they show {shows:.1%}; "
+                f"the given profile does not fit {misfit}; "
                 "leave out --profile, --pmd and --recal to learn one"
+            )
+        self.needs = Needs.NOTHING
+
+
+class Drift(_Fit):
+    """A profile that was learnt from the first reads must hold for the rest."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._spells = self._misfits = 0
+        self._first_misfit = self._place = ""
+
+    def measure(self, tile: TileView) -> CountedTile:
+        return self.counted(
+            tile, np.flatnonzero(tile.pileup.loci.astype(np.uint16) % _PERIOD < _SAMPLED)
+        )
+
+    def add(self, part: CountedTile) -> None:
+        if len(part.places):
+            super().add(part)
+            self._place = self.setup.contigs.describe(int(part.pileup.loci[part.places[-1]]))
+        if self.bases > _SPELL * len(self.setup.samples):
+            self._end_spell()
+
+    def _end_spell(self) -> None:
+        self._spells += 1
+        if misfit := self._misfit():
+            self._misfits += 1
+            self._first_misfit = self._first_misfit or f"before {self._place}, of {misfit}"
+        for counts in self.counts:
+            counts[:] = 0
+        self.bases = 0
+
+    def merge(self, other: Self) -> None:
+        self._spells, self._misfits = self._spells + other._spells, self._misfits + other._misfits
+        self._first_misfit = self._first_misfit or other._first_misfit
+
+    def warn(self) -> None:
+        if self._spells and self.bases:
+            self._end_spell()
+        if self._misfits > _MOST_MISFITS * self._spells:
+            warn(
+                f"the profile was learnt from the first reads, and does not fit later ones, such as "
+                f"those {self._first_misfit}; learn from all with `streamcall learn`, and give each "
+                "library a read group of its own"
             )

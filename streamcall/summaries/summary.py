@@ -5,6 +5,7 @@ then appears under each sample in --stats. depth.py is a short example.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from enum import Flag, auto
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -12,7 +13,9 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.diversity.windows import Window
-from streamcall.genome.contigs import Contigs
+from streamcall.errors import warn
+from streamcall.genome.contigs import Contigs, some_names
+from streamcall.genome.regions import Intervals
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import list_observations
@@ -80,13 +83,20 @@ class Summary(ABC, Generic[Part]):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 
-    def add_reads(self, batch: ReadBatch) -> None:
-        """Whole reads that passed the read filters and overlap the regions, each once."""
+    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+        """Whole reads that passed the read filters and overlap the regions, each once.
+
+        The ``reader`` is as in TileView.
+        """
         raise NotImplementedError
 
     def measure(self, tile: TileView) -> Part:
         """Runs on several threads at once, so it must change nothing."""
         raise NotImplementedError
+
+    def without_repeats(self, part: Part, repeats: Intervals) -> Part:
+        """Comes between those two, if the tile turns out to hold collapsed repeats."""
+        return part
 
     def add(self, part: Part) -> None:
         """Takes what ``measure`` returned, in the genome's order."""
@@ -105,3 +115,11 @@ class Summary(ABC, Generic[Part]):
     @abstractmethod
     def result(self, sample_index: int) -> Document:
         """One sample's keys in --stats. NumPy values will do; NaN is written as null."""
+
+
+def warn_of_samples(findings: Sequence[tuple[str, str]], samples: Sequence[str]) -> None:
+    """One warning for (sample, words) of one kind: the first's words, and who else is affected."""
+    if findings:
+        (sample, words), others = findings[0], [name for name, _ in findings[1:]]
+        likewise = f" (likewise {some_names(others)})" if others else ""
+        warn(words if len(samples) == 1 else f"{sample}{likewise}: {words}")

@@ -9,6 +9,9 @@ from streamcall.summaries.summary import Summary
 SUMMARIES = (
     "depth:Depth",
     "theta:GenomeTheta",
+    "allele_balance:AlleleBalance",
+    "haploid_contigs:HaploidContigs",
+    "alterations:Alterations",
     "damage:ObservedDamage",
     "theta:ThetaByWindow",
 )

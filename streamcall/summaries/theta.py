@@ -2,13 +2,21 @@
 
 from typing import Self
 
-from streamcall.diversity.estimates import ThetaEstimate, estimate_theta, theta_model
+from streamcall.diversity.estimates import (
+    Assumptions,
+    ThetaEstimate,
+    assumptions_of,
+    estimate_theta,
+    why_unknown,
+)
 from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.diversity.windows import Window
 from streamcall.genome.contigs import MAX_POSITION
-from streamcall.summaries.summary import Document, Needs, Setup, Summary
+from streamcall.model.error_models import ErrorModels
+from streamcall.summaries.summary import Document, Needs, Setup, Summary, warn_of_samples
 
 _MOST_ESTIMATES = 10_000  # past these, every other window is let go
+_WIDE = 2  # an interval whose ends are this many times apart
 _REPORTED = ("sites", "depth", "theta", "theta_low", "theta_high", "heterozygosity")
 
 
@@ -21,11 +29,15 @@ class GenomeTheta(Summary[None]):
         super().__init__(setup)
         self.histograms = [LikelihoodHistogram() for _ in setup.samples]
         self._estimates: list[ThetaEstimate] = []  # fitted once, for all outputs
+        self._assumptions = [assumptions_of(setup.options, ErrorModels(""))] * len(setup.samples)
 
     def end_window(self, window: Window) -> None:
+        self._assumptions = window.assumptions
         self._add(window.histograms)
 
     def merge(self, other: Self) -> None:
+        if any(histogram.sites for histogram in other.histograms):
+            self._assumptions = other._assumptions
         self._add(other.histograms)
 
     def _add(self, histograms: list[LikelihoodHistogram]) -> None:
@@ -37,13 +49,21 @@ class GenomeTheta(Summary[None]):
     def estimates(self) -> list[ThetaEstimate]:
         """By sample."""
         if not self._estimates:
-            options, contigs, samples, _ = self.setup
+            _, contigs, samples, _ = self.setup
             place = ("all", 0, sum(size for size in contigs.lengths if size != MAX_POSITION))
             self._estimates = [
-                estimate_theta(place, histogram, theta_model(options), sample)
-                for histogram, sample in zip(self.histograms, samples, strict=True)
+                estimate_theta(place, *own)
+                for own in zip(self.histograms, self._assumptions, samples, strict=True)
             ]
         return self._estimates
+
+    def warn(self) -> None:
+        doubts = [
+            (own[0].sample, doubt)
+            for own in zip(self.estimates(), self.histograms, self._assumptions, strict=True)
+            if own[0].sites and (doubt := _doubt_of(*own))
+        ]
+        warn_of_samples(doubts, self.setup.samples)
 
     def result(self, sample_index: int) -> Document:
         return {"genome": _fields(self.estimates()[sample_index])}
@@ -82,6 +102,18 @@ class ThetaByWindow(Summary[None]):
         sample = self.setup.samples[sample_index]
         own = [window[sample] for window in self._kept if sample in window]
         return {"windows": [_fields(estimate, "contig", "start", "end") for estimate in own]}
+
+
+def _doubt_of(fit: ThetaEstimate, histogram: LikelihoodHistogram, assumed: Assumptions) -> str:
+    if cause := why_unknown(histogram, assumed):
+        return f"theta is unknown, as {cause}"
+    is_shallow = assumed.model.uncertainty and histogram.deep < histogram.sites / 2
+    if is_shallow and fit.theta_high > _WIDE * fit.theta_low:
+        return (
+            f"theta may be anywhere from {fit.theta_low:.2g} to {fit.theta_high:.2g}, as too few "
+            "sites have the three reads that tell a heterozygote from an error; quote the interval"
+        )
+    return ""
 
 
 def _fields(estimate: ThetaEstimate, *more: str) -> Document:

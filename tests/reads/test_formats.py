@@ -107,7 +107,7 @@ def test_reads_without_qualities(tmp_path, suffix):
 
 
 @pytest.mark.parametrize(
-    ("fields", "options", "fate"),
+    ("fields", "options", "status"),
     [
         ({"flag": 4}, {"exclude_flags": 0}, "UNMAPPED"),
         ({"flag": 0x100}, {}, "SECONDARY"),

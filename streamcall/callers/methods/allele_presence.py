@@ -15,7 +15,7 @@ from streamcall.callers.decisions import (
 )
 from streamcall.callers.posteriors import NONE, best_of, fill_scores, log_add, log_sum
 from streamcall.jit import kernel
-from streamcall.likelihood.sites import Sites
+from streamcall.likelihood.sites import Sites, site_class
 from streamcall.support.arrays import Floats
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
 from streamcall.support.hashing import mix
@@ -39,7 +39,7 @@ def _decide(
             sample = sites.samples[index, sample_index]
             if evidence_of(sample, site.allowed) == 0:
                 continue
-            fill_scores(sample, log_priors[sample_index, site.reference], site.allowed, scores)
+            fill_scores(sample, log_priors[sample_index, site_class(site)], site.allowed, scores)
             total = log_sum(scores, NONE)
             for base in range(4):
                 # By its absence, since presence rounds to 1 for both alleles of a heterozygote.

@@ -20,9 +20,9 @@ from streamcall.callers.decisions import (
 )
 from streamcall.callers.posteriors import NONE, best_of, fill_scores, log_add, log_sum
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.sites import Sites
+from streamcall.likelihood.sites import Sites, site_class
 from streamcall.support.arrays import Floats
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE, N
+from streamcall.support.dna import CLASSES, FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE, N
 
 
 class _Job(NamedTuple):
@@ -41,7 +41,7 @@ def by_posterior(sites: Sites, context: Context) -> Decisions:
 
 
 def by_likelihood(sites: Sites, context: Context) -> Decisions:
-    flat = np.zeros((sites.samples.shape[1], N + 1, GENOTYPES))
+    flat = np.zeros((sites.samples.shape[1], CLASSES, GENOTYPES))
     return _best(sites, context, flat, by_ratio=True)
 
 
@@ -85,7 +85,8 @@ def _may_vary(sites: Sites, index: int, job: _Job) -> bool:
         return True
     own, rivals = GENOTYPE_OF[reference, reference], 0
     for sample_index in range(sites.samples.shape[1]):
-        sample, prior = sites.samples[index, sample_index], job.log_priors[sample_index, reference]
+        sample = sites.samples[index, sample_index]
+        prior = job.log_priors[sample_index, site_class(sites.table[index])]
         least = sample.log_likelihoods[own] + prior[own]
         for genotype in range(GENOTYPES):
             rivals += sample.log_likelihoods[genotype] + prior[genotype] >= least
@@ -113,7 +114,7 @@ def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisio
         if is_reference and job.in_blocks:
             set_genotype(genotype, own, sample.ploidy)
             continue
-        fill_scores(sample, job.log_priors[sample_index, site.reference], allowed, scores)
+        fill_scores(sample, job.log_priors[sample_index, site_class(site)], allowed, scores)
         best = own if is_reference else best_of(scores, NONE, draw)
         second, others = best_of(scores, best, draw), log_sum(scores, best)
         total = log_add(others, scores[best])
@@ -151,7 +152,7 @@ def _best_alternative(sites: Sites, index: int, alternatives: int, job: _Job) ->
             if sample.ploidy > 0:
                 allowed = (1 << site.reference | 1 << base) & 15
                 fill_scores(
-                    sample, job.log_priors[sample_index, site.reference], allowed, job.scores
+                    sample, job.log_priors[sample_index, site_class(site)], allowed, job.scores
                 )
                 total += job.scores[best_of(job.scores, NONE, 0)]
         if alternatives >> base & 1 and total > highest:

@@ -32,7 +32,7 @@ class Census:
 
     def groups(self, profile: Profile) -> list[Group]:
         """A group without reads here gets the pooled model, as another region may have some."""
-        pooled, libraries, _ = contents_of(profile)
+        pooled, libraries, *_ = contents_of(profile)
         reader, groups = self._reader, []
         for name in dict.fromkeys(
             [*reader.declared_groups, *(group.name for group in reader.read_groups)]

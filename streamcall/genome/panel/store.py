@@ -26,6 +26,8 @@ _BLOCK_SITES = 1 << 14
 _IN_MEMORY = 16 << 20
 _MOST_UNSORTED = 1_500_000  # sites of one contig
 
+_BESIDE = 1024
+
 
 class _Block(NamedTuple):
     first: int  # locus
@@ -54,6 +56,7 @@ class Panel:
         self._matcher = NameMatcher(contigs, with_codes=True)
         self._unmatched: dict[str, None] = {}
         self._by_contig: dict[int, list[_Block]] = defaultdict(list)
+        self._beside_parts: list[Integers] = [np.empty(0, np.int64)]
 
         count = without_frequency = 0
         with open_file(path) as file:
@@ -80,6 +83,8 @@ class Panel:
         self._blocks = [
             block for contig in sorted(self._by_contig) for block in self._sorted(contig)
         ]
+        self._beside = np.unique(np.concatenate(self._beside_parts))
+        self._beside_parts.clear()
         self._lasts = [block.last for block in self._blocks]
         self.size = sum(block.sites for block in self._blocks)
 
@@ -99,7 +104,10 @@ class Panel:
                 "use a list for the genome build that the reads were aligned to"
             )
         loci = listed.table["locus"][rows] = positions + locus_of(contig)
-        kept = np.flatnonzero(within.holds(loci))
+        is_kept = within.holds(loci)
+        following = within.starts[within.ends.searchsorted(loci - _BESIDE, "right")]
+        self._beside_parts.append(loci[~is_kept & (following <= loci + _BESIDE)])
+        kept = np.flatnonzero(is_kept)
         self._by_contig[contig] += self._write(
             listed, rows[kept[np.argsort(loci[kept], kind="stable")]]
         )
@@ -151,6 +159,11 @@ class Panel:
             parts.append(listed.part(*listed.table["locus"].searchsorted([start, end])))
             index += 1
         return join_listed(parts)
+
+    def loci_between(self, start: int, end: int) -> Integers:
+        """Each once, and with those just outside the regions, which their reads may cover too."""
+        beside = self._beside[slice(*self._beside.searchsorted([start, end]))]
+        return np.union1d(self.between(start, end).table["locus"], beside)
 
     def cuts(self) -> dict[int, list[int]]:
         """For each contig with sites, loci between which there is about one block of them."""

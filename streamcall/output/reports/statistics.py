@@ -40,6 +40,7 @@ def statistics(outcome: Outcome) -> Document:
         "reads": _filter_counts(ReadStatus, outcome.reader.filter_counts),
         "bases": _filter_counts(BaseStatus, outcome.pileups.filter_counts),
         "covered_sites": outcome.pileups.covered,
+        "repeat_sites": outcome.repeats and outcome.repeats.sites,
         "window_step": outcome.summaries[ThetaByWindow].step,
         "samples": [_sample(outcome, index) for index in range(len(outcome.reader.samples))],
         "command": outcome.command,

@@ -47,12 +47,16 @@ def _one_word(names: Sequence[str]) -> list[str]:
 
 def snps_of(calls: Calls) -> tuple[Integers, Integers]:
     """The records that get a row: all listed ones, else those with two bases for alleles.
-    And for each, the index of the allele that the row names first."""
+    And for each, the index of the allele that the row names first.
+
+    These formats have no FILTER, so a collapsed repeat gets no row.
+    """
     records = calls.records
     if len(calls.listed.table):
         first = calls.listed.table["alleles"][:, :1]
         return np.arange(len(records)), np.argmax(records["alleles"] == first, axis=1)
-    rows = np.flatnonzero((records["allele_count"] == 2) & (records["alleles"][:, 0] != N))
+    is_snp = (records["allele_count"] == 2) & (records["alleles"][:, 0] != N)
+    rows = np.flatnonzero(is_snp & ~records["is_repeat"])
     return rows, np.zeros(len(rows), np.int64)
 
 

@@ -7,6 +7,9 @@ from streamcall._version import __version__
 from streamcall.genome.contigs import MAX_POSITION
 from streamcall.support.streams import to_bytes
 
+REPEAT_FILTER = "CollapsedRepeat"
+_FILTER = f'##FILTER=<ID={REPEAT_FILTER},Description="Too deep and too heterozygous for one copy">'
+
 # Number, Type and Description.
 _INFO = {
     "DP": (1, "Integer", "Molecules that passed the filters"),
@@ -47,6 +50,7 @@ def format_header(
     lines += [f"##{key}={one_line(value)}" for key, value in facts]
     for name, length in contigs:
         lines.append(f"##contig=<ID={name}{f',length={length}' * (length != MAX_POSITION)}>")
+    lines.append(_FILTER)
     for kind, keys, definitions in (("INFO", info, _INFO), ("FORMAT", fields, _FORMAT)):
         layout = '##{}=<ID={},Number={},Type={},Description="{}">'
         lines += [layout.format(kind, key, *definitions[key]) for key in keys]

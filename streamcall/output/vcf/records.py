@@ -13,6 +13,7 @@ from streamcall.genome.contigs import POSITION_MASK
 from streamcall.genome.panel.sites import FIRST_ALLELE, NAME, OTHER_ALLELES, listed_span
 from streamcall.jit import inline, kernel
 from streamcall.output.names import Names, make_names, put_contig, put_name
+from streamcall.output.vcf.header import REPEAT_FILTER
 from streamcall.output.vcf.samples import put_sample
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.dna import LETTERS, N
@@ -30,6 +31,7 @@ from streamcall.support.formatting import (
 )
 
 NON_REF_TEXT = as_array(b"<NON_REF>")
+_REPEAT = as_array(REPEAT_FILTER.encode())
 _DP, _AC, _AN, _AF = map(INFO_FIELDS.index, ("DP", "AC", "AN", "AF"))
 _NOTES = len(INFO_FIELDS)
 _SEMICOLON, _STAR = b";*"
@@ -96,7 +98,7 @@ def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
     per_sample = ploidy * 3 + _LONGEST_NUMBER * (lists * genotypes + len(layout.fields) + 4)
     by_allele = int(alleles.sum()) * _LONGEST_NUMBER * (samples + len(layout.info))
     listed = int(calls.listed.table["ends"][:, -1].sum())
-    return records * (contigs.longest + 120 + samples * per_sample) + by_allele + listed
+    return records * (contigs.longest + 140 + samples * per_sample) + by_allele + listed
 
 
 @kernel
@@ -128,7 +130,8 @@ def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, lay
     at = put_byte(text, put_integer(text, at, (record.locus & POSITION_MASK) + 1), TAB)
     at = put_byte(text, _put_identity(text, at, calls, row), TAB)
     at = put_byte(text, _put_quality(text, at, record.quality), TAB)
-    at = put_byte(text, put_byte(text, at, DOT), TAB)
+    at = put_bytes(text, at, _REPEAT) if record.is_repeat else put_byte(text, at, DOT)
+    at = put_byte(text, at, TAB)
     at = put_byte(text, _put_info(text, at, calls, row, layout), TAB)
     at = put_bytes(text, at, layout.format_column)
     for sample_index in range(calls.samples.shape[1]):

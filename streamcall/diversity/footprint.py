@@ -1,0 +1,47 @@
+"""Tell capture data from shotgun data, by how much of its surroundings each read's pile covers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcall.support.arrays import Integers
+
+_BLOCK_BITS = 12
+_FEWEST_SITES = 2 << _BLOCK_BITS  # or one small region would look like a target
+_CAPTURED_SHARE = 0.4
+
+
+@dataclass
+class Footprint:
+    """Of the sites that reads cover, in blocks of 4,096. A stray read weighs little in it."""
+
+    sites: int = 0
+    _squares: int = 0  # the sum over blocks of their sites, squared
+    _last_block: int = -1
+    _in_last: int = 0
+
+    def add(self, loci: Integers) -> None:
+        """Some more sites, in ascending order."""
+        if len(loci) == 0:
+            return
+        first, last = (int(locus) >> _BLOCK_BITS for locus in loci[[0, -1]])
+        if last - first < len(loci):
+            counts = np.diff(loci.searchsorted(np.arange(first, last + 2) << _BLOCK_BITS))
+        else:
+            counts = np.unique(loci >> _BLOCK_BITS, return_counts=True)[1]
+        before = self._in_last * (first == self._last_block)
+        counts[0] += before
+        self.sites += len(loci)
+        self._squares += int(counts @ counts) - before**2
+        self._last_block, self._in_last = last, int(counts[-1])
+
+    def merge(self, other: "Footprint") -> None:
+        self.sites, self._squares = self.sites + other.sites, self._squares + other._squares
+
+    def looks_captured(self, depth: float) -> bool:
+        """``depth`` is the mean at covered sites."""
+        # About this share is covered by shotgun reads that have such a depth where they lie.
+        expected = -math.expm1(-2 * (depth - 1))
+        covered = self._squares / max(self.sites, 1) / (1 << _BLOCK_BITS)
+        return self.sites >= _FEWEST_SITES and covered < _CAPTURED_SHARE * expected

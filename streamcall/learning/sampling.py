@@ -1,0 +1,84 @@
+"""Which sites to learn from. They should be like the rest of the nuclear genome."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamcall.diversity.footprint import Footprint
+from streamcall.genome.contigs import POSITION_BITS
+from streamcall.learning.training_data import TrainingData
+from streamcall.pileup.pileup import Pileup
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.reader import Reader
+from streamcall.repeats.finder import Marks
+
+LONGEST_SMALL = 200_000  # a contig up to this long may be an organelle, a plasmid or a repeat unit
+_TOO_DEEP = 5  # times the median depth
+_ENOUGH_BASES = 1_000_000
+
+
+class TrainingSample:
+    """Collapsed repeats and listed SNPs are left out. Organelles and other places that are far too
+    deep are set aside, and learnt from only if there is little else."""
+
+    def __init__(
+        self,
+        reader: Reader,
+        sample_index: int,
+        deep_contigs: Iterable[int],
+        both: list[TrainingData],
+    ) -> None:
+        self._reader, self._sample_index, self._deep_contigs = reader, sample_index, [*deep_contigs]
+        self._usual, self._aside = both
+        self._footprint, self._bases = Footprint(), 0
+
+    def add_groups(self, batch: ReadBatch) -> None:
+        groups, firsts = np.unique(batch.reads["read_group"], return_index=True)
+        for data in (self._usual, self._aside):
+            data.add_groups(groups[np.argsort(firsts)].tolist())
+
+    def add(self, pileup: Pileup, marks: Marks) -> None:
+        reader, loci = self._reader, pileup.loci
+        ploidy = reader.ploidy.at(loci)[:, self._sample_index]
+        is_organelle, is_usable = reader.organelles.hold(loci), ploidy > 0
+        if marks.repeats:
+            is_usable &= ~marks.repeats.holds(loci)
+        if reader.panel:
+            is_usable &= ~np.isin(loci, reader.panel.loci_between(*pileup.span))
+        is_aside = is_organelle | marks.outliers.holds(loci) if marks.outliers else is_organelle
+        if self._deep_contigs:
+            is_aside = is_aside | np.isin(loci >> POSITION_BITS, self._deep_contigs)
+        is_haploid = is_organelle | (ploidy == 1)
+        self._footprint.add(loci[~is_organelle])
+        self._bases += int(pileup.read_depths[0, ~is_organelle].sum())
+        self._usual.add(pileup, is_usable & ~is_aside, is_haploid)
+        self._aside.add(pileup, is_usable & is_aside, is_haploid)
+
+    @property
+    def looks_captured(self) -> bool:
+        depth = self._bases / max(self._footprint.sites, 1)
+        return self.data is self._usual and self._footprint.looks_captured(depth)
+
+    @property
+    def data(self) -> TrainingData:
+        is_enough = self._usual.bases >= min(self._aside.bases, _ENOUGH_BASES)
+        return self._usual if is_enough else self._aside
+
+
+def deep_contigs(batches: list[ReadBatch], lengths: list[int]) -> list[int]:
+    """The small contigs that are far deeper than the rest of what these reads cover."""
+    if not batches:
+        return []
+    starts, bases = (
+        np.concatenate([one.reads[key] for one in batches]) for key in ("start", "length")
+    )
+    order = np.argsort(starts, kind="stable")
+    starts, bases = starts[order], bases[order].astype(np.int64)
+    contigs, firsts = np.unique(starts >> POSITION_BITS, return_index=True)
+    lasts = np.append(firsts[1:], len(starts)) - 1
+    sizes = np.array([lengths[contig] for contig in contigs.tolist()])
+    spans = np.where(sizes <= LONGEST_SMALL, sizes, starts[lasts] - starts[firsts] + bases[lasts])
+    depths = np.add.reduceat(bases, firsts) / spans
+    order = np.argsort(depths)
+    median = depths[order][spans[order].cumsum().searchsorted(spans.sum() / 2)]
+    return contigs[(sizes <= LONGEST_SMALL) & (depths > _TOO_DEEP * max(median, 1))].tolist()

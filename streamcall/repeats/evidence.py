@@ -1,0 +1,74 @@
+"""What the reads say about repeats, in bins of 200 bases. No model of damage is needed for it."""
+
+import numpy as np
+
+from streamcall.genome.contigs import POSITION_MASK
+from streamcall.jit import inline, kernel
+from streamcall.pileup.pileup import SEEN_VARIANT, Pileup
+from streamcall.support.arrays import Integers, Row, Table, columns, shrink
+
+BIN_SIZE = 200
+_SHOWS_BOTH = 4  # from this depth on, a site without the reference base is no heterozygote
+
+BIN = columns(
+    start=np.int64,  # locus
+    end=np.int64,
+    covered=np.int64,  # sites; this and the rest are summed over the samples
+    bases=np.int64,
+    variants=np.int64,  # sites that look heterozygous
+)
+
+
+def bins_of(pileup: Pileup, window: int) -> Table:
+    """Those with sites. Bins start anew in each window, and the tile may hold only a part of one."""
+    bins = np.empty(len(pileup.loci), BIN)
+    return shrink(bins, _fill(pileup, window, bins))
+
+
+def joined(bins: Table) -> Table:
+    """One row for each bin that tiles have cut."""
+    firsts = np.flatnonzero(np.diff(bins["start"], prepend=-1))
+    whole = bins[firsts]
+    for name in ("covered", "bases", "variants"):
+        whole[name] = np.add.reduceat(bins[name], firsts)
+    return whole
+
+
+@kernel
+def _fill(pileup: Pileup, window: int, bins: Table) -> int:
+    site = count = 0
+    while site < len(pileup.loci):
+        row, inside = bins[count], (pileup.loci[site] & POSITION_MASK) % window
+        row.start = pileup.loci[site] - inside % BIN_SIZE
+        row.end = min(row.start + BIN_SIZE, pileup.loci[site] - inside + window)
+        row.covered = row.bases = row.variants = 0
+        end = site + _count_below(pileup.loci[site : site + BIN_SIZE], row.end)
+        for sample in range(len(pileup.depths)):
+            _add_sites(pileup, sample, site, end, row)
+        site, count = end, count + 1
+    return count
+
+
+@inline
+def _count_below(loci: Integers, end: int) -> int:
+    count = 0
+    for index in range(len(loci)):
+        count += loci[index] < end
+    return count
+
+
+@inline
+def _add_sites(pileup: Pileup, sample: int, start: int, end: int, row: Row) -> None:
+    depths, seen = pileup.read_depths[sample, start:end], pileup.seen[sample, start:end]
+    covered = bases = marks = 0
+    for site in range(len(depths)):
+        covered, bases, marks = (
+            covered + (depths[site] > 0),
+            bases + depths[site],
+            marks | seen[site],
+        )
+    row.covered, row.bases = row.covered + covered, row.bases + bases
+    for site in range(len(depths) if marks & SEEN_VARIANT else 0):
+        if seen[site] & SEEN_VARIANT:
+            has_reference = seen[site] >> pileup.reference[start + site] & 1 == 1
+            row.variants += has_reference or depths[site] < _SHOWS_BOTH

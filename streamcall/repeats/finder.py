@@ -1,0 +1,89 @@
+"""Hold each tile until the stretch that it lies in has been judged, and hand it on with its marks.
+
+Stretches sit on fixed coordinates within windows, and nothing is carried from one window to the
+next. So the marks depend neither on the tiles nor on the shards.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
+from streamcall.genome.organelles import Organelles
+from streamcall.genome.regions import Intervals
+from streamcall.pileup.pileup import Pileup
+from streamcall.repeats.evidence import BIN, joined
+from streamcall.repeats.model import FEWEST_BINS, WindowModel
+from streamcall.support.arrays import Integers, Table, join_tables
+
+Item = TypeVar("Item")
+_STRETCH = 50_000  # a whole number of bins
+_NO_BINS = np.empty(0, BIN)
+
+
+class Marks(NamedTuple):
+    """Within one tile's span. None where there are none."""
+
+    repeats: Intervals | None = None
+    outliers: Intervals | None = None  # in depth
+
+
+class RepeatFinder:
+    def __init__(self, window: int, samples: int, organelles: Organelles) -> None:
+        self._window, self._samples, self._organelles = window, samples, organelles
+        self._model, self._origin = WindowModel(samples), -1
+        self._waiting = _NO_BINS
+        self._marked = [_NO_BINS, _NO_BINS]  # as in Marks, for the tiles that are held
+
+    def marked(self, tiles: Iterable[tuple[Pileup, Table, Item]]) -> Iterator[tuple[Item, Marks]]:
+        """Takes each tile's pileup and bins with whatever goes with them."""
+        held: deque[tuple[tuple[int, int], Item]] = deque()
+        reached = 0
+        for pileup, bins, item in tiles:
+            if pileup.span[0] < reached:  # on to an earlier contig
+                yield from self._release(held, LAST_LOCUS)
+            held.append((pileup.span, item))
+            self._waiting, reached = join_tables(self._waiting, bins), pileup.span[1]
+            yield from self._release(held, int(self._stretch_of(np.array(reached))))
+        yield from self._release(held, LAST_LOCUS)
+
+    def _release(
+        self, held: deque[tuple[tuple[int, int], Item]], end: int
+    ) -> Iterator[tuple[Item, Marks]]:
+        """Judge the stretches before this locus."""
+        if count := int(self._waiting["start"].searchsorted(end)):
+            self._judge(joined(self._waiting[:count]))
+            self._waiting = self._waiting[count:]
+        while held and held[0][0][1] <= end:
+            (first, last), item = held.popleft()
+            marks = [one[(one["end"] > first) & (one["start"] < last)] for one in self._marked]
+            self._marked = [one[one["end"] > last] for one in self._marked]
+            yield item, Marks(*map(_as_intervals, marks))
+
+    def _judge(self, bins: Table) -> None:
+        bins = bins[bins["bases"] > 0]
+        stretches, firsts, counts = np.unique(
+            self._stretch_of(bins["start"]), return_index=True, return_counts=True
+        )
+        # A short scaffold cannot say what is usual, and there may be a million of them.
+        is_wanted = (counts >= FEWEST_BINS) | ((stretches & POSITION_MASK) % self._window > 0)
+        for start, first, count in np.column_stack([stretches, firsts, counts])[is_wanted].tolist():
+            if (origin := start - (start & POSITION_MASK) % self._window) != self._origin:
+                self._model, self._origin = WindowModel(self._samples), origin
+            if start >> POSITION_BITS not in self._organelles:
+                own = bins[first : first + count]
+                for kind, is_marked in enumerate(self._model.judge(own)):
+                    if is_marked.any():
+                        self._marked[kind] = join_tables(self._marked[kind], own[is_marked])
+
+    def _stretch_of(self, loci: Integers) -> Integers:
+        """The locus at which it starts."""
+        return loci - (loci & POSITION_MASK) % self._window % _STRETCH
+
+
+def _as_intervals(bins: Table) -> Intervals | None:
+    if len(bins) == 0:
+        return None
+    return Intervals(np.append(bins["start"], LAST_LOCUS), np.append(bins["end"], LAST_LOCUS + 1))
