@@ -8,8 +8,9 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.diversity.histogram import LikelihoodHistogram
-from streamcall.diversity.theta import FREE, ThetaFit, ThetaModel, fit_theta
+from streamcall.diversity.theta import FREE, ThetaFit, ThetaModel, fit_theta, theta_given_reference
 from streamcall.model.error_models import ErrorModels
+from streamcall.support.dna import N
 
 _FEWEST_DEEP = 1000  # sites with three reads; in a human, these hold one heterozygote
 _MISFIT = 0.01  # no model of errors is closer than this to a real library, however much it has seen
@@ -40,13 +41,14 @@ class Assumptions(NamedTuple):
 
     model: ThetaModel
     has_targets: bool  # so the user vouches for the sites
+    uses_reference: bool  # where it is known; or else the estimator is ATLAS's, blind to it
 
 
 def assumptions_of(options: Options, models: ErrorModels) -> Assumptions:
     uncertainty = models.uncertainty and math.hypot(models.uncertainty, _MISFIT)
-    factor = models.variation.cpg_factor
-    model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates, factor, uncertainty)
-    return Assumptions(model, options.targets is not None)
+    model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates, uncertainty)
+    is_profile = bool(uncertainty) or models.variation.cpg_factor != 1
+    return Assumptions(model, options.targets is not None, is_profile and not options.equal_rates)
 
 
 def estimate_theta(
@@ -55,7 +57,12 @@ def estimate_theta(
     """``place`` is the contig, start and end that the histogram is of."""
     fit = ThetaFit(math.nan, math.nan, math.nan, np.full(4, math.nan))
     if not why_unknown(histogram, assumed):
-        fit = fit_theta(histogram.rows(), assumed.model, with_interval=True)
+        rows = histogram.rows()
+        without_reference = rows["sites"][rows["site_class"] == N].sum()
+        if assumed.uses_reference and without_reference < histogram.sites / 2:
+            fit = theta_given_reference(rows, assumed.model)
+        else:
+            fit = fit_theta(rows, assumed.model, with_interval=True)
     depth = histogram.bases / max(histogram.sites, 1)
     a, c, g, t = fit.frequencies.tolist()
     values = (fit.theta, fit.low, fit.high, fit.heterozygosity, a, c, g, t)

@@ -10,7 +10,7 @@ For fixed frequencies a site's likelihood is ``1 + y (share * ts + (1 - share) *
 factor. There ``share`` is the transitions' part of y, and ``ts`` and ``tv`` say how much better a
 transition or a transversion between the alleles would explain the site than no change does. Its
 logarithm is concave in the two parts, so those are solved for exactly, between EM steps for the
-frequencies. In a CpG, ``ts`` is weighted up by the profile's factor, and elsewhere down to match.
+frequencies.
 """
 
 import math
@@ -18,18 +18,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.diversity.heterozygosity import DROP_95, fit_heterozygosity
 from streamcall.errors import warn
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.support.arrays import Floats, Table
-from streamcall.support.dna import BASE_OF_CLASS, CLASSES, GENOTYPE_OF, TRANSITION, N
+from streamcall.support.dna import BASE_OF_CLASS, GENOTYPE_OF, TRANSITION, N
 
-_SITES, _TRANSITION, _TRANSVERSION, _WEIGHT = range(4)  # columns of the slopes
+_SITES, _TRANSITION, _TRANSVERSION = range(3)  # columns of the slopes
 _MAX_ROUNDS = 200
 _MAX_STEPS = 100
 _FREQUENCY_TOLERANCE = 1e-6
 _TOLERANCE = 1e-6
 _MAX_CHANCE = 1 - 1e-9
-_DROP_95 = 1.9207294  # half the 95% point of chi-squared with one degree of freedom
 _Z_95 = 1.959964
 _LEAST_SHARE = 0.2  # real variants are of both kinds, whatever a noisy fit says
 FREE = -1.0
@@ -50,7 +50,6 @@ class ThetaModel(NamedTuple):
     theta: float = FREE
     equal_frequencies: bool = False
     equal_rates: bool = False
-    cpg_factor: float = 1.0  # as in Variation
     uncertainty: float = 0.0  # of the damage and error rates, as a share of them
 
 
@@ -61,8 +60,7 @@ def heterozygosity_of(theta: float, frequencies: Floats) -> float:
 def fit_theta(rows: Table, model: ThetaModel, *, with_interval: bool = False) -> ThetaFit:
     """The 95% interval is by profile likelihood, widened for the uncertainty of the error rates."""
     frequencies = np.full(4, 0.25)
-    slopes = np.empty((len(rows), 4))
-    slopes[:, _WEIGHT] = _transition_weights(rows, 1.0 if model.equal_rates else model.cpg_factor)
+    slopes = np.empty((len(rows), 3))
     chance, share, has_converged = _fit(rows, model, frequencies, np.empty(4), slopes)
     if not has_converged:
         warn("a fit of theta did not converge, so it may be off; try --equal-base-freq")
@@ -71,24 +69,32 @@ def fit_theta(rows: Table, model: ThetaModel, *, with_interval: bool = False) ->
         neutral = _neutral_share(frequencies)
         low, high = _interval(slopes, chance, share, neutral, model.equal_rates)
         if model.uncertainty:
-            shift = _Z_95 * model.uncertainty * _sensitivity(slopes, (chance + high) / 2, share)
-            low = max(chance - math.hypot(chance - low, shift), 0.0)
-            high = min(chance + math.hypot(high - chance, shift), _MAX_CHANCE)
-    theta, low, high = (-math.log1p(-value) for value in (chance, low, high))
+            error = model.uncertainty * _sensitivity(slopes, (chance + high) / 2, share)
+            low, high = _widened(chance, low, high, error)
+    return ThetaFit(_theta_of(chance), _theta_of(low), _theta_of(high), frequencies)
+
+
+def theta_given_reference(rows: Table, model: ThetaModel) -> ThetaFit:
+    """The theta that gives the heterozygosity fitted in heterozygosity.py, with its interval."""
+    frequencies = np.full(4, 0.25)
+    if not model.equal_frequencies:
+        sites = np.bincount(BASE_OF_CLASS[rows["site_class"]], rows["sites"], N)[:N] + 1e-6
+        frequencies = sites / sites.sum()
+    value, low, high, sensitivity = fit_heterozygosity(rows)
+    low, high = _widened(value, low, high, model.uncertainty * sensitivity)
+    most = 1 - float(frequencies @ frequencies)
+    theta, low, high = (_theta_of(one / most) for one in (value, low, high))
     return ThetaFit(theta, low, high, frequencies)
 
 
-def _transition_weights(rows: Table, factor: float) -> Floats:
-    """By row. Over a genome they leave the number of transitions as it is."""
-    sites = np.bincount(rows["site_class"], rows["sites"], CLASSES)
-    sites[N] = 0
-    # A base turns into its transition in proportion to that one's frequency.
-    frequencies = np.bincount(BASE_OF_CLASS, sites)
-    chances = sites * frequencies[BASE_OF_CLASS % N ^ TRANSITION]
-    weights = np.where(np.arange(CLASSES) > N, factor, 1.0)
-    weights *= (chances.sum() + 1) / (chances @ weights + 1)
-    weights[N] = 1
-    return weights[rows["site_class"]]
+def _theta_of(chance: float) -> float:
+    return -math.log1p(-min(chance, _MAX_CHANCE))
+
+
+def _widened(value: float, low: float, high: float, error: float) -> tuple[float, float]:
+    """A 95% interval, with one more independent cause of this standard ``error``."""
+    below, above = (math.hypot(bound - value, _Z_95 * error) for bound in (low, high))
+    return max(value - below, 0.0), value + above
 
 
 def _sensitivity(slopes: Floats, chance: float, share: float) -> float:
@@ -110,7 +116,7 @@ def _sensitivity(slopes: Floats, chance: float, share: float) -> float:
 def _fit(
     rows: Table, model: ThetaModel, frequencies: Floats, draws: Floats, slopes: Floats
 ) -> tuple[float, float, bool]:
-    """Returns y, the transitions' share of it, and whether it converged. Sets ``frequencies`` and ``slopes``."""
+    """Returns y, the transitions' share of it, and whether it converged. Fills the arrays."""
     chance = -math.expm1(-model.theta) if model.theta != FREE else 1e-3
     share = _neutral_share(frequencies)
     for _ in range(_MAX_ROUNDS):
@@ -197,7 +203,7 @@ def _find_slopes(rows: Table, frequencies: Floats, slopes: Floats) -> None:
                 transversion += 0.0 if step == TRANSITION else gain
         homozygous = max(homozygous, 1e-12 * (transition + transversion))
         slopes[index, _SITES] = rows[index].sites
-        slopes[index, _TRANSITION] = slopes[index, _WEIGHT] * transition / (neutral * homozygous)
+        slopes[index, _TRANSITION] = transition / (neutral * homozygous)
         slopes[index, _TRANSVERSION] = transversion / ((1 - neutral) * homozygous)
 
 
@@ -283,7 +289,7 @@ def _best_chance(
 def _interval(
     slopes: Floats, chance: float, share: float, neutral: float, fixed: bool
 ) -> tuple[float, float]:
-    floor = _log_likelihood(slopes, chance, share) - _DROP_95
+    floor = _log_likelihood(slopes, chance, share) - DROP_95
     low = 0.0 if floor <= 0 else _crossing(slopes, floor, chance, 0.0, neutral, fixed)
     return low, _crossing(slopes, floor, chance, _MAX_CHANCE, neutral, fixed)
 

@@ -140,7 +140,8 @@ def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers
 def _weights(covariate_counts: CovariateCounts, parameters: Parameters) -> Floats:
     """The prior times the likelihood of the matching bases that were only counted.
 
-    Shape (kind of site, matches, genotype). Such a T or A may be a damaged C or G, at the mean rate.
+    Shape (kind of site, matches, genotype). Such a T or A may be a damaged C or G, at the mean
+    rate.
     """
     bases = max(covariate_counts.by_end[:, FIVE_PRIME].sum(), 1)
     damaged = (covariate_counts.by_end * parameters.ends).sum()

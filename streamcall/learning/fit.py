@@ -39,7 +39,12 @@ _MAX_SHIFT = 10.0
 
 
 def fit_profile(
-    training_data: TrainingData, names: Sequence[str], mapper: Mapper, workers: Workers, *, is_captured: bool
+    training_data: TrainingData,
+    names: Sequence[str],
+    mapper: Mapper,
+    workers: Workers,
+    *,
+    is_captured: bool,
 ) -> Profile | None:
     """None if there are too few bases. ``names`` are the read groups'."""
     groups, covariate_counts = training_data.groups, training_data.covariate_counts

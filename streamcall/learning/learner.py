@@ -122,7 +122,13 @@ class Learner:
         for pileup, marks in self._marked(pileups.pileups(noting_groups(), workers)):
             sample.add(pileup, marks)
         labels = [reader.read_groups[number].label for number in sample.data.numbers]
-        return fit_profile(sample.data, labels, mapper, workers, is_captured=sample.looks_captured and options.targets is None)
+        return fit_profile(
+            sample.data,
+            labels,
+            mapper,
+            workers,
+            is_captured=sample.looks_captured and options.targets is None,
+        )
 
     def _marked(self, pileups: Iterator[Pileup]) -> Iterator[tuple[Pileup, Marks]]:
         if self._options.no_site_filters or self._reader.ploidy.highest > 2:

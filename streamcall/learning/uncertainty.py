@@ -29,7 +29,7 @@ _KINDS = 3  # of variant: a transition in a CpG, one at another C or G, and the 
 
 
 def _variant_causes() -> Integers:
-    """By (class of site, genotype): the heterozygotes' kinds, then the homozygotes'; -1 for none."""
+    """By (class of site, genotype): the heterozygotes' kinds, then the homozygotes', or -1."""
     base = BASE_OF_CLASS[:, None]
     is_like_damage = np.isin(base, [C, G]) & (
         (base ^ TRANSITION == FIRST_ALLELE) | (base ^ TRANSITION == SECOND_ALLELE)

@@ -22,8 +22,9 @@ BIN_OF_CYCLE = CYCLE_STARTS.searchsorted(np.arange(CYCLES), "right") - 1
 CONTEXT_BINS = 5 * 4
 
 _VISIBLE = 0.005  # terminal damage that is not surely above this is called none
+_PLAIN = 0.03  # terminal damage that nothing else mimics
 _BASES_PER_END = 300  # about so many bases come with each C at the end of a molecule
-_INNER = slice(5, 25)  # distances from the 5' end that count as inside the molecule
+_OUTER, _INNER = 3, slice(5, 25)  # distances from the 5' end: near it, and inside the molecule
 _SPARED = 4  # after UDG, CpGs have at least this many times the damage of other Cs
 _NAMES = {C_TO_T: "C>T", G_TO_A: "G>A"}
 
@@ -121,19 +122,26 @@ class Library:
         rates = self.terminal_rates()
         at_three = C_TO_T if rates[THREE_PRIME, C_TO_T] > rates[THREE_PRIME, G_TO_A] else G_TO_A
         five, three = rates[FIVE_PRIME, C_TO_T], rates[THREE_PRIME, at_three]
-        ends = self.bases / _BASES_PER_END if self.bases else math.inf
-        is_damaged = max(five, three) >= _VISIBLE + 2 * math.sqrt(_VISIBLE / ends)
+        # Misplaced reads count as errors, and as damage that is the same all along.
+        least = _VISIBLE + min(10 ** (-self.true_quality(self.usual_quality) / 10), _VISIBLE)
+        least += min(self.overall.background.max(), _VISIBLE) + 2 * math.sqrt(
+            _VISIBLE / self._ends_seen()
+        )
+        is_damaged = max(five, three) >= least
+        shows_cpg = bool(self.cpg) and (max(five, three) > _PLAIN or self._is_damaged_at_cpg())
         words = []
         if is_damaged and three < max(_VISIBLE, five / 10):
             words.append("damaged at the 5' end only")
         elif is_damaged:
             words.append("single-stranded" if at_three == C_TO_T else "double-stranded")
-        words += filter(None, [self._treatment(at_three, is_damaged=is_damaged)])
+        words += filter(
+            None, [self._treatment(at_three, is_damaged=is_damaged, shows_cpg=shows_cpg)]
+        )
         if not words:
             words.append("no damage seen" if any(self.unseen) else "undamaged")
         if is_damaged:
             words += [f"5' C>T {_percent(five)}", f"3' {_NAMES[at_three]} {_percent(three)}"]
-        if self.cpg and (is_damaged or self._is_damaged_at_cpg()):
+        if self.cpg and shows_cpg:
             inner = (_percent(_inner_rate(curves)) for curves in (self.cpg, self.outside_cpg))
             words.append("inner C>T {} at CpG and {} elsewhere".format(*inner))
         if any(self.unseen):
@@ -143,14 +151,17 @@ class Library:
     def _is_damaged_at_cpg(self) -> bool:
         """Deamination rises toward the ends. Misplaced reads show variants of CpGs all along."""
         assert self.cpg
-        last = self.cpg.rates()[FIVE_PRIME, C_TO_T, self.unseen[FIVE_PRIME]]
-        return bool(last > _SPARED / 2 * _inner_rate(self.cpg))
+        last = self.cpg.rates()[FIVE_PRIME, C_TO_T, self.unseen[FIVE_PRIME] :][:_OUTER].mean()
+        bases = _OUTER * self._ends_seen() * self.cpg_share
+        return bool(last > 2 * _inner_rate(self.cpg) + 3 * math.sqrt(last / (bases or math.inf)))
 
-    def _treatment(self, at_three: int, *, is_damaged: bool) -> str | None:
+    def _ends_seen(self) -> float:
+        return self.bases / _BASES_PER_END if self.bases else math.inf
+
+    def _treatment(self, at_three: int, *, is_damaged: bool, shows_cpg: bool) -> str | None:
         """UDG removes uracil, but not the T that a methylated C turns into."""
         usual = self.ends[FIVE_PRIME, C_TO_T] + self.ends[THREE_PRIME, at_three]
-        has_own = self.cpg and (is_damaged or self._is_damaged_at_cpg())
-        at_cpg = _inner_rate(self.cpg) if self.cpg and has_own else 0.0
+        at_cpg = _inner_rate(self.cpg) if self.cpg and shows_cpg else 0.0
         spares_cpg = at_cpg > max(_SPARED * _inner_rate(self.outside_cpg), _VISIBLE / 2)
         if any(self.unseen):
             return "UDG-treated" if spares_cpg else None

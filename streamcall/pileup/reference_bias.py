@@ -18,7 +18,7 @@ from streamcall.support.arrays import Bytes, Integers, Row
 
 NONE_BIASED = np.empty(0, np.uint8)
 # A read's other listed sites may have the other allele on just the haplotype that has it here. So
-# they count as mismatches whatever they show, but only so many, or a dense list would leave no read.
+# they count as mismatches whatever they show, but only so many, or a dense list would leave none.
 _MOST_NEIGHBOURS = 2
 
 

@@ -20,7 +20,7 @@ BIN = columns(
 
 
 def bins_of(pileup: Pileup, window: int) -> Table:
-    """Those with sites. Bins start anew in each window, and the tile may hold only a part of one."""
+    """Those with sites. Bins start anew in each window, and a tile may hold only part of one."""
     bins = np.empty(len(pileup.loci), BIN)
     return shrink(bins, _fill(pileup, window, bins))
 

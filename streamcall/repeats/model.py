@@ -106,7 +106,8 @@ def _for_deeper(depths: Floats) -> Floats:
 def forward_backward(likelihoods: Floats, stay: Floats, state: Floats, out: Floats) -> None:
     """Each bin keeps the state before it with the chance ``stay``, or else draws one by _SHARES.
 
-    ``likelihoods`` and ``out``: (bins, states). ``state`` is the one before the first, and is used up.
+    ``likelihoods`` and ``out``: (bins, states). ``state`` is the one before the first bin, and is
+    overwritten.
     """
     states = len(state)
     for row in range(len(out)):

@@ -26,8 +26,8 @@ def _masked_ends(survey: Survey) -> str | None:
     five, three = np.argmin(ends["masked"] > _NEARLY_ALL * ends["bases"], axis=1)
     if five or three:
         return (
-            f"{five} bases at each read's 5' end and {three} at its 3' end are masked, so the damage "
-            "there is unseen; calls allow for the rest, but untrimmed reads would give more"
+            f"{five} bases at each read's 5' end and {three} at its 3' end are masked, so the "
+            "damage there is unseen; calls allow for the rest, but untrimmed reads would give more"
         )
     return None
 
@@ -95,8 +95,8 @@ def _foreign_reads(survey: Survey) -> str | None:
     least = max(_FOREIGN_SHARE * found.sum(), _DEVIATIONS * math.sqrt(usual + 1))
     if seen > _FOREIGN_RATIO * usual and seen - usual > least:
         return (
-            f"reads under {length} bases mismatch {seen / usual:.1f} times as often as long ones, so "
-            f"many are probably foreign, and inflate theta; give --min-length {length}"
+            f"reads under {length} bases mismatch {seen / usual:.1f} times as often as long ones, "
+            f"so many are probably foreign, and inflate theta; give --min-length {length}"
         )
     return None
 

@@ -11,6 +11,7 @@ from streamcall.likelihood.tables import Tables
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.model.profile import CHANGES, ENDS
 from streamcall.pileup import observations as packed
+from streamcall.pileup.context import is_cpg
 from streamcall.pileup.listing import Observations, list_observations, observations_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.formats.decode import MAX_QUALITY
@@ -31,7 +32,7 @@ _TRANSVERSION_SHARE = 2 / 3  # of errors
 class Counts(NamedTuple):
     """By read group. The last axis is BASES, SEEN and EXPECTED."""
 
-    damage: Floats  # (groups, end, C>T or G>A, distance, 3) errors included
+    damage: Floats  # (groups, in a CpG, end, C>T or G>A, distance, 3) errors included
     # (groups, stated quality, 3). Damage makes no transversions, so they measure errors.
     transversions: Floats
 
@@ -48,7 +49,9 @@ class ObservedDamage(Summary[CountedTile]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.groups: list[ReadGroup] = []  # those that are counted
-        self.counts = Counts(np.zeros((0, 2, 2, DISTANCES, 3)), np.zeros((0, MAX_QUALITY + 1, 3)))
+        self.counts = Counts(
+            np.zeros((0, 2, 2, 2, DISTANCES, 3)), np.zeros((0, MAX_QUALITY + 1, 3))
+        )
         self.bases = 0
 
     def measure(self, tile: TileView) -> CountedTile:
@@ -73,7 +76,7 @@ class ObservedDamage(Summary[CountedTile]):
         is_early = self.bases + depths.cumsum() - depths <= _ENOUGH_BASES
         places = places[is_early | (pileup.loci[places] % _SPARSE_STEP == 0)]
         observations = list_observations(pileup, places)
-        _count(observations, pileup.reference[places], tables, self.counts)
+        _count(observations, pileup.reference[places], pileup.contexts[places], tables, self.counts)
         self.bases += len(observations.values)
 
     def _add_groups(self, groups: list[ReadGroup]) -> None:
@@ -94,7 +97,13 @@ class ObservedDamage(Summary[CountedTile]):
 
     def result(self, sample_index: int) -> Document:
         groups = [
-            {"name": group.label, "damage": _damage(damage), "quality": _quality(transversions)}
+            {
+                "name": group.label,
+                "damage": _damage(damage.sum(axis=0)),
+                "damage_outside_cpg": _damage(damage[0]),
+                "damage_at_cpg": _damage(damage[1]),
+                "quality": _quality(transversions),
+            }
             for group, damage, transversions in zip(self.groups, *self.counts, strict=True)
             if group.sample == sample_index
         ]
@@ -125,13 +134,16 @@ def _series(counts: Floats, scale: Callable[[Floats], Floats]) -> Document:
 
 
 @kernel
-def _count(listed: Observations, references: Bytes, tables: Tables, counts: Counts) -> None:
+def _count(
+    listed: Observations, references: Bytes, contexts: Bytes, tables: Tables, counts: Counts
+) -> None:
     for place in range(len(references)):
+        at_cpg = int(is_cpg(references[place], contexts[place]))
         for sample in range(listed.samples):
             start, end = observations_of(listed, place, sample)
             if not _has_transversion(listed.values[start:end], references[place]):
                 for observation in listed.values[start:end]:
-                    _count_base(observation, references[place], tables, counts)
+                    _count_base(observation, references[place], at_cpg, tables, counts)
 
 
 @inline
@@ -145,7 +157,9 @@ def _has_transversion(observations: Integers, reference: int) -> bool:
 
 
 @inline
-def _count_base(observation: int, reference: int, tables: Tables, counts: Counts) -> None:
+def _count_base(
+    observation: int, reference: int, at_cpg: int, tables: Tables, counts: Counts
+) -> None:
     base_call = packed.base_call_of(observation)
     covariate_key = base_call.covariate_key
     group = covariate_key // packed.KEYS_PER_READ_GROUP
@@ -162,7 +176,7 @@ def _count_base(observation: int, reference: int, tables: Tables, counts: Counts
             is_fragment_end = (end == THREE_PRIME) != second
             distance = base_call.distance_to_fragment_end if is_fragment_end else base_call.cycle
             if distance < DISTANCES:
-                own = counts.damage[group, end, int(on_molecule == G), distance]
+                own = counts.damage[group, at_cpg, end, int(on_molecule == G), distance]
                 _add(own, step == TRANSITION, expected)
 
 

@@ -93,8 +93,8 @@ class HaploidContigs(Summary[_Part]):
         findings = [
             (
                 sample,
-                f"{some_names(names)} has variants but next to no heterozygotes, so it looks haploid "
-                "or inbred; if it is haploid, give --haploid or --ploidy-file",
+                f"{some_names(names)} has variants but next to no heterozygotes, so it looks "
+                "haploid or inbred; if it is haploid, give --haploid or --ploidy-file",
             )
             for sample_index, sample in enumerate(samples)
             if (names := self._evident(sample_index))

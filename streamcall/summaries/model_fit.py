@@ -22,7 +22,7 @@ _MOST_MISFITS = 0.1  # of the spells; a centromere fits no model
 class _Fit(ObservedDamage):
     def _misfit(self) -> str | None:
         """The first rate that is off, in words."""
-        at_ends = self.counts.damage[:, :, :, 0].reshape(-1, 4, 3)
+        at_ends = self.counts.damage[:, :, :, :, 0].sum(axis=1).reshape(-1, 4, 3)
         errors = self.counts.transversions.sum(axis=1, keepdims=True)
         bases, seen, expected = np.concatenate([at_ends, errors], axis=1).transpose(2, 0, 1)
         low, high = np.minimum(seen, expected), np.maximum(seen, expected)
@@ -33,7 +33,8 @@ class _Fit(ObservedDamage):
         at = tuple(np.argwhere(is_off)[0])
         reads = f"read group {label}" if (label := self.groups[at[0]].label) else "the reads"
         expects, shows = expected[at] / bases[at], seen[at] / bases[at]
-        return f"{reads}: it expects {_CHECKS[at[1]]} at {expects:.1%} of bases, but they show {shows:.1%}"
+        rates = f"{expects:.1%} of bases, but they show {shows:.1%}"
+        return f"{reads}: it expects {_CHECKS[at[1]]} at {rates}"
 
 
 class ModelFit(_Fit):
@@ -91,7 +92,7 @@ class Drift(_Fit):
             self._end_spell()
         if self._misfits > _MOST_MISFITS * self._spells:
             warn(
-                f"the profile was learnt from the first reads, and does not fit later ones, such as "
-                f"those {self._first_misfit}; learn from all with `streamcall learn`, and give each "
-                "library a read group of its own"
+                "the profile was learnt from the first reads, and does not fit later ones, such "
+                f"as those {self._first_misfit}; learn from all with `streamcall learn`, and give "
+                "each library a read group of its own"
             )

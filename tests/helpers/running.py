@@ -30,6 +30,7 @@ class Record(NamedTuple):
     quality: float | None
     info: str
     samples: list[dict[str, str]]
+    filter: str = "."
 
     def __getattr__(self, field):
         """A FORMAT field of the first sample: a number, a list of them, or text."""
@@ -62,7 +63,9 @@ def record_lines(vcf):
 def parse_vcf(vcf):
     records = []
     for line in record_lines(vcf):
-        contig, position, _, reference, others, quality, _, info, keys, *samples = line.split("\t")
+        contig, position, _, reference, others, quality, mark, info, keys, *samples = line.split(
+            "\t"
+        )
         records.append(
             Record(
                 contig,
@@ -71,6 +74,7 @@ def parse_vcf(vcf):
                 None if quality == "." else float(quality),
                 info,
                 [dict(zip(keys.split(":"), sample.split(":"), strict=False)) for sample in samples],
+                mark,
             )
         )
     return records

@@ -28,7 +28,11 @@ th { border-bottom: 1px solid #d5d9df } th:first-child, td:first-child { text-al
 _ABOUT_LIBRARIES = (
     "Points are mismatches to the reference; lines are what the profile expects of damage and "
     "errors. True variants lift the damage points a little, and lower those of quality, most at "
-    "high qualities and low depth."
+    "high qualities and low depth. After UDG, a methylated genome keeps its damage at CpG only."
+)
+_ABOUT_ALT_SHARE = (
+    "ALT share is that of the reads at heterozygous transversions. Below 0.5, the reads favour the "
+    "reference."
 )
 
 
@@ -52,8 +56,10 @@ def _sections(document: Document, library_plot: _Plot, genome_plot: _Plot) -> It
     yield _tag("p", f"Version {document['streamcall_version']}: {document['command']}", "note")
     yield from (_tag("p", f"Warning: {text}", "warning") for text in document["warnings"])
     heading = ["sample", "covered sites", "depth", "theta (95% interval)", "heterozygosity"]
+    heading += ["ALT share"]
     heading += ["variants", "heterozygous"] if samples[0]["calls"] else []
     yield _table(heading, map(_overview, samples))
+    yield _tag("p", _ABOUT_ALT_SHARE, "note")
 
     yield _tag("h2", "Damage and base qualities") + _tag("p", _ABOUT_LIBRARIES, "note")
     groups = [(sample, group) for sample in samples for group in sample["read_groups"]]
@@ -72,6 +78,9 @@ def _sections(document: Document, library_plot: _Plot, genome_plot: _Plot) -> It
     yield from _left_out(len(samples) - _MOST_SAMPLES, "samples")
 
     yield _tag("h2", "Filters")
+    if (repeats := document["repeat_sites"]) is not None:
+        share = repeats / max(document["covered_sites"], 1)
+        yield _tag("p", f"{repeats:,} covered sites ({share:.2%}) lie in collapsed repeats.")
     yield _filter_counts("reads", ReadStatus, document["reads"]) + _filter_counts(
         "bases", BaseStatus, document["bases"]
     )
@@ -85,6 +94,8 @@ def _overview(sample: Document) -> list[str]:
     else:
         layout = "{theta:.3g} ({theta_low:.3g} to {theta_high:.3g})"
         row += [layout.format_map(genome), f"{genome['heterozygosity']:.3g}"]
+    share = sample["reference_bias"]["alt_share"]
+    row.append("" if share is None else f"{share:.3f}")
     return row + ([f"{calls['variants']:,}", f"{calls['heterozygous']:,}"] if calls else [])
 
 

@@ -32,7 +32,7 @@ def style() -> Any:
 
 def library_plot(group: Document) -> bytes:
     figure = Figure((10, 2.7), layout="constrained")
-    five, three, quality = figure.subplots(1, 3)
+    five, three, cpg, quality = figure.subplots(1, 4)
     three.sharey(five)
     for axes, end, label in ((five, "five_prime", "5'"), (three, "three_prime", "3'")):
         for (change, rates), colour in zip(
@@ -46,6 +46,7 @@ def library_plot(group: Document) -> bytes:
     five.yaxis.set_major_formatter(PercentFormatter(1))
     five.legend()
     three.invert_xaxis()
+    _plot_cpg(cpg, group)
 
     rates = group["quality"]
     stated = rates["stated"]
@@ -55,6 +56,22 @@ def library_plot(group: Document) -> bytes:
     quality.set(xlabel="stated quality", ylabel="true quality", xlim=(0, None), ylim=(0, None))
     quality.legend()
     return _svg(figure)
+
+
+def _plot_cpg(axes: Any, group: Document) -> None:
+    for key, label, colour in (
+        ("damage_at_cpg", "at CpG", _RED),
+        ("damage_outside_cpg", "elsewhere", _GREY),
+    ):
+        rates = group[key]["five_prime"]["C>T"]
+        distances = np.arange(len(rates["bases"])) + 1
+        axes.plot(distances, _values(rates["fitted"]), color=colour, label=label)
+        axes.plot(distances, _values(rates["observed"]), ".", color=colour)
+    axes.set(
+        xlabel="position from the 5' end", ylabel="C>T", ylim=(0, max(axes.get_ylim()[1], 0.02))
+    )
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend()
 
 
 def genome_plot(sample: Document) -> bytes:
