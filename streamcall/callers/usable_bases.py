@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.callers.decisions import Context
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.likelihood.rates import damage_rates
 from streamcall.likelihood.sites import ANY_BASE, Sites, places_in
 from streamcall.likelihood.tables import Tables
@@ -23,6 +23,8 @@ _EXCESS, _HIGH = 0.01, 0.1
 _MIDDLE = (
     packed.MAX_DISTANCE << packed.CYCLE_SHIFT | packed.MAX_DISTANCE << packed.FRAGMENT_END_SHIFT
 )
+_STRAND = packed.REVERSE_STRAND << packed.KEY_SHIFT
+_CPG = packed.CPG_IF_C | packed.CPG_IF_G
 
 
 class Reads(NamedTuple):
@@ -61,12 +63,22 @@ def is_usable(observation: int, site: Row, tables: Tables) -> bool:
     if observation & packed.MASKED or not site.allowed >> packed.base_of(observation) & 1:
         return False
     rates = damage_rates(tables, packed.base_call_of(observation))
-    usual = damage_rates(tables, packed.base_call_of(observation | _MIDDLE))
+    middle = observation | _MIDDLE
+    usual = damage_rates(tables, packed.base_call_of(middle))
     for base in (C, G):
         pair = 1 << base | 1 << (base ^ TRANSITION)
         # Without listed alleles, the reference's transition is the one to fear.
         is_open = site.allowed == ANY_BASE and site.reference != N
         at_stake = pair >> site.reference & 1 == 1 if is_open else site.allowed & pair == pair
-        if at_stake and rates[base] > min(usual[base] + _EXCESS, _HIGH):
+        least = _unavoidable(middle, base, usual[base], tables) if tables.tells_cpg else usual[base]
+        if at_stake and rates[base] > min(least + _EXCESS, _HIGH):
             return False
     return True
+
+
+@subroutine
+def _unavoidable(middle: int, base: int, rate: float, tables: Tables) -> float:
+    """In a single-stranded library, the damage that UDG leaves at a CpG spares one strand."""
+    other_strand = damage_rates(tables, packed.base_call_of(middle ^ _STRAND))[base]
+    outside_cpg = damage_rates(tables, packed.base_call_of(middle & ~_CPG))[base]
+    return min(rate, max(other_strand, outside_cpg))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import streamcall
-from streamcall.diversity.reference_prior import fit_variation, reference_prior
+from streamcall.diversity.reference_prior import Freedom, fit_variation, reference_prior
 from streamcall.model.variation import Variation
 from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.dna import FIRST_ALLELE, SECOND_ALLELE
@@ -79,7 +79,8 @@ def test_the_reference_prior_is_at_the_maximum_likelihood(skewed):
         .rows()
     )
     # With the truth as the fallback, its few pseudo-sites move nothing much.
-    fit = fit_variation(rows, Variation(0.007, 0.005, 2 / 3), fixed_heterozygosity=False)
+    variation = fit_variation(rows, Variation(0.007, 0.005, 2 / 3), Freedom())
+    fit = variation[:3]
 
     def score(values):
         prior = np.array([naive.reference_prior(base, *values) for base in "ACGT"])
@@ -89,7 +90,9 @@ def test_the_reference_prior_is_at_the_maximum_likelihood(skewed):
         best = naive.maximise(lambda x: score([*fit[:index], x, *fit[index + 1 :]]), 0, 1, 25)  # noqa: B023
         assert value == pytest.approx(best, rel=0.03)
     expected = [naive.reference_prior(base, *fit) for base in "ACGT"]
-    np.testing.assert_allclose(reference_prior(fit)[:4], expected)
+    np.testing.assert_allclose(reference_prior(variation)[:4], expected)
+    at_cpg = [naive.reference_prior(base, *fit, 8) for base in "CG"]
+    np.testing.assert_allclose(reference_prior(Variation(*fit, 8))[5:], at_cpg)
 
 
 @pytest.mark.parametrize("depth", [2, 10])

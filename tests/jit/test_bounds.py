@@ -13,7 +13,7 @@ def test_kernels_stay_in_bounds():
     """The kernels' own tests once more, with every index checked."""
     command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]
     folders = "genome reads support pileup model likelihood diversity learning callers indels"
-    folders += " summaries output mapq fuzz jit/test_vectors.py"
+    folders += " repeats summaries output mapq fuzz jit/test_vectors.py"
     paths = [f"tests/{name}" for name in folders.split()]
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
     environment["NUMBA_BOUNDSCHECK"] = "1"

@@ -65,11 +65,11 @@ def test_the_e_step_matches_a_plain_enumeration(tmp_path, monkeypatch):
     draw = np.random.default_rng(0).uniform
     parameters = start._replace(
         ends=draw(0, 0.3, start.ends.shape) * (start.ends > 0),
-        background=np.array([[0.02, 0.005]]),
+        background=np.array([[0.02, 0.005, 0.1, 0.04]]),
         quality=draw(-1, 1, start.quality.shape),
         cycle=draw(-1, 1, start.cycle.shape),
         context=draw(-1, 1, start.context.shape),
-        variation=np.array([0.05, 0.02, 0.6]),
+        variation=np.array([0.05, 0.02, 0.6, 5]),
     )
     nothing = type(data.covariate_counts)(*(0 * counts for counts in data.covariate_counts))
     found = expectation.expect(
@@ -77,7 +77,7 @@ def test_the_e_step_matches_a_plain_enumeration(tmp_path, monkeypatch):
     )
 
     sites = [
-        (reference[position], [molecule[0] for molecule in molecules])
+        (f"N{reference}N"[position : position + 3], [molecule[0] for molecule in molecules])
         for (_, position), molecules in pileup_of(case.sam, case.fasta).items()
         if any(molecule[0].base != reference[position] for molecule in molecules)
     ]
@@ -259,7 +259,7 @@ def test_learning_from_more_than_fits_in_memory(simulated, monkeypatch):
 def test_a_saved_profile_gives_the_same_calls_and_lets_shards_agree(simulated, tmp_path):
     path = tmp_path / "profile.json"
     assert cli("learn", simulated.bam, "-f", simulated.fasta, "-o", path).returncode == 0
-    assert json.loads(path.read_text())["version"] == 1
+    assert json.loads(path.read_text())["version"] == 2
     Profile.load(path).save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == path.read_text()
     whole = lines_of(simulated.bam, simulated.fasta, window=20_000)

@@ -16,7 +16,7 @@ from tests.naive.pileup import observations
 from tests.naive.theta import reference_prior
 
 
-def histories(seen, allele, parameters, max_cycles, bin_of_cycle):
+def histories(seen, allele, around, parameters, max_cycles, bin_of_cycle):
     """(weight, counts to add) for each way in which this allele can give this observation."""
     mate = int(seen.second)
     previous, base = (seen.previous + seen.base).translate(COMPLEMENT if seen.reverse else {})
@@ -29,7 +29,8 @@ def histories(seen, allele, parameters, max_cycles, bin_of_cycle):
     on_molecule = allele.translate(COMPLEMENT) if seen.reverse != seen.second else allele
     places, rates = [], []
     if on_molecule in "CG":
-        change = "CG".index(on_molecule)
+        in_cpg = "CG" in around[0] + allele + around[2]
+        change = "CG".index(on_molecule) + 2 * in_cpg
         from5, from3 = (
             (seen.distance_to_fragment_end, seen.cycle)
             if seen.second
@@ -52,27 +53,28 @@ def histories(seen, allele, parameters, max_cycles, bin_of_cycle):
 
 def expected_counts(sites, parameters, *covariates):
     totals = {
-        "genotypes": np.zeros((4, 10)),
+        "genotypes": np.zeros((14, 10)),
         "errors": np.zeros((2, 64, 16)),
-        "true": np.zeros((3, 2, 31)),
-        "fired": np.zeros((3, 2, 31)),
+        "true": np.zeros((3, 4, 31)),
+        "fired": np.zeros((3, 4, 31)),
     }
-    for reference, site in sites:
+    for around, site in sites:  # the reference's base, between its neighbours
+        reference, in_cpg = around[1], "CG" in around
         ways = [
             [
                 [
                     way
                     for allele in genotype
-                    for way in histories(seen, allele, parameters, *covariates)
+                    for way in histories(seen, allele, around, parameters, *covariates)
                 ]
                 for seen in site
             ]
             for genotype in GENOTYPES
         ]
         likelihoods = [math.prod(sum(w for w, _ in one) for one in reads) for reads in ways]
-        posterior = reference_prior(reference, *parameters.variation) * likelihoods
+        posterior = reference_prior(reference, *parameters.variation[: 3 + in_cpg]) * likelihoods
         posterior /= posterior.sum()
-        totals["genotypes"]["ACGT".index(reference)] += posterior
+        totals["genotypes"]["ACGT".index(reference) + 4 * in_cpg] += posterior
         for chance, reads in zip(posterior, ways, strict=True):
             for one in reads:
                 total = sum(weight for weight, _ in one)

@@ -54,11 +54,12 @@ def fit_felsenstein(likelihoods, rounds=200):
     return -np.log(x), frequencies
 
 
-def reference_prior(reference, heterozygosity, divergence, share):
+def reference_prior(reference, heterozygosity, divergence, share, cpg_factor=1):
     def step(base, other, rate):
         if base == other:
-            return 1 - rate
-        return rate * (share if {base, other} in ({"A", "G"}, {"C", "T"}) else (1 - share) / 2)
+            return 1 - rate * (share * cpg_factor + 1 - share)
+        is_transition = {base, other} in ({"A", "G"}, {"C", "T"})
+        return rate * (share * cpg_factor if is_transition else (1 - share) / 2)
 
     prior = dict.fromkeys(GENOTYPES, 0.0)
     for first in "ACGT":

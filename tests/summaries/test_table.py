@@ -95,7 +95,7 @@ class ReadStarts(Summary):
     def __init__(self, setup):
         self.starts = []
 
-    def add_reads(self, batch):
+    def add_reads(self, batch, reader):
         self.starts += batch.reads["start"].tolist()
 
     def merge(self, other):

@@ -1,0 +1,75 @@
+"""What is learnt from, and what is said when that was not enough."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from streamcall import StreamcallWarning
+from streamcall.learning import fit, warm_up
+from streamcall.summaries import model_fit
+from tests.helpers.libraries import altered, profile_of, renamed, sequences_of, warnings_of
+from tests.helpers.running import simulate
+
+
+def undamaged_if(condition, simulation):
+    """The reads that meet the condition become copies of the reference."""
+    contigs = sequences_of(simulation)
+
+    def change(read):
+        if condition(read):
+            qualities = read.query_qualities
+            read.query_sequence = contigs[read.reference_name][
+                read.reference_start : read.reference_end
+            ]
+            read.query_qualities = qualities
+            read.set_tag("MD", None)
+        return True
+
+    return altered(simulation, change, "undamaged.bam")
+
+
+@pytest.mark.parametrize("name", ["chrM", "plasmid"])
+def test_a_deep_first_contig_is_not_learnt_from(tmp_path, name):
+    both = simulate(tmp_path, length=40_000, contigs=2, depth=100)
+    both = altered(
+        both, lambda r: r.reference_id == 0 or random.Random(r.query_name).random() < 0.1
+    )
+    both = renamed(undamaged_if(lambda read: read.reference_id == 0, both), {"chr1": name})
+    rate = profile_of(both)._contents.pooled.terminal_rates()[0, 0]
+    assert rate == pytest.approx(0.31, abs=0.05)
+
+
+def test_listed_snps_are_not_learnt_from(tmp_path):
+    varied = simulate(tmp_path, length=100_000, heterozygosity=0.01)
+    whole, rest = (profile_of(varied, alleles=one)._contents for one in (None, varied.truth))
+    assert rest.variation.heterozygosity < 0.001 and whole.variation.heterozygosity > 0.009
+
+
+def test_haploid_contigs_do_not_dilute_heterozygosity(tmp_path):
+    half = simulate(tmp_path, length=200_000, contigs=2, heterozygosity=0.004)
+    half = undamaged_if(lambda read: read.reference_id == 1, half)
+    found = profile_of(half, haploid="chr2")._contents.variation.heterozygosity
+    assert found == pytest.approx(0.004, rel=0.15)
+
+
+def test_later_reads_that_do_not_fit_are_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(warm_up, "WARM_UP", 500_000)
+    monkeypatch.setattr(model_fit, "_PERIOD", 32)
+    even = simulate(tmp_path, length=150_000)
+    assert warnings_of(even) == []
+    (warning,) = warnings_of(undamaged_if(lambda read: read.reference_start < 60_000, even))
+    assert "does not fit later ones" in warning and "streamcall learn" in warning
+
+
+def test_an_em_that_is_cut_short_says_so(simulated, monkeypatch):
+    monkeypatch.setattr(fit, "_MAX_ROUNDS", 1)
+    with pytest.warns(StreamcallWarning, match="learning did not converge"):
+        profile_of(simulated)
+
+
+@pytest.mark.parametrize(("shortest", "cycles"), [(30, 0), (45, 0), (30, 76), (45, 60), (55, 55)])
+def test_the_cycle_limit_is_told_from_a_filter_on_length(shortest, cycles):
+    rng = random.Random(0)
+    lengths = (min(round(20 + rng.expovariate(1 / 15)), cycles or 999) for _ in range(50_000))
+    assert warm_up._spike(Counter(one for one in lengths if one >= shortest)) == cycles

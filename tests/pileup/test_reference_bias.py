@@ -1,0 +1,76 @@
+"""A base is used only if the mapper would have kept its read with either allele."""
+
+import subprocess
+from collections import Counter
+
+import pysam
+import pytest
+
+from tests.helpers import libraries
+from tests.helpers.libraries import ANCIENT, altered, edit_limit, profile_of, records_of, truth_of
+from tests.helpers.running import simulate, system_tool
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    return simulate(tmp_path_factory.mktemp("bias"), length=150_000, theta=0.01, **ANCIENT)
+
+
+@pytest.fixture(scope="module")
+def mapped(library):
+    return altered(library, libraries.within_limit)
+
+
+def alt_share(simulation, **options):
+    true, records = (
+        truth_of(simulation),
+        records_of(simulation, alleles=simulation.truth, **options),
+    )
+    depths = [r.AD for r in records if len(set(true[r.contig, r.position])) == 2 and r.AD]
+    return sum(one[1] for one in depths) / sum(map(sum, depths))
+
+
+def test_a_limit_is_found_only_where_there_is_one(library, mapped):
+    assert profile_of(mapped)._contents.mapper.shortest == (30, 30, 50)
+    assert profile_of(library)._contents.mapper.shortest == ()
+
+
+def test_the_depths_are_those_of_the_plain_rule(mapped):
+    expected = Counter()
+    with pysam.AlignmentFile(mapped.bam) as reads:
+        for read in reads:
+            wrong = {at for at, _, _ in libraries.mismatches(read)}
+            for at, quality in enumerate(read.query_qualities):
+                if quality >= 13 and len(wrong | {at}) <= edit_limit(read.query_length):
+                    expected[read.reference_start + at + 1] += 1
+    for options in ({}, {"buffer_size": 3000}):
+        records = records_of(mapped, all_sites=True, bias_correction=True, **options)
+        assert {record.position: record.DP for record in records} == expected
+
+
+def test_listed_sites_are_balanced_by_default(mapped):
+    assert alt_share(mapped, bias_correction=False) < 0.46
+    assert alt_share(mapped) == pytest.approx(0.5, abs=0.015)
+
+
+def test_without_a_limit_no_base_is_lost(library):
+    on, off = (records_of(library, alleles=library.truth, bias_correction=x) for x in (None, False))
+    assert on == off != []
+
+
+@pytest.mark.slow
+def test_on_reads_that_bwa_has_mapped(tmp_path):
+    bwa = system_tool("bwa")
+    library = simulate(tmp_path, length=150_000, theta=0.01, fastq=True, **ANCIENT)
+    script = (
+        f"{bwa} index sim.fa && {bwa} aln -n 0.01 -o 2 -l 16500 sim.fa sim.fq.gz > sim.sai && "
+        f"{bwa} samse sim.fa sim.sai sim.fq.gz > sim.sam"
+    )
+    subprocess.run(script, shell=True, cwd=tmp_path, check=True, capture_output=True)
+    pysam.sort("-o", str(library.bam), str(tmp_path / "sim.sam"))
+    mapper = profile_of(library)._contents.mapper
+    assert mapper.shortest[:4] == (30, 30, 30, 42) and mapper.mapq_at_limit == 25
+    assert alt_share(library, min_mapq=30, bias_correction=False) < 0.47
+    assert alt_share(library, min_mapq=30) == pytest.approx(0.5, abs=0.015)
+    heterozygosity = libraries.genome_theta(library).heterozygosity
+    assert heterozygosity == pytest.approx(libraries.true_heterozygosity(library), rel=0.06)
