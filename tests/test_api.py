@@ -123,12 +123,12 @@ def test_runs_side_by_side_keep_their_own_warnings(messy, tmp_path, in_threads):
 
 @pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
 def test_a_workers_warning_belongs_to_the_run_that_gave_it_the_job():
-    workers, log = Workers(3), WarningLog()
+    workers, log, messages = Workers(3), WarningLog(), [*map(str, range(400))]
     with log.recording():
-        list(workers.map(warn, "abcdefgh" * 50))
+        list(workers.map(warn, messages))
     list(workers.map(warn, "xyz"))
     workers.close()
-    assert sorted(log.messages) == sorted("abcdefgh" * 50)
+    assert sorted(log.messages) == sorted(messages)
 
 
 def test_a_second_run_shows_the_same_warning_again(messy):

@@ -18,6 +18,8 @@ class Footprint:
 
     sites: int = 0
     _squares: int = 0  # the sum over blocks of their sites, squared
+    _first_block: int = -1
+    _in_first: int = 0
     _last_block: int = -1
     _in_last: int = 0
 
@@ -30,14 +32,21 @@ class Footprint:
             counts = np.diff(loci.searchsorted(np.arange(first, last + 2) << _BLOCK_BITS))
         else:
             counts = np.unique(loci >> _BLOCK_BITS, return_counts=True)[1]
-        before = self._in_last * (first == self._last_block)
-        counts[0] += before
-        self.sites += len(loci)
-        self._squares += int(counts @ counts) - before**2
-        self._last_block, self._in_last = last, int(counts[-1])
+        squares = int(counts @ counts)
+        self.merge(Footprint(len(loci), squares, first, int(counts[0]), last, int(counts[-1])))
 
     def merge(self, other: "Footprint") -> None:
-        self.sites, self._squares = self.sites + other.sites, self._squares + other._squares
+        """``other`` lies after this one, and may start in the block where this ends."""
+        if other.sites == 0:
+            return
+        if self.sites == 0:
+            self._first_block = other._first_block
+        shared = self._in_last * (other._first_block == self._last_block)
+        self.sites += other.sites
+        self._squares += other._squares + 2 * shared * other._in_first
+        self._in_first += other._in_first * (other._first_block == self._first_block)
+        self._in_last = other._in_last + self._in_last * (other._last_block == self._last_block)
+        self._last_block = other._last_block
 
     def looks_captured(self, depth: float) -> bool:
         """``depth`` is the mean at covered sites."""

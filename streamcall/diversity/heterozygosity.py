@@ -29,6 +29,7 @@ _IMBALANCE = 0.3
 _BALANCES = np.array([[-1.0, 1, 1, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, -1, 1, 1, 0, 0]])
 
 _PSEUDO_SITES = 1e-3  # of each kind, to keep its number above 0
+_PLAIN_SITES = 0.05
 _USUAL_RATE = 1e-4  # of each kind, for a start
 _MAX_STEPS, _TOLERANCE = 200, 1e-5
 DROP_95 = 1.9207294  # half the 95% point of chi-squared with one degree of freedom
@@ -82,7 +83,7 @@ class _Likelihood(NamedTuple):
 
 def fit_heterozygosity(rows: Table) -> Heterozygosity:
     """``rows`` are a histogram's. Sites whose reference base is unknown are left out."""
-    rows = rows[rows["site_class"] != N]
+    rows = _with_plain_sites(rows[rows["site_class"] != N])
     likelihood, room = _likelihood_of(rows)
     numbers = _maximum(likelihood, room, room * _USUAL_RATE)
     for _ in range(2):
@@ -93,6 +94,15 @@ def fit_heterozygosity(rows: Table) -> Heterozygosity:
     sensitivity = _sensitivity(likelihood, np.maximum(numbers, (high - low) / _KINDS / 2))
     figures = (float(_IS_HETEROZYGOUS @ numbers), low, high, sensitivity)
     return Heterozygosity(*(figure / float(likelihood.sites.sum()) for figure in figures))
+
+
+def _with_plain_sites(rows: Table) -> Table:
+    """A small part of a sure site without a variant, in each class, keeps their share above 0."""
+    classes = np.unique(rows["site_class"])
+    plain, bases = np.zeros(len(classes), rows.dtype), BASE_OF_CLASS[classes]
+    plain["site_class"], plain["sites"] = classes, _PLAIN_SITES
+    plain["sums"] = np.eye(GENOTYPES)[GENOTYPE_OF[bases, bases]]
+    return np.concatenate([rows, plain])
 
 
 def _likelihood_of(rows: Table) -> tuple[_Likelihood, Floats]:

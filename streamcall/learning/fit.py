@@ -8,6 +8,7 @@ from streamcall.diversity.priors import MIN_SITES
 from streamcall.diversity.reference_prior import Freedom
 from streamcall.errors import warn
 from streamcall.learning.covariates import ENDS_SHAPE, CovariateCounts
+from streamcall.learning.cpg_screen import blind_to_cpg, cpgs_stand_out
 from streamcall.learning.expectation import Data, Expected, Parameters, expect, in_parts
 from streamcall.learning.libraries import Fitted, cpg_differs, library_of, variation_of
 from streamcall.learning.maximisation import MAX_DAMAGE, maximise
@@ -57,10 +58,12 @@ def fit_profile(
         training_data.matching,
         workers,
     )
+    if not cpgs_stand_out(data):
+        data = blind_to_cpg(data)
     together = data._replace(
         groups=groups._replace(indexes=np.zeros_like(groups.indexes)),
         covariate_counts=CovariateCounts(
-            *(counts.sum(axis=0, keepdims=True) for counts in covariate_counts)
+            *(counts.sum(axis=0, keepdims=True) for counts in data.covariate_counts)
         ),
     )
     # With too few sites to tell variants from errors, the variation stays at its default.

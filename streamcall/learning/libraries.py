@@ -1,5 +1,4 @@
-"""From fitted parameters to a profile's parts. CpGs get terms of their own only on clear evidence,
-so that a species without methylation has all its sites behind one set of rates."""
+"""From fitted parameters to a profile's parts. CpGs get terms of their own on clear evidence."""
 
 import math
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from streamcall.support.arrays import Floats
 from streamcall.support.dna import CLASSES, N
 
 _DEVIATIONS, _LEAST_RATIO = 4, 1.25  # for a difference to be both sure and worth its while
+_LEAST_DAMAGE = 1e-3  # a smaller excess at CpG may be variants that were seen once
 _LONGEST_MASK, _SEEN_SHARE = 20, 0.02
 
 
@@ -33,7 +33,7 @@ def cpg_differs(fit: Parameters, counts: Expected) -> bool:
         float((bases * fit.ends[:, :, kinds]).sum() + (inside * fit.background[:, kinds]).sum())
         for kinds in (slice(IN_CPG), slice(IN_CPG, None))
     )
-    return _is_more(found, expected)
+    return _is_more(found, expected) and found - expected > _LEAST_DAMAGE * inside.sum()
 
 
 def _is_more(found: float, expected: float) -> bool:

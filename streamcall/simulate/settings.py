@@ -40,7 +40,7 @@ def _about(help_text: str, parse: object) -> dict[str, object]:
 
 
 def _text(help_text: str, metavar: str, **more: object) -> dict[str, object]:
-    return {"help": help_text, "metavar": metavar} | more
+    return {"help": help_text, "metavar": metavar, "parse": str} | more
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,8 @@ def test_a_chromosome_of_1_gb(tmp_path):
     length, bases = 10**9, random_sequence(60)
     with (tmp_path / "ref.fa").open("wb") as fasta:  # with a hole, which takes no disk
         fasta.write(b">big\n" + b"N" * 70_000)
-        fasta.seek(5 + length - 60)
-        fasta.write(bases.encode() + b"\n")
+        fasta.seek(5 + length - 61)
+        fasta.write(b"N" + bases.encode() + b"\n")
     (tmp_path / "ref.fa.fai").write_text(f"big\t{length}\t5\t{length}\t{length + 1}\n")
     changed = bases[:30] + "ACGT"["ACGT".index(bases[30]) ^ 1] + bases[31:]
     (tmp_path / "reads.sam").write_text(

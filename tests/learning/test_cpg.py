@@ -85,8 +85,7 @@ def test_half_udg_loses_its_false_calls_and_keeps_its_variants(mammal, tmp_path)
     profile, true = profile_of(library), truth_of(library)
     assert profile.describe().startswith("single-stranded, half-UDG")
     contents = profile._contents
-    assert contents.pooled.cpg.background[0] == pytest.approx(0.8 * 0.02, abs=0.005)
-    assert contents.pooled.background[0] < 0.001
+    assert contents.pooled.background[0] < contents.pooled.cpg.background[0] / 10
     assert contents.variation.cpg_factor == pytest.approx(10, rel=0.3)
     heterozygosity = libraries.genome_theta(library).heterozygosity
     assert heterozygosity == pytest.approx(libraries.true_heterozygosity(library), rel=0.05)
@@ -100,6 +99,13 @@ def test_half_udg_loses_its_false_calls_and_keeps_its_variants(mammal, tmp_path)
     )
     assert len(aware.keys() - true.keys()) < len(blind.keys() - true.keys()) / 3
     assert f1_score(aware, true) > f1_score(blind, true) + 0.015
+
+
+@pytest.mark.slow
+def test_the_rate_at_cpg_is_that_of_methylated_cytosines(mammal):
+    """Without overhangs, of which the long ones would add to it."""
+    pooled = profile_of(mammal("curves", **HALF_UDG, damage_model="curve"))._contents.pooled
+    assert pooled.cpg.background[0] == pytest.approx(0.8 * 0.02, abs=0.005)
 
 
 @pytest.mark.slow

@@ -6,9 +6,16 @@ from collections import Counter
 import pytest
 
 from streamcall import StreamcallWarning
-from streamcall.learning import fit, warm_up
+from streamcall.learning import fit, sampling, warm_up
 from streamcall.summaries import model_fit
-from tests.helpers.libraries import altered, profile_of, renamed, sequences_of, warnings_of
+from tests.helpers.libraries import (
+    altered,
+    profile_of,
+    renamed,
+    sequences_of,
+    truth_of,
+    warnings_of,
+)
 from tests.helpers.running import simulate
 
 
@@ -30,8 +37,9 @@ def undamaged_if(condition, simulation):
 
 
 @pytest.mark.parametrize("name", ["chrM", "plasmid"])
-def test_a_deep_first_contig_is_not_learnt_from(tmp_path, name):
-    both = simulate(tmp_path, length=40_000, contigs=2, depth=100)
+def test_a_deep_first_contig_is_not_learnt_from(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(sampling, "_ENOUGH_BASES", 100_000)
+    both = simulate(tmp_path, length=60_000, contigs=3, depth=100)
     both = altered(
         both, lambda r: r.reference_id == 0 or random.Random(r.query_name).random() < 0.1
     )
@@ -48,9 +56,20 @@ def test_listed_snps_are_not_learnt_from(tmp_path):
 
 def test_haploid_contigs_do_not_dilute_heterozygosity(tmp_path):
     half = simulate(tmp_path, length=200_000, contigs=2, heterozygosity=0.004)
-    half = undamaged_if(lambda read: read.reference_id == 1, half)
-    found = profile_of(half, haploid="chr2")._contents.variation.heterozygosity
-    assert found == pytest.approx(0.004, rel=0.15)
+    true, contig = truth_of(half), sequences_of(half)["chr2"]
+
+    def without_variants_on_chr2(read):
+        if read.reference_name == "chr2":
+            qualities, bases = read.query_qualities, enumerate(read.query_sequence, read.pos)
+            read.query_sequence = "".join(
+                contig[at] if ("chr2", at + 1) in true else base for at, base in bases
+            )
+            read.query_qualities = qualities
+        return True
+
+    profile = profile_of(altered(half, without_variants_on_chr2), haploid="chr2")
+    count = sum(name == "chr1" and len(set(bases)) == 2 for (name, _), bases in true.items())
+    assert profile._contents.variation.heterozygosity == pytest.approx(count / 100_000, rel=0.1)
 
 
 def test_later_reads_that_do_not_fit_are_pointed_out(tmp_path, monkeypatch):

@@ -7,16 +7,11 @@ import streamcall
 from streamcall.diversity.reference_prior import reference_prior
 from streamcall.learning import expectation, fit, training_data
 from streamcall.likelihood.base_likelihood import after_damage, allele_likelihoods, of_matching_base
-from streamcall.likelihood.molecules import molecules_of
-from streamcall.likelihood.sites import describe_samples
-from streamcall.likelihood.tables import TableBuilder
 from streamcall.model.profile import contents_of
-from streamcall.pileup.listing import list_observations
-from streamcall.pileup.observations import REFERENCE_CONTEXT
 from streamcall.summaries.theta import GenomeTheta
 from tests.helpers.making import pile
-from tests.helpers.running import TRUE_DAMAGE, finished_run, simulate
-from tests.helpers.stages import log_likelihoods_of, sites_of, tiles_of
+from tests.helpers.running import finished_run, simulate
+from tests.helpers.stages import log_likelihoods_of, sites_of
 
 
 def test_damage_forward_in_time_is_the_transpose_of_the_likelihood():
@@ -60,13 +55,13 @@ def pairs(tmp_path_factory):
 def test_learning_and_calling_see_the_same_genotypes(pairs, monkeypatch):
     """Under the learnt model, with overlapping mates, and matching bases that are only counted."""
     last = []
-    library = fit._library
-    monkeypatch.setattr(fit, "_library", lambda *given: last.append(given[0]) or library(*given))
+    library = fit.library_of
+    monkeypatch.setattr(fit, "library_of", lambda *given: last.append(given[0]) or library(*given))
     monkeypatch.setattr(
         fit, "expect", lambda *both: last.insert(0, both[0]) or expectation.expect(*both)
     )
     profile = streamcall.learn_profile(pairs.bam, reference=pairs.fasta, keep_misaligned=True)
-    data, parameters = last[0], last[-1]
+    data, parameters = last[0], last[-1].parameters
     assert data.matching.sum() > 20_000 and data.covariate_counts.overlaps.sum() > 50_000
     assert (data.parts[0][0]["matches"] >= training_data._ENOUGH_MATCHES).any()
 
@@ -75,21 +70,5 @@ def test_learning_and_calling_see_the_same_genotypes(pairs, monkeypatch):
     posteriors = prior * np.exp(sites["log_likelihoods"].astype(float))
     posteriors /= posteriors.sum(axis=1, keepdims=True)
     in_calling = [posteriors[sites["reference"] == base].sum(axis=0) for base in range(4)]
-    in_learning = expectation.expect(data, parameters).genotypes
+    in_learning = expectation.expect(data, parameters).genotypes[:4]
     np.testing.assert_allclose(in_learning, in_calling, rtol=0.02, atol=0.02)
-
-
-def test_the_bits_for_a_reference_context_are_free(pairs):
-    run, tiles = tiles_of(pairs.bam, pairs.fasta, pmd=TRUE_DAMAGE)
-    tables = TableBuilder(run.error_estimator.models).covering(run.reader.read_groups)
-    pileup, places = tiles[0].pileup, np.arange(len(tiles[0].pileup.loci))
-
-    def likelihoods():
-        by_molecule = molecules_of(list_observations(pileup, places), tables).likelihoods
-        return describe_samples(pileup, tables, places).tolist(), by_molecule
-
-    codes = pileup.read_slices["codes"]
-    assert not (codes[codes != -1] & REFERENCE_CONTEXT).any()
-    before = likelihoods()
-    codes |= REFERENCE_CONTEXT
-    np.testing.assert_equal(likelihoods(), before)

@@ -199,7 +199,7 @@ def test_presets():
         "double-stranded": "double-stranded",
         "single-stranded": "single-stranded",
         "half-udg": "double-stranded, half-UDG",
-        "full-udg": "undamaged",
+        "full-udg": "double-stranded, full UDG",
     }
     assert all(json.loads(Profile.load(name).to_json())["about"] for name in PRESETS)
 
@@ -213,7 +213,7 @@ PROFILE = '{"format": "streamcall-profile", "version": 1,\n"pooled": {\n%s}}'
         ("\nsome words\n", "line 2: not a model"),
         ('{"a": 1,\n"b": }', "line 2: not valid JSON"),
         ('{"a": {"b": 1}}', "no profile, RGInfo.json or dmgprof.json"),
-        ('{"format": "streamcall-profile", "version": 2}', "version is 2.*upgrade"),
+        ('{"format": "streamcall-profile", "version": 3}', "version is 3.*upgrade"),
         (
             PROFILE % '"five_prime": {"C>T": [1.5]}',
             "line 3: pooled.five_prime.C>T should hold numbers from 0 to 1",

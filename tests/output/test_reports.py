@@ -141,7 +141,7 @@ def test_a_page_of_next_to_nothing(tmp_path, command, reads):
     need_package("matplotlib")
     case = write_case(tmp_path, "ACGTACGT", reads)
     result = cli(command, "-q", case.sam, "-f", case.fasta, "--report", tmp_path / "r.html")
-    assert result.returncode == 0 and result.stderr.count(b"\n") == 1, result.stderr
+    assert result.returncode == 0 and result.stderr.count(b"\n") == 1 + len(reads), result.stderr
     assert "not estimated" in Page(tmp_path / "r.html").text
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.helpers.making import pile
-from tests.helpers.running import call, cli, error_of, parse_vcf, system_tool
+from tests.helpers.running import TRUE_DAMAGE, call, cli, error_of, parse_vcf, system_tool
 
 
 @pytest.fixture(scope="module", params=["random-base", "bayes"])
@@ -134,11 +134,13 @@ def test_a_haploid_is_no_heterozygote_in_beagle(tmp_path, doubled, bases, expect
     assert [*map(float, row[3:])] == expected
 
 
-def test_theta_is_that_of_all_sites_not_the_listed_ones(written, simulated):
-    alone = cli(
-        "theta", simulated.bam, "-f", simulated.fasta, "--min-baseq", 38, "--sample", "La Braña"
-    )
-    assert (written[0] / "theta.tsv").read_bytes() == alone.stdout
+@pytest.mark.parametrize("method", ["random-base", "bayes"])
+def test_theta_is_that_of_all_sites_not_the_listed_ones(simulated, tmp_path, method):
+    """With a given model, since learning leaves the listed sites out."""
+    common = [simulated.bam, "-f", simulated.fasta, "--pmd", TRUE_DAMAGE]
+    listed = ["--alleles", simulated.truth, "--method", method]
+    cli(*common, *listed, "--theta-output", tmp_path / "theta.tsv")
+    assert (tmp_path / "theta.tsv").read_bytes() == cli("theta", *common).stdout != b""
 
 
 def test_without_a_list_the_variants_are_the_rows(simulated, tmp_path):

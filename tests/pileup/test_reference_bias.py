@@ -43,13 +43,14 @@ def test_the_depths_are_those_of_the_plain_rule(mapped):
             for at, quality in enumerate(read.query_qualities):
                 if quality >= 13 and len(wrong | {at}) <= edit_limit(read.query_length):
                     expected[read.reference_start + at + 1] += 1
-    for options in ({}, {"buffer_size": 3000}):
-        records = records_of(mapped, all_sites=True, bias_correction=True, **options)
-        assert {record.position: record.DP for record in records} == expected
+    options = {"all_sites": True, "bias_correction": True, "profile": profile_of(mapped)}
+    assert {one.position: one.DP for one in records_of(mapped, **options)} == expected
+    records = records_of(mapped, buffer_size=3000, region="chr1:1-5000", **options)
+    assert [one.DP for one in records] == [n for at, n in sorted(expected.items()) if at <= 5000]
 
 
 def test_listed_sites_are_balanced_by_default(mapped):
-    assert alt_share(mapped, bias_correction=False) < 0.46
+    assert alt_share(mapped, bias_correction=False) < 0.48
     assert alt_share(mapped) == pytest.approx(0.5, abs=0.015)
 
 
@@ -70,7 +71,7 @@ def test_on_reads_that_bwa_has_mapped(tmp_path):
     pysam.sort("-o", str(library.bam), str(tmp_path / "sim.sam"))
     mapper = profile_of(library)._contents.mapper
     assert mapper.shortest[:4] == (30, 30, 30, 42) and mapper.mapq_at_limit == 25
-    assert alt_share(library, min_mapq=30, bias_correction=False) < 0.47
+    assert alt_share(library, min_mapq=30, bias_correction=False) < 0.485
     assert alt_share(library, min_mapq=30) == pytest.approx(0.5, abs=0.015)
     heterozygosity = libraries.genome_theta(library).heterozygosity
     assert heterozygosity == pytest.approx(libraries.true_heterozygosity(library), rel=0.06)

@@ -59,7 +59,9 @@ def test_oase_is_single_stranded_and_its_treatments_differ(data):
 
 def test_modern_reads_are_undamaged(data):
     for path in data.glob("mod_*/*.bam"):
-        assert learn(path).describe().startswith("undamaged"), path
+        reference = None if "mtdna" in path.parent.name else reference_of(path.parent)  # MD tags
+        profile = streamcall.learn_profile(path, reference=reference)
+        assert profile.describe().startswith("undamaged"), path
 
 
 @pytest.fixture(scope="module")

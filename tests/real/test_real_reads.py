@@ -48,6 +48,15 @@ def test_every_set_runs_from_a_pipe(data, tmp_path, name):
 
 
 @pytest.mark.parametrize(
+    "path", ["anc_mammoth_mt/JK2782.paired.bam", "mod_na12878_chr20_giab/NA12878.bam"]
+)
+def test_cram_gives_the_same_records(data, path):
+    bam, reference = data / path, reference_of((data / path).parent)
+    cram = pysam.view("-C", "-T", str(reference), str(bam))
+    assert lines_of(cram, reference) == lines_of(bam, reference) != []
+
+
+@pytest.mark.parametrize(
     "path",
     [
         "anc_mammoth_mt/JK2782.paired.bam",
@@ -55,12 +64,15 @@ def test_every_set_runs_from_a_pipe(data, tmp_path, name):
         "mod_na12878_chr20_giab/NA12878.bam",
     ],
 )
-def test_md_tags_and_cram_give_the_same_records(data, path):
-    bam, reference = data / path, reference_of((data / path).parent)
-    expected = lines_of(bam, reference)
-    assert lines_of(bam, None) == expected
-    if "oase" not in path:  # its header names contigs that its reference lacks
-        assert lines_of(pysam.view("-C", "-T", str(reference), str(bam)), reference) == expected
+def test_md_tags_give_the_same_genotypes(data, path):
+    """Not always the same qualities: a tag cannot show a CpG that runs past its read's end."""
+    bam = data / path
+    with_fasta, with_tags = (
+        {(one.contig, one.position): one.bases for one in parse_vcf(vcf_of(bam, reference))}
+        for reference in (reference_of(bam.parent), None)
+    )
+    assert with_fasta
+    assert len(with_fasta.items() ^ with_tags.items()) <= 0.01 * len(with_fasta)
 
 
 def read_glf(path):

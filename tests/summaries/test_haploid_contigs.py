@@ -15,7 +15,7 @@ def test_a_mitochondrion_is_pointed_out_and_left_out_of_theta(tmp_path, name):
 
 
 def test_a_contig_without_heterozygotes_is_pointed_out(tmp_path):
-    haploid = simulate(tmp_path, length=60_000, ploidy=1)
+    haploid = simulate(tmp_path, length=60_000, ploidy=1, divergence=0.001)
     (warning,) = warnings_of(haploid)
     assert warning.startswith("chr1 has variants but next to no heterozygotes")
     assert warnings_of(haploid, ploidy=1) == []

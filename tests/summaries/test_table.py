@@ -46,7 +46,7 @@ def in_shards(reads, kinds, **given):
 
 
 def leaves(value, path=""):
-    if isinstance(value, dict | list | tuple | np.ndarray):
+    if isinstance(value, dict | list | tuple | np.ndarray) and len(value):
         items = value.items() if isinstance(value, dict) else enumerate(value)
         return {at: leaf for key, one in items for at, leaf in leaves(one, f"{path}/{key}").items()}
     return {path: value}
