@@ -77,6 +77,8 @@ class PhasedVcf:
         self.samples = list(settings.sample) or names[:1]
         if unknown := [name for name in self.samples if name not in names]:
             raise UsageError(f"--sample: {path} has no {unknown[0]}, only {some_names(names)}")
+        if broken := [name for name in self.samples if not name.isprintable()]:
+            raise InputError(f"{path}: the sample {broken[0]!r} has a control character; rename it")
         wanted = _FIRST_SAMPLE + np.array([names.index(name) for name in self.samples])
         self._parser = _Parser(
             wanted,

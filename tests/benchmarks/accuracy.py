@@ -103,13 +103,15 @@ def real(repeats):
     for profile in ("none", "auto"):
         score = f1_score(snp_genotypes(calls(bam, reference, profile=profile)), true)
         report(f"unfiltered, --profile {profile}", score, at_least=0.91)
-    gains = []
+    scores, gains = [], []
     for seed in range(2 * repeats):
         damaged = accuracy.rewrite(bam, "damaged.bam", accuracy.thin_and_damage(6 / 52, seed))
         ours = f1_score(snp_genotypes(calls(Path(damaged), reference)), true)
         plain, trimmed = bcftools_f1(damaged, reference, true)
         print(f"  6x and damaged: {ours:.3f}; bcftools {plain:.3f}, trimmed {trimmed:.3f}")
+        scores.append(ours)
         gains.append(ours - trimmed)
+    report("mean F1", statistics.mean(scores), at_least=0.84)
     report("mean gain on bcftools with trimming", statistics.mean(gains), at_least=0.03)
 
 

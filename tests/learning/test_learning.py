@@ -60,6 +60,7 @@ def test_the_e_step_matches_a_plain_enumeration(tmp_path, monkeypatch):
     case = write_case(tmp_path, reference, reads)
     seen = []
     monkeypatch.setattr(fit, "expect", lambda *both: seen.append(both) or expectation.expect(*both))
+    monkeypatch.setattr(fit, "cpgs_stand_out", lambda data: True)
     streamcall.learn_profile(case.sam, reference=case.fasta)
     data, start = seen[0]
     draw = np.random.default_rng(0).uniform

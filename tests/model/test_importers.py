@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -202,6 +203,13 @@ def test_presets():
         "full-udg": "double-stranded, full UDG",
     }
     assert all(json.loads(Profile.load(name).to_json())["about"] for name in PRESETS)
+
+
+def test_a_stored_profile_of_format_2_opens_whole():
+    path = Path(__file__).with_name("profile_format_2.json")
+    stored = json.loads(path.read_text())
+    assert stored["version"] == 2 and "cpg" in stored["pooled"]
+    assert json.loads(Profile.load(path).to_json()) == stored
 
 
 PROFILE = '{"format": "streamcall-profile", "version": 1,\n"pooled": {\n%s}}'

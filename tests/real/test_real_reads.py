@@ -66,10 +66,10 @@ def test_cram_gives_the_same_records(data, path):
 )
 def test_md_tags_give_the_same_genotypes(data, path):
     """Not always the same qualities: a tag cannot show a CpG that runs past its read's end."""
-    bam = data / path
+    bam, ploidy = data / path, 1 if "_mt/" in path else 2
+    texts = (vcf_of(bam, fasta, ploidy=ploidy) for fasta in (reference_of(bam.parent), None))
     with_fasta, with_tags = (
-        {(one.contig, one.position): one.bases for one in parse_vcf(vcf_of(bam, reference))}
-        for reference in (reference_of(bam.parent), None)
+        {(one.contig, one.position): one.bases for one in parse_vcf(text)} for text in texts
     )
     assert with_fasta
     assert len(with_fasta.items() ^ with_tags.items()) <= 0.01 * len(with_fasta)
