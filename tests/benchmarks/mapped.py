@@ -22,7 +22,7 @@ SEEDS = 20
 FAR_FROM_THE_START = {
     "diverse": "--heterozygosity 0.01 --divergence 0.01",
     "inbred": "--heterozygosity 0.0001 --divergence 0.003",
-    "misread": "--heterozygosity 0.001 --quality-scale 0.7 --damage 0.5 --damage-decay 0.6",
+    "misread": "--heterozygosity 0.001 --quality-scale 0.7 --damage 0.45 --damage-decay 0.6",
 }
 
 

@@ -70,5 +70,5 @@ def merged(name, *bams):
 
 def write(path, command):
     if not path.exists():
-        run(f"{command} > draft.bam && mv draft.bam {path}")
+        run(f"{command} > {path}.draft && mv {path}.draft {path}")
     return path

@@ -4,9 +4,10 @@ import json
 import math
 import random
 
+import numpy as np
 import pysam
 
-from tests.helpers.running import f1_score, snp_genotypes
+from tests.helpers.running import snp_genotypes
 
 VARIATION = {"heterozygosity": 0.001, "divergence": 0.0005}
 SCENARIOS = {
@@ -43,11 +44,12 @@ def write_true_profile(path, settings):
 
 def best_f1(records, true):
     """At whichever QUAL or GQ threshold suits the records best."""
-    return max(
-        f1_score(snp_genotypes(record for record in records if score(record) >= least), true)
-        for score in (lambda record: record.quality, lambda record: record.GQ)
-        for least in range(0, 100, 1)
-    )
+    called = snp_genotypes(records)
+    snps = [one for one in records if called.get((one.contig, one.position)) == one.bases]
+    is_right = np.array([true.get((one.contig, one.position)) == one.bases for one in snps], bool)
+    scores = np.array([[one.quality for one in snps], [one.GQ for one in snps]])
+    is_kept = scores[:, None] >= np.arange(100)[:, None]
+    return float((2 * (is_kept & is_right).sum(axis=2) / (is_kept.sum(axis=2) + len(true))).max())
 
 
 def rewrite(source, target, change):
