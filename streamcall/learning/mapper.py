@@ -6,6 +6,7 @@ from streamcall.model.mapper import LONGEST_LIMITED, Mapper
 from streamcall.reads.survey import EDITS, REACH, Survey
 
 _STRAY_SHARE = 0.005  # of the reads with so many edits, as from realignment, may be shorter still
+_STRAY_READS = 2  # or so many, if that is more
 _FEWEST_READS = 3
 _MISSING_READS = 15  # so many must be lacking beyond a limit for it to be sure
 _BLIND_SHARE, _BLIND_EVENTS = 0.2, 10
@@ -24,7 +25,8 @@ def _find_limit(survey: Survey) -> Mapper:
     so_far = so_far[:, so_far[-1] >= _FEWEST_READS]
     if not 0 < so_far.shape[1] < EDITS - 1:
         return Mapper()
-    shortest = np.maximum.accumulate(np.argmax(so_far > _STRAY_SHARE * so_far[-1], axis=0))
+    strays = np.maximum(_STRAY_SHARE * so_far[-1], _STRAY_READS)
+    shortest = np.maximum.accumulate(np.argmax(so_far > strays, axis=0))
     limits = shortest.searchsorted(lengths, "right")
     at_limit, below = reads[lengths, limits], reads[lengths, limits - 1]
     # By limit: as many would lie just beyond it if the tail went on to fall as Poisson's does.

@@ -99,22 +99,6 @@ def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> N
             sample.depth = pileup.depths[sample_index, site]
 
 
-def base_counts(pileup: Pileup, sample_index: int, places: Integers) -> Integers:
-    """Shape (places, 4)."""
-    counts = np.empty((len(places), 4), np.int64)
-    _count_at(pileup, sample_index, places, counts)
-    return counts
-
-
-@kernel
-def _count_at(pileup: Pileup, sample_index: int, places: Integers, out: Integers) -> None:
-    counts = empty_rows(4, np.int32)
-    for index in range(len(places)):
-        count_bases(pileup, sample_index, places[index], counts)
-        for base in range(4):
-            out[index, base] = counts[base, places[index] % WIDTH]
-
-
 @inline
 def count_bases(pileup: Pileup, sample_index: int, site: int, counts: Rows) -> None:
     """In the site block of this cell, without the masked ones."""

@@ -6,22 +6,43 @@ import numpy as np
 
 from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel
-from streamcall.jit.vectors import where
+from streamcall.jit.vector_memory import load_inside, store_inside
+from streamcall.jit.vectors import WIDTH, convert, where
 from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import AFTER_C, BEFORE_G, C, G, N, T
+
+_OUTWARD = np.array([-1, 1])
 
 
 def from_reference(reference: Reference, loci: Integers) -> tuple[Bytes, Bytes]:
     """The base and the CpG context of each site."""
     bases = reference.bases_at(loci)
-    if len(loci) == 0:
-        return bases, bases.copy()
-    before, after = np.roll(bases, 1), np.roll(bases, -1)
-    firsts = np.append(0, np.flatnonzero(loci[1:] - loci[:-1] != 1) + 1)
-    lasts = np.append(firsts[1:], len(loci)) - 1
-    outside = reference.bases_at(np.column_stack([loci[firsts] - 1, loci[lasts] + 1]).ravel())
-    before[firsts], after[lasts] = outside[::2], outside[1::2]
-    return bases, (after == G) * np.uint8(BEFORE_G) | (before == C) * np.uint8(AFTER_C)
+    contexts, ends = np.empty(len(loci), np.uint8), np.empty((len(loci), 2), np.int64)
+    ends = ends[: _within_runs(loci, bases, contexts, ends)]
+    before, after = reference.bases_at((loci[ends] + _OUTWARD).ravel()).reshape(-1, 2).T
+    firsts, lasts = ends.T
+    contexts[firsts] = contexts[firsts] & BEFORE_G | (before == C) * AFTER_C
+    contexts[lasts] = contexts[lasts] & AFTER_C | (after == G) * BEFORE_G
+    return bases, contexts
+
+
+@kernel
+def _within_runs(loci: Integers, bases: Bytes, contexts: Bytes, ends: Integers) -> int:
+    """Fill in contexts as if no site were missing. Returns how many runs of sites there are.
+
+    ``ends``: (runs, 2), the first and the last site of each, whose contexts may be wrong.
+    """
+    runs = first = 0
+    for start in range(0, len(loci), WIDTH):
+        before_g = where(load_inside(bases, start + 1) == G, BEFORE_G, 0)
+        context = where(load_inside(bases, start - 1) == C, before_g | AFTER_C, before_g)
+        store_inside(contexts, start, convert(context, np.uint8))
+        if start + WIDTH >= len(loci) or loci[start + WIDTH] != loci[start] + WIDTH:
+            for site in range(start, min(start + WIDTH, len(loci))):
+                if site + 1 == len(loci) or loci[site + 1] != loci[site] + 1:
+                    ends[runs, 0], ends[runs, 1] = first, site
+                    runs, first = runs + 1, site + 1
+    return runs
 
 
 def from_md(md_bases: Bytes, segments: Table, sites: int, cells: int) -> tuple[Bytes, Bytes]:

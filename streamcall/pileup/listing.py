@@ -7,7 +7,7 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.observations import MASKED, OVERLAP, observation_in
-from streamcall.pileup.pileup import Pileup, base_calls_of, slices_over
+from streamcall.pileup.pileup import BaseStatus, Pileup, base_calls_of, slices_over
 from streamcall.support.arrays import Integers, Row
 
 UNCOVERED = -1  # in place of a site that the pileup lacks
@@ -25,7 +25,7 @@ def list_observations(pileup: Pileup, places: Integers) -> Observations:
     depths = np.zeros((len(places), len(pileup.depths)), np.int64)
     depths[places != UNCOVERED] = pileup.depths[:, places[places != UNCOVERED]].T
     starts = np.append(0, depths.cumsum())
-    has_mates = pileup.read_slices["mate"].any()
+    has_mates = bool(pileup.filter_counts[BaseStatus.MERGED_WITH_MATE])  # that overlap
     values, mates = np.empty(starts[-1], np.int64), np.empty(starts[-1] * has_mates, np.int64)
     listed = Observations(values, mates, starts, len(pileup.depths))
     _list(pileup, places, listed)

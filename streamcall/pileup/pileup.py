@@ -72,11 +72,6 @@ class Pileup(NamedTuple):
         differs: Flags = in_any_sample(self.seen) & ~(SEEN_WEAK | 1 << self.reference) != 0
         return differs & (self.reference != N)
 
-    def variant_places(self, sample_index: int) -> Integers:
-        """The sites at which a sample has SEEN_VARIANT."""
-        places = np.flatnonzero(self.seen[sample_index] >= SEEN_VARIANT)
-        return places[self.depths[sample_index, places] > 0]
-
     def without_bases(self) -> "Pileup":
         """They take most of the memory, and few stages need them."""
         return self._replace(read_slices=_NO_SLICES)

@@ -27,8 +27,8 @@ def bins_of(pileup: Pileup, window: int) -> Table:
 
 def joined(bins: Table) -> Table:
     """One row for each bin that tiles have cut."""
-    firsts = np.flatnonzero(np.diff(bins["start"], prepend=-1))
-    whole = bins[firsts]
+    firsts = np.append(0, np.flatnonzero(bins["start"][1:] != bins["start"][:-1]) + 1)
+    whole = bins.take(firsts)
     for name in ("covered", "bases", "variants"):
         whole[name] = np.add.reduceat(bins[name], firsts)
     return whole

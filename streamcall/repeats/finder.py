@@ -58,12 +58,14 @@ class RepeatFinder:
             self._waiting = self._waiting[count:]
         while held and held[0][0][1] <= end:
             (first, last), item = held.popleft()
-            marks = [one[(one["end"] > first) & (one["start"] < last)] for one in self._marked]
-            self._marked = [one[one["end"] > last] for one in self._marked]
+            marks = self._marked
+            if any(map(len, marks)):
+                self._marked = [one[one["end"] > last] for one in marks]
+                marks = [one[(one["end"] > first) & (one["start"] < last)] for one in marks]
             yield item, Marks(*map(_as_intervals, marks))
 
     def _judge(self, bins: Table) -> None:
-        bins = bins[bins["bases"] > 0]
+        bins = bins.compress(bins["bases"] > 0)
         stretches, firsts, counts = np.unique(
             self._stretch_of(bins["start"]), return_index=True, return_counts=True
         )

@@ -27,6 +27,7 @@ _USUAL_RATE, _PSEUDO_SITES = 0.001, 2000
 _STEPS_PER_OCTAVE, _STEPS = 8, 256
 _OCTAVES = np.arange(_STEPS) / _STEPS_PER_OCTAVE
 _SMOOTHING = np.exp(-0.5 * np.arange(-3, 4) ** 2)
+_SMOOTHING /= _SMOOTHING.sum()
 # How much deeper a repeat is: mostly just under twice, as some reads of the copy do not map.
 _TWICE = np.exp(-0.5 * ((_OCTAVES - 0.9) / 0.2) ** 2)
 _MORE = np.exp(-_OCTAVES / 1.5) * (_OCTAVES >= 0.6)
@@ -34,6 +35,7 @@ _DEEPER = 0.7 * _TWICE / _TWICE.sum() + 0.3 * _MORE / _MORE.sum()
 # Neighbouring bins share reads and GC content, so each counts for less than its likelihood says.
 _DEPTH_WEIGHT, _MOST_DEPTH_EVIDENCE = 0.7, 4.0
 _OUTLIER_STEPS = 2 * _STEPS_PER_OCTAVE  # four times the depth that nine bins in ten stay under
+_NO_DOUBT = 200.0  # a larger log likelihood ratio might overflow
 _SURE, _POSSIBLE = 0.5, 0.1
 
 
@@ -58,9 +60,9 @@ class WindowModel:
         sites = bins["covered"] * (1 - 0.5 ** (bins["bases"] / bins["covered"])) / self._samples
         rate = (self._variants + variants.sum()) / (self._sites + sites.sum())
         stay = _STAY ** (np.diff(bins["start"], prepend=self._last_locus) / BIN_SIZE)
-        evidence = np.zeros((len(bins), len(_SHARES)))
-        evidence[:, [DIVERGENT, COLLAPSED]] = _for_cluster(variants, sites, rate)[:, None]
-        is_usual = self._posteriors(evidence, stay)[:, [PLAIN, DEEP]].sum(axis=1)
+        cluster = np.exp(np.minimum(_for_cluster(variants, sites, rate), _NO_DOUBT))
+        posteriors = self._posteriors(cluster, np.ones(len(bins)), stay)
+        is_usual = posteriors[:, PLAIN] + posteriors[:, DEEP]
 
         self._variants += variants @ is_usual
         self._sites += sites @ is_usual
@@ -68,19 +70,21 @@ class WindowModel:
         self._depths += np.bincount(steps, is_usual, _STEPS)
         if self._depths.sum() < FEWEST_BINS:
             return Verdict(*np.zeros((2, len(bins)), bool))
-        evidence[:, [DEEP, COLLAPSED]] += _for_deeper(self._depths)[steps, None]
-        posteriors = self._posteriors(evidence, stay)
+        posteriors = self._posteriors(cluster, np.exp(_for_deeper(self._depths))[steps], stay)
         self._last_locus, self._last_state = bins["start"][-1], posteriors[-1]
 
-        is_sure = np.pad(posteriors[:, COLLAPSED] > _SURE, 1)
-        is_edge = (is_sure[:-2] | is_sure[2:]) & (posteriors[:, COLLAPSED] > _POSSIBLE)
-        usual_top = self._depths.cumsum().searchsorted(0.9 * self._depths.sum())
-        return Verdict(is_sure[1:-1] | is_edge, steps > usual_top + _OUTLIER_STEPS)
+        is_repeat = posteriors[:, COLLAPSED] > _SURE
+        if is_repeat.any():
+            is_near = np.convolve(is_repeat, [True] * 3)[1:-1]
+            is_repeat = is_near & (posteriors[:, COLLAPSED] > _POSSIBLE)
+        so_far = self._depths.cumsum()
+        return Verdict(is_repeat, steps > so_far.searchsorted(0.9 * so_far[-1]) + _OUTLIER_STEPS)
 
-    def _posteriors(self, evidence: Floats, stay: Floats) -> Floats:
-        """``evidence``: (bins, states) log likelihoods."""
-        posteriors = np.empty(evidence.shape)
-        likelihoods = np.exp(evidence - evidence.max(axis=1, keepdims=True)) + 1e-100
+    def _posteriors(self, cluster: Floats, deeper: Floats, stay: Floats) -> Floats:
+        """From each bin's two likelihood ratios. Shape (bins, states)."""
+        likelihoods, posteriors = np.ones((2, len(stay), len(_SHARES)))
+        likelihoods[:, DIVERGENT], likelihoods[:, DEEP] = cluster, deeper
+        likelihoods[:, COLLAPSED] = cluster * deeper
         forward_backward(likelihoods, stay, self._last_state.copy(), posteriors)
         return posteriors
 
@@ -95,7 +99,7 @@ def _for_cluster(variants: Floats, sites: Floats, rate: float) -> Floats:
 
 def _for_deeper(depths: Floats) -> Floats:
     """The log likelihood ratio of a repeat, at each step of depth."""
-    usual = np.convolve(depths, _SMOOTHING / _SMOOTHING.sum(), "same")
+    usual = np.convolve(depths, _SMOOTHING, "same")
     deeper = np.convolve(usual, _DEEPER)[:_STEPS]
     # Nothing is known of a depth that no usual bin has, but the more there are the rarer it is.
     ratio = np.log((deeper + 1e-9) / (usual + 1 / _STEPS))

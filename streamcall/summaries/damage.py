@@ -16,7 +16,7 @@ from streamcall.pileup.listing import Observations, list_observations, observati
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.formats.decode import MAX_QUALITY
 from streamcall.reads.samples import ReadGroup
-from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView
+from streamcall.summaries.summary import Document, Needs, Part, Setup, Summary, TileView
 from streamcall.support.arrays import Bytes, Floats, Integers
 from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
 
@@ -43,7 +43,35 @@ class CountedTile(NamedTuple):
     tables: Tables
 
 
-class ObservedDamage(Summary[CountedTile]):
+class ListedSites(NamedTuple):
+    """Far smaller than the pileup that they come from, if they are few."""
+
+    loci: Integers
+    reference: Bytes
+    contexts: Bytes
+    observations: Observations
+    tables: Tables
+
+
+def counted(tile: TileView, places: Integers) -> CountedTile:
+    """As in learning, the whole of each read counts, as targets are often sites that vary."""
+    pileup, reader, loci = tile.pileup, tile.reader, tile.pileup.loci[places]
+    is_counted = reader.unmasked.holds(loci) & (pileup.reference[places] != N)
+    is_counted &= (reader.shard[0] <= loci) & (loci < reader.shard[1])
+    if reader.panel:
+        is_counted &= ~np.isin(loci, reader.panel.between(*pileup.span).table["locus"])
+    return CountedTile(pileup._replace(depths=pileup.read_depths), places[is_counted], tile.tables)
+
+
+def listed_sites(tile: CountedTile) -> ListedSites:
+    pileup, places, tables = tile
+    by_site = (one[places] for one in (pileup.loci, pileup.reference, pileup.contexts))
+    return ListedSites._make([*by_site, list_observations(pileup, places), tables])
+
+
+class DamageCounter(Summary[Part]):
+    """Its subclasses choose the sites."""
+
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:
@@ -54,30 +82,10 @@ class ObservedDamage(Summary[CountedTile]):
         )
         self.bases = 0
 
-    def measure(self, tile: TileView) -> CountedTile:
-        return self.counted(tile, np.arange(len(tile.pileup.loci)))
-
-    @staticmethod
-    def counted(tile: TileView, places: Integers) -> CountedTile:
-        """As in learning, the whole of each read counts, as targets are often sites that vary."""
-        pileup, reader, loci = tile.pileup, tile.reader, tile.pileup.loci[places]
-        is_counted = reader.unmasked.holds(loci) & (pileup.reference[places] != N)
-        is_counted &= (reader.shard[0] <= loci) & (loci < reader.shard[1])
-        if reader.panel:
-            is_counted &= ~np.isin(loci, reader.panel.between(*pileup.span).table["locus"])
-        pileup = pileup._replace(depths=pileup.read_depths)
-        return CountedTile(pileup, places[is_counted], tile.tables)
-
-    def add(self, part: CountedTile) -> None:
-        """Counting is done here, since which sites count depends on how many came before."""
-        pileup, places, tables = part
+    def count(self, sites: ListedSites) -> None:
         self._add_groups(self.setup.read_groups[len(self.groups) :])
-        depths = pileup.depths[:, places].sum(axis=0)
-        is_early = self.bases + depths.cumsum() - depths <= _ENOUGH_BASES
-        places = places[is_early | (pileup.loci[places] % _SPARSE_STEP == 0)]
-        observations = list_observations(pileup, places)
-        _count(observations, pileup.reference[places], pileup.contexts[places], tables, self.counts)
-        self.bases += len(observations.values)
+        _count(sites, self.counts)
+        self.bases += len(sites.observations.values)
 
     def _add_groups(self, groups: list[ReadGroup]) -> None:
         if new := groups[: MOST_GROUPS - len(self.groups)]:
@@ -110,6 +118,19 @@ class ObservedDamage(Summary[CountedTile]):
         return {"read_groups": groups}
 
 
+class ObservedDamage(DamageCounter[CountedTile]):
+    def measure(self, tile: TileView) -> CountedTile:
+        return counted(tile, np.arange(len(tile.pileup.loci)))
+
+    def add(self, part: CountedTile) -> None:
+        """Counting is done here, since which sites count depends on how many came before."""
+        pileup, places, _ = part
+        depths = pileup.depths[:, places].sum(axis=0)
+        is_early = self.bases + depths.cumsum() - depths <= _ENOUGH_BASES
+        places = places[is_early | (pileup.loci[places] % _SPARSE_STEP == 0)]
+        self.count(listed_sites(part._replace(places=places)))
+
+
 def _damage(counts: Floats) -> Document:
     return {
         end: {
@@ -134,9 +155,8 @@ def _series(counts: Floats, scale: Callable[[Floats], Floats]) -> Document:
 
 
 @kernel
-def _count(
-    listed: Observations, references: Bytes, contexts: Bytes, tables: Tables, counts: Counts
-) -> None:
+def _count(sites: ListedSites, counts: Counts) -> None:
+    _, references, contexts, listed, tables = sites
     for place in range(len(references)):
         at_cpg = int(is_cpg(references[place], contexts[place]))
         for sample in range(listed.samples):

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamcall.errors import warn
 from streamcall.genome.contigs import POSITION_BITS, some_names
-from streamcall.likelihood.sites import base_counts
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView, warn_of_samples
+from streamcall.summaries.variant_sites import variant_sites
 from streamcall.support.arrays import Integers
 
 _SITES, _HOMOZYGOUS, _HETEROZYGOUS = range(3)
@@ -47,10 +47,10 @@ class HaploidContigs(Summary[_Part]):
             counts[:, sample_index, _SITES] = [
                 np.count_nonzero(one) for one in np.split(is_deep, firsts[1:])
             ]
-            places = pileup.variant_places(sample_index)
-            places = places[is_deep[places]]
-            bases = base_counts(pileup, sample_index, places)
-            share = bases[np.arange(len(places)), pileup.reference[places]] / own[places]
+            sites = variant_sites(pileup, sample_index)
+            sites = sites.compress(is_deep[sites["place"]])
+            places = sites["place"]
+            share = sites["references"] / own[places]
             is_balanced = np.minimum(share, 1 - share) >= _MINOR_SHARE
             for column, is_one in (
                 (_HOMOZYGOUS, share < _MINOR_SHARE / 2),

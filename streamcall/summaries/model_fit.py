@@ -1,11 +1,18 @@
 """Warn when the models plainly do not fit the reads: given ones, or those learnt from the start."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from streamcall.errors import warn
-from streamcall.summaries.damage import CountedTile, ObservedDamage
+from streamcall.summaries.damage import (
+    CountedTile,
+    DamageCounter,
+    ListedSites,
+    ObservedDamage,
+    counted,
+    listed_sites,
+)
 from streamcall.summaries.summary import Needs, Setup, TileView
 
 _ENOUGH_TO_JUDGE = 3_000_000  # bases
@@ -15,29 +22,28 @@ _ALLOWANCE = np.array([0.04] * 4 + [0.01])
 _FACTOR, _DEVIATIONS, _LEAST_BASES = 1.5, 5, 100
 
 # Later reads are sampled at this many sites in each so many, and judged in spells of so many bases.
-_SAMPLED, _PERIOD, _SPELL = 16, 1024, 100_000
+_SAMPLED, _PERIOD, _SPELL = 16, 2048, 100_000  # the period is a power of two
 _MOST_MISFITS = 0.1  # of the spells; a centromere fits no model
 
 
-class _Fit(ObservedDamage):
-    def _misfit(self) -> str | None:
-        """The first rate that is off, in words."""
-        at_ends = self.counts.damage[:, :, :, :, 0].sum(axis=1).reshape(-1, 4, 3)
-        errors = self.counts.transversions.sum(axis=1, keepdims=True)
-        bases, seen, expected = np.concatenate([at_ends, errors], axis=1).transpose(2, 0, 1)
-        low, high = np.minimum(seen, expected), np.maximum(seen, expected)
-        margin = np.maximum(_ALLOWANCE * bases, _DEVIATIONS * np.sqrt(high))
-        is_off = (high - low > margin) & (high > _FACTOR * low) & (bases > _LEAST_BASES)
-        if not is_off.any():
-            return None
-        at = tuple(np.argwhere(is_off)[0])
-        reads = f"read group {label}" if (label := self.groups[at[0]].label) else "the reads"
-        expects, shows = expected[at] / bases[at], seen[at] / bases[at]
-        rates = f"{expects:.1%} of bases, but they show {shows:.1%}"
-        return f"{reads}: it expects {_CHECKS[at[1]]} at {rates}"
+def _misfit(counter: DamageCounter[Any]) -> str | None:
+    """The first rate that is off, in words."""
+    at_ends = counter.counts.damage[:, :, :, :, 0].sum(axis=1).reshape(-1, 4, 3)
+    errors = counter.counts.transversions.sum(axis=1, keepdims=True)
+    bases, seen, expected = np.concatenate([at_ends, errors], axis=1).transpose(2, 0, 1)
+    low, high = np.minimum(seen, expected), np.maximum(seen, expected)
+    margin = np.maximum(_ALLOWANCE * bases, _DEVIATIONS * np.sqrt(high))
+    is_off = (high - low > margin) & (high > _FACTOR * low) & (bases > _LEAST_BASES)
+    if not is_off.any():
+        return None
+    at = tuple(np.argwhere(is_off)[0])
+    reads = f"read group {label}" if (label := counter.groups[at[0]].label) else "the reads"
+    expects, shows = expected[at] / bases[at], seen[at] / bases[at]
+    rates = f"{expects:.1%} of bases, but they show {shows:.1%}"
+    return f"{reads}: it expects {_CHECKS[at[1]]} at {rates}"
 
 
-class ModelFit(_Fit):
+class ModelFit(ObservedDamage):
     """It judges early, so that the user can stop a long run, and then costs nothing more."""
 
     def add(self, part: CountedTile) -> None:
@@ -46,7 +52,7 @@ class ModelFit(_Fit):
             self.warn()
 
     def warn(self) -> None:
-        if self.needs and (misfit := self._misfit()):
+        if self.needs and (misfit := _misfit(self)):
             warn(
                 f"the given profile does not fit {misfit}; "
                 "leave out --profile, --pmd and --recal to learn one"
@@ -54,31 +60,31 @@ class ModelFit(_Fit):
         self.needs = Needs.NOTHING
 
 
-class Drift(_Fit):
+class Drift(DamageCounter[ListedSites]):
     """A profile that was learnt from the first reads must hold for the rest."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._spells = self._misfits = 0
-        self._first_misfit = self._place = ""
+        self._spells = self._misfits = self._locus = 0
+        self._first_misfit = ""
 
-    def measure(self, tile: TileView) -> CountedTile:
-        return self.counted(
-            tile, np.flatnonzero(tile.pileup.loci.astype(np.uint16) % _PERIOD < _SAMPLED)
-        )
+    def measure(self, tile: TileView) -> ListedSites:
+        in_period = tile.pileup.loci.astype(np.uint16) & (_PERIOD - 1)
+        return listed_sites(counted(tile, np.flatnonzero(in_period < _SAMPLED)))
 
-    def add(self, part: CountedTile) -> None:
-        if len(part.places):
-            super().add(part)
-            self._place = self.setup.contigs.describe(int(part.pileup.loci[part.places[-1]]))
+    def add(self, part: ListedSites) -> None:
+        if len(part.loci):
+            self.count(part)
+            self._locus = int(part.loci[-1])
         if self.bases > _SPELL * len(self.setup.samples):
             self._end_spell()
 
     def _end_spell(self) -> None:
         self._spells += 1
-        if misfit := self._misfit():
+        if misfit := _misfit(self):
             self._misfits += 1
-            self._first_misfit = self._first_misfit or f"before {self._place}, of {misfit}"
+            place = self.setup.contigs.describe(self._locus)
+            self._first_misfit = self._first_misfit or f"before {place}, of {misfit}"
         for counts in self.counts:
             counts[:] = 0
         self.bases = 0

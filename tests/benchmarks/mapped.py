@@ -13,7 +13,7 @@ import pysam
 import streamcall
 from tests.benchmarks import mapped_libraries as made
 from tests.benchmarks.accuracy import calls
-from tests.benchmarks.mapped_libraries import HALF_UDG, LENGTH, REFERENCE, library, thinned
+from tests.benchmarks.mapped_libraries import HALF_UDG, LENGTH, REFERENCE, START, library, thinned
 from tests.benchmarks.measuring import arguments, report
 from tests.helpers import accuracy
 from tests.helpers.running import f1_score, parse_vcf, snp_genotypes
@@ -45,11 +45,16 @@ def shell(command):
     return subprocess.run(command, shell=True, capture_output=True, check=True).stdout
 
 
-def bcftools_scores(bam, true, reference):
+def inside(records, length):
+    """Only this stretch was sequenced. A misplaced read elsewhere has no others to outvote it."""
+    return [record for record in records if START < record.position <= START + length]
+
+
+def bcftools_scores(bam, true, length, reference):
     """Its best F1 over thresholds and trimming, and its heterozygous calls over the truth's."""
     command = "bcftools mpileup -Ou -I -B -Q13 -f {} {} | bcftools call -mv -f GQ"
     plain, trimmed = (
-        parse_vcf(shell(command.format(reference, reads)))
+        inside(parse_vcf(shell(command.format(reference, reads))), length)
         for reads in (bam, accuracy.rewrite(bam, "trimmed.bam", accuracy.trim))
     )
     sure = snp_genotypes(record for record in trimmed if record.quality >= 30)
@@ -59,12 +64,12 @@ def bcftools_scores(bam, true, reference):
 
 def score(title, bam, true, length=LENGTH, reference=REFERENCE):
     """Prints a row. Returns the unmarked records, their F1, and heterozygosity over the truth."""
-    records = [record for record in calls(bam, reference) if record.filter == "."]
+    records = [record for record in inside(calls(bam, reference), length) if record.filter == "."]
     called = snp_genotypes(records)
     with pysam.FastaFile(reference) as fasta:
         false = [fasta.fetch(contig, at - 2, at + 1) for contig, at in called.keys() - true.keys()]
     f1, (ratio, low, high) = f1_score(called, true), heterozygosity(bam, true, length, reference)
-    theirs, their_ratio = bcftools_scores(bam, true, reference)
+    theirs, their_ratio = bcftools_scores(bam, true, length, reference)
     print(
         f"  {title:<24} F1 {f1:.3f} (bcftools {theirs:.3f}); heterozygosity {ratio:.3f}, {low:.2f} "
         f"to {high:.2f} (bcftools {their_ratio:.2f}); {len(false)} false sites, "

@@ -75,3 +75,16 @@ def test_on_reads_that_bwa_has_mapped(tmp_path):
     assert alt_share(library, min_mapq=30) == pytest.approx(0.5, abs=0.015)
     heterozygosity = libraries.genome_theta(library).heterozygosity
     assert heterozygosity == pytest.approx(libraries.true_heterozygosity(library), rel=0.06)
+
+
+def test_a_few_stray_reads_do_not_hide_the_limit(tmp_path):
+    library, strays = simulate(tmp_path, length=60_000, theta=0.01, **ANCIENT), []
+
+    def within_limit_or_stray(read):
+        if libraries.within_limit(read):
+            return True
+        strays.append(read.query_length < 40)
+        return strays[-1] and sum(strays) <= 2
+
+    found = profile_of(altered(library, within_limit_or_stray))._contents.mapper
+    assert sum(strays) > 2 and found.shortest == (30, 30, 50)
