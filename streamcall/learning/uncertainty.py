@@ -70,8 +70,11 @@ def noise_uncertainty(data: Data, fit: Parameters) -> float:
 
 def _events(sites: Table, explained: Table) -> Floats:
     """Shape (sites, causes)."""
-    causes = _CAUSES[sites["kind"] % CLASSES]
-    variants = [(explained["posterior"] * (causes == one)).sum(axis=1) for one in range(2 * _KINDS)]
+    kinds, posteriors = sites["kind"] % CLASSES, explained["posterior"]
+    events = np.zeros((len(sites), 2 * _KINDS + len(_NOISE_CLASSES) + 1))
+    for kind, causes in enumerate(_CAUSES):
+        rows = np.flatnonzero(kinds == kind)
+        events[rows, : 2 * _KINDS] = posteriors[rows] @ np.equal.outer(causes, range(2 * _KINDS))
     classes = _NOISE_CLASSES.searchsorted(explained["noise_rate"])
-    noise = explained["noise"][:, None] * (classes[:, None] == np.arange(len(_NOISE_CLASSES) + 1))
-    return np.column_stack([*variants, noise])
+    events[np.arange(len(sites)), 2 * _KINDS + classes] = explained["noise"]
+    return events

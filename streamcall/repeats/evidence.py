@@ -25,13 +25,20 @@ def bins_of(pileup: Pileup, window: int) -> Table:
     return shrink(bins, _fill(pileup, window, bins))
 
 
-def joined(bins: Table) -> Table:
-    """One row for each bin that tiles have cut."""
-    firsts = np.append(0, np.flatnonzero(bins["start"][1:] != bins["start"][:-1]) + 1)
-    whole = bins.take(firsts)
-    for name in ("covered", "bases", "variants"):
-        whole[name] = np.add.reduceat(bins[name], firsts)
-    return whole
+@kernel
+def join_cut_bins(bins: Table) -> int:
+    """In place, leave one row for each bin that has bases. Returns how many there are."""
+    count = 0
+    for row in bins:
+        if count > 0 and bins[count - 1].start == row.start:
+            whole = bins[count - 1]
+            whole.covered += row.covered
+            whole.bases += row.bases
+            whole.variants += row.variants
+        elif row.bases > 0:
+            bins[count] = row
+            count += 1
+    return count
 
 
 @kernel

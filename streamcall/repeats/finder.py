@@ -14,7 +14,7 @@ from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
 from streamcall.genome.organelles import Organelles
 from streamcall.genome.regions import Intervals
 from streamcall.pileup.pileup import Pileup
-from streamcall.repeats.evidence import BIN, joined
+from streamcall.repeats.evidence import BIN, join_cut_bins
 from streamcall.repeats.model import FEWEST_BINS, WindowModel
 from streamcall.support.arrays import Integers, Table, join_tables
 
@@ -54,7 +54,7 @@ class RepeatFinder:
     ) -> Iterator[tuple[Item, Marks]]:
         """Judge the stretches before this locus."""
         if count := int(self._waiting["start"].searchsorted(end)):
-            self._judge(joined(self._waiting[:count]))
+            self._judge(self._waiting[: join_cut_bins(self._waiting[:count])])
             self._waiting = self._waiting[count:]
         while held and held[0][0][1] <= end:
             (first, last), item = held.popleft()
@@ -65,7 +65,6 @@ class RepeatFinder:
             yield item, Marks(*map(_as_intervals, marks))
 
     def _judge(self, bins: Table) -> None:
-        bins = bins.compress(bins["bases"] > 0)
         stretches, firsts, counts = np.unique(
             self._stretch_of(bins["start"]), return_index=True, return_counts=True
         )

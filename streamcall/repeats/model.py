@@ -5,13 +5,14 @@ capture target or a simple duplication has usual heterozygosity. What is usual i
 window itself, so a sex chromosome is judged by its own depth, and uneven depth is weak evidence.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.jit import kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.repeats.evidence import BIN_SIZE
-from streamcall.support.arrays import Flags, Floats, Table
+from streamcall.support.arrays import Flags, Floats, Integers, Row, Table, columns
 
 PLAIN, DIVERGENT, DEEP, COLLAPSED = range(4)
 _SHARES = np.array([0.977, 0.01, 0.01, 0.003])  # of a genome; without depth, DIVERGENT wins
@@ -34,9 +35,10 @@ _MORE = np.exp(-_OCTAVES / 1.5) * (_OCTAVES >= 0.6)
 _DEEPER = 0.7 * _TWICE / _TWICE.sum() + 0.3 * _MORE / _MORE.sum()
 # Neighbouring bins share reads and GC content, so each counts for less than its likelihood says.
 _DEPTH_WEIGHT, _MOST_DEPTH_EVIDENCE = 0.7, 4.0
-_OUTLIER_STEPS = 2 * _STEPS_PER_OCTAVE  # four times the depth that nine bins in ten stay under
+# An outlier has four times the depth that this share of the usual bins stay under.
+_OUTLIER_STEPS, _USUAL_SHARE = 2 * _STEPS_PER_OCTAVE, 0.9
 _NO_DOUBT = 200.0  # a larger log likelihood ratio might overflow
-_SURE, _POSSIBLE = 0.5, 0.1
+_SURE, _POSSIBLE = 0.5, 0.1  # the second suffices beside a bin that is sure
 
 
 class Verdict(NamedTuple):
@@ -44,69 +46,151 @@ class Verdict(NamedTuple):
     is_outlier: Flags  # (bins,) far deeper than the rest, for whatever reason
 
 
+_USUAL = columns(
+    depths=(float, _STEPS),  # bins outside clusters of variants, by step of depth
+    variants=float,
+    sites=float,
+    last_locus=np.int64,
+    last_state=(float, len(_SHARES)),
+)
+
+
+class _Stretch(NamedTuple):
+    """What is worked out for each bin."""
+
+    variants: Floats
+    sites: Floats  # at which a heterozygote would show
+    steps: Integers  # of depth
+    stay: Floats
+    likelihoods: Floats  # (bins, states)
+    posteriors: Floats  # (bins, states)
+    state: Floats  # (states,) room for forward_backward
+    deeper: Floats  # (_STEPS,) the likelihood ratio of a repeat
+    smoothed: Floats  # (_STEPS,) the usual depths
+
+
 class WindowModel:
     """Judges a window's bins a stretch at a time, by that stretch and those before it."""
 
     def __init__(self, samples: int) -> None:
-        self._samples = samples
-        self._depths = np.zeros(_STEPS)  # bins outside clusters of variants, by depth
-        self._variants, self._sites = _USUAL_RATE * _PSEUDO_SITES, float(_PSEUDO_SITES)
-        self._last_locus, self._last_state = 0, _SHARES
+        self._samples, self._usual = samples, np.zeros(1, _USUAL)
+        self._usual["variants"], self._usual["sites"] = _USUAL_RATE * _PSEUDO_SITES, _PSEUDO_SITES
+        self._usual["last_state"] = _SHARES
 
     def judge(self, bins: Table) -> Verdict:
         """``bins`` all have bases."""
-        # Samples share their variants, so together they say no more than their mean.
-        variants = bins["variants"] / self._samples
-        sites = bins["covered"] * (1 - 0.5 ** (bins["bases"] / bins["covered"])) / self._samples
-        rate = (self._variants + variants.sum()) / (self._sites + sites.sum())
-        stay = _STAY ** (np.diff(bins["start"], prepend=self._last_locus) / BIN_SIZE)
-        cluster = np.exp(np.minimum(_for_cluster(variants, sites, rate), _NO_DOUBT))
-        posteriors = self._posteriors(cluster, np.ones(len(bins)), stay)
-        is_usual = posteriors[:, PLAIN] + posteriors[:, DEEP]
-
-        self._variants += variants @ is_usual
-        self._sites += sites @ is_usual
-        steps = np.minimum(np.log2(bins["bases"]) * _STEPS_PER_OCTAVE, _STEPS - 1).astype(int)
-        self._depths += np.bincount(steps, is_usual, _STEPS)
-        if self._depths.sum() < FEWEST_BINS:
-            return Verdict(*np.zeros((2, len(bins)), bool))
-        posteriors = self._posteriors(cluster, np.exp(_for_deeper(self._depths))[steps], stay)
-        self._last_locus, self._last_state = bins["start"][-1], posteriors[-1]
-
-        is_repeat = posteriors[:, COLLAPSED] > _SURE
-        if is_repeat.any():
-            is_near = np.convolve(is_repeat, [True] * 3)[1:-1]
-            is_repeat = is_near & (posteriors[:, COLLAPSED] > _POSSIBLE)
-        so_far = self._depths.cumsum()
-        return Verdict(is_repeat, steps > so_far.searchsorted(0.9 * so_far[-1]) + _OUTLIER_STEPS)
-
-    def _posteriors(self, cluster: Floats, deeper: Floats, stay: Floats) -> Floats:
-        """From each bin's two likelihood ratios. Shape (bins, states)."""
-        likelihoods, posteriors = np.ones((2, len(stay), len(_SHARES)))
-        likelihoods[:, DIVERGENT], likelihoods[:, DEEP] = cluster, deeper
-        likelihoods[:, COLLAPSED] = cluster * deeper
-        forward_backward(likelihoods, stay, self._last_state.copy(), posteriors)
-        return posteriors
-
-
-def _for_cluster(variants: Floats, sites: Floats, rate: float) -> Floats:
-    """The log likelihood ratio of a second copy's variants, against the usual ``rate``."""
-    usual, more = rate * sites, (2 * rate + _COPY_DIFFERENCES) * sites
-    return variants * np.log(more / usual) - (variants + _SHAPE) * np.log(
-        (_SHAPE + more) / (_SHAPE + usual)
-    )
-
-
-def _for_deeper(depths: Floats) -> Floats:
-    """The log likelihood ratio of a repeat, at each step of depth."""
-    usual = np.convolve(depths, _SMOOTHING, "same")
-    deeper = np.convolve(usual, _DEEPER)[:_STEPS]
-    # Nothing is known of a depth that no usual bin has, but the more there are the rarer it is.
-    ratio = np.log((deeper + 1e-9) / (usual + 1 / _STEPS))
-    return _DEPTH_WEIGHT * ratio.clip(-_MOST_DEPTH_EVIDENCE, _MOST_DEPTH_EVIDENCE)
+        count, states = len(bins), len(_SHARES)
+        stretch = _Stretch(
+            np.empty(count),
+            np.empty(count),
+            np.empty(count, np.int64),
+            np.empty(count),
+            np.ones((count, states)),
+            np.empty((count, states)),
+            np.empty(states),
+            np.zeros(_STEPS),
+            np.zeros(_STEPS),
+        )
+        verdict = Verdict(np.zeros(count, bool), np.zeros(count, bool))
+        _judge(bins, self._samples, self._usual, stretch, verdict)
+        return verdict
 
 
 @kernel
+def _judge(bins: Table, samples: int, known: Table, stretch: _Stretch, verdict: Verdict) -> None:
+    """Clusters of variants are found first, since usual depth is that of the bins outside them."""
+    usual, posteriors = known[0], stretch.posteriors
+    _weigh_clusters(bins, samples, usual, stretch)
+    _find_posteriors(usual, stretch)
+    for row in range(len(bins)):
+        is_usual = posteriors[row, PLAIN] + posteriors[row, DEEP]
+        usual.variants += is_usual * stretch.variants[row]
+        usual.sites += is_usual * stretch.sites[row]
+        usual.depths[stretch.steps[row]] += is_usual
+    usual_bins = 0.0
+    for count in usual.depths:
+        usual_bins += count
+    if usual_bins < FEWEST_BINS:
+        return
+    _weigh_depths(usual.depths, stretch)
+    _find_posteriors(usual, stretch)
+    last = len(bins) - 1
+    usual.last_locus = bins[last].start
+    for state in range(len(_SHARES)):
+        usual.last_state[state] = posteriors[last, state]
+
+    top, below = 0, usual.depths[0]
+    while below < _USUAL_SHARE * usual_bins:
+        top, below = top + 1, below + usual.depths[top + 1]
+    for row in range(len(bins)):
+        own = posteriors[row, COLLAPSED]
+        near = max(
+            posteriors[max(row - 1, 0), COLLAPSED], posteriors[min(row + 1, last), COLLAPSED]
+        )
+        verdict.is_repeat[row] = own > (_POSSIBLE if near > _SURE else _SURE)
+        verdict.is_outlier[row] = stretch.steps[row] > top + _OUTLIER_STEPS
+
+
+@inline
+def _weigh_clusters(bins: Table, samples: int, usual: Row, stretch: _Stretch) -> None:
+    variants, sites, locus = usual.variants, usual.sites, usual.last_locus
+    for row in range(len(bins)):
+        own = bins[row]
+        # Samples share their variants, so together they say no more than their mean.
+        stretch.variants[row] = own.variants / samples
+        stretch.sites[row] = own.covered * (1 - 0.5 ** (own.bases / own.covered)) / samples
+        stretch.steps[row] = min(int(math.log2(own.bases) * _STEPS_PER_OCTAVE), _STEPS - 1)
+        stretch.stay[row], locus = _STAY ** ((own.start - locus) / BIN_SIZE), own.start
+        variants, sites = variants + stretch.variants[row], sites + stretch.sites[row]
+    for row in range(len(bins)):
+        ratio = _for_cluster(stretch.variants[row], stretch.sites[row], variants / sites)
+        stretch.likelihoods[row, DIVERGENT] = stretch.likelihoods[row, COLLAPSED] = ratio
+
+
+@inline
+def _for_cluster(variants: float, sites: float, rate: float) -> float:
+    """The likelihood ratio of a second copy's variants, against the usual ``rate``."""
+    usual, more = rate * sites, (2 * rate + _COPY_DIFFERENCES) * sites
+    log_ratio = variants * math.log(more / usual)
+    log_ratio -= (variants + _SHAPE) * math.log((_SHAPE + more) / (_SHAPE + usual))
+    return math.exp(min(log_ratio, _NO_DOUBT))
+
+
+@inline
+def _weigh_depths(depths: Floats, stretch: _Stretch) -> None:
+    reach = len(_SMOOTHING) // 2
+    for step in range(_STEPS):
+        for near in range(max(step - reach, 0), min(step + reach + 1, _STEPS)):
+            stretch.smoothed[step] += depths[near] * _SMOOTHING[near - step + reach]
+    for row in range(len(stretch.steps)):
+        step = stretch.steps[row]
+        if stretch.deeper[step] == 0:
+            stretch.deeper[step] = _for_deeper(stretch.smoothed, step)
+        stretch.likelihoods[row, DEEP] = stretch.deeper[step]
+        stretch.likelihoods[row, COLLAPSED] *= stretch.deeper[step]
+
+
+@inline
+def _for_deeper(usual: Floats, step: int) -> float:
+    """The likelihood ratio of a repeat, at this step of depth."""
+    deeper = 1e-9
+    for lower in range(step + 1):
+        deeper += usual[lower] * _DEEPER[step - lower]
+    # Nothing is known of a depth that no usual bin has, but the more there are the rarer it is.
+    log_ratio = math.log(deeper / (usual[step] + 1 / _STEPS))
+    return math.exp(
+        _DEPTH_WEIGHT * min(max(log_ratio, -_MOST_DEPTH_EVIDENCE), _MOST_DEPTH_EVIDENCE)
+    )
+
+
+@subroutine
+def _find_posteriors(usual: Row, stretch: _Stretch) -> None:
+    for state in range(len(_SHARES)):
+        stretch.state[state] = usual.last_state[state]
+    forward_backward(stretch.likelihoods, stretch.stay, stretch.state, stretch.posteriors)
+
+
+@inline
 def forward_backward(likelihoods: Floats, stay: Floats, state: Floats, out: Floats) -> None:
     """Each bin keeps the state before it with the chance ``stay``, or else draws one by _SHARES.
 

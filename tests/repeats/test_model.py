@@ -1,8 +1,11 @@
 import itertools
 
 import numpy as np
+import pytest
 
 from streamcall.repeats import model
+from streamcall.repeats.evidence import BIN, BIN_SIZE
+from tests.naive.repeats import verdicts
 
 
 def test_posteriors_match_a_sum_over_all_paths():
@@ -18,3 +21,17 @@ def test_posteriors_match_a_sum_over_all_paths():
     found = np.empty((5, 4))
     model.forward_backward(likelihoods, stay, before.copy(), found)
     np.testing.assert_allclose(found, expected / expected.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize(("samples", "depth"), [(1, 10), (1, 1.5), (3, 4)])
+def test_verdicts_match_the_formulas(samples, depth):
+    rng, bins = np.random.default_rng(samples), np.zeros(2000, BIN)
+    copies = rng.choice([1, 2, 9], 200, p=[0.9, 0.07, 0.03]).repeat(10)
+    bins["start"] = rng.choice([1, 40], 2000, p=[0.98, 0.02]).cumsum() * BIN_SIZE
+    bins["bases"] = rng.poisson(depth * copies * samples * 4) * 50 + 50
+    bins["covered"] = np.minimum(bins["bases"], BIN_SIZE * samples)
+    bins["variants"] = rng.poisson(np.where(copies > 1, 2, 0.1) * samples)
+    stretches, window = np.split(bins, 8), model.WindowModel(samples)
+    found = np.hstack([window.judge(one) for one in stretches])
+    np.testing.assert_array_equal(found, np.hstack(list(verdicts(stretches, samples))))
+    assert found.any(axis=1).all() and found.mean() < 0.2
