@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.diversity.reference_prior import reference_prior
-from streamcall.jit import inline, kernel, subroutine
+from streamcall.jit import inline, kernel
 from streamcall.learning.covariates import (
     CovariateCounts,
     Covariates,
@@ -190,7 +190,7 @@ def _expect(sites: Table, observations: Integers, groups: Groups, rates: _Rates,
             start += molecule.mates
 
 
-@subroutine
+@inline
 def _explain(molecule: "_Molecule", seen: int, site: Row, posterior: Floats, out: Row) -> None:
     for genotype in range(GENOTYPES):
         out.posterior[genotype] = posterior[genotype]

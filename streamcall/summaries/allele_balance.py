@@ -1,8 +1,8 @@
 """The share of reads that show ALT at heterozygous sites: a half, unless the mapper favours REF.
 
 Only transversions count, as damage makes none. A site is taken for heterozygous if each allele
-has three reads and a quarter of all, a rule that treats both alike, and that errors seldom meet.
-The fit, by maximum likelihood, allows for the sites that fail it.
+has three good bases and a quarter of them all, a rule that treats both alike, and that errors
+seldom meet. The fit, by maximum likelihood, allows for the sites that fail it.
 """
 
 import math
@@ -39,7 +39,7 @@ class AlleleBalance(Summary[Table]):
         return part[~repeats.holds(part["locus"])]
 
     def add(self, part: Table) -> None:
-        same, others = part["references"], part["transversions"]
+        same, others = part["good"][:, 0], np.maximum(part["good"][:, 1], part["good"][:, 3])
         depths = same + others
         is_used = np.minimum(same, others) >= _LEAST_BY_DEPTH.take(depths, mode="clip")
         is_used &= depths <= _DEEPEST

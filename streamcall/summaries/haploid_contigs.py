@@ -6,11 +6,13 @@ import numpy as np
 
 from streamcall.errors import warn
 from streamcall.genome.contigs import POSITION_BITS, some_names
+from streamcall.jit import kernel
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView, warn_of_samples
 from streamcall.summaries.variant_sites import variant_sites
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Integers, Table
 
-_SITES, _HOMOZYGOUS, _HETEROZYGOUS = range(3)
+# Of diploid sites: their bases, those that are deep enough, and the variants among the latter.
+_BASES, _SITES, _HOMOZYGOUS, _HETEROZYGOUS, _COUNTS = range(5)
 _LEAST_DEPTH = 6  # at which few heterozygotes show one allele only
 _MINOR_SHARE = 0.25
 # An outbred diploid has more heterozygotes than homozygous differences, unless it is far from the
@@ -21,7 +23,7 @@ _MOST_CELLS = 200_000  # contigs times samples that are kept track of
 
 class _Part(NamedTuple):
     contigs: list[int]
-    counts: Integers  # (contigs, samples, 3) of the diploid sites that are deep enough
+    counts: Integers  # (contigs, samples, _COUNTS)
     organelles: list[int]  # those with a diploid site
 
 
@@ -30,38 +32,23 @@ class HaploidContigs(Summary[_Part]):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._counts = np.zeros((0, len(setup.samples), 3), np.int64)  # by contig
+        self._counts = np.zeros((0, len(setup.samples), _COUNTS), np.int64)  # by contig
         self._organelles: set[int] = set()
 
     def measure(self, tile: TileView) -> _Part:
         pileup, reader = tile.pileup, tile.reader
-        first, last = (int(locus) >> POSITION_BITS for locus in pileup.loci[[0, -1]])
+        first, last = int(pileup.loci[0]) >> POSITION_BITS, int(pileup.loci[-1]) >> POSITION_BITS
         contigs = [first] if first == last else np.unique(pileup.loci >> POSITION_BITS).tolist()
-        firsts = pileup.loci.searchsorted(np.array(contigs) << POSITION_BITS)
+        ends = pileup.loci.searchsorted(np.array(contigs) + 1 << POSITION_BITS)
         depths = pileup.depths
         if not reader.ploidy.is_diploid:
-            depths = depths * (reader.ploidy.at(pileup.loci).T == 2)
-        counts = np.zeros((len(contigs), len(depths), 3), np.int64)
+            depths = (depths * (reader.ploidy.at(pileup.loci).T == 2)).astype(np.int32, "C")
+        counts = np.zeros((len(contigs), len(depths), _COUNTS), np.int64)
         for sample_index, own in enumerate(depths):
-            is_deep = own >= _LEAST_DEPTH
-            counts[:, sample_index, _SITES] = [
-                np.count_nonzero(one) for one in np.split(is_deep, firsts[1:])
-            ]
-            sites = variant_sites(pileup, sample_index)
-            sites = sites.compress(is_deep[sites["place"]])
-            places = sites["place"]
-            share = sites["references"] / own[places]
-            is_balanced = np.minimum(share, 1 - share) >= _MINOR_SHARE
-            for column, is_one in (
-                (_HOMOZYGOUS, share < _MINOR_SHARE / 2),
-                (_HETEROZYGOUS, is_balanced),
-            ):
-                counts[:, sample_index, column] = np.bincount(
-                    firsts.searchsorted(places[is_one], "right") - 1, minlength=len(contigs)
-                )
-        parts = zip(contigs, np.split(depths, firsts[1:], axis=1), strict=True)
+            _count(own, ends, variant_sites(pileup, sample_index), counts, sample_index)
+        called = zip(contigs, counts[:, :, _BASES].sum(axis=1).tolist(), strict=True)
         return _Part(
-            contigs, counts, [one for one, own in parts if one in reader.organelles and own.any()]
+            contigs, counts, [one for one, bases in called if bases and one in reader.organelles]
         )
 
     def add(self, part: _Part) -> None:
@@ -76,7 +63,7 @@ class HaploidContigs(Summary[_Part]):
         self.add(_Part([*range(len(other._counts))], other._counts, [*other._organelles]))
 
     def _evident(self, sample_index: int) -> list[str]:
-        sites, homozygous, heterozygous = self._counts[:, sample_index].T
+        _, sites, homozygous, heterozygous = self._counts[:, sample_index].T
         most = np.minimum(_MOST_PER_HOMOZYGOUS * homozygous, _MOST_PER_SITE * sites + 1)
         found = np.flatnonzero((homozygous >= _FEWEST_HOMOZYGOUS) & (heterozygous <= most)).tolist()
         return [self.setup.contigs.names[one] for one in found if one not in self._organelles]
@@ -104,3 +91,21 @@ class HaploidContigs(Summary[_Part]):
     def result(self, sample_index: int) -> Document:
         organelles = [self.setup.contigs.names[one] for one in sorted(self._organelles)]
         return {"haploid_contigs": organelles + self._evident(sample_index)}
+
+
+@kernel
+def _count(depths: Integers, ends: Integers, variants: Table, out: Integers, sample: int) -> None:
+    """``ends``: the site after each contig's last. ``out``: (contigs, samples, _COUNTS)."""
+    start = index = 0
+    for contig in range(len(ends)):
+        own, counts, bases, deep = depths[start : ends[contig]], out[contig, sample], 0, 0
+        for site in range(len(own)):
+            bases, deep = bases + own[site], deep + (own[site] >= _LEAST_DEPTH)
+        counts[_BASES], counts[_SITES], start = bases, deep, ends[contig]
+        while index < len(variants) and variants[index].place < start:
+            depth = depths[variants[index].place]
+            if depth >= _LEAST_DEPTH:
+                share = variants[index].references / depth
+                counts[_HOMOZYGOUS] += share < _MINOR_SHARE / 2
+                counts[_HETEROZYGOUS] += min(share, 1 - share) >= _MINOR_SHARE
+            index += 1

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from streamcall.jit import kernel
+from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside
-from streamcall.jit.vector_rows import empty_rows
 from streamcall.jit.vectors import WIDTH, bits_of, lowest_bit
-from streamcall.likelihood.sites import count_bases
-from streamcall.pileup.pileup import SEEN_VARIANT, Pileup
-from streamcall.support.arrays import Table, columns, shrink
+from streamcall.pileup.observations import MASKED, base_of, quality_of
+from streamcall.pileup.pileup import SEEN_VARIANT, SILENT, Pileup, slices_over
+from streamcall.support.arrays import Row, Table, columns, shrink
+
+_GOOD_QUALITY = 20
 
 VARIANT_SITE = columns(
     locus=np.int64,
     place=np.int32,  # in the pileup
     sample=np.int32,
     references=np.int32,  # reads that show the reference's base
-    transversions=np.int32,  # reads that show the commoner of the two
+    good=(np.int32, 4),  # bases of good quality, by base ^ reference: its own first
 )
 
 
@@ -27,16 +28,25 @@ def variant_sites(pileup: Pileup, sample_index: int) -> Table:
 
 @kernel
 def _find(pileup: Pileup, sample_index: int, sites: Table) -> int:
-    counts, found = empty_rows(4, np.int32), 0
+    found = 0
     for start in range(0, len(pileup.loci), WIDTH):
         marked = bits_of(load_inside(pileup.seen[sample_index], start) & SEEN_VARIANT != 0)
-        if marked:
-            count_bases(pileup, sample_index, start, counts)
         while marked:
-            step, marked = lowest_bit(marked), marked & (marked - 1)
-            site, base = sites[found], pileup.reference[start + step]
-            site.locus, site.place = pileup.loci[start + step], start + step
-            site.sample, site.references = sample_index, counts[base, step]
-            site.transversions = max(counts[base ^ 1, step], counts[base ^ 3, step])
-            found += pileup.depths[sample_index, start + step] > 0
+            place, marked = start + lowest_bit(marked), marked & (marked - 1)
+            if pileup.depths[sample_index, place] > 0:
+                _fill(pileup, sample_index, place, sites[found])
+                found += 1
     return found
+
+
+@inline
+def _fill(pileup: Pileup, sample_index: int, place: int, site: Row) -> None:
+    site.locus, site.place, site.sample = pileup.loci[place], place, sample_index
+    site.references = site.good[0] = site.good[1] = site.good[2] = site.good[3] = 0
+    first, end = slices_over(pileup, sample_index, place)
+    for index in range(first, end):
+        code = pileup.read_slices[index].codes[place % WIDTH]
+        if code & (SILENT | MASKED) == 0:
+            change = base_of(code) ^ pileup.reference[place]
+            site.references += change == 0
+            site.good[change] += quality_of(code) >= _GOOD_QUALITY
