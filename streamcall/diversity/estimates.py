@@ -13,6 +13,7 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.support.dna import N
 
 _FEWEST_DEEP = 1000  # sites with three reads; in a human, these hold one heterozygote
+_LOST_SHARE = 0.15  # by a mapper that limits mismatches: ALT then has 46% of a heterozygote's reads
 _MISFIT = 0.01  # no model of errors is closer than this to a real library, however much it has seen
 
 
@@ -41,6 +42,7 @@ class Assumptions(NamedTuple):
 
     model: ThetaModel
     has_targets: bool  # so the user vouches for the sites
+    lost_share: float  # of the reads with another allele, that the mapper may have dropped
     uses_reference: bool  # where it is known; or else the estimator is ATLAS's, blind to it
 
 
@@ -48,7 +50,9 @@ def assumptions_of(options: Options, models: ErrorModels) -> Assumptions:
     uncertainty = models.uncertainty and math.hypot(models.uncertainty, _MISFIT)
     model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates, uncertainty)
     is_profile = bool(uncertainty) or models.variation.cpg_factor != 1
-    return Assumptions(model, options.targets is not None, is_profile and not options.equal_rates)
+    lost_share = _LOST_SHARE * bool(models.mapper.shortest or models.mapper.blind_ends)
+    has_targets = options.targets is not None
+    return Assumptions(model, has_targets, lost_share, is_profile and not options.equal_rates)
 
 
 def estimate_theta(
@@ -65,8 +69,21 @@ def estimate_theta(
             fit = fit_theta(rows, assumed.model, with_interval=True)
     depth = histogram.bases / max(histogram.sites, 1)
     a, c, g, t = fit.frequencies.tolist()
-    values = (fit.theta, fit.low, fit.high, fit.heterozygosity, a, c, g, t)
+    high = fit.high / (1 - assumed.lost_share * dependence_on_each_read(depth))
+    values = (fit.theta, fit.low, high, fit.heterozygosity, a, c, g, t)
     return ThetaEstimate(*place, histogram.sites, depth, *values, sample)
+
+
+def dependence_on_each_read(depth: float) -> float:
+    """The share of heterozygotes that go unseen, for each share of their ALT reads that is lost.
+
+    With m such reads on average, one is seen with the chance 1 - exp(-m). This is the slope of its
+    log against that of m. ``depth`` is the mean over the covered sites.
+    """
+    overall = depth = min(max(depth, 1.001), 100)
+    for _ in range(50):
+        overall = depth * -math.expm1(-overall)
+    return overall / 2 / math.expm1(overall / 2)
 
 
 def why_unknown(histogram: LikelihoodHistogram, assumed: Assumptions) -> str | None:

@@ -11,8 +11,8 @@ from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileVi
 from streamcall.summaries.variant_sites import variant_sites
 from streamcall.support.arrays import Integers, Table
 
-# Of diploid sites: their bases, those that are deep enough, and the variants among the latter.
-_BASES, _SITES, _HOMOZYGOUS, _HETEROZYGOUS, _COUNTS = range(5)
+# Of diploid sites: those that are deep enough, the variants among them, and the bases of all.
+_SITES, _HOMOZYGOUS, _HETEROZYGOUS, _BASES, _COUNTS = range(5)
 _LEAST_DEPTH = 6  # at which few heterozygotes show one allele only
 _MINOR_SHARE = 0.25
 # An outbred diploid has more heterozygotes than homozygous differences, unless it is far from the
@@ -32,7 +32,7 @@ class HaploidContigs(Summary[_Part]):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._counts = np.zeros((0, len(setup.samples), _COUNTS), np.int64)  # by contig
+        self._counts = np.zeros((0, len(setup.samples), _BASES), np.int64)  # by contig
         self._organelles: set[int] = set()
 
     def measure(self, tile: TileView) -> _Part:
@@ -55,15 +55,16 @@ class HaploidContigs(Summary[_Part]):
         self._organelles.update(part.organelles)
         size = min(max(part.contigs, default=-1) + 1, _MOST_CELLS // len(self.setup.samples))
         if size > len(self._counts):
-            self._counts = np.pad(self._counts, ((0, 2 * size - len(self._counts)), (0, 0), (0, 0)))
+            room = min(2 * size, max(len(self.setup.contigs.names), size)) - len(self._counts)
+            self._counts = np.pad(self._counts, ((0, room), (0, 0), (0, 0)))
         contigs = np.array(part.contigs, int)
-        self._counts[contigs[contigs < size]] += part.counts[contigs < size]
+        self._counts[contigs[contigs < size]] += part.counts[contigs < size, :, :_BASES]
 
     def merge(self, other: Self) -> None:
         self.add(_Part([*range(len(other._counts))], other._counts, [*other._organelles]))
 
     def _evident(self, sample_index: int) -> list[str]:
-        _, sites, homozygous, heterozygous = self._counts[:, sample_index].T
+        sites, homozygous, heterozygous = self._counts[:, sample_index].T
         most = np.minimum(_MOST_PER_HOMOZYGOUS * homozygous, _MOST_PER_SITE * sites + 1)
         found = np.flatnonzero((homozygous >= _FEWEST_HOMOZYGOUS) & (heterozygous <= most)).tolist()
         return [self.setup.contigs.names[one] for one in found if one not in self._organelles]

@@ -1,11 +1,13 @@
 """A base is used only if the mapper would have kept its read with either allele."""
 
+import math
 import subprocess
 from collections import Counter
 
 import pysam
 import pytest
 
+from streamcall.diversity.estimates import dependence_on_each_read
 from tests.helpers import libraries
 from tests.helpers.libraries import ANCIENT, altered, edit_limit, profile_of, records_of, truth_of
 from tests.helpers.running import simulate, system_tool
@@ -88,3 +90,21 @@ def test_a_few_stray_reads_do_not_hide_the_limit(tmp_path):
 
     found = profile_of(altered(library, within_limit_or_stray))._contents.mapper
     assert sum(strays) > 2 and found.shortest == (30, 30, 50)
+
+
+@pytest.mark.parametrize("depth", [0.5, 1, 4, 10])
+def test_how_much_heterozygosity_hangs_on_lost_reads(depth):
+    def seen(kept):
+        return -math.expm1(-kept * depth / 2)
+
+    slope = (1 - seen(0.999) / seen(1)) / 0.001
+    assert dependence_on_each_read(depth / -math.expm1(-depth)) == pytest.approx(slope, rel=0.01)
+
+
+def test_thetas_interval_allows_for_the_reads_that_a_mapper_loses(tmp_path):
+    thin = simulate(tmp_path, length=400_000, depth=2, theta=0.01, **ANCIENT)
+    plain, limited = (
+        libraries.genome_theta(one) for one in (thin, altered(thin, libraries.within_limit))
+    )
+    above = [(one.theta_high - one.theta) / (one.theta - one.theta_low) for one in (plain, limited)]
+    assert above[0] < 1.2 and above[1] > 1.5
