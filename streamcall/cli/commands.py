@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamcall.callers.methods.k_allele_rates import Experiment
+from streamcall.cli.compiling import compile_kernels
+from streamcall.cli.parser import parse
 from streamcall.cli.summary import print_rows
 from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting, require_extra
@@ -96,6 +98,16 @@ def _atlas(given: dict[str, Any], command_line: str) -> None:
     run_atlas(given["words"], command_line)
 
 
+def _compile(given: dict[str, Any], command_line: str) -> None:
+    def run(arguments: list[str]) -> None:
+        command, own = parse(arguments)
+        COMMANDS[command](own, command_line)
+
+    folder = compile_kernels(given["cpu"], run)
+    if not given["quiet"]:
+        print(f"streamcall: the kernels of every job are in {folder}", file=sys.stderr)
+
+
 COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "call": _call,
     "theta": _theta,
@@ -105,6 +117,7 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "simulate": _simulate,
     "workflow": _workflow,
     "atlas": _atlas,
+    "compile": _compile,
 }
 
 

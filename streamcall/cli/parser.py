@@ -12,6 +12,7 @@ from streamcall.callers.methods.k_allele_rates import Experiment
 from streamcall.config.commands import option_fields
 from streamcall.config.fields import flag_of
 from streamcall.errors import UsageError
+from streamcall.processors import PORTABLE
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.support.lengths import parse_length
 
@@ -27,6 +28,7 @@ commands:
   streamcall simulate PREFIX   a reference, reads and their true genotypes
   streamcall workflow INPUT    the same calls in shards, on a cluster
   streamcall atlas ...         ATLAS's own command lines
+  streamcall compile           every job's kernels, ahead of time
 
 examples:
   samtools view sample.bam | streamcall -f ref.fa > calls.vcf
@@ -65,6 +67,12 @@ Or take real sequence and haplotypes, and write FASTQ for a mapper.
 examples:
   streamcall simulate example --length 2M --depth 4 --library single-stranded
   streamcall simulate real -f ref.fa -r 20:1000001-2000000 --haplotypes phased.vcf.gz --fastq
+"""
+_COMPILE = """\
+Compile the kernels of every job into the cache, as for a container image. It takes a few minutes.
+
+example:
+  STREAMCALL_CACHE_DIR=/opt/kernels streamcall compile --cpu generic
 """
 
 
@@ -188,6 +196,18 @@ def _simulate_parser() -> _Parser:
     return parser
 
 
+def _compile_parser() -> _Parser:
+    parser = _Parser("compile", "", _COMPILE)
+    parser.add_argument(
+        "--cpu",
+        choices=["native", *PORTABLE],
+        default="native",
+        metavar="NAME",
+        help=f"{', '.join(PORTABLE)} (which runs on any node), or native (the default)",
+    )
+    return parser
+
+
 PARSERS: dict[str, Callable[[], _Parser]] = {
     "call": lambda: _reading_parser("call", _CALL, ".vcf, or indexed .vcf.gz or .bcf"),
     "theta": lambda: _reading_parser("theta", _THETA, "the table, compressed if .gz"),
@@ -196,6 +216,7 @@ PARSERS: dict[str, Callable[[], _Parser]] = {
     "mapq": _mapq_parser,
     "simulate": _simulate_parser,
     "workflow": _workflow_parser,
+    "compile": _compile_parser,
 }
 
 

@@ -11,6 +11,7 @@ import hashlib
 import logging
 import os
 import pickle
+import platform
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ from numba.core import caching, codegen, compiler, serialize
 
 from streamcall.errors import warn
 from streamcall.jit.sources import source_digest
+from streamcall.processors import portable_processors
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
@@ -33,9 +35,10 @@ class KernelCache(caching.NullCache):
         self._module, self._name = module, name
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        if path := self._path(signature):
+        name = self._file_name(signature)
+        for folder in _filled_folders():
             with contextlib.suppress(OSError):
-                stored = path.read_bytes()
+                stored = (folder / name).read_bytes()
                 digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
                 # A file cut short by a crash is compiled again, not run.
                 if hashlib.sha256(payload).digest() == digest:
@@ -44,9 +47,9 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        path = self._path(signature)
-        if path is None or result.library.has_dynamic_globals:
+        if (folder := cache_folder()) is None or result.library.has_dynamic_globals:
             return
+        path = folder / self._file_name(signature)
         payload = serialize.dumps(result._reduce())
         draft = path.with_suffix(f".{os.urandom(8).hex()}")
         try:
@@ -56,28 +59,25 @@ class KernelCache(caching.NullCache):
             with contextlib.suppress(OSError):
                 draft.unlink()
 
-    def _path(self, signature: Any) -> Path | None:
-        folder = cache_folder()
+    def _file_name(self, signature: Any) -> str:
         identity = source_digest(self._module) + str(signature).encode()
-        key = hashlib.sha256(identity).hexdigest()[:20]
-        return folder / f"{self._module}.{self._name}-{key}.kernel" if folder else None
+        return f"{self._module}.{self._name}-{hashlib.sha256(identity).hexdigest()[:20]}.kernel"
 
 
 @functools.cache
 def _announce_compiling() -> None:
-    logging.getLogger("streamcall").info("compiling what this job needs, once for this machine")
+    once = ", once for this machine" if cache_folder() else ""
+    logging.getLogger("streamcall").info("compiling what this job needs%s", once)
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first usable folder for this machine's kernels, or None if there is none."""
-    key = _machine_key()
-    for root in _cache_roots():
+    """The first writable folder for this processor's kernels, or None if there is none."""
+    for root in _cache_roots(creates=True):
         with contextlib.suppress(OSError):
-            folder = root / key
+            folder = root.absolute() / _key(*_processors()[0])
             folder.mkdir(parents=True, exist_ok=True)
-            # A filled, read-only cache (in a container image, say) is worth using too.
-            if os.access(folder, os.W_OK) or any(folder.iterdir()):
+            if os.access(folder, os.W_OK):
                 return folder
     warn(
         "no folder is writable for compiled code, so every run compiles anew; "
@@ -86,7 +86,31 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _cache_roots() -> Iterator[Path]:
+@functools.cache
+def _filled_folders() -> list[Path]:
+    """The writable one and the read-only ones before it, as in a container image. Code for this
+    processor comes before any that was compiled for a plainer one."""
+    roots = []
+    for root in _cache_roots(creates=False):
+        roots.append(root)
+        if _can_be_written(root / _key(*_processors()[0])):
+            break
+    return [root / _key(*processor) for processor in _processors() for root in roots]
+
+
+def _can_be_written(folder: Path) -> bool:
+    nearest = next(one for one in (folder, *folder.absolute().parents) if os.path.exists(one))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
+def keep_to_one_folder() -> Path | None:
+    """From now on, use no kernel that the writable folder lacks, so that it gets them all."""
+    folder = cache_folder()
+    _filled_folders()[:] = [folder] if folder else []
+    return folder
+
+
+def _cache_roots(*, creates: bool) -> Iterator[Path]:
     if chosen := os.environ.get("STREAMCALL_CACHE_DIR"):
         yield Path(chosen)
     for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
@@ -96,21 +120,36 @@ def _cache_roots() -> Iterator[Path]:
         yield Path.home() / ".cache" / "streamcall"
     with contextlib.suppress(OSError):
         private = Path(tempfile.gettempdir(), f"streamcall-{os.getuid()}")
-        private.mkdir(mode=0o700, exist_ok=True)
+        if creates:
+            private.mkdir(mode=0o700, exist_ok=True)
         # Cached kernels get executed, so nobody else may be able to put one there.
         status = private.lstat()
         if status.st_uid == os.getuid() and not status.st_mode & 0o022:
             yield private
 
 
-def _machine_key() -> str:
+@functools.cache
+def _processors() -> list[tuple[str, str]]:
+    """The name and features that Numba compiles for, and then the others whose code runs here."""
+    features = codegen.get_host_cpu_features()
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return [(name, os.environ.get("NUMBA_CPU_FEATURES", features))]
+    portable = [(name, "") for name in portable_processors(features)]
+    return [(llvmlite.binding.get_host_cpu_name(), features), *portable]
+
+
+def _key(processor: str, features: str) -> str:
+    others = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
     settings = [
         sys.version,
         numba.__version__,
         np.__version__,
         llvmlite.__version__,
-        llvmlite.binding.get_host_cpu_name(),
-        codegen.get_host_cpu_features(),
-        sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
+        platform.machine(),
+        processor,
+        features,
+        sorted(
+            one for one in os.environ.items() if one[0][:6] == "NUMBA_" and one[0] not in others
+        ),
     ]
     return hashlib.sha256(repr(settings).encode()).hexdigest()[:20]

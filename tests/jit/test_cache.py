@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import streamcall
+from streamcall.processors import portable_processors
 
 PROGRAM = """
 import logging, sys
@@ -82,3 +83,27 @@ def test_without_a_writable_home_it_falls_back_to_the_temporary_folder(package):
     printed = output(package, TMPDIR=str(package), **nowhere)
     assert printed.count("no folder is writable") == 1
     assert printed.endswith("compiling\n2 1.5\n")
+
+
+def test_a_read_only_cache_is_used_and_what_it_lacks_is_kept_elsewhere(package):
+    # Root may write anywhere, so the question of rights gets its answer here.
+    read_only = "import os; may = os.access\n"
+    read_only += "os.access = lambda path, mode: '/cache/' not in f'{path}/' and may(path, mode)\n"
+    output(package)
+    elsewhere = {"XDG_CACHE_HOME": str(package / "home")}
+    assert output(package, program=read_only + PROGRAM, **elsewhere) == "2 1.5\n"
+    next(package.glob("cache/*/*")).unlink()
+    assert output(package, program=read_only + PROGRAM, **elsewhere) == "compiling\n2 1.5\n"
+    assert output(package, program=read_only + PROGRAM, **elsewhere) == "2 1.5\n"
+    assert len([*package.glob("cache/*/*")]) == len([*package.glob("home/*/*/*")]) == 1
+
+
+def test_code_for_a_plain_processor_serves_any_other(package):
+    assert output(package, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="") == "compiling\n2 1.5\n"
+    assert output(package) == "2 1.5\n"
+
+
+def test_code_is_not_offered_to_a_processor_that_lacks_its_instructions():
+    features = "+cx16,+sahf,+popcnt,+sse3,+ssse3,+sse4.1,+sse4.2,+avx,-avx2"
+    assert portable_processors(features) == ["x86-64-v2", "generic"]
+    assert portable_processors("+neon") == ["generic"]
