@@ -1,6 +1,7 @@
 """What streamcall raises. Each message is one line: where, the cause, and the remedy."""
 
 import contextlib
+import errno
 import sys
 import warnings
 from collections.abc import Generator, Iterator
@@ -62,3 +63,9 @@ def warn(message: str) -> None:
         log.messages.append(message)
     place = caller.f_code.co_filename, caller.f_lineno, caller.f_globals["__name__"]
     warnings.warn_explicit(message, StreamcallWarning, *place, registry=log.registry)
+
+
+def remedy_for(error: OSError, otherwise: str) -> str:
+    if error.errno in (errno.EMFILE, errno.ENFILE):
+        return "raise the limit with `ulimit -n`, or join some inputs with `samtools merge`"
+    return otherwise

@@ -31,6 +31,7 @@ RECORD = columns(
     allele_count=np.uint8,
     site_set=np.uint8,  # the narrowest SiteSet that holds it
     is_repeat=np.bool_,  # a collapsed one
+    is_spanned=np.bool_,  # by the REF of an indel's record, in a gVCF
     is_callable=np.bool_,  # if not, every sample is missing and the alleles may not be bases
 )
 
@@ -61,7 +62,7 @@ def _choose(sites: Sites, decisions: Decisions, rules: _Rules, records: Table) -
         site, record = sites.table[index], records[count]
         record.locus, record.length, record.site = site.locus, site.length, index
         record.quality, record.site_set = decisions.qualities[index], site.site_set
-        record.is_repeat = site.is_repeat
+        record.is_repeat, record.is_spanned = site.is_repeat, site.is_spanned
         record.alleles[0], record.allele_count, record.is_callable = site.reference, 1, True
         if len(sites.listed.table):
             _as_listed(site, sites.listed.table[index], rules, record)

@@ -24,6 +24,8 @@ from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPE_OF, N
 
+_UNLISTED_PRIOR = 40  # phred: about as rare as one given base is as a new variant
+
 SAMPLE_CALL = columns(
     depth=np.int32,
     quality=np.int32,  # or MISSING
@@ -112,6 +114,8 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
             out.ploidy = max(sample.ploidy + sample.deleted, 2 if double_haploid else 1)
             if sample.deleted:
                 genotype[sample.ploidy : out.ploidy] = MISSING
+            if is_called and len(sites.listed.table) and sample.ploidy <= 2:
+                _doubt_list(sample, sites.table[record.site].allowed, genotype, out)
             if not record.is_callable:
                 continue
             evidence = 0
@@ -131,6 +135,31 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
                 logs = decisions.log_posteriors[record.site, sample_index]
                 _by_genotype(record, out.ploidy, logs, calls.posteriors[row, sample_index])
                 _presence(logs, calls.presence[row, sample_index])
+
+
+@subroutine
+def _doubt_list(sample: Row, allowed: int, genotype: Integers, out: Row) -> None:
+    """A genotype of listed alleles is no surer than that the sample has no other allele."""
+    others = 0
+    for base in range(4):
+        others |= (sample.counts[base] > 0) << base & ~allowed
+    if others == 0 and allowed & (allowed - 1):
+        return
+    listed = unlisted = -math.inf
+    for one in range(4):
+        for other in range(one + 1) if sample.ploidy == 2 else range(one, one + 1):
+            value = sample.log_likelihoods[GENOTYPE_OF[one, other]]
+            if (1 << one | 1 << other) & ~allowed:
+                unlisted = max(unlisted, value)
+            else:
+                listed = max(listed, value)
+    margin = PHRED_PER_NAT * (listed - unlisted) + _UNLISTED_PRIOR
+    if margin < 0:
+        out.quality = MISSING
+        for index in range(len(genotype)):
+            genotype[index] = min(genotype[index], MISSING)
+    elif margin < out.quality:
+        out.quality = int(margin + 10 * math.log10(1 + 10 ** (-margin / 10)) + 0.5)
 
 
 @inline

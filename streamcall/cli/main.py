@@ -1,5 +1,6 @@
 """Start-up, and the one place where errors become a line on stderr and an exit status."""
 
+import atexit
 import contextlib
 import logging
 import os
@@ -13,7 +14,7 @@ from streamcall.cli import commands
 from streamcall.cli.parser import parse
 from streamcall.cli.signals import Stopped, stop_on_signals
 from streamcall.cli.tuning import tune_process
-from streamcall.errors import StreamcallError, StreamcallWarning, UsageError
+from streamcall.errors import StreamcallError, StreamcallWarning, UsageError, remedy_for
 
 BAD_DATA, BAD_USAGE = 1, 2
 Command = Callable[[list[str]], None]
@@ -33,6 +34,8 @@ def _exit(status: int) -> NoReturn:
         with contextlib.suppress(OSError, AttributeError):
             stream.flush()
     # All is written and closed. Taking Numba apart would only add a tenth of a second.
+    if "matplotlib" in sys.modules:
+        atexit._run_exitfuncs()  # without a writable home, it has a temporary folder to remove
     os._exit(status)
 
 
@@ -58,7 +61,8 @@ def main(arguments: list[str], command: Command = _from_arguments) -> int:
         return 0
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        _say(f"error: {where}{error.strerror or error}; check the path, its rights and the disk")
+        remedy = remedy_for(error, "check the path, its rights and the disk")
+        _say(f"error: {where}{error.strerror or error}; {remedy}")
         return BAD_DATA
     except MemoryError:
         _say("error: out of memory; lower --max-depth, --window or --threads")

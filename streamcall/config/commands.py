@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from streamcall.config.builds import BUILDS
 from streamcall.config.conflicts import refuse_conflicts
 from streamcall.config.fields import checked, option
 from streamcall.config.options import CALLING, GROUPS, MODEL, MORE_OUTPUTS, REPORTING, Options
@@ -54,6 +55,10 @@ def make_options(command: str, given: Mapping[str, Any]) -> Options:
     if unknown := given.keys() - {field.name for field in option_fields(command)}:
         raise UsageError(f"{min(unknown)} is not an option here; see docs/options.md")
     paths = {field.name: checked(field, given.get(field.name)) for field in _OUTPUT_FIELDS}
+    if build := BUILDS.get(str(given.get("ploidy")).lower()):
+        given = {**given, "ploidy": 2, "build": build}
+    if isinstance(given.get("sex"), os.PathLike):
+        given = {**given, "sex": [os.fspath(given["sex"])]}
     options = Options(
         outputs={name: os.fspath(path) for name, path in paths.items() if path is not None},
         **{name: value for name, value in given.items() if name not in OUTPUTS},

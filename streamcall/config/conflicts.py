@@ -17,7 +17,7 @@ _TABLES = " ".join(name for name, output in OUTPUTS.items() if output.has_snp_ro
 def refuse_conflicts(options: Options) -> None:
     method = options.calling_method
     with_method = f"with --method {options.method}"
-    has_haploids = options.ploidy == 1 or options.haploid or options.ploidy_file is not None
+    has_haploids = options.ploidy == 1 or options.haploid or options.ploidy_file or options.build
     # When, which options, and the words for it.
     rules = [
         (options.profile is not None, "pmd recal", "with --profile"),
@@ -56,6 +56,10 @@ def refuse_conflicts(options: Options) -> None:
     if not least_ploidy <= options.ploidy <= method.most_ploidy:
         raise UsageError(
             f"--ploidy {options.ploidy} is not possible {with_method}; use --method gatk"
+        )
+    if options.build and least_ploidy == 2:
+        raise UsageError(
+            f"--ploidy {options.build.name} is not possible {with_method}; leave it out"
         )
     if options.indels and options.reference is None:
         raise UsageError("--indels needs the reference around each indel; give -f")
@@ -110,6 +114,7 @@ def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[
         options.mask,
         options.alleles,
         options.ploidy_file,
+        *options.sex,
         *models,
     )
     inputs = [

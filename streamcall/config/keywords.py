@@ -15,10 +15,10 @@ class _ReadKeywords(TypedDict, total=False):
     targets: FilePath | None
     mask: FilePath | None
     sample: str | None
-    ploidy: int
+    ploidy: int | str
     haploid: Names
     ploidy_file: FilePath | None
-    sex: Names
+    sex: Names | FilePath
     min_mapq: int
     min_baseq: int
     min_length: int

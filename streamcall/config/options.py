@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from streamcall.config.builds import Build, ploidy_or_build
 from streamcall.config.fields import (
     LARGEST,
     FilePath,
@@ -83,8 +84,13 @@ class Options:
         False, MODEL, "fit theta as ATLAS does, with transitions no likelier than other changes"
     )
 
-    ploidy: int = count(
-        2, MODEL, "of every site that no other option sets; above 2 for gatk only", 1, 20
+    ploidy: int = option(
+        2,
+        MODEL,
+        "of every site that no other option sets, above 2 for gatk only; or GRCh37 or GRCh38",
+        "N",
+        ploidy_or_build,
+        within=(1, 20),
     )
     haploid: Sequence[str] = listing((), MODEL, "these contigs are haploid", "CONTIGS")
     ploidy_file: FilePath | None = option(
@@ -93,7 +99,7 @@ class Options:
     sex: Sequence[str] = listing(
         (),
         MODEL,
-        "M or F, or SAMPLE=M,SAMPLE=F; for --ploidy-file and the .ind and .fam files",
+        "M or F, SAMPLE=M,SAMPLE=F, or a table, .fam or .ind; for ploidy and for those files",
         "SEX",
     )
 
@@ -207,7 +213,8 @@ class Options:
     # No help text, so not listed: it never changes a result, and tests use it to prove that.
     buffer_size: int = count(2_000_000, RUNNING, "", 16, 1 << 26)
 
-    # These two are not options themselves.
+    # These are not options themselves.
+    build: Build | None = None  # if --ploidy names one
     outputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # paths, as in OUTPUTS
     more_site_sets: frozenset[SiteSet] = frozenset()  # that their writers need
 

@@ -3,19 +3,45 @@
 import difflib
 import functools
 from collections import defaultdict
+from collections.abc import Collection
 
 from streamcall.errors import InputError
+from streamcall.genome.chromosome_codes import PARTS_OF_X, CodeReader
 from streamcall.genome.contigs import Contigs, plain_name, some_names
 
-# EIGENSTRAT's and PLINK's codes. They count only where no contig has the number itself.
-_CODES = {"23": "X", "24": "Y", "25": "X", "91": "X", "XY": "X", "26": "MT", "90": "MT"}
+
+def spellings(name: str) -> list[str]:
+    """The usual ones, with and without chr."""
+    if plain_name(name) == "MT":
+        return ["MT", "M", "chrM", "chrMT"]
+    bare = name[3:] if name[:3].lower() == "chr" else name
+    return [bare, f"chr{bare}", f"Chr{bare}"] if 0 < len(bare) <= 3 else []
+
+
+def counterparts(names: Collection[str], others: Collection[str]) -> dict[str, str]:
+    """For the ``names`` that are not among the ``others``, the one there that means the same."""
+    if not (lacking := [name for name in names if name not in others]):
+        return {}
+    found: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
+    for side, own in enumerate((lacking, (name for name in others if name not in names))):
+        for name in own:
+            found[plain_name(name)][side].append(name)
+    return {one[0]: other[0] for one, other in found.values() if len(one) == len(other) == 1}
 
 
 class NameMatcher:
     def __init__(self, contigs: Contigs, *, with_codes: bool = False) -> None:
-        """Codes are for site lists. Elsewhere 25 is likelier to be another species' autosome."""
-        self._contigs = contigs
-        self._codes = _CODES if with_codes else {}
+        """Codes are for site lists, and count only where no contig has the number itself."""
+        self._contigs, self._with_codes = contigs, with_codes
+
+    @functools.cached_property
+    def _codes(self) -> CodeReader:
+        return CodeReader(self._contigs.names[: self._contigs.declared])
+
+    def part_of(self, name: str) -> int:
+        """Above 0 if the name stands for a pseudoautosomal region of X."""
+        is_own = plain_name(name) in self._by_plain_name
+        return 0 if is_own else PARTS_OF_X.get(self._codes.name_of(name), 0)
 
     @functools.cached_property
     def _by_plain_name(self) -> dict[str, list[str]]:
@@ -25,8 +51,10 @@ class NameMatcher:
         return found
 
     def _plain_names(self, name: str) -> list[str]:
-        plain = plain_name(name)
-        return [plain, self._codes[plain]] if plain in self._codes else [plain]
+        if not self._with_codes:
+            return [plain_name(name)]
+        meant = self._codes.name_of(name)
+        return [plain_name(name), "X" if meant in PARTS_OF_X else meant]
 
     def _candidates(self, name: str) -> list[str]:
         if self._contigs.numbers.get(name, self._contigs.declared) < self._contigs.declared:
@@ -49,7 +77,6 @@ class NameMatcher:
 
     def describe_unknown(self, name: str) -> str:
         """For a message, with the likeliest contig if there is one."""
-        plain = plain_name(name)
-        close = difflib.get_close_matches(_CODES.get(plain, plain), self._by_plain_name, 1, 0.8)
+        close = difflib.get_close_matches(self._codes.name_of(name), self._by_plain_name, 1, 0.8)
         hint = f" (did you mean {self._by_plain_name[close[0]][0]}?)" if close else ""
         return f"no contig {name!r} among {some_names(self._contigs.names)}{hint}"

@@ -84,6 +84,9 @@ class Contigs:
             self.lengths.append(length)
         return self.numbers[name]
 
+    def declared_lengths(self) -> dict[str, int]:
+        return dict(zip(self.names[: self.declared], self.lengths, strict=False))
+
     def describe(self, locus: int) -> str:
         """A locus as users write it: ``chr1:100``, counted from 1."""
         return f"{self.names[locus >> POSITION_BITS]}:{(locus & POSITION_MASK) + 1}"

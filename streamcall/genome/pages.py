@@ -36,6 +36,11 @@ class CompressedPages(Pages):
             raise bgzf.corrupt(self._name)
         return int(self._in_data[block]), bgzf.inflate_block(data, self._name)
 
+    def as_index(self) -> bytes:
+        """The contents of a .gzi file."""
+        pairs = np.column_stack([self._in_file, self._in_data])[1:]
+        return np.append(len(pairs), pairs).astype("<i8").tobytes()
+
     def _block_size(self, at: int) -> int:
         if at < 0 or not (
             size := bgzf.block_size(os.pread(self._descriptor, bgzf.HEADER_SIZE, at))

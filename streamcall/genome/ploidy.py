@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.builds import BUILDS, Build
 from streamcall.config.fields import FilePath
 from streamcall.config.options import Options
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome.contig_names import NameMatcher
 from streamcall.genome.contigs import LAST_LOCUS, MAX_POSITION, Contigs, locus_of, some_names
+from streamcall.genome.sexes import FEMALE, MALE, UNKNOWN, given_sexes, plain_sex
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.tables import read_lines, split_cells
 
+_MITOCHONDRION = 16_569  # bases, in a human
 _NUMBER = re.compile(r"\d[\d.,]*([eE]\+?\d+)?")  # however written: such a row is no heading
 
 
@@ -35,12 +38,15 @@ class _Rule(NamedTuple):
 class Ploidy:
     def __init__(self, options: Options, contigs: Contigs, samples: Sequence[str]) -> None:
         matcher = NameMatcher(contigs)
-        rules = []
+        rules = _of_build(options.build, matcher, contigs) if options.build else []
         if options.ploidy_file is not None:
             rows = _read_rows(options.ploidy_file, options.calling_method.most_ploidy)
+            rows = [
+                row if row.sex in samples else row._replace(sex=plain_sex(row.sex)) for row in rows
+            ]
             found = _as_rules(rows, str(options.ploidy_file), matcher, contigs)
             # Defaults go first, so that the rules for regions override them.
-            rules = sorted(found, key=lambda rule: rule.end != LAST_LOCUS)
+            rules = sorted([*rules, *found], key=lambda rule: rule.end != LAST_LOCUS)
         self.sexes = _sexes(options, samples, rules)
         for name in options.haploid:
             if (contig := matcher.find(name, "--haploid")) is None:
@@ -65,19 +71,54 @@ class Ploidy:
 
 def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list[str]:
     """U where it is not known."""
-    given = dict(entry.rpartition("=")[::2] for entry in options.sex)
-    if unknown := given.keys() - {"", *samples}:
-        raise UsageError(f"--sex: no sample {min(unknown)!r} among {some_names(samples)}")
+    source = options.ploidy_file or f"--ploidy {options.build and options.build.name}"
     named = {rule.sex for rule in rules} - {"*", *samples}
-    if unknown := set(given.values()) - named - {"M", "F", "U"}:
-        raise UsageError(f"--sex: {min(unknown)!r} is unknown; give M or F, or SAMPLE=M,SAMPLE=F")
+    given = given_sexes(options.sex, samples, named)
     with_regions = ({rule.sex for rule in rules if rule.end != LAST_LOCUS} & named) or named
-    default = given.get("", min(with_regions) if len(with_regions) == 1 else "U")
+    # As in bcftools, a file with one sex needs no --sex. Any other word may be an absent sample.
+    is_implied = with_regions in ({MALE}, {FEMALE}) and not options.build
+    default = given.get("", min(with_regions) if is_implied else UNKNOWN)
     sexes = [given.get(sample, default) for sample in samples]
-    if len(with_regions) > 1 and "U" in sexes:
-        choices = " or ".join(sorted(with_regions))
-        raise UsageError(f"{options.ploidy_file}: depends on sex; give --sex {choices}")
+    unknown = [sample for sample, sex in zip(samples, sexes, strict=True) if sex == UNKNOWN]
+    if unknown and UNKNOWN not in named and len(with_regions) > 1 - bool(options.build):
+        whose = f" for {some_names(unknown)}" * (len(samples) > 1)
+        choices = " or ".join(sorted(with_regions if options.ploidy_file else {FEMALE, MALE}))
+        raise UsageError(f"{source}: depends on sex; give --sex {choices}{whose}")
+    if is_implied and "" not in given and not given.keys() >= {*samples}:
+        warn(f"{source}: has rules for {default} only, and they apply where --sex is silent")
+    if unused := sorted(named - {MALE, FEMALE, UNKNOWN, *sexes}):
+        warn(f"{source}: ignoring the rules for {some_names(unused)}: no such sample or sex")
+    if options.sex and not named and not options.outputs.keys() & {"eigenstrat", "plink"}:
+        warn("--sex changes no ploidy by itself; give --ploidy GRCh38 or --ploidy-file")
     return sexes
+
+
+def _of_build(build: Build, matcher: NameMatcher, contigs: Contigs) -> list[_Rule]:
+    """X, Y and MT are known by their names, or else by their lengths."""
+    source, found = f"--ploidy {build.name}", {}
+    for name, length in (("X", build.x_length), ("Y", build.y_length), ("MT", _MITOCHONDRION)):
+        contig = matcher.find(name, source)
+        if contig is None and contigs.lengths.count(length) == 1:
+            contig = contigs.lengths.index(length)
+        if contig is not None:
+            found[name] = locus_of(contig)
+            if name == "X" and contigs.lengths[contig] not in (length, MAX_POSITION):
+                builds = {one.x_length: f"--ploidy {one.name}" for one in BUILDS.values()}
+                remedy = builds.get(contigs.lengths[contig], "--ploidy-file")
+                raise UsageError(
+                    f"{source}: its X has {length:,} bases, but the reads' has "
+                    f"{contigs.lengths[contig]:,}; give {remedy}"
+                )
+    if lost := [name for name in ("X", "Y", "MT") if name not in found]:
+        warn(f"{source}: ignoring the rules for {', '.join(lost)}, not among the reads' contigs")
+    rows = [_Row("X", 0, MAX_POSITION, MALE, 1), _Row("MT", 0, MAX_POSITION, "*", 1)]
+    rows += [_Row("X", start, end, MALE, 2) for start, end in build.pseudoautosomal]
+    rows += [_Row("Y", 0, MAX_POSITION, MALE, 1), _Row("Y", 0, MAX_POSITION, FEMALE, 0)]
+    return [
+        _Rule(found[row.contig] + row.start, found[row.contig] + row.end, row.sex, row.ploidy)
+        for row in rows
+        if row.contig in found
+    ]
 
 
 def _as_rules(
@@ -102,6 +143,8 @@ def _as_rules(
             yield _Rule(0, LAST_LOCUS, row.sex, row.ploidy)
         elif (contig := numbers[row.contig]) is not None:
             exact = contigs.names[contig]
+            if row.start >= contigs.lengths[contig] and (exact == row.contig or exact not in names):
+                warn(f"{source}: a rule starts past the end of {exact}; check the genome build")
             if exact == row.contig or exact not in names:
                 start, end = locus_of(contig, row.start), locus_of(contig, row.end)
                 yield _Rule(start, end, row.sex, row.ploidy)
@@ -127,7 +170,7 @@ def _read_rows(path: FilePath, most_ploidy: int) -> list[_Row]:
         valid = len(cells) == 5 and all(cell.isdecimal() and len(cell) < 13 for cell in numbers)
         if not valid or len(numbers) != (1 if cells[0] == "*" else 3) or not cells[4].isdecimal():
             raise InputError(f"{where}: write contig, from, to, sex and ploidy")
-        sex, ploidy = cells[3].upper() if len(cells[3]) == 1 else cells[3], int(cells[4])
+        sex, ploidy = cells[3], int(cells[4])
         if ploidy > most_ploidy:
             raise InputError(f"{where}: this method takes a ploidy of at most {most_ploidy}")
         start, end = 0, MAX_POSITION

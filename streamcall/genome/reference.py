@@ -8,12 +8,14 @@ import contextlib
 import os
 import stat
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from streamcall.errors import InputError
+from streamcall.genome.contig_names import counterparts, spellings
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, Contigs, some_names
 from streamcall.genome.fasta_index import (
     BASE_OF_LETTER,
@@ -37,6 +39,7 @@ from streamcall.support.streams import (
     open_file,
     plain_text,
     read_chunks,
+    to_bytes,
     to_text,
 )
 from streamcall.support.threads import Workers
@@ -51,9 +54,10 @@ class Reference:
         self.path = path
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(open_file(path))
+            self._copy: IO[bytes] | None = None
             if not self._open_in_place(file):
                 # Plain gzip, a pipe, or ragged lines: nothing to seek in, so seek in a copy.
-                copy = stack.enter_context(tempfile.TemporaryFile())
+                copy = self._copy = stack.enter_context(tempfile.TemporaryFile())
                 self._layouts = copy_bases(plain_text(self._chunks(file)), str(path), copy)
                 self._pages = Pages(copy)
             self.close = stack.pop_all().close
@@ -104,6 +108,31 @@ class Reference:
                 break
             text += part
         return text
+
+    def take_names(self, lengths: Mapping[str, int]) -> None:
+        """Call a contig as the reads do, if they have it as chr1 for 1 or the like."""
+        if not (own := counterparts(lengths, self.lengths)):
+            return
+        theirs = {name: one for one, name in own.items() if lengths[one] == self.lengths[name]}
+        self._layouts = {theirs.get(name, name): one for name, one in self._layouts.items()}
+        self.lengths = {name: layout.length for name, layout in self._layouts.items()}
+
+    def link_for_htslib(self, folder: Path) -> tuple[Path, list[int]]:
+        """A name for the bases, with indexes beside it, and the descriptors that its reader needs.
+
+        htslib takes fewer kinds of FASTA, would write indexes beside the file, and trusts old ones.
+        """
+        link, descriptors = folder / "reference", [self._copy.fileno()] if self._copy else []
+        link.symlink_to(f"/dev/fd/{descriptors[0]}" if descriptors else self.path.absolute())
+        layouts = {other: one for name, one in self._layouts.items() for other in spellings(name)}
+        rows = []
+        for name, (length, offset, bases, size) in (layouts | self._layouts).items():
+            bases, size = (bases, size) if bases <= length else (length + 1, length + 2)
+            rows.append(f"{name}\t{length}\t{offset}\t{bases}\t{size}\n")
+        Path(f"{link}.fai").write_bytes(to_bytes("".join(rows)))
+        if isinstance(self._pages, CompressedPages):
+            Path(f"{link}.gzi").write_bytes(self._pages.as_index())
+        return link, descriptors
 
     def attach(self, contigs: Contigs, source: str) -> None:
         """Number the contigs as the reads do, and check that the two agree."""

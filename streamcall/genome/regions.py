@@ -19,13 +19,12 @@ from streamcall.genome.contigs import (
     locus_of,
     some_names,
 )
+from streamcall.genome.range_files import read_ranges
 from streamcall.jit import inline
 from streamcall.support.arrays import Flags, Integers
-from streamcall.support.tables import read_lines, split_cells
 
 _NUMBER = r"(\d{1,3}(?:,\d{3}){1,5}|\d{1,18})"
 _RANGE = re.compile(rf"(.+):{_NUMBER}(?:-{_NUMBER}?)?", re.ASCII)
-_COORDINATE = re.compile(r"(\d{1,18})(?:\.0{0,2})?", re.ASCII)
 
 
 class Intervals(NamedTuple):
@@ -140,7 +139,7 @@ def _parse_regions(text: str, contigs: Contigs, matcher: NameMatcher) -> list[tu
 def _read_bed(path: str | os.PathLike[str], contigs: Contigs, matcher: NameMatcher) -> Intervals:
     bounds = array("q")
     numbers: dict[str, int | None] = {}
-    for name, start, end in _bed_rows(path):
+    for name, start, end in read_ranges(path):
         if name not in numbers:
             numbers[name] = matcher.find(name, str(path))
         if (contig := numbers[name]) is not None:
@@ -162,32 +161,3 @@ def _read_bed(path: str | os.PathLike[str], contigs: Contigs, matcher: NameMatch
     if outside := np.count_nonzero(starts & POSITION_MASK >= lengths):
         warn(f"{path}: {outside:,} rows start past the end of their contig; check the genome build")
     return _merge(starts, ends)
-
-
-def _bed_rows(path: str | os.PathLike[str]) -> Iterator[tuple[str, int, int]]:
-    first_skipped = None
-    has_rows = False
-    for number, line in read_lines(path):
-        cells = line.split("\t", 3)
-        if len(cells) < 3 or not (cells[1].isdecimal() and cells[2].isdecimal()) or '"' in line:
-            cells = split_cells(line, 3)
-        if cells[0].startswith("#") or cells[0].split()[0] in ("track", "browser"):
-            continue
-        found = [_COORDINATE.fullmatch(cell) for cell in cells[1:3]]
-        if len(found) == 2 and found[0] and found[1] and int(found[0][1]) <= int(found[1][1]):
-            has_rows = True
-            start, end = min(int(found[0][1]), MAX_POSITION), min(int(found[1][1]), MAX_POSITION)
-            yield cells[0].strip(), start, end
-        elif has_rows or any(cell[0].isdigit() or cell[0] == "-" for cell in cells[1:3]):
-            raise _bad_row(path, number, line)
-        else:  # a title, or column names
-            first_skipped = first_skipped or (number, line)
-    if first_skipped and not has_rows:
-        raise _bad_row(path, *first_skipped)
-
-
-def _bad_row(path: str | os.PathLike[str], number: int, line: str) -> InputError:
-    return InputError(
-        f"{path}, line {number}: {line[:60]!r} is not a BED row; "
-        "write contig, start and end, as plain whole numbers with the start first"
-    )

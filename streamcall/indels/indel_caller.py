@@ -9,7 +9,7 @@ import numpy as np
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import Context
 from streamcall.config.options import Options
-from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
+from streamcall.genome.panel.sites import FIRST_ALLELE, NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.indels.alleles import MAX_ALLELES, MAX_GAP, Candidates, surroundings
 from streamcall.indels.candidates import find_gaps, listed_candidates, merge_gaps
 from streamcall.indels.coverage import reads_over
@@ -23,8 +23,8 @@ from streamcall.pileup.packing import BaseFilters
 from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Integers, Table
-from streamcall.support.dna import A
+from streamcall.support.arrays import Floats, Integers, Table
+from streamcall.support.dna import A, N
 
 # Of a haplotype's reads. A rarer gap is an error, and not worth scoring.
 _LEAST_SHARE = 0.2
@@ -35,6 +35,7 @@ class Indels(NamedTuple):
     # Each base that a called deletion removes from one haplotype, even from before the tile:
     deleted_loci: Integers
     deleted_samples: Integers
+    spanned: Integers  # for a gVCF: each locus in the REF of a record, even from before the tile
 
 
 class IndelCaller:
@@ -83,10 +84,16 @@ class IndelCaller:
             listed = spell_alleles(calls.records, candidates.alleles, references)
         loci = calls.records["locus"]
         is_written = (loci >= tile.start) & reader.intervals.holds(loci)
+        lengths = np.zeros(len(loci), np.int64)
         if self._options.gvcf:
-            is_written &= calls.records["allele_count"] > 2
+            has_record = (calls.records["allele_count"] > 2) & reader.all_shards.holds(loci)
+            is_written &= has_record
+            lengths[has_record] = listed.table["ends"][has_record, FIRST_ALLELE]
+            bases = _anchor_bases(batch, cover, likelihoods, candidates.counts)
+            codes = np.minimum(calls.records["alleles"][:, :MAX_ALLELES], MAX_ALLELES - 1)
+            listed.table["alleles"] = bases[calls.records["site"][:, None], codes]
         written = calls._replace(listed=listed).take(np.flatnonzero(is_written))
-        return Indels(written, *_deleted_bases(calls, candidates.alleles))
+        return Indels(written, *_deleted_bases(calls, candidates.alleles), _runs(loci, lengths))
 
     def _cover(self, batch: ReadBatch, anchors: Integers) -> Table:
         options = self._options
@@ -120,8 +127,26 @@ def _deleted_bases(calls: Calls, alleles: Table) -> tuple[Integers, Integers]:
     codes = records["alleles"][np.arange(len(rows)), calls.genotypes[rows, samples, places]]
     called = alleles[records["site"], codes]
     lengths = np.maximum(called["replaced"] - called["length"], 0).astype(np.int64)
-    firsts = records["locus"] + 1 - (lengths.cumsum() - lengths)
-    return firsts.repeat(lengths) + np.arange(lengths.sum()), samples.repeat(lengths)
+    return _runs(records["locus"] + 1, lengths), samples.repeat(lengths)
+
+
+def _runs(firsts: Integers, lengths: Integers) -> Integers:
+    return (firsts - (lengths.cumsum() - lengths)).repeat(lengths) + np.arange(lengths.sum())
+
+
+def _anchor_bases(
+    batch: ReadBatch, cover: Table, likelihoods: Floats, counts: Integers
+) -> Integers:
+    """Shape (sites, alleles): the base that most reads of each allele have at the anchor.
+
+    There is one sample, so a cell is a site.
+    """
+    is_allele = np.arange(MAX_ALLELES) < counts[cover["cell"], None]
+    best = np.where(is_allele, likelihoods, -np.inf).argmax(axis=1)
+    bases = batch.bases[batch.reads["first_base"][cover["read"]] + cover["base"]]
+    votes = np.zeros((len(counts), MAX_ALLELES, N + 1), np.int64)
+    np.add.at(votes, (cover["cell"], best, bases), 1)
+    return np.where(votes.any(axis=2), votes.argmax(axis=2), N)
 
 
 def without_deleted(sites: Sites, indels: Indels) -> None:

@@ -30,6 +30,7 @@ SITE = columns(
     length=np.uint32,  # above 1 for a stretch without reads, in a gVCF
     reference=np.uint8,
     context=np.uint8,  # as in Pileup
+    is_spanned=np.bool_,  # as in RECORD
     is_repeat=np.bool_,  # a collapsed one
     has_reference_base=np.bool_,  # where it has none, a listed site's REF is its first allele
     site_set=np.uint8,  # the narrowest SiteSet that it may belong to

@@ -66,7 +66,7 @@ def recompute_mapq(given: Input, output: Path | None, options: Options, command:
         fasta = None if options.reference is None else Path(options.reference)
         reference = stack.enter_context(contextlib.closing(Reference(fasta))) if fasta else None
         workers = stack.enter_context(contextlib.closing(Workers(options.thread_count)))
-        source = TextSource(given, fasta, workers, options.buffer_size)
+        source = TextSource(given, reference, workers, options.buffer_size)
         stack.callback(source.close)
         stack.callback(workers.close)  # first, so that none reads from a closed file
         genome = Genome(source.header.contigs, reference, source.name)

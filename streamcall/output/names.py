@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.chromosome_codes import eigensoft_places, written_codes
 from streamcall.genome.contigs import POSITION_BITS, plain_name
 from streamcall.jit import inline
 from streamcall.reads.reader import Reader
@@ -13,7 +14,7 @@ from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.formatting import put_bytes
 from streamcall.support.streams import to_bytes
 
-_CODES = {"snp": {"X": "23", "Y": "24", "MT": "90"}, "bim": {"X": "23", "Y": "24", "MT": "26"}}
+_LONGEST_IN_ID = 24  # EIGENSOFT takes 39 letters, with the position
 
 
 class Names(NamedTuple):
@@ -36,21 +37,39 @@ class ContigNames:
         # Imputation needs the names of the panel, if that is a VCF.
         renamed = reader.panel.names if reader.panel and self.list_kind == "vcf" else {}
         self.names = [renamed.get(number, name) for number, name in enumerate(reader.contigs.names)]
+        self._contigs, self._own = reader.contigs, [*reader.contigs.names]
         self._coded: dict[str, Names] = {}
 
     @functools.cached_property
     def as_given(self) -> Names:
         return make_names(self.names)
 
+    @functools.cached_property
+    def short(self) -> Names:
+        """For made-up IDs."""
+        return make_names(
+            name if len(to_bytes(name)) <= _LONGEST_IN_ID else f"contig.{number}"
+            for number, name in enumerate(self.names, 1)
+        )
+
+    def codes(self, kind: str) -> list[str]:
+        """For a .snp or a .bim file. Those that no header declares cannot change the others'."""
+        later = self._own[self._contigs.declared :]
+        # Their lengths are unknown, so they keep their names, as in a .bim.
+        codes = (
+            written_codes({name: 0}, kind if plain_name(name) == "MT" else "bim") for name in later
+        )
+        return written_codes(self._contigs.declared_lengths(), kind) + [code for (code,) in codes]
+
+    @functools.cached_property
+    def eigensoft_offsets(self) -> Integers:
+        """By contig; -1 where its own name or number will do."""
+        places = eigensoft_places(self._contigs.declared_lengths())
+        return np.array([places[name].offset if name in places else -1 for name in self._own])
+
     def coded(self, kind: str) -> Names:
-        """For a .snp or a .bim file: chr1 is 1, and X is 23 unless that is another contig."""
         if kind not in self._coded:
-            plain = [plain_name(name) for name in self.names]
-            codes = {name: code for name, code in _CODES[kind].items() if code not in plain}
-            self._coded[kind] = make_names(
-                codes.get(short, short if short.isdecimal() else name)
-                for name, short in zip(self.names, plain, strict=True)
-            )
+            self._coded[kind] = make_names(self.codes(kind))
         return self._coded[kind]
 
 

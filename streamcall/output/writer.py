@@ -14,7 +14,7 @@ from streamcall.config.outputs import SiteSet
 from streamcall.diversity.windows import Window
 from streamcall.model.error_models import ErrorModels
 from streamcall.output.names import ContigNames
-from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.ordered_file import OrderedFile, Section
 from streamcall.output.outcome import Outcome
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Summary
@@ -31,9 +31,9 @@ class Writer:
         """Before any read. There is a file for each of the output's endings."""
         self.files, self.reader, self.options = files, reader, options
 
-    def contig_order(self, contigs: list[int]) -> list[int]:
+    def contig_order(self, contigs: list[int]) -> list[Section]:
         """The order in which to write these: the contigs that have records even without reads."""
-        return contigs
+        return [(contig, 0) for contig in contigs]
 
     def start(self, command: str, models: list[ErrorModels]) -> None:
         """Once the first calls are done, by when most bad input has shown."""

@@ -1,15 +1,20 @@
 """Notice a list of sites that is for another genome build.
 
 In the right build, one of a SNP's two alleles is nearly always the reference's base. In the wrong
-one, that holds for only half of the SNPs, by chance.
+one, that holds for only half of the SNPs, by chance. One contig alone may be wrong too: two
+sequences of the human mitochondrion are in use.
 """
 
+import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.errors import InputError, warn
+from streamcall.genome.contigs import POSITION_BITS
 from streamcall.likelihood.sites import Sites
+from streamcall.support.arrays import Integers
 
 
 class _Counts(NamedTuple):
@@ -21,9 +26,12 @@ class _Counts(NamedTuple):
 class BuildCheck:
     _ENOUGH, _FEWEST_UNFIT, _MOST_UNFIT = 2000, 5, 0.2
 
-    def __init__(self, source: str, *, calls_indels: bool) -> None:
-        self._source, self._calls_indels = source, calls_indels
+    _LEAST_RATE, _SURE = 0.01, math.log(1e6)
+
+    def __init__(self, source: str, contigs: list[str], *, calls_indels: bool) -> None:
+        self._source, self._contigs, self._calls_indels = source, contigs, calls_indels
         self._counts = _Counts()
+        self._by_contig: dict[int, Integers] = defaultdict(lambda: np.zeros(2, int))
 
     def add(self, sites: Sites) -> None:
         if len(sites.listed.table):
@@ -32,11 +40,16 @@ class BuildCheck:
             is_called_indel = sites.listed.table["is_indel"] & self._calls_indels
             more = (compared, compared & (sites.table["allowed"] == 0), ~(is_snp | is_called_indel))
             self._counts = _Counts(*(np.sum(more, axis=1) + self._counts).tolist())
+            self._by_contig[int(sites.table["locus"][0]) >> POSITION_BITS] += np.sum(
+                more[:2], axis=1
+            )
             if self._counts.compared >= self._ENOUGH:
                 self._judge()
 
     def finish(self) -> None:
         self._judge()
+        for contig, counts in self._by_contig.items():
+            self._judge_contig(self._contigs[contig], *counts.tolist())
         if count := self._counts.unfit:
             warn(f"{self._source}: {count:,} sites lack the reference's base, so are left uncalled")
         if count := self._counts.not_snps:
@@ -48,4 +61,15 @@ class BuildCheck:
             raise InputError(
                 f"{self._source}: at {unfit:,} of {compared:,} sites, neither allele is the "
                 "reference's base; use a list for this genome build, on the forward strand"
+            )
+
+    def _judge_contig(self, name: str, compared: int, unfit: int) -> None:
+        """Whether half of its sites are unfit, rather than as few as on the other contigs."""
+        rate = (self._counts.unfit - unfit + 1) / (self._counts.compared - compared + 100)
+        rate = min(max(rate, self._LEAST_RATE), 0.5)
+        evidence = -unfit * math.log(2 * rate) - (compared - unfit) * math.log(2 * (1 - rate))
+        if unfit > self._MOST_UNFIT * compared and evidence > self._SURE:
+            raise InputError(
+                f"{self._source}: on {name}, neither allele is the reference's at {unfit:,} of "
+                f"{compared:,} sites, so they are of another sequence; remove them from the list"
             )

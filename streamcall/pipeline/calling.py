@@ -32,7 +32,7 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import Tile
 from streamcall.pipeline.build_check import BuildCheck
-from streamcall.pipeline.selection import Selection
+from streamcall.pipeline.selection import NO_INDELS, IndelLoci, Selection
 from streamcall.reads.reader import Reader
 from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
@@ -127,8 +127,9 @@ class Calling:
                 tile, tables, context._replace(log_priors=self._indel_priors)
             )
         indel_calls = indels.calls if indels and len(indels.calls.records) else None
-        anchors = None if indel_calls is None else indel_calls.records["locus"]
-        sites = self._selection.sites(pileup, tables, candidates, anchors)
+        anchors = NO_INDELS.anchors if indel_calls is None else indel_calls.records["locus"]
+        spanned = indels.spanned if indels else NO_INDELS.spanned
+        sites = self._selection.sites(pileup, tables, candidates, IndelLoci(anchors, spanned))
         if indels:
             without_deleted(sites, indels)
         if self._priors:
@@ -145,7 +146,9 @@ class Calling:
     ) -> Iterator[Piece]:
         """All calls, in the order of the output."""
         indels = IndelQueue()
-        build = BuildCheck(str(self._options.alleles), calls_indels=self._options.calls_indels)
+        build = BuildCheck(
+            str(self._options.alleles), self._contigs, calls_indels=self._options.calls_indels
+        )
 
         def jobs() -> Iterator[tuple[ContigPass, Callable[[], Calls]]]:
             for contig_pass, step in steps:

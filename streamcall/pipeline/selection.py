@@ -1,5 +1,7 @@
 """Choose the sites to call: variants, covered sites or every position, as the outputs need."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamcall.config.options import Options
@@ -16,6 +18,16 @@ from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 
 _LONGEST_STRETCH = 1 << 31
+
+
+class IndelLoci(NamedTuple):
+    """They matter for EVERY_POSITION."""
+
+    anchors: Integers  # each is a site even if it has no base
+    spanned: Integers  # by the REF of a gVCF's record
+
+
+NO_INDELS = IndelLoci(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 class Selection:
@@ -42,9 +54,8 @@ class Selection:
         pileup: Pileup,
         tables: Tables,
         candidates: CandidateSites | None,
-        anchors: Integers | None = None,
+        indels: IndelLoci = NO_INDELS,
     ) -> Sites:
-        """For EVERY_POSITION, each of the indels' ``anchors`` is a site even if it has no base."""
         listed, samples = NO_KNOWN_ALLELES, None
         if self._reader.panel:
             listed = self._reader.panel.between(*pileup.span)
@@ -55,7 +66,7 @@ class Selection:
             places, samples = candidates
             table = site_table(pileup.loci[places], pileup.reference[places])
         else:
-            table, places = self._variant_or_not(pileup, candidates, anchors)
+            table, places = self._variant_or_not(pileup, candidates, indels)
         table["context"] = np.append(pileup.contexts, np.uint8(0))[places]
         if samples is None:
             samples = describe_samples(pileup, tables, places)
@@ -63,11 +74,11 @@ class Selection:
         return Sites(table, samples, listed)
 
     def _variant_or_not(
-        self, pileup: Pileup, candidates: CandidateSites | None, anchors: Integers | None
+        self, pileup: Pileup, candidates: CandidateSites | None, indels: IndelLoci
     ) -> tuple[Table, Integers]:
         is_covered = pileup.is_covered()
         if self._options.called_sites == SiteSet.EVERY_POSITION:
-            table, places = self._every_position(pileup, anchors)
+            table, places = self._every_position(pileup, indels)
         else:
             places = np.flatnonzero(is_covered)
             table = site_table(pileup.loci[places], pileup.reference[places])
@@ -101,7 +112,7 @@ class Selection:
         table["has_reference_base"] = bases != N
         return table
 
-    def _every_position(self, pileup: Pileup, anchors: Integers | None) -> tuple[Table, Integers]:
+    def _every_position(self, pileup: Pileup, indels: IndelLoci) -> tuple[Table, Integers]:
         """Each covered site, and each stretch between them that has one ploidy."""
         reader, (start, end) = self._reader, pileup.span
         contig = start >> POSITION_BITS
@@ -110,14 +121,14 @@ class Selection:
             end, locus_of(contig, reader.reference.lengths.get(reader.contigs.names[contig], 0))
         )
         is_single = pileup.is_covered()
-        if anchors is not None:
-            is_single[pileup.loci.searchsorted(anchors)] = True
+        is_single[pileup.loci.searchsorted(indels.anchors)] = True
         sites = np.flatnonzero(is_single)
         covered = pileup.loci[sites]
         after_runs = covered[np.diff(covered, append=end + 2) > 1] + 1
         edges = np.concatenate(
             [after_runs, *reader.intervals.within(start, end), reader.ploidy.changes]
         )
+        edges = np.concatenate([edges, np.setxor1d(indels.spanned, indels.spanned + 1)])
         edges = np.unique(edges.clip(start, max(start, end)))
         gaps = edges[(edges < end) & reader.intervals.holds(edges)]
         gaps = gaps[np.append(covered, -1)[covered.searchsorted(gaps)] != gaps]
@@ -127,4 +138,5 @@ class Selection:
         loci, places = np.insert(covered, at, gaps), np.insert(sites, at, UNCOVERED)
         table = site_table(loci, self._reference_at(loci, pileup, places))
         table["length"][at + np.arange(len(at))] = gap_ends - gaps
+        table["is_spanned"] = np.isin(loci, indels.spanned)
         return table, places

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamcall.genome.contig_names import spellings
 from streamcall.genome.contigs import MAX_CONTIGS, POSITION_MASK, Contigs, check_name, locus_of
 from streamcall.jit import kernel
 from streamcall.reads.formats.records import UNMAPPED, Records
@@ -11,12 +12,10 @@ _REMEDY = "the reads are not sorted by coordinate, so run `samtools sort` first"
 
 
 class Order:
-    """A lone input's contigs may come in any order, as from `samtools view x.bam chr2 chr1`."""
+    """Contigs may come in any order, as from `samtools view x.bam chr2 chr1`."""
 
-    def __init__(
-        self, contigs: Contigs, declared: dict[str, int], *, any_contig_order: bool
-    ) -> None:
-        self._contigs, self._declared, self._any_contig_order = contigs, declared, any_contig_order
+    def __init__(self, contigs: Contigs, declared: dict[str, int], *, is_alone: bool) -> None:
+        self._contigs, self._declared, self._is_alone = contigs, declared, is_alone
         self._declared_names = list(declared)
         self._seen: set[int] = set()
         self._contig = -1
@@ -37,11 +36,6 @@ class Order:
             if contig != self._contig and contig in self._seen:
                 name = self._contigs.names[contig]
                 raise records.error(first, f"returns to {name} after another contig; {_REMEDY}")
-            if contig < self._contig and not self._any_contig_order:
-                raise records.error(
-                    first,
-                    "its contigs come in another order than the first input's; sort all alike",
-                )
             self._seen.add(contig)
             self._contig, self._position = contig, last_position
             runs.append((contig, first, end))
@@ -49,16 +43,28 @@ class Order:
             raise self._unsorted(records, unsorted, self._contig, last_position)
         return runs
 
+    def contig_name(self, records: Records, index: int) -> str:
+        """As this input has it."""
+        if records.is_text:
+            return records.contig_name(index)
+        return self._declared_names[records.table["contig"][index]]
+
     def _number(self, records: Records, index: int) -> int:
+        name = self.contig_name(records, index)
         if not records.is_text:
-            return self._contigs.numbers[self._declared_names[records.table["contig"][index]]]
-        name = records.contig_name(index)
+            return self._contigs.numbers[name]
         if self._declared and name not in self._declared:
             raise records.error(index, f"contig {name} is not in the header; fix the header")
         if len(self._contigs.names) == MAX_CONTIGS:
             raise records.error(index, f"over {MAX_CONTIGS:,} contigs; join or drop some")
         if name not in self._contigs.numbers:
             check_name(name, records.source)
+            known = [] if self._is_alone else spellings(name)
+            if other := next((one for one in known if one in self._contigs.numbers), None):
+                problem = f"its contig {name} is {other} elsewhere"
+                raise records.error(
+                    index, f"{problem}; keep the SAM header (-h) to have it matched"
+                )
         return self._contigs.add(name)
 
     def _unsorted(self, records: Records, index: int, contig: int, previous: int) -> Exception:

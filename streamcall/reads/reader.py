@@ -8,9 +8,9 @@ import numpy as np
 
 from streamcall.config.buffers import input_bytes, merged_bases
 from streamcall.config.options import Options
-from streamcall.errors import InputError, UsageError, warn
+from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
-from streamcall.genome.contigs import LAST_LOCUS, Contigs, check_name
+from streamcall.genome.contigs import LAST_LOCUS
 from streamcall.genome.organelles import Organelles
 from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy
@@ -20,12 +20,15 @@ from streamcall.reads.filters import GAP_REACH, ReadStatus
 from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.merge import merge
 from streamcall.reads.samples import ReadGroup, Samples
+from streamcall.reads.shared_contigs import shared_contigs
 from streamcall.reads.stream import Shared, Stream
+from streamcall.support.files import allow_open_files
 from streamcall.support.threads import Workers
 
 # Up to this many listed sites, the reads between them are skipped. With more, few lie between.
 _SPARSE_PANEL = 2_000_000
 _MOST_HELPERS = 64  # processes of htslib, for CRAM or an index
+_OTHER_FILES = 4 * _MOST_HELPERS + 200  # that may be open beside the inputs
 
 
 class Reader:
@@ -50,27 +53,23 @@ class Reader:
                 stack.callback(self.reference.close)
             # Work done ahead on each of many inputs would take too much memory.
             workers = workers if len(inputs) == 1 else Workers(1)
-            self._sources = self._open(inputs, fasta, workers, stack)
+            self._sources = self._open(inputs, workers, stack)
             self.name = self._sources[0].name + (" and the other inputs" if len(inputs) > 1 else "")
-            self.has_header = all(source.header.contigs for source in self._sources)
+            headers = [source.header.contigs for source in self._sources]
+            self.has_header = all(headers)
             self.declared_groups = [group for one in self._sources for group in one.header.samples]
-            self.contigs = self._all_contigs()
+            self.contigs = shared_contigs(headers, self.reference, self.name)
             self.organelles = Organelles(self.contigs, self.reference)
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )
-            self._all_shards = self.intervals
+            self.all_shards = self.intervals
             self.shard = shard or (0, LAST_LOCUS)
             if shard:
                 self.intervals = regions.within_shard(self.intervals, shard, self.contigs)
-            is_partial = shard or options.region or options.targets is not None
-            if is_partial and len(inputs) <= _MOST_HELPERS:
-                for source in self._sources:
-                    source.skip_to(
-                        (name, max(start - GAP_REACH, 0), end + GAP_REACH)
-                        for name, start, end in self.intervals.named(self.contigs)
-                        if name in source.header.contigs
-                    )
+            is_partial = bool(shard or options.region or options.targets is not None)
+            if (is_partial or len(inputs) > 1) and len(inputs) <= _MOST_HELPERS:
+                self._use_indexes(is_partial)
             samples = Samples(self._sources, options.sample)
             self.samples = samples.names
             self.ploidy = Ploidy(options, self.contigs, self.samples)
@@ -106,15 +105,15 @@ class Reader:
     def _open(
         self,
         inputs: Sequence[Input],
-        fasta: Path | None,
         workers: Workers,
         stack: contextlib.ExitStack,
     ) -> list[Source]:
         size = input_bytes(self._options, len(inputs))
+        allow_open_files(len(inputs) + _OTHER_FILES)
         sources: list[Source] = []
         seen: set[object] = set()
         for given in inputs:
-            sources.append(source := Source(given, fasta, workers, size))
+            sources.append(source := Source(given, self.reference, workers, size))
             stack.callback(source.close)
             if (identity := source.path.resolve() if source.path else given) in seen:
                 raise UsageError(f"{source.name}: is given twice; leave one out")
@@ -127,23 +126,18 @@ class Reader:
                 source.header.contigs = sources[0].header.contigs  # one copy serves all
         return sources
 
-    def _all_contigs(self) -> Contigs:
-        lengths = dict(self._sources[0].header.contigs)
-        for source in self._sources[1:]:
-            for name, length in source.header.contigs.items():
-                if lengths.setdefault(name, length) != length:
-                    raise InputError(
-                        f"{source.name}: gives {name} {length:,} bases, but an earlier input "
-                        f"{lengths[name]:,}; align all inputs to one reference"
-                    )
-        if self.reference and not self.has_header:
-            for name in self.reference.lengths:
-                check_name(name, str(self.reference.path))
-            lengths = self.reference.lengths | lengths
-        contigs = Contigs(lengths.items())
-        if self.reference:
-            self.reference.attach(contigs, self.name)
-        return contigs
+    def _use_indexes(self, is_partial: bool) -> None:
+        """To skip to the regions, and to read each input's contigs in one order."""
+        contigs = self.contigs
+        for source in self._sources:
+            own = {contigs.numbers[name]: name for name in source.header.contigs}
+            if is_partial or [*own] != sorted(own):
+                wanted = regions.within_shard(self.intervals, (0, LAST_LOCUS), contigs)
+                source.skip_to(
+                    (own[number], max(start - GAP_REACH, 0), end + GAP_REACH)
+                    for name, start, end in wanted.named(contigs)
+                    if (number := contigs.numbers[name]) in own
+                )
 
     @property
     def is_indexed(self) -> bool:
@@ -173,7 +167,7 @@ class Reader:
 
     def own_reads(self, batch: ReadBatch) -> ReadBatch:
         """Those whose first site in the regions lies in this shard, so that each counts once."""
-        starts, regions = batch.reads["start"], self._all_shards
+        starts, regions = batch.reads["start"], self.all_shards
         first = np.maximum(starts, regions.starts[regions.ends.searchsorted(starts, "right")])
         is_own = (self.shard[0] <= first) & (first < np.minimum(batch.reads["end"], self.shard[1]))
         return batch if is_own.all() else take(batch, np.flatnonzero(is_own))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.config.options import Options
+from streamcall.errors import InputError
 from streamcall.genome.contigs import POSITION_BITS, Contigs, locus_of, some_names
 from streamcall.genome.reference import WRONG_REFERENCE, Reference
 from streamcall.genome.regions import Intervals
@@ -44,7 +45,8 @@ class _Chosen(NamedTuple):
 class Stream:
     def __init__(self, source: Source, index: int, shared: Shared, *, alone: bool) -> None:
         self._source, self._shared = source, shared
-        self._order = Order(shared.contigs, source.header.contigs, any_contig_order=alone)
+        self._order = Order(shared.contigs, source.header.contigs, is_alone=alone)
+        self._is_alone = alone
         self._groups = GroupNumbers(index, shared.samples, shared.read_groups)
         self._index = index
         self.sample_indexes = shared.samples.indexes_in(index)
@@ -64,7 +66,7 @@ class Stream:
             options.default_baseq is None,
             options.calls_indels,
         )
-        filter_counts, names = self._shared.filter_counts, self._shared.contigs.names
+        filter_counts = self._shared.filter_counts
         for records in self._source.records:
             rows = np.empty(len(records.table), np.int64)
             counted = filter_counts.sum()
@@ -75,16 +77,18 @@ class Stream:
                     yield self._number_groups(records, rows[first:count])
                     first = count
                 # Without a header, a read past the end is a sign of the wrong reference.
-                is_declared = names[contig] in self._source.header.contigs
+                declared = self._source.header.contigs.get(self._order.contig_name(records, run[1]))
+                length = declared or self._shared.contigs.lengths[contig]
                 found = choose_reads(
                     records.table,
-                    ContigRun(*run, self._shared.contigs.lengths[contig], is_declared),
+                    ContigRun(*run, length, bool(declared)),
                     filters,
                     intervals,
                     rows[count:],
                     filter_counts,
                 )
                 if found:
+                    self._check_length(records, contig, rows[count], length)
                     self._check_contig(records, contig, rows[count : count + found])
                     count += found
             filter_counts[ReadStatus.UNMAPPED] += len(records.table) - (
@@ -97,6 +101,21 @@ class Stream:
         self._groups.assign(records, rows)
         return _Chosen(records, rows)
 
+    def _check_length(self, records: Records, contig: int, row: int, length: int) -> None:
+        reference, contigs = self._shared.reference, self._shared.contigs
+        name, own = contigs.names[contig], self._order.contig_name(records, row)
+        if length == (expected := contigs.lengths[contig]):
+            return
+        if reference and name in reference.lengths:
+            raise InputError(
+                f"{reference.path}: {name} has {expected:,} bases, but {length:,} in the header of "
+                f"{self._source.name}; {WRONG_REFERENCE}, or leave it out with --region"
+            )
+        raise InputError(
+            f"{self._source.name}: gives {own} {length:,} bases, but an earlier input "
+            f"{expected:,}; align all inputs to one reference, or leave it out with --region"
+        )
+
     def _check_contig(self, records: Records, contig: int, rows: Integers) -> None:
         """The reference must hold the reads that are used; other contigs may be missing from it."""
         name, length = self._shared.contigs.names[contig], self._shared.contigs.lengths[contig]
@@ -105,6 +124,12 @@ class Stream:
                 rows[0],
                 f"contig {name} is not in {self._shared.reference.path} (which has "
                 f"{some_names(self._shared.reference.lengths)}); {WRONG_REFERENCE}",
+            )
+        if contig < (last := self.locus >> POSITION_BITS) and not self._is_alone:
+            raise records.error(
+                rows[0],
+                f"{name} comes after {self._shared.contigs.names[last]}, which is another order "
+                "than the first input's; run `samtools index` on it, or sort all alike",
             )
         position = int(records.table["position"][rows[-1]])
         if position >= length:

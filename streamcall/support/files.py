@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -38,3 +39,13 @@ class _NamingFile(io.FileIO):
 def open_to_append(path: Path) -> IO[bytes]:
     """A full disk's error then says which file it was."""
     return io.BufferedWriter(_NamingFile(path, "ab"))
+
+
+def allow_open_files(count: int) -> None:
+    """Raise the soft limit, which is 256 on macOS, as far as is needed and allowed."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(count, hard) if hard > 0 else count, hard)
+            )

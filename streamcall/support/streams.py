@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
-from streamcall.errors import InputError
+from streamcall.errors import InputError, remedy_for
 from streamcall.support import bgzf
 from streamcall.support.threads import Workers
 
@@ -25,7 +25,8 @@ def open_file(path: str | os.PathLike[str]) -> IO[bytes]:
     try:
         return open(path, "rb")  # noqa: PTH123
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        remedy = remedy_for(error, "check the path")
+        raise InputError(f"{path}: cannot be read ({error.strerror}); {remedy}") from None
 
 
 def read_chunks(file: IO[bytes], size: int = CHUNK_SIZE) -> Chunks:

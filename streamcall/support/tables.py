@@ -1,5 +1,6 @@
 """Small text tables as people save them: any separator, quoted cells, comments, blank lines."""
 
+import csv
 import os
 import re
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from collections.abc import Iterator
 from streamcall.support.streams import text_chunks, to_text, whole_lines
 
 _LONGEST_LINE = 16 << 20
+_LONGEST_CELLS = 100_000  # the csv module takes no more
 # A cell is quoted, or runs to the next separator. Brackets keep a list of numbers together.
 _CELL = r'"((?:[^"]|"")*)"|((?:\[[^\]]*\]|[^{}"])+)'
 _CELL_PATTERNS = {
@@ -14,18 +16,22 @@ _CELL_PATTERNS = {
 }
 
 
-def numbered_lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank, stripped, with its number."""
+def numbered_lines(
+    text: str, first: int = 1, *, keeps_tabs: bool = False
+) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, stripped, with its number. Outer tabs mark empty cells."""
     for number, line in enumerate(text.split("\n"), first):
         if line.strip().strip(' \t,;"\x1a'):
-            yield number, line.strip()
+            yield number, line.strip(" \r" if keeps_tabs else None)
 
 
-def read_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
+def read_lines(
+    path: str | os.PathLike[str], *, keeps_tabs: bool = False
+) -> Iterator[tuple[int, str]]:
     """``numbered_lines`` of a file of any size."""
     first = 1
     for piece in whole_lines(text_chunks(path), str(path), _LONGEST_LINE):
-        yield from numbered_lines(to_text(piece), first)
+        yield from numbered_lines(to_text(piece), first, keeps_tabs=keeps_tabs)
         first += piece.count(b"\n")
 
 
@@ -44,3 +50,20 @@ def split_cells(line: str, at_least: int) -> list[str]:
             return cells
         attempts.append(cells)
     return max(attempts, key=len)
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """Split at each ``delimiter``, so that empty cells count, or if there is none at blanks."""
+    if delimiter:
+        return [
+            cell.strip()
+            for cell in next(
+                csv.reader(
+                    [line[:_LONGEST_CELLS].replace("\r", "")],
+                    delimiter=delimiter,
+                    skipinitialspace=True,
+                ),
+                [],
+            )
+        ]
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', line)]

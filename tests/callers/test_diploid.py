@@ -124,7 +124,7 @@ def test_an_unknown_reference_base(tmp_path, letter):
     assert call(case, all_sites=False) == []
     (record,) = call(case)
     assert (record.alleles, record.GT, record.quality) == (["N", "G"], "1/1", None)
-    assert (record.AD, record.PL) == ([0, 4], [None, None, 0])
+    assert (record.AD, record.PL) == ([0, 4], [255, 255, 0])
 
 
 def test_ties_favour_no_base(tmp_path):

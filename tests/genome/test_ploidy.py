@@ -37,7 +37,7 @@ def test_a_haploid_is_never_heterozygous(tmp_path):
     (record,) = call(pile(tmp_path, "A", "ACCC"), ploidy=1, method="mle")
     assert (record.GT, record.GQ, record.PL) == ("1", 70, [70, 0])
     (doubled,) = call(pile(tmp_path, "A", "ACCC"), ploidy=1, double_haploid=True, method="mle")
-    assert (doubled.GT, doubled.PL) == ("1/1", [70, None, 0])
+    assert (doubled.GT, doubled.PL) == ("1/1", [70, 255, 0])
 
 
 def test_a_file_for_one_sex_needs_no_choice(case):
@@ -53,7 +53,7 @@ def test_a_file_for_one_sex_needs_no_choice(case):
 @pytest.mark.filterwarnings("error:.*ploidy")
 def test_rules_under_both_names_are_taken_quietly(case):
     (case.folder / "ploidy").write_text("X 3 4 M 1\nY 1 4 M 1\nchrX 3 4 M 1\n")
-    records = call(case, ploidy_file=case.folder / "ploidy", region="chrX,chrY")
+    records = call(case, ploidy_file=case.folder / "ploidy", region="chrX,chrY", sex="M")
     assert [record.GT for record in records] == ["1/1", "1", "1", "1"]
 
 

@@ -106,9 +106,9 @@ def test_bed_as_people_save_it(tmp_path, content):
     ],
 )
 def test_bad_bed(tmp_path, text, message):
-    (tmp_path / "bed").write_text(text)
+    (tmp_path / "x.bed").write_text(text)
     with pytest.raises(InputError, match=message):
-        selected(targets=tmp_path / "bed")
+        selected(targets=tmp_path / "x.bed")
 
 
 def test_bed_rows_that_do_nothing_are_mentioned(tmp_path):

@@ -170,11 +170,12 @@ def test_a_vcf_keeps_its_own_names_and_alleles(case, listed, tmp_path):
 @pytest.mark.parametrize(
     "method", ["bayes", "mle", "allele-presence", "random-base", "majority-base"]
 )
-def test_a_third_allele_alone_gives_a_missing_call(tmp_path, listed, method):
+def test_a_third_allele_gives_a_missing_call_unless_it_may_be_an_error(tmp_path, listed, method):
     options = {"alleles": listed("chr1 3 A G\n"), "method": method}
     (alone,) = call(pile(tmp_path / "a", "A", "TTT"), **options)
     (mixed,) = call(pile(tmp_path / "b", "A", "TTTGG"), **options)
-    assert (set(alone.bases), set(mixed.bases)) == ({"."}, {"G"})
+    (stray,) = call(pile(tmp_path / "c", "A", "TGGGG"), **options)
+    assert [set(one.bases) for one in (alone, mixed, stray)] == [{"."}, {"."}, {"G"}]
 
 
 def test_the_prior_at_listed_sites_lets_one_read_speak(tmp_path, listed):

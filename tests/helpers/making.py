@@ -171,3 +171,23 @@ def _messy_read(source, position, rng, **fields):
     return Read(
         position, sequence, cigar, qualities, mapq=rng.choice([0, 19, 20, *[60] * 9]), **fields
     )
+
+
+def genotyped_case(folder, contigs, genotypes, *, length=400) -> Case:
+    """Each contig has the same bases, with A at every tenth, under 20 error-free reads.
+
+    ``genotypes`` are two letters by position.
+    """
+    reference = "".join(
+        "A" if at % 10 == 9 else base for at, base in enumerate(random_sequence(length))
+    )
+    copies = [[*reference], [*reference]]
+    for position, bases in genotypes.items():
+        copies[0][position - 1], copies[1][position - 1] = bases
+    reads = [
+        Read(start + 1, "".join(copies[number % 2][start : start + 50]), contig=contig)
+        for contig in contigs.split()
+        for start in range(0, length, 50)
+        for number in range(20)
+    ]
+    return write_case(folder, dict.fromkeys(contigs.split(), reference), reads)

@@ -237,7 +237,10 @@ def test_a_gvcf_still_covers_every_position(messy, tmp_path):
         alleles = len(record.alleles)
         assert record.alleles[-1] == "<NON_REF>" and None not in record.PL
         assert (len(record.AD), len(record.PL)) == (alleles, alleles * (alleles + 1) // 2)
-    ends = [int(r.note("END")) if "END" in r.info else r.position for r in records]
+    ends = [
+        int(r.note("END")) if "END" in r.info else r.position + len(r.alleles[0]) - 1
+        for r in records
+    ]
     covered = [
         (r.contig, at)
         for r, end in zip(records, ends, strict=True)

@@ -121,8 +121,8 @@ class TestWrongReference:
             lines_of(case.header * has_header + case.body, case.fasta)
 
     def test_other_names(self, tmp_path, has_header):
-        message = r"\(1\).*\(chr1\)" if has_header else r"chr1 is not in .*which has 1\)"
-        self.check(tmp_path, has_header, lambda bases: {"1": bases}, message)
+        message = r"\(I\).*\(chr1\)" if has_header else r"chr1 is not in .*which has I\)"
+        self.check(tmp_path, has_header, lambda bases: {"I": bases}, message)
 
     def test_other_length(self, tmp_path, has_header):
         message = "2,000 bases, but 3,000" if has_header else "past the end"

@@ -159,9 +159,9 @@ def test_what_does_not_go_with_several(trio, tmp_path):
         streamcall.learn_profile(files)
     with pytest.raises(UsageError, match="given twice"):
         vcf_of([files[0], files[0]], simulation.fasta)
-    (tmp_path / "x.sam").write_text("@SQ\tSN:chr1\tLN:7\n")
+    (tmp_path / "x.sam").write_text("@SQ\tSN:chr1\tLN:7\nr\t0\tchr1\t1\t60\t1M\t*\t0\t0\tA\tI\n")
     with pytest.raises(InputError, match="gives chr1 7 bases"):
-        vcf_of([files[0], tmp_path / "x.sam"], simulation.fasta)
+        vcf_of([files[0], tmp_path / "x.sam"], None)
     lines = [line for line in files[1].read_text().splitlines(True) if line[0] != "@"]
     (tmp_path / "x.sam").write_text("".join(sorted(lines, key=lambda line: "\tchr1\t" in line)))
     with pytest.raises(InputError, match="another order than the first input's"):

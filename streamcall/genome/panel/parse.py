@@ -16,25 +16,28 @@ from streamcall.genome.panel.sites import (
     FIRST_ALLELE,
     KNOWN_ALLELES,
     LONGEST_ALLELE,
+    OTHER_ALLELES,
     KnownAlleles,
     field_span,
+    is_known,
 )
 from streamcall.jit import inline, kernel
 from streamcall.support.arrays import Bytes, Flags, Floats, Integers, Row, as_array
 from streamcall.support.dna import N
-from streamcall.support.formatting import DOT, NEWLINE, ZERO, put_byte
+from streamcall.support.formatting import NEWLINE, put_byte
 from streamcall.support.hashing import hash_bytes
 from streamcall.support.parsing import byte_at, find_byte, read_float, read_number, uint16_at
 from streamcall.support.streams import Chunks
 
-_HASH, _COMMA, _LOWER_A, _LOWER_Z, _LETTER_X, _LETTER_N = b"#,azXN"
-_SEMICOLON, _EQUALS = b";="
+_HASH, _COMMA, _LOWER_A, _LOWER_Z = b"#,az"
+_SEMICOLON, _EQUALS, _QUOTE, _MINUS, _LOWER_E, _UPPER_E, _SPACE, _UNDERSCORE = b';="-eE _'
+_FEW_DIGITS = 5  # with the point; R writes no more before an exponent
 _AF, _INFO = int.from_bytes(b"AF", "little"), 7
 _POSITION = FIELDS
 _NONE, _TOO_FEW, _BAD_POSITION, _TOO_LONG, _SAME_ALLELES = range(5)
 _PROBLEMS = {
     _TOO_FEW: "has too few columns; give each line those of the first",
-    _BAD_POSITION: "its position is not a whole number from 1 up; correct or remove the line",
+    _BAD_POSITION: "its position is not a whole number from 1 up; write it in full, or remove it",
     _TOO_LONG: "its alleles are over 60,000 letters long; remove the line",
     _SAME_ALLELES: "lists one allele twice; correct or remove the line",
 }
@@ -42,7 +45,9 @@ _PROBLEMS = {
 
 class _Layout(NamedTuple):
     columns: Integers  # of each field, and of the position
-    is_separator: Flags  # (256,)
+    delimiter: int  # NEWLINE if there is none, and blanks end a cell
+    is_blank: Flags  # (256,)
+    has_unplaced: bool  # whether position 0 stands for a marker that has no place
     with_frequencies: bool
     cells: Integers  # scratch: (columns, 2) each cell's start and end
 
@@ -50,12 +55,13 @@ class _Layout(NamedTuple):
 def parse_rows(
     pieces: Chunks, found: Format, before: int, source: str, *, with_frequencies: bool
 ) -> Iterator[tuple[KnownAlleles, Integers]]:
-    """Sites whose loci hold only a position, and a hash of each one's contig name."""
-    is_separator = np.zeros(256, bool)
-    is_separator[list(b"\t" if found.kind == "vcf" else b'\t ,;"\x1a')] = True
+    """Sites whose loci hold only a position (-1 if unplaced), and a hash of each contig name."""
+    is_blank = np.isin(np.arange(256), [*{*b"\t \x1a"} - {*found.delimiter.encode()}])
     layout = _Layout(
         np.array(found.columns),
-        is_separator,
+        ord(found.delimiter or "\n"),
+        is_blank,
+        found.kind != "table",
         with_frequencies,
         np.empty((_INFO + 1 if with_frequencies else max(found.columns) + 1, 2), np.int64),
     )
@@ -87,6 +93,8 @@ def _parse(
             )
             if problem != _NONE:
                 return count, line, problem
+            if site.ends[CONTIG] == 0:
+                return count, line, _TOO_FEW
             names[count] = hash_bytes(listed.text, used, used + site.ends[CONTIG])
             used += site.ends[FIELDS - 1]
             count += 1
@@ -96,25 +104,50 @@ def _parse(
 
 @inline
 def _split(data: Bytes, at: int, end: int, layout: _Layout) -> int:
-    count = 0
-    while count < len(layout.cells):
-        while at < end and layout.is_separator[byte_at(data, at)]:
+    """Returns how many cells there are, or 0 if all are empty."""
+    count = filled = 0
+    while count < len(layout.cells) and at <= end:
+        while at < end and layout.is_blank[byte_at(data, at)]:
             at += 1
-        if at == end:
+        if at == end and layout.delimiter == NEWLINE:
             break
-        layout.cells[count, 0] = at
-        while at < end and not layout.is_separator[byte_at(data, at)]:
+        start = stop = at
+        is_quoted = at < end and byte_at(data, at) == _QUOTE
+        if is_quoted:
+            start, stop = at + 1, find_byte(data, _QUOTE, at + 1, end)
+            at = stop
+        while at < end and byte_at(data, at) != layout.delimiter:
+            if not layout.is_blank[byte_at(data, at)]:
+                stop = stop if is_quoted else at + 1
+            elif layout.delimiter == NEWLINE:
+                break
             at += 1
-        layout.cells[count, 1] = at
-        count += 1
-    return count
+        layout.cells[count, 0], layout.cells[count, 1] = start, stop
+        count, filled, at = count + 1, filled + (stop > start), at + 1
+    return count if filled else 0
+
+
+@inline
+def _read_position(data: Bytes, start: int, end: int) -> int:
+    """Also as R and pandas write it: 1e+05 or 100000.0. Spreadsheets (1.23E+08) and awk
+    (1.23457e+08) round what they write so, and it is refused. 0 if negative; -1 if no number."""
+    is_negative = start < end and byte_at(data, start) == _MINUS
+    position, stop = read_number(data, start + is_negative, end)
+    if stop != end:
+        value, stop = read_float(data, start + is_negative, end)
+        lower, upper = find_byte(data, _LOWER_E, start, end), find_byte(data, _UPPER_E, start, end)
+        has_all_digits = 10.0 ** (min(lower, upper) - start - 1) > value
+        is_exact = has_all_digits or (lower - start <= _FEW_DIGITS and upper == end)
+        position = int(value + 0.5) if value <= MAX_POSITION else -1
+        position = position if stop == end and is_exact and abs(position - value) < 1e-4 else -1
+    return -1 if position < 0 else 0 if is_negative else position
 
 
 @inline
 def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) -> int:
     cell = layout.cells[layout.columns[_POSITION]]
-    position, stop = read_number(data, cell[0], cell[1])
-    if stop != cell[1] or not 0 < position <= MAX_POSITION:
+    position = _read_position(data, cell[0], cell[1])
+    if not 1 - layout.has_unplaced <= position <= MAX_POSITION:
         return _BAD_POSITION
     site.locus = position - 1
     site.frequencies[:] = math.nan
@@ -123,15 +156,27 @@ def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) ->
     at = site.at
     for field in range(FIELDS):
         if layout.columns[field] != ABSENT:
-            cell = layout.cells[layout.columns[field]]
-            for byte in data[cell[0] : cell[1]]:
+            start, end = _cell_of(data, layout, field)
+            for byte in data[start:end]:
                 is_lower = field >= FIRST_ALLELE and _LOWER_A <= byte <= _LOWER_Z
-                at = put_byte(listed.text, at, byte - 32 * is_lower)
+                at = put_byte(
+                    listed.text, at, _UNDERSCORE if byte <= _SPACE else byte - 32 * is_lower
+                )
         if at - site.at > 60_000:
             return _TOO_LONG
         site.ends[field] = at - site.at
     start, middle = field_span(site, FIRST_ALLELE)
     return _read_alleles(listed.text[start:middle], listed.text[middle:at], site)
+
+
+@inline
+def _cell_of(data: Bytes, layout: _Layout, field: int) -> tuple[int, int]:
+    """All alleles may share one cell."""
+    cell = layout.cells[layout.columns[field]]
+    if field < FIRST_ALLELE or layout.columns[FIRST_ALLELE] != layout.columns[OTHER_ALLELES]:
+        return cell[0], cell[1]
+    comma = find_byte(data, _COMMA, cell[0], cell[1])
+    return (cell[0], comma) if field == FIRST_ALLELE else (min(comma + 1, cell[1]), cell[1])
 
 
 @inline
@@ -152,8 +197,8 @@ def _read_frequencies(info: Bytes, frequencies: Floats) -> None:
 @inline
 def _read_alleles(first: Bytes, others: Bytes, site: Row) -> int:
     """A site with one known allele counts as a SNP. Each format has its own mark for the other."""
-    has_first = not (len(first) == 1 and first[0] in (DOT, ZERO, _LETTER_X, _LETTER_N))
-    has_others = not (len(others) == 1 and others[0] in (DOT, ZERO, _LETTER_X, _LETTER_N))
+    has_first, has_others = is_known(first), is_known(others)
+    site.lacks_first = not has_first
     site.is_snp = has_first or has_others
     count = seen = 0
     is_sequence = has_first and has_others

@@ -10,14 +10,18 @@ from streamcall.support.arrays import Bytes, Integers, Row, Table, columns, join
 CONTIG, NAME, GENETIC, FIRST_ALLELE, OTHER_ALLELES = range(5)  # a site's fields of text
 FIELDS = 5
 LONGEST_ALLELE = 51
+_DOT, _ZERO, _X, _N, _A = b".0XNA"
 
 KNOWN_ALLELES = columns(
     locus=np.int64,
     at=np.int32,  # where its text starts
     ends=(np.uint16, FIELDS),  # of each field, from there
-    alleles=(np.uint8, 4),  # as bases, if it is a SNP
+    alleles=(np.uint8, 4),  # as bases; of a gVCF's indel, what each has at the anchor
     frequencies=(np.float32, 3),  # of each ALT, from a VCF's AF if that is wanted; else NaN
+    earlier=np.uint16,  # how many sites before it have its locus
+    part=np.uint8,  # of its contig: a list may set the pseudoautosomal regions apart from X
     allele_count=np.uint8,
+    lacks_first=np.bool_,  # its first allele is unknown, so `alleles` starts with the second
     is_snp=np.bool_,
     is_indel=np.bool_,  # up to four alleles of known bases, none over LONGEST_ALLELE
 )
@@ -52,6 +56,14 @@ def join_listed(parts: list[KnownAlleles]) -> KnownAlleles:
     shifts = np.cumsum([0, *(len(part.text) for part in parts[:-1])])
     table["at"] += np.repeat(shifts, [len(part.table) for part in parts])
     return KnownAlleles(table, np.concatenate([part.text for part in parts]))
+
+
+@inline
+def is_known(allele: Bytes) -> bool:
+    """Each format has its own mark for an unknown allele, and R has NA."""
+    if len(allele) == 2:
+        return not (allele[0] == _N and allele[1] == _A)
+    return len(allele) > 1 or (len(allele) == 1 and allele[0] not in (_DOT, _ZERO, _X, _N))
 
 
 @inline

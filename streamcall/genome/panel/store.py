@@ -13,8 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.errors import InputError, warn
+from streamcall.genome.chromosome_codes import eigensoft_places
 from streamcall.genome.contig_names import NameMatcher
-from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of, some_names
+from streamcall.genome.contigs import (
+    LAST_LOCUS,
+    POSITION_BITS,
+    Contigs,
+    check_name,
+    locus_of,
+    some_names,
+)
 from streamcall.genome.panel.formats import open_rows
 from streamcall.genome.panel.parse import parse_rows
 from streamcall.genome.panel.sites import CONTIG, KNOWN_ALLELES, KnownAlleles, join_listed
@@ -50,23 +58,31 @@ class Panel:
         """Only sites ``within`` are kept. Contigs that the reads lack are added to ``contigs``."""
         self.source, self._contigs = str(path), contigs
         self.names: dict[int, str] = {}  # the list's own for each contig, in its order
+        self.parts: dict[tuple[int, int], None] = {}  # each contig and part, in the list's order
         self._spool = files.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
         self._lock = threading.Lock()
         self._load = functools.lru_cache(8)(self._read)
         self._matcher = NameMatcher(contigs, with_codes=True)
+        self._joined: dict[str, list[tuple[int, str]]] = defaultdict(list)  # offsets, by code
         self._unmatched: dict[str, None] = {}
         self._by_contig: dict[int, list[_Block]] = defaultdict(list)
         self._beside_parts: list[Integers] = [np.empty(0, np.int64)]
 
-        count = without_frequency = 0
+        count = without_frequency = unplaced = 0
         with open_file(path) as file:
             found, before, pieces = open_rows(read_chunks(file), Path(path), self._matcher.knows)
             self.kind = found.kind
+            if self.kind == "snp":
+                for name, place in eigensoft_places(contigs.declared_lengths()).items():
+                    self._joined[place.code].append((place.offset, name))
             if with_frequencies and self.kind != "vcf":
                 raise InputError(f"{path}: --prior frequencies needs a VCF or BCF with INFO/AF")
             for listed, names in parse_rows(
                 pieces, found, before, self.source, with_frequencies=with_frequencies
             ):
+                if not (is_placed := listed.table["locus"] >= 0).all():
+                    unplaced += len(names) - int(is_placed.sum())
+                    listed, names = listed._replace(table=listed.table[is_placed]), names[is_placed]
                 without_frequency += int(np.isnan(listed.table["frequencies"][:, 0]).sum())
                 count += len(names)
                 _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
@@ -75,7 +91,11 @@ class Panel:
                 )
                 for group in np.argsort(firsts):
                     self._add(listed, groups[group], within)
+        if not count:
+            raise InputError(f"{path}: none of its sites has a position; use a list that is mapped")
         self._check_names()
+        if unplaced:
+            warn(f"{path}: {unplaced:,} markers are unplaced (position 0), and are left out")
         if with_frequencies and without_frequency == count:
             raise InputError(f"{path}: has no INFO/AF; add it with `bcftools +fill-tags`")
         if with_frequencies and without_frequency:
@@ -89,16 +109,34 @@ class Panel:
         self.size = sum(block.sites for block in self._blocks)
 
     def _add(self, listed: KnownAlleles, rows: Integers, within: Intervals) -> None:
-        """``rows`` are of one contig."""
+        """``rows`` have one name for their contig."""
         site = listed.table[rows[0]]
         name = to_text(listed.text[site["at"] : site["at"] + site["ends"][CONTIG]].tobytes())
+        if name not in self._joined:
+            self._add_contig(name, listed, rows, within)
+            return
+        offsets, names = zip(*self._joined[name], strict=True)
+        owners = np.searchsorted(offsets, listed.table["locus"][rows], "right") - 1
+        for owner in dict.fromkeys(owners[np.diff(owners, prepend=-1) != 0].tolist()):
+            own = rows[owners == owner]
+            listed.table["locus"][own] -= offsets[owner]
+            self._add_contig(names[owner], listed, own, within)
+
+    def _add_contig(
+        self, name: str, listed: KnownAlleles, rows: Integers, within: Intervals
+    ) -> None:
         contig = self._matcher.find(name, self.source)
         if contig is None:
+            check_name(name, self.source)
             self._unmatched[name] = None
             contig = self._contigs.add(name)
-        self.names.setdefault(contig, name)
+        part = listed.table["part"][rows] = self._matcher.part_of(name)
+        if contig not in self.names or (not part and (contig, 0) not in self.parts):
+            self.names[contig] = self._contigs.names[contig] if part else name
+        self.parts[contig, part] = None
         positions = listed.table["locus"][rows]
-        if (last := int(positions.max()) + 1) > (length := self._contigs.lengths[contig]):
+        last, length = int(positions.max()) + 1, self._contigs.lengths[contig]
+        if last > length and len(within.within(locus_of(contig), locus_of(contig, length)).starts):
             raise InputError(
                 f"{self.source}: lists {name}:{last}, but that contig has {length:,} bases; "
                 "use a list for the genome build that the reads were aligned to"
@@ -158,7 +196,11 @@ class Panel:
             listed = self._load(self._blocks[index])
             parts.append(listed.part(*listed.table["locus"].searchsorted([start, end])))
             index += 1
-        return join_listed(parts)
+        listed = join_listed(parts)
+        loci = listed.table["locus"]
+        if (loci[1:] == loci[:-1]).any():
+            listed.table["earlier"] = np.arange(len(loci)) - loci.searchsorted(loci)
+        return listed
 
     def loci_between(self, start: int, end: int) -> Integers:
         """Each once, and with those just outside the regions, which their reads may cover too."""

@@ -20,14 +20,16 @@ class MultiQc(Statistics):
 
 def _custom_content(document: Document) -> Document:
     """MultiQC merges the files that share an id, so many runs make one table."""
+    columns = [
+        {key: dict(zip(("title", "description", "format"), about, strict=True))}
+        for key, about in _COLUMNS.items()
+    ]
     return {
         "id": "streamcall",
         "section_name": "streamcall",
         "plot_type": "generalstats",
-        "headers": [
-            {key: dict(zip(("title", "description", "format"), about, strict=True))}
-            for key, about in _COLUMNS.items()
-        ],
+        "headers": columns,
+        "pconfig": columns,  # where older versions look for them
         "data": {sample["name"]: _row(sample) for sample in document["samples"]},
     }
 

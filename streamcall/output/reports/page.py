@@ -21,7 +21,8 @@ h1, h2, h3 { font-weight: 600; margin: 1.2em 0 0.2em } p { margin: 0.3em 0 }
 h2 { border-bottom: 1px solid #d5d9df } img { width: 100% }
 table { border-collapse: collapse; margin: 0.6em 2.5em 0.6em 0; display: inline-table }
 th, td { padding: 0.2em 1.2em 0.2em 0; text-align: right; font-variant-numeric: tabular-nums }
-th { border-bottom: 1px solid #d5d9df } th:first-child, td:first-child { text-align: left }
+th { border-bottom: 1px solid #d5d9df } th, td + td { overflow-wrap: normal }
+th:first-child, td:first-child { text-align: left }
 .note { color: #5c636e; font-size: 13px }
 .warning { background: #fff4dc; border-left: 4px solid #e0a21b; padding: 0.4em 0.8em }
 """

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcall.callers.calls import Calls, Piece
+from streamcall.callers.calls import Calls
 from streamcall.config.options import Options
 from streamcall.genome.ploidy import Ploidy
 from streamcall.jit import kernel
@@ -10,7 +10,7 @@ from streamcall.output.names import ContigNames, Names
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.tables.rows import SnpTable, put_marker, snps_of
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Bytes, Floats, Integers
+from streamcall.support.arrays import Bytes, Floats
 from streamcall.support.formatting import DOT, NEWLINE, TAB, ZERO, put_byte, put_integer
 from streamcall.support.streams import to_bytes
 
@@ -26,15 +26,15 @@ class Beagle(SnpTable):
         ]
         files[0].write(to_bytes("\t".join(heading) + "\n"))
 
-    def format(self, piece: Piece, contigs: ContigNames) -> list[bytes]:
-        return [_beagle_rows(self.reader.ploidy, piece.snps, contigs)]
+    def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
+        return [_beagle_rows(self.reader.ploidy, calls, contigs)]
 
 
 def _beagle_rows(ploidy: Ploidy, calls: Calls, names: ContigNames) -> bytes:
-    rows, firsts = snps_of(calls)
+    rows, named = snps_of(calls)
     is_pair = calls.records["allele_count"][rows] == 2
     is_pair &= calls.listed.table["is_snp"] if len(calls.listed.table) else True
-    rows, is_swapped = rows[is_pair], firsts[is_pair] == 1
+    rows, is_swapped = rows[is_pair], named[is_pair, 0] == 1
     if len(rows) == 0:
         return b""
     loci = calls.records["locus"][rows]
@@ -48,19 +48,19 @@ def _beagle_rows(ploidy: Ploidy, calls: Calls, names: ContigNames) -> bytes:
     bases = calls.records["alleles"][rows, :2]
     bases[is_swapped] = bases[is_swapped, ::-1]
     chances /= chances.sum(axis=2, keepdims=True)
-    text = np.empty(len(rows) * (names.as_given.longest + 30) + 9 * chances.size, np.uint8)
+    text = np.empty(len(rows) * (names.as_given.longest + 40) + 9 * chances.size, np.uint8)
     return text[
-        : _format_beagle(loci, bases, chances.reshape(len(rows), -1), names.as_given, text)
+        : _format_beagle(
+            calls.take(rows), bases, chances.reshape(len(rows), -1), names.as_given, text
+        )
     ].tobytes()
 
 
 @kernel
-def _format_beagle(
-    loci: Integers, bases: Bytes, chances: Floats, contigs: Names, text: Bytes
-) -> int:
+def _format_beagle(calls: Calls, bases: Bytes, chances: Floats, contigs: Names, text: Bytes) -> int:
     at = 0
-    for row in range(len(loci)):
-        at = put_marker(text, at, contigs, loci[row])
+    for row in range(len(bases)):
+        at = put_marker(text, at, contigs, calls, row)
         for base in bases[row]:
             at = put_byte(text, put_byte(text, at, TAB), ZERO + base)
         for chance in chances[row]:

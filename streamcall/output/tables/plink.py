@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcall.callers.calls import Piece
+from streamcall.callers.calls import Calls
 from streamcall.config.options import Options
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
@@ -16,6 +16,8 @@ _BED_MAGIC = bytes([0x6C, 0x1B, 0x01])
 
 
 class Plink(SnpTable):
+    kind = "bim"
+
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
         bed, _, fam = files
@@ -24,8 +26,8 @@ class Plink(SnpTable):
         rows = zip(self.populations, self.samples, sexes, strict=True)
         fam.write(to_bytes("".join("{}\t{}\t0\t0\t{}\t-9\n".format(*row) for row in rows)))
 
-    def format(self, piece: Piece, contigs: ContigNames) -> list[bytes]:
-        codes = _BED_CODES[first_allele_counts(piece.snps)]
+    def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
+        codes = _BED_CODES[first_allele_counts(calls)]
         codes = np.pad(codes, ((0, 0), (0, -codes.shape[1] % 4)))
         bed = codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
-        return [bed.tobytes(), site_rows(piece.snps, contigs, "bim"), b""]
+        return [bed.tobytes(), site_rows(calls, contigs, self.kind), b""]

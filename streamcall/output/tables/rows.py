@@ -5,36 +5,61 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcall.callers.calls import Calls
+from streamcall.callers.calls import Calls, Piece
 from streamcall.callers.decisions import MISSING
 from streamcall.config.options import Options
 from streamcall.errors import UsageError
 from streamcall.genome.contigs import POSITION_MASK
 from streamcall.jit import inline
-from streamcall.output.names import Names, put_contig
-from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.names import ContigNames, Names, put_contig
+from streamcall.output.ordered_file import OrderedFile, Section
 from streamcall.output.writer import Writer
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.dna import N
-from streamcall.support.formatting import put_byte, put_integer
+from streamcall.support.formatting import DOT, put_byte, put_integer
 
 _UNDERSCORE = ord("_")
+_NO_SUCH = 99
 _NO_CALL = 3  # in place of a count of 0, 1 or 2
 
 
 class SnpTable(Writer):
     sites = None
+    kind = ""  # of site list, if it writes one
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
         self.samples = _one_word(reader.samples)
         self.populations = _one_word([options.population or name for name in self.samples])
+        self._has_parts = bool(reader.panel and reader.panel.kind == self.kind)
 
-    def contig_order(self, contigs: list[int]) -> list[int]:
+    def contig_order(self, contigs: list[int]) -> list[Section]:
         """That of the list, so that samples that were called with one list can be joined."""
         panel, wanted = self.reader.panel, set(contigs)
-        return [contig for contig in panel.names if contig in wanted] if panel else contigs
+        if panel is None:
+            return super().contig_order(contigs)
+        own = ((contig, part * self._has_parts) for contig, part in panel.parts)
+        return [section for section in dict.fromkeys(own) if section[0] in wanted]
+
+    def format(self, piece: Piece, contigs: ContigNames) -> list[tuple[int, list[bytes]]]:
+        """PLINK wants the rows of each chromosome code together, so the parts of X go apart."""
+        calls, parts = piece.snps, piece.snps.listed.table["part"]
+        if not (self._has_parts and parts.any()):
+            return [(0, self.format_rows(calls, contigs))]
+        return [
+            (part, self.format_rows(calls.take(np.flatnonzero(parts == part)), contigs))
+            for part in np.unique(parts).tolist()
+        ]
+
+    def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
+        """For each file. It runs on several threads at once."""
+        raise NotImplementedError
+
+    def write(self, contig: int, part: list[tuple[int, list[bytes]]]) -> None:
+        for part_of_contig, texts in part:
+            for file, text in zip(self.files, texts, strict=True):
+                file.write_records(contig, text, part_of_contig)
 
 
 def _one_word(names: Sequence[str]) -> list[str]:
@@ -47,30 +72,39 @@ def _one_word(names: Sequence[str]) -> list[str]:
 
 def snps_of(calls: Calls) -> tuple[Integers, Integers]:
     """The records that get a row: all listed ones, else those with two bases for alleles.
-    And for each, the index of the allele that the row names first.
+    And the two alleles that each row names, as (rows, 2) indexes, or _NO_SUCH if it is unknown.
 
     These formats have no FILTER, so a collapsed repeat gets no row.
     """
-    records = calls.records
-    if len(calls.listed.table):
-        first = calls.listed.table["alleles"][:, :1]
-        return np.arange(len(records)), np.argmax(records["alleles"] == first, axis=1)
+    records, listed = calls.records, calls.listed.table
+    if len(listed):
+        named = np.argmax(records["alleles"][:, None] == listed["alleles"][:, :2, None], axis=2)
+        named[listed["allele_count"] < 2, 1] = _NO_SUCH
+        lacking = listed["lacks_first"]
+        named[lacking, 1], named[lacking, 0] = named[lacking, 0], _NO_SUCH
+        return np.arange(len(records)), named
     is_snp = (records["allele_count"] == 2) & (records["alleles"][:, 0] != N)
     rows = np.flatnonzero(is_snp & ~records["is_repeat"])
-    return rows, np.zeros(len(rows), np.int64)
+    return rows, np.tile([0, 1], (len(rows), 1))
 
 
 def first_allele_counts(calls: Calls) -> Bytes:
     """Shape (rows, samples). A haploid counts twice; a third or deleted allele is _NO_CALL."""
-    rows, firsts = snps_of(calls)
+    rows, named = snps_of(calls)
     one, other = calls.genotypes[rows, :, 0], calls.genotypes[rows, :, 1]
     other = np.where(other < MISSING, one, other)
-    counts = (one == firsts[:, None]).astype(np.uint8) + (other == firsts[:, None])
-    counts[(one == MISSING) | (other == MISSING) | (other > 1)] = _NO_CALL
-    return counts
+    firsts, seconds = (
+        (one == allele[:, None]).astype(np.uint8) + (other == allele[:, None]) for allele in named.T
+    )
+    firsts[firsts + seconds < 2] = _NO_CALL
+    return firsts
 
 
 @inline
-def put_marker(text: Bytes, at: int, contigs: Names, locus: int) -> int:
+def put_marker(text: Bytes, at: int, contigs: Names, calls: Calls, row: int) -> int:
+    """An ID such as chr1_100. The second listed site at that position is chr1_100.2."""
+    locus = calls.records[row].locus
     at = put_byte(text, put_contig(text, at, contigs, locus), _UNDERSCORE)
-    return put_integer(text, at, (locus & POSITION_MASK) + 1)
+    at = put_integer(text, at, (locus & POSITION_MASK) + 1)
+    earlier = calls.listed.table[row].earlier if len(calls.listed.table) else 0
+    return put_integer(text, put_byte(text, at, DOT), earlier + 1) if earlier else at

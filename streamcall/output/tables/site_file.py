@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.callers.calls import Calls
-from streamcall.genome.contigs import POSITION_MASK
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.genome.panel.sites import (
     CONTIG,
     FIRST_ALLELE,
     GENETIC,
     NAME,
     OTHER_ALLELES,
+    is_known,
     listed_span,
 )
 from streamcall.jit import kernel
@@ -30,13 +31,22 @@ class _SiteLayout(NamedTuple):
     coded_contigs: Names
     name_first: bool
     contig_as_listed: bool
+    unknown_allele: int
+    offsets: Integers  # as ContigNames.eigensoft_offsets, or none
 
 
 def site_rows(calls: Calls, names: ContigNames, kind: str) -> bytes:
     rows, _ = snps_of(calls)
-    layout = _SiteLayout(names.as_given, names.coded(kind), kind == "snp", kind == names.list_kind)
+    layout = _SiteLayout(
+        names.short if kind == "snp" else names.as_given,
+        names.coded(kind),
+        kind == "snp",
+        kind == names.list_kind,
+        ord("X" if kind == "snp" else "0"),
+        names.eigensoft_offsets if kind == "snp" else np.empty(0, np.int64),
+    )
     listed = int(calls.listed.table["ends"][:, -1].sum())
-    text = np.empty(len(rows) * (2 * names.as_given.longest + 50) + listed, np.uint8)
+    text = np.empty(len(rows) * (2 * names.as_given.longest + 70) + listed, np.uint8)
     return text[: _format_sites(calls, rows, layout, text)].tobytes()
 
 
@@ -46,12 +56,13 @@ def _format_sites(calls: Calls, rows: Integers, layout: _SiteLayout, text: Bytes
     at = 0
     for row in rows:
         record = calls.records[row]
+        offset = layout.offsets[record.locus >> POSITION_BITS] if len(layout.offsets) else -1
         for column in range(2):
             is_name = (column == 0) == layout.name_first
             start, end = listed_span(listed, row, NAME if is_name else CONTIG)
             if is_name and (start == end or (end == start + 1 and listed.text[start] == DOT)):
-                at = put_marker(text, at, layout.contigs, record.locus)
-            elif is_name or layout.contig_as_listed:
+                at = put_marker(text, at, layout.contigs, calls, row)
+            elif is_name or (layout.contig_as_listed and offset < 0):
                 at = put_bytes(text, at, listed.text[start:end])
             else:
                 at = put_contig(text, at, layout.coded_contigs, record.locus)
@@ -59,11 +70,17 @@ def _format_sites(calls: Calls, rows: Integers, layout: _SiteLayout, text: Bytes
         start, end = listed_span(listed, row, GENETIC)
         at = put_bytes(text, at, listed.text[start:end])
         at = put_bytes(text, at, _NO_GENETIC_POSITION) if start == end else at
-        at = put_integer(text, put_byte(text, at, TAB), (record.locus & POSITION_MASK) + 1)
+        position = (record.locus & POSITION_MASK) + 1 + max(offset, 0)
+        at = put_integer(text, put_byte(text, at, TAB), position)
         for allele in range(2):
             start, end = listed_span(listed, row, OTHER_ALLELES if allele else FIRST_ALLELE)
             given = listed.text[start : find_byte(listed.text, COMMA, start, end)]
-            at = put_bytes(text, put_byte(text, at, TAB), given)
-            at = put_byte(text, at, LETTERS[record.alleles[allele]]) if start == end else at
+            at = put_byte(text, at, TAB)
+            if len(listed.table) == 0:
+                at = put_byte(text, at, LETTERS[record.alleles[allele]])
+            elif is_known(given):
+                at = put_bytes(text, at, given)
+            else:
+                at = put_byte(text, at, layout.unknown_allele)
         at = put_byte(text, at, NEWLINE)
     return at

@@ -84,9 +84,9 @@ def _format(
     at = line = 0
     for row in range(len(calls.records)):
         record, sample = calls.records[row], calls.samples[row, 0]
-        # An indel's record stands for its anchor. It comes after that one's own, if there is any.
+        # An indel's record stands for its anchor, and for the other sites of its REF.
         has_indel = line < len(indels.loci) and indels.loci[line] == record.locus
-        if record.allele_count > 2 or has_indel:
+        if record.allele_count > 2 or has_indel or record.is_spanned:
             at = _close(text, at, state, contigs)
             at = (
                 put_record(text, at, calls, row, contigs, layout) if record.allele_count > 2 else at

@@ -63,10 +63,17 @@ def put_genotype(text: Bytes, at: int, alleles: Integers) -> int:
 
 @subroutine
 def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
+    """htsjdk takes no list that is partly missing, so what cannot be gets a value too."""
+    impossible, known = float(MAX_GENOTYPE_QUALITY), 0
+    for value in phreds:
+        impossible = value if value > impossible else impossible
+        known += not math.isnan(value)
+    if known == 0:
+        return put_byte(text, at, DOT)
     for index in range(len(phreds)):
         at = put_byte(text, at, COMMA) if index else at
-        value = phreds[index]
-        if field == _GL or math.isnan(value):
+        value = impossible if math.isnan(phreds[index]) else phreds[index]
+        if field == _GL:
             at = put_float(text, at, -value / 10)
         else:
             at = put_small(

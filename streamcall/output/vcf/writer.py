@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamcall.callers.calls import Piece
+from streamcall.callers.calls import Calls, Piece
 from streamcall.config.options import Options
 from streamcall.errors import warn
 from streamcall.model.error_models import ErrorModels, describe_models
@@ -10,6 +10,7 @@ from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import CallCounts
 from streamcall.output.vcf import gvcf
+from streamcall.output.vcf.anchors import with_joined_anchors
 from streamcall.output.vcf.header import format_header
 from streamcall.output.vcf.records import Lines, as_lines, format_calls, make_layout
 from streamcall.output.writer import Writer
@@ -18,6 +19,7 @@ from streamcall.reads.reader import Reader
 
 class _Part(NamedTuple):
     piece: Piece
+    snps: Calls  # as they are written
     indels: Lines
     text: bytes  # none for a gVCF, whose blocks run on from piece to piece
 
@@ -56,13 +58,14 @@ class VcfWriter(Writer):
 
     def format(self, piece: Piece, contigs: ContigNames) -> _Part:
         names, layout = contigs.as_given, self._layout
-        indels = as_lines(piece.indels, names, layout)
+        written = with_joined_anchors(piece) if self._blocks else piece
+        indels = as_lines(written.indels, names, layout)
         text = b"" if self._blocks else format_calls(piece.snps, indels, names, layout)
-        return _Part(piece, indels, text)
+        return _Part(piece, written.snps, indels, text)
 
     def write(self, contig: int, part: _Part) -> None:
         self.counts.add(part.piece)
-        text = self._blocks.format(part.piece.snps, part.indels) if self._blocks else part.text
+        text = self._blocks.format(part.snps, part.indels) if self._blocks else part.text
         self.files[0].write_records(contig, text)
 
     def end_contig(self, contig: int) -> None:

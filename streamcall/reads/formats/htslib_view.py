@@ -5,7 +5,8 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from streamcall.errors import InputError, warn
+from streamcall.errors import InputError
+from streamcall.genome.reference import Reference
 from streamcall.support.htslib import Tool, ToolError
 from streamcall.support.streams import Chunks, read_chunks, to_bytes
 
@@ -14,20 +15,10 @@ CRAM_MAGIC = b"CRAM"
 _CRAM_END_MARK = b"\xe0EOF"
 
 
-def find_index(path: Path) -> Path | None:
-    for suffix in (".csi", ".bai", ".crai"):
-        for index in (Path(f"{path}{suffix}"), path.with_suffix(suffix)):
-            if index.is_file():
-                return index
-    return None
-
-
 def view_regions(
-    path: Path, index: Path, regions: Iterable[tuple[str, int, int]], reference: Path | None
+    path: Path, index: Path, regions: Iterable[tuple[str, int, int]], reference: Reference | None
 ) -> Chunks:
     """The reads that overlap the 0-based, half-open ``regions``, each once and in order."""
-    if index.stat().st_mtime < path.stat().st_mtime - 60:
-        warn(f"{index} is older than {path}; if the reads have changed, run `samtools index`")
     with tempfile.TemporaryDirectory(prefix="streamcall-") as folder:
         bed = Path(folder, "regions.bed")
         bed.write_bytes(
@@ -37,16 +28,21 @@ def view_regions(
         yield from _view(arguments, str(path), reference, None)
 
 
-def view_cram(chunks: Chunks, source: str, reference: Path | None) -> Chunks:
+def view_cram(chunks: Chunks, source: str, reference: Reference | None) -> Chunks:
     return _view(["-"], source, reference, chunks)
 
 
-def _view(arguments: list[str], source: str, reference: Path | None, feed: Chunks | None) -> Chunks:
+def _view(
+    arguments: list[str], source: str, reference: Reference | None, feed: Chunks | None
+) -> Chunks:
     with contextlib.ExitStack() as stack:
+        descriptors: list[int] = []
         if reference is not None:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamcall-"))
-            arguments = ["-T", str(_link_reference(reference, Path(folder))), *arguments]
-        tool = stack.enter_context(Tool("samtools", "view", "-u", "--no-PG", *arguments))
+            link, descriptors = reference.link_for_htslib(Path(folder))
+            arguments = ["-T", str(link), *arguments]
+        command = ("samtools", "view", "-u", "--no-PG", *arguments)
+        tool = stack.enter_context(Tool(*command, descriptors=descriptors))
         if feed is not None:
             tool.feed(feed)
         yield from read_chunks(tool.output)
@@ -66,12 +62,3 @@ def _view(arguments: list[str], source: str, reference: Path | None, feed: Chunk
                 else "check the file, and its index if it has one, with samtools"
             )
             raise InputError(f"{source}: cannot be decoded ({reason}); {remedy}")
-
-
-def _link_reference(reference: Path, folder: Path) -> Path:
-    """htslib writes a missing index beside the FASTA, so show it one in a folder of our own."""
-    link = folder / "reference"
-    for suffix in ("", ".fai", ".gzi"):
-        if Path(f"{reference}{suffix}").exists():
-            Path(f"{link}{suffix}").symlink_to(f"{reference.absolute()}{suffix}")
-    return link

@@ -1,7 +1,9 @@
 """One input, recognised by its content, as a header and a stream of Records."""
 
 import contextlib
+import functools
 import io
+import itertools
 import os
 import stat
 import sys
@@ -10,8 +12,11 @@ from pathlib import Path
 from typing import IO
 
 from streamcall.errors import InputError, UsageError
+from streamcall.genome.range_files import Range
+from streamcall.genome.reference import Reference
 from streamcall.reads.formats import bam, htslib_view, sam
 from streamcall.reads.formats.header import Header
+from streamcall.reads.formats.index import find_index
 from streamcall.reads.formats.records import Records
 from streamcall.support.streams import Chunks, decompressed, open_file, peek, read_chunks
 from streamcall.support.threads import Workers
@@ -32,7 +37,7 @@ class Source:
     records: Iterator[Records]
 
     def __init__(
-        self, given: Input, reference: Path | None, workers: Workers, buffer_size: int
+        self, given: Input, reference: Reference | None, workers: Workers, buffer_size: int
     ) -> None:
         self._reference, self._workers, self._buffer_size = reference, workers, buffer_size
         self._open = contextlib.ExitStack()
@@ -83,18 +88,31 @@ class Source:
             is_pipe = self.path is None
             self.records = sam.scan(chunks, self.name, lines, self._workers, is_pipe=is_pipe)
 
-    @property
+    @functools.cached_property
     def index(self) -> Path | None:
-        return htslib_view.find_index(self.path) if self.path and self._is_bam else None
+        if not (self.path and self._is_bam):
+            return None
+        return find_index(self.path, len(self.header.contigs), is_cram=self.is_cram)
 
-    def skip_to(self, regions: Iterable[tuple[str, int, int]]) -> None:
-        """Read only around ``regions`` if the input has an index. Otherwise do nothing."""
-        if self.path and (index := self.index):
+    def skip_to(self, regions: Iterable[Range]) -> None:
+        """Read only ``regions``, in their order, if the input has an index. Else do nothing."""
+        if self.index:
             self.close()
-            reference = self._reference if self.is_cram else None
-            self._parse(
-                self._closing(htslib_view.view_regions(self.path, index, regions, reference))
-            )
+            numbers = {name: number for number, name in enumerate(self.header.contigs)}
+            runs: list[list[Range]] = []  # htslib takes each in the file's own order
+            for region in regions:
+                if not runs or numbers[region[0]] < numbers[runs[-1][-1][0]]:
+                    runs.append([])
+                runs[-1].append(region)
+            self.records = itertools.chain.from_iterable(map(self._records_in, runs))
+
+    def _records_in(self, regions: list[Range]) -> Iterator[Records]:
+        assert self.path and self.index
+        reference = self._reference if self.is_cram else None
+        chunks = self._closing(htslib_view.view_regions(self.path, self.index, regions, reference))
+        chunks = decompressed(chunks, self.name, self._workers, self._buffer_size)
+        _, chunks = bam.read_header(chunks, self.name)
+        return bam.scan(chunks, self.name, len(self.header.contigs))
 
     def _closing(self, chunks: Chunks) -> Chunks:
         assert isinstance(chunks, Generator)

@@ -1,0 +1,117 @@
+"""Each sample's sex, from --sex: for all, by name, or from a table."""
+
+import os
+import re
+from collections.abc import Collection, Iterator, Sequence
+
+from streamcall.errors import InputError, UsageError, warn
+from streamcall.genome.contigs import some_names
+from streamcall.support.tables import cells_of, read_lines, split_cells
+
+MALE, FEMALE, UNKNOWN = "MFU"
+_SPELLINGS = {
+    MALE: "m male man 1 xy zz",  # the numbers are PLINK's
+    FEMALE: "f female woman 2 xx zw",
+    UNKNOWN: "u unknown undetermined 0 -9 na n/a nan ? . xxy xyy xxx x0",
+}
+_SEX_OF = {word: sex for sex, words in _SPELLINGS.items() for word in words.split()}
+_SAMPLE_HEADINGS = "iid sample sampleid samplename poseidonid individual individualid ind id name"
+_SEX_HEADINGS = "sex geneticsex gender"
+_FAM, _UPDATE_SEX = (1, 4), (1, 2)  # PLINK's columns of the sample and of its sex
+
+
+def plain_sex(text: str) -> str:
+    """M, F or U for their usual spellings. A ploidy file may have sexes of its own."""
+    return _SEX_OF.get(text.lower(), text.upper() if len(text) == 1 else text)
+
+
+def given_sexes(
+    entries: Sequence[str], samples: Sequence[str], own: Collection[str]
+) -> dict[str, str]:
+    """By sample, and under "" for all the rest. ``own`` are the sexes that ploidy rules name."""
+    known, by_name = {*own, *_SPELLINGS}, {}
+    sexes: dict[str, str] = {}
+    for entry in entries:
+        sample, _, word = entry.rpartition("=")
+        if plain_sex(word) in known:
+            by_name[sample] = plain_sex(word)
+        elif os.path.exists(entry):
+            sexes |= _from_table(entry, samples, known)
+        else:
+            raise UsageError(
+                f"--sex: {word!r} is unknown; give M or F, SAMPLE=M,SAMPLE=F, or a file that exists"
+            )
+    if unknown := by_name.keys() - {"", *samples}:
+        raise UsageError(f"--sex: no sample {min(unknown)!r} among {some_names(samples)}")
+    lacking = [sample for sample in samples if sample not in sexes | by_name]
+    if sexes and lacking and "" not in by_name:
+        warn(f"--sex: the table has no row for {some_names(lacking)}, whose sex is unknown")
+    return sexes | by_name
+
+
+def _from_table(path: str, samples: Sequence[str], known: Collection[str]) -> dict[str, str]:
+    # In a .fam or an .ind, a name has _ for each space.
+    names = {re.sub(r"\s", "_", name): name for name in samples} | {name: name for name in samples}
+    sexes: dict[str, str] = {}
+    for where, name, word in _rows(path, known):
+        if (sample := names.get(name)) is not None:
+            if (sex := plain_sex(word or UNKNOWN)) not in known:
+                raise InputError(f"{where}: {word!r} is no sex; write M, F or U")
+            if sexes.setdefault(sample, sex) != sex:
+                raise InputError(f"{where}: gives {sample} a second sex; remove one of its rows")
+    if not sexes:
+        raise InputError(
+            f"{path}: has none of the samples ({some_names(samples)}); correct its names, "
+            "or name a lone sample with --sample"
+        )
+    return sexes
+
+
+def _rows(path: str, known: Collection[str]) -> Iterator[tuple[str, str, str]]:
+    """Each row's place, sample and sex."""
+    columns: tuple[int, int] | None = None
+    delimiter: str | None = None
+    shift = width = 0
+    for number, line in read_lines(path, keeps_tabs=True):
+        where = f"{path}, line {number}"
+        if columns is None and (heading := _heading(line)):
+            columns, delimiter, width = heading
+            sex_column = columns[1]
+            continue
+        if line.lstrip('"').startswith("#"):
+            continue
+        cells = split_cells(line.strip(), 2) if delimiter is None else cells_of(line, delimiter)
+        if delimiter is not None:
+            # R leaves its row names without a heading.
+            shift = int(len(cells) == width + 1 and plain_sex(cells[sex_column + 1]) in known)
+        elif columns is None and len(cells) >= 6 and cells[4] in ("0", "1", "2", "-9"):
+            columns = (0, 1) if cells[1].isalpha() and plain_sex(cells[1]) in known else _FAM
+        elif columns is None and len(cells) == 3 and _ends_in_sex(cells, known):
+            columns = _UPDATE_SEX
+        elif columns is None and len(cells) > 1 and plain_sex(cells[1]) in known:
+            columns = (0, 1)
+        if columns:
+            if len(cells) <= max(columns) + shift:
+                raise InputError(f"{where}: has too few columns; give each row a sample and a sex")
+            yield where, cells[columns[0] + shift], cells[columns[1] + shift]
+
+
+def _ends_in_sex(cells: list[str], known: Collection[str]) -> bool:
+    """The middle cell is then a name, even if it is a number that might be a sex."""
+    is_name = cells[1].isdecimal() or plain_sex(cells[1]) not in known
+    return is_name and plain_sex(cells[2]) in known
+
+
+def _heading(line: str) -> tuple[tuple[int, int], str, int] | None:
+    """The two columns, the delimiter, and how many columns there are."""
+    for delimiter in ("\t", ";", ",", ""):
+        names = [
+            re.sub(r"[\W_]", "", cell).lower() for cell in cells_of(line.lstrip("# "), delimiter)
+        ]
+        sample, sex = (
+            [names.index(name) for name in headings.split() if name in names]
+            for headings in (_SAMPLE_HEADINGS, _SEX_HEADINGS)
+        )
+        if sample and sex:
+            return (sample[0], sex[0]), delimiter, len(names)
+    return None
