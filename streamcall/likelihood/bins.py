@@ -24,6 +24,7 @@ _DOUBT_SHIFT, _DOUBT_BINS = 22, 2 * 24 + 1
 # Alleles are ranked by their homozygotes. At a deep heterozygous site those are all at the floor of
 # the rough likelihoods, and then the heterozygotes must decide.
 _HOMOZYGOTE_WEIGHT = 2.0**80
+_USUAL_VARIANTS = 3e-4  # the prior of each other genotype, roughly
 
 
 @inline
@@ -45,12 +46,17 @@ def find_bins(values: Rows, reference: Vector, is_cpg: Mask) -> Vector:
         second, partner = where(own > partner, step, second), maximum(own, partner)
 
     scale = 1 / maximum(homozygous, heterozygous * (1 / _MOST_SUPPORT))
-    for genotype in range(GENOTYPES):
-        values[genotype] *= scale
     support = _log_bin(heterozygous * scale, repeat(np.float32(_LEAST_SUPPORT)), _SUPPORT_SHIFT)
     is_reference = (reference == first) | (reference == N)
     least = where(is_reference, _LEAST_DOUBT_IF_REFERENCE, repeat(np.float32(_LEAST_DOUBT)))
     doubt = _log_bin((homozygous - best) * scale, least, _DOUBT_SHIFT)
+    # A bin's likelihood is the sum of its sites', each over its own chance to turn up. A mismatch
+    # turns up mostly as an error. Without this, errors would seem 1% commoner than they are.
+    chance = with_base(values, where(is_reference, first, reference), 0)
+    chance += _USUAL_VARIANTS * (homozygous + heterozygous)
+    scale = where(is_reference, scale, 1 / chance)
+    for genotype in range(GENOTYPES):
+        values[genotype] *= scale
     kind = where(reference == N, N, reference ^ first)
     kind = where(is_cpg, kind + N + 1, kind) * _DOUBT_BINS + doubt
     return (kind * 16 + first * 4 + second) * _SUPPORT_BINS + support

@@ -9,10 +9,12 @@ import pytest
 from streamcall import StreamcallWarning
 from streamcall.diversity.heterozygosity import fit_heterozygosity
 from streamcall.diversity.histogram import BIN_ROW
+from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.dna import GENOTYPE_OF, A, C, G, T
 from tests.helpers import libraries
 from tests.helpers.libraries import ANCIENT, HALF_UDG, altered, genome_theta, true_heterozygosity
-from tests.helpers.running import simulate
+from tests.helpers.making import Read, write_case
+from tests.helpers.running import finished_run, simulate
 from tests.naive.theta import maximise
 
 
@@ -112,3 +114,21 @@ def test_capture_gives_no_theta_unless_its_targets_are_named(tmp_path):
     targets.write_text("".join(f"chr1\t{at}\t{at + 150}\n" for at in range(0, 400_000, 2000)))
     fit = genome_theta(captured, targets=targets)
     assert fit.theta_low < 0.001 < fit.theta_high
+
+
+def test_sharing_a_bin_does_not_make_errors_seem_commoner(tmp_path):
+    """Errors come at their stated rates, and far outnumber variants. So in each bin, the likelihood
+    that counts is that of drawing one of its sites."""
+    counts = {quality: round(4000 * 10 ** (-quality / 10)) for quality in range(13, 21)}
+    qualities = [quality for quality, count in counts.items() for _ in range(count)]
+    reads = [Read(3 * at + 1, "ACA", quality=quality) for at, quality in enumerate(qualities)]
+    case = write_case(tmp_path, "AAA" * len(reads), reads)
+    run = finished_run(case.sam, reference=case.fasta, profile="none")
+    rows = run.summaries[GenomeTheta].histograms[0].rows()
+    rows = rows[rows["sums"][:, GENOTYPE_OF[C, C]] > rows["sums"][:, GENOTYPE_OF[A, A]]]
+    assert len(rows) < len(counts)
+    binned = rows["sites"] @ (
+        rows["sums"][:, GENOTYPE_OF[C, C]] / rows["sums"][:, GENOTYPE_OF[A, A]]
+    )
+    exact = sum(3 * (10 ** (quality / 10) - 1) for quality in qualities)
+    assert binned == pytest.approx(exact, rel=0.002)
