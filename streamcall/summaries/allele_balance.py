@@ -19,6 +19,7 @@ _LEAST_READS, _LEAST_SHARE, _DEEPEST = 3, 0.25, 100
 _FEWEST_READS = 200
 _SHARES = np.linspace(0.2, 0.8, 601)
 _DROP_95 = 1.92
+_WIDEST = 0.1  # a wider interval cannot tell any usual bias from none
 _DEPTHS = np.arange(_DEEPEST + 1)
 _LEAST_BY_DEPTH = np.maximum(np.ceil(_LEAST_SHARE * _DEPTHS), _LEAST_READS)
 
@@ -68,6 +69,6 @@ def fit_share(sites: Integers, others: int) -> tuple[float, float, float]:
         ways = np.array([float(math.comb(depth, count)) for count in passing.tolist()])
         fit -= sites[depth] * np.log(np.exp(np.outer(log_odds, passing)) @ ways)
     inside = _SHARES[fit >= fit.max() - _DROP_95]
-    if inside[0] == _SHARES[0] or inside[-1] == _SHARES[-1]:
+    if inside[0] == _SHARES[0] or inside[-1] == _SHARES[-1] or np.ptp(inside) > _WIDEST:
         return math.nan, math.nan, math.nan
     return float(_SHARES[fit.argmax()]), float(inside[0]), float(inside[-1])

@@ -20,9 +20,9 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1d2129; background: #fff;
 h1, h2, h3 { font-weight: 600; margin: 1.2em 0 0.2em } p { margin: 0.3em 0 }
 h2 { border-bottom: 1px solid #d5d9df } img { width: 100% }
 table { border-collapse: collapse; margin: 0.6em 2.5em 0.6em 0; display: inline-table }
-th, td { padding: 0.2em 1.2em 0.2em 0; text-align: right; font-variant-numeric: tabular-nums }
+th, td { padding: 0.2em 1em 0.2em 0; text-align: right; font-variant-numeric: tabular-nums }
 th { border-bottom: 1px solid #d5d9df } th, td + td { overflow-wrap: normal }
-th:first-child, td:first-child { text-align: left }
+th:first-child, td:first-child { text-align: left; min-width: 6em }
 .note { color: #5c636e; font-size: 13px }
 .warning { background: #fff4dc; border-left: 4px solid #e0a21b; padding: 0.4em 0.8em }
 """
@@ -95,8 +95,11 @@ def _overview(sample: Document) -> list[str]:
     else:
         layout = "{theta:.3g} ({theta_low:.3g} to {theta_high:.3g})"
         row += [layout.format_map(genome), f"{genome['heterozygosity']:.3g}"]
-    share = sample["reference_bias"]["alt_share"]
-    row.append("" if share is None else f"{share:.3f}")
+    bias, layout = (
+        sample["reference_bias"],
+        "{alt_share:.2f} ({alt_share_low:.2f} to {alt_share_high:.2f})",
+    )
+    row.append("unknown" if bias["alt_share"] is None else layout.format_map(bias))
     return row + ([f"{calls['variants']:,}", f"{calls['heterozygous']:,}"] if calls else [])
 
 
