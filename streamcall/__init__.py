@@ -10,11 +10,20 @@ from streamcall._version import __version__ as __version__
 from streamcall.errors import InputError, StreamcallError, StreamcallWarning, UsageError
 
 if TYPE_CHECKING:
-    from streamcall.api import Profile, ThetaEstimate, call, estimate_theta, learn_profile
+    from streamcall.api import (
+        Profile,
+        QcRow,
+        ThetaEstimate,
+        call,
+        estimate_theta,
+        learn_profile,
+        qc,
+    )
 
 __all__ = [
     "InputError",
     "Profile",
+    "QcRow",
     "StreamcallError",
     "StreamcallWarning",
     "ThetaEstimate",
@@ -22,6 +31,7 @@ __all__ = [
     "call",
     "estimate_theta",
     "learn_profile",
+    "qc",
 ]
 
 

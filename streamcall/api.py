@@ -3,15 +3,16 @@
 from collections.abc import Generator, Mapping, Sequence
 from typing import Unpack
 
+from streamcall.checks.row import QcRow
 from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting
-from streamcall.config.keywords import CallKeywords, LearnKeywords, ThetaKeywords
+from streamcall.config.keywords import CallKeywords, LearnKeywords, QcKeywords, ThetaKeywords
 from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
 from streamcall.pipeline.run import Run
 from streamcall.reads.formats.source import Input, as_inputs
 
-__all__ = ["Profile", "ThetaEstimate", "call", "estimate_theta", "learn_profile"]
+__all__ = ["Profile", "QcRow", "ThetaEstimate", "call", "estimate_theta", "learn_profile", "qc"]
 
 
 def call(
@@ -48,6 +49,14 @@ def estimate_theta(
             yield from run.theta(_as_written("estimate_theta", reads, options))
 
     return generate()
+
+
+def qc(reads: Input | Sequence[Input], /, **options: Unpack[QcKeywords]) -> list[QcRow]:
+    """Check each sample: its depth, read lengths, damage, sex and contamination."""
+    checked = make_options("qc", options)
+    refuse_overwriting(checked, as_inputs(reads), [])
+    with Run(reads, checked, use_md=True) as run:
+        return run.qc(_as_written("qc", reads, options))
 
 
 def learn_profile(reads: Input | Sequence[Input], /, **options: Unpack[LearnKeywords]) -> Profile:

@@ -9,6 +9,7 @@ import numpy as np
 from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.jit import inline
+from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.molecules import Molecules
 from streamcall.likelihood.sites import Sites
 from streamcall.likelihood.tables import Tables
@@ -38,6 +39,7 @@ class Context(NamedTuple):
     pileup: Pileup | None = None
     tables: Tables | None = None
     molecules: Molecules | None = None  # for a method that takes any ploidy
+    contaminants: Contaminants | None = None
 
 
 class Decisions(NamedTuple):

@@ -10,11 +10,23 @@ import numpy as np
 
 from streamcall.callers.decisions import Context
 from streamcall.jit import inline, kernel, subroutine
+from streamcall.likelihood.contaminant.one_by_one import (
+    NO_STRANGERS,
+    Strangers,
+    strangers_of,
+    with_strangers,
+)
+from streamcall.likelihood.molecules import Molecules, molecules_of
 from streamcall.likelihood.rates import damage_rates
-from streamcall.likelihood.sites import ANY_BASE, Sites, places_in
+from streamcall.likelihood.sites import ANY_BASE, Sites
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup import observations as packed
-from streamcall.pileup.listing import Observations, list_observations, observations_of
+from streamcall.pileup.listing import (
+    Observations,
+    list_observations,
+    observations_of,
+    places_in,
+)
 from streamcall.support.arrays import Integers, Row
 from streamcall.support.dna import TRANSITION, C, G, N
 
@@ -32,12 +44,21 @@ class Reads(NamedTuple):
 
     observations: Observations  # a place for each site
     tables: Tables
+    strangers: Strangers
+
+    def molecules(self) -> Molecules:
+        if self.strangers is NO_STRANGERS:
+            return molecules_of(self.observations, self.tables)
+        return with_strangers(*self)
 
 
 def reads_of(sites: Sites, context: Context) -> Reads:
     assert context.pileup and context.tables
     places = places_in(context.pileup, sites.table["locus"])
-    return Reads(list_observations(context.pileup, places), context.tables)
+    observations, strangers = list_observations(context.pileup, places), NO_STRANGERS
+    if context.contaminants:
+        strangers = strangers_of(context.contaminants, context.pileup, places, observations)
+    return Reads(observations, context.tables, strangers)
 
 
 def usable_counts(sites: Sites, reads: Reads) -> Integers:

@@ -33,10 +33,21 @@ def _call(given: dict[str, Any], command_line: str) -> None:
 def _theta(given: dict[str, Any], command_line: str) -> None:
     with _reading("theta", given) as (run, output):
         from streamcall.output.destination import write_text
-        from streamcall.output.theta_table import HEADING, format_estimates
+        from streamcall.output.table_text import format_rows
+        from streamcall.output.theta_table import HEADING
 
-        rows = (format_estimates([estimate]) for estimate in run.theta(command_line))
+        rows = (format_rows([estimate]) for estimate in run.theta(command_line))
         write_text(chain([HEADING + next(rows)], rows), output)
+
+
+def _qc(given: dict[str, Any], command_line: str) -> None:
+    with _reading("qc", given) as (run, output):
+        from streamcall.checks.row import QcRow
+        from streamcall.output.destination import text_file
+        from streamcall.output.table_text import format_rows, heading_of
+
+        with text_file(output) as write:
+            write(heading_of(QcRow) + format_rows(run.qc(command_line)))
 
 
 def _learn(given: dict[str, Any], command_line: str) -> None:
@@ -111,6 +122,7 @@ def _compile(given: dict[str, Any], command_line: str) -> None:
 COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "call": _call,
     "theta": _theta,
+    "qc": _qc,
     "learn": _learn,
     "k-allele": _k_allele,
     "mapq": _mapq,

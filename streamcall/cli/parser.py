@@ -21,6 +21,7 @@ Call genotypes from sorted SAM, BAM or CRAM, in one pass.
 
 commands:
   streamcall [call] [INPUT]    genotypes, as VCF
+  streamcall qc [INPUT]        is the library usable? Damage, sex and contamination
   streamcall theta [INPUT]     heterozygosity per window and genome-wide
   streamcall learn [INPUT]     a profile of damage and error rates, to keep
   streamcall k-allele          the error rates of that method, for choosing k
@@ -39,6 +40,13 @@ Estimate theta and heterozygosity per window and genome-wide, as a tab-separated
 
 example:
   streamcall theta sample.bam -f ref.fa --window 5000000 -o theta.tsv
+"""
+_QC = """\
+Check each sample: its depth, read lengths, damage, sex and contamination, as a tab-separated table.
+
+examples:
+  streamcall qc a.bam b.bam -f ref.fa -o qc.tsv --report qc.html
+  samtools view a.bam | streamcall qc -f ref.fa --alleles panel.snp --frequencies chrX.vcf.gz
 """
 _LEARN = """\
 Learn damage, error rates and variation from the whole input, as a profile for --profile.
@@ -211,6 +219,7 @@ def _compile_parser() -> _Parser:
 PARSERS: dict[str, Callable[[], _Parser]] = {
     "call": lambda: _reading_parser("call", _CALL, ".vcf, or indexed .vcf.gz or .bcf"),
     "theta": lambda: _reading_parser("theta", _THETA, "the table, compressed if .gz"),
+    "qc": lambda: _reading_parser("qc", _QC, "the table, compressed if .gz"),
     "learn": lambda: _reading_parser("learn", _LEARN, "the profile, as JSON"),
     "k-allele": _k_allele_parser,
     "mapq": _mapq_parser,

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
+from streamcall.checks.words import in_words
 from streamcall.cli.summary import print_rows
 from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, some_names
@@ -27,7 +28,9 @@ _MOST_LIBRARIES = 30
 @contextlib.contextmanager
 def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) -> Iterator[None]:
     """A progress bar while the run lasts, and a summary after it."""
-    if not quiet and len(run.reader.samples) == 1:  # each of many would take time and memory
+    if (
+        not quiet and len(run.reader.samples) == 1 and not run.options.is_qc
+    ):  # each of many would take time and memory
         run.summaries.include(GenomeTheta, AlleleBalance)
     with _progress(run, hidden=quiet or not has_bar):
         yield
@@ -70,7 +73,7 @@ def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
 
 
 def _print_summary(outcome: Outcome, seconds: float) -> None:
-    _, reader, pileups, models, summaries, calls, repeats, _ = outcome
+    _, reader, pileups, models, summaries, calls, repeats, *_ = outcome
     samples = reader.samples
     rows = [
         ("sample", samples[0])
@@ -93,10 +96,20 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
         text = f"{repeats.sites:,} sites ({repeats.sites / pileups.covered:.2%}) look collapsed"
         text += f", and {calls.marked:,} variants are marked" if calls and calls.marked else ""
         rows.append(("repeats", text if repeats.sites else "none found"))
-    if len(samples) == 1 and (genome := summaries[GenomeTheta].estimates()[0]).sites:
+    if (
+        GenomeTheta in summaries
+        and len(samples) == 1
+        and (genome := summaries[GenomeTheta].estimates()[0]).sites
+    ):
         rows.append(("theta", _describe_theta(genome)))
-    if len(samples) == 1 and (bias := _describe_bias(outcome)):
+    if AlleleBalance in summaries and len(samples) == 1 and (bias := _describe_bias(outcome)):
         rows.append(("ALT share", bias))
+    if summaries.setup.options.writes_qc and len(samples) == 1:
+        rows += [
+            (label, words)
+            for label, words in in_words(outcome.findings[0].row).items()
+            if label in ("sex", "contamination")
+        ]
     if calls:
         text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"
         text += f" and {missing:,} missing" if (missing := calls.missing.sum()) else ""

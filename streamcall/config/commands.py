@@ -34,12 +34,16 @@ _OF_MAPQ = {"reference", "profile", "pmd", "recal", "threads", "buffer_size"}
 _LEFT_OUT = {
     "call": set(),
     "theta": {CALLING, MORE_OUTPUTS},
+    "qc": {CALLING, MORE_OUTPUTS, "qc_output"},
     "learn": {CALLING, MORE_OUTPUTS, REPORTING, MODEL},
-    "workflow": {name for name, one in OUTPUTS.items() if not one.in_workflow} | {"population"},
+    "workflow": {name for name, one in OUTPUTS.items() if not one.in_workflow},
     "mapq": {field.name for field in _FIELDS} - _OF_MAPQ,
 }
-# Taken although their groups are not: they say which sites to learn from, and how.
-_PUT_BACK = {"learn": {"alleles", "ploidy", "haploid", "ploidy_file", "sex"}}
+# Taken although their groups are not: they say which sites to use, and how.
+_PUT_BACK = {
+    "learn": {"alleles", "ploidy", "haploid", "ploidy_file", "sex", "chromosomes", "contamination"},
+    "qc": {"alleles"},
+}
 
 
 def option_fields(command: str) -> list[dataclasses.Field[Any]]:
@@ -60,6 +64,7 @@ def make_options(command: str, given: Mapping[str, Any]) -> Options:
     if isinstance(given.get("sex"), os.PathLike):
         given = {**given, "sex": [os.fspath(given["sex"])]}
     options = Options(
+        is_qc=command == "qc",
         outputs={name: os.fspath(path) for name, path in paths.items() if path is not None},
         **{name: value for name, value in given.items() if name not in OUTPUTS},
     )

@@ -31,6 +31,11 @@ def refuse_conflicts(options: Options) -> None:
         (options.prior not in method.priors.split(), "prior", with_method),
         (options.prior == "frequencies" and options.alleles is None, "prior", "without --alleles"),
         (options.prior == "flat", "theta default_theta", "with --prior flat"),
+        (
+            options.contamination is None and not options.reports_checks,
+            "frequencies",
+            "without --contamination or --qc-output",
+        ),
         (options.theta is not None, "default_theta", "with --theta"),
         (options.alleles is not None, "no_alt_if_hom_ref no_triallelic", "with --alleles"),
         (options.no_alt_if_hom_ref, _TABLES, "with --no-alt-if-hom-ref"),
@@ -114,6 +119,8 @@ def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[
         options.mask,
         options.alleles,
         options.ploidy_file,
+        options.frequencies,
+        options.contamination,
         *options.sex,
         *models,
     )

@@ -36,6 +36,13 @@ def sam_flags(text: str) -> int:
     return sum({1 << _FLAG_NAMES.split().index(name) for name in text.upper().split(",")})
 
 
+def number_or_path(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def option(
     default: Any,
     group: str,
@@ -45,7 +52,8 @@ def option(
     **more: Any,
 ) -> Any:
     """``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range), ``repeats``,
-    ``is_list``, and ``is_switch`` for one that has --no-NAME too."""
+    ``is_list``, ``takes_path`` for a number that a file may stand in for, and ``is_switch`` for
+    one that has --no-NAME too."""
     metadata = {"group": group, "help": help, "metavar": metavar, "parse": parse, **more}
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -88,6 +96,13 @@ def checked(field: dataclasses.Field[Any], value: Any) -> Any:
         with contextlib.suppress(ValueError):
             value = field.metadata["parse"](value)
     least, most = field.metadata["within"]
+    if field.metadata.get("takes_path") and isinstance(value, str | os.PathLike):
+        if not os.path.exists(value):
+            raise UsageError(
+                f"{flag}: {os.fspath(value)!r} is neither a number nor a file; "
+                f"give a number from {least} to {most}, or a file that exists"
+            )
+        return value
     kind = numbers.Real if isinstance(least, float) else numbers.Integral
     if not isinstance(value, kind) or math.isnan(value) or not least <= value <= most:
         what = "a number" if kind is numbers.Real else "a whole number"

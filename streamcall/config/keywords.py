@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from streamcall.config.fields import FilePath, SavedProfile
-from streamcall.config.outputs import OutputKeywords, ReportKeywords
+from streamcall.config.outputs import OutputKeywords, QcOutputKeywords, ReportKeywords
 
 Names = str | Sequence[str]  # a list, or one string with commas
 
@@ -19,6 +19,8 @@ class _ReadKeywords(TypedDict, total=False):
     haploid: Names
     ploidy_file: FilePath | None
     sex: Names | FilePath
+    chromosomes: Names
+    contamination: float | FilePath | None
     min_mapq: int
     min_baseq: int
     min_length: int
@@ -44,13 +46,22 @@ class LearnKeywords(_ReadKeywords, total=False):
     alleles: FilePath | None
 
 
-class ThetaKeywords(_ReadKeywords, ReportKeywords, total=False):
+class _ModelKeywords(_ReadKeywords, ReportKeywords, total=False):
     profile: FilePath | SavedProfile | None
     pmd: FilePath | None
     recal: FilePath | None
+    frequencies: FilePath | None
     window: int | str | None
     equal_base_freq: bool
     equal_rates: bool
+
+
+class QcKeywords(_ModelKeywords, total=False):
+    alleles: FilePath | None
+
+
+class ThetaKeywords(_ModelKeywords, QcOutputKeywords, total=False):
+    pass
 
 
 class CallKeywords(ThetaKeywords, OutputKeywords, total=False):

@@ -14,11 +14,12 @@ from streamcall.config.fields import (
     checked,
     count,
     listing,
+    number_or_path,
     option,
     sam_flags,
 )
 from streamcall.config.methods import METHODS, Method
-from streamcall.config.outputs import SiteSet
+from streamcall.config.outputs import WITH_CHECKS, SiteSet
 from streamcall.config.presets import PRESETS
 from streamcall.support.lengths import parse_length
 
@@ -26,6 +27,7 @@ INPUT, MODEL, CALLING, FILTERS, RUNNING = "input", "model", "calling", "filters"
 MORE_OUTPUTS, REPORTING = "more outputs", "reports"
 GROUPS = (INPUT, MODEL, CALLING, MORE_OUTPUTS, REPORTING, FILTERS, RUNNING)  # as --help lists them
 
+MOST_CONTAMINATION = 0.95
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
 FORMAT_FIELDS = ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
 
@@ -70,6 +72,21 @@ class Options:
     recal: FilePath | None = option(
         None, MODEL, "error rates, as a file or string of ATLAS", "MODEL"
     )
+    contamination: float | FilePath | None = option(
+        None,
+        MODEL,
+        "allow for this share of reads from someone else, such as 0.1; or a table of streamcall qc",
+        "X",
+        number_or_path,
+        within=(0.0, MOST_CONTAMINATION),
+        takes_path=True,
+    )
+    frequencies: FilePath | None = option(
+        None,
+        MODEL,
+        "allele frequencies of the contaminant's population: VCF with AF, a table, or ANGSD's",
+        "FILE",
+    )
     window: int | None = option(
         None,
         MODEL,
@@ -101,6 +118,10 @@ class Options:
         MODEL,
         "M or F, SAMPLE=M,SAMPLE=F, or a table, .fam or .ind; for ploidy and for those files",
         "SEX",
+    )
+
+    chromosomes: Sequence[str] = listing(
+        (), MODEL, "contigs that are X, Y, Z, W or MT under other names, as X=NAME,Y=NAME", "NAMES"
     )
 
     method: str = option(
@@ -215,6 +236,7 @@ class Options:
 
     # These are not options themselves.
     build: Build | None = None  # if --ploidy names one
+    is_qc: bool = False  # the command is qc
     outputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # paths, as in OUTPUTS
     more_site_sets: frozenset[SiteSet] = frozenset()  # that their writers need
 
@@ -269,12 +291,24 @@ class Options:
         return self.window or max(1_000_000 // samples, 1)
 
     @property
+    def writes_qc(self) -> bool:
+        return self.is_qc or "qc_output" in self.outputs
+
+    @property
+    def reports_checks(self) -> bool:
+        """Of sex and contamination."""
+        return self.writes_qc or bool(self.outputs.keys() & WITH_CHECKS)
+
+    @property
     def needs_theta(self) -> bool:
         """Listed sites are chosen for varying, so theta is not estimated from them alone."""
         fits_prior = self.chosen_prior == "theta" and (
             self.theta is None or not self.equal_base_freq
         )
-        return self.alleles is None or "theta_output" in self.outputs or fits_prior
+        is_asked_for = self.writes_qc or bool(
+            self.outputs.keys() & {"theta_output", "multiqc_tables"}
+        )
+        return self.alleles is None or is_asked_for or fits_prior
 
     @property
     def written_fields(self) -> list[str]:
@@ -288,8 +322,17 @@ class Options:
         return [key.upper() for key in self.info_fields if key.lower() != "none"]
 
     @property
+    def keeps_duplicates(self) -> bool:
+        return self.keep_duplicates or not self.exclude_flags & sam_flags("DUP")
+
+    @property
     def filters_by_damage(self) -> bool:
         return self.min_pmds is not None or self.max_pmds is not None
+
+    @property
+    def needs_reference_bases(self) -> bool:
+        """Even where nothing is called or learnt."""
+        return self.filters_by_damage or self.contamination is not None or self.writes_qc
 
     @property
     def thread_count(self) -> int:

@@ -62,14 +62,21 @@ class OutputKeywords(TypedDict, total=False):
     ]
 
 
+class QcOutputKeywords(TypedDict, total=False):
+    """A report that `streamcall qc` has for its main output."""
+
+    qc_output: Annotated[
+        FilePath | None,
+        Output("qc_table:QcTable", "also write the table of `streamcall qc`", in_workflow=True),
+    ]
+
+
 class ReportKeywords(TypedDict, total=False):
-    """These need no calls, so `streamcall theta` writes them too."""
+    """These need no calls, so `streamcall theta` and `streamcall qc` write them too."""
 
     report: Annotated[
         FilePath | None,
-        Output(
-            "reports.page:Page", "a page with plots of damage, qualities, depth and theta", "HTML"
-        ),
+        Output("reports.page:Page", "a page with the findings, and plots of them", "HTML"),
     ]
     stats: Annotated[
         FilePath | None,
@@ -78,6 +85,16 @@ class ReportKeywords(TypedDict, total=False):
     multiqc: Annotated[
         FilePath | None, Output("reports.multiqc:MultiQc", "a row for MultiQC", "NAME_mqc.json")
     ]
+    multiqc_tables: Annotated[
+        FilePath | None,
+        Output(
+            "reports.multiqc_tables:MultiQcTables",
+            "files that MultiQC shows as damage curves, lengths and sex",
+            "FOLDER",
+            endings=(),
+            in_workflow=True,
+        ),
+    ]
 
 
 def _table_of(keywords: type) -> dict[str, Output]:
@@ -85,5 +102,7 @@ def _table_of(keywords: type) -> dict[str, Output]:
     return {name: hint.__metadata__[0] for name, hint in hints.items()}
 
 
-REPORTS = _table_of(ReportKeywords)
+REPORTS = _table_of(QcOutputKeywords) | _table_of(ReportKeywords)
 OUTPUTS = _table_of(OutputKeywords) | REPORTS
+# These report sex and contamination.
+WITH_CHECKS = {"qc_output", "report", "stats", "multiqc", "eigenstrat", "plink"}

@@ -3,6 +3,7 @@
 Loci let a batch or a tile run across contigs, so that 100,000 scaffolds cost no more than one.
 """
 
+import heapq
 import re
 from collections.abc import Iterable
 
@@ -86,6 +87,10 @@ class Contigs:
 
     def declared_lengths(self) -> dict[str, int]:
         return dict(zip(self.names[: self.declared], self.lengths, strict=False))
+
+    def longest(self, count: int) -> list[int]:
+        """The numbers of so many of the declared ones."""
+        return heapq.nlargest(count, range(self.declared), key=self.lengths.__getitem__)
 
     def describe(self, locus: int) -> str:
         """A locus as users write it: ``chr1:100``, counted from 1."""

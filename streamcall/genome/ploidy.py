@@ -88,7 +88,7 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
         warn(f"{source}: has rules for {default} only, and they apply where --sex is silent")
     if unused := sorted(named - {MALE, FEMALE, UNKNOWN, *sexes}):
         warn(f"{source}: ignoring the rules for {some_names(unused)}: no such sample or sex")
-    if options.sex and not named and not options.outputs.keys() & {"eigenstrat", "plink"}:
+    if options.sex and not named and not options.reports_checks:
         warn("--sex changes no ploidy by itself; give --ploidy GRCh38 or --ploidy-file")
     return sexes
 

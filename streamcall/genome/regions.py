@@ -41,6 +41,13 @@ class Intervals(NamedTuple):
         first, last = self.ends.searchsorted(start, "right"), self.starts.searchsorted(end)
         return Intervals(self.starts[first:last], self.ends[first:last])
 
+    def sites_before(self, loci: Integers) -> Integers:
+        """How many they hold before each of these."""
+        at = self.ends.searchsorted(loci, "right")
+        return np.append(0, np.cumsum(self.ends - self.starts))[at] + (loci - self.starts[at]).clip(
+            0
+        )
+
     def named(self, contigs: Contigs) -> Iterator[tuple[str, int, int]]:
         """Each range as (contig, start, end). None may run across contigs."""
         starts, ends = self.within(0, locus_of(len(contigs.names)))

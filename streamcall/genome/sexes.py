@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome.contigs import some_names
-from streamcall.support.tables import cells_of, read_lines, split_cells
+from streamcall.support.tables import cells_of, column_named, read_lines, split_cells
 
 MALE, FEMALE, UNKNOWN = "MFU"
 _SPELLINGS = {
@@ -15,7 +15,7 @@ _SPELLINGS = {
     UNKNOWN: "u unknown undetermined 0 -9 na n/a nan ? . xxy xyy xxx x0",
 }
 _SEX_OF = {word: sex for sex, words in _SPELLINGS.items() for word in words.split()}
-_SAMPLE_HEADINGS = "iid sample sampleid samplename poseidonid individual individualid ind id name"
+SAMPLE_HEADINGS = "iid sample sampleid samplename poseidonid individual individualid ind id name"
 _SEX_HEADINGS = "sex geneticsex gender"
 _FAM, _UPDATE_SEX = (1, 4), (1, 2)  # PLINK's columns of the sample and of its sex
 
@@ -105,13 +105,8 @@ def _ends_in_sex(cells: list[str], known: Collection[str]) -> bool:
 def _heading(line: str) -> tuple[tuple[int, int], str, int] | None:
     """The two columns, the delimiter, and how many columns there are."""
     for delimiter in ("\t", ";", ",", ""):
-        names = [
-            re.sub(r"[\W_]", "", cell).lower() for cell in cells_of(line.lstrip("# "), delimiter)
-        ]
-        sample, sex = (
-            [names.index(name) for name in headings.split() if name in names]
-            for headings in (_SAMPLE_HEADINGS, _SEX_HEADINGS)
-        )
-        if sample and sex:
-            return (sample[0], sex[0]), delimiter, len(names)
+        names = cells_of(line.lstrip("# "), delimiter)
+        sample, sex = column_named(names, SAMPLE_HEADINGS), column_named(names, _SEX_HEADINGS)
+        if sample is not None and sex is not None:
+            return (sample, sex), delimiter, len(names)
     return None

@@ -16,6 +16,7 @@ from streamcall.indels.coverage import reads_over
 from streamcall.indels.records import spell_alleles
 from streamcall.indels.samples import as_molecules, describe_samples
 from streamcall.indels.scoring import Reads, score_reads
+from streamcall.likelihood.base_likelihood import NOT_SHARED
 from streamcall.likelihood.sites import Sites, site_table
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.mates import NO_MATE, find_mates
@@ -68,6 +69,11 @@ class IndelCaller:
         likelihoods = score_reads(
             Reads(batch, cover, samples, tables, self._filters), candidates, references
         )
+        if found := context.contaminants:
+            chances = found.by_base[batch.reads["first_base"][cover["read"]] + cover["base"]]
+            # A stranger's read has the sample's allele, or else the reference's, which is first.
+            likelihoods += NOT_SHARED * chances[:, None] * (likelihoods[:, :1] - likelihoods)
+            likelihoods /= likelihoods.max(axis=1, keepdims=True)
         mates = (
             np.full(len(batch.reads), NO_MATE)
             if self._options.keep_overlaps

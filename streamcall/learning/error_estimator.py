@@ -8,6 +8,7 @@ from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import some_names
 from streamcall.learning.learner import Learner, Streams
 from streamcall.likelihood.damage_score import filter_by_damage
+from streamcall.model.contamination import given_shares
 from streamcall.model.error_models import ErrorModels, models_of
 from streamcall.model.importers.recognise import models_by_sample
 from streamcall.model.profile import Profile
@@ -31,7 +32,14 @@ class ErrorEstimator:
         samples = len(reader.samples)
         known = [given] * samples if given else models_by_sample(options, reader.samples)
         self.is_learning = known is None
-        self.models = known or [_NOT_LEARNT] * samples
+        self._shares = given_shares(options, reader.samples)
+        self._settle(known or [_NOT_LEARNT] * samples)
+
+    def _settle(self, models: list[ErrorModels]) -> None:
+        self.models = [*map(ErrorModels.with_contamination, models, self._shares)]
+
+    def learner(self) -> Learner:
+        return Learner(self._reader, self._options, self._workers, self._shares)
 
     def batches(self) -> Iterator[ReadBatch]:
         """The reads to call. Once this returns, ``models`` is settled."""
@@ -50,14 +58,13 @@ class ErrorEstimator:
                 f"{self._reader.name}: too few usable bases to learn from; "
                 "give more reads, or use a preset with --profile"
             )
-        self.models = [models_of(profile, "learnt")] * len(self.models)
+        self._settle([models_of(profile, "learnt")] * len(self.models))
         return profile
 
     def _learn_from_start(self, streams: Streams) -> Streams:
         if self.is_learning:
-            learner = Learner(self._reader, self._options, self._workers)
-            profiles, streams = learner.from_start(streams)
-            self.models = [models_of(one, "learnt") if one else _NOT_LEARNT for one in profiles]
+            profiles, streams = self.learner().from_start(streams)
+            self._settle([models_of(one, "learnt") if one else _NOT_LEARNT for one in profiles])
         return streams
 
     def _filter_by_damage(self, streams: Streams) -> Streams:
@@ -70,7 +77,7 @@ class ErrorEstimator:
     def warn_of_limits(self) -> None:
         """Say what the user should know of the models that were used."""
         by_sample = zip(self._reader.samples, self.models, strict=True)
-        if unlearnt := [name for name, models in by_sample if models is _NOT_LEARNT]:
+        if self.is_learning and (unlearnt := [name for name, one in by_sample if not one.profile]):
             warn(
                 f"too few reads to learn from in {some_names(unlearnt)}, "
                 "so any damage counts as variation; "

@@ -19,11 +19,13 @@ from streamcall.likelihood.base_likelihood import (
     ByBase,
     after_damage,
     allele_likelihoods,
+    among_strangers,
     both_mates,
     genotype_likelihood,
     of_matching_base,
     sequenced,
     with_shared_error,
+    with_strangers,
 )
 from streamcall.model.library import FIVE_PRIME, QUALITY_BINS
 from streamcall.model.recalibration import stated_log_odds
@@ -66,6 +68,7 @@ class Data(NamedTuple):
     covariate_counts: CovariateCounts  # of the bases that were only counted
     matching: Floats
     workers: Workers
+    contamination: float = 0.0
 
 
 # What one site with a mismatch is taken for.
@@ -84,16 +87,22 @@ class _Rates(NamedTuple):
     background: Floats
     shared: Floats
     weights: Floats  # (kind of site, matches, genotype) the prior, and the bases only counted
+    contamination: float
 
 
 def expect(data: Data, parameters: Parameters, explained: list[Table] | None = None) -> Expected:
     """``explained`` may give a Table of EXPLAINED to fill for each part of the data."""
     log_odds = stated_log_odds()[:QUALITY_BINS] + parameters.quality
     cycle_odds = np.exp(np.minimum(log_odds[..., None] + parameters.cycle[:, :, None], 1)) / 3
-    weights = _weights(data.covariate_counts, parameters)
+    weights = _weights(data.covariate_counts, parameters, data.contamination)
     posterior = weights / weights.sum(axis=2, keepdims=True)
     rates = _Rates(
-        cycle_odds, np.exp(parameters.context), *parameters[:2], parameters.shared, weights
+        cycle_odds,
+        np.exp(parameters.context),
+        *parameters[:2],
+        parameters.shared,
+        weights,
+        data.contamination,
     )
 
     def expect_part(index: int) -> list[Floats]:
@@ -137,7 +146,9 @@ def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers
     return list(zip(np.split(sites, cuts), np.split(observations, firsts), strict=True))
 
 
-def _weights(covariate_counts: CovariateCounts, parameters: Parameters) -> Floats:
+def _weights(
+    covariate_counts: CovariateCounts, parameters: Parameters, contamination: float
+) -> Floats:
     """The prior times the likelihood of the matching bases that were only counted.
 
     Shape (kind of site, matches, genotype). Such a T or A may be a damaged C or G, at the mean
@@ -146,7 +157,7 @@ def _weights(covariate_counts: CovariateCounts, parameters: Parameters) -> Float
     bases = max(covariate_counts.by_end[:, FIVE_PRIME].sum(), 1)
     damaged = (covariate_counts.by_end * parameters.ends).sum()
     damaged += (covariate_counts.by_end[:, FIVE_PRIME].sum(axis=2) * parameters.background).sum()
-    per_base = of_matching_base(min(damaged / bases, 0.5))
+    per_base = of_matching_base(min(damaged / bases, 0.5), contamination)
     per_base = np.tile(per_base[BASE_OF_CLASS % N], (2, 1))
     diploid = Variation(*parameters.variation)
     prior = np.vstack(
@@ -172,11 +183,12 @@ def _expect(sites: Table, observations: Integers, groups: Groups, rates: _Rates,
         start, end = end, end + site.observations
         for genotype in range(GENOTYPES):
             posterior[genotype] = rates.weights[site.kind, site.matches, genotype]
-        index = start
+        index, reference = start, BASE_OF_CLASS[site.kind % CLASSES]
         while index < end:
             molecule = _molecule(observations, index, groups, rates)
+            alleles = with_strangers(molecule.alleles, reference, rates.contamination)
             for genotype in range(GENOTYPES):
-                posterior[genotype] *= genotype_likelihood(molecule.alleles, genotype)
+                posterior[genotype] *= genotype_likelihood(alleles, genotype)
             index += molecule.mates
             if (end - index) % _RESCALE_EVERY < 2:
                 _normalise(posterior)
@@ -184,18 +196,20 @@ def _expect(sites: Table, observations: Integers, groups: Groups, rates: _Rates,
             expected.genotypes[site.kind, genotype] += posterior[genotype]
         while start < end:
             molecule = _molecule(observations, start, groups, rates)
-            _attribute(molecule, observations[start:], groups, posterior, expected)
+            alleles = with_strangers(molecule.alleles, reference, rates.contamination)
+            origin = among_strangers(_origin(alleles, posterior), reference, rates.contamination)
+            _attribute(molecule, observations[start:], groups, origin, expected)
             if len(explained):
-                _explain(molecule, base_of(observations[start]), site, posterior, explained[row])
+                seen = base_of(observations[start])
+                explained[row].noise += 1 - origin[seen] * molecule.alleles[seen]
+                _explain(molecule, seen, reference, posterior, explained[row])
             start += molecule.mates
 
 
 @inline
-def _explain(molecule: "_Molecule", seen: int, site: Row, posterior: Floats, out: Row) -> None:
+def _explain(molecule: "_Molecule", seen: int, reference: int, posterior: Floats, out: Row) -> None:
     for genotype in range(GENOTYPES):
         out.posterior[genotype] = posterior[genotype]
-    out.noise += 1 - _origin(molecule.alleles, posterior)[seen] * molecule.alleles[seen]
-    reference = BASE_OF_CLASS[site.kind % CLASSES]
     if seen != reference:
         out.noise_rate = molecule.alleles[reference] / molecule.alleles[seen]
 
@@ -248,11 +262,10 @@ def _damage(at: Covariates, change: int, rates: _Rates) -> float:
 
 @inline
 def _attribute(
-    molecule: _Molecule, mates: Integers, groups: Groups, posterior: Floats, expected: Expected
+    molecule: _Molecule, mates: Integers, groups: Groups, origin: ByBase, expected: Expected
 ) -> None:
     """Share one molecule out among the alleles, and then between damage and error."""
     a, c, g, t = molecule.alleles
-    origin = _origin(molecule.alleles, posterior)
     given, scale = after_damage(origin, molecule.damage), 1.0
     at = covariates_of(mates[0], groups)
     if molecule.mates == 2:

@@ -11,9 +11,10 @@ from streamcall.learning.covariates import ENDS_SHAPE, CovariateCounts
 from streamcall.learning.cpg_screen import blind_to_cpg, cpgs_stand_out
 from streamcall.learning.expectation import Data, Expected, Parameters, expect, in_parts
 from streamcall.learning.libraries import Fitted, cpg_differs, library_of, variation_of
-from streamcall.learning.maximisation import MAX_DAMAGE, maximise
+from streamcall.learning.maximisation import maximise
 from streamcall.learning.training_data import MAX_OWN_MODELS, TrainingData
 from streamcall.learning.uncertainty import noise_uncertainty
+from streamcall.model.damage import MAX_DAMAGE
 from streamcall.model.library import (
     CONTEXT_BINS,
     CYCLE_STARTS,
@@ -45,6 +46,7 @@ def fit_profile(
     mapper: Mapper,
     workers: Workers,
     *,
+    contamination: float,
     is_captured: bool,
 ) -> Profile | None:
     """None if there are too few bases. ``names`` are the read groups'."""
@@ -57,6 +59,7 @@ def fit_profile(
         covariate_counts,
         training_data.matching,
         workers,
+        contamination,
     )
     if not cpgs_stand_out(data):
         data = blind_to_cpg(data)
@@ -82,16 +85,16 @@ def fit_profile(
         for own in ((pooled, pooled_counts), (each, counts))
     )
     libraries = {
-        name: library_of(by_group, index, int(groups.max_cycles[number]))
+        name: library_of(by_group, index, int(groups.max_cycles[number])).undiluted(contamination)
         for index, number, name in zip(
             range(MAX_OWN_MODELS), training_data.numbers, names, strict=False
         )
     }
-    library = library_of(whole, 0, training_data.other_cycles)
+    library = library_of(whole, 0, training_data.other_cycles).undiluted(contamination)
     variation, uncertainty = variation_of(each, counts), noise_uncertainty(data, each)
     if is_captured:  # then the variants that the errors were told from are not the genome's
         variation = DEFAULT_VARIATION
-    contents = ProfileContents(library, libraries, variation, mapper, uncertainty)
+    contents = ProfileContents(library, libraries, variation, mapper, uncertainty, contamination)
     return make_profile(f"learnt from {library.bases:,} bases", contents)
 
 

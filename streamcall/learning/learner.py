@@ -34,7 +34,11 @@ _WINDOW = 1_000_000  # within which repeats are looked for
 class Learner:
     """A profile is None if there are too few bases to learn it from."""
 
-    def __init__(self, reader: Reader, options: Options, workers: Workers) -> None:
+    def __init__(
+        self, reader: Reader, options: Options, workers: Workers, contamination: list[float]
+    ) -> None:
+        """``contamination`` is by sample."""
+        self._contamination = contamination
         self._options = dataclasses.replace(
             options,
             indels=False,
@@ -127,6 +131,7 @@ class Learner:
             labels,
             mapper,
             workers,
+            contamination=self._contamination[sample_index],
             is_captured=sample.looks_captured and options.targets is None,
         )
 

@@ -21,8 +21,6 @@ from streamcall.model.library import (
 from streamcall.model.recalibration import stated_log_odds
 from streamcall.support.arrays import Floats
 
-MAX_DAMAGE = 0.95
-
 # Damage. A curve is drawn to the mean of these exponentials, each weighted by how well it fits.
 _DECAYS = np.exp(-np.geomspace(0.08, 4, 16)[:, None] * np.arange(END_REACH))
 _SMOOTH_EVENTS = 8.0  # the smooth curve counts as this many damaged bases at each distance

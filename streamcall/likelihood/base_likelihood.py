@@ -10,8 +10,7 @@ damaged molecule holds b, and D(b) the chance that damage has turned b into its 
 Damage turns C into T and G into A, so D is 0 for A and T.
 
 Only ratios matter, so constant factors are left out. The functions take numbers or vectors alike,
-and know nothing of where the rates come from. Contamination is not modelled. A contaminant has
-errors but no damage, so its term would be one more weighted sum of E(b) in ``allele_likelihoods``.
+and know nothing of where the rates come from. contaminant.py adds the reads of someone else.
 """
 
 from typing import Any
@@ -24,6 +23,8 @@ from streamcall.support.arrays import Floats
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
 
 ByBase = tuple[Any, Any, Any, Any]  # a value for each of A, C, G and T
+# Of the alleles that set a sample apart from the reference, another genome lacks about this share.
+NOT_SHARED = 1 / 3
 
 
 @inline
@@ -67,11 +68,34 @@ def after_damage(alleles: ByBase, damage: ByBase) -> ByBase:
 
 
 @inline
+def with_strangers(alleles: ByBase, reference: int, share: float) -> ByBase:
+    """L(b), if this share of the molecules is from others, each with the reference's base or b."""
+    lost = share * NOT_SHARED
+    a, c, g, t = alleles
+    usual, kept = lost * alleles[reference], 1 - lost
+    return a * kept + usual, c * kept + usual, g * kept + usual, t * kept + usual
+
+
+@inline
+def among_strangers(weights: ByBase, reference: int, share: float) -> ByBase:
+    """The same step forward: from a weight for each of the sample's alleles to the molecule's."""
+    lost = share * NOT_SHARED
+    a, c, g, t = weights
+    usual, kept = lost * (a + c + g + t), 1 - lost
+    return (
+        a * kept + usual * (reference == A),
+        c * kept + usual * (reference == C),
+        g * kept + usual * (reference == G),
+        t * kept + usual * (reference == T),
+    )
+
+
+@inline
 def genotype_likelihood(alleles: ByBase, genotype: int) -> Any:
     return alleles[FIRST_ALLELE[genotype]] + alleles[SECOND_ALLELE[genotype]]
 
 
-def of_matching_base(damage_rate: float) -> Floats:
+def of_matching_base(damage_rate: float, contamination: float = 0.0) -> Floats:
     """Each genotype's likelihood over the homozygote's, for a base that was read without error.
 
     Shape (base seen, GENOTYPES). Most bases match the reference and are only counted: n of them
@@ -80,4 +104,5 @@ def of_matching_base(damage_rate: float) -> Floats:
     a, c, g, t = np.eye(4)
     alleles = allele_likelihoods((a, c, g, t), (0, damage_rate, damage_rate, 0))
     values = np.transpose([genotype_likelihood(alleles, one) for one in range(GENOTYPES)])
-    return values / values[:, FIRST_ALLELE == SECOND_ALLELE].diagonal()[:, None]
+    own = values[:, FIRST_ALLELE == SECOND_ALLELE].diagonal()[:, None]
+    return values / own * (1 - contamination * NOT_SHARED) + contamination * NOT_SHARED

@@ -20,6 +20,8 @@ from streamcall.jit.vectors import (
     where,
 )
 from streamcall.likelihood.bins import find_bins, with_base
+from streamcall.likelihood.contaminant.mixture import Contaminant
+from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.genotype_likelihoods import (
     Products,
     fill_log_likelihoods,
@@ -69,7 +71,7 @@ class LikelihoodEngine(NamedTuple):
     margin: float | None
 
     def compute(
-        self, pileup: Pileup, tables: Tables
+        self, pileup: Pileup, tables: Tables, contaminants: Contaminants | None
     ) -> tuple[list[SiteLikelihoods], CandidateSites | None]:
         """Likelihoods by sample, and candidates: each only if it is wanted."""
         samples = len(pileup.depths)
@@ -83,7 +85,8 @@ class LikelihoodEngine(NamedTuple):
         ploidy = None if self.ploidy.is_diploid else self.ploidy.at(pileup.loci)
         likelihoods, places = [], []
         for sample_index in range(samples):
-            own, candidates = self._of_sample(pileup.of_sample(sample_index), tables)
+            contaminant = contaminants.of_sample(sample_index) if contaminants else None
+            own, candidates = self._of_sample(pileup.of_sample(sample_index), tables, contaminant)
             places.append(candidates.places)
             if self.at_all_sites:
                 likelihoods.append(
@@ -93,7 +96,9 @@ class LikelihoodEngine(NamedTuple):
             candidates = CandidateSites(np.unique(np.hstack(places)))
         return likelihoods, None if self.margin is None else candidates
 
-    def _of_sample(self, pileup: Pileup, tables: Tables) -> tuple[SiteLikelihoods, CandidateSites]:
+    def _of_sample(
+        self, pileup: Pileup, tables: Tables, contaminant: Contaminant | None
+    ) -> tuple[SiteLikelihoods, CandidateSites]:
         may_vary = (
             np.zeros(len(pileup.loci), bool) if self.margin is None else pileup.has_mismatch()
         )
@@ -104,7 +109,7 @@ class LikelihoodEngine(NamedTuple):
             np.empty(room, SAMPLE),
         )
         wanted = _Wanted(may_vary.view(np.uint8), self.margin or 0.0, self.at_all_sites)
-        rows, candidates = _compute(pileup, tables, wanted, found)
+        rows, candidates = _compute(pileup, tables, wanted, contaminant, found)
         places, samples = shrink(found.places, candidates), shrink(found.samples, candidates)
         likelihoods = SiteLikelihoods(pileup.without_bases(), shrink(found.likelihoods, rows))
         return likelihoods, CandidateSites(places, samples[:, None])
@@ -155,7 +160,9 @@ class _Found(NamedTuple):
 
 
 @kernel
-def _compute(pileup: Pileup, tables: Tables, wanted: _Wanted, out: _Found) -> tuple[int, int]:
+def _compute(
+    pileup: Pileup, tables: Tables, wanted: _Wanted, contaminant: Contaminant | None, out: _Found
+) -> tuple[int, int]:
     """For one sample. Returns the number of rows of likelihoods, and of candidates."""
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     values = empty_rows(GENOTYPES, np.float32)
@@ -166,7 +173,7 @@ def _compute(pileup: Pileup, tables: Tables, wanted: _Wanted, out: _Found) -> tu
         chosen = bits_of(is_uncertain & (may_vary | wanted.at_all_sites))
         if chosen == 0:
             continue
-        genotype_likelihoods(pileup, tables, 0, site, products)
+        genotype_likelihoods(pileup, tables, (0, site), contaminant, products)
         fill_rough_likelihoods(products, values)
         rivalled = chosen & bits_of(may_vary & _has_rival(values, block.reference, wanted.margin))
         if rivalled:

@@ -10,12 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline
+from streamcall.jit.vector_memory import load
 from streamcall.jit.vector_rows import Rows, empty_rows
-from streamcall.jit.vectors import Vector, convert, maximum, repeat, view, where
+from streamcall.jit.vectors import WIDTH, Mask, Vector, convert, maximum, repeat, view, where
 from streamcall.likelihood.base_likelihood import ByBase, genotype_likelihood
+from streamcall.likelihood.contaminant.mixture import (
+    PAIRS,
+    SAFE_PAIRS,
+    Contaminant,
+    multiply_pairs,
+    rescale_pairs,
+    sum_pairs,
+    with_own_damage,
+)
 from streamcall.likelihood.molecules import with_damage, with_mate, without_damage
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.observations import MASKED
+from streamcall.pileup.observations import MASKED, BaseCall
 from streamcall.pileup.pileup import SILENT, Pileup, base_calls_of, slices_over
 from streamcall.support.arrays import Table
 from streamcall.support.dna import GENOTYPES, A, C, G, T
@@ -35,19 +45,33 @@ class Products(NamedTuple):
 
 @inline
 def genotype_likelihoods(
-    pileup: Pileup, tables: Tables, sample: int, site: int, out: Products
+    pileup: Pileup,
+    tables: Tables,
+    cell: tuple[int, int],
+    contaminant: Contaminant | None,
+    out: Products,
 ) -> None:
-    """The genotype likelihoods of one sample, in the block that holds ``site``."""
+    """In the block that holds a ``cell``: a sample and a site.
+
+    A kernel is compiled apart for a ``contaminant``, so the usual one holds none of its code.
+    """
     fractions = empty_rows(GENOTYPES, np.float64)
     for genotype in range(GENOTYPES):
         fractions[genotype], out.powers[genotype] = 1, 0
-    first, end = slices_over(pileup, sample, site)
+    first, end = slices_over(pileup, *cell)
     highest = repeat(np.int32(0))
-    for start in range(first, end, _SAFE_DEPTH):
-        for index in range(start, min(start + _SAFE_DEPTH, end)):
-            alleles = _allele_likelihoods(pileup.read_slices, index, tables)
-            for genotype in range(GENOTYPES):
-                fractions[genotype] *= genotype_likelihood(alleles, genotype)
+    if contaminant is None:
+        for start in range(first, end, _SAFE_DEPTH):
+            for index in range(start, min(start + _SAFE_DEPTH, end)):
+                call, undamaged = _as_read(pileup.read_slices, index, tables)
+                alleles = _evidence(call, with_damage(tables, call, undamaged))
+                for genotype in range(GENOTYPES):
+                    fractions[genotype] *= genotype_likelihood(alleles, genotype)
+            highest = _take_out_powers(fractions, out.powers)
+    else:
+        pairs = empty_rows(PAIRS, np.float64)
+        _over_molecules(pileup.read_slices, (first, end), tables, contaminant, pairs)
+        sum_pairs(pairs, contaminant, cell[1] - cell[1] % WIDTH, fractions)
         highest = _take_out_powers(fractions, out.powers)
     for genotype in range(GENOTYPES):
         out.fractions[genotype] = convert(fractions[genotype], np.float32)
@@ -55,8 +79,28 @@ def genotype_likelihoods(
 
 
 @inline
-def _allele_likelihoods(read_slices: Table, index: int, tables: Tables) -> ByBase:
-    """L(b), as float64. It is 1 for all four at a site where the read slice has no evidence."""
+def _over_molecules(
+    read_slices: Table, rows: tuple[int, int], tables: Tables, contaminant: Contaminant, pairs: Rows
+) -> None:
+    for pair in range(PAIRS):
+        pairs[pair] = 1
+    for start in range(rows[0], rows[1], SAFE_PAIRS):
+        for index in range(start, min(start + SAFE_PAIRS, rows[1])):
+            call, undamaged = _as_read(read_slices, index, tables)
+            own = with_own_damage(tables, call, undamaged, contaminant.share)
+            chances = where(_has_evidence(call), load(contaminant.chances, index * WIDTH), 0)
+            multiply_pairs(
+                pairs,
+                _evidence(call, own),
+                _evidence(call, undamaged),
+                convert(chances, np.float64),
+            )
+        rescale_pairs(pairs)
+
+
+@inline
+def _as_read(read_slices: Table, index: int, tables: Tables) -> tuple[BaseCall, ByBase]:
+    """A read slice's bases, and E(b)."""
     read_slice = read_slices[index]
     base_call = base_calls_of(read_slice)
     own = without_damage(tables, base_call)
@@ -66,13 +110,23 @@ def _allele_likelihoods(read_slices: Table, index: int, tables: Tables) -> ByBas
         met = mate.code & MASKED == 0
         a, c = where(met, a, own[A]), where(met, c, own[C])
         own = a, c, where(met, g, own[G]), where(met, t, own[T])
-    a, c, g, t = with_damage(tables, base_call, own)
-    has_evidence = base_call.code & (SILENT | MASKED) == 0
+    return base_call, own
+
+
+@inline
+def _has_evidence(call: BaseCall) -> Mask:
+    return call.code & (SILENT | MASKED) == 0
+
+
+@inline
+def _evidence(call: BaseCall, values: ByBase) -> ByBase:
+    """As float64, and 1 for all four at a site where the read slice has no evidence."""
+    has_evidence = _has_evidence(call)
     return (
-        convert(where(has_evidence, a, 1), np.float64),
-        convert(where(has_evidence, c, 1), np.float64),
-        convert(where(has_evidence, g, 1), np.float64),
-        convert(where(has_evidence, t, 1), np.float64),
+        convert(where(has_evidence, values[A], 1), np.float64),
+        convert(where(has_evidence, values[C], 1), np.float64),
+        convert(where(has_evidence, values[G], 1), np.float64),
+        convert(where(has_evidence, values[T], 1), np.float64),
     )
 
 

@@ -38,6 +38,16 @@ def with_damage(tables: Tables, call: BaseCall, undamaged: ByBase) -> ByBase:
     return allele_likelihoods(undamaged, damage_rates(tables, call))
 
 
+@inline
+def as_read(observations: Observations, entry: int, tables: Tables) -> ByBase:
+    """E(b) of one listed molecule."""
+    call = base_call_of(observations.values[entry])
+    values = without_damage(tables, call)
+    if observations.values[entry] & OVERLAP:
+        values = with_mate(tables, call, values, base_call_of(observations.mates[entry]))
+    return values
+
+
 class Molecules(NamedTuple):
     """P(molecule | allele) for the molecules of each site and sample."""
 
@@ -57,9 +67,6 @@ def _fill_likelihoods(observations: Observations, tables: Tables, likelihoods: F
         if observations.values[entry] & MASKED:
             continue
         call = base_call_of(observations.values[entry])
-        values = without_damage(tables, call)
-        if observations.values[entry] & OVERLAP:
-            values = with_mate(tables, call, values, base_call_of(observations.mates[entry]))
-        values = with_damage(tables, call, values)
+        values = with_damage(tables, call, as_read(observations, entry, tables))
         for base in range(4):
             likelihoods[entry, base] = values[base]

@@ -10,6 +10,8 @@ from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load
 from streamcall.jit.vector_rows import Rows, empty_rows
 from streamcall.jit.vectors import WIDTH, where
+from streamcall.likelihood.contaminant.mixture import Contaminant
+from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.genotype_likelihoods import (
     Products,
     fill_log_likelihoods,
@@ -68,21 +70,25 @@ def site_class(site: Row) -> int:
     return class_of(site.reference, site.context)
 
 
-def places_in(pileup: Pileup, loci: Integers) -> Integers:
-    """The pileup's site for each locus, or UNCOVERED."""
-    places = pileup.loci.searchsorted(loci)
-    return np.where(np.append(pileup.loci, -1)[places] == loci, places, UNCOVERED)
-
-
-def describe_samples(pileup: Pileup, tables: Tables, places: Integers) -> Table:
+def describe_samples(
+    pileup: Pileup, tables: Tables, places: Integers, contaminants: Contaminants | None
+) -> Table:
     """A Table of SAMPLE, but for the ploidy; shape (places, samples)."""
     samples = np.zeros((len(places), len(pileup.depths)), SAMPLE)
-    _describe(pileup, tables, places, samples)
+    if contaminants is None:
+        _describe(pileup, tables, None, places, samples)
+        return samples
+    for index in range(len(pileup.depths)):
+        own = np.zeros((len(places), 1), SAMPLE)
+        _describe(pileup.of_sample(index), tables, contaminants.of_sample(index), places, own)
+        samples[:, index] = own[:, 0]
     return samples
 
 
 @kernel
-def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> None:
+def _describe(
+    pileup: Pileup, tables: Tables, contaminant: Contaminant | None, places: Integers, out: Table
+) -> None:
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     logs, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
     for sample_index in range(len(pileup.depths)):
@@ -93,7 +99,7 @@ def _describe(pileup: Pileup, tables: Tables, places: Integers, out: Table) -> N
                 continue
             if described != site - site % WIDTH:
                 described = site - site % WIDTH
-                genotype_likelihoods(pileup, tables, sample_index, site, products)
+                genotype_likelihoods(pileup, tables, (sample_index, site), contaminant, products)
                 fill_log_likelihoods(products, logs)
                 count_bases(pileup, sample_index, site, counts)
             fill_sample(sample, logs, counts, site % WIDTH)

@@ -1,4 +1,7 @@
-"""Damage and error models as flat lookup tables, turned to the reference strand, for kernels."""
+"""Damage and error models as flat lookup tables, turned to the reference strand, for kernels.
+
+The damage is what all reads together show, a contaminant's among them.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -52,7 +55,7 @@ class TableBuilder:
     def __init__(self, models: Sequence[ErrorModels], *, cap_by_mapq: bool = False) -> None:
         """``models`` is by sample. With ``cap_by_mapq``, no base is surer than its read's place."""
         self._models, self._cap_by_mapq = models, cap_by_mapq
-        self._rows: dict[tuple[Damage, Recalibration, bool], int] = {}
+        self._rows: dict[tuple[Damage, float, Recalibration, bool], int] = {}
         self._size = 0
         self._tables = Tables(np.empty(0, np.int64), np.empty(0, np.float32))
 
@@ -61,9 +64,10 @@ class TableBuilder:
         starts: list[int] = []
         rows = []
         for group in read_groups[known:]:
-            for damage, recalibration in self._models[group.sample].for_read_group(group):
+            models = self._models[group.sample]
+            for damage, recalibration in models.for_read_group(group):
                 for reverse in (False, True):
-                    key = (damage, recalibration, reverse)
+                    key = (damage, models.dilution, recalibration, reverse)
                     if key not in self._rows:
                         rows.append(_row(*key, self._cap_by_mapq))
                         self._rows[key], self._size = self._size, self._size + len(rows[-1])
@@ -75,7 +79,7 @@ class TableBuilder:
                 np.concatenate([self._tables.values, *rows]),
                 self._tables.is_simple and all(map(_is_simple, rows)),
                 self._tables.favours_bases or any(map(_favours_bases, rows)),
-                any(damage.at_cpg for damage, _, _ in self._rows),
+                any(damage.at_cpg for damage, *_ in self._rows),
             )
         return self._tables
 
@@ -89,7 +93,9 @@ def _favours_bases(row: Floats) -> bool:
     return bool(row[ERROR_SHARE:NEARER_ONLY].max() > np.float32(1 / 3))
 
 
-def _row(damage: Damage, recalibration: Recalibration, reverse: bool, cap_by_mapq: bool) -> Floats:
+def _row(
+    damage: Damage, dilution: float, recalibration: Recalibration, reverse: bool, cap_by_mapq: bool
+) -> Floats:
     as_sequenced = [T, G, C, A] if reverse else [A, C, G, T]
     context = np.zeros((CONTEXTS // 4, 4))
     context[: N + 1] = recalibration.context[[*as_sequenced, N]][:, as_sequenced]
@@ -109,8 +115,8 @@ def _row(damage: Damage, recalibration: Recalibration, reverse: bool, cap_by_map
         recalibration.shares[as_sequenced][:, as_sequenced],
         np.array([damage.nearer_only, max(recalibration.shared, MIN_ERROR)]),
         END_DAMAGE + 2 * AT_CPG * damage.end_table,
-        _curves(from_start, falling=reverse),
-        _curves(from_end, falling=not reverse),
+        _curves(from_start * dilution, falling=reverse),
+        _curves(from_end * dilution, falling=not reverse),
     ]
     return np.concatenate(sections, None, dtype=np.float32)
 

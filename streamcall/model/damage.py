@@ -10,6 +10,7 @@ from streamcall.support.arrays import Floats, Integers
 REACH = 256  # distances from an end that have a rate of their own; the last one extends
 LENGTHS = MAX_DISTANCE + 1  # molecule lengths, less 1, that can be told apart
 C_TO_T, G_TO_A = range(2)
+MAX_DAMAGE = 0.95  # of an estimate
 
 
 @dataclass(frozen=True, eq=False)

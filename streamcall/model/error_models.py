@@ -58,6 +58,27 @@ class ErrorModels(NamedTuple):
     recalibration: ByReadGroup[Recalibration] = for_all("", AS_STATED)
     profile: Profile | None = None
     uncertainty: float = 0.0  # as in ProfileContents; other tools' models are taken as exact
+    contamination: float = 0.0  # the share of reads from someone else that likelihoods allow for
+
+    @property
+    def is_learnt(self) -> bool:
+        return self.profile is not None and contents_of(self.profile).pooled.bases > 0
+
+    @property
+    def dilution(self) -> float:
+        """The damage that all reads together show, over that of ``damage``.
+
+        A learnt profile knows this. Any other model is taken for that of the sample's own reads.
+        """
+        if self.profile and self.is_learnt:
+            return 1 - contents_of(self.profile).contamination
+        return 1 - self.contamination
+
+    def with_contamination(self, share: float) -> "ErrorModels":
+        if share == 0:
+            return self
+        description = f"{self.description}; allowing for {100 * share:.3g}% contamination"
+        return self._replace(description=description, contamination=share)
 
     @property
     def variation(self) -> Variation:
@@ -111,7 +132,10 @@ def models_of(profile: Profile, source: str) -> ErrorModels:
 
 def describe_models(models: Sequence[ErrorModels], samples: Sequence[str]) -> list[tuple[str, str]]:
     """("profile" or "read_group", words), by sample unless all have the same."""
-    is_shared = all(one is models[0] for one in models)
+    is_shared = all(
+        one.damage is models[0].damage and one.description == models[0].description
+        for one in models
+    )
     facts = []
     for one, sample in [(models[0], "")] if is_shared else zip(models, samples, strict=True):
         facts.append(("profile", f"{sample}: {one.description}" if sample else one.description))

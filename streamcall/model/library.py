@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.model.damage import C_TO_T, G_TO_A, LENGTHS, REACH, Damage, extended
+from streamcall.model.damage import C_TO_T, G_TO_A, LENGTHS, MAX_DAMAGE, REACH, Damage, extended
 from streamcall.model.recalibration import CYCLES, Recalibration, stated_log_odds
 from streamcall.pileup.observations import QUALITIES
 from streamcall.support.arrays import Floats
@@ -117,6 +117,25 @@ class Library:
         """Such as "single-stranded, 5' C>T 28%, 3' C>T 31%; stated Q37 is Q33"."""
         stated = self.usual_quality
         return f"{self._describe_damage()}; stated Q{stated} is Q{self.true_quality(stated):.0f}"
+
+    @property
+    def udg(self) -> str:
+        """none, half or full, as far as the damage tells; or unknown."""
+        words = self._describe_damage().split(", ")
+        if treatments := {"half-UDG", "full UDG", "UDG-treated"}.intersection(words):
+            return {"half-UDG": "half", "full UDG": "full"}.get(treatments.pop(), "unknown")
+        return (
+            "none" if self.terminal_rates().max() > _PLAIN and not any(self.unseen) else "unknown"
+        )
+
+    def undiluted(self, contamination: float) -> "Library":
+        """The damage of the sample's own reads, if so many of all are undamaged strangers."""
+
+        def scaled(curves: Curves) -> Curves:
+            return Curves(*(np.minimum(one / (1 - contamination), MAX_DAMAGE) for one in curves))
+
+        usual = scaled(self.outside_cpg)._asdict()
+        return replace(self, **usual, cpg=self.cpg and scaled(self.cpg))
 
     def _describe_damage(self) -> str:
         rates = self.terminal_rates()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcall.config.options import MOST_CONTAMINATION
 from streamcall.config.presets import preset_path
 from streamcall.errors import InputError, UsageError
 from streamcall.model.library import (
@@ -35,6 +36,7 @@ _KEYS = (
     "about",
     "variation",
     "uncertainty",
+    "contamination",
     "mapper",
     "pooled",
     "read_groups",
@@ -51,6 +53,7 @@ class ProfileContents(NamedTuple):
     mapper: Mapper
     # The standard error of the damage and error rates, as a share of them. 0 takes them as exact.
     uncertainty: float
+    contamination: float = 0.0  # that learning allowed for; the damage is of the other reads
 
 
 class Profile:
@@ -70,6 +73,7 @@ class Profile:
             _read_variation(document.get("variation")),
             _read_mapper(document.get("mapper")),
             uncertainty.number(0, 1) if uncertainty else _UNSTATED * (pooled.bases > 0),
+            _number(document.get("contamination"), 0.0, MOST_CONTAMINATION),
         )
 
     @classmethod
@@ -118,13 +122,14 @@ def as_stated(why: str) -> Profile:
 
 def make_profile(about: str, contents: ProfileContents) -> Profile:
     """Goes through the file's own rounding, so that saving a profile changes no result."""
-    pooled, libraries, variation, mapper, uncertainty = contents
+    pooled, libraries, variation, mapper, uncertainty, contamination = contents
     document = {
         "format": FORMAT,
         "version": VERSION,
         "about": about,
         "variation": dict(zip(Variation._fields, _rounded(np.array(variation), 8), strict=True)),
         "uncertainty": round(uncertainty, 5),
+        **({"contamination": contamination} if contamination else {}),
         "mapper": mapper._asdict() | {"shortest": list(mapper.shortest)},
         "pooled": _write_library(pooled),
         "read_groups": {name: _write_library(library) for name, library in libraries.items()},

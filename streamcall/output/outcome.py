@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.callers.calls import Piece
+from streamcall.checks.findings import Findings
 from streamcall.config.options import Options
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.iterator import PileupIterator
@@ -70,3 +71,4 @@ class Outcome(NamedTuple):
     calls: CallCounts | None
     repeats: RepeatCounts | None  # if they were looked for
     warnings: list[str]
+    findings: list[Findings]  # by sample

@@ -31,7 +31,8 @@ class PileupSettings(NamedTuple):
 
 def build_pileup(
     tile: Tile, settings: PileupSettings, reader: Reader, intervals: Intervals
-) -> Pileup:
+) -> tuple[Pileup, Table]:
+    """And the segments that its read slices were cut from."""
     batch, reference = tile.batch, reader.reference
     filter_counts = np.zeros(len(BaseStatus), np.int64)
     loci, segments = lay_out(tile, settings.samples)
@@ -71,7 +72,7 @@ def build_pileup(
         biased_bases(batch, settings.limits, reader) if settings.limits else NONE_BIASED,
     )
     stack(batch, layout, first_slices.copy(), pileup)
-    return _keep_within(intervals, pileup)
+    return _keep_within(intervals, pileup), pieces
 
 
 def capped_segments(

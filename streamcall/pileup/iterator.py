@@ -7,6 +7,7 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.genome.regions import Intervals
+from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.build import PileupSettings, build_pileup
 from streamcall.pileup.cover import Cover
 from streamcall.pileup.packing import BaseFilters
@@ -14,10 +15,12 @@ from streamcall.pileup.pileup import BaseStatus, Pileup
 from streamcall.pileup.reference_bias import MapperLimits
 from streamcall.pileup.reference_check import ReferenceCheck
 from streamcall.pileup.segments import Tile
+from streamcall.pileup.stacking import stack_values
 from streamcall.pileup.tiles import cut_tiles
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.reader import Reader
+from streamcall.support.arrays import Floats
 from streamcall.support.threads import Workers
 
 
@@ -65,7 +68,14 @@ class PileupIterator:
 
     def build(self, tile: Tile) -> Pileup:
         """On any thread."""
-        return build_pileup(tile, self._settings, self._reader, self._scope.sites)
+        return build_pileup(tile, self._settings, self._reader, self._scope.sites)[0]
+
+    def build_with(self, tile: Tile, by_base: Floats) -> tuple[Pileup, Floats]:
+        """The same, and a value of each of the batch's bases, as shape (read slices, WIDTH)."""
+        pileup, segments = build_pileup(tile, self._settings, self._reader, self._scope.sites)
+        values = np.empty((len(pileup.read_slices), WIDTH), by_base.dtype)
+        stack_values(by_base, segments, pileup.first_slices.copy(), values)
+        return pileup, values
 
     def count(self, pileup: Pileup) -> None:
         """In the genome's order. Raises InputError if the reads are not of this reference."""

@@ -8,7 +8,7 @@ from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.observations import MASKED, OVERLAP, observation_in
 from streamcall.pileup.pileup import BaseStatus, Pileup, base_calls_of, slices_over
-from streamcall.support.arrays import Integers, Row
+from streamcall.support.arrays import Floats, Integers, Row
 
 UNCOVERED = -1  # in place of a site that the pileup lacks
 
@@ -18,6 +18,12 @@ class Observations(NamedTuple):
     mates: Integers  # (observations,) valid where the observation has the OVERLAP bit
     starts: Integers  # (places * samples + 1,)
     samples: int
+
+
+def places_in(pileup: Pileup, loci: Integers) -> Integers:
+    """The pileup's site for each locus, or UNCOVERED."""
+    places = pileup.loci.searchsorted(loci)
+    return np.where(np.append(pileup.loci, -1)[places] == loci, places, UNCOVERED)
 
 
 def list_observations(pileup: Pileup, places: Integers) -> Observations:
@@ -30,6 +36,13 @@ def list_observations(pileup: Pileup, places: Integers) -> Observations:
     listed = Observations(values, mates, starts, len(pileup.depths))
     _list(pileup, places, listed)
     return listed
+
+
+def list_values(pileup: Pileup, places: Integers, listed: Observations, values: Floats) -> Floats:
+    """From a value for each cell of each read slice, one for each of the ``listed``."""
+    found = np.empty(len(listed.values), values.dtype)
+    _list_values(pileup, places, listed, values, found)
+    return found
 
 
 @inline
@@ -57,6 +70,22 @@ def _list(pileup: Pileup, places: Integers, out: Observations) -> None:
                         out.values[entry] |= OVERLAP
                         out.mates[entry] = _observation(mate, step)
                 entry += read_slice.codes[step] >= 0
+                index += 1
+
+
+@kernel
+def _list_values(
+    pileup: Pileup, places: Integers, listed: Observations, values: Floats, out: Floats
+) -> None:
+    for place in range(len(places)):
+        for sample in range(listed.samples):
+            entry, end = observations_of(listed, place, sample)
+            if entry == end:
+                continue
+            index, step = slices_over(pileup, sample, places[place])[0], places[place] % WIDTH
+            while entry < end:
+                out[entry] = values[index, step]
+                entry += pileup.read_slices[index].codes[step] >= 0
                 index += 1
 
 

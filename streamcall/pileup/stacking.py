@@ -21,7 +21,7 @@ from streamcall.pileup.pileup import (
     write_slice,
 )
 from streamcall.reads.batch import ReadBatch
-from streamcall.support.arrays import Bytes, Integers, Row, Table
+from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
 from streamcall.support.dna import TRANSITION, C, G, N
 
 _GOOD_QUALITY = 10
@@ -93,6 +93,17 @@ def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> N
     for sample in range(len(pileup.depths)):
         for site in range(0, len(pileup.loci), WIDTH):
             _sum_up(pileup, sample, site)
+
+
+@kernel
+def stack_values(by_base: Floats, segments: Table, tops: Integers, out: Floats) -> None:
+    """Lay other values out as ``stack`` does the bases. Unusable cells may get any value."""
+    for segment in segments:
+        site_block = segment.cell // WIDTH
+        for at in range(segment.base - segment.cell % WIDTH, segment.base + segment.length, WIDTH):
+            store(out, tops[site_block] * WIDTH, load_inside(by_base, at))
+            tops[site_block] += 1
+            site_block += 1
 
 
 @inline

@@ -24,8 +24,8 @@ from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError, warn
 from streamcall.indels.indel_caller import IndelCaller, without_deleted
 from streamcall.indels.queue import ContigPass, IndelQueue
+from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
-from streamcall.likelihood.molecules import molecules_of
 from streamcall.likelihood.sites import Sites
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import ErrorModels
@@ -48,6 +48,8 @@ def check_samples(reader: Reader, options: Options) -> None:
     chromosomes = samples * reader.ploidy.highest
     if options.method == "gatk" and options.indels is None and not options.calls_indels:
         warn("indels are not called, since they need the reference; give -f")
+    if options.contamination and options.method in ("seqem", "k-allele"):
+        warn(f"--method {options.method} only counts bases, so --contamination changes no call")
     if samples > 1 and options.gvcf:
         raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")
     if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
@@ -97,7 +99,7 @@ class TileCalls(NamedTuple):
 
 class Calling:
     def __init__(self, reader: Reader, options: Options, models: Sequence[ErrorModels]) -> None:
-        self._options, self._contigs = options, reader.contigs.names
+        self._reader, self._options, self._contigs = reader, options, reader.contigs.names
         method, kind = options.calling_method, options.chosen_prior
         self._decide: Caller = pkgutil.resolve_name(f"streamcall.callers.methods.{method.decide}")
         self._selection = Selection(reader, options)
@@ -118,9 +120,16 @@ class Calling:
         )
 
     def on_tile(
-        self, tile: Tile, pileup: Pileup, tables: Tables, candidates: CandidateSites | None
+        self,
+        tile: Tile,
+        pileup: Pileup,
+        tables: Tables,
+        candidates: CandidateSites | None,
+        contaminants: Contaminants | None,
     ) -> TileCalls:
-        context = Context(self._options, self._current_seeds())
+        if contaminants and self._reader.panel:
+            contaminants = contaminants.at_listed_sites(pileup, self._reader)
+        context = Context(self._options, self._current_seeds(), contaminants=contaminants)
         indels = None
         if self._indel_caller:
             indels = self._indel_caller.call(
@@ -129,7 +138,9 @@ class Calling:
         indel_calls = indels.calls if indels and len(indels.calls.records) else None
         anchors = NO_INDELS.anchors if indel_calls is None else indel_calls.records["locus"]
         spanned = indels.spanned if indels else NO_INDELS.spanned
-        sites = self._selection.sites(pileup, tables, candidates, IndelLoci(anchors, spanned))
+        sites = self._selection.sites(
+            pileup, tables, candidates, IndelLoci(anchors, spanned), contaminants
+        )
         if indels:
             without_deleted(sites, indels)
         if self._priors:
@@ -177,7 +188,7 @@ class Calling:
 
     def _call(self, sites: Sites, context: Context) -> Calls:
         if context.molecules is None and context.options.calling_method.most_ploidy > 2:
-            context = context._replace(molecules=molecules_of(*reads_of(sites, context)))
+            context = context._replace(molecules=reads_of(sites, context).molecules())
         calls = make_calls(sites, self._decide(sites, context), context.options)
         if context.molecules and (ploidy := calls.genotypes.shape[2]) > 2:
             fill_polyploid(calls, context.molecules, all_genotypes(ploidy))

@@ -9,16 +9,30 @@ Work that needs no memory of what came before runs on the workers; results keep 
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Self
 
+import numpy as np
+
+from streamcall.checks.findings import FOR_ROW, Findings, include_for_warnings
+from streamcall.checks.row import QcRow
+from streamcall.checks.warnings import (
+    OF_ANY_RUN,
+    OF_GENOTYPES,
+    OF_ROWS,
+    OF_ROWS_ALONE,
+    warn_of_findings,
+)
 from streamcall.config.buffers import tile_bases
 from streamcall.config.options import Options
 from streamcall.diversity.estimates import ThetaEstimate, assumptions_of
 from streamcall.diversity.windows import Window, Windows
 from streamcall.errors import UsageError, WarningLog, warn
 from streamcall.learning.error_estimator import ErrorEstimator
-from streamcall.learning.learner import Learner, of_sample
+from streamcall.learning.learner import of_sample
+from streamcall.likelihood.contaminant.origins import contaminant_chances
+from streamcall.likelihood.contaminant.tiles import Contaminants, kinds_of_sites
 from streamcall.likelihood.engine import LikelihoodEngine
 from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import ErrorModels
@@ -27,7 +41,7 @@ from streamcall.model.profile import Profile
 from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
 from streamcall.output.outputs import Outputs, with_needed_sites
 from streamcall.pileup.iterator import PileupIterator, Scope
-from streamcall.pileup.pileup import BaseStatus
+from streamcall.pileup.pileup import BaseStatus, Pileup
 from streamcall.pileup.segments import Tile
 from streamcall.pipeline.calling import (
     Calling,
@@ -52,7 +66,7 @@ Reads = Iterator[ReadBatch]
 
 
 class Run:
-    """The open inputs, for one use of ``vcf``, ``theta`` or ``learn``."""
+    """The open inputs, for one use of ``vcf``, ``theta``, ``qc`` or ``learn``."""
 
     def __init__(
         self,
@@ -66,7 +80,7 @@ class Run:
         """``models`` stand in for those that the options name; a ``shard`` is a range of loci."""
         self.options = options = with_needed_sites(options)
         self._log = WarningLog()
-        use_md = use_md or (options.learns and not models) or options.filters_by_damage
+        use_md = use_md or (options.learns and not models) or options.needs_reference_bases
         with self._log.recording(), contextlib.ExitStack() as stack:
             workers = stack.enter_context(contextlib.closing(Workers(options.thread_count)))
             reader = Reader(as_inputs(inputs), options, workers, use_md=use_md, shard=shard)
@@ -79,7 +93,8 @@ class Run:
         self.summaries = Summaries(
             Setup(options, reader.contigs, reader.samples, reader.read_groups)
         )
-        self._command = ""
+        self._command, self._is_shard = "", shard is not None
+        self._checks = OF_ANY_RUN + OF_GENOTYPES + OF_ROWS * ("qc_output" in options.outputs)
         self._calls: CallCounts | None = None
         self._repeats: RepeatCounts | None = None
 
@@ -93,6 +108,18 @@ class Run:
         self._command = command
         self.summaries.include(GenomeTheta)
         return self._log.recorded(self._theta())
+
+    def qc(self, command: str = "") -> list[QcRow]:
+        """A row for each sample."""
+        self._command, self._checks = command, OF_ANY_RUN + OF_ROWS + OF_ROWS_ALONE
+        self.summaries.include(*FOR_ROW)
+        with self._log.recording(), contextlib.ExitStack() as files:
+            outputs = Outputs(self.reader, self.options, self.summaries, files)
+            window = self.options.window_for(len(self.reader.samples))  # as in calling
+            for _ in self._steps(self._reads(), window, outputs):
+                pass
+            outputs.close(self.outcome())
+            return [one.row for one in self.findings]
 
     def _vcf(self) -> Generator[bytes, None, None]:
         reader, options, workers = self.reader, self.options, self.workers
@@ -126,7 +153,12 @@ class Run:
             self.reader.skip_unlisted_sites()
         fit = Drift if self.error_estimator.is_learning else ModelFit
         self.summaries.include(fit, Alterations, HaploidContigs)
-        return self.summaries.add_reads(self.error_estimator.batches(), self.reader)
+        include_for_warnings(self.summaries, has_sex_chromosomes=bool(self.reader.sex_chromosomes))
+        if self.summaries.need(Needs.READ_COUNTS):
+            self.reader.count_by_sample()
+        batches = self.error_estimator.batches()
+        self.summaries.start(self.reader, self.error_estimator.models)
+        return self.summaries.add_reads(batches, self.reader)
 
     def _steps(
         self, reads: Reads, window: int, outputs: Outputs, calling: Calling | None = None
@@ -155,12 +187,23 @@ class Run:
             margin=candidate_margin(options) if calling else None,
         )
 
+        shares = np.array([one.contamination for one in models])
+
+        def pile_up(tile: Tile, tables: Tables) -> tuple[Pileup, Contaminants | None]:
+            if not shares.any():
+                return pileups.build(tile), None
+            by_base = contaminant_chances(tile.batch, tables, shares, reader, options.min_baseq)
+            pileup, chances = pileups.build_with(tile, by_base)
+            return pileup, Contaminants(models, by_base, chances, kinds_of_sites(pileup, reader))
+
         def analyse(job: tuple[Tile, Tables]) -> AnalysedTile:
             tile, tables = job
-            pileup = pileups.build(tile)
-            likelihoods, candidates = engine.compute(pileup, tables)
+            pileup, contaminants = pile_up(tile, tables)
+            likelihoods, candidates = engine.compute(pileup, tables, contaminants)
             parts = summaries.measure(TileView(pileup, likelihoods, tables, reader))
-            calls = calling.on_tile(tile, pileup, tables, candidates) if calling else None
+            calls = (
+                calling.on_tile(tile, pileup, tables, candidates, contaminants) if calling else None
+            )
             bins = marking.evidence(pileup)
             return AnalysedTile(pileup.without_bases(), likelihoods, parts, calls, bins)
 
@@ -189,11 +232,21 @@ class Run:
                 outputs.end_window(step)
             yield contig_pass, step
         reader.warn_of_skipped()
-        if self.pileups.filter_counts[BaseStatus.USED]:
-            self.summaries.warn()
-            self.error_estimator.warn_of_limits()
-        else:
+        if not self._is_shard:  # a part of the genome says too little
+            self._warn()
+
+    def _warn(self) -> None:
+        if not self.pileups.filter_counts[BaseStatus.USED]:
             warn("no base passed the filters, so the result is empty")
+            return
+        self.summaries.warn()
+        self.error_estimator.warn_of_limits()
+        warn_of_findings(self.findings, self._checks)
+
+    @functools.cached_property
+    def findings(self) -> list[Findings]:
+        """By sample, once the pass is over."""
+        return [Findings(self.summaries, *own) for own in enumerate(self.error_estimator.models)]
 
     def learn(
         self, watch: Callable[[Reads], Reads] = iter, *, sample_index: int | None = None
@@ -201,7 +254,7 @@ class Run:
         """A profile from the whole input, or from one of its samples. Batches pass ``watch``."""
         if (samples := len(self.reader.samples)) > 1 and sample_index is None:
             raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
-        learner = Learner(self.reader, self.options, self.workers)
+        learner = self.error_estimator.learner()
         streams = [watch(batches) for batches in self.reader.batches()]
         if samples > 1 and sample_index is not None:
             streams = [of_sample(batches, sample_index) for batches in streams]
@@ -222,6 +275,7 @@ class Run:
             self._calls,
             self._repeats,
             self._log.messages,
+            self.findings,
         )
 
     def __enter__(self) -> Self:

@@ -8,10 +8,11 @@ from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
 from streamcall.genome.contigs import POSITION_BITS, locus_of
 from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
+from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
-from streamcall.likelihood.sites import Sites, describe_samples, places_in, site_table
+from streamcall.likelihood.sites import Sites, describe_samples, site_table
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.listing import UNCOVERED
+from streamcall.pileup.listing import UNCOVERED, places_in
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers, Table
@@ -55,6 +56,7 @@ class Selection:
         tables: Tables,
         candidates: CandidateSites | None,
         indels: IndelLoci = NO_INDELS,
+        contaminants: Contaminants | None = None,
     ) -> Sites:
         listed, samples = NO_KNOWN_ALLELES, None
         if self._reader.panel:
@@ -69,7 +71,7 @@ class Selection:
             table, places = self._variant_or_not(pileup, candidates, indels)
         table["context"] = np.append(pileup.contexts, np.uint8(0))[places]
         if samples is None:
-            samples = describe_samples(pileup, tables, places)
+            samples = describe_samples(pileup, tables, places, contaminants)
         samples["ploidy"] = self._reader.ploidy.at(table["locus"])
         return Sites(table, samples, listed)
 

@@ -85,6 +85,7 @@ def choose_reads(
         wanted = intervals.starts[near] < start + max(record.span, 1) + margin
         status = _judge(record, filters) if wanted else ReadStatus.OUTSIDE_REGIONS
         status = ReadStatus.PAST_CONTIG_END if is_declared and record.position >= length else status
+        record.status = status.value
         filter_counts[status.value] += 1
         if status == ReadStatus.USED:
             # Aligners let reads hang over the end of a circular or joined contig.

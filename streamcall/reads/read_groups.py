@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcall.jit import kernel
-from streamcall.reads.formats.records import Records
+from streamcall.reads.formats.records import UNMAPPED, Records
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.support.arrays import Integers, Table
 
@@ -42,6 +42,26 @@ class GroupNumbers:
                 self._numbers, place, (len(self._known), group.sample), axis=0
             )
             self._known.append(group)
+
+
+class SampleNumbers:
+    """For all of one input's reads, even those that are filtered out and so get no group."""
+
+    def __init__(self, source: int, samples: Samples) -> None:
+        self._source, self._samples = source, samples
+        self._own = samples.indexes_in(source)
+
+    def assign(self, records: Records) -> None:
+        """Fill the ``sample`` column. It is MAX_SAMPLES where the header does not tell."""
+        table = records.table
+        if len(self._own) == 1:
+            table["sample"] = self._own[0]
+            return
+        mapped = np.flatnonzero(table["flag"] & UNMAPPED == 0)
+        _, firsts, which = np.unique(table["group_hash"][mapped], True, True)
+        names = (records.text(row["group_at"], row["group_end"]) for row in table[mapped[firsts]])
+        found = [self._samples.index_of(self._source, name) for name in names]
+        table["sample"][mapped] = np.array(found, int)[which]
 
 
 @kernel

@@ -10,8 +10,10 @@ from streamcall.config.buffers import input_bytes, merged_bases
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
+from streamcall.genome.chromosomes import named_by_user, sex_chromosomes
 from streamcall.genome.contigs import LAST_LOCUS
 from streamcall.genome.organelles import Organelles
+from streamcall.genome.panel.frequencies import Frequencies
 from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy
 from streamcall.genome.reference import Reference
@@ -22,6 +24,7 @@ from streamcall.reads.merge import merge
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.shared_contigs import shared_contigs
 from streamcall.reads.stream import Shared, Stream
+from streamcall.reads.tally import Tally
 from streamcall.support.files import allow_open_files
 from streamcall.support.threads import Workers
 
@@ -59,7 +62,9 @@ class Reader:
             self.has_header = all(headers)
             self.declared_groups = [group for one in self._sources for group in one.header.samples]
             self.contigs = shared_contigs(headers, self.reference, self.name)
-            self.organelles = Organelles(self.contigs, self.reference)
+            named = named_by_user(options.chromosomes, self.contigs)
+            self.organelles = Organelles(self.contigs, self.reference, named)
+            self.sex_chromosomes = sex_chromosomes(self.contigs, self.reference, named)
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )
@@ -73,7 +78,7 @@ class Reader:
             samples = Samples(self._sources, options.sample)
             self.samples = samples.names
             self.ploidy = Ploidy(options, self.contigs, self.samples)
-            self.panel = None
+            self.panel = self.frequencies = None
             if options.alleles is not None:
                 self.panel = Panel(
                     options.alleles,
@@ -82,10 +87,16 @@ class Reader:
                     stack,
                     with_frequencies=options.prior == "frequencies",
                 )
+            if options.frequencies is not None:
+                self.frequencies = Frequencies(
+                    options.frequencies, self.contigs, self.intervals, stack, self.sex_chromosomes
+                )
             self.close = stack.pop_all().close
 
         self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
         self.filter_counts = np.zeros(len(ReadStatus), np.int64)
+        self.sample_counts = np.zeros((len(self.samples), len(ReadStatus)), np.int64)
+        self.skips_unlisted = False
         with_md = use_md and options.reference is None
         shared = Shared(
             options,
@@ -159,7 +170,12 @@ class Reader:
     def skip_unlisted_sites(self) -> None:
         """Pile up only the sites of --alleles, and drop the reads that touch none."""
         if self.panel and self.panel.size <= _SPARSE_PANEL:
-            self.intervals = self.panel.intervals()
+            self.intervals, self.skips_unlisted = self.panel.intervals(), True
+
+    def count_by_sample(self) -> None:
+        """From now on, ``sample_counts`` fills as the mapped reads of this shard pass."""
+        for stream in self.streams:
+            stream.tally = Tally(self.all_shards, self.shard, self.sample_counts)
 
     def batches(self) -> list[Iterator[ReadBatch]]:
         """The filtered reads of each input."""

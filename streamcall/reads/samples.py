@@ -56,6 +56,11 @@ class Samples:
         label = f"{group} in {self._sources[source].name}".strip() if is_shared else group
         return ReadGroup(group, label, self._indexes[name], source)
 
+    def index_of(self, source: int, group: str) -> int:
+        """Of a read group's sample, or MAX_SAMPLES if the header does not say."""
+        name = self._sample_of(source, group)
+        return MAX_SAMPLES if name is None else self._indexes[name]
+
     def _sample_of(self, source: int, group: str) -> str | None:
         names = self._names_by_group[source]
         return names.get(group, names.get(None))

@@ -17,8 +17,9 @@ from streamcall.reads.formats.md_tags import fill_md_bases
 from streamcall.reads.formats.records import DUPLICATE, Records
 from streamcall.reads.formats.source import Source
 from streamcall.reads.order import Order
-from streamcall.reads.read_groups import GroupNumbers
+from streamcall.reads.read_groups import GroupNumbers, SampleNumbers
 from streamcall.reads.samples import ReadGroup, Samples
+from streamcall.reads.tally import Tally, count_reads
 from streamcall.reads.under_reads import fill_equals
 from streamcall.support.arrays import Integers
 from streamcall.support.threads import Workers
@@ -51,6 +52,8 @@ class Stream:
         self._index = index
         self.sample_indexes = shared.samples.indexes_in(index)
         self.locus = 0  # how far it has come
+        self.tally: Tally | None = None  # if reads are to be counted by sample
+        self._samples_of_all = SampleNumbers(index, shared.samples)
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
         return self._shared.workers.map(self._decode, self._choose(intervals))
@@ -94,6 +97,9 @@ class Stream:
             filter_counts[ReadStatus.UNMAPPED] += len(records.table) - (
                 filter_counts.sum() - counted
             )
+            if self.tally:
+                self._samples_of_all.assign(records)
+                count_reads(records.table, self.tally)
             if count > first:
                 yield self._number_groups(records, rows[first:count])
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from streamcall.genome.regions import Intervals
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView
-from streamcall.summaries.variant_sites import variant_sites
 from streamcall.support.arrays import Integers, Table, join_tables
 
 _LEAST_READS, _LEAST_SHARE, _DEEPEST = 3, 0.25, 100
@@ -33,8 +32,7 @@ class AlleleBalance(Summary[Table]):
         self._counts = np.zeros((len(setup.samples), 2, _DEEPEST + 1), np.int64)
 
     def measure(self, tile: TileView) -> Table:
-        samples = range(len(self.setup.samples))
-        return join_tables(*(variant_sites(tile.pileup, index) for index in samples))
+        return join_tables(*tile.variants)
 
     def without_repeats(self, part: Table, repeats: Intervals) -> Table:
         return part[~repeats.holds(part["locus"])]

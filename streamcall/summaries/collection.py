@@ -1,9 +1,10 @@
 """The summaries of one run. Each is shown what it needs, and nothing else."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self, TypeVar
 
 from streamcall.diversity.windows import Window
+from streamcall.model.error_models import ErrorModels
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
@@ -14,15 +15,22 @@ Parts = list[tuple[Summary[Any], Any]]
 
 class Summaries:
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+        self.setup = setup
         self._all: dict[type, Any] = {}
 
     def include(self, *kinds: type[Summary[Any]]) -> None:
         """Before the pass. Each is computed once, however often it is asked for."""
-        self._all |= {kind: kind(self._setup) for kind in kinds if kind not in self._all}
+        self._all |= {kind: kind(self.setup) for kind in kinds if kind not in self._all}
 
     def __getitem__(self, kind: type[Kind]) -> Kind:
         return self._all[kind]
+
+    def __contains__(self, kind: type[Summary[Any]]) -> bool:
+        return kind in self._all
+
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        for summary in self._all.values():
+            summary.start(reader, models)
 
     def need(self, needs: Needs) -> bool:
         """Whether some summary has any of these needs."""

@@ -1,5 +1,6 @@
 """The damage and the errors that the reads show, beside what their models expect."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -23,8 +24,7 @@ from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
 BASES, SEEN, EXPECTED = range(3)
 DISTANCES = 25
 MOST_GROUPS = 1000
-# After this many bases, only one site in so many is counted.
-_ENOUGH_BASES, _SPARSE_STEP = 20_000_000, 16
+_ENOUGH_BASES, _STEPS = 20_000_000, (16, 4, 1)
 _VARIANT_SHARE = 0.2
 _TRANSVERSION_SHARE = 2 / 3  # of errors
 
@@ -118,17 +118,46 @@ class DamageCounter(Summary[Part]):
         return {"read_groups": groups}
 
 
-class ObservedDamage(DamageCounter[CountedTile]):
+class ObservedDamage(Summary[CountedTile]):
+    """Of all sites while the bases are few, and then of one in 4 or 16. Each such set is counted
+    apart, and the total of all bases says which are used. So shards add up to one pass."""
+
+    needs = Needs.BASES
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._counters = {step: DamageCounter[None](setup) for step in _STEPS}
+        self._bases = 0
+
     def measure(self, tile: TileView) -> CountedTile:
         return counted(tile, np.arange(len(tile.pileup.loci)))
 
     def add(self, part: CountedTile) -> None:
-        """Counting is done here, since which sites count depends on how many came before."""
         pileup, places, _ = part
-        depths = pileup.depths[:, places].sum(axis=0)
-        is_early = self.bases + depths.cumsum() - depths <= _ENOUGH_BASES
-        places = places[is_early | (pileup.loci[places] % _SPARSE_STEP == 0)]
-        self.count(listed_sites(part._replace(places=places)))
+        self._bases += int(pileup.depths[:, places].sum())
+        for step in self._steps():
+            is_own = pileup.loci[places] & (step - 1) == 0
+            self._counters[step].count(listed_sites(part._replace(places=places[is_own])))
+            places = places[~is_own]
+
+    def _steps(self) -> list[int]:
+        return [step for step in _STEPS if self._bases <= _ENOUGH_BASES * step or step == _STEPS[0]]
+
+    def merge(self, other: Self) -> None:
+        self._bases += other._bases
+        for step, counter in self._counters.items():
+            counter.merge(other._counters[step])
+
+    @functools.cached_property
+    def total(self) -> DamageCounter[None]:
+        """Once the pass is over."""
+        total = DamageCounter[None](self.setup)
+        for step in self._steps():
+            total.merge(self._counters[step])
+        return total
+
+    def result(self, sample_index: int) -> Document:
+        return self.total.result(sample_index)
 
 
 def _damage(counts: Floats) -> Document:

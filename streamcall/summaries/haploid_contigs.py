@@ -8,7 +8,6 @@ from streamcall.errors import warn
 from streamcall.genome.contigs import POSITION_BITS, some_names
 from streamcall.jit import kernel
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView, warn_of_samples
-from streamcall.summaries.variant_sites import variant_sites
 from streamcall.support.arrays import Integers, Table
 
 # Of diploid sites: those that are deep enough, the variants among them, and the bases of all.
@@ -45,7 +44,7 @@ class HaploidContigs(Summary[_Part]):
             depths = (depths * (reader.ploidy.at(pileup.loci).T == 2)).astype(np.int32, "C")
         counts = np.zeros((len(contigs), len(depths), _COUNTS), np.int64)
         for sample_index, own in enumerate(depths):
-            _count(own, ends, variant_sites(pileup, sample_index), counts, sample_index)
+            _count(own, ends, tile.variants[sample_index], counts, sample_index)
         called = zip(contigs, counts[:, :, _BASES].sum(axis=1).tolist(), strict=True)
         return _Part(
             contigs, counts, [one for one, bases in called if bases and one in reader.organelles]

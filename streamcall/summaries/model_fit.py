@@ -9,7 +9,6 @@ from streamcall.summaries.damage import (
     CountedTile,
     DamageCounter,
     ListedSites,
-    ObservedDamage,
     counted,
     listed_sites,
 )
@@ -43,11 +42,14 @@ def _misfit(counter: DamageCounter[Any]) -> str | None:
     return f"{reads}: it expects {_CHECKS[at[1]]} at {rates}"
 
 
-class ModelFit(ObservedDamage):
+class ModelFit(DamageCounter[CountedTile]):
     """It judges early, so that the user can stop a long run, and then costs nothing more."""
 
+    def measure(self, tile: TileView) -> CountedTile:
+        return counted(tile, np.arange(len(tile.pileup.loci)))
+
     def add(self, part: CountedTile) -> None:
-        super().add(part)
+        self.count(listed_sites(part))
         if self.bases > _ENOUGH_TO_JUDGE:
             self.warn()
 

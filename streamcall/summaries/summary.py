@@ -6,6 +6,7 @@ then appears under each sample in --stats. depth.py is a short example.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Flag, auto
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -18,12 +19,14 @@ from streamcall.genome.contigs import Contigs, some_names
 from streamcall.genome.regions import Intervals
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.tables import Tables
+from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.listing import list_observations
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
 from streamcall.reads.samples import ReadGroup
-from streamcall.support.arrays import Integers
+from streamcall.summaries.variant_sites import variant_sites
+from streamcall.support.arrays import Integers, Table
 
 Document = dict[str, Any]  # a part of the JSON of --stats
 Part = TypeVar("Part")
@@ -39,6 +42,7 @@ class Needs(Flag):
 
     NOTHING = 0
     READS = auto()  # `add_reads`
+    READ_COUNTS = auto()  # the reader's `sample_counts`, which count the filtered reads too
     BASES = auto()  # `measure` and `add`
     LIKELIHOODS = auto()  # at all covered sites: in `end_window`, and with BASES in `measure`
 
@@ -52,13 +56,23 @@ class Setup(NamedTuple):
     read_groups: list[ReadGroup]  # by number; it grows as their reads turn up
 
 
-class TileView(NamedTuple):
+@dataclass
+class TileView:
     """A stretch of the genome. Each site is in one tile only, of one shard only."""
 
     pileup: Pileup
     likelihoods: list[SiteLikelihoods]  # by sample; empty unless something needs LIKELIHOODS
     tables: Tables  # of damage and error rates
     reader: Reader  # for the reference, the mask and the listed sites; do not keep it
+    _variants: list[Table] | None = None
+
+    @property
+    def variants(self) -> list[Table]:
+        """By sample, as in variant_sites.py. They are found once for all summaries."""
+        if self._variants is None:
+            samples = range(len(self.pileup.depths))
+            self._variants = [variant_sites(self.pileup, index) for index in samples]
+        return self._variants
 
     def observations(self, sample_index: int) -> Integers:
         """(bases,) All that count in the sample's depth, packed as pileup/observations.py says.
@@ -83,6 +97,9 @@ class Summary(ABC, Generic[Part]):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        """Before anything else is shown. ``models`` is by sample."""
+
     def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
         """Whole reads that passed the read filters and overlap the regions, each once.
 
@@ -106,15 +123,15 @@ class Summary(ABC, Generic[Part]):
         """A window of theta has ended. ``add`` has had its tiles, and maybe a part of the next."""
 
     def warn(self) -> None:
-        """Warn of what was found, once the pass is over. Not called if no base was used."""
+        """Warn of what was found, at the end. Not called if no base was used, nor in a shard."""
 
     @abstractmethod
     def merge(self, other: Self) -> None:
         """Take in the same summary of the next shard, as if this one had gone on over it."""
 
-    @abstractmethod
     def result(self, sample_index: int) -> Document:
         """One sample's keys in --stats. NumPy values will do; NaN is written as null."""
+        return {}
 
 
 def warn_of_samples(findings: Sequence[tuple[str, str]], samples: Sequence[str]) -> None:

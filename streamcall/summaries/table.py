@@ -8,6 +8,8 @@ from streamcall.summaries.summary import Summary
 # FILE:CLASS in this folder.
 SUMMARIES = (
     "depth:Depth",
+    "read_counts:ReadCounts",
+    "coverage:Coverage",
     "theta:GenomeTheta",
     "allele_balance:AlleleBalance",
     "haploid_contigs:HaploidContigs",

@@ -1,5 +1,6 @@
 """Theta and heterozygosity: of the whole genome, and along it."""
 
+from collections.abc import Sequence
 from typing import Self
 
 from streamcall.diversity.estimates import (
@@ -13,6 +14,7 @@ from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.diversity.windows import Window
 from streamcall.genome.contigs import MAX_POSITION
 from streamcall.model.error_models import ErrorModels
+from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, warn_of_samples
 
 _MOST_ESTIMATES = 10_000  # past these, every other window is let go
@@ -57,16 +59,38 @@ class GenomeTheta(Summary[None]):
             ]
         return self._estimates
 
+    def doubt(self, sample_index: int) -> str:
+        """What the user should know of the estimate, if anything."""
+        fit, histogram = self.estimates()[sample_index], self.histograms[sample_index]
+        return _doubt_of(fit, histogram, self._assumptions[sample_index])
+
     def warn(self) -> None:
         doubts = [
-            (own[0].sample, doubt)
-            for own in zip(self.estimates(), self.histograms, self._assumptions, strict=True)
-            if own[0].sites and (doubt := _doubt_of(*own))
+            (fit.sample, doubt)
+            for sample_index, fit in enumerate(self.estimates())
+            if fit.sites and (doubt := self.doubt(sample_index))
         ]
         warn_of_samples(doubts, self.setup.samples)
 
     def result(self, sample_index: int) -> Document:
         return {"genome": _fields(self.estimates()[sample_index])}
+
+
+class AutosomalTheta(GenomeTheta):
+    """Without the sex chromosomes, whose ploidy may not be known until the end."""
+
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        self._left_out = {reader.contigs.names[contig] for contig in reader.sex_chromosomes}
+
+    def end_window(self, window: Window) -> None:
+        if window.contig not in self._left_out:
+            super().end_window(window)
+
+    def warn(self) -> None:
+        """Those who use it say so."""
+
+    def result(self, sample_index: int) -> Document:
+        return {}
 
 
 class ThetaByWindow(Summary[None]):

@@ -67,3 +67,9 @@ def cells_of(line: str, delimiter: str) -> list[str]:
             )
         ]
     return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', line)]
+
+
+def column_named(headings: list[str], known: str) -> int | None:
+    """Where the first of the ``known`` words stands, whatever its case and punctuation."""
+    names = [re.sub(r"[\W_]", "", heading).lower() for heading in headings]
+    return next((names.index(name) for name in known.split() if name in names), None)

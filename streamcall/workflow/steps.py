@@ -13,6 +13,7 @@ from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import as_stated
 from streamcall.output import theta_table
 from streamcall.output.destination import write_text, write_vcf
+from streamcall.output.table_text import format_rows
 from streamcall.pipeline.run import Run
 from streamcall.summaries.collection import Summaries
 from streamcall.summaries.theta import GenomeTheta
@@ -100,4 +101,4 @@ def _joined_theta(shards: list[Path]) -> Iterator[bytes]:
         else:
             merged.merge(summaries)
     assert merged
-    yield theta_table.format_estimates(merged[GenomeTheta].estimates())
+    yield format_rows(merged[GenomeTheta].estimates())

@@ -74,10 +74,10 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             observations = job.reads.observations.values[start:end]
             first, second = _dominant_bases(site, observations, draw, job)
             both = sample.counts[first] + sample.counts[second]
-            scores[0] = _homozygous(first, second, observations, job)
+            scores[0] = _homozygous(first, second, (index, start, end), job)
             scores[1] = job.log_het_prior - both * math.log(2)
             scores[1] += log_choose(both, sample.counts[first]) if job.dependent else 0.0
-            scores[2] = _homozygous(second, first, observations, job)
+            scores[2] = _homozygous(second, first, (index, start, end), job)
             best = best_of(scores, NONE, draw)
             margin = scores[best] - scores[best_of(scores, best, draw)]
             out.bases[index, sample_index, 0] = second if best == 2 else first
@@ -114,12 +114,16 @@ def _dominant_bases(site: Row, observations: Integers, draw: int, job: _Job) -> 
 
 
 @subroutine
-def _homozygous(allele: int, other: int, observations: Integers, job: _Job) -> float:
-    """log P(data | two copies of ``allele``), in which each ``other`` base is an error."""
-    total = 0.0
+def _homozygous(allele: int, other: int, cell: tuple[int, int, int], job: _Job) -> float:
+    """log P(data | two copies of ``allele``), in which each ``other`` base is an error.
+
+    The ``cell`` is a site, and where its observations start and end.
+    """
+    total, (site, start, end) = 0.0, cell
     for strand in range(2):
         bases = wrong = 0
-        for observation in observations:
+        for entry in range(start, end):
+            observation = job.reads.observations.values[entry]
             base, on_strand = (
                 packed.base_of(observation),
                 packed.covariate_key_of(observation) & packed.REVERSE_STRAND == strand,
@@ -128,13 +132,22 @@ def _homozygous(allele: int, other: int, observations: Integers, job: _Job) -> f
                 continue
             bases += 1
             if base == other:
-                job.errors[0, wrong] = math.log(
-                    chance_of_error(job.reads.tables, observation, allele)
-                )
+                job.errors[0, wrong] = math.log(_chance_of_error(job.reads, site, entry, allele))
                 total += 0.0 if job.dependent else job.errors[0, wrong]
                 wrong += 1
             elif not job.dependent:
-                total += math.log(1 - chance_of_error(job.reads.tables, observation, other))
+                total += math.log(1 - _chance_of_error(job.reads, site, entry, other))
         if job.dependent:
             total += log_chance_of_errors(job.errors[0, :wrong], bases, job.errors[1])
     return total
+
+
+@inline
+def _chance_of_error(reads: Reads, site: int, entry: int, allele: int) -> float:
+    """That a sample with this ``allele`` shows the base. A contaminant's allele counts as one."""
+    observation = reads.observations.values[entry]
+    chance = chance_of_error(reads.tables, observation, allele)
+    if len(reads.strangers.chances):
+        theirs = reads.strangers.alleles[site, allele, packed.base_of(observation)]
+        chance += (1 - chance) * reads.strangers.chances[entry] * theirs
+    return chance

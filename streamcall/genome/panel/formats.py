@@ -16,7 +16,7 @@ from streamcall.support.streams import (
     to_text,
     whole_lines,
 )
-from streamcall.support.tables import cells_of
+from streamcall.support.tables import cells_of, column_named
 from streamcall.support.threads import Workers
 
 ABSENT = -1
@@ -43,6 +43,9 @@ class Format(NamedTuple):
     kind: str  # vcf, pvar, snp, bim or table
     columns: tuple[int, ...]  # of each field in sites.py, and then of the position
     delimiter: str = ""  # that ends each cell, even an empty one; if none, any run of blanks
+    frequency: int = ABSENT  # the column of ALT's; in a VCF, INFO holds it
+    strand: int = ABSENT  # the column of + or -
+    first_position: int = 1
 
 
 _VCF = Format("vcf", (0, 2, ABSENT, 3, 4, 1), "\t")
@@ -56,10 +59,23 @@ _NAMED_BED = Format("table", (0, 3, ABSENT, 4, 5, 2))
 _LIKE_VCF = Format("table", _VCF.columns)
 
 
+class Row(NamedTuple):
+    """The first that is a site."""
+
+    text: str
+    delimiter: str
+    path: Path
+    number: int
+    headings: list[str]  # the lines before it that may be such
+
+
 def open_rows(
-    chunks: Chunks, path: Path, is_contig: Callable[[str], bool]
+    chunks: Chunks, path: Path, format_of: Callable[[Row], Format]
 ) -> tuple[Format, int, Chunks]:
-    """The format, the number of lines before the first site, and whole lines from there on."""
+    """The format, the number of lines before the first site, and whole lines from there on.
+
+    ``format_of`` is for any file but a VCF.
+    """
     source = str(path)
     head, chunks = peek(decompressed(chunks, source, Workers(1)), 4)
     if head == b"BCF\2":
@@ -79,8 +95,7 @@ def open_rows(
             elif (delimiter := _delimiter_of(line)) is not None:
                 found = _VCF
                 if not is_vcf or _suffix(path) == ".pvar":
-                    row = _Row(line, delimiter, path, before + 1)
-                    found = _format_of(row, [comment, *titles], is_contig)
+                    found = format_of(Row(line, delimiter, path, before + 1, [comment, *titles]))
                 return found, before, itertools.chain([piece[at:]], pieces)
             elif line.strip('\t ,;"'):
                 titles.append(line)
@@ -90,15 +105,6 @@ def open_rows(
     raise InputError(
         f"{source}: lists no sites; give contig, position, and two alleles on each line"
     )
-
-
-class _Row(NamedTuple):
-    """The first that is a site."""
-
-    text: str
-    delimiter: str
-    path: Path
-    number: int
 
 
 def _suffix(path: Path) -> str:
@@ -120,10 +126,10 @@ def _delimiter_of(line: str) -> str | None:
     return None
 
 
-def _format_of(row: _Row, headings: list[str], is_contig: Callable[[str], bool]) -> Format:
+def format_of_list(row: Row, is_contig: Callable[[str], bool]) -> Format:
     """By the last heading that names the columns, or else by what they hold."""
     has_row_names = False
-    for heading in filter(None, reversed(headings)):
+    for heading in filter(None, reversed(row.headings)):
         is_tabbed = row.text.count("\t") - heading.count("\t") in (0, 1) and "\t" in heading
         delimiter = row.delimiter or "\t" * is_tabbed
         names = cells_of(heading.removeprefix("#"), delimiter)
@@ -144,10 +150,8 @@ def _format_of(row: _Row, headings: list[str], is_contig: Callable[[str], bool])
 
 
 def _from_heading(cells: list[str]) -> tuple[int, ...] | None:
-    names = [re.sub(r"[\W_]", "", cell).lower() for cell in cells]
-
     def column(known: str) -> int:
-        return next((names.index(name) for name in known.split() if name in names), ABSENT)
+        return ABSENT if (found := column_named(cells, known)) is None else found
 
     pairs = ((column(first), column(other)) for first, other in _ALLELE_PAIRS)
     alleles = next((pair for pair in pairs if ABSENT not in pair), None)
@@ -164,7 +168,7 @@ def _shape(cells: Iterable[str]) -> str:
     )
 
 
-def _from_cells(cells: list[str], row: _Row, is_contig: Callable[[str], bool]) -> Format:
+def _from_cells(cells: list[str], row: Row, is_contig: Callable[[str], bool]) -> Format:
     suffix, where, shape = _suffix(row.path), f"{row.path}, line {row.number}", _shape(cells)
     is_named = suffix in _KINDS
     if suffix == ".pvar" and re.match(".n.aa", shape) and shape[2] not in "n0":

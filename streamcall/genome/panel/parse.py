@@ -23,10 +23,17 @@ from streamcall.genome.panel.sites import (
 )
 from streamcall.jit import inline, kernel
 from streamcall.support.arrays import Bytes, Flags, Floats, Integers, Row, as_array
-from streamcall.support.dna import N
-from streamcall.support.formatting import NEWLINE, put_byte
+from streamcall.support.dna import COMPLEMENT, N
+from streamcall.support.formatting import DOT, NEWLINE, put_byte
 from streamcall.support.hashing import hash_bytes
-from streamcall.support.parsing import byte_at, find_byte, read_float, read_number, uint16_at
+from streamcall.support.parsing import (
+    byte_at,
+    find_byte,
+    is_digit,
+    read_float,
+    read_number,
+    uint16_at,
+)
 from streamcall.support.streams import Chunks
 
 _HASH, _COMMA, _LOWER_A, _LOWER_Z = b"#,az"
@@ -34,12 +41,13 @@ _SEMICOLON, _EQUALS, _QUOTE, _MINUS, _LOWER_E, _UPPER_E, _SPACE, _UNDERSCORE = b
 _FEW_DIGITS = 5  # with the point; R writes no more before an exponent
 _AF, _INFO = int.from_bytes(b"AF", "little"), 7
 _POSITION = FIELDS
-_NONE, _TOO_FEW, _BAD_POSITION, _TOO_LONG, _SAME_ALLELES = range(5)
+_NONE, _TOO_FEW, _BAD_POSITION, _TOO_LONG, _SAME_ALLELES, _BAD_FREQUENCY = range(6)
 _PROBLEMS = {
     _TOO_FEW: "has too few columns; give each line those of the first",
     _BAD_POSITION: "its position is not a whole number from 1 up; write it in full, or remove it",
     _TOO_LONG: "its alleles are over 60,000 letters long; remove the line",
     _SAME_ALLELES: "lists one allele twice; correct or remove the line",
+    _BAD_FREQUENCY: "its frequency is not a number from 0 to 1; write it as 0.25, or remove it",
 }
 
 
@@ -48,7 +56,10 @@ class _Layout(NamedTuple):
     delimiter: int  # NEWLINE if there is none, and blanks end a cell
     is_blank: Flags  # (256,)
     has_unplaced: bool  # whether position 0 stands for a marker that has no place
-    with_frequencies: bool
+    frequency: int  # a column, or ABSENT; these three as in Format
+    strand: int
+    first_position: int
+    is_in_info: bool  # the frequency
     cells: Integers  # scratch: (columns, 2) each cell's start and end
 
 
@@ -57,13 +68,18 @@ def parse_rows(
 ) -> Iterator[tuple[KnownAlleles, Integers]]:
     """Sites whose loci hold only a position (-1 if unplaced), and a hash of each contig name."""
     is_blank = np.isin(np.arange(256), [*{*b"\t \x1a"} - {*found.delimiter.encode()}])
+    is_in_info = with_frequencies and found.frequency == ABSENT
+    frequency = _INFO if is_in_info else found.frequency
     layout = _Layout(
         np.array(found.columns),
         ord(found.delimiter or "\n"),
         is_blank,
         found.kind != "table",
-        with_frequencies,
-        np.empty((_INFO + 1 if with_frequencies else max(found.columns) + 1, 2), np.int64),
+        frequency,
+        found.strand,
+        found.first_position,
+        is_in_info,
+        np.empty((max(*found.columns, frequency, found.strand) + 1, 2), np.int64),
     )
     for piece in pieces:
         lines = piece.count(b"\n") + 1
@@ -147,12 +163,17 @@ def _read_position(data: Bytes, start: int, end: int) -> int:
 def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) -> int:
     cell = layout.cells[layout.columns[_POSITION]]
     position = _read_position(data, cell[0], cell[1])
+    position += (1 - layout.first_position) * (position >= 0)
     if not 1 - layout.has_unplaced <= position <= MAX_POSITION:
         return _BAD_POSITION
     site.locus = position - 1
     site.frequencies[:] = math.nan
-    if layout.with_frequencies:
-        _read_frequencies(data[layout.cells[_INFO, 0] : layout.cells[_INFO, 1]], site.frequencies)
+    if layout.frequency != ABSENT:
+        text = data[layout.cells[layout.frequency, 0] : layout.cells[layout.frequency, 1]]
+        if layout.is_in_info:
+            _read_frequencies(text, site.frequencies)
+        elif not _read_frequency(text, site.frequencies):
+            return _BAD_FREQUENCY
     at = site.at
     for field in range(FIELDS):
         if layout.columns[field] != ABSENT:
@@ -166,7 +187,13 @@ def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) ->
             return _TOO_LONG
         site.ends[field] = at - site.at
     start, middle = field_span(site, FIRST_ALLELE)
-    return _read_alleles(listed.text[start:middle], listed.text[middle:at], site)
+    problem = _read_alleles(listed.text[start:middle], listed.text[middle:at], site)
+    if layout.strand != ABSENT and byte_at(data, layout.cells[layout.strand, 0]) == _MINUS:
+        site.alleles[0], site.alleles[1] = (
+            site.alleles[0] ^ COMPLEMENT,
+            site.alleles[1] ^ COMPLEMENT,
+        )
+    return problem
 
 
 @inline
@@ -177,6 +204,16 @@ def _cell_of(data: Bytes, layout: _Layout, field: int) -> tuple[int, int]:
         return cell[0], cell[1]
     comma = find_byte(data, _COMMA, cell[0], cell[1])
     return (cell[0], comma) if field == FIRST_ALLELE else (min(comma + 1, cell[1]), cell[1])
+
+
+@inline
+def _read_frequency(text: Bytes, frequencies: Floats) -> bool:
+    """Whether a cell holds a share, or no number at all, as for one that is missing."""
+    frequencies[0], end = read_float(text, 0, len(text))
+    if math.isnan(frequencies[0]):
+        return len(text) < 2 or not is_digit(byte_at(text, 1))  # or it has a sign
+    is_list = end + 2 < len(text) and text[end] == _COMMA and text[end + 2] == DOT  # one by ALT
+    return bool(frequencies[0] <= 1 and (end == len(text) or is_list))
 
 
 @inline

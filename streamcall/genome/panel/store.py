@@ -23,18 +23,19 @@ from streamcall.genome.contigs import (
     locus_of,
     some_names,
 )
-from streamcall.genome.panel.formats import open_rows
+from streamcall.genome.panel.formats import Format, format_of_list, open_rows
 from streamcall.genome.panel.parse import parse_rows
 from streamcall.genome.panel.sites import CONTIG, KNOWN_ALLELES, KnownAlleles, join_listed
 from streamcall.genome.regions import Intervals
 from streamcall.support.arrays import Integers
-from streamcall.support.streams import open_file, read_chunks, to_text
+from streamcall.support.streams import Chunks, open_file, read_chunks, to_text
 
 _BLOCK_SITES = 1 << 14
 _IN_MEMORY = 16 << 20
 _MOST_UNSORTED = 1_500_000  # sites of one contig
 
 _BESIDE = 1024
+_NO_FREQUENCY = "no row has a frequency; give each a number from 0 to 1"
 
 
 class _Block(NamedTuple):
@@ -68,22 +69,20 @@ class Panel:
         self._by_contig: dict[int, list[_Block]] = defaultdict(list)
         self._beside_parts: list[Integers] = [np.empty(0, np.int64)]
 
-        count = without_frequency = unplaced = 0
+        count = self._without_frequency = unplaced = 0
         with open_file(path) as file:
-            found, before, pieces = open_rows(read_chunks(file), Path(path), self._matcher.knows)
+            found, before, pieces = self._open_rows(read_chunks(file), with_frequencies)
             self.kind = found.kind
             if self.kind == "snp":
                 for name, place in eigensoft_places(contigs.declared_lengths()).items():
                     self._joined[place.code].append((place.offset, name))
-            if with_frequencies and self.kind != "vcf":
-                raise InputError(f"{path}: --prior frequencies needs a VCF or BCF with INFO/AF")
             for listed, names in parse_rows(
                 pieces, found, before, self.source, with_frequencies=with_frequencies
             ):
                 if not (is_placed := listed.table["locus"] >= 0).all():
                     unplaced += len(names) - int(is_placed.sum())
                     listed, names = listed._replace(table=listed.table[is_placed]), names[is_placed]
-                without_frequency += int(np.isnan(listed.table["frequencies"][:, 0]).sum())
+                self._without_frequency += int(np.isnan(listed.table["frequencies"][:, 0]).sum())
                 count += len(names)
                 _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
                 groups = np.split(
@@ -93,13 +92,12 @@ class Panel:
                     self._add(listed, groups[group], within)
         if not count:
             raise InputError(f"{path}: none of its sites has a position; use a list that is mapped")
-        self._check_names()
+        if with_frequencies and self._without_frequency == count:
+            remedy = "has no INFO/AF; add it with `bcftools +fill-tags`"
+            raise InputError(f"{path}: {remedy if self.kind == 'vcf' else _NO_FREQUENCY}")
+        self._check(with_frequencies)
         if unplaced:
             warn(f"{path}: {unplaced:,} markers are unplaced (position 0), and are left out")
-        if with_frequencies and without_frequency == count:
-            raise InputError(f"{path}: has no INFO/AF; add it with `bcftools +fill-tags`")
-        if with_frequencies and without_frequency:
-            warn(f"{path}: {without_frequency:,} sites have no AF, so take a flat prior")
         self._blocks = [
             block for contig in sorted(self._by_contig) for block in self._sorted(contig)
         ]
@@ -107,6 +105,13 @@ class Panel:
         self._beside_parts.clear()
         self._lasts = [block.last for block in self._blocks]
         self.size = sum(block.sites for block in self._blocks)
+
+    def _open_rows(self, chunks: Chunks, with_frequencies: bool) -> tuple[Format, int, Chunks]:
+        format_of = functools.partial(format_of_list, is_contig=self._matcher.knows)
+        opened = open_rows(chunks, Path(self.source), format_of)
+        if with_frequencies and opened[0].kind != "vcf":
+            raise InputError(f"{self.source}: --prior frequencies needs a VCF or BCF with INFO/AF")
+        return opened
 
     def _add(self, listed: KnownAlleles, rows: Integers, within: Intervals) -> None:
         """``rows`` have one name for their contig."""
@@ -150,7 +155,7 @@ class Panel:
             listed, rows[kept[np.argsort(loci[kept], kind="stable")]]
         )
 
-    def _check_names(self) -> None:
+    def _check(self, with_frequencies: bool) -> None:
         theirs, ours = some_names(self._unmatched), some_names(self._contigs.names)
         if len(self._unmatched) == len(self.names):
             raise InputError(
@@ -159,6 +164,8 @@ class Panel:
             )
         if self._unmatched:
             warn(f"{self.source}: the reads' reference lacks {theirs}, so those sites are missing")
+        if with_frequencies and (lacking := self._without_frequency):
+            warn(f"{self.source}: {lacking:,} sites have no AF, so take a flat prior")
 
     def _sorted(self, contig: int) -> list[_Block]:
         blocks = self._by_contig[contig]
@@ -213,6 +220,13 @@ class Panel:
         for block in self._blocks:
             cuts[block.first >> POSITION_BITS].append(block.first)
         return {contig: firsts[1:] for contig, firsts in cuts.items()}
+
+    def counts_before(self, loci: Integers) -> Integers:
+        """How many sites lie before each of these."""
+        counts = np.zeros(len(loci), np.int64)
+        for block in self._blocks:
+            counts += self._read(block).table["locus"].searchsorted(loci)
+        return counts
 
     def intervals(self) -> Intervals:
         starts = np.concatenate(

@@ -52,6 +52,7 @@ RECORD = columns(
     sample=np.uint16,
     flag=np.uint16,
     mapq=np.uint8,
+    status=np.uint8,  # a ReadStatus, once a mapped read has been judged
     mate_on_contig=np.bool_,
     has_indel=np.bool_,
 )

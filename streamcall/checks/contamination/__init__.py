@@ -1,0 +1,1 @@
+"""Estimates of contamination. Each file is one method, and best.py chooses among them."""

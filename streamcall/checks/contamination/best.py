@@ -1,0 +1,63 @@
+"""Every method's estimate, and the best of those that are of the nuclear genome."""
+
+from typing import NamedTuple
+
+from streamcall.checks.contamination.estimate import Estimate, unknown
+from streamcall.checks.contamination.from_damage import from_damage
+from streamcall.checks.contamination.from_homozygotes import from_homozygotes
+from streamcall.checks.contamination.from_known_snps import from_autosomes, from_x, of_whole_genome
+from streamcall.checks.contamination.from_mitochondrion import from_mitochondrion
+from streamcall.checks.sex import Sex
+from streamcall.summaries.collection import Summaries
+from streamcall.summaries.known_snps import KnownSnps
+from streamcall.summaries.mitochondrion import Mitochondrion
+from streamcall.summaries.read_ends import ReadEnds
+from streamcall.summaries.transversion_sites import TransversionSites
+
+METHODS = X, AUTOSOMES, DAMAGE, MITOCHONDRION = "x", "autosomes", "damage", "mt"
+NO_METHOD = "none"
+_NOT_ASKED = unknown("it was not asked for")
+
+
+class Contamination(NamedTuple):
+    best: Estimate
+    method: str
+    by_method: dict[str, Estimate]
+
+
+def contamination_of(
+    summaries: Summaries, ends: ReadEnds, sample_index: int, sex: Sex | None, given_sex: str
+) -> Contamination:
+    """By the methods whose summaries the run has."""
+    found = dict.fromkeys(METHODS, _NOT_ASKED)
+    found[DAMAGE] = from_damage(ends, sample_index)
+    snps = summaries[KnownSnps]
+    if sex:
+        found[X] = from_x(snps, sample_index, sex, given_sex)
+    if snps.setup.options.frequencies is not None:
+        found[AUTOSOMES] = from_autosomes(snps, sample_index)
+    if not found[AUTOSOMES].is_known:
+        blind = from_homozygotes(summaries[TransversionSites].sites(sample_index))
+        if blind.is_known or found[AUTOSOMES] is _NOT_ASKED:
+            found[AUTOSOMES] = blind
+    if Mitochondrion in summaries:
+        found[MITOCHONDRION] = from_mitochondrion(summaries[Mitochondrion], sample_index)
+
+    nuclear = {name: found[name] for name in (X, AUTOSOMES, DAMAGE) if found[name].is_known}
+    if sex and X in nuclear:
+        nuclear[X] = of_whole_genome(nuclear[X], sex)
+    if not nuclear:
+        reasons = "; ".join(f"{name} ({found[name].reason})" for name in (X, AUTOSOMES, DAMAGE))
+        return Contamination(unknown(f"no method applies: {reasons}"), NO_METHOD, found)
+    return Contamination(nuclear[method := _choose(nuclear)], method, found)
+
+
+def _choose(estimates: dict[str, Estimate]) -> str:
+    """The narrowest. But damage misses a damaged contaminant, so it must clearly be the narrowest,
+    and alleles must agree with it."""
+    if not (by_alleles := [name for name in estimates if name != DAMAGE]):
+        return DAMAGE
+    best = estimates[name := min(by_alleles, key=lambda name: estimates[name].width)]
+    if (other := estimates.get(DAMAGE)) and other.width < 0.6 * best.width:
+        return DAMAGE if best.low <= other.value <= best.high else name
+    return name

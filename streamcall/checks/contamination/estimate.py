@@ -1,0 +1,52 @@
+"""An estimate of the share of reads that are someone else's."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.summaries.shares import between_shares
+from streamcall.support.arrays import Floats
+
+_DROP_95 = 1.92
+WIDEST = 0.3  # an interval that is wider says nothing worth a number
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float  # its 95% interval
+    high: float
+    support: int  # the sites or reads behind it
+    reason: str = ""  # why it is NaN
+
+    @property
+    def is_known(self) -> bool:
+        return not math.isnan(self.value)
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def widened(self, below: float, above: float) -> "Estimate":
+        return self._replace(low=max(self.low - below, 0.0), high=min(self.high + above, 1.0))
+
+    def if_narrow(self, remedy: str) -> "Estimate":
+        """So much may be sure, however wide the interval, that it still is worth saying."""
+        if self.width <= WIDEST or self.low > WIDEST / 6:
+            return self
+        return unknown(
+            f"it may be anywhere from {self.low:.0%} to {self.high:.0%}; {remedy}", self.support
+        )
+
+
+def unknown(reason: str, support: int = 0) -> Estimate:
+    return Estimate(math.nan, math.nan, math.nan, support, reason)
+
+
+def by_likelihood(logs: Floats, support: int) -> Estimate:
+    """``logs``: (hypotheses, SHARES). Each share is given the hypothesis that suits it best."""
+    shares, curves = between_shares(logs)
+    profile = curves.max(axis=0)
+    inside = np.flatnonzero(profile >= profile.max() - _DROP_95)
+    value, low, high = shares[[profile.argmax(), inside[0], inside[-1]]].tolist()
+    return Estimate(value, low, high, support)

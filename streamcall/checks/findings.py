@@ -1,0 +1,175 @@
+"""All that a pass has found out about one sample. Each part is worked out when first asked for."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from streamcall.checks.contamination.best import DAMAGE, Contamination, contamination_of
+from streamcall.checks.library import LibraryFacts, library_facts
+from streamcall.checks.rates import rates_of
+from streamcall.checks.row import QcRow
+from streamcall.checks.sex import Sex, sex_of
+from streamcall.genome.chromosomes import MITOCHONDRION
+from streamcall.genome.stretches import PLASTID
+from streamcall.model.error_models import ErrorModels
+from streamcall.summaries.collection import Summaries
+from streamcall.summaries.coverage import Coverage
+from streamcall.summaries.known_snps import KnownSnps
+from streamcall.summaries.mitochondrion import Mitochondrion
+from streamcall.summaries.read_counts import ReadCounts
+from streamcall.summaries.read_ends import FirstReadEnds, ReadEnds
+from streamcall.summaries.theta import AutosomalTheta
+from streamcall.summaries.transversion_sites import TransversionSites
+
+# What a whole row needs.
+FOR_ROW = (
+    ReadCounts,
+    Coverage,
+    ReadEnds,
+    TransversionSites,
+    KnownSnps,
+    Mitochondrion,
+    AutosomalTheta,
+)
+_LONG_READ = 150  # stands in where lengths were not counted, so that no verdict is too sure
+
+
+def include_for_warnings(summaries: Summaries, *, has_sex_chromosomes: bool) -> None:
+    """What every run needs, to warn of contamination and of a wrong sex. These cost little."""
+    summaries.include(TransversionSites, KnownSnps)
+    if ReadEnds not in summaries:
+        summaries.include(FirstReadEnds)
+    if has_sex_chromosomes:
+        summaries.include(Coverage)
+
+
+class Findings:
+    def __init__(self, summaries: Summaries, sample_index: int, models: ErrorModels) -> None:
+        self.summaries, self.index, self.models = summaries, sample_index, models
+        self.name = summaries.setup.samples[sample_index]
+
+    @property
+    def given_sex(self) -> str:
+        return (
+            self.summaries[Coverage].given_sexes[self.index] if Coverage in self.summaries else "U"
+        )
+
+    @property
+    def ends(self) -> ReadEnds:
+        return self.summaries[ReadEnds if ReadEnds in self.summaries else FirstReadEnds]
+
+    @functools.cached_property
+    def sex(self) -> Sex:
+        length, reads = float(_LONG_READ), 0
+        if ReadCounts in self.summaries and (reads := self.summaries[ReadCounts].used(self.index)):
+            mean, deviation, *_ = self.summaries[ReadCounts].lengths(self.index)
+            length = mean + deviation**2 / mean  # of the read that a base is in
+        return sex_of(rates_of(self.summaries[Coverage], self.index, length, reads))
+
+    @functools.cached_property
+    def contamination(self) -> Contamination:
+        sex = self.sex if Coverage in self.summaries else None
+        return contamination_of(self.summaries, self.ends, self.index, sex, self.given_sex)
+
+    @functools.cached_property
+    def library(self) -> LibraryFacts:
+        return library_facts(self.ends.counts(self.index), self.models)
+
+    @functools.cached_property
+    def notes(self) -> dict[str, str]:
+        """By column: why it is unknown, or what else must be said of it."""
+        notes = {
+            "sex": self.sex.note,
+            "heterozygosity": self.summaries[AutosomalTheta].doubt(self.index),
+        }
+        coverage = self.summaries[Coverage]
+        if not coverage.everywhere(self.index).sites.any():
+            notes["depth"] = (
+                "only the reads at listed sites were used; give --qc-output to use all"
+                if coverage.sees_only_listed
+                else "the contigs' lengths are not known; give -f, or keep the SAM header (-h)"
+            )
+        if math.isnan(self.library.five_prime):
+            notes["damage_5p"] = "too few reads start at a C whose quality is good enough"
+        for name, estimate in self.contamination.by_method.items():
+            notes[f"contamination_{name}"] = estimate.reason
+        return {column: words for column, words in notes.items() if words}
+
+    @functools.cached_property
+    def row(self) -> QcRow:
+        reads, rates = self.summaries[ReadCounts], self.sex.rates
+        lengths, best = reads.lengths(self.index), self.contamination.best
+        (x_rate, x_error), (y_rate, y_error) = rates.of(rates.shared), rates.of(rates.limited)
+        return QcRow(
+            sample=self.name,
+            reads=reads.used(self.index),
+            mapped_reads=reads.mapped(self.index),
+            duplicate_rate=math.nan
+            if reads.setup.options.keeps_duplicates
+            else reads.duplicate_rate(self.index),
+            mean_length=lengths.mean,
+            length_low=lengths.low,
+            median_length=lengths.median,
+            length_high=lengths.high,
+            damage_5p=self.library.five_prime,
+            damage_3p=self.library.three_prime,
+            library=self.library.kind,
+            udg=self.library.udg,
+            sex=self.sex.karyotype,
+            x_rate=float(x_rate),
+            x_rate_error=float(x_error),
+            y_rate=float(y_rate),
+            y_rate_error=float(y_error),
+            contamination=best.value,
+            contamination_low=best.low,
+            contamination_high=best.high,
+            contamination_method=self.contamination.method,
+            notes=" | ".join(f"{column}: {words}" for column, words in self.notes.items()),
+            **self._depths(),
+            **self._heterozygosity(),
+            **self._by_method(),
+        )
+
+    def _depths(self) -> dict[str, Any]:
+        coverage = self.summaries[Coverage]
+        depths, listed = coverage.everywhere(self.index), coverage.at_listed_sites(self.index)
+        kinds = coverage.stretches.kinds
+        nuclear, everything = ~np.isin(kinds, [MITOCHONDRION, PLASTID]), np.ones(len(kinds), bool)
+        main = nuclear if depths.sites[nuclear].any() else everything
+        has_list = coverage.setup.options.alleles is not None
+        return {
+            "depth": depths.depth(main),
+            "breadth": depths.breadth(main),
+            "mt_depth": depths.depth(kinds == MITOCHONDRION),
+            "mt_nuclear_ratio": depths.depth(kinds == MITOCHONDRION)
+            / (depths.depth(nuclear) or math.nan),
+            "listed_sites": int(listed.sites.sum()) if has_list else math.nan,
+            "listed_sites_covered": int(listed.covered.sum()) if has_list else math.nan,
+            "listed_depth": listed.depth(everything),
+        }
+
+    def _heterozygosity(self) -> dict[str, Any]:
+        fit = self.summaries[AutosomalTheta].estimates()[self.index]
+        shares = np.array([fit.frequency_a, fit.frequency_c, fit.frequency_g, fit.frequency_t])
+        most = (
+            fit.heterozygosity / -math.expm1(-fit.theta) if fit.theta > 0 else 1 - shares @ shares
+        )
+        low, high = (float(most * -math.expm1(-one)) for one in (fit.theta_low, fit.theta_high))
+        return {
+            "heterozygosity": fit.heterozygosity,
+            "heterozygosity_low": low,
+            "heterozygosity_high": high,
+        }
+
+    def _by_method(self) -> dict[str, Any]:
+        return {
+            f"contamination_{name}{ending}": value
+            for name, estimate in self.contamination.by_method.items()
+            for ending, value in zip(
+                ("", "_low", "_high", "_reads" if name == DAMAGE else "_sites"),
+                estimate,
+                strict=False,
+            )
+        }

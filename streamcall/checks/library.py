@@ -1,0 +1,69 @@
+"""What the damage says of how a library was made."""
+
+import math
+from typing import NamedTuple
+
+from streamcall.model.error_models import ErrorModels
+from streamcall.model.library import FIVE_PRIME, THREE_PRIME
+from streamcall.model.profile import contents_of
+from streamcall.summaries.read_ends import DEAMINATED, EndCounts
+from streamcall.support.arrays import Integers
+
+UNKNOWN, MIXED = "unknown", "mixed"
+SINGLE, DOUBLE = "single-stranded", "double-stranded"
+_ON_C, _ON_G = range(2)
+_FEWEST_BASES = 30
+_DEVIATIONS, _LEAST_RATIO = 3.5, 2
+
+
+class LibraryFacts(NamedTuple):
+    five_prime: float  # C>T at the last base
+    three_prime: float  # G>A there, or C>T if the library is single-stranded
+    kind: str
+    udg: str
+
+
+def library_facts(counts: EndCounts, models: ErrorModels) -> LibraryFacts:
+    whole = counts.last.sum(axis=0)
+    kinds = [_kind_of(own[THREE_PRIME]) for own in counts.last]
+    kind = _one_of([_kind_of(whole[THREE_PRIME]), *kinds])
+    # Each read group's own kind of change counts.
+    is_single = [(own if own != UNKNOWN else kind) == SINGLE for own in kinds]
+    three = sum(
+        (
+            own[THREE_PRIME, _ON_C if single else _ON_G]
+            for own, single in zip(counts.last, is_single, strict=True)
+        ),
+        0 * whole[THREE_PRIME, _ON_G],
+    )
+    udg = UNKNOWN
+    if models.profile and models.is_learnt:
+        pooled, libraries, *_ = contents_of(models.profile)
+        udg = _one_of([one.udg for one in libraries.values()])
+        udg = pooled.udg if udg == UNKNOWN else udg
+    return LibraryFacts(_rate(whole[FIVE_PRIME, _ON_C]), _rate(three), kind, udg)
+
+
+def _rate(outcomes: Integers) -> float:
+    return (
+        float(outcomes[DEAMINATED] / outcomes.sum())
+        if outcomes.sum() >= _FEWEST_BASES
+        else math.nan
+    )
+
+
+def _kind_of(three_prime: Integers) -> str:
+    """By which change is plainly the commoner at the 3' end."""
+    (on_c, on_g), (cs, gs) = three_prime[:, DEAMINATED].tolist(), three_prime.sum(axis=1).tolist()
+    if not (cs and gs and on_c + on_g):
+        return UNKNOWN
+    difference = on_c / cs - on_g / gs
+    is_sure = abs(difference) > _DEVIATIONS * math.sqrt((on_c + on_g) / (cs * gs))
+    if not is_sure or abs(difference) < (_LEAST_RATIO - 1) * min(on_c / cs, on_g / gs):
+        return UNKNOWN
+    return SINGLE if difference > 0 else DOUBLE
+
+
+def _one_of(verdicts: list[str]) -> str:
+    known = set(verdicts) - {UNKNOWN}
+    return MIXED if len(known) > 1 else min(known, default=UNKNOWN)

@@ -1,0 +1,121 @@
+"""Warn where the reads are at odds with what a run has assumed, and of what it could not tell."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from streamcall.checks.contamination.from_damage import from_damage
+from streamcall.checks.contamination.from_homozygotes import least_from_homozygotes
+from streamcall.checks.contamination.from_known_snps import wrong_build
+from streamcall.checks.findings import Findings
+from streamcall.checks.sex import UNKNOWN
+from streamcall.errors import warn
+from streamcall.summaries.coverage import Coverage
+from streamcall.summaries.known_snps import KnownSnps
+from streamcall.summaries.summary import warn_of_samples
+from streamcall.summaries.transversion_sites import TransversionSites
+
+_CLEAR = 0.015  # of the reads, at the low end of the interval
+_CLEAR_BY_DAMAGE = 0.03  # which real libraries' own unevenness may mimic
+
+
+def _contradicted_sex(found: Findings) -> str:
+    if Coverage not in found.summaries or {found.given_sex, found.sex.letter} != {"M", "F"}:
+        return ""
+    return (
+        f"--sex says {found.given_sex}, but the reads are {found.sex.karyotype}; "
+        "correct it, or look for a mix-up of samples"
+    )
+
+
+def _diploid_x(found: Findings) -> str:
+    if Coverage not in found.summaries or not found.sex.has_one_x:
+        return ""
+    coverage, x = found.summaries[Coverage], found.sex.rates.system[0]
+    if coverage.setup.options.calling_method.draws_one_allele or _contradicted_sex(found):
+        return ""
+    if (coverage.ploidy[coverage.stretches.kinds == x, found.index] == 2).mean() <= 0.5:
+        return ""
+    remedy = f"--ploidy GRCh37 or GRCh38 with --sex {found.sex.letter} for a human, or else " * (
+        x == "X"
+    )
+    return (
+        f"the reads are {found.sex.karyotype}, but {x} is taken for diploid, which makes false "
+        f"heterozygotes and lowers theta; give {remedy}--haploid or --ploidy-file"
+    )
+
+
+def _is_clearly_contaminated(found: Findings) -> bool:
+    """Every run asks, so the estimates are worked out in full only where they have been anyway."""
+    if from_damage(found.ends, found.index).low > _CLEAR_BY_DAMAGE:
+        return True
+    if least_from_homozygotes(found.summaries[TransversionSites].sites(found.index)) > _CLEAR:
+        return True
+    has_frequencies = found.summaries.setup.options.frequencies is not None
+    return has_frequencies and found.contamination.best.low > _CLEAR
+
+
+def _contaminated(found: Findings) -> str:
+    options = found.summaries.setup.options
+    # A pool or a polyploid has alleles at any share.
+    if options.contamination is not None or options.ploidy > 2:
+        return ""
+    if not _is_clearly_contaminated(found):
+        return ""
+    best, method, _ = found.contamination
+    size = f", at about {best.value:.0%} ({best.low:.0%} to {best.high:.0%}, by {method})"
+    return (
+        f"the reads look contaminated{size * best.is_known}, which makes false heterozygotes; "
+        "measure it with `streamcall qc`, and give --contamination"
+    )
+
+
+def _unknown_sex(found: Findings) -> str:
+    return f"sex is unknown, as {found.sex.note}" if found.sex.karyotype == UNKNOWN else ""
+
+
+def _unknown_contamination(found: Findings) -> str:
+    best = found.contamination.best
+    return "" if best.is_known else f"contamination is unknown, as {best.reason}"
+
+
+def _other_unknowns(found: Findings) -> str:
+    notes = [
+        f"{name} is unknown, as {found.notes[name]}"
+        for name in ("depth", "damage_5p")
+        if name in found.notes
+    ]
+    return "; and ".join(notes)
+
+
+def _doubtful_heterozygosity(found: Findings) -> str:
+    doubt = found.notes.get("heterozygosity", "")
+    return doubt.replace("theta", "heterozygosity", math.isnan(found.row.heterozygosity))
+
+
+def _contaminated_heterozygosity(found: Findings) -> str:
+    if not _contaminated(found) or math.isnan(found.row.heterozygosity):
+        return ""
+    return (
+        "the reads look contaminated, which raises heterozygosity; "
+        "run again with this table as --contamination"
+    )
+
+
+Check = Callable[[Findings], str]
+OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex,)
+OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, _contaminated)  # where those or theta are the result
+OF_ROWS: tuple[Check, ...] = (
+    _unknown_sex,
+    _unknown_contamination,
+    _other_unknowns,
+    _doubtful_heterozygosity,
+)
+OF_ROWS_ALONE: tuple[Check, ...] = (_contaminated_heterozygosity,)
+
+
+def warn_of_findings(findings: Sequence[Findings], checks: Sequence[Check]) -> None:
+    if problem := wrong_build(findings[0].summaries[KnownSnps]):
+        warn(problem)
+    for check in checks:
+        found = [(one.name, words) for one in findings if (words := check(one))]
+        warn_of_samples(found, [one.name for one in findings])

@@ -1,0 +1,69 @@
+"""Which contigs are sex chromosomes, by their names, their titles or the user's word."""
+
+import re
+from collections.abc import Sequence
+
+from streamcall.config.builds import BUILDS
+from streamcall.errors import UsageError
+from streamcall.genome.contig_names import NameMatcher
+from streamcall.genome.contigs import Contigs, plain_name
+from streamcall.genome.reference import Reference
+
+SEX_CHROMOSOMES = ("X", "Y", "Z", "W")
+MITOCHONDRION = "MT"
+_AUTOSOME = "A"  # overrules a name
+# RefSeq's and GenBank's, for the human, the mouse and the chicken.
+_ACCESSIONS = {
+    "X": "NC_000023 CM000685 NC_060947 CP068255 NC_000086 CM001013",
+    "Y": "NC_000024 CM000686 NC_060948 CP086569 NC_000087 CM001014",
+    "Z": "NC_006127 NC_052572",
+    "W": "NC_006126 NC_052571",
+}
+_BY_NAME = {name: kind for kind, names in _ACCESSIONS.items() for name in (kind, *names.split())}
+_BY_LENGTH = {one.x_length: "X" for one in BUILDS.values()}
+_BY_LENGTH |= {one.y_length: "Y" for one in BUILDS.values()}
+_IN_TITLE = re.compile(r"\b[Cc]hromosome:? ([XYZW])(?=,|$)")
+_MOST_TITLES = 200  # a chromosome is among the longest contigs
+
+
+def named_by_user(entries: Sequence[str], contigs: Contigs) -> dict[int, str]:
+    """What --chromosomes says, by contig."""
+    matcher, kinds = NameMatcher(contigs), dict[int, str]()
+    for entry in entries:
+        kind, _, name = entry.partition("=")
+        if (kind := plain_name(kind)) not in (*SEX_CHROMOSOMES, MITOCHONDRION, _AUTOSOME):
+            raise UsageError(
+                f"--chromosomes: {entry!r} is unknown; write X=NAME, or Y, Z, W, MT, A"
+            )
+        if (contig := matcher.find(name, "--chromosomes")) is None:
+            raise UsageError(f"--chromosomes: {matcher.describe_unknown(name)}")
+        if kinds.setdefault(contig, kind) != kind:
+            raise UsageError(f"--chromosomes: {name} is both {kinds[contig]} and {kind}; give one")
+    return kinds
+
+
+def sex_chromosomes(
+    contigs: Contigs, reference: Reference | None, named: dict[int, str]
+) -> dict[int, str]:
+    """X, Y, Z or W, by contig. One chromosome may be several contigs."""
+    names, lengths = contigs.names, contigs.lengths
+    found = {}
+    for contig, name in enumerate(names):
+        if kind := _BY_NAME.get(
+            plain_name(name).partition(".")[0], _BY_LENGTH.get(lengths[contig])
+        ):
+            found[contig] = kind
+    if reference and not found:
+        for contig in contigs.longest(_MOST_TITLES):
+            if match := _IN_TITLE.search(reference.title_of(names[contig])):
+                found[contig] = match[1]
+    if found and any(plain_name(name) == "IX" for name in names):  # then X is the tenth
+        found = {contig: kind for contig, kind in found.items() if kind != "X"}
+    found = {contig: kind for contig, kind in found.items() if kind not in named.values()} | named
+    return {contig: kind for contig, kind in sorted(found.items()) if kind in SEX_CHROMOSOMES}
+
+
+def pseudoautosomal(contigs: Contigs, contig: int) -> tuple[tuple[int, int], ...]:
+    """The ranges that a human X shares with Y. Its length tells the build."""
+    builds = (one for one in BUILDS.values() if one.x_length == contigs.lengths[contig])
+    return next((one.pseudoautosomal for one in builds), ())

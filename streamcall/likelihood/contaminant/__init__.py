@@ -1,0 +1,1 @@
+"""Likelihoods where some reads are another person's: --contamination."""

@@ -1,0 +1,73 @@
+"""Each sample's share of reads from someone else, as --contamination gives it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from streamcall.config.options import MOST_CONTAMINATION, Options
+from streamcall.errors import InputError, warn
+from streamcall.genome.contigs import some_names
+from streamcall.genome.sexes import SAMPLE_HEADINGS
+from streamcall.support.tables import cells_of, column_named, read_lines
+
+_UNKNOWN = ("", ".", "na", "n/a", "nan", "#n/a", "null")
+
+
+def given_shares(options: Options, samples: Sequence[str]) -> list[float]:
+    """By sample."""
+    if options.contamination is None or isinstance(options.contamination, float):
+        return [options.contamination or 0.0] * len(samples)
+    path, shares = str(options.contamination), dict[str, float]()
+    for where, sample, text in _rows(path):
+        if sample in samples:
+            if sample in shares:
+                raise InputError(f"{where}: is a second row for {sample}; remove one")
+            shares[sample] = _share(text, where)
+    if lacking := [sample for sample in samples if sample not in shares]:
+        raise InputError(
+            f"{path}: has no row for {some_names(lacking)}; add one, or name a lone sample with "
+            "--sample"
+        )
+    if unknown := [sample for sample in samples if math.isnan(shares[sample])]:
+        warn(f"{path}: the contamination of {some_names(unknown)} is unknown, so none is assumed")
+    return [0.0 if sample in unknown else shares[sample] for sample in samples]
+
+
+def _share(text: str, where: str) -> float:
+    if text.lower() in _UNKNOWN:
+        return math.nan
+    try:
+        share = float(text.replace(",", "."))
+    except ValueError:
+        share = math.nan
+    if not 0 <= share <= MOST_CONTAMINATION:
+        raise InputError(
+            f"{where}: {text!r} is no share of reads; write one from 0 to {MOST_CONTAMINATION}"
+        )
+    return share
+
+
+def _rows(path: str) -> Iterator[tuple[str, str, str]]:
+    """Each row's place, sample and contamination."""
+    lines = read_lines(path, keeps_tabs=True)
+    delimiter, width, sample, share = _heading(lines, path)
+    for number, line in lines:
+        cells = cells_of(line, delimiter)
+        shift = len(cells) == width + 1 and bool(cells[-1])  # R gives its row names no heading
+        if len(cells) > max(sample, share) + shift:
+            yield f"{path}, line {number}", cells[sample + shift], cells[share + shift]
+        elif not line.lstrip('"').startswith("#"):
+            raise InputError(f"{path}, line {number}: has too few columns; give it the heading's")
+
+
+def _heading(lines: Iterator[tuple[int, str]], path: str) -> tuple[str, int, int, int]:
+    """The delimiter, how many columns there are, and the two that are needed."""
+    for _, line in lines:
+        for delimiter in ("\t", ";", ",", ""):
+            names = cells_of(line.lstrip("# "), delimiter)
+            sample, share = (column_named(names, one) for one in (SAMPLE_HEADINGS, "contamination"))
+            if sample is not None and share is not None:
+                return delimiter, len(names), sample, share
+    raise InputError(
+        f"{path}: has no heading with the columns sample and contamination; "
+        "give the table of `streamcall qc`, or a number"
+    )

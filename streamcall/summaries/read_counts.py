@@ -1,0 +1,86 @@
+"""How many reads each sample has before and after the filters, and how long those are."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcall.jit import kernel
+from streamcall.model.error_models import ErrorModels
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.filters import ReadStatus
+from streamcall.reads.formats.records import REVERSE
+from streamcall.reads.reader import Reader
+from streamcall.summaries.summary import Document, Needs, Setup, Summary
+from streamcall.support.arrays import Integers, Table
+
+LONGEST = 1000  # longer reads are counted under this length
+_NOT_FIRST_CHOICE = [ReadStatus.SECONDARY, ReadStatus.SUPPLEMENTARY, ReadStatus.FAILED_QC]
+
+
+class Lengths(NamedTuple):
+    """Of the reads that were used. A quantile is NaN if it lies beyond LONGEST."""
+
+    mean: float
+    deviation: float
+    low: float  # 5% of the reads are no longer than this
+    median: float
+    high: float  # and 95% than this
+
+
+class ReadCounts(Summary[None]):
+    needs = Needs.READS | Needs.READ_COUNTS
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        samples = len(setup.samples)
+        self.by_length = np.zeros((samples, 2, LONGEST + 1), np.int64)  # forward and reverse
+        self._sums = np.zeros((samples, 2), np.int64)  # of the lengths and of their squares
+        self._by_status = np.zeros((samples, len(ReadStatus)), np.int64)
+
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        self._by_status = reader.sample_counts
+
+    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+        _count(batch.reads, self.by_length, self._sums)
+
+    def merge(self, other: Self) -> None:
+        self.by_length += other.by_length
+        self._sums += other._sums
+        self._by_status += other._by_status
+
+    def used(self, sample_index: int) -> int:
+        return int(self.by_length[sample_index].sum())
+
+    def mapped(self, sample_index: int) -> int:
+        return int(self._by_status[sample_index].sum())
+
+    def duplicate_rate(self, sample_index: int) -> float:
+        """Of the mapped reads that could have been marked."""
+        counts = self._by_status[sample_index]
+        return float(
+            counts[ReadStatus.DUPLICATE]
+            / (counts.sum() - counts[_NOT_FIRST_CHOICE].sum() or math.nan)
+        )
+
+    def lengths(self, sample_index: int) -> Lengths:
+        if not (reads := self.used(sample_index)):
+            return Lengths._make([math.nan] * 5)
+        mean, square = (self._sums[sample_index] / reads).tolist()
+        so_far = self.by_length[sample_index].sum(axis=0).cumsum()
+        quantiles = so_far.searchsorted(reads * np.array([0.05, 0.5, 0.95])).astype(float)
+        quantiles[quantiles == LONGEST] = math.nan
+        return Lengths(mean, math.sqrt(max(square - mean**2, 0)), *quantiles.tolist())
+
+    def result(self, sample_index: int) -> Document:
+        return {"reads_by_length": np.trim_zeros(self.by_length[sample_index].sum(axis=0), "b")}
+
+
+@kernel
+def _count(reads: Table, by_length: Integers, sums: Integers) -> None:
+    for read in reads:
+        length = int(np.int64(read.length))
+        by_length[read.sample, int(read.flag & REVERSE != 0), min(length, LONGEST)] += 1
+        sums[read.sample, 0] += length
+        sums[read.sample, 1] += length * length

@@ -1,0 +1,71 @@
+"""At sites where most reads show a transversion: how many still show the reference's base.
+
+In a homozygote there should be none, and damage makes none, so those that remain are a stranger's.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from streamcall.genome.contigs import POSITION_BITS
+from streamcall.genome.regions import Intervals
+from streamcall.model.error_models import ErrorModels
+from streamcall.reads.reader import Reader
+from streamcall.summaries.summary import Needs, Setup, Summary, TileView
+from streamcall.support.arrays import Integers, Table, join_tables
+
+DEEPEST = 60  # deeper sites are scaled down to this
+_MOST_WAITING = 50_000
+
+
+class TransversionSites(Summary[Table]):
+    needs = Needs.BASES
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._sites = np.zeros((len(setup.samples), DEEPEST + 1, DEEPEST // 2 + 1), np.int32)
+        self._waiting: list[Table] = []  # counted many tiles at a time, which is much faster
+        self._size = 0
+
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        self._left_out = [*reader.sex_chromosomes]
+
+    def measure(self, tile: TileView) -> Table:
+        sites, reader = join_tables(*tile.variants), tile.reader
+        first, last = (int(locus) >> POSITION_BITS for locus in tile.pileup.loci[[0, -1]])
+        if first == last and first not in reader.organelles:
+            return sites
+        contigs = sites["locus"] >> POSITION_BITS
+        return sites[
+            ~np.isin(contigs, [one for one in set(contigs.tolist()) if one in reader.organelles])
+        ]
+
+    def without_repeats(self, part: Table, repeats: Intervals) -> Table:
+        return part[~repeats.holds(part["locus"])]
+
+    def add(self, part: Table) -> None:
+        self._waiting.append(part)
+        self._size += len(part) + 10
+        if self._size > _MOST_WAITING:
+            self._count()
+
+    def _count(self) -> None:
+        if not self._waiting:
+            return
+        sites, self._waiting, self._size = join_tables(*self._waiting), [], 0
+        same, others = sites["good"][:, 0], np.maximum(sites["good"][:, 1], sites["good"][:, 3])
+        is_used = (same <= others) & (others > sites["good"][:, 2])
+        is_used &= ~np.isin(sites["locus"] >> POSITION_BITS, self._left_out)
+        same, depths = same[is_used], (same + others)[is_used]
+        same = np.where(depths > DEEPEST, np.rint(same * DEEPEST / depths), same).astype(int)
+        np.add.at(self._sites, (sites["sample"][is_used], np.minimum(depths, DEEPEST), same), 1)
+
+    def merge(self, other: Self) -> None:
+        other._count()
+        self._sites += other._sites
+
+    def sites(self, sample_index: int) -> Integers:
+        """Of the autosomes, by their good reads, and by how many of those are the reference's."""
+        self._count()
+        return self._sites[sample_index]
