@@ -57,6 +57,11 @@ class Findings:
         )
 
     @property
+    def sex_letter(self) -> str:
+        """M, F or U: what --sex says, or else the reads."""
+        return self.given_sex if self.given_sex in ("M", "F") else self.sex.letter
+
+    @property
     def ends(self) -> ReadEnds:
         return self.summaries[ReadEnds if ReadEnds in self.summaries else FirstReadEnds]
 
@@ -85,6 +90,10 @@ class Findings:
             "heterozygosity": self.summaries[AutosomalTheta].doubt(self.index),
         }
         coverage = self.summaries[Coverage]
+        if not coverage.setup.options.needs_theta:
+            notes["heterozygosity"] = (
+                "listed sites are chosen for varying; give --qc-output to use all"
+            )
         if not coverage.everywhere(self.index).sites.any():
             notes["depth"] = (
                 "only the reads at listed sites were used; give --qc-output to use all"

@@ -58,7 +58,11 @@ def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: i
         return Rates(basis, system, *counts)
 
     if coverage.sees_only_listed or listed.depth(chosen[0]) > _ENRICHED * depths.depth(chosen[0]):
-        return plainly(AT_LISTED_SITES, listed, max(listed.bases.sum() / (reads or math.inf), 1.1))
+        # A read that covers several sites is one piece of evidence.
+        by_chance = 1 + read_length * coverage.listed_share
+        return plainly(
+            AT_LISTED_SITES, listed, max(listed.bases.sum() / (reads or math.inf), by_chance)
+        )
     if has_targets:
         per_read = depths.bases.sum() / reads if reads else read_length
         return plainly(AT_TARGETS, depths, max(min(1.3 * per_read, read_length), 1))

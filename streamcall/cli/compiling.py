@@ -56,6 +56,9 @@ def _jobs() -> Iterator[str]:
     yield f"{one} --profile one.json --bias-correction"
     yield "theta one.bam -f one.fa -o out.tsv"
     yield "theta one.bam --profile one.json -o out.tsv"
+    yield "qc one.bam -f one.fa -o out.tsv --frequencies one.frequencies --chromosomes MT=chr2"
+    for more in ("", "--method random-base", "--method gatk"):
+        yield f"{one} --contamination 0.1 {more}"
     yield "mapq one.sam -f one.fa -o out.bam"
     yield "one.sam -o out.vcf.gz --max-depth 3 --min-pmds -1 --stats out.json"
     yield f"{one} --report out.html" if importlib.util.find_spec("matplotlib") else one
@@ -73,7 +76,7 @@ def _jobs() -> Iterator[str]:
 
 
 def _write_other_inputs() -> None:
-    """SAM with what only some reads have: a mapper's tags, and = for a base."""
+    """SAM with what only some reads have (a mapper's tags, and = for a base), and frequencies."""
     import pysam
 
     with pysam.AlignmentFile("one.bam") as reads, Path("one.sam").open("w") as sam:
@@ -81,6 +84,9 @@ def _write_other_inputs() -> None:
         for number, read in enumerate(reads):
             other = f"1\tXA:Z:{read.reference_name},+1,{read.query_length}M,2;"
             sam.write(f"{read.to_string()}\tX0:i:1\tX1:i:{other if number % 2 else 0}\n")
+    snps = (line.split("\t") for line in Path("one.truth.vcf").read_text().splitlines())
+    rows = (f"{one[0]} {one[1]} {one[3]} {one[4]} 0.5\n" for one in snps if one[0] == "chr1")
+    Path("one.frequencies").write_text("".join(rows))
     Path("equals.sam").write_text(
         f"r\t0\tchr1\t1\t60\t30M\t*\t0\t0\t{'=' * 30}\t{'I' * 30}\n" * 200
     )

@@ -24,13 +24,12 @@ class Output(NamedTuple):
     metavar: str = "FILE"
     endings: tuple[str, ...] = ("",)  # each is added to the option's value to name a file
     has_snp_rows: bool = False  # so it needs two alleles at a site, and a ploidy of at most 2
-    in_workflow: bool = False  # workflow/steps.py can gather it from shards
+    in_workflow: bool = True  # its parts and summaries add up over shards
+    beside: str = ""  # another writer that comes with it, and opens its own files
 
 
 def _snp_table(writer: str, help: str, *endings: str) -> Output:
-    return Output(
-        writer, help, "PREFIX" if endings else "FILE", endings or ("",), has_snp_rows=True
-    )
+    return Output(writer, help, "PREFIX", endings, has_snp_rows=True, beside="tables.janno:Janno")
 
 
 class OutputKeywords(TypedDict, total=False):
@@ -40,7 +39,7 @@ class OutputKeywords(TypedDict, total=False):
         FilePath | None,
         _snp_table(
             "tables.eigenstrat:Eigenstrat",
-            "also write .geno, .snp and .ind",
+            "also write .geno, .snp, .ind and .janno",
             ".geno",
             ".snp",
             ".ind",
@@ -48,17 +47,21 @@ class OutputKeywords(TypedDict, total=False):
     ]
     plink: Annotated[
         FilePath | None,
-        _snp_table("tables.plink:Plink", "also write .bed, .bim and .fam", ".bed", ".bim", ".fam"),
+        _snp_table(
+            "tables.plink:Plink", "also write .bed, .bim, .fam and .janno", ".bed", ".bim", ".fam"
+        ),
     ]
     beagle: Annotated[
         FilePath | None,
-        _snp_table("tables.beagle:Beagle", "also write likelihoods for PCAngsd or NGSadmix"),
+        Output(
+            "tables.beagle:Beagle",
+            "also write likelihoods for PCAngsd or NGSadmix",
+            has_snp_rows=True,
+        ),
     ]
     theta_output: Annotated[
         FilePath | None,
-        Output(
-            "theta_table:ThetaTable", "also write the table of `streamcall theta`", in_workflow=True
-        ),
+        Output("theta_table:ThetaTable", "also write the table of `streamcall theta`"),
     ]
 
 
@@ -67,7 +70,7 @@ class QcOutputKeywords(TypedDict, total=False):
 
     qc_output: Annotated[
         FilePath | None,
-        Output("qc_table:QcTable", "also write the table of `streamcall qc`", in_workflow=True),
+        Output("qc_table:QcTable", "also write the table of `streamcall qc`"),
     ]
 
 
@@ -76,14 +79,25 @@ class ReportKeywords(TypedDict, total=False):
 
     report: Annotated[
         FilePath | None,
-        Output("reports.page:Page", "a page with the findings, and plots of them", "HTML"),
+        Output(
+            "reports.page:Page",
+            "a page with the findings, and plots of them",
+            "HTML",
+            in_workflow=False,
+        ),
     ]
     stats: Annotated[
         FilePath | None,
-        Output("reports.statistics:Statistics", "the same numbers, for programs", "JSON"),
+        Output(
+            "reports.statistics:Statistics",
+            "the same numbers, for programs",
+            "JSON",
+            in_workflow=False,
+        ),
     ]
     multiqc: Annotated[
-        FilePath | None, Output("reports.multiqc:MultiQc", "a row for MultiQC", "NAME_mqc.json")
+        FilePath | None,
+        Output("reports.multiqc:MultiQc", "a row for MultiQC", "NAME_mqc.json", in_workflow=False),
     ]
     multiqc_tables: Annotated[
         FilePath | None,
@@ -92,7 +106,6 @@ class ReportKeywords(TypedDict, total=False):
             "files that MultiQC shows as damage curves, lengths and sex",
             "FOLDER",
             endings=(),
-            in_workflow=True,
         ),
     ]
 

@@ -12,7 +12,7 @@ from streamcall.genome.contigs import plain_name
 HUMAN_AUTOSOMES = 22
 # Which part of X: the pseudoautosomal regions are listed apart from the rest.
 PARTS_OF_X = {"XY": 1, "PAR1": 1, "PAR2": 2}
-_AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")
+AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")
 _OF_EIGENSOFT = {"90": "MT", "91": "XY"}
 _FEWEST_AUTOSOMES = 18  # a reference with fewer may be a part of the human one
 _NUMBERS = [str(number) for number in range(1, 88)]  # then come X and Y, and 90 is MT
@@ -35,7 +35,7 @@ class CodeReader:
         """X, Y, XY or MT for their codes, and the plain name for any other."""
         plain = plain_name(name)
         own, human = (
-            {str(code): one for code, one in enumerate(_AFTER_AUTOSOMES, count + 1)}
+            {str(code): one for code, one in enumerate(AFTER_AUTOSOMES, count + 1)}
             for count in (self._count, HUMAN_AUTOSOMES)
         )
         # A mouse's 23 is MT if its X was 20. If not, PLINK took it for a human, and 23 is X.
@@ -58,7 +58,7 @@ def eigensoft_places(contigs: Mapping[str, int]) -> dict[str, Place]:
     end, under the numbers that follow. ``contigs`` are lengths by name.
     """
     numbers = {plain_name(name) for name in contigs}.intersection(_NUMBERS)
-    taken = {*numbers, *_AFTER_AUTOSOMES}
+    taken = {*numbers, *AFTER_AUTOSOMES}
     named = [name for name in contigs if plain_name(name) not in taken]
     own = zip([] if numbers else named, _NUMBERS[:_OWN_NUMBERS], strict=False)
     places = {name: Place(code, 0) for name, code in own}

@@ -16,6 +16,7 @@ from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError
 from streamcall.model.error_models import ErrorModels
 from streamcall.output.destination import side_file
+from streamcall.output.journal import Entry, Journal
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
@@ -29,12 +30,14 @@ _Formatted = tuple[int, list[tuple[Writer, Any]]]  # a piece's contig, and each 
 
 
 def _writer_of(name: str) -> type[Writer]:
-    return pkgutil.resolve_name(f"streamcall.output.{OUTPUTS[name].writer}")
+    return pkgutil.resolve_name(f"streamcall.output.{name}")
 
 
 def with_needed_sites(options: Options) -> Options:
     """The options, with the sites that their outputs need beside the VCF's."""
-    needs = {name: sites for name in options.outputs if (sites := _writer_of(name).sites)}
+    needs = {
+        name: sites for name in options.outputs if (sites := _writer_of(OUTPUTS[name].writer).sites)
+    }
     for name, sites in needs.items():
         if sites == SiteSet.EVERY_POSITION and options.reference is None:
             raise UsageError(
@@ -45,15 +48,27 @@ def with_needed_sites(options: Options) -> Options:
 
 class Outputs:
     def __init__(
-        self, reader: Reader, options: Options, summaries: Summaries, files: contextlib.ExitStack
+        self,
+        reader: Reader,
+        options: Options,
+        summaries: Summaries,
+        files: contextlib.ExitStack,
+        journal: Journal | None = None,
     ) -> None:
-        """Files get their final names when ``files`` closes without an error."""
-        self._reader, self._options = reader, options
+        """Files get their final names when ``files`` closes without an error.
+
+        With a ``journal``, all but the VCF goes there, and no file is opened.
+        """
+        self._reader, self._options, self._journal = reader, options, journal
         self._writers: list[Writer] = []
         for name, path in options.outputs.items():
-            writes = [files.enter_context(side_file(path + end)) for end in OUTPUTS[name].endings]
+            paths = [path + end for end in OUTPUTS[name].endings]
+            writes = [len if journal else files.enter_context(side_file(one)) for one in paths]
             own = [OrderedFile(write, files) for write in writes]
-            self._writers.append(writer := _writer_of(name)(own, reader, options))
+            self._writers.append(_writer_of(OUTPUTS[name].writer)(own, reader, options))
+        for beside in filter(None, dict.fromkeys(OUTPUTS[name].beside for name in options.outputs)):
+            self._writers.append(_writer_of(beside)([], reader, options))
+        for writer in self._writers:
             summaries.include(*writer.summaries)
         self._vcf_text: deque[bytes] = deque()
         self.vcf = VcfWriter([OrderedFile(self._vcf_text.append, files)], reader, options)
@@ -75,31 +90,49 @@ class Outputs:
         """Yields the VCF, its header first. ``contigs`` have records even without reads."""
         formatted = workers.map(self._format, ((one, self._current_names()) for one in pieces))
         first = list(itertools.islice(formatted, 1))
+        self._start(contigs, command, models)
+        for contig, run in itertools.groupby(itertools.chain(first, formatted), lambda one: one[0]):
+            for _, parts in run:
+                for writer, part in parts:
+                    self._tell(writer, "write", contig, part)
+                yield from self._written_vcf()
+            for writer in self._of_calls:
+                self._tell(writer, "end_contig", contig)
+        yield from self._written_vcf()
+        yield from filter(None, self.vcf.files[0].held_back())
+
+    def replay(
+        self, entries: Iterable[Entry], contigs: list[int], command: str, models: list[ErrorModels]
+    ) -> None:
+        """Write what the shards' journals hold. The other arguments are as in ``write_calls``."""
+        self._start(contigs, command, models)
+        for writer, method, arguments in entries:
+            getattr(self._writers[writer], method)(*arguments)
+
+    def end_window(self, window: Window) -> None:
+        for writer in self._writers:
+            if (part := writer.format_window(window)) is not None:
+                self._tell(writer, "write_window", part)
+
+    def close(self, outcome: Outcome) -> None:
+        for writer in [] if self._journal else self._writers:
+            for file in writer.files:
+                for data in file.held_back():
+                    file.write(data)
+            writer.close(outcome)
+
+    def _start(self, contigs: list[int], command: str, models: list[ErrorModels]) -> None:
         for writer, sites in self._of_calls.items():
             if self._reader.panel or sites == SiteSet.EVERY_POSITION:
                 for file in writer.files:
                     file.set_order(writer.contig_order(contigs))
             writer.start(command, models)
-        for contig, run in itertools.groupby(itertools.chain(first, formatted), lambda one: one[0]):
-            for _, parts in run:
-                for writer, part in parts:
-                    writer.write(contig, part)
-                yield from self._written_vcf()
-            for writer in self._of_calls:
-                writer.end_contig(contig)
-        yield from self._written_vcf()
-        yield from filter(None, self.vcf.files[0].held_back())
 
-    def end_window(self, window: Window) -> None:
-        for writer in self._writers:
-            writer.end_window(window)
-
-    def close(self, outcome: Outcome) -> None:
-        for writer in self._writers:
-            for file in writer.files:
-                for data in file.held_back():
-                    file.write(data)
-            writer.close(outcome)
+    def _tell(self, writer: Writer, method: str, *arguments: Any) -> None:
+        if self._journal and writer is not self.vcf:
+            self._journal(Entry(self._writers.index(writer), method, arguments))
+        else:
+            getattr(writer, method)(*arguments)
 
     def _written_vcf(self) -> Iterator[bytes]:
         while self._vcf_text:

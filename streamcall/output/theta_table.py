@@ -20,8 +20,11 @@ class ThetaTable(Writer):
         super().__init__(files, reader, options)
         files[0].write(HEADING)
 
-    def end_window(self, window: Window) -> None:
-        self.files[0].write(format_rows(window.estimates))
+    def format_window(self, window: Window) -> bytes:
+        return format_rows(window.estimates)
+
+    def write_window(self, part: bytes) -> None:
+        self.files[0].write(part)
 
     def close(self, outcome: Outcome) -> None:
         self.files[0].write(format_rows(outcome.summaries[GenomeTheta].estimates()))

@@ -3,6 +3,9 @@
 To add an output, subclass Writer in a new file here, and add a line to config/outputs.py. Files
 are opened, compressed and given their final names for it. tables/plink.py is a short example that
 writes calls, and theta_table.py one that writes a summary.
+
+In `streamcall workflow`, each shard formats and one job writes. So a writer keeps what it must
+remember in ``write``, and what it formats must be fit for pickle.
 """
 
 from collections.abc import Sequence
@@ -50,8 +53,11 @@ class Writer:
     def end_contig(self, contig: int) -> None:
         """The next piece starts on another contig, or there is none."""
 
-    def end_window(self, window: Window) -> None:
+    def format_window(self, window: Window) -> Any:
         """A window of theta has ended. This may come before the calls of that window."""
+
+    def write_window(self, part: Any) -> None:
+        """Takes what ``format_window`` returned, unless that is None."""
 
     def close(self, outcome: Outcome) -> None:
         """The pass is over, and the summaries are complete."""

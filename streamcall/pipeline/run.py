@@ -10,7 +10,7 @@ Work that needs no memory of what came before runs on the workers; results keep 
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -38,6 +38,7 @@ from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.mapper import limits_of
 from streamcall.model.profile import Profile
+from streamcall.output.journal import Entry, Journal
 from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
 from streamcall.output.outputs import Outputs, with_needed_sites
 from streamcall.pileup.iterator import PileupIterator, Scope
@@ -50,6 +51,7 @@ from streamcall.pipeline.calling import (
     prior_needs_likelihoods,
 )
 from streamcall.pipeline.marking import Marking
+from streamcall.pipeline.selection import Selection
 from streamcall.pipeline.steps import AnalysedTile, Step, in_windows
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.source import Input, as_inputs
@@ -98,10 +100,11 @@ class Run:
         self._calls: CallCounts | None = None
         self._repeats: RepeatCounts | None = None
 
-    def vcf(self, command: str) -> Iterator[bytes]:
-        """The header, then records in pieces of whole lines. Other outputs are written too."""
+    def vcf(self, command: str, journal: Journal | None = None) -> Iterator[bytes]:
+        """The header, then records in pieces of whole lines. Other outputs are written too,
+        or with a ``journal`` kept there for ``gather``."""
         self._command = command
-        return self._log.recorded(self._vcf())
+        return self._log.recorded(self._vcf(journal))
 
     def theta(self, command: str = "") -> Iterator[ThetaEstimate]:
         """An estimate for each window that has data, then one for all of them."""
@@ -121,11 +124,24 @@ class Run:
             outputs.close(self.outcome())
             return [one.row for one in self.findings]
 
-    def _vcf(self) -> Generator[bytes, None, None]:
+    def gather(self, summaries: Summaries, entries: Iterable[Entry], command: str) -> None:
+        """Write all outputs but the VCF from what the shards have left, without reading a read."""
+        reader, options, models = self.reader, self.options, self.error_estimator.models
+        self.summaries, self._command = summaries, command
+        self.pileups = PileupIterator(reader, options, Scope(reader.intervals, len(models), 0))
+        with self._log.recording(), contextlib.ExitStack() as files:
+            outputs = Outputs(reader, options, summaries, files)
+            outputs.replay(
+                entries, sorted(Selection(reader, options).cuts() or []), command, models
+            )
+            self._warn()
+            outputs.close(self.outcome())
+
+    def _vcf(self, journal: Journal | None) -> Generator[bytes, None, None]:
         reader, options, workers = self.reader, self.options, self.workers
         check_samples(reader, options)
         with contextlib.ExitStack() as files:
-            outputs = Outputs(reader, options, self.summaries, files)
+            outputs = Outputs(reader, options, self.summaries, files, journal)
             self._calls = outputs.vcf.counts
 
             reads = self._reads()
@@ -232,13 +248,14 @@ class Run:
                 outputs.end_window(step)
             yield contig_pass, step
         reader.warn_of_skipped()
-        if not self._is_shard:  # a part of the genome says too little
+        if self._is_shard:  # a part of the genome says too little
+            return
+        if self.pileups.filter_counts[BaseStatus.USED]:
             self._warn()
+        else:
+            warn("no base passed the filters, so the result is empty")
 
     def _warn(self) -> None:
-        if not self.pileups.filter_counts[BaseStatus.USED]:
-            warn("no base passed the filters, so the result is empty")
-            return
         self.summaries.warn()
         self.error_estimator.warn_of_limits()
         warn_of_findings(self.findings, self._checks)

@@ -8,9 +8,15 @@ from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import HARD_CLIP, REVERSE, SECOND_MATE, SOFT_CLIP
-from streamcall.reads.under_reads import clips_of, edit_distance, is_mismatch, with_reference
+from streamcall.reads.under_reads import (
+    clips_of,
+    edit_distance,
+    is_deaminated,
+    is_mismatch,
+    with_reference,
+)
 from streamcall.support.arrays import Row, Table, columns
-from streamcall.support.dna import TRANSITION, C, G, N
+from streamcall.support.dna import N
 
 LENGTHS, EDITS, REACH = 257, 16, 24  # the last of each stands for all beyond
 _GOOD_QUALITY, _MASKED_QUALITY = 20, 2
@@ -97,14 +103,9 @@ def _add_bases(batch: ReadBatch, read: Row, own: Row) -> int:
         seen, known = batch.bases[base], batch.md_bases[base]
         is_good = (seen != N) & (known != N) & (batch.qualities[base] >= _GOOD_QUALITY)
         good, transversions = good + is_good, transversions + (is_good & ((seen ^ known) & 1 == 1))
-        deaminations += _is_deaminated(seen, known)
+        deaminations += is_deaminated(seen, known)
     own.bases, own.transversions = own.bases + good, own.transversions + transversions
     return deaminations
-
-
-@inline
-def _is_deaminated(seen: int, known: int) -> bool:
-    return (seen == known ^ TRANSITION) & ((known == C) | (known == G))
 
 
 @inline
@@ -114,7 +115,7 @@ def _add_at_end(batch: ReadBatch, base: int, row: Row) -> None:
     row.masked += (seen == N) | (quality <= _MASKED_QUALITY)
     row.qualities += quality
     if is_mismatch(batch, base):
-        is_deaminated = _is_deaminated(seen, known)
-        row.deaminated += is_deaminated
-        row.deaminated_qualities += quality * is_deaminated
-        row.others += not is_deaminated
+        looks_damaged = is_deaminated(seen, known)
+        row.deaminated += looks_damaged
+        row.deaminated_qualities += quality * looks_damaged
+        row.others += not looks_damaged

@@ -18,7 +18,7 @@ from streamcall.reads.formats.records import (
     Records,
 )
 from streamcall.support.arrays import Bytes, Integers, Row
-from streamcall.support.dna import N
+from streamcall.support.dna import TRANSITION, C, G, N
 
 _NOT_YET = np.empty(0, np.uint8)
 
@@ -78,6 +78,11 @@ def is_mismatch(batch: ReadBatch, base: int) -> bool:
     """An N on either side is none. This and the next need the batch's ``md_bases``."""
     seen, known = batch.bases[base], batch.md_bases[base]
     return (seen != known) & (seen != N) & (known != N)
+
+
+@inline
+def is_deaminated(seen: int, known: int) -> bool:
+    return (seen == known ^ TRANSITION) & ((known == C) | (known == G))
 
 
 @inline

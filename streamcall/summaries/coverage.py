@@ -48,7 +48,6 @@ class Coverage(Summary[tuple[int, Integers]]):
         if reference:  # a header may name contigs that it lacks, as long as they have no reads
             names = [contigs.names[one] for one in numbers.tolist()]
             self._sites[(numbers >= 0) & [name not in reference.lengths for name in names]] = 0
-        self._sites *= not self.sees_only_listed
         self._listed = (
             np.diff(reader.panel.counts_before(edges)) if reader.panel else 0 * self._sites
         )
@@ -78,9 +77,16 @@ class Coverage(Summary[tuple[int, Integers]]):
         self._counts += other._counts
         self._listed += other._listed  # a shard holds only its own
 
+    @property
+    def listed_share(self) -> float:
+        return float(self._listed.sum() / (self._sites.sum() or math.inf))
+
     def everywhere(self, sample_index: int) -> Depths:
         """In the regions and targets. No sites are counted where their number is not known."""
-        return Depths(self._sites, *self._counts[sample_index, :, :_LISTED_BASES].T)
+        return Depths(
+            self._sites * (not self.sees_only_listed),
+            *self._counts[sample_index, :, :_LISTED_BASES].T,
+        )
 
     def at_listed_sites(self, sample_index: int) -> Depths:
         return Depths(self._listed, *self._counts[sample_index, :, _LISTED_BASES:].T)

@@ -103,6 +103,12 @@ class DamageCounter(Summary[Part]):
                     total[self.groups.index(group)] += counts[theirs]
         self.bases += other.bases
 
+    def curves(self, sample_index: int) -> Floats:
+        """Of all its read groups: shape (end, C>T or G>A, distance), NaN where no base was seen."""
+        own = [group.sample == sample_index for group in self.groups]
+        counts = self.counts.damage[np.array(own, bool)].sum(axis=(0, 1))
+        return counts[..., SEEN] / np.where(counts[..., BASES], counts[..., BASES], np.nan)
+
     def result(self, sample_index: int) -> Document:
         groups = [
             {

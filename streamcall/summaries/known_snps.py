@@ -25,9 +25,8 @@ from streamcall.pileup.listing import (
     observations_of,
     places_in,
 )
-from streamcall.pileup.observations import MASKED
 from streamcall.reads.reader import Reader
-from streamcall.summaries.shares import SHARES, allele_shares
+from streamcall.summaries.shares import SHARES, allele_shares, is_new_evidence
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Table, columns
 from streamcall.support.dna import TRANSITION, N
@@ -170,7 +169,7 @@ def _multiply(
         out[site] = 1.0
         start, end = observations_of(listed, site, 0)
         for entry in range(start, min(end, start + _MOST_READS)):
-            if listed.values[entry] & MASKED:
+            if not is_new_evidence(listed, start, entry):
                 continue
             alleles = allele_shares(listed, entry, tables)
             first, second = alleles[known[site].alleles[0]], alleles[known[site].alleles[1]]

@@ -16,9 +16,8 @@ from streamcall.jit import inline, kernel
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import UNDAMAGED, ErrorModels
 from streamcall.pileup.listing import Observations, list_observations, observations_of
-from streamcall.pileup.observations import MASKED
 from streamcall.reads.reader import Reader
-from streamcall.summaries.shares import SHARES, allele_shares
+from streamcall.summaries.shares import SHARES, allele_shares, is_new_evidence
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import TRANSITION
@@ -35,26 +34,29 @@ _OTHERWISE = (
 )
 _TRANSITIONS = 0.9  # of the differences
 _MOST_READS, _AT_A_TIME = 400, 1000  # of a site; and sites
+_BLOCKS, _BLOCK_SITES = 17, 1024
 _SMALL = 1e-200
 
+_Part = tuple[Floats, Integers] | None
 
-class Mitochondrion(Summary[tuple[Floats, Integers]]):
+
+class Mitochondrion(Summary[_Part]):
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.logs = np.zeros((len(setup.samples), len(_DISTANCES), len(SHARES)))
+        self.logs = np.zeros((len(setup.samples), _BLOCKS, len(_DISTANCES), len(SHARES)))
         self.counts = np.zeros((len(setup.samples), 2), np.int64)  # sites, and their reads
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         self.lacks_damage = [one.damage is UNDAMAGED for one in models]
 
-    def measure(self, tile: TileView) -> tuple[Floats, Integers]:
+    def measure(self, tile: TileView) -> _Part:
         pileup, organelles = tile.pileup, tile.reader.organelles
-        logs, counts = np.zeros_like(self.logs), np.zeros_like(self.counts)
         first, last = (int(locus) >> POSITION_BITS for locus in pileup.loci[[0, -1]])
         if first == last and not organelles.is_mitochondrion(first):
-            return logs, counts
+            return None
+        logs, counts = np.zeros_like(self.logs), np.zeros_like(self.counts)
         contigs = pileup.loci >> POSITION_BITS
         is_own = np.isin(
             contigs, [*filter(organelles.is_mitochondrion, np.unique(contigs).tolist())]
@@ -66,19 +68,21 @@ class Mitochondrion(Summary[tuple[Floats, Integers]]):
                 listed = list_observations(
                     pileup.of_sample(sample_index), places[at : at + _AT_A_TIME]
                 )
-                logs[sample_index] += _log_likelihoods(listed, tile.tables)
+                blocks = pileup.loci[places[at : at + _AT_A_TIME]] // _BLOCK_SITES % _BLOCKS
+                np.add.at(logs[sample_index], blocks, _log_likelihoods(listed, tile.tables))
         return logs, counts
 
-    def add(self, part: tuple[Floats, Integers]) -> None:
-        self.logs += part[0]
-        self.counts += part[1]
+    def add(self, part: _Part) -> None:
+        if part:
+            self.logs += part[0]
+            self.counts += part[1]
 
     def merge(self, other: Self) -> None:
         self.add((other.logs, other.counts))
 
 
 def _log_likelihoods(listed: Observations, tables: Tables) -> Floats:
-    """Shape (_DISTANCES, SHARES)."""
+    """Shape (sites, _DISTANCES, SHARES)."""
     sites = len(listed.starts) - 1
     both_ways = np.append(SHARES, 1 - SHARES)  # at low depth, the consensus may be the stranger's
     logs = np.zeros((sites, 4, len(both_ways)))
@@ -87,7 +91,7 @@ def _log_likelihoods(listed: Observations, tables: Tables) -> Floats:
     weights = np.where(np.arange(1, 4) == TRANSITION, _TRANSITIONS, (1 - _TRANSITIONS) / 2)
     mixed = (weights @ np.exp(logs[:, 1:] - top[:, None])).reshape(sites, 2, -1).sum(axis=1)
     usual = np.exp(-top) * (1 - _OTHERWISE.sum()) + mixed @ _OTHERWISE[:, None]
-    return np.array([np.log1p(one * (mixed / usual - 1)).sum(axis=0) for one in _DISTANCES])
+    return np.log1p(_DISTANCES[:, None] * (mixed / usual - 1)[:, None])
 
 
 @kernel
@@ -115,7 +119,7 @@ def _fill_reads(listed: Observations, site: int, tables: Tables, reads: Floats) 
     """A deep site's are taken at even steps. Returns how many."""
     (start, end), count = observations_of(listed, site, 0), 0
     for entry in range(start, end, (end - start - 1) // len(reads) + 1):
-        if not listed.values[entry] & MASKED:
+        if is_new_evidence(listed, start, entry):
             alleles = allele_shares(listed, entry, tables)
             for base in range(4):
                 reads[count, base] = alleles[base]

@@ -20,7 +20,7 @@ from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.formats.records import PAIRED, REVERSE, SECOND_MATE
 from streamcall.reads.reader import Reader
 from streamcall.reads.samples import ReadGroup
-from streamcall.reads.under_reads import edit_distance, with_reference
+from streamcall.reads.under_reads import edit_distance, is_deaminated, with_reference
 from streamcall.summaries.summary import Needs, Setup, Summary
 from streamcall.support.arrays import Flags, Integers, Row, Table
 from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
@@ -28,7 +28,7 @@ from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
 SAME, DEAMINATED, OTHER = range(3)  # what was read of a C or a G
 REACH = 3  # from an end, within which its outermost C or G is looked for
 _ENOUGH_READS, _LEVELS = 400_000, 16
-_MOST_GROUPS = 1000
+_MOST_GROUPS, _LONGEST = 1000, 300
 _NO_LIMITS = MapperLimits(np.empty((0, 0), np.int64), np.empty(0, np.int64))
 
 
@@ -36,9 +36,11 @@ class EndCounts(NamedTuple):
     """By read group; and while they are counted, then by level. C is 0 and G is 1."""
 
     last: Integers  # (end, C or G, what was read) of each end's last base
-    # (C or G at the 3' end, distance at 5', at 3', what was read at 5', at 3') of single reads
-    # of the nuclear genome, by the outermost C at the 5' end and the outermost C or G at the other.
+    # Of single reads of the nuclear genome, by the outermost C at the 5' end and the outermost C or
+    # G at the other: (C or G, damaged elsewhere too, the two distances, what was read at the two).
+    # Each counts by its length, as a long read is at more sites.
     both: Integers
+    lengths: Integers  # (3,) of those reads: their number, and the sum of lengths and of squares
 
 
 class ReadEnds(Summary[None]):
@@ -50,7 +52,8 @@ class ReadEnds(Summary[None]):
         self._groups: list[ReadGroup] = []
         self._counts = EndCounts(
             np.zeros((0, _LEVELS, 2, 2, 3), np.int32),
-            np.zeros((0, _LEVELS, 2, REACH, REACH, 3, 3), np.int32),
+            np.zeros((0, _LEVELS, 2, 2, REACH, REACH, 3, 3), np.int32),
+            np.zeros((0, _LEVELS, 3), np.int64),
         )
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
@@ -136,23 +139,30 @@ def _count(batch: ReadBatch, job: _Job, counts: EndCounts) -> None:
             if known in (C, G):
                 counts.last[read.read_group, _level_of(read), end, int(known == G), seen] += 1
         if job.is_nuclear[row] and not is_paired and read.right_end - read.left_end >= 2 * REACH:
-            _count_both(batch, read, job, counts.both[read.read_group, _level_of(read)])
+            _count_both(batch, read, job, counts)
 
 
 @inline
-def _count_both(batch: ReadBatch, read: Row, job: _Job, counts: Integers) -> None:
+def _count_both(batch: ReadBatch, read: Row, job: _Job, counts: EndCounts) -> None:
     five, at_five = _outermost(batch, read, FIVE_PRIME, C, job.min_quality)
     if five == REACH:
         return
-    spare = 1 << 20
+    deaminations = 0
+    for at in range(read.first_base, read.first_base + read.length):
+        deaminations += is_deaminated(batch.bases[at], batch.md_bases[at])
     if len(job.limits.edits):
         limit = job.limits.edits[read.sample, min(read.length, job.limits.edits.shape[1] - 1)]
-        spare = limit - edit_distance(batch, read) + (at_five != SAME)
+        if edit_distance(batch, read) - deaminations + 2 > limit:  # with both ends damaged
+            return
+    length, level = min(np.int64(read.length), _LONGEST), _level_of(read)
+    both, lengths = counts.both[read.read_group, level], counts.lengths[read.read_group, level]
+    for power in range(3):
+        lengths[power] += length**power
     for kind, base in enumerate((C, G)):
         three, at_three = _outermost(batch, read, THREE_PRIME, base, job.min_quality)
-        # The mapper must have kept the read with both ends damaged, or too few such would be seen.
-        if three < REACH and spare + (at_three != SAME) >= 2:
-            counts[kind, five, three, at_five, at_three] += 1
+        if three < REACH:
+            has_more = deaminations > (at_five == DEAMINATED) + (at_three == DEAMINATED)
+            both[kind, int(has_more), five, three, at_five, at_three] += length
 
 
 @inline

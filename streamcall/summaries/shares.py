@@ -9,12 +9,24 @@ from streamcall.likelihood.base_likelihood import ByBase
 from streamcall.likelihood.molecules import as_read, with_damage
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import Observations
-from streamcall.pileup.observations import base_call_of
+from streamcall.pileup.observations import (
+    CYCLE_SHIFT,
+    FRAGMENT_END_SHIFT,
+    KEY_SHIFT,
+    MASKED,
+    MAX_DISTANCE,
+    REVERSE_STRAND,
+    base_call_of,
+)
 from streamcall.support.arrays import Floats
 from streamcall.support.dna import A, C, G, T
 
 # Past a half, the sample and the contaminant change places. The square roots are evenly spaced.
 SHARES = np.linspace(0, np.sqrt(0.5), 32) ** 2
+_LOOK_BACK = 8
+_PLACE = (
+    MAX_DISTANCE << CYCLE_SHIFT | MAX_DISTANCE << FRAGMENT_END_SHIFT | REVERSE_STRAND << KEY_SHIFT
+)
 _LEAST_ERROR = 1e-4  # no read is surer of its place than this
 
 
@@ -30,6 +42,19 @@ def allele_shares(observations: Observations, entry: int, tables: Tables) -> ByB
         values[G] * scale + _LEAST_ERROR,
         values[T] * scale + _LEAST_ERROR,
     )
+
+
+@inline
+def is_new_evidence(observations: Observations, first: int, entry: int) -> bool:
+    """Not if it is masked, or has the two ends of a molecule just before it, at or after ``first``.
+
+    That is likely a duplicate that was not marked, and would repeat the other's damage.
+    """
+    values = observations.values
+    for other in range(max(first, entry - _LOOK_BACK), entry):
+        if (values[other] ^ values[entry]) & _PLACE == 0:
+            return False
+    return bool(values[entry] & MASKED == 0)
 
 
 def between_shares(logs: Floats) -> tuple[Floats, Floats]:

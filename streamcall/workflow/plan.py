@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from streamcall._version import __version__
 from streamcall.config.options import Options
+from streamcall.config.outputs import OUTPUTS
 from streamcall.errors import UsageError, warn
 from streamcall.genome.contigs import LAST_LOCUS, locus_of
+from streamcall.model.contamination import given_shares
 from streamcall.model.importers.recognise import models_by_sample
 from streamcall.model.profile import file_name_of
 from streamcall.pipeline.calling import check_samples
@@ -44,7 +46,7 @@ class Plan(NamedTuple):
         """Changes with anything that a result depends on, so that no stale one is reused."""
         inputs, options, _, _ = self.job
         options = {key: value for key, value in options.items() if key != "threads"}
-        named = [value for key, value in options.items() if key != "theta_output"]
+        named = [value for key, value in options.items() if key not in OUTPUTS]
         paths = [path for path in (*inputs, *named) if isinstance(path, str)]
         paths += [
             str(entry) for path in paths if os.path.isdir(path) for entry in Path(path).iterdir()
@@ -58,13 +60,20 @@ class Plan(NamedTuple):
 def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
     """Whatever can be refused from the headers alone is refused here, before any job starts."""
     more = (options.reference, options.targets, options.mask, options.alleles, options.ploidy_file)
-    for path in map(str, filter(None, (*job.inputs, *more, *options.sex))):
+    for path in map(
+        str,
+        filter(
+            None, (*job.inputs, *more, options.frequencies, options.contamination, *options.sex)
+        ),
+    ):
         if os.path.exists(path) and (not os.path.isfile(path) or path.startswith("/dev/fd")):
             raise UsageError(f"{path}: each job reads it anew, so it must be a regular file")
-    unlisted = dataclasses.replace(options, alleles=None, prior=None)  # a list is slow to read
+    # Lists are slow to read.
+    unlisted = dataclasses.replace(options, alleles=None, prior=None, frequencies=None)
     with contextlib.closing(Reader(job.inputs, unlisted, Workers(1), use_md=True)) as reader:
         check_samples(reader, options)
         models_by_sample(options, reader.samples)
+        given_shares(options, reader.samples)
         if not reader.contigs.declared:
             raise UsageError("shards need the contigs' lengths; give -f, or reads with a header")
         if not reader.is_indexed:

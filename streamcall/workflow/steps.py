@@ -2,33 +2,23 @@
 
 import os
 import pickle
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from streamcall.config.commands import make_options, option_fields
 from streamcall.errors import warn
 from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import as_stated
-from streamcall.output import theta_table
-from streamcall.output.destination import write_text, write_vcf
-from streamcall.output.table_text import format_rows
+from streamcall.output.destination import text_file, write_text, write_vcf
+from streamcall.output.journal import entries_of, journal_in
 from streamcall.pipeline.run import Run
-from streamcall.summaries.collection import Summaries
-from streamcall.summaries.theta import GenomeTheta
+from streamcall.summaries.read_ends import ReadEnds
 from streamcall.support.streams import text_chunks
 from streamcall.support.threads import Workers
 from streamcall.workflow.plan import Plan
 
 _END_OF_HEADER = b"\n#CHROM\t"
-
-
-class _Summarised(NamedTuple):
-    """What a shard leaves beside its VCF."""
-
-    summaries: Summaries
-    theta_rows: bytes  # of its windows, if the table is wanted
 
 
 def run_step(name: str, *numbers: str) -> None:
@@ -53,30 +43,31 @@ def _learn(plan: Plan, work: Path, sample_index: int) -> None:
     profile.save(work / plan.profiles[sample_index])
 
 
-def _call(plan: Plan, work: Path, shard: int) -> None:
+def _open(plan: Plan, work: Path, shard: tuple[int, int] | None) -> Run:
     given = plan.job.options | {"threads": plan.threads}
-    table = work / f"shards/{shard}.tsv"
     if plan.profiles:
         given["profile"] = work / "profiles"
-    if has_theta := "theta_output" in given:
-        given["theta_output"] = table
-    warnings.filterwarnings("ignore", "no base passed")  # as in many a shard
-    start, end = plan.shards[shard]
-    with Run(plan.job.inputs, make_options("call", given), use_md=True, shard=(start, end)) as run:
-        write_text(run.vcf(plan.job.command), work / f"shards/{shard}.vcf.gz")
-    rows = []
-    if has_theta:
-        rows = table.read_bytes().splitlines(keepends=True)[1 : -len(plan.samples)]
-        table.unlink()
-    summarised = _Summarised(run.summaries, b"".join(rows))
-    write_text([pickle.dumps(summarised)], work / f"shards/{shard}.summaries")
+    return Run(plan.job.inputs, make_options("call", given), use_md=True, shard=shard)
+
+
+def _call(plan: Plan, work: Path, shard: int) -> None:
+    (start, end), stem = plan.shards[shard], work / f"shards/{shard}"
+    with _open(plan, work, (start, end)) as run, text_file(stem.with_suffix(".journal")) as write:
+        run.summaries.include(ReadEnds)  # the first reads of each shard are not those of the whole
+        write_text(run.vcf(plan.job.command, journal_in(write)), stem.with_suffix(".vcf.gz"))
+    write_text([pickle.dumps(run.summaries)], stem.with_suffix(".summaries"))
 
 
 def _gather(plan: Plan, work: Path) -> None:
     shards = [work / f"shards/{shard}" for shard in range(len(plan.shards))]
     write_vcf(_joined_vcf(shards), Path(plan.job.output), Workers(1))
-    if path := plan.job.options.get("theta_output"):
-        write_text(_joined_theta(shards), Path(path))
+    saved = (pickle.loads(shard.with_suffix(".summaries").read_bytes()) for shard in shards)
+    merged = next(saved)
+    for summaries in saved:
+        merged.merge(summaries)
+    with _open(plan, work, None) as run:
+        entries = entries_of(shard.with_suffix(".journal") for shard in shards)
+        run.gather(merged, entries, plan.job.command)
 
 
 def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:
@@ -88,17 +79,3 @@ def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:
             yield text[:end]
         yield text[end:]
         yield from chunks
-
-
-def _joined_theta(shards: list[Path]) -> Iterator[bytes]:
-    yield theta_table.HEADING
-    merged = None
-    for shard in shards:
-        summaries, rows = pickle.loads(shard.with_suffix(".summaries").read_bytes())
-        yield rows
-        if merged is None:
-            merged = summaries
-        else:
-            merged.merge(summaries)
-    assert merged
-    yield format_rows(merged[GenomeTheta].estimates())

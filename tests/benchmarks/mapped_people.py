@@ -5,6 +5,7 @@ stretch, which then stands in for an autosome, for X or for Y under another name
 """
 
 import functools
+import re
 import subprocess
 from pathlib import Path
 
@@ -59,7 +60,9 @@ def library(kind, person):
 
 @functools.lru_cache(48)
 def lines_of(bam):
-    return subprocess.check_output(["samtools", "view", bam], text=True).splitlines(keepends=True)
+    return subprocess.check_output(["samtools", "view", "-F4", bam], text=True).splitlines(
+        keepends=True
+    )
 
 
 def genome(contigs):
@@ -107,5 +110,5 @@ def mixture(parts, seed):
         own = [
             (lines_of(library(kind, who)), depth / KINDS[kind][2]) for kind, who, depth in sources
         ]
-        text.append(sampled(own, rng).replace("\t20\t", f"\t{contig}\t"))
+        text.append(re.sub(r"(?m)^(\S+\t\d+\t)20", rf"\g<1>{contig}", sampled(own, rng)))
     return "".join(text).encode()

@@ -9,6 +9,7 @@ from streamcall.summaries.shares import between_shares
 from streamcall.support.arrays import Floats
 
 _DROP_95 = 1.92
+_DEVIATIONS = 2.1  # Student's, for about twenty blocks
 WIDEST = 0.3  # an interval that is wider says nothing worth a number
 
 
@@ -50,3 +51,18 @@ def by_likelihood(logs: Floats, support: int) -> Estimate:
     inside = np.flatnonzero(profile >= profile.max() - _DROP_95)
     value, low, high = shares[[profile.argmax(), inside[0], inside[-1]]].tolist()
     return Estimate(value, low, high, support)
+
+
+def by_blocks(logs: Floats, support: int) -> Estimate:
+    """The same with a first axis for blocks of the genome, and an interval no narrower than their
+    jackknife's. Near sites share a history, so the likelihood alone is too sure of itself."""
+    logs = logs[logs.any(axis=(1, 2))]
+    fit = by_likelihood(logs.sum(axis=0), support)
+    if len(logs) < 2:
+        return fit
+    shares, curves = between_shares(logs.sum(axis=0) - logs)
+    without_each = shares[curves.max(axis=1).argmax(axis=1)]
+    margin = _DEVIATIONS * math.sqrt((len(logs) - 1) * np.var(without_each))
+    return fit._replace(
+        low=min(fit.low, fit.value - margin), high=max(fit.high, fit.value + margin)
+    )

@@ -2,6 +2,9 @@
 
 So its other end shows the sample's true damage, and all reads together show that times 1 - c. This
 takes the two ends to be damaged independently, and the contaminant to have no damage.
+
+A mapper drops reads with many mismatches, which ties the two ends together. So only reads with no
+other damage are compared. Those hold nearly all of the contaminant's, which gives its share of all.
 """
 
 import math
@@ -10,11 +13,13 @@ import numpy as np
 
 from streamcall.checks.contamination.estimate import Estimate, unknown
 from streamcall.summaries.read_ends import DEAMINATED, OTHER, ReadEnds
+from streamcall.support.arrays import Floats
 
 _LEAST_DAMAGE = 0.03  # at each end's last base
 _FEWEST_AT_BOTH = 10  # reads that are due to be damaged at both ends
 _MISFIT = 0.02  # real molecules keep the assumptions only roughly
 _MOST_BELOW_ZERO = 0.1
+_AT_RISK = 0.3  # C>T and G>A by noise in each base, over the transversions in each C or G
 
 
 def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
@@ -22,34 +27,45 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
         return unknown("the reads were chosen by their damage")
     if ends.limits and ends.limits.blind_ends[sample_index]:
         return unknown("a local aligner has clipped the damaged ends")
-    both = ends.counts(sample_index).both.astype(float)
+    _, both, lengths = ends.counts(sample_index)
+    number, bases, squares = lengths.sum(axis=0).tolist()
+    length = squares / bases if bases else 1.0  # of the read that a base is in
+    counts = both / length
     # Each read group's own kind of damage at the 3' end: C>T or G>A.
-    kinds = both[..., DEAMINATED].sum(axis=(2, 3, 4)).argmax(axis=1) if len(both) else []
-    both = both[np.arange(len(both)), kinds]  # (groups, distance at 5', at 3', read at 5', at 3')
-    if not (reads := int(both.sum())):
-        return unknown(
-            "it needs single or merged reads of the nuclear genome, which show both ends"
-        )
-
-    # Each read group and pair of distances is a table of its own, as their damage differs.
-    sizes = np.maximum(both.sum(axis=(3, 4)), 2)
-    five, three = both[..., DEAMINATED, :].sum(axis=3), both[..., DEAMINATED].sum(axis=3)
-    at_both = both[..., DEAMINATED, DEAMINATED]
+    kinds = counts[..., DEAMINATED].sum(axis=(2, 3, 4, 5)).argmax(axis=1) if len(counts) else []
+    counts = counts[np.arange(len(counts)), kinds]
+    if not (reads := round(counts.sum() * length * number / max(bases, 1))):
+        return unknown("it needs single or merged reads of the nuclear genome, to see both ends")
     # Errors and true variants give about as many transitions as transversions.
-    noise = (both[..., OTHER, :].sum() + both[..., OTHER].sum()) / 2 / reads
-    last = (five[:, 0].sum() / sizes[:, 0].sum(), three[:, :, 0].sum() / sizes[:, :, 0].sum())
-    if min(last) - noise < _LEAST_DAMAGE:
+    noise = (counts[..., OTHER, :].sum() + counts[..., OTHER].sum()) / 2 / counts.sum()
+    five, three = counts[:, :, 0].sum(axis=(0, 1, 2, 4)), counts[:, :, :, 0].sum(axis=(0, 1, 2, 3))
+    if min(one[DEAMINATED] / max(one.sum(), 1) for one in (five, three)) < noise + _LEAST_DAMAGE:
         return unknown(f"the reads have under {_LEAST_DAMAGE:.0%} of damage at one end", reads)
+    plain = counts[:, 0]
+    odds, margin = _odds(plain, noise)
+    if math.isnan(odds):
+        return unknown("too few reads are damaged at both ends; give more reads", reads)
+    # Noise makes some of the contaminant's reads look damaged elsewhere.
+    scale = min(plain.sum() / counts.sum() * math.exp(_AT_RISK * length * noise), 1)
+    if (odds + margin) * scale < -_MOST_BELOW_ZERO:
+        return unknown("the two ends are not damaged independently, as if reads were chosen", reads)
+    ends_of_interval = max(odds, 0), max(odds - margin, 0), max(odds, 0) + margin
+    value, low, high = (float(scale * one / (1 + one)) for one in ends_of_interval)
+    return Estimate(value, low, high, reads).widened(_MISFIT, _MISFIT).if_narrow("give more reads")
+
+
+def _odds(counts: Floats, noise: float) -> tuple[float, float]:
+    """c / (1 - c), and half its interval. ``counts``: (groups, two distances, two outcomes).
+
+    Each read group and pair of distances is a table of its own, as their damage differs.
+    """
+    sizes = np.maximum(counts.sum(axis=(3, 4)), 2)
+    five, three = counts[..., DEAMINATED, :].sum(axis=3), counts[..., DEAMINATED].sum(axis=3)
+    at_both = counts[..., DEAMINATED, DEAMINATED]
     by_chance = (five * three - at_both) / (sizes - 1)
     due = (by_chance - noise * (five + three) + noise**2 * sizes).sum()  # of true damage
     if due < _FEWEST_AT_BOTH:
-        return unknown("too few reads are damaged at both ends; give more reads", reads)
-    odds = (at_both - by_chance).sum() / due  # c / (1 - c)
+        return math.nan, math.nan
+    odds = (at_both - by_chance).sum() / due
     spread = (five * (sizes - five) * three * (sizes - three) / sizes**2 / (sizes - 1)).sum()
-    margin = 1.96 * math.sqrt(spread * max(1 + odds, 1)) / due
-    if odds + margin < -_MOST_BELOW_ZERO:
-        return unknown("the two ends are not damaged independently, as if reads were chosen", reads)
-    value, low, high = (
-        max(one, 0) / (1 + max(one, 0)) for one in (odds, odds - margin, max(odds, 0) + margin)
-    )
-    return Estimate(value, low, high, reads).widened(_MISFIT, _MISFIT).if_narrow("give more reads")
+    return odds, 1.96 * math.sqrt(spread * max(1 + odds, 1)) / due

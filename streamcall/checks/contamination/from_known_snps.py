@@ -2,18 +2,14 @@
 
 import math
 
-import numpy as np
-
-from streamcall.checks.contamination.estimate import Estimate, by_likelihood, unknown
+from streamcall.checks.contamination.estimate import Estimate, by_blocks, unknown
 from streamcall.checks.rates import SHOTGUN
 from streamcall.checks.sex import UNKNOWN, Sex
 from streamcall.summaries.known_snps import AUTOSOMES, SEX_CHROMOSOME, KnownSnps
-from streamcall.summaries.shares import between_shares
 
 _FEWEST_SITES = {SEX_CHROMOSOME: 100, AUTOSOMES: 200}
 _LEAST_READS = {SEX_CHROMOSOME: 2, AUTOSOMES: 4}  # fewer cannot tell a heterozygote from a stranger
 _MOST_UNFIT, _FEWEST_UNFIT = 0.2, 5
-_DEVIATIONS = 2.07  # Student's, for two dozen blocks
 _MISFIT = 0.002  # of reads: no model of errors is closer than this at known SNPs
 _X_RATE_DOUBT, _CLEAR = 0.02, 10.0  # how far mapping moves a male's rate; and a likelihood ratio
 
@@ -62,14 +58,7 @@ def _fit(snps: KnownSnps, kind: int, sample_index: int, place: str) -> Estimate:
     if deep < _FEWEST_SITES[kind]:
         problem = f"only {deep} of the SNPs on {place} have {least} reads or more"
         return unknown(f"{problem}, and it needs {_FEWEST_SITES[kind]}", sites)
-    blocks = snps.logs[kind][sample_index]
-    blocks = blocks[blocks.any(axis=(1, 2))]
-    fit = by_likelihood(blocks.sum(axis=0), sites)
-    # Near sites share a history, so the likelihood alone is too sure of itself.
-    shares, curves = between_shares(blocks.sum(axis=0) - blocks)
-    without_each = shares[curves.max(axis=1).argmax(axis=1)]
-    margin = _DEVIATIONS * math.sqrt((len(blocks) - 1) * np.var(without_each))
-    fit = fit._replace(low=min(fit.low, fit.value - margin), high=max(fit.high, fit.value + margin))
+    fit = by_blocks(snps.logs[kind][sample_index], sites)
     return fit.widened(_MISFIT, _MISFIT).if_narrow("give more reads or more SNPs")
 
 

@@ -1,6 +1,6 @@
 """From the mitochondrion, against the sample's own consensus."""
 
-from streamcall.checks.contamination.estimate import Estimate, by_likelihood, unknown
+from streamcall.checks.contamination.estimate import Estimate, by_blocks, unknown
 from streamcall.summaries.mitochondrion import LEAST_READS, NOISE, Mitochondrion
 
 _FEWEST_SITES, _LEAST_DEPTH = 5000, 5
@@ -14,5 +14,5 @@ def from_mitochondrion(mitochondrion: Mitochondrion, sample_index: int) -> Estim
         return unknown(f"it needs a depth of {_LEAST_DEPTH} over {_FEWEST_SITES:,} sites", sites)
     if mitochondrion.lacks_damage[sample_index]:
         return unknown("without a model of damage, that would pass for contamination", sites)
-    fit = by_likelihood(mitochondrion.logs[sample_index], sites)
+    fit = by_blocks(mitochondrion.logs[sample_index], sites)
     return fit.widened(NOISE * (fit.low <= NOISE), NOISE / 2).if_narrow("give more reads")

@@ -10,6 +10,8 @@ _COLUMNS = {
     "heterozygosity": ("Heterozygosity", "Expected heterozygotes per site", "{:.2e}"),
     "damage": ("5' C>T %", "Percent of Cs at a molecule's 5' end that read as T", "{:.1f}"),
     "variants": ("Variants", "Sites with a genotype other than the reference", "{:,.0f}"),
+    "sex": ("Sex", "Karyotype, from the depth of the sex chromosomes", "{}"),
+    "contamination": ("Contamination %", "Percent of nuclear reads from someone else", "{:.1f}"),
 }
 
 
@@ -38,11 +40,14 @@ def _row(sample: Document) -> Document:
     ends = [group["damage"]["five_prime"]["C>T"] for group in sample["read_groups"]]
     bases = sum(end["bases"][0] for end in ends)
     damaged = sum(end["bases"][0] * (end["observed"][0] or 0) for end in ends)
+    checks = sample["qc"]
     values = (
         sample["mean_depth"],
         sample["covered_sites"],
         sample["genome"]["heterozygosity"],
         round(100 * damaged / bases, 3) if bases else None,
         sample["calls"] and sample["calls"]["variants"],
+        None if checks["sex"] == "unknown" else checks["sex"],
+        checks["contamination"] and round(100 * checks["contamination"], 3),
     )
     return {key: value for key, value in zip(_COLUMNS, values, strict=True) if value is not None}

@@ -1,4 +1,4 @@
-"""The report's plots, as SVG. Users' names stay out of them, but for those of contigs."""
+"""The report's plots, as SVG. Users' names are plain text in them."""
 
 import io
 import itertools
@@ -10,10 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
+from streamcall.genome.chromosomes import SEX_CHROMOSOMES
 from streamcall.summaries.summary import Document
 from streamcall.support.arrays import Floats
 
-_RED, _BLUE, _GREY = "#c8442b", "#1f6fb2", "#8a8f98"
+RED, BLUE, GREY = "#c8442b", "#1f6fb2", "#8a8f98"
 _STYLE: Any = {
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -35,12 +36,10 @@ def library_plot(group: Document) -> bytes:
     five, three, cpg, quality = figure.subplots(1, 4)
     three.sharey(five)
     for axes, end, label in ((five, "five_prime", "5'"), (three, "three_prime", "3'")):
-        for (change, rates), colour in zip(
-            group["damage"][end].items(), (_RED, _BLUE), strict=True
-        ):
+        for (change, rates), colour in zip(group["damage"][end].items(), (RED, BLUE), strict=True):
             distances = np.arange(len(rates["bases"])) + 1
-            axes.plot(distances, _values(rates["fitted"]), color=colour, label=f"{change} fitted")
-            axes.plot(distances, _values(rates["observed"]), ".", color=colour, label="observed")
+            axes.plot(distances, values_of(rates["fitted"]), color=colour, label=f"{change} fitted")
+            axes.plot(distances, values_of(rates["observed"]), ".", color=colour, label="observed")
         axes.set_xlabel(f"position from the {label} end")
     five.set(ylim=(0, max(five.get_ylim()[1], 0.02)), ylabel="bases changed")
     five.yaxis.set_major_formatter(PercentFormatter(1))
@@ -50,23 +49,23 @@ def library_plot(group: Document) -> bytes:
 
     rates = group["quality"]
     stated = rates["stated"]
-    quality.axline((0, 0), slope=1, color=_GREY, linestyle=":", label="as stated")
-    quality.plot(stated, _values(rates["fitted"]), "-_", color=_BLUE, label="fitted")
-    quality.plot(stated, _values(rates["observed"]), ".", color=_BLUE, label="observed")
+    quality.axline((0, 0), slope=1, color=GREY, linestyle=":", label="as stated")
+    quality.plot(stated, values_of(rates["fitted"]), "-_", color=BLUE, label="fitted")
+    quality.plot(stated, values_of(rates["observed"]), ".", color=BLUE, label="observed")
     quality.set(xlabel="stated quality", ylabel="true quality", xlim=(0, None), ylim=(0, None))
     quality.legend()
-    return _svg(figure)
+    return svg_of(figure)
 
 
 def _plot_cpg(axes: Any, group: Document) -> None:
     for key, label, colour in (
-        ("damage_at_cpg", "at CpG", _RED),
-        ("damage_outside_cpg", "elsewhere", _GREY),
+        ("damage_at_cpg", "at CpG", RED),
+        ("damage_outside_cpg", "elsewhere", GREY),
     ):
         rates = group[key]["five_prime"]["C>T"]
         distances = np.arange(len(rates["bases"])) + 1
-        axes.plot(distances, _values(rates["fitted"]), color=colour, label=label)
-        axes.plot(distances, _values(rates["observed"]), ".", color=colour)
+        axes.plot(distances, values_of(rates["fitted"]), color=colour, label=label)
+        axes.plot(distances, values_of(rates["observed"]), ".", color=colour)
     axes.set(
         xlabel="position from the 5' end", ylabel="C>T", ylim=(0, max(axes.get_ylim()[1], 0.02))
     )
@@ -76,15 +75,30 @@ def _plot_cpg(axes: Any, group: Document) -> None:
 
 def genome_plot(sample: Document) -> bytes:
     figure = Figure((10, 2.7), layout="constrained")
-    depth, theta = figure.subplots(1, 2, width_ratios=(1, 2))
+    depth, contigs, theta = figure.subplots(1, 3, width_ratios=(2, 3, 3))
+    _plot_contigs(contigs, sample["contigs"])
     sites = np.array(sample["sites_by_depth"])
     shown = sites[: max(int(sites.cumsum().searchsorted(0.999 * sites.sum())) + 1, 5)]
-    depth.stairs(shown, np.arange(len(shown) + 1) - 0.5, fill=True, color=_BLUE)
+    depth.stairs(shown, np.arange(len(shown) + 1) - 0.5, fill=True, color=BLUE)
     depth.set(xlabel="depth", ylabel="sites")
     depth.xaxis.set_major_locator(MaxNLocator(integer=True))
     depth.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     _plot_theta(theta, sample)
-    return _svg(figure)
+    return svg_of(figure)
+
+
+def _plot_contigs(axes: Any, contigs: list[Document]) -> None:
+    """Organelles are far deeper than the rest, so they are left out if there is a rest."""
+    contigs = [one for one in contigs if one["kind"] not in ("MT", "PT")] or contigs
+    least = max((one["sites"] for one in contigs), default=0) / 100
+    contigs = [one for one in contigs if one["sites"] >= least]
+    colours = [RED if one["kind"] in SEX_CHROMOSOMES else BLUE for one in contigs]
+    places = np.arange(len(contigs))
+    axes.bar(places, [one["depth"] for one in contigs], color=colours)
+    named = places[:: -(len(places) // _MOST_CONTIG_LABELS + 1)]
+    labels = [label_of(contigs[at]["name"], 12) for at in named]
+    axes.set_xticks(named, labels, rotation=90 * (sum(map(len, labels)) > 30), fontsize=7)
+    axes.set(xlabel="contig", ylabel="depth, with uncovered sites", xlim=(-1, len(contigs)))
 
 
 def _plot_theta(axes: Any, sample: Document) -> None:
@@ -94,28 +108,35 @@ def _plot_theta(axes: Any, sample: Document) -> None:
         axes.text(0.5, 0.5, "not estimated", ha="center", transform=axes.transAxes)
         return
     theta, low, high = (
-        _values([window[key] for window in windows]) for key in ("theta", "theta_low", "theta_high")
+        values_of([window[key] for window in windows])
+        for key in ("theta", "theta_low", "theta_high")
     )
     runs = [(name, len([*run])) for name, run in itertools.groupby(w["contig"] for w in windows)]
     sizes = np.array([size for _, size in runs])
-    colours = np.where(np.arange(len(runs)).repeat(sizes) % 2, _RED, _BLUE)
+    colours = np.where(np.arange(len(runs)).repeat(sizes) % 2, RED, BLUE)
     places = np.arange(len(windows))
     axes.vlines(places, low, high, colors=colours, alpha=0.4, linewidth=1)
     axes.scatter(places, theta, s=8, c=colours, linewidths=0)
-    axes.axhline(sample["genome"]["theta"], color=_GREY, linestyle=":")
+    axes.axhline(sample["genome"]["theta"], color=GREY, linestyle=":")
     # Windows with a few sites have intervals that would flatten all the rest.
     axes.set_ylim(0, 1.1 * np.max([np.quantile(theta, 0.98), 1.5 * np.median(high), 1e-6]))
     named = np.flatnonzero(sizes * 2 * _MOST_CONTIG_LABELS >= len(windows))[:_MOST_CONTIG_LABELS]
-    labels = [runs[at][0].encode(errors="replace").decode()[:12] for at in named]
+    labels = [label_of(runs[at][0], 12) for at in named]
     middles = sizes.cumsum() - (sizes + 1) / 2
     axes.set_xticks(middles[named], labels, rotation=90 * (len(named) > 8))
 
 
-def _values(values: list[float | None]) -> Floats:
+def label_of(name: str, longest: int) -> str:
+    """SVG takes no control characters, and a legend no name that starts with _."""
+    text = "".join(one if one.isprintable() else "?" for one in name[:longest])
+    return f" {text}" if text.startswith("_") else text
+
+
+def values_of(values: list[float | None]) -> Floats:
     return np.array(values, float)
 
 
-def _svg(figure: Figure) -> bytes:
+def svg_of(figure: Figure) -> bytes:
     file = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # such as of letters that its font lacks
         figure.savefig(file, format="svg", metadata={"Date": None})

@@ -1,5 +1,6 @@
 """The numbers of a run, as the document that --stats writes and the other reports show."""
 
+import dataclasses
 import json
 import math
 from enum import IntEnum
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcall._version import __version__
+from streamcall.checks.findings import FOR_ROW
 from streamcall.output.outcome import Outcome
 from streamcall.output.writer import Writer
 from streamcall.pileup.pileup import BaseStatus
@@ -19,11 +21,16 @@ from streamcall.support.arrays import Integers
 
 FORMAT, SCHEMA_VERSION = "streamcall-stats", 1
 _CALLS = ("variants", "heterozygous", "missing", "indels")
-_LONG_LISTS = ("read_groups", "windows")  # these go last, for whoever reads the file by eye
+_LONG_LISTS = (
+    "contigs",
+    "reads_by_length",
+    "read_groups",
+    "windows",
+)  # these go last, for whoever reads the file by eye
 
 
 class Statistics(Writer):
-    summaries = reported_summaries()
+    summaries = (*reported_summaries(), *FOR_ROW)
 
     def close(self, outcome: Outcome) -> None:
         self.files[0].write(self.format_document(statistics(outcome)))
@@ -46,13 +53,14 @@ def statistics(outcome: Outcome) -> Document:
         "command": outcome.command,
         "warnings": outcome.warnings,
     }
-    return _for_json(document)
+    return for_json(document)
 
 
 def _sample(outcome: Outcome, sample_index: int) -> Document:
     models, calls = outcome.models[sample_index], outcome.calls
     sample: Document = {"name": outcome.reader.samples[sample_index], "profile": models.description}
-    for kind in Statistics.summaries:
+    sample["qc"] = dataclasses.asdict(outcome.findings[sample_index].row)
+    for kind in reported_summaries():
         result = outcome.summaries[kind].result(sample_index)
         assert not result.keys() & sample.keys(), f"{kind.__name__} repeats another summary's key"
         sample |= result
@@ -70,14 +78,14 @@ def _filter_counts(statuses: type[IntEnum], counts: Integers) -> Document:
     return {"total": counts.sum()} | {status.name.lower(): counts[status] for status in statuses}
 
 
-def _for_json(value: Any) -> Any:
+def for_json(value: Any) -> Any:
     """Python's own types, with six digits as in the theta table. JSON has no NaN."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _for_json(one) for key, one in value.items()}
+        return {key: for_json(one) for key, one in value.items()}
     if isinstance(value, list | tuple):
-        return [_for_json(one) for one in value]
+        return [for_json(one) for one in value]
     if isinstance(value, float):
         return float(f"{value + 0.0:.6g}") if math.isfinite(value) else None
     return value

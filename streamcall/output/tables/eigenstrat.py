@@ -5,8 +5,13 @@ import numpy as np
 from streamcall.callers.calls import Calls
 from streamcall.config.options import Options
 from streamcall.errors import warn
-from streamcall.genome.chromosome_codes import HUMAN_AUTOSOMES, Place, eigensoft_places
-from streamcall.genome.contigs import POSITION_BITS, plain_name, some_names
+from streamcall.genome.chromosome_codes import (
+    AFTER_AUTOSOMES,
+    HUMAN_AUTOSOMES,
+    Place,
+    eigensoft_places,
+)
+from streamcall.genome.contigs import plain_name, some_names
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
@@ -18,7 +23,6 @@ from streamcall.support.streams import to_bytes
 
 _GENO_DIGITS = np.frombuffer(b"0129", np.uint8)
 _LONGEST_NAME = 39
-_SPECIAL = ("X", "Y", "XY", "MT")
 
 
 class Eigenstrat(SnpTable):
@@ -28,32 +32,33 @@ class Eigenstrat(SnpTable):
         super().__init__(files, reader, options)
         if any(len(name) > _LONGEST_NAME for name in self.samples + self.populations):
             warn(f"EIGENSOFT takes names of at most {_LONGEST_NAME} letters; use --sample")
-        self._written: set[int] = set()
-        _, _, ind = files
-        sexes = (sex if sex in ("M", "F") else "U" for sex in reader.ploidy.sexes)
-        rows = zip(self.samples, sexes, self.populations, strict=True)
-        ind.write(to_bytes("".join("\t".join(row) + "\n" for row in rows)))
 
     def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
         digits = _GENO_DIGITS[first_allele_counts(calls)]
         geno = np.pad(digits, ((0, 0), (0, 1)), constant_values=NEWLINE)
-        # A set's own methods are safe on several threads.
-        self._written.update(np.unique(calls.records["locus"] >> POSITION_BITS).tolist())
         return [geno.tobytes(), site_rows(calls, contigs, self.kind), b""]
 
     def close(self, outcome: Outcome) -> None:
+        sexes = (one.sex_letter for one in outcome.findings)
+        rows = zip(self.samples, sexes, self.populations, strict=True)
+        self.files[2].write(to_bytes("".join("\t".join(row) + "\n" for row in rows)))
+        self._warn_of_chromosomes()
+
+    def _warn_of_chromosomes(self) -> None:
         """Say what EIGENSOFT will not make of the chromosomes by itself."""
         contigs, panel = self.reader.contigs, self.reader.panel
         codes, places = (
             ContigNames(self.reader).codes(self.kind),
             eigensoft_places(contigs.declared_lengths()),
         )
-        written = {contigs.names[one]: codes[one] for one in sorted(self._written)}
+        written = {contigs.names[one]: codes[one] for one in sorted(self.contigs_written)}
         if pairs := [_describe(name, places[name]) for name in written if name in places]:
             warn(f"EIGENSOFT takes no contig names, so in the .snp file {some_names(pairs)}")
         elif panel and panel.kind == self.kind:
             return  # they are the list's own
-        others = {name: code for name, code in written.items() if plain_name(name) not in _SPECIAL}
+        others = {
+            name: code for name, code in written.items() if plain_name(name) not in AFTER_AUTOSOMES
+        }
         if lost := [name for name, code in others.items() if not code.isdecimal()]:
             warn(f"EIGENSOFT refuses names such as {lost[0]}; give -f, to have them numbered")
         most = max((int(code) for code in others.values() if code.isdecimal()), default=0)

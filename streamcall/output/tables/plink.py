@@ -6,6 +6,7 @@ from streamcall.callers.calls import Calls
 from streamcall.config.options import Options
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.outcome import Outcome
 from streamcall.output.tables.rows import SnpTable, first_allele_counts
 from streamcall.output.tables.site_file import site_rows
 from streamcall.reads.reader import Reader
@@ -20,14 +21,17 @@ class Plink(SnpTable):
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
-        bed, _, fam = files
-        bed.write(_BED_MAGIC)
-        sexes = ({"M": 1, "F": 2}.get(sex, 0) for sex in reader.ploidy.sexes)
-        rows = zip(self.populations, self.samples, sexes, strict=True)
-        fam.write(to_bytes("".join("{}\t{}\t0\t0\t{}\t-9\n".format(*row) for row in rows)))
+        files[0].write(_BED_MAGIC)
 
     def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
         codes = _BED_CODES[first_allele_counts(calls)]
         codes = np.pad(codes, ((0, 0), (0, -codes.shape[1] % 4)))
         bed = codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
         return [bed.tobytes(), site_rows(calls, contigs, self.kind), b""]
+
+    def close(self, outcome: Outcome) -> None:
+        sexes = ({"M": 1, "F": 2}.get(one.sex_letter, 0) for one in outcome.findings)
+        rows = zip(self.populations, self.samples, sexes, strict=True)
+        self.files[2].write(
+            to_bytes("".join("{}\t{}\t0\t0\t{}\t-9\n".format(*row) for row in rows))
+        )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from streamcall.callers.calls import Calls, Piece
 from streamcall.callers.decisions import MISSING
 from streamcall.config.options import Options
 from streamcall.errors import UsageError
-from streamcall.genome.contigs import POSITION_MASK
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.jit import inline
 from streamcall.output.names import ContigNames, Names, put_contig
 from streamcall.output.ordered_file import OrderedFile, Section
@@ -21,7 +22,12 @@ from streamcall.support.formatting import DOT, put_byte, put_integer
 
 _UNDERSCORE = ord("_")
 _NO_SUCH = 99
-_NO_CALL = 3  # in place of a count of 0, 1 or 2
+NO_CALL = 3  # in place of a count of 0, 1 or 2
+
+
+class _Rows(NamedTuple):
+    contigs: list[int]
+    texts: dict[int, list[bytes]]  # by part of the contig, and by file
 
 
 class SnpTable(Writer):
@@ -30,8 +36,8 @@ class SnpTable(Writer):
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
-        self.samples = _one_word(reader.samples)
-        self.populations = _one_word([options.population or name for name in self.samples])
+        self.samples, self.populations = names_in_tables(reader, options)
+        self.contigs_written: set[int] = set()
         self._has_parts = bool(reader.panel and reader.panel.kind == self.kind)
 
     def contig_order(self, contigs: list[int]) -> list[Section]:
@@ -42,24 +48,32 @@ class SnpTable(Writer):
         own = ((contig, part * self._has_parts) for contig, part in panel.parts)
         return [section for section in dict.fromkeys(own) if section[0] in wanted]
 
-    def format(self, piece: Piece, contigs: ContigNames) -> list[tuple[int, list[bytes]]]:
+    def format(self, piece: Piece, contigs: ContigNames) -> _Rows:
         """PLINK wants the rows of each chromosome code together, so the parts of X go apart."""
         calls, parts = piece.snps, piece.snps.listed.table["part"]
+        met = np.unique(calls.records["locus"] >> POSITION_BITS).tolist()
         if not (self._has_parts and parts.any()):
-            return [(0, self.format_rows(calls, contigs))]
-        return [
-            (part, self.format_rows(calls.take(np.flatnonzero(parts == part)), contigs))
-            for part in np.unique(parts).tolist()
-        ]
+            return _Rows(met, {0: self.format_rows(calls, contigs)})
+        rows = {part: np.flatnonzero(parts == part) for part in np.unique(parts).tolist()}
+        return _Rows(
+            met, {part: self.format_rows(calls.take(own), contigs) for part, own in rows.items()}
+        )
 
     def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
         """For each file. It runs on several threads at once."""
         raise NotImplementedError
 
-    def write(self, contig: int, part: list[tuple[int, list[bytes]]]) -> None:
-        for part_of_contig, texts in part:
+    def write(self, contig: int, part: _Rows) -> None:
+        self.contigs_written.update(part.contigs)
+        for part_of_contig, texts in part.texts.items():
             for file, text in zip(self.files, texts, strict=True):
                 file.write_records(contig, text, part_of_contig)
+
+
+def names_in_tables(reader: Reader, options: Options) -> tuple[list[str], list[str]]:
+    """Of the samples, and of their populations."""
+    samples = _one_word(reader.samples)
+    return samples, _one_word([options.population or name for name in samples])
 
 
 def _one_word(names: Sequence[str]) -> list[str]:
@@ -89,14 +103,14 @@ def snps_of(calls: Calls) -> tuple[Integers, Integers]:
 
 
 def first_allele_counts(calls: Calls) -> Bytes:
-    """Shape (rows, samples). A haploid counts twice; a third or deleted allele is _NO_CALL."""
+    """Shape (rows, samples). A haploid counts twice; a third or deleted allele is NO_CALL."""
     rows, named = snps_of(calls)
     one, other = calls.genotypes[rows, :, 0], calls.genotypes[rows, :, 1]
     other = np.where(other < MISSING, one, other)
     firsts, seconds = (
         (one == allele[:, None]).astype(np.uint8) + (other == allele[:, None]) for allele in named.T
     )
-    firsts[firsts + seconds < 2] = _NO_CALL
+    firsts[firsts + seconds < 2] = NO_CALL
     return firsts
 
 

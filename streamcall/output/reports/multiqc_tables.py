@@ -1,0 +1,109 @@
+"""Files in the layouts of DamageProfiler, MtNucRatio and Sex.DetERRmine, which MultiQC plots."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from streamcall._version import __version__
+from streamcall.checks.findings import Findings
+from streamcall.config.options import Options
+from streamcall.errors import UsageError
+from streamcall.genome.chromosomes import MITOCHONDRION
+from streamcall.genome.stretches import PLASTID
+from streamcall.model.damage import C_TO_T, G_TO_A
+from streamcall.model.library import FIVE_PRIME, THREE_PRIME
+from streamcall.model.profile import file_name_of
+from streamcall.output.destination import write_text
+from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.outcome import Outcome
+from streamcall.output.reports.statistics import for_json
+from streamcall.output.writer import Writer
+from streamcall.reads.reader import Reader
+from streamcall.summaries.coverage import Coverage
+from streamcall.summaries.damage import ObservedDamage
+from streamcall.summaries.read_counts import ReadCounts
+from streamcall.summaries.summary import Document
+
+_TOOL = {"tool_name": "streamcall", "version": __version__}
+
+
+class MultiQcTables(Writer):
+    """MultiQC fails on a null, so a sample is left out of each file that it lacks a number for."""
+
+    summaries = (ReadCounts, Coverage, ObservedDamage)
+
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        self._folder = Path(options.outputs["multiqc_tables"])
+        if self._folder.exists() and not self._folder.is_dir():
+            raise UsageError(f"{self._folder}: is a file; give --multiqc-tables a folder")
+        self._folder.mkdir(exist_ok=True)
+
+    def close(self, outcome: Outcome) -> None:
+        for found in outcome.findings:
+            about = {"metadata": _TOOL | {"sample_name": found.name}}
+            for kind, document in _of_sample(found):
+                name = file_name_of(found.name).removesuffix("json")
+                self._write(f"{name}{kind}.json", about | document)
+        sexes = {one.name: rates for one in outcome.findings if (rates := _sex(one))}
+        if sexes:
+            self._write("sexdeterrmine.json", sexes | {"Metadata": _TOOL})
+
+    def _write(self, name: str, document: Document) -> None:
+        text = json.dumps(for_json(document), indent=1) + "\n"
+        write_text([text.encode()], self._folder / name)
+
+
+def _of_sample(found: Findings) -> Iterator[tuple[str, Document]]:
+    reads = found.summaries[ReadCounts]
+    if not reads.used(found.index):
+        return
+    lengths = reads.lengths(found.index)
+    curves = found.summaries[ObservedDamage].total.curves(found.index)
+    five, three = curves[FIVE_PRIME, C_TO_T], curves[THREE_PRIME, G_TO_A]
+    if not np.isnan([five[0], three[0], lengths.median]).any():
+        forward, reverse = (
+            {str(length): own[length] for length in np.flatnonzero(own)}
+            for own in reads.by_length[found.index]
+        )
+        yield (
+            "dmgprof",
+            {
+                "dmg_5p": five[np.isfinite(five).cumprod() > 0],
+                "dmg_3p": three[np.isfinite(three).cumprod() > 0],
+                "lendist_fw": forward,
+                "lendist_rv": reverse,
+                "summary_stats": {
+                    "mean_readlength": lengths.mean,
+                    "median": lengths.median,
+                    "std": lengths.deviation,
+                },
+            },
+        )
+    coverage = found.summaries[Coverage]
+    depths, kinds = coverage.everywhere(found.index), coverage.stretches.kinds
+    own, nuclear = kinds == MITOCHONDRION, ~np.isin(kinds, [MITOCHONDRION, PLASTID])
+    if depths.sites[own].any() and depths.depth(nuclear) > 0:
+        share = depths.bases[own].sum() / depths.bases.sum()
+        metrics = {
+            "mt_cov_avg": depths.depth(own),
+            "nuc_cov_avg": depths.depth(nuclear),
+            "mt_nuc_ratio": depths.depth(own) / depths.depth(nuclear),
+            "mtreads": (mitochondrial := round(share * reads.used(found.index))),
+            "nucreads": reads.used(found.index) - mitochondrial,
+        }
+        yield "mtnuc", {"metrics": metrics}
+
+
+def _sex(found: Findings) -> Document | None:
+    _, _, autosomes, x, y = rates = found.sex.rates
+    (x_rate, x_error), (y_rate, y_error) = rates.of(x), rates.of(y)
+    if math.isnan(x_rate + y_rate):
+        return None
+    sites = {"Snps Autosomal": autosomes.sites, "XSnps": x.sites, "YSnps": y.sites}
+    reads = {"NR Aut": autosomes.reads, "NrX": x.reads, "NrY": y.reads}
+    counts = {key: round(value) for key, value in (sites | reads).items()}
+    return counts | {"RateX": x_rate, "RateY": y_rate, "RateErrX": x_error, "RateErrY": y_error}

@@ -1,0 +1,99 @@
+"""Poseidon's .janno (standard 3.0.0), beside EIGENSTRAT and PLINK files."""
+
+import csv
+import io
+import math
+from pathlib import Path
+
+import numpy as np
+
+from streamcall._version import __version__
+from streamcall.callers.calls import Piece
+from streamcall.checks.findings import Findings
+from streamcall.checks.library import DOUBLE, MIXED, SINGLE
+from streamcall.config.options import Options
+from streamcall.errors import warn
+from streamcall.output.destination import write_text
+from streamcall.output.names import ContigNames
+from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.outcome import Outcome
+from streamcall.output.tables.rows import NO_CALL, first_allele_counts, names_in_tables
+from streamcall.output.writer import Writer
+from streamcall.reads.reader import Reader
+from streamcall.summaries.coverage import Coverage
+from streamcall.support.arrays import Integers
+from streamcall.support.streams import to_bytes
+
+_COLUMNS = (
+    "Poseidon_ID Genetic_Sex Group_Name Chromosomal_Anomalies Nr_SNPs Coverage_on_Target_SNPs "
+    "Damage Contamination Contamination_Err Contamination_Meas UDG Library_Built Genotype_Ploidy "
+    "Note"
+)
+_HEADING = (_COLUMNS.replace(" ", "\t") + "\n").encode()
+_UNKNOWN = "n/a"
+_UDG = {"none": "minus", "half": "half", "full": "plus", MIXED: MIXED}
+_BUILT = {DOUBLE: "ds", SINGLE: "ss", MIXED: MIXED}
+_NOTE = "Written by streamcall, which guessed UDG and Library_Built from the damage"
+
+
+class Janno(Writer):
+    sites = None
+    summaries = (Coverage,)
+
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        self._called = np.zeros(len(reader.samples), np.int64)
+
+    def format(self, piece: Piece, contigs: ContigNames) -> Integers:
+        return np.count_nonzero(first_allele_counts(piece.snps) != NO_CALL, axis=0)
+
+    def write(self, contig: int, part: Integers) -> None:
+        self._called += part
+
+    def close(self, outcome: Outcome) -> None:
+        text = io.StringIO()
+        names = zip(*names_in_tables(self.reader, self.options), strict=True)
+        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+            [sample, found.sex_letter, population, *self._facts(found)]
+            for (sample, population), found in zip(names, outcome.findings, strict=True)
+        )
+        prefixes = filter(None, map(self.options.outputs.get, ("eigenstrat", "plink")))
+        for path in dict.fromkeys(Path(f"{prefix}.janno") for prefix in prefixes):
+            if path.exists() and not _is_ours(path):
+                warn(f"{path}: has facts of your own, so it is kept; remove it to get a new one")
+            else:
+                write_text([_HEADING, to_bytes(text.getvalue())], path)
+
+    def _facts(self, found: Findings) -> list[str]:
+        listed = found.summaries[Coverage].at_listed_sites(found.index)
+        karyotype, (best, method, _) = found.sex.karyotype, found.contamination
+        is_haploid = self.options.calling_method.draws_one_allele or self.options.ploidy == 1
+        return [
+            karyotype if karyotype in ("XXY", "XYY", "XXX", "X0") else _UNKNOWN,
+            str(self._called[found.index]),
+            _number(listed.depth(listed.sites > 0)),
+            _number(found.library.five_prime),
+            _number(best.value),
+            _number(best.width / 2 / 1.96),
+            f"streamcall {__version__} ({method})" if best.is_known else _UNKNOWN,
+            _UDG.get(found.library.udg, _UNKNOWN),
+            _BUILT.get(found.library.kind, _UNKNOWN),
+            "haploid" if is_haploid else "diploid",
+            _NOTE,
+        ]
+
+
+def _is_ours(path: Path) -> bool:
+    """People keep dates and places in these files, which no run may wipe out."""
+    if not path.is_file():
+        return False
+    heading, *rows = path.read_bytes().splitlines(keepends=True) or [_HEADING]
+    return heading == _HEADING and all(row.endswith(f"\t{_NOTE}\n".encode()) for row in rows)
+
+
+def _number(value: float) -> str:
+    return (
+        _UNKNOWN
+        if math.isnan(value)
+        else np.format_float_positional(value, 4, fractional=False, trim="-")
+    )
