@@ -6,14 +6,14 @@ from typing import NamedTuple
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.model.profile import contents_of
-from streamcall.summaries.read_ends import DEAMINATED, EndCounts
+from streamcall.summaries.read_ends import DEAMINATED, OTHER, EndCounts
 from streamcall.support.arrays import Integers
 
 UNKNOWN, MIXED = "unknown", "mixed"
 SINGLE, DOUBLE = "single-stranded", "double-stranded"
 _ON_C, _ON_G = range(2)
 _FEWEST_BASES = 30
-_DEVIATIONS, _LEAST_RATIO = 3.5, 2
+_DEVIATIONS, _LEAST_RATIO, _OVER_OTHERS = 3.5, 2, 3
 
 
 class LibraryFacts(NamedTuple):
@@ -59,6 +59,8 @@ def _kind_of(three_prime: Integers) -> str:
         return UNKNOWN
     difference = on_c / cs - on_g / gs
     is_sure = abs(difference) > _DEVIATIONS * math.sqrt((on_c + on_g) / (cs * gs))
+    # True variants and misplaced reads bring transversions with them, and damage does not.
+    is_sure &= max(on_c / cs, on_g / gs) > _OVER_OTHERS * three_prime[:, OTHER].sum() / (cs + gs)
     if not is_sure or abs(difference) < (_LEAST_RATIO - 1) * min(on_c / cs, on_g / gs):
         return UNKNOWN
     return SINGLE if difference > 0 else DOUBLE

@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable, Sequence
 
 from streamcall.checks.contamination.from_damage import from_damage
-from streamcall.checks.contamination.from_homozygotes import least_from_homozygotes
-from streamcall.checks.contamination.from_known_snps import wrong_build
+from streamcall.checks.contamination.from_homozygotes import usual_least
+from streamcall.checks.contamination.from_known_snps import ignores_frequencies, wrong_build
 from streamcall.checks.findings import Findings
 from streamcall.checks.sex import UNKNOWN
 from streamcall.errors import warn
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.summary import warn_of_samples
-from streamcall.summaries.transversion_sites import TransversionSites
+from streamcall.summaries.theta import GenomeTheta
 
 _CLEAR = 0.015  # of the reads, at the low end of the interval
-_CLEAR_BY_DAMAGE = 0.03  # which real libraries' own unevenness may mimic
+_CLEAR_BY_DAMAGE = 0.02  # which real libraries' own unevenness may mimic
 
 
 def _contradicted_sex(found: Findings) -> str:
@@ -48,7 +48,7 @@ def _is_clearly_contaminated(found: Findings) -> bool:
     """Every run asks, so the estimates are worked out in full only where they have been anyway."""
     if from_damage(found.ends, found.index).low > _CLEAR_BY_DAMAGE:
         return True
-    if least_from_homozygotes(found.summaries[TransversionSites].sites(found.index)) > _CLEAR:
+    if usual_least(found.summaries, found.index) > _CLEAR:
         return True
     has_frequencies = found.summaries.setup.options.frequencies is not None
     return has_frequencies and found.contamination.best.low > _CLEAR
@@ -66,6 +66,15 @@ def _contaminated(found: Findings) -> str:
     return (
         f"the reads look contaminated{size * best.is_known}, which makes false heterozygotes; "
         "measure it with `streamcall qc`, and give --contamination"
+    )
+
+
+def _wrong_frequencies(found: Findings) -> str:
+    if not ignores_frequencies(found.summaries[KnownSnps], found.index):
+        return ""
+    return (
+        "the reads' alleles do not follow --frequencies, so contamination may be misjudged; "
+        "check that those are of ALT, and of this species"
     )
 
 
@@ -88,7 +97,7 @@ def _other_unknowns(found: Findings) -> str:
 
 
 def _doubtful_heterozygosity(found: Findings) -> str:
-    doubt = found.notes.get("heterozygosity", "")
+    doubt = "" if GenomeTheta in found.summaries else found.notes.get("heterozygosity", "")
     return doubt.replace("theta", "heterozygosity", math.isnan(found.row.heterozygosity))
 
 
@@ -102,7 +111,7 @@ def _contaminated_heterozygosity(found: Findings) -> str:
 
 
 Check = Callable[[Findings], str]
-OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex,)
+OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex, _wrong_frequencies)
 OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, _contaminated)  # where those or theta are the result
 OF_ROWS: tuple[Check, ...] = (
     _unknown_sex,

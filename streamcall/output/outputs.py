@@ -30,6 +30,7 @@ _Formatted = tuple[int, list[tuple[Writer, Any]]]  # a piece's contig, and each 
 
 
 def _writer_of(name: str) -> type[Writer]:
+    """``name`` is FILE:CLASS."""
     return pkgutil.resolve_name(f"streamcall.output.{name}")
 
 

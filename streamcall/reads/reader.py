@@ -69,7 +69,7 @@ class Reader:
                 self.contigs, options.region, options.targets, options.mask
             )
             self.all_shards = self.intervals
-            self.shard = shard or (0, LAST_LOCUS)
+            self.shard = (shard[0], shard[1]) if shard else (0, LAST_LOCUS)
             if shard:
                 self.intervals = regions.within_shard(self.intervals, shard, self.contigs)
             is_partial = bool(shard or options.region or options.targets is not None)

@@ -18,7 +18,7 @@ from streamcall.pileup.pileup import Pileup
 from streamcall.reads.formats.decode import MAX_QUALITY
 from streamcall.reads.samples import ReadGroup
 from streamcall.summaries.summary import Document, Needs, Part, Setup, Summary, TileView
-from streamcall.support.arrays import Bytes, Floats, Integers
+from streamcall.support.arrays import Bytes, Flags, Floats, Integers
 from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
 
 BASES, SEEN, EXPECTED = range(3)
@@ -125,29 +125,35 @@ class DamageCounter(Summary[Part]):
 
 
 class ObservedDamage(Summary[CountedTile]):
-    """Of all sites while the bases are few, and then of one in 4 or 16. Each such set is counted
-    apart, and the total of all bases says which are used. So shards add up to one pass."""
+    """Of all sites while a sample's bases are few, and then of one in 4 or 16. Each such set is
+    counted apart, and the total of its bases says which are used. So shards add up to one pass."""
 
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._counters = {step: DamageCounter[None](setup) for step in _STEPS}
-        self._bases = 0
+        self._bases = np.zeros(len(setup.samples), np.int64)
 
     def measure(self, tile: TileView) -> CountedTile:
         return counted(tile, np.arange(len(tile.pileup.loci)))
 
     def add(self, part: CountedTile) -> None:
-        pileup, places, _ = part
-        self._bases += int(pileup.depths[:, places].sum())
-        for step in self._steps():
-            is_own = pileup.loci[places] & (step - 1) == 0
-            self._counters[step].count(listed_sites(part._replace(places=places[is_own])))
-            places = places[~is_own]
+        pileup, places, tables = part
+        self._bases += pileup.depths[:, places].sum(axis=1)
+        for step in _STEPS:
+            if (is_used := self._uses(step)).any():
+                is_own = pileup.loci[places] & (step - 1) == 0
+                chosen = pileup._replace(depths=pileup.depths * is_used[:, None])
+                self._counters[step].count(
+                    listed_sites(CountedTile(chosen, places[is_own], tables))
+                )
+                places = places[~is_own]
 
-    def _steps(self) -> list[int]:
-        return [step for step in _STEPS if self._bases <= _ENOUGH_BASES * step or step == _STEPS[0]]
+    def _uses(self, step: int) -> Flags:
+        """By sample."""
+        enough = _ENOUGH_BASES // min(len(self._bases), 10)
+        return (self._bases <= enough * step) | (step == _STEPS[0])
 
     def merge(self, other: Self) -> None:
         self._bases += other._bases
@@ -158,8 +164,11 @@ class ObservedDamage(Summary[CountedTile]):
     def total(self) -> DamageCounter[None]:
         """Once the pass is over."""
         total = DamageCounter[None](self.setup)
-        for step in self._steps():
-            total.merge(self._counters[step])
+        for step, counter in self._counters.items():
+            is_used = self._uses(step)[[group.sample for group in counter.groups]]
+            for counts in counter.counts:
+                counts[~is_used] = 0
+            total.merge(counter)
         return total
 
     def result(self, sample_index: int) -> Document:

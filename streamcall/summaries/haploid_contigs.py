@@ -62,6 +62,11 @@ class HaploidContigs(Summary[_Part]):
     def merge(self, other: Self) -> None:
         self.add(_Part([*range(len(other._counts))], other._counts, [*other._organelles]))
 
+    def variant_share(self, sample_index: int) -> float:
+        """Of the diploid sites that are deep enough to tell."""
+        sites, homozygous, heterozygous = self._counts[:, sample_index].sum(axis=0).tolist()
+        return (homozygous + heterozygous) / max(sites, 1)
+
     def _evident(self, sample_index: int) -> list[str]:
         sites, homozygous, heterozygous = self._counts[:, sample_index].T
         most = np.minimum(_MOST_PER_HOMOZYGOUS * homozygous, _MOST_PER_SITE * sites + 1)

@@ -50,6 +50,7 @@ class _Part(NamedTuple):
     sites: Table  # of _SITE
     logs: list[Floats]  # by kind: (its sites, hypotheses, SHARES)
     checked: Integers  # sites whose reference base is known, and those where it is neither allele
+    agreement: Floats  # (samples, 2) as in KnownSnps
 
 
 class KnownSnps(Summary[_Part]):
@@ -61,6 +62,8 @@ class KnownSnps(Summary[_Part]):
         self.logs = [np.zeros((samples, BLOCKS, len(one), len(SHARES))) for one in _HYPOTHESES]
         self.sites = np.zeros((2, len(setup.samples), _MOST_READS + 1), np.int64)  # by their reads
         self.checked = np.zeros(2, np.int64)
+        # The sums of x y and of x x, for x the frequency and y the reads' alleles, each less 1/2.
+        self.agreement = np.zeros((len(setup.samples), 2))
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         # Without a model of damage, transitions would pass for contamination.
@@ -80,6 +83,9 @@ class KnownSnps(Summary[_Part]):
         is_used = (
             (abs(known["frequencies"][:, 0] - 0.5) <= 0.5 - _RAREST) & ~is_unfit & (kinds >= 0)
         )
+        shown = pileup.seen[:, places, None] >> known["alleles"][:, :2] & 1
+        leanings = (known["frequencies"][:, 0] - np.float64(0.5)) * is_used * shown.any(axis=2)
+        sums = [leanings * (shown @ [-0.5, 0.5]), leanings**2]
         is_transition = known["alleles"][:, 0] == known["alleles"][:, 1] ^ TRANSITION
         usable = is_used & ~np.outer(self._lacks_damage, is_transition)
         sites, logs = (
@@ -100,15 +106,18 @@ class KnownSnps(Summary[_Part]):
                         kind,
                     )
                     own["reads"] = np.minimum(depths[rows], _MOST_READS)
-        return _Part(np.concatenate(sites), [*map(np.concatenate, logs)], checked)
+        return _Part(
+            np.concatenate(sites), [*map(np.concatenate, logs)], checked, np.sum(sums, axis=2).T
+        )
 
     def without_repeats(self, part: _Part, repeats: Intervals) -> _Part:
         is_kept = ~repeats.holds(part.sites["locus"])
         logs = [one[is_kept[part.sites["kind"] == kind]] for kind, one in enumerate(part.logs)]
-        return _Part(part.sites[is_kept], logs, part.checked)
+        return part._replace(sites=part.sites[is_kept], logs=logs)
 
     def add(self, part: _Part) -> None:
         self.checked += part.checked
+        self.agreement += part.agreement
         np.add.at(self.sites, (part.sites["kind"], part.sites["sample"], part.sites["reads"]), 1)
         for kind, logs in enumerate(part.logs):
             if len(sites := part.sites[part.sites["kind"] == kind]):
@@ -123,6 +132,7 @@ class KnownSnps(Summary[_Part]):
         self.logs = [own + more for own, more in zip(self.logs, other.logs, strict=True)]
         self.sites += other.sites
         self.checked += other.checked
+        self.agreement += other.agreement
 
 
 def _kinds_of(loci: Integers, reader: Reader) -> Integers:

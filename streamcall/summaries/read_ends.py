@@ -154,7 +154,7 @@ def _count_both(batch: ReadBatch, read: Row, job: _Job, counts: EndCounts) -> No
         limit = job.limits.edits[read.sample, min(read.length, job.limits.edits.shape[1] - 1)]
         if edit_distance(batch, read) - deaminations + 2 > limit:  # with both ends damaged
             return
-    length, level = min(np.int64(read.length), _LONGEST), _level_of(read)
+    length, level = min(int(np.int64(read.length)), _LONGEST), _level_of(read)
     both, lengths = counts.both[read.read_group, level], counts.lengths[read.read_group, level]
     for power in range(3):
         lengths[power] += length**power

@@ -17,7 +17,6 @@ import streamcall
 from streamcall.checks.contamination.from_homozygotes import from_homozygotes
 from streamcall.config.commands import make_options
 from streamcall.pipeline.run import Run
-from streamcall.summaries.transversion_sites import TransversionSites
 from tests.benchmarks import mapped_libraries as made
 from tests.benchmarks import mapped_people as people
 from tests.benchmarks.accuracy import calls
@@ -53,7 +52,7 @@ def estimates(reads, table):
     with Run(reads, options, use_md=True) as run:
         run.qc()
         best, _, found = run.findings[0].contamination
-        blind = from_homozygotes(run.summaries[TransversionSites].sites(0))
+        blind = from_homozygotes(run.summaries, 0)
     return found | {"no frequencies": blind, "best": best}
 
 
@@ -124,11 +123,12 @@ def mitochondria(repeats):
     data = Path(os.environ.get("STREAMCALL_TEST_DATA", ROOT.parent / "shared/data"))
     names, held = ["rCRS", "HG03478", "HG03706"], []
     for name in names:
-        bases = "".join((data / f"mod_mtdna_1000g/{name}.fasta").read_text().splitlines()[1:])
+        lines = (data / f"mod_mtdna_1000g/{name}.fasta").read_text().splitlines()
+        bases = "".join(line for line in lines if line[:1] != ">")
         Path(f"{name}.fa").write_text(f">MT\n{bases.replace('-', '')}\n")
     reference = made.indexed(Path("rCRS.fa"))
 
-    def lines(name, settings):
+    def reads(name, settings):
         source = f"-f {name}.fa --ploidy 1 --divergence 0 --depth 400 --seed {names.index(name)}"
         kind = "living" if settings == people.LIVING else "ancient"
         return people.lines_of(people.mapped(f"{name}_{kind}", reference, f"{source} {settings}"))
@@ -140,7 +140,7 @@ def mitochondria(repeats):
         ):
             sources = {made.ANCIENT: (own, 1 - share), people.LIVING: (other, share)}
             parts = [
-                (lines(name, kind), part * depth / 400) for kind, (name, part) in sources.items()
+                (reads(name, kind), part * depth / 400) for kind, (name, part) in sources.items()
             ]
             text = people.sampled(parts, np.random.default_rng(seed))
             (row,) = streamcall.qc(io.BytesIO(text.encode()), reference=reference)

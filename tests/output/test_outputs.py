@@ -33,7 +33,7 @@ class Positions(Writer):
 def run_with(tmp_path, monkeypatch):
     """The VCF, and the positions that a writer of each of these site sets is given."""
     for sites in SITE_SETS:
-        monkeypatch.setitem(OUTPUTS, sites.name, Output("", ""))
+        monkeypatch.setitem(OUTPUTS, sites.name, Output(sites.name, ""))
     writers = {sites.name: type("Own", (Positions,), {"sites": sites}) for sites in SITE_SETS}
     monkeypatch.setattr(outputs, "_writer_of", writers.get)
 

@@ -131,7 +131,10 @@ def test_the_page(simulated, tmp_path):
     assert "does not fit" in warning and warning in page.text
     assert f"{stats['bases']['low_baseq']:,}" in page.text
     assert f"{stats['samples'][0]['genome']['theta']:.3g}" in page.text
-    library, genome = page.images
+    molecules, identity, library, genome = page.images
+    assert (
+        "read length" in molecules and "rate of X" in identity and "as in ancient DNA" in page.text
+    )
     assert "stated quality" in library and "chr2" in genome
 
 

@@ -191,7 +191,7 @@ class SecondSampleBases(Summary):
 def test_a_tile_gives_the_bases_of_one_sample(reads):
     found = summarise(reads, [SecondSampleBases], min_baseq=0)
     with pysam.AlignmentFile(reads.bam) as bam:
-        sample = found._setup.samples[1]
+        sample = found.setup.samples[1]
         groups = {group["ID"] for group in bam.header["RG"] if group["SM"] == sample}
         counts = [
             bam.count_coverage(

@@ -120,7 +120,7 @@ def test_what_is_refused_before_any_job(reads, tmp_path):
     assert "give -o" in error_of(cli("workflow", reads.bam), status=2)
     for more, message in (
         (["--gvcf"], "takes one sample"),
-        (["--plink", "x"], "--plink is not an option of workflow"),
+        (["--stats", "x"], "--stats is not an option of workflow"),
     ):
         result = cli("workflow", reads.bam, "-f", reads.fasta, "-o", tmp_path / "x", *more)
         assert message in error_of(result, status=2)

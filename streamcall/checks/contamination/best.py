@@ -12,7 +12,6 @@ from streamcall.summaries.collection import Summaries
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.mitochondrion import Mitochondrion
 from streamcall.summaries.read_ends import ReadEnds
-from streamcall.summaries.transversion_sites import TransversionSites
 
 METHODS = X, AUTOSOMES, DAMAGE, MITOCHONDRION = "x", "autosomes", "damage", "mt"
 NO_METHOD = "none"
@@ -37,7 +36,7 @@ def contamination_of(
     if snps.setup.options.frequencies is not None:
         found[AUTOSOMES] = from_autosomes(snps, sample_index)
     if not found[AUTOSOMES].is_known:
-        blind = from_homozygotes(summaries[TransversionSites].sites(sample_index))
+        blind = from_homozygotes(summaries, sample_index)
         if blind.is_known or found[AUTOSOMES] is _NOT_ASKED:
             found[AUTOSOMES] = blind
     if Mitochondrion in summaries:

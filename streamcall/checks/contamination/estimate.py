@@ -10,7 +10,7 @@ from streamcall.support.arrays import Floats
 
 _DROP_95 = 1.92
 _DEVIATIONS = 2.1  # Student's, for about twenty blocks
-WIDEST = 0.3  # an interval that is wider says nothing worth a number
+_WIDEST, _PLAIN = 0.2, 0.01
 
 
 class Estimate(NamedTuple):
@@ -32,8 +32,8 @@ class Estimate(NamedTuple):
         return self._replace(low=max(self.low - below, 0.0), high=min(self.high + above, 1.0))
 
     def if_narrow(self, remedy: str) -> "Estimate":
-        """So much may be sure, however wide the interval, that it still is worth saying."""
-        if self.width <= WIDEST or self.low > WIDEST / 6:
+        """Or if it is plainly above 0, which is worth saying however wide the interval is."""
+        if self.width <= _WIDEST or self.low > _PLAIN:
             return self
         return unknown(
             f"it may be anywhere from {self.low:.0%} to {self.high:.0%}; {remedy}", self.support

@@ -9,58 +9,74 @@ import math
 import numpy as np
 
 from streamcall.checks.contamination.estimate import Estimate, by_likelihood, unknown
+from streamcall.summaries.collection import Summaries
+from streamcall.summaries.haploid_contigs import HaploidContigs
 from streamcall.summaries.shares import SHARES
-from streamcall.summaries.transversion_sites import DEEPEST
+from streamcall.summaries.transversion_sites import DEEPEST, TransversionSites
 from streamcall.support.arrays import Floats, Integers
 
 _LEAST_READS, _FEWEST_SITES = 5, 50
 # The chances that the contaminant has the reference's base on none, one and both of its copies.
-_USUAL = (1 / 2, 1 / 3, 1 / 6)  # if both are of one population
+_USUAL = (1 / 2, 1 / 3, 1 / 6)  # if both are of one population; at heterozygotes, the reverse
 _EXTREMES = ((0.7, 0.23, 0.07), (0.25, 0.35, 0.4), (0.0, 0.0, 1.0))
-_ERRORS = (2e-4, 1e-3, 4e-3)  # that turn a read into the reference's base, misplaced reads included
+# The rate of errors that give the reference's base, misplaced reads included; and the share of
+# heterozygotes whose reads are uneven.
+_NOISES = ((2e-4, 0.0), (4e-3, 0.1))
+_MOST_VARIANTS = 0.005  # of the sites; humans have a fifth of this
 _HETEROZYGOUS = np.linspace(0.02, 0.98, 25)[:, None]  # shares of the sites
 _MOST_REFERENCE = 0.35  # of a site's reads; above it, a homozygote is rare
-_OF_REFERENCE = 0.52  # of a heterozygote's reads
+_OF_REFERENCE, _IF_UNEVEN = 0.52, 0.3  # of a heterozygote's reads
 _WAYS = np.array(
     [[math.comb(n, k) for k in range(DEEPEST // 2 + 1)] for n in range(DEEPEST + 1)], float
 )
 
 
-def from_homozygotes(sites: Integers) -> Estimate:
-    """``sites`` as from TransversionSites."""
-    usual = _fit(sites, _USUAL, _ERRORS[0])
+def from_homozygotes(summaries: Summaries, sample_index: int) -> Estimate:
+    if summaries[HaploidContigs].variant_share(sample_index) > _MOST_VARIANTS:
+        return unknown("in a genome so diverse, misaligned reads mimic it; give --frequencies")
+    sites = summaries[TransversionSites].sites(sample_index)
+    usual = _fit(sites, _USUAL, _NOISES[0])
     if not usual.is_known:
         return usual
-    fits = [_fit(sites, weights, error) for weights in (_USUAL, *_EXTREMES) for error in _ERRORS]
+    fits = [_fit(sites, weights, noise) for weights in (_USUAL, *_EXTREMES) for noise in _NOISES]
     fit = usual._replace(low=min(one.low for one in fits), high=max(one.high for one in fits))
     return fit.if_narrow("give --frequencies")
 
 
-def least_from_homozygotes(sites: Integers) -> float:
-    """About the interval's lower end, for a fraction of the work."""
-    return _fit(sites, _EXTREMES[-1], _ERRORS[-1]).low
+def usual_least(summaries: Summaries, sample_index: int) -> float:
+    """The least share that a contaminant of the sample's population may have. It is quick."""
+    if summaries[HaploidContigs].variant_share(sample_index) > _MOST_VARIANTS:
+        return math.nan
+    return _fit(summaries[TransversionSites].sites(sample_index), _USUAL, _NOISES[-1]).low
 
 
-def _fit(sites: Integers, weights: tuple[float, float, float], error: float) -> Estimate:
+def _fit(
+    sites: Integers, weights: tuple[float, float, float], noise: tuple[float, float]
+) -> Estimate:
+    error, uneven = noise
     depths = np.flatnonzero(sites.any(axis=1) & (np.arange(len(sites)) >= _LEAST_READS))[:, None]
     references = np.arange(depths.max(initial=0) // 2 + 1)
     counts = sites[depths, references]
     support = int(counts[references <= _MOST_REFERENCE * depths].sum())
     if support < _FEWEST_SITES:
-        problem = f"only {support} homozygous transversions have {_LEAST_READS} good reads or more"
-        return unknown(f"{problem}; give --frequencies", support)
+        need = f"{_FEWEST_SITES} homozygous transversions with {_LEAST_READS} good reads or more"
+        return unknown(f"it needs --frequencies, or {need}", support)
     # Only sites with at most half of their reads the reference's were counted.
     ways = _WAYS[depths, references] * (2 * references <= depths)
     theirs, shares = np.array([0, 0.5, 1])[:, None, None, None], SHARES[:, None, None]
 
-    def chances(rates: Floats) -> Floats:
+    def chances(weights: tuple[float, ...], rates: Floats) -> Floats:
         """Shape (SHARES, 1, the cells that have sites)."""
         own = np.tensordot(
             weights, ways * (rates / (1 - rates)) ** references * (1 - rates) ** depths, 1
         )
         return (own / own.sum(axis=2, keepdims=True))[:, None, counts > 0]
 
-    homozygous = chances(shares * theirs + error)
-    heterozygous = chances((1 - shares) * _OF_REFERENCE + shares * theirs)
+    homozygous = chances(weights, shares * theirs + error)
+    usual, skewed = (
+        chances(_USUAL[::-1], (1 - shares) * own + shares * theirs)
+        for own in (_OF_REFERENCE, _IF_UNEVEN)
+    )
+    heterozygous = usual + uneven * (skewed - usual)
     logs = np.log(homozygous + (heterozygous - homozygous) * _HETEROZYGOUS) @ counts[counts > 0]
     return by_likelihood(logs.max(axis=1)[None], support)

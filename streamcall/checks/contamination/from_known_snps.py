@@ -10,6 +10,7 @@ from streamcall.summaries.known_snps import AUTOSOMES, SEX_CHROMOSOME, KnownSnps
 _FEWEST_SITES = {SEX_CHROMOSOME: 100, AUTOSOMES: 200}
 _LEAST_READS = {SEX_CHROMOSOME: 2, AUTOSOMES: 4}  # fewer cannot tell a heterozygote from a stranger
 _MOST_UNFIT, _FEWEST_UNFIT = 0.2, 5
+_LEAST_SLOPE = 0.3  # of the sample's alleles on the frequencies; it is near 1 in one species
 _MISFIT = 0.002  # of reads: no model of errors is closer than this at known SNPs
 _X_RATE_DOUBT, _CLEAR = 0.02, 10.0  # how far mapping moves a male's rate; and a likelihood ratio
 
@@ -53,11 +54,13 @@ def of_whole_genome(on_x: Estimate, sex: Sex) -> Estimate:
 def _fit(snps: KnownSnps, kind: int, sample_index: int, place: str) -> Estimate:
     if problem := wrong_build(snps):
         return unknown(problem)
+    if _highest_slope(snps, sample_index) < -_LEAST_SLOPE:
+        return unknown("the frequencies seem to be of the other allele; give those of ALT")
     by_reads, least = snps.sites[kind, sample_index], _LEAST_READS[kind]
     sites, deep = int(by_reads.sum()), int(by_reads[least:].sum())
     if deep < _FEWEST_SITES[kind]:
-        problem = f"only {deep} of the SNPs on {place} have {least} reads or more"
-        return unknown(f"{problem}, and it needs {_FEWEST_SITES[kind]}", sites)
+        need = f"{_FEWEST_SITES[kind]} SNPs on {place} with {least} reads or more"
+        return unknown(f"it needs {need}, and has {deep}", sites)
     fit = by_blocks(snps.logs[kind][sample_index], sites)
     return fit.widened(_MISFIT, _MISFIT).if_narrow("give more reads or more SNPs")
 
@@ -71,3 +74,12 @@ def wrong_build(snps: KnownSnps) -> str:
         f"at {unfit:,} of {compared:,} sites in {snps.setup.options.frequencies}, neither allele "
         "is the reference's base; give frequencies for this genome build"
     )
+
+
+def ignores_frequencies(snps: KnownSnps, sample_index: int) -> bool:
+    return _highest_slope(snps, sample_index) < _LEAST_SLOPE
+
+
+def _highest_slope(snps: KnownSnps, sample_index: int) -> float:
+    products, squares = snps.agreement[sample_index].tolist()
+    return products / squares + 2 / math.sqrt(squares) if squares else math.inf

@@ -36,7 +36,7 @@ def opening(samples: list[Document]) -> list[str]:
     }
     return [
         f"{size} Ancient damage shows in {sum(map(is_damaged, rows)) or 'none'} of them.",
-        "Their sex: " + ", ".join(f"{count} {sex}" for sex, count in sexes) + ".",
+        "The sex is " + ", ".join(f"{sex} in {count}" for sex, count in sexes) + ".",
         "Contamination is " + ", and ".join(words for words, count in parts.items() if count) + ".",
     ]
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from enum import IntEnum
 from types import ModuleType
 
-from streamcall.genome.contigs import some_names
 from streamcall.output.outcome import label_of
 from streamcall.output.reports.html import image, left_out, table, tag
 from streamcall.output.reports.opening import check_table, opening, reasons
@@ -19,9 +18,10 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1d2129; background: #fff;
   max-width: 960px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
 h1, h2, h3 { font-weight: 600; margin: 1.2em 0 0.2em } p { margin: 0.3em 0 }
 h2 { border-bottom: 1px solid #d5d9df } img { width: 100% }
-table { border-collapse: collapse; margin: 0.6em 2.5em 0.6em 0; display: inline-table }
+table { border-collapse: collapse; margin: 0.6em 2.5em 0.6em 0; display: inline-table;
+  font-size: 13.5px }
 th, td { padding: 0.2em 1em 0.2em 0; text-align: right; font-variant-numeric: tabular-nums }
-th { border-bottom: 1px solid #d5d9df } th, td + td { overflow-wrap: normal }
+th { border-bottom: 1px solid #d5d9df } th, td + td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left; min-width: 6em }
 .finding { font-size: 17px }
 .note { color: #5c636e; font-size: 13px }
@@ -47,7 +47,8 @@ class Page(Statistics):
         # Matplotlib is large, so not during the pass.
         from streamcall.output.reports import check_plots, plots
 
-        title = f"streamcall: {some_names(sample['name'] for sample in document['samples'])}"
+        names = [sample["name"] for sample in document["samples"]]
+        title = f"streamcall: {', '.join(names) if len(names) < 4 else f'{len(names)} samples'}"
         with plots.style():
             body = "\n".join(_sections(document, plots, check_plots))
         return (
@@ -60,7 +61,6 @@ class Page(Statistics):
 
 def _sections(document: Document, plots: ModuleType, check_plots: ModuleType) -> Iterator[str]:
     samples = document["samples"]
-    yield tag("p", f"Version {document['streamcall_version']}: {document['command']}", "note")
     yield from (tag("p", text, "finding") for text in opening(samples))
     yield from (tag("p", f"Warning: {text}", "warning") for text in document["warnings"])
     yield tag("h2", "Checks") + check_table(samples)
@@ -98,6 +98,7 @@ def _sections(document: Document, plots: ModuleType, check_plots: ModuleType) ->
     yield _filter_counts("reads", ReadStatus, document["reads"]) + _filter_counts(
         "bases", BaseStatus, document["bases"]
     )
+    yield tag("p", f"Version {document['streamcall_version']}: {document['command']}", "note")
 
 
 def _overview(sample: Document) -> list[str]:
