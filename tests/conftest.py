@@ -27,6 +27,22 @@ def simulated(tmp_path_factory) -> Simulation:
     return simulate(tmp_path_factory.mktemp("simulated"), length=200_000, contigs=2, depth=8)
 
 
+@pytest.fixture(scope="session")
+def male(tmp_path_factory) -> Simulation:
+    """At 4x with 10% contamination, and three times a human's SNPs. `MT=chr2` gives it that too."""
+    settings = {
+        "length": 600_000,
+        "contigs": 4,
+        "depth": 4,
+        "karyotype": "XY",
+        "contamination": 0.1,
+    }
+    settings |= {"heterozygosity": 0.003, "divergence": 0.0015, "binned_qualities": True}
+    return simulate(
+        tmp_path_factory.mktemp("male"), length_sd=8, read_length=90, fragment_length=50, **settings
+    )
+
+
 def pytest_collection_modifyitems(items):
     """The longest test goes first, so that the others run beside it."""
     items.sort(key=lambda item: item.name != "test_kernels_stay_in_bounds")

@@ -27,6 +27,11 @@ def library_facts(counts: EndCounts, models: ErrorModels) -> LibraryFacts:
     whole = counts.last.sum(axis=0)
     kinds = [_kind_of(own[THREE_PRIME]) for own in counts.last]
     kind = _one_of([_kind_of(whole[THREE_PRIME]), *kinds])
+    udg = UNKNOWN
+    if models.profile and models.is_learnt:
+        pooled, libraries, *_ = contents_of(models.profile)
+        udg = _one_of([one.udg for one in libraries.values()])
+        udg, kind = pooled.udg if udg == UNKNOWN else udg, pooled.kind if kind == UNKNOWN else kind
     # Each read group's own kind of change counts.
     is_single = [(own if own != UNKNOWN else kind) == SINGLE for own in kinds]
     three = sum(
@@ -36,11 +41,6 @@ def library_facts(counts: EndCounts, models: ErrorModels) -> LibraryFacts:
         ),
         0 * whole[THREE_PRIME, _ON_G],
     )
-    udg = UNKNOWN
-    if models.profile and models.is_learnt:
-        pooled, libraries, *_ = contents_of(models.profile)
-        udg = _one_of([one.udg for one in libraries.values()])
-        udg = pooled.udg if udg == UNKNOWN else udg
     return LibraryFacts(_rate(whole[FIVE_PRIME, _ON_C]), _rate(three), kind, udg)
 
 

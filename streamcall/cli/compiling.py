@@ -18,6 +18,7 @@ _SIMULATIONS = (
     "one --length 60k --contigs 2 --indel-rate 0.001 --heterozygosity 0.005",
     "pairs --length 20k --paired --read-length 50 --fragment-length 70 --indel-rate 0.001",
     "many --length 5k --samples 12 --indel-rate 0.002",
+    "person --length 40k --contigs 4 --karyotype XY --contamination 0.1",
     "real -f one.fa --haplotypes one.truth.vcf --fastq --hidden-copies 0.1",
 )
 
@@ -56,9 +57,10 @@ def _jobs() -> Iterator[str]:
     yield f"{one} --profile one.json --bias-correction"
     yield "theta one.bam -f one.fa -o out.tsv"
     yield "theta one.bam --profile one.json -o out.tsv"
-    yield "qc one.bam -f one.fa -o out.tsv --frequencies one.frequencies --chromosomes MT=chr2"
-    for more in ("", "--method random-base", "--method gatk"):
-        yield f"{one} --contamination 0.1 {more}"
+    person = "person.bam -f person.fa --frequencies person.panel.vcf"
+    yield f"qc {person} -o out.tsv --chromosomes MT=chr2"
+    for more in ("", "--alleles person.panel.vcf --method random-base", "--method gatk"):
+        yield f"{person} -o out.vcf --contamination 0.1 {more}"
     yield "mapq one.sam -f one.fa -o out.bam"
     yield "one.sam -o out.vcf.gz --max-depth 3 --min-pmds -1 --stats out.json"
     yield f"{one} --report out.html" if importlib.util.find_spec("matplotlib") else one
@@ -76,7 +78,7 @@ def _jobs() -> Iterator[str]:
 
 
 def _write_other_inputs() -> None:
-    """SAM with what only some reads have (a mapper's tags, and = for a base), and frequencies."""
+    """SAM with what only some reads have: a mapper's tags, and = for a base."""
     import pysam
 
     with pysam.AlignmentFile("one.bam") as reads, Path("one.sam").open("w") as sam:
@@ -84,9 +86,6 @@ def _write_other_inputs() -> None:
         for number, read in enumerate(reads):
             other = f"1\tXA:Z:{read.reference_name},+1,{read.query_length}M,2;"
             sam.write(f"{read.to_string()}\tX0:i:1\tX1:i:{other if number % 2 else 0}\n")
-    snps = (line.split("\t") for line in Path("one.truth.vcf").read_text().splitlines())
-    rows = (f"{one[0]} {one[1]} {one[3]} {one[4]} 0.5\n" for one in snps if one[0] == "chr1")
-    Path("one.frequencies").write_text("".join(rows))
     Path("equals.sam").write_text(
         f"r\t0\tchr1\t1\t60\t30M\t*\t0\t0\t{'=' * 30}\t{'I' * 30}\n" * 200
     )

@@ -31,7 +31,11 @@ def named_by_user(entries: Sequence[str], contigs: Contigs) -> dict[int, str]:
     matcher, kinds = NameMatcher(contigs), dict[int, str]()
     for entry in entries:
         kind, _, name = entry.partition("=")
-        if (kind := plain_name(kind)) not in (*SEX_CHROMOSOMES, MITOCHONDRION, _AUTOSOME):
+        if (kind := plain_name(kind)) not in (
+            *SEX_CHROMOSOMES,
+            MITOCHONDRION,
+            _AUTOSOME,
+        ) or not name:
             raise UsageError(
                 f"--chromosomes: {entry!r} is unknown; write X=NAME, or Y, Z, W, MT, A"
             )

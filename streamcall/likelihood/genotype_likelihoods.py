@@ -15,11 +15,11 @@ from streamcall.jit.vector_rows import Rows, empty_rows
 from streamcall.jit.vectors import WIDTH, Mask, Vector, convert, maximum, repeat, view, where
 from streamcall.likelihood.base_likelihood import ByBase, genotype_likelihood
 from streamcall.likelihood.contaminant.mixture import (
+    FRACTION_BITS,
     PAIRS,
-    SAFE_PAIRS,
     Contaminant,
     multiply_pairs,
-    rescale_pairs,
+    share_powers,
     sum_pairs,
     with_own_damage,
 )
@@ -31,7 +31,7 @@ from streamcall.support.arrays import Table
 from streamcall.support.dna import GENOTYPES, A, C, G, T
 
 _SAFE_DEPTH = 20  # no product of this many factors leaves the range of float64
-_FRACTION_BITS, _BIAS = 52, 1023
+_BIAS = 1023
 _FRACTION_BITS_32 = 23
 _LEAST_POWER = -100  # keeps values clear of float32's subnormals, which are slow
 
@@ -67,12 +67,12 @@ def genotype_likelihoods(
                 alleles = _evidence(call, with_damage(tables, call, undamaged))
                 for genotype in range(GENOTYPES):
                     fractions[genotype] *= genotype_likelihood(alleles, genotype)
-            highest = _take_out_powers(fractions, out.powers)
+            highest = _take_out_powers(fractions, out.powers, GENOTYPES)
     else:
         pairs = empty_rows(PAIRS, np.float64)
-        _over_molecules(pileup.read_slices, (first, end), tables, contaminant, pairs)
+        _over_molecules(pileup.read_slices, (first, end), tables, contaminant, pairs, out.powers)
         sum_pairs(pairs, contaminant, cell[1] - cell[1] % WIDTH, fractions)
-        highest = _take_out_powers(fractions, out.powers)
+        highest = _take_out_powers(fractions, out.powers, GENOTYPES)
     for genotype in range(GENOTYPES):
         out.fractions[genotype] = convert(fractions[genotype], np.float32)
         out.powers[genotype] -= highest
@@ -80,12 +80,20 @@ def genotype_likelihoods(
 
 @inline
 def _over_molecules(
-    read_slices: Table, rows: tuple[int, int], tables: Tables, contaminant: Contaminant, pairs: Rows
+    read_slices: Table,
+    rows: tuple[int, int],
+    tables: Tables,
+    contaminant: Contaminant,
+    pairs: Rows,
+    powers: Rows,
 ) -> None:
+    """Fill in the ``pairs``, and for each of the sample's genotypes the power of two of its own."""
+    own_powers = empty_rows(PAIRS, np.int32)
     for pair in range(PAIRS):
-        pairs[pair] = 1
-    for start in range(rows[0], rows[1], SAFE_PAIRS):
-        for index in range(start, min(start + SAFE_PAIRS, rows[1])):
+        pairs[pair], own_powers[pair] = 1, 0
+    is_deep = rows[1] - rows[0] > _SAFE_DEPTH
+    for start in range(rows[0], rows[1], _SAFE_DEPTH):
+        for index in range(start, min(start + _SAFE_DEPTH, rows[1])):
             call, undamaged = _as_read(read_slices, index, tables)
             own = with_own_damage(tables, call, undamaged, contaminant.share)
             chances = where(_has_evidence(call), load(contaminant.chances, index * WIDTH), 0)
@@ -95,7 +103,10 @@ def _over_molecules(
                 _evidence(call, undamaged),
                 convert(chances, np.float64),
             )
-        rescale_pairs(pairs)
+        if is_deep:
+            _take_out_powers(pairs, own_powers, PAIRS)
+    if is_deep:
+        share_powers(pairs, own_powers, powers)
 
 
 @inline
@@ -131,13 +142,13 @@ def _evidence(call: BaseCall, values: ByBase) -> ByBase:
 
 
 @inline
-def _take_out_powers(fractions: Rows, powers: Rows) -> Vector:
-    """Returns the highest in each cell."""
+def _take_out_powers(fractions: Rows, powers: Rows, count: int) -> Vector:
+    """Of so many rows. Returns the highest in each cell."""
     highest = repeat(np.int32(-(1 << 31)))
-    for genotype in range(GENOTYPES):
+    for genotype in range(count):
         bits = view(fractions[genotype], np.int64)
-        powers[genotype] += convert(bits >> _FRACTION_BITS, np.int32) - _BIAS
-        bits = bits & ((1 << _FRACTION_BITS) - 1) | _BIAS << _FRACTION_BITS
+        powers[genotype] += convert(bits >> FRACTION_BITS, np.int32) - _BIAS
+        bits = bits & ((1 << FRACTION_BITS) - 1) | _BIAS << FRACTION_BITS
         fractions[genotype] = view(bits, np.float64)
         highest = maximum(highest, powers[genotype])
     return highest

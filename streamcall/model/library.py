@@ -119,6 +119,12 @@ class Library:
         return f"{self._describe_damage()}; stated Q{stated} is Q{self.true_quality(stated):.0f}"
 
     @property
+    def kind(self) -> str:
+        """single-stranded or double-stranded, as far as the damage tells; or unknown."""
+        first = self._describe_damage().partition(",")[0]
+        return first if first.endswith("-stranded") else "unknown"
+
+    @property
     def udg(self) -> str:
         """none, half or full, as far as the damage tells; or unknown."""
         words = self._describe_damage().split(", ")

@@ -72,6 +72,7 @@ class Reader:
             self.shard = (shard[0], shard[1]) if shard else (0, LAST_LOCUS)
             if shard:
                 self.intervals = regions.within_shard(self.intervals, shard, self.contigs)
+            self._takes_all = not (shard or options.region or options.targets or options.mask)
             is_partial = bool(shard or options.region or options.targets is not None)
             if (is_partial or len(inputs) > 1) and len(inputs) <= _MOST_HELPERS:
                 self._use_indexes(is_partial)
@@ -183,6 +184,8 @@ class Reader:
 
     def own_reads(self, batch: ReadBatch) -> ReadBatch:
         """Those whose first site in the regions lies in this shard, so that each counts once."""
+        if self._takes_all:
+            return batch
         starts, regions = batch.reads["start"], self.all_shards
         first = np.maximum(starts, regions.starts[regions.ends.searchsorted(starts, "right")])
         is_own = (self.shard[0] <= first) & (first < np.minimum(batch.reads["end"], self.shard[1]))

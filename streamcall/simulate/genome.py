@@ -42,7 +42,7 @@ class Genome:
     def __init__(self, settings: SimulationSettings, files: ExitStack) -> None:
         self._settings = settings
         self._reference = None
-        lengths = {f"chr{at}": int(size) for at, size in enumerate(settings.contig_lengths, 1)}
+        lengths = dict(zip(settings.contig_names, map(int, settings.contig_lengths), strict=True))
         if settings.reference is not None:
             self._reference = Reference(path := Path(settings.reference))
             files.callback(self._reference.close)

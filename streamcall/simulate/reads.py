@@ -1,6 +1,7 @@
 """Sequencing: molecules drawn until the depth is reached, and read with errors."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from streamcall.support.dna import N
 from streamcall.support.streams import to_bytes
 
 # Where a molecule comes from. Each is the first letter of its reads' names.
-OWN, HIDDEN_COPY, FOREIGN = b"mcf"
+OWN, HIDDEN_COPY, FOREIGN, CONTAMINANT = b"mcfs"
 
 _PIECE_BYTES = 2**20
 _PROPER_PAIR, _REVERSE, _MATE_REVERSE, _FIRST_MATE, _SECOND_MATE = 3, 16, 32, 64, 128
@@ -38,7 +39,7 @@ _PROGRESS = columns(
 
 class _Library(NamedTuple):
     sample: Bytes  # its name
-    origin: int  # OWN, HIDDEN_COPY or FOREIGN
+    origin: int  # OWN or one of the others above
     lengths: Lengths
     damage: Damage
 
@@ -66,6 +67,7 @@ class Sequencer:
         )
         longest = max(self._lengths.longest, FOREIGN_LENGTHS.longest)
         self._damage = make_damage(settings, longest)
+        self._no_damage = make_damage(replace(settings, damage=0, damage_background=0.0), longest)
         stated = np.arange(settings.min_quality, settings.max_quality + 1)
         stated = _BINNED_QUALITIES if settings.binned_qualities else stated
         self._machine = _Machine(
@@ -88,7 +90,8 @@ class Sequencer:
         """Reads of that many bases in all, unsorted. Each piece is overwritten by the next."""
         workspace, stream = self._workspace, new_stream(self._seed, purpose)
         lengths = FOREIGN_LENGTHS if origin == FOREIGN else self._lengths
-        library = _Library(as_array(to_bytes(sample)), origin, lengths, self._damage)
+        damage = self._no_damage if origin == CONTAMINANT else self._damage
+        library = _Library(as_array(to_bytes(sample)), origin, lengths, damage)
         workspace.progress["bases_left"] = bases * (haplotype.length >= lengths.shortest)
         while workspace.progress[0]["bases_left"] > 0:
             size = _sequence(stream, haplotype, library, self._machine, workspace)

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from streamcall.errors import UsageError
@@ -10,6 +11,7 @@ from streamcall.simulate.fasta import write_fasta
 from streamcall.simulate.genome import Genome, Stretch
 from streamcall.simulate.haplotypes import Haplotypes
 from streamcall.simulate.molecules import Haplotype, make_haplotype
+from streamcall.simulate.people import PEOPLE, mixed_reads, own_truth, panel_lines
 from streamcall.simulate.population import variant_rates
 from streamcall.simulate.randomness import new_stream
 from streamcall.simulate.reads import FOREIGN, HIDDEN_COPY, OWN, Sequencer
@@ -46,12 +48,21 @@ def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
             write_fasta(drafts["fa"], drafts["fa.fai"], genome.stretches())
         reads.write(sam_header(genome.contigs, samples, settings.read_groups))
         truth.write(vcf_header(genome.contigs, samples))
-        bed = []
+        bed, panel = [], None
+        if settings.has_population:
+            panel = stack.enter_context(drafts["panel.vcf"].open("wb"))
+            panel.write(vcf_header(genome.contigs, []))
         for stretch in genome.stretches():
             variants, copies = variants_of(stretch), list(hidden_copies(stretch, settings))
-            truth.writelines(vcf_lines(stretch, variants, settings.ploidy))
+            if panel:
+                panel.writelines(panel_lines(stretch, variants))
+                truth.writelines(own_truth(stretch, variants, settings))
+                own = mixed_reads(sequencer, stretch, variants, samples[0], settings)
+            else:
+                truth.writelines(vcf_lines(stretch, variants, settings.ploidy))
+                own = _own_reads(sequencer, stretch, variants, samples, settings)
             bed += [_bed_line(copy.stretch) for copy in copies]
-            for piece in _own_reads(sequencer, stretch, variants, samples, settings):
+            for piece in own:
                 reads.write(piece)
             for piece in _stray_reads(sequencer, stretch, copies, samples, settings):
                 reads.write(piece)
@@ -77,6 +88,7 @@ def _paths(prefix: Path, genome: Genome, settings: SimulationSettings) -> dict[s
         is_long = max(genome.contigs.lengths) > _LONGEST_BAI_CONTIG
         endings += ["bam", "bam.csi" if is_long else "bam.bai"]
     endings += ["truth.vcf", "copies.bed"] if settings.hidden_copies else ["truth.vcf"]
+    endings += ["panel.vcf"] * settings.has_population
     paths = {ending: Path(f"{prefix}.{ending}") for ending in endings}
     for given in filter(None, (settings.reference, settings.haplotypes)):
         if Path(given).resolve() in map(Path.resolve, paths.values()):
@@ -102,6 +114,8 @@ def _fastq_writer(drafts: dict[str, Path], stack: ExitStack) -> Tool:
 
 def _random_variants(genome: Genome, settings: SimulationSettings) -> Callable[[Stretch], Variants]:
     longest = max(end - start for _, start, end in genome.ranges)
+    if settings.has_population:
+        settings = replace(settings, samples=PEOPLE, karyotype=None, contamination=0.0, fastq=False)
     mutations = make_mutations(settings, variant_rates(settings), longest)
     return lambda stretch: draw_variants(
         stretch, mutations, new_stream(settings.seed, f"variants {stretch.number}")

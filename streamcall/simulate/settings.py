@@ -11,6 +11,7 @@ from streamcall.support.lengths import parse_length
 LIBRARIES = ("double-stranded", "single-stranded")
 DAMAGE_MODELS = ("curve", "overhangs")
 TREATMENTS = ("none", "half", "full")
+KARYOTYPES = ("XX", "XY", "XXY", "XYY", "XXX", "X0")
 SHORTEST_MOLECULE = 2  # SAM would take a lone base of quality 9, "*", for one without a quality
 LONGEST_CONTIG = 2**31 - 1  # BAM's limit
 _LONGEST_READ = 100_000
@@ -20,6 +21,8 @@ _REPLACES = {
     "haplotypes": ("theta", "heterozygosity", "divergence", "indel_rate", "samples"),
     "binned_qualities": ("min_quality", "max_quality"),
     "fastq": ("samples", "read_groups"),
+    "karyotype": ("reference", "samples", "ploidy"),
+    "contamination": ("haplotypes", "samples", "ploidy"),
 }
 _NEEDS = {
     "region": "reference",
@@ -148,6 +151,13 @@ class SimulationSettings:
         default=0.0, metadata=_about("depth of short foreign reads that map by chance", float)
     )
 
+    karyotype: str | None = field(
+        default=None, metadata=_text("such as XY; the last two contigs are then X and Y", "KIND")
+    )
+    contamination: float = field(
+        default=0.0, metadata=_about("share of the reads that are an undamaged male's", float)
+    )
+
     def __post_init__(self) -> None:
         self._require("seed", 0, 2**64 - 1, whole=True)
         self._check_genome()
@@ -156,12 +166,23 @@ class SimulationSettings:
         self._check_damage()
         self._check_qualities()
         self._check_strays()
+        self._check_person()
         self._check_conflicts()
 
     @property
     def contig_lengths(self) -> list[int]:
         share, spare = divmod(self.length, self.contigs)
         return [share + (index < spare) for index in range(self.contigs)]
+
+    @property
+    def contig_names(self) -> list[str]:
+        names = [f"chr{number}" for number in range(1, self.contigs + 1)]
+        return [*names[:-2], "chrX", "chrY"] if self.karyotype else names
+
+    @property
+    def has_population(self) -> bool:
+        """Whether the sample is one of many people, as people.py describes."""
+        return bool(self.karyotype or self.contamination)
 
     @property
     def expected_heterozygosity(self) -> float:
@@ -259,6 +280,13 @@ class SimulationSettings:
         self._require("copy_divergence", 0, 0.5)
         self._require("copy_length", SHORTEST_MOLECULE, LONGEST_CONTIG, whole=True)
         self._require("foreign_depth", 0, 10**6)
+
+    def _check_person(self) -> None:
+        self._require("contamination", 0, 1)
+        if self.karyotype is not None:
+            self._choose("karyotype", KARYOTYPES)
+            if self.contigs < 3:
+                raise UsageError("--karyotype needs an autosome, X and Y; give --contigs 3 or more")
 
     def _check_conflicts(self) -> None:
         """An option that would have no effect is refused."""

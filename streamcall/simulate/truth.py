@@ -16,17 +16,21 @@ from streamcall.support.streams import to_bytes
 _PIECE_BYTES = 2**20
 _SLASH = ord("/")
 _NO_ID = as_array(b"\t.\t")
-_QUAL_TO_FORMAT = as_array(b"\t.\tPASS\t.\tGT")
+_QUAL_TO_FORMAT, _QUAL_TO_AF = as_array(b"\t.\tPASS\t.\tGT"), as_array(b"\t.\tPASS\tAF=0.")
+FREQUENCIES = -1  # in place of a ploidy: write the share of carriers, which must be under 1
 
 
 def vcf_header(contigs: Contigs, samples: list[str]) -> bytes:
-    fixed_columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    """Without ``samples``, it is for FREQUENCIES."""
+    fixed_columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO"]
     lines = [
         "##fileformat=VCFv4.2",
         "##source=streamcall simulate",
         *map("##contig=<ID={},length={}>".format, contigs.names, contigs.lengths),
-        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
-        "\t".join(fixed_columns + samples),
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">'
+        if samples
+        else '##INFO=<ID=AF,Number=A,Type=Float,Description="Allele frequency">',
+        "\t".join(fixed_columns + ["FORMAT"] * bool(samples) + samples),
     ]
     return to_bytes("\n".join([*lines, ""]))
 
@@ -51,8 +55,11 @@ def _put_records(text: Bytes, stretch: Stretch, variants: Variants, ploidy: int)
         at = _put_alleles(
             text, put_bytes(text, at, _NO_ID), stretch, site, variants.inserted[index]
         )
-        at = put_bytes(text, at, _QUAL_TO_FORMAT)
-        at = _put_genotypes(text, at, variants.carried[index], ploidy)
+        if ploidy == FREQUENCIES:
+            at = _put_hundredths(text, put_bytes(text, at, _QUAL_TO_AF), variants.carried[index])
+        else:
+            at = put_bytes(text, at, _QUAL_TO_FORMAT)
+            at = _put_genotypes(text, at, variants.carried[index], ploidy)
         at = put_byte(text, at, NEWLINE)
     return at
 
@@ -65,6 +72,15 @@ def _put_alleles(text: Bytes, at: int, stretch: Stretch, site: Row, inserted: By
     for index in range(site["change"]):
         at = put_byte(text, at, LETTERS[inserted_base(stretch, site["position"], inserted, index)])
     return at
+
+
+@inline
+def _put_hundredths(text: Bytes, at: int, carried: Flags) -> int:
+    carriers = 0
+    for is_carried in carried:
+        carriers += is_carried
+    tenths, hundredths = divmod(100 * carriers // len(carried), 10)
+    return put_byte(text, put_byte(text, at, ZERO + tenths), ZERO + hundredths)
 
 
 @inline

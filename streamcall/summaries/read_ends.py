@@ -20,7 +20,7 @@ from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.formats.records import PAIRED, REVERSE, SECOND_MATE
 from streamcall.reads.reader import Reader
 from streamcall.reads.samples import ReadGroup
-from streamcall.reads.under_reads import edit_distance, is_deaminated, with_reference
+from streamcall.reads.under_reads import edit_distance, with_reference
 from streamcall.summaries.summary import Needs, Setup, Summary
 from streamcall.support.arrays import Flags, Integers, Row, Table
 from streamcall.support.dna import COMPLEMENT, TRANSITION, C, G, N
@@ -37,7 +37,7 @@ class EndCounts(NamedTuple):
 
     last: Integers  # (end, C or G, what was read) of each end's last base
     # Of single reads of the nuclear genome, by the outermost C at the 5' end and the outermost C or
-    # G at the other: (C or G, damaged elsewhere too, the two distances, what was read at the two).
+    # G at the other: (C or G, the two distances, what was read at the two).
     # Each counts by its length, as a long read is at more sites.
     both: Integers
     lengths: Integers  # (3,) of those reads: their number, and the sum of lengths and of squares
@@ -52,7 +52,7 @@ class ReadEnds(Summary[None]):
         self._groups: list[ReadGroup] = []
         self._counts = EndCounts(
             np.zeros((0, _LEVELS, 2, 2, 3), np.int32),
-            np.zeros((0, _LEVELS, 2, 2, REACH, REACH, 3, 3), np.int32),
+            np.zeros((0, _LEVELS, 2, REACH, REACH, 3, 3), np.int32),
             np.zeros((0, _LEVELS, 3), np.int64),
         )
 
@@ -147,22 +147,19 @@ def _count_both(batch: ReadBatch, read: Row, job: _Job, counts: EndCounts) -> No
     five, at_five = _outermost(batch, read, FIVE_PRIME, C, job.min_quality)
     if five == REACH:
         return
-    deaminations = 0
-    for at in range(read.first_base, read.first_base + read.length):
-        deaminations += is_deaminated(batch.bases[at], batch.md_bases[at])
+    spare = _LONGEST  # edits
     if len(job.limits.edits):
         limit = job.limits.edits[read.sample, min(read.length, job.limits.edits.shape[1] - 1)]
-        if edit_distance(batch, read) - deaminations + 2 > limit:  # with both ends damaged
-            return
+        spare = limit - edit_distance(batch, read) + (at_five != SAME)
     length, level = min(int(np.int64(read.length)), _LONGEST), _level_of(read)
     both, lengths = counts.both[read.read_group, level], counts.lengths[read.read_group, level]
     for power in range(3):
         lengths[power] += length**power
     for kind, base in enumerate((C, G)):
         three, at_three = _outermost(batch, read, THREE_PRIME, base, job.min_quality)
-        if three < REACH:
-            has_more = deaminations > (at_five == DEAMINATED) + (at_three == DEAMINATED)
-            both[kind, int(has_more), five, three, at_five, at_three] += length
+        # The mapper must have kept the read with both ends damaged, or too few such would be seen.
+        if three < REACH and spare + (at_three != SAME) >= 2:
+            both[kind, five, three, at_five, at_three] += length
 
 
 @inline

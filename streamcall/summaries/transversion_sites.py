@@ -13,10 +13,11 @@ from streamcall.genome.regions import Intervals
 from streamcall.model.error_models import ErrorModels
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
+from streamcall.summaries.variant_sites import VARIANT_SITE
 from streamcall.support.arrays import Integers, Table, join_tables
 
 DEEPEST = 60  # deeper sites are scaled down to this
-_MOST_WAITING = 50_000
+_MOST_WAITING = 4096
 
 
 class TransversionSites(Summary[Table]):
@@ -25,7 +26,7 @@ class TransversionSites(Summary[Table]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._sites = np.zeros((len(setup.samples), DEEPEST + 1, DEEPEST // 2 + 1), np.int32)
-        self._waiting: list[Table] = []  # counted many tiles at a time, which is much faster
+        self._waiting = np.empty(_MOST_WAITING, VARIANT_SITE)  # many tiles are faster to count
         self._size = 0
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
@@ -45,15 +46,14 @@ class TransversionSites(Summary[Table]):
         return part[~repeats.holds(part["locus"])]
 
     def add(self, part: Table) -> None:
-        self._waiting.append(part)
-        self._size += len(part) + 10
-        if self._size > _MOST_WAITING:
-            self._count()
+        if self._size + len(part) > len(self._waiting):
+            self._count(part)
+        else:
+            self._waiting[self._size : self._size + len(part)] = part
+            self._size += len(part)
 
-    def _count(self) -> None:
-        if not self._waiting:
-            return
-        sites, self._waiting, self._size = join_tables(*self._waiting), [], 0
+    def _count(self, *more: Table) -> None:
+        sites, self._size = join_tables(self._waiting[: self._size], *more), 0
         same, others = sites["good"][:, 0], np.maximum(sites["good"][:, 1], sites["good"][:, 3])
         is_used = (same <= others) & (others > sites["good"][:, 2])
         is_used &= ~np.isin(sites["locus"] >> POSITION_BITS, self._left_out)
@@ -67,5 +67,6 @@ class TransversionSites(Summary[Table]):
 
     def sites(self, sample_index: int) -> Integers:
         """Of the autosomes, by their good reads, and by how many of those are the reference's."""
-        self._count()
+        if self._size:
+            self._count()
         return self._sites[sample_index]

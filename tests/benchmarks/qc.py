@@ -1,9 +1,12 @@
-"""Sex and contamination on people whose reads went through bwa. It needs bwa, samtools and Debian.
+"""Sex and contamination on people whose reads went through bwa.
+
+It needs bwa, samtools, Debian, and mapDamage.
 
 python -m tests.benchmarks.qc [PART ...]
 """
 
 import collections
+import csv
 import io
 import itertools
 import math
@@ -22,10 +25,28 @@ from tests.benchmarks import mapped_people as people
 from tests.benchmarks.accuracy import calls
 from tests.benchmarks.mapped import heterozygous, inside, truth_of
 from tests.benchmarks.mapped_people import PEOPLE, frequencies, genome, mixture
-from tests.benchmarks.measuring import arguments, report
+from tests.benchmarks.measuring import arguments, report, run
 from tests.helpers.running import ROOT, f1_score, snp_genotypes
 
 SHARES = (0, 0.02, 0.05, 0.1, 0.25)
+DATA = Path(os.environ.get("STREAMCALL_TEST_DATA", ROOT.parent / "shared/data")).resolve()
+REAL = [
+    (f"{folder}/{reads}.bam", f"{folder}/{reference}")
+    for folder, reads, reference in map(
+        str.split,
+        (
+            "anc_human_halfudg_jk2067 JK2067 ref.fa.gz",
+            "anc_human_ss_oase oase_chr9_ontarget.UDG ref.fa.gz",
+            "anc_human_ss_oase oase_chr9_ontarget.noUDG ref.fa.gz",
+            "anc_human_ss_oase oase_chrX ref.fa.gz",
+            "anc_mammoth_mt JK2782 ref.fa",
+            "anc_mammoth_mt JK2802 ref.fa",
+            "mod_1000g_3samples mpileup.1 ref.fa",
+            "mod_na12878_chr20_giab NA12878 ref.fa.gz",
+            "mod_silverside_lowdepth_30 JIGA_02 ref.fa",
+        ),
+    )
+]
 COPIES = {"XX": (2, 0), "XY": (1, 1), "XXY": (2, 1), "XYY": (1, 2), "XXX": (3, 0), "X0": (1, 0)}
 
 
@@ -49,10 +70,10 @@ def male(person, depth, share, contaminant="living"):
 def estimates(reads, table):
     """By method: the value and its interval."""
     options = make_options("qc", {"reference": genome(["1", "X"]), "frequencies": table})
-    with Run(reads, options, use_md=True) as run:
-        run.qc()
-        best, _, found = run.findings[0].contamination
-        blind = from_homozygotes(run.summaries, 0)
+    with Run(reads, options, use_md=True) as job:
+        job.qc()
+        best, _, found = job.findings[0].contamination
+        blind = from_homozygotes(job.summaries, 0)
     return found | {"no frequencies": blind, "best": best}
 
 
@@ -120,10 +141,9 @@ def mitochondria(repeats):
     print(
         f"\nTwo real mitochondria and the reference, each as the other's contaminant, at {SHARES}"
     )
-    data = Path(os.environ.get("STREAMCALL_TEST_DATA", ROOT.parent / "shared/data"))
     names, held = ["rCRS", "HG03478", "HG03706"], []
     for name in names:
-        lines = (data / f"mod_mtdna_1000g/{name}.fasta").read_text().splitlines()
+        lines = (DATA / f"mod_mtdna_1000g/{name}.fasta").read_text().splitlines()
         bases = "".join(line for line in lines if line[:1] != ">")
         Path(f"{name}.fa").write_text(f">MT\n{bases.replace('-', '')}\n")
     reference = made.indexed(Path("rCRS.fa"))
@@ -200,9 +220,29 @@ def genotypes(repeats):
     report("error in heterozygosity", abs(ratio - 1), at_most=0.1)
 
 
+def damage(repeats):
+    print("\nReal sets without filters: damage at the 5' and the 3' end, ours and mapDamage's")
+    for reads, reference in REAL:
+        run(f"mapDamage --no-stats --no-plot -i {DATA / reads} -r {DATA / reference} -d damage")
+        with Path("damage/misincorporation.txt").open() as file:
+            table = list(csv.DictReader((line for line in file if line[0] != "#"), delimiter="\t"))
+        (row,) = streamcall.qc(DATA / reads, reference=DATA / reference, min_mapq=0, min_baseq=0)
+        theirs = []
+        for end, change in (
+            ("5p", "C>T"),
+            ("3p", "C>T" if row.library == "single-stranded" else "G>A"),
+        ):
+            own = [one for one in table if (one["End"], one["Pos"]) == (end, "1")]
+            theirs.append(
+                sum(int(one[change]) for one in own) / sum(int(one[change[0]]) for one in own)
+            )
+        pairs = zip((row.damage_5p, row.damage_3p), theirs, strict=True)
+        print(f"  | {reads} |", *(f"{one:.3f} / {other:.3f} |" for one, other in pairs))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    every = (nuclear, assumptions, mitochondria, karyotypes, genotypes)
+    every = (nuclear, assumptions, mitochondria, karyotypes, genotypes, damage)
     parts, repeats = arguments(__doc__, {part.__name__: part for part in every})
     for part in parts:
         part(repeats)

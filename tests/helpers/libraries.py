@@ -1,14 +1,13 @@
 """What laboratories, mappers and later tools do to reads, imitated on simulated ones."""
 
 import random
-import warnings
 
 import pysam
 
 import streamcall
 from tests.helpers.accuracy import rewrite
 from tests.helpers.making import fasta_text
-from tests.helpers.running import parse_vcf, snp_genotypes, vcf_of
+from tests.helpers.running import parse_vcf, snp_genotypes, vcf_of, warnings_in
 
 ANCIENT = {"fragment_length": 45, "length_sd": 12, "min_length": 30, "read_length": 100}
 ANCIENT |= {"damage_model": "overhangs", "binned_qualities": True}
@@ -107,7 +106,4 @@ def profile_of(simulation, **options):
 
 
 def warnings_of(simulation, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        records_of(simulation, **options)
-    return [str(one.message) for one in caught if one.category is streamcall.StreamcallWarning]
+    return warnings_in(simulation.bam, simulation.fasta, **options)

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -98,6 +99,18 @@ def call(case, **options):
     return parse_vcf(vcf_of(case.sam, case.fasta, **{"all_sites": True} | options))
 
 
+def qc_of(reads, reference, **options):
+    """Without the warnings, which repeat the rows' notes."""
+    with warnings.catch_warnings(action="ignore", category=streamcall.StreamcallWarning):
+        return streamcall.qc(reads, reference=reference, **options)
+
+
+def warnings_in(reads, reference, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        vcf_of(reads, reference, **options)
+    return [str(one.message) for one in caught if one.category is streamcall.StreamcallWarning]
+
+
 def finished_run(reads, **options):
     with Run(reads, make_options("call", options), use_md=True) as run:
         run.summaries.include(GenomeTheta)
@@ -170,6 +183,11 @@ class Simulation(NamedTuple):
     fasta: Path
     bam: Path
     truth: Path
+
+    @property
+    def panel(self):
+        """Written with a karyotype or contamination."""
+        return self.fasta.with_suffix(".panel.vcf")
 
 
 def simulate(folder, **settings):

@@ -15,6 +15,7 @@ from tests.helpers.running import (
     error_of,
     need_package,
     parse_vcf,
+    qc_of,
     simulate,
     vcf_of,
 )
@@ -172,3 +173,29 @@ def test_multiqc_reads_it(simulated, tmp_path):
     (sample,) = json.loads((tmp_path / "s.json").read_text())["samples"]
     assert float(values["heterozygosity"]) == sample["genome"]["heterozygosity"]
     assert float(values["damage"]) == pytest.approx(31, abs=2)
+
+
+@pytest.mark.slow
+def test_multiqc_plots_damage_lengths_and_sex(male, tmp_path):
+    need_package("multiqc")
+    (row,) = qc_of(
+        male.bam,
+        male.fasta,
+        sample="a/b",
+        chromosomes="MT=chr2",
+        multiqc_tables=tmp_path / "tables",
+    )
+    command = [sys.executable, "-m", "multiqc", "--no-version-check", "--no-ai", "--strict", "."]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+    def shown(name):
+        with (tmp_path / f"multiqc_data/{name}.txt").open() as file:
+            (found,) = csv.DictReader(file, delimiter="\t")
+        return found
+
+    assert float(shown("multiqc_sexdeter_metrics")["RateY"]) == pytest.approx(row.y_rate, rel=1e-4)
+    assert float(shown("multiqc_mtnucratio")["mt_cov_avg"]) == pytest.approx(row.mt_depth, rel=1e-4)
+    assert float(shown("fiveprime_misinc_plot")["0"][4:-1]) == pytest.approx(
+        100 * row.damage_5p, abs=1
+    )
+    assert len(shown("length-distribution-Forward")) > 20

@@ -2,9 +2,6 @@
 
 So its other end shows the sample's true damage, and all reads together show that times 1 - c. This
 takes the two ends to be damaged independently, and the contaminant to have no damage.
-
-A mapper drops reads with many mismatches, which ties the two ends together. So only reads with no
-other damage are compared. Those hold nearly all of the contaminant's, which gives its share of all.
 """
 
 import math
@@ -19,7 +16,6 @@ _LEAST_DAMAGE = 0.03  # at each end's last base
 _FEWEST_AT_BOTH = 10  # reads that are due to be damaged at both ends
 _MISFIT = 0.02  # real molecules keep the assumptions only roughly
 _MOST_BELOW_ZERO = 0.1
-_AT_RISK = 0.3  # C>T and G>A by noise in each base, over the transversions in each C or G
 
 
 def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
@@ -32,25 +28,22 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
     length = squares / bases if bases else 1.0  # of the read that a base is in
     counts = both / length
     # Each read group's own kind of damage at the 3' end: C>T or G>A.
-    kinds = counts[..., DEAMINATED].sum(axis=(2, 3, 4, 5)).argmax(axis=1) if len(counts) else []
+    kinds = counts[..., DEAMINATED].sum(axis=(2, 3, 4)).argmax(axis=1) if len(counts) else []
     counts = counts[np.arange(len(counts)), kinds]
     if not (reads := round(counts.sum() * length * number / max(bases, 1))):
         return unknown("it needs single or merged reads of the nuclear genome, to see both ends")
     # Errors and true variants give about as many transitions as transversions.
     noise = (counts[..., OTHER, :].sum() + counts[..., OTHER].sum()) / 2 / counts.sum()
-    five, three = counts[:, :, 0].sum(axis=(0, 1, 2, 4)), counts[:, :, :, 0].sum(axis=(0, 1, 2, 3))
+    five, three = counts[:, 0].sum(axis=(0, 1, 3)), counts[:, :, 0].sum(axis=(0, 1, 2))
     if min(one[DEAMINATED] / max(one.sum(), 1) for one in (five, three)) < noise + _LEAST_DAMAGE:
         return unknown(f"the reads have under {_LEAST_DAMAGE:.0%} of damage at one end", reads)
-    plain = counts[:, 0]
-    odds, margin = _odds(plain, noise)
+    odds, margin = _odds(counts, noise)
     if math.isnan(odds):
         return unknown("too few reads are damaged at both ends; give more reads", reads)
-    # Noise makes some of the contaminant's reads look damaged elsewhere.
-    scale = min(plain.sum() / counts.sum() * math.exp(_AT_RISK * length * noise), 1)
-    if (odds + margin) * scale < -_MOST_BELOW_ZERO:
+    if odds + margin < -_MOST_BELOW_ZERO:
         return unknown("the two ends are not damaged independently, as if reads were chosen", reads)
     ends_of_interval = max(odds, 0), max(odds - margin, 0), max(odds, 0) + margin
-    value, low, high = (float(scale * one / (1 + one)) for one in ends_of_interval)
+    value, low, high = (float(one / (1 + one)) for one in ends_of_interval)
     return Estimate(value, low, high, reads).widened(_MISFIT, _MISFIT).if_narrow("give more reads")
 
 

@@ -1,9 +1,10 @@
 """From the autosomes, with no frequencies: reads with the reference's base at homozygous variants.
 
 They are the contaminant's, but only where it lacks the sample's allele. How often it does is not
-known, so the interval is wide: its lower end is as if it always did.
+known, so the interval is wide: it takes in every share that fits with some such rate.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -26,41 +27,44 @@ _MOST_VARIANTS = 0.005  # of the sites; humans have a fifth of this
 _HETEROZYGOUS = np.linspace(0.02, 0.98, 25)[:, None]  # shares of the sites
 _MOST_REFERENCE = 0.35  # of a site's reads; above it, a homozygote is rare
 _OF_REFERENCE, _IF_UNEVEN = 0.52, 0.3  # of a heterozygote's reads
+_TRUST = 0.6  # the power of the likelihood, as near sites share a history
+_Hypothesis = tuple[tuple[float, ...], tuple[float, float]]  # those weights, and that noise
 _WAYS = np.array(
     [[math.comb(n, k) for k in range(DEEPEST // 2 + 1)] for n in range(DEEPEST + 1)], float
 )
 
 
 def from_homozygotes(summaries: Summaries, sample_index: int) -> Estimate:
-    if summaries[HaploidContigs].variant_share(sample_index) > _MOST_VARIANTS:
-        return unknown("in a genome so diverse, misaligned reads mimic it; give --frequencies")
-    sites = summaries[TransversionSites].sites(sample_index)
-    usual = _fit(sites, _USUAL, _NOISES[0])
-    if not usual.is_known:
-        return usual
-    fits = [_fit(sites, weights, noise) for weights in (_USUAL, *_EXTREMES) for noise in _NOISES]
-    fit = usual._replace(low=min(one.low for one in fits), high=max(one.high for one in fits))
-    return fit.if_narrow("give --frequencies")
+    hypotheses = [*itertools.product((_USUAL, *_EXTREMES), _NOISES)]
+    return _fit(summaries, sample_index, hypotheses).if_narrow("give --frequencies")
 
 
 def usual_least(summaries: Summaries, sample_index: int) -> float:
     """The least share that a contaminant of the sample's population may have. It is quick."""
+    return _fit(summaries, sample_index, [(_USUAL, _NOISES[-1])]).low
+
+
+def _fit(summaries: Summaries, sample_index: int, hypotheses: list[_Hypothesis]) -> Estimate:
+    """The value is that of the first hypothesis, if it lies in the interval of them all."""
     if summaries[HaploidContigs].variant_share(sample_index) > _MOST_VARIANTS:
-        return math.nan
-    return _fit(summaries[TransversionSites].sites(sample_index), _USUAL, _NOISES[-1]).low
-
-
-def _fit(
-    sites: Integers, weights: tuple[float, float, float], noise: tuple[float, float]
-) -> Estimate:
-    error, uneven = noise
-    depths = np.flatnonzero(sites.any(axis=1) & (np.arange(len(sites)) >= _LEAST_READS))[:, None]
-    references = np.arange(depths.max(initial=0) // 2 + 1)
-    counts = sites[depths, references]
-    support = int(counts[references <= _MOST_REFERENCE * depths].sum())
-    if support < _FEWEST_SITES:
+        return unknown("in a genome so diverse, misaligned reads mimic it; give --frequencies")
+    sites = summaries[TransversionSites].sites(sample_index)[_LEAST_READS:]
+    depths, references = np.indices(sites.shape) + np.array([_LEAST_READS, 0])[:, None, None]
+    if (support := int(sites[references <= _MOST_REFERENCE * depths].sum())) < _FEWEST_SITES:
         need = f"{_FEWEST_SITES} homozygous transversions with {_LEAST_READS} good reads or more"
         return unknown(f"it needs --frequencies, or {need}", support)
+    logs = np.array([_log_likelihoods(sites, *one) for one in hypotheses])
+    fit = by_likelihood(logs * _TRUST, support)
+    return fit._replace(value=min(max(by_likelihood(logs[:1], support).value, fit.low), fit.high))
+
+
+def _log_likelihoods(
+    sites: Integers, weights: tuple[float, ...], noise: tuple[float, float]
+) -> Floats:
+    """By SHARES. ``sites`` starts at _LEAST_READS."""
+    (error, uneven), depths = noise, np.flatnonzero(sites.any(axis=1))[:, None] + _LEAST_READS
+    references = np.arange(depths.max() // 2 + 1)
+    counts = sites[depths - _LEAST_READS, references]
     # Only sites with at most half of their reads the reference's were counted.
     ways = _WAYS[depths, references] * (2 * references <= depths)
     theirs, shares = np.array([0, 0.5, 1])[:, None, None, None], SHARES[:, None, None]
@@ -79,4 +83,4 @@ def _fit(
     )
     heterozygous = usual + uneven * (skewed - usual)
     logs = np.log(homozygous + (heterozygous - homozygous) * _HETEROZYGOUS) @ counts[counts > 0]
-    return by_likelihood(logs.max(axis=1)[None], support)
+    return logs.max(axis=1)

@@ -14,7 +14,16 @@ import numpy as np
 
 from streamcall.jit import inline
 from streamcall.jit.vector_rows import Rows, empty_rows
-from streamcall.jit.vectors import WIDTH, Vector, maximum, minimum, repeat, steps, view, where
+from streamcall.jit.vectors import (
+    WIDTH,
+    Vector,
+    convert,
+    maximum,
+    minimum,
+    steps,
+    view,
+    where,
+)
 from streamcall.likelihood.base_likelihood import ByBase, allele_likelihoods, genotype_likelihood
 from streamcall.likelihood.rates import damage_rates
 from streamcall.likelihood.tables import Tables
@@ -24,9 +33,8 @@ from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import GENOTYPES, A, C, G, T
 
 PAIRS = GENOTYPES * GENOTYPES  # of the sample's genotype and the contaminant's
-SAFE_PAIRS = 10  # no product of this many factors takes _FLOOR out of the range of float64
-_FLOOR = 1e-180  # of a pair's likelihood, as a share of the best
-_EXPONENT_BITS, _INVERSE = 0x7FF << 52, 0x7FE << 52
+FRACTION_BITS = 52  # of a float64
+_LEAST_POWER = -500
 _MOST_DAMAGE = np.float32(MAX_DAMAGE)
 
 
@@ -60,14 +68,17 @@ def multiply_pairs(pairs: Rows, own: ByBase, undamaged: ByBase, chances: Vector)
 
 
 @inline
-def rescale_pairs(pairs: Rows) -> None:
-    """By a power of two, which is exact, so that the best in each cell is from 1 to 2."""
-    best = repeat(np.float64(0))
-    for pair in range(PAIRS):
-        best = maximum(best, pairs[pair])
-    scale = view(_INVERSE - (view(best, np.int64) & _EXPONENT_BITS), np.float64)
-    for pair in range(PAIRS):
-        pairs[pair] = maximum(pairs[pair] * scale, _FLOOR)
+def share_powers(pairs: Rows, powers: Rows, out: Rows) -> None:
+    """Give the pairs of each of the sample's genotypes one power of two, which goes to ``out``."""
+    for genotype in range(GENOTYPES):
+        first = genotype * GENOTYPES
+        top = powers[first]
+        for pair in range(first, first + GENOTYPES):
+            top = maximum(top, powers[pair])
+        for pair in range(first, first + GENOTYPES):
+            below = convert(maximum(powers[pair] - top, _LEAST_POWER), np.int64)
+            pairs[pair] = view(view(pairs[pair], np.int64) + (below << FRACTION_BITS), np.float64)
+        out[genotype] = top
 
 
 @inline

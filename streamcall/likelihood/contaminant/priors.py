@@ -26,7 +26,7 @@ _LEVELS = 25  # that frequencies are rounded to, closer together near 0 and 1
 _FREQUENCIES = np.sin((np.arange(_LEVELS) + 0.5) * np.pi / 2 / _LEVELS) ** 2
 _KNOWN, _LISTED = CLASSES, CLASSES + CLASSES * 4 * _LEVELS  # where those kinds start
 _DOUBT = 0.02  # the weight that the urn keeps beside a frequency
-_LEAST_THETA = 1e-4
+_LEAST_THETA, _LEAST_PRIOR = 1e-4, 1e-12
 _BASES = np.eye(5, 4)  # N is none of them
 _AS_GENOTYPES = np.eye(GENOTYPES)[GENOTYPE_OF.ravel()]  # from ordered pairs of bases
 
@@ -69,9 +69,8 @@ def _priors(theta: float, transition_share: float, cpg_factor: float) -> Floats:
         _hardy_weinberg()[:, :, :, None], (4, 4, _LEVELS, GENOTYPES, GENOTYPES)
     )
     parts = [urn, _at_known_sites(urn, rates), (1 - _DOUBT) * listed + _DOUBT * urn[N]]
-    return np.concatenate(
-        [part.reshape(-1, GENOTYPES, GENOTYPES) for part in parts], dtype=np.float32
-    )
+    priors = np.concatenate([part.reshape(-1, GENOTYPES, GENOTYPES) for part in parts])
+    return np.maximum(priors, _LEAST_PRIOR).astype(np.float32)
 
 
 def _from_urn(rates: Floats) -> Floats:
