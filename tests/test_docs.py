@@ -38,15 +38,31 @@ def test_the_python_examples_run(tmp_path):
     assert "\t0/1:" in (tmp_path / "calls.vcf").read_text()
 
 
-@pytest.mark.slow
-def test_the_guide_runs(tmp_path):
-    commands = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guide.md").read_text(), re.DOTALL)
+def blocks_of(page, kind):
+    return re.findall(rf"```{kind}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def follow(page, folder):
     path = f"{Path(COMMAND).parent}{os.pathsep}{os.environ['PATH']}"
-    script = ["sh", "-ec", "".join(commands)]
+    script = ["sh", "-ec", "".join(blocks_of(page, "sh"))]
     result = subprocess.run(
-        script, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
+        script, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True
     )
     assert result.returncode == 0, result.stderr
+    return result
+
+
+@pytest.mark.slow
+def test_the_tutorial_shows_what_its_commands_print(tmp_path):
+    result = follow("tutorial.md", tmp_path)
+    printed = [line.split() for line in (result.stdout + result.stderr).decode().splitlines()]
+    shown = [line.split() for line in "".join(blocks_of("tutorial.md", "text")).splitlines()]
+    assert len(shown) > 20 and [line for line in shown if line not in printed] == []
+
+
+@pytest.mark.slow
+def test_the_guide_runs(tmp_path):
+    result = follow("guide.md", tmp_path)
     without_model, of_atlas = re.findall(rb"warning: .*", result.stderr)
     assert b"does not fit" in without_model and b"printAll" in of_atlas
     assert len((tmp_path / "demo/ancient.geno").read_text()) > 1000

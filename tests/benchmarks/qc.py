@@ -15,6 +15,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pysam
 
 import streamcall
 from streamcall.checks.contamination.from_homozygotes import from_homozygotes
@@ -223,7 +224,12 @@ def genotypes(repeats):
 def damage(repeats):
     print("\nReal sets without filters: damage at the 5' and the 3' end, ours and mapDamage's")
     for reads, reference in REAL:
-        run(f"mapDamage --no-stats --no-plot -i {DATA / reads} -r {DATA / reference} -d damage")
+        with pysam.FastaFile(DATA / reference) as fasta:  # it must hold every contig of the header
+            known = tuple(f"@SQ\tSN:{name}\t" for name in fasta.references)
+        lines = pysam.view("-h", str(DATA / reads)).splitlines(keepends=True)
+        kept = (line for line in lines if line[:3] != "@SQ" or line.startswith(known))
+        Path("damage.sam").write_text("".join(kept))
+        run(f"mapDamage --no-stats --no-plot -i damage.sam -r {DATA / reference} -d damage")
         with Path("damage/misincorporation.txt").open() as file:
             table = list(csv.DictReader((line for line in file if line[0] != "#"), delimiter="\t"))
         (row,) = streamcall.qc(DATA / reads, reference=DATA / reference, min_mapq=0, min_baseq=0)

@@ -43,12 +43,11 @@ def contamination_of(
         found[MITOCHONDRION] = from_mitochondrion(summaries[Mitochondrion], sample_index)
 
     nuclear = {name: found[name] for name in (X, AUTOSOMES, DAMAGE) if found[name].is_known}
-    if sex and X in nuclear:
-        nuclear[X] = of_whole_genome(nuclear[X], sex)
     if not nuclear:
         reasons = "; ".join(f"{name} ({found[name].reason})" for name in (X, AUTOSOMES, DAMAGE))
         return Contamination(unknown(f"no method applies: {reasons}"), NO_METHOD, found)
-    return Contamination(nuclear[method := _choose(nuclear)], method, found)
+    best = nuclear[method := _choose(nuclear)]
+    return Contamination(of_whole_genome(best, sex) if sex and method == X else best, method, found)
 
 
 def _choose(estimates: dict[str, Estimate]) -> str:

@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
 
     def if_narrow(self, remedy: str) -> "Estimate":
         """Or if it is plainly above 0, which is worth saying however wide the interval is."""
-        if self.width <= _WIDEST or self.low > _PLAIN:
+        if not self.is_known or self.width <= _WIDEST or self.low > _PLAIN:
             return self
         return unknown(
             f"it may be anywhere from {self.low:.0%} to {self.high:.0%}; {remedy}", self.support

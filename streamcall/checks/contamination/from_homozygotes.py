@@ -6,6 +6,7 @@ known, so the interval is wide: it takes in every share that fits with some such
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def usual_least(summaries: Summaries, sample_index: int) -> float:
     return _fit(summaries, sample_index, [(_USUAL, _NOISES[-1])]).low
 
 
-def _fit(summaries: Summaries, sample_index: int, hypotheses: list[_Hypothesis]) -> Estimate:
+def _fit(summaries: Summaries, sample_index: int, hypotheses: Sequence[_Hypothesis]) -> Estimate:
     """The value is that of the first hypothesis, if it lies in the interval of them all."""
     if summaries[HaploidContigs].variant_share(sample_index) > _MOST_VARIANTS:
         return unknown("in a genome so diverse, misaligned reads mimic it; give --frequencies")
