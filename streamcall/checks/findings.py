@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from streamcall.checks.contamination.best import DAMAGE, Contamination, contamination_of
+from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.library import LibraryFacts, library_facts
 from streamcall.checks.rates import rates_of
 from streamcall.checks.row import QcRow
-from streamcall.checks.sex import Sex, sex_of
+from streamcall.checks.sex import UNKNOWN, Sex, sex_of
 from streamcall.genome.chromosomes import MITOCHONDRION
 from streamcall.genome.stretches import PLASTID
 from streamcall.model.error_models import ErrorModels
 from streamcall.summaries.collection import Summaries
 from streamcall.summaries.coverage import Coverage
+from streamcall.summaries.duplicates import UnmarkedDuplicates
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.mitochondrion import Mitochondrion
 from streamcall.summaries.read_counts import ReadCounts
@@ -38,7 +40,7 @@ _LONG_READ = 150  # stands in where lengths were not counted, so that no verdict
 
 def include_for_warnings(summaries: Summaries, *, has_sex_chromosomes: bool) -> None:
     """What every run needs, to warn of contamination and of a wrong sex. These cost little."""
-    summaries.include(TransversionSites, KnownSnps)
+    summaries.include(TransversionSites, KnownSnps, UnmarkedDuplicates)
     if ReadEnds not in summaries:
         summaries.include(FirstReadEnds)
     if has_sex_chromosomes:
@@ -71,7 +73,11 @@ class Findings:
         if ReadCounts in self.summaries and (reads := self.summaries[ReadCounts].used(self.index)):
             mean, deviation, *_ = self.summaries[ReadCounts].lengths(self.index)
             length = mean + deviation**2 / mean  # of the read that a base is in
-        return sex_of(rates_of(self.summaries[Coverage], self.index, length, reads))
+        sex = sex_of(rates_of(self.summaries[Coverage], self.index, length, reads))
+        if sex.karyotype != UNKNOWN and from_damage(self.ends, self.index).is_majority:
+            problem = f"most reads look like someone else's, who is {sex.karyotype}"
+            return Sex(UNKNOWN, sex.rates, f"{problem}; keep the damaged ones with --min-pmds 3")
+        return sex
 
     @functools.cached_property
     def contamination(self) -> Contamination:

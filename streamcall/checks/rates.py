@@ -17,6 +17,7 @@ SHOTGUN, AT_LISTED_SITES, AT_TARGETS, CAPTURED = "genome", "listed sites", "targ
 _PER_GROUP = 25  # reads that one copy gives, in each group of stretches that is judged
 _LOW, _PILE, _DEVIATIONS = 0.7, 3.0, 2.5
 _LEAST_LIVE, _FEWEST_LIVE = 0.04, 3  # of a Y: the share of its sites, and the groups
+_LEAST_SEQUENCED = 0.02
 _ENRICHED = 3  # times the genome's depth, at listed sites that were captured
 
 
@@ -24,6 +25,7 @@ class Count(NamedTuple):
     reads: float  # that the bases are worth, as evidence
     sites: float
     is_patchy: bool = False  # a small part has much more depth than the whole
+    live_share: float = 1.0  # of the chromosome's sites, that were kept
 
     @property
     def density(self) -> float:
@@ -66,7 +68,7 @@ def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: i
     if has_targets:
         per_read = depths.bases.sum() / reads if reads else read_length
         return plainly(AT_TARGETS, depths, max(min(1.3 * per_read, read_length), 1))
-    depths = depths._replace(sites=depths.sites * ~(coverage.is_void & (depths.bases == 0)))
+    depths = _without_unsequenced(depths, coverage.sequenced, chosen[2])
     whole = plainly(CAPTURED, depths, read_length)
     if not whole.autosomes.reads or not whole.autosomes.sites:
         return whole._replace(basis=SHOTGUN)
@@ -77,6 +79,13 @@ def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: i
     if _lie_in_piles(depths, chosen[0], depth) or _is_mostly_piles(*parts[2], autosomes.density):
         return whole
     return Rates(SHOTGUN, system, autosomes, *counts)
+
+
+def _without_unsequenced(depths: Depths, sequenced: Floats, is_y: Flags) -> Depths:
+    # Reads on a Y that is N nearly all over mean that the reference was cut down to fit them.
+    if depths.bases[is_y].any() and sequenced[is_y].mean() <= _LEAST_SEQUENCED:
+        return depths
+    return depths._replace(sites=depths.sites * ((sequenced > 0) | (depths.bases > 0)))
 
 
 def _grouped(reads: Floats, sites: Floats, density: float) -> tuple[Floats, Floats]:
@@ -106,6 +115,7 @@ def _where_live(reads: Floats, sites: Floats, usual: float, *, is_known: bool) -
     due = _LOW * density * sites
     is_live = reads >= due - _DEVIATIONS * np.sqrt(due)
     live = Count(reads[is_live].sum(), sites[is_live].sum())
+    live = live._replace(live_share=live.sites / whole.sites)
     is_enough = is_live.sum() >= _FEWEST_LIVE and live.sites >= _LEAST_LIVE * whole.sites
     if is_live.all() or is_enough or not is_known:
         return live

@@ -24,6 +24,7 @@ _USUAL = ("XX", "XY")
 _SLACK = 0.07  # further outside their ranges, for those two
 _SURE, _FITS = 14.0, 16.0  # chi-squared: by which it must beat each other, and its own at most
 _FEWEST_READS = 100
+_LEAST_Y_OF_XXY = 0.12  # of its sites; short reads map to a sixth of a human's
 
 
 class Sex(NamedTuple):
@@ -72,6 +73,9 @@ def sex_of(rates: Rates) -> Sex:
             rates,
             f"{seen}, which fits no karyotype; suspect contamination, or a part of the genome",
         )
+    if best == "XXY" and (share := rates.limited.live_share) < _LEAST_Y_OF_XXY:
+        problem = f"reads lie on only {share:.0%} of {y}, and may be from copies elsewhere"
+        return Sex(UNKNOWN, rates, f"{seen}; but {problem}; mask that part, or use --targets")
     names = str.maketrans("XY", rates.system)
     if theirs - own < _SURE:
         either = f"{best} from {rival}".translate(names)
@@ -79,6 +83,8 @@ def sex_of(rates: Rates) -> Sex:
     if rates.system == "ZW" and best not in _USUAL:
         return Sex(UNKNOWN, rates, f"{seen}, as in {best.translate(names)}")
     note = "" if rates.limited.sites else f"it is judged by {x} alone, as no {y} is among the sites"
+    if best == "X0" and not rates.limited.reads:
+        note = "no read at all lies on Y; if those were removed, it is XY"
     return Sex(best.translate(names), rates, note)
 
 

@@ -67,6 +67,13 @@ def sex_chromosomes(
     return {contig: kind for contig, kind in sorted(found.items()) if kind in SEX_CHROMOSOMES}
 
 
+def undeclared_kind(contigs: Contigs, contig: int) -> str:
+    """X, Y, Z, W or nothing, for a contig that no header names. Only its name can tell."""
+    kind = _BY_NAME.get(plain_name(contigs.names[contig]).partition(".")[0], "")
+    is_tenth = kind == "X" and any(plain_name(name) == "IX" for name in contigs.names)
+    return "" if is_tenth or contig < contigs.declared else kind
+
+
 def pseudoautosomal(contigs: Contigs, contig: int) -> tuple[tuple[int, int], ...]:
     """The ranges that a human X shares with Y. Its length tells the build."""
     builds = (one for one in BUILDS.values() if one.x_length == contigs.lengths[contig])

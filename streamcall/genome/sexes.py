@@ -78,9 +78,12 @@ def _rows(path: str, known: Collection[str]) -> Iterator[tuple[str, str, str]]:
             columns, delimiter, width = heading
             sex_column = columns[1]
             continue
-        if line.lstrip('"').startswith("#"):
-            continue
         cells = split_cells(line.strip(), 2) if delimiter is None else cells_of(line, delimiter)
+        is_whole_row = delimiter == "\t" and len(cells) == width > 2  # a name may start with #
+        if line.lstrip('"').startswith("#") and not (
+            is_whole_row and plain_sex(cells[sex_column]) in known
+        ):
+            continue
         if delimiter is not None:
             # R leaves its row names without a heading.
             shift = int(len(cells) == width + 1 and plain_sex(cells[sex_column + 1]) in known)

@@ -8,7 +8,7 @@ from streamcall.genome.chromosomes import MITOCHONDRION, pseudoautosomal
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of
 from streamcall.genome.organelles import Organelles
 from streamcall.genome.reference import Reference
-from streamcall.support.arrays import Flags, Integers, Table
+from streamcall.support.arrays import Floats, Integers, Table
 from streamcall.support.dna import N
 
 # Kinds, beside X, Y, Z, W and MT. The rest are small contigs, and pseudoautosomal regions.
@@ -16,7 +16,7 @@ AUTOSOME, PLASTID, REST = "A", "PT", ""
 _MOST_CONTIGS = 200
 _ON_AUTOSOMES, _ON_SEX_CHROMOSOME = 512, 128  # stretches, about
 _SHORTEST = 1000
-_PROBES, _LEAST_KNOWN = 4, 0.02
+_PROBES = 4
 
 
 class Stretches(NamedTuple):
@@ -53,15 +53,14 @@ def cut_genome(
     return Stretches(np.array([*starts_in_order, LAST_LOCUS]), np.array(names), np.array(numbers))
 
 
-def look_unsequenced(stretches: Stretches, contigs: Contigs, reference: Reference | None) -> Flags:
-    """The stretches of Y or W that a few probes find to be N, as over half of the human Y is."""
-    is_void, chosen = np.zeros(len(stretches.kinds), bool), np.isin(stretches.kinds, ["Y", "W"])
+def sequenced_shares(stretches: Stretches, contigs: Contigs, reference: Reference | None) -> Floats:
+    """By stretch, how much is not N. Only Y and W are probed: over half of the human Y is N."""
+    shares, chosen = np.ones(len(stretches.kinds)), np.isin(stretches.kinds, ["Y", "W"])
     if reference and chosen.any():
         starts, numbers = stretches.edges[:-1][chosen], stretches.contigs[chosen]
         lasts = (numbers << POSITION_BITS) + [contigs.lengths[one] for one in numbers.tolist()]
         sizes = np.minimum(stretches.edges[1:][chosen], lasts) - starts
         loci = starts[:, None] + sizes[:, None] * (2 * np.arange(_PROBES) + 1) // (2 * _PROBES)
         is_known = reference.bases_at(loci.ravel()).reshape(loci.shape) != N
-        # A reference that is N nearly all over has been cut down, and tells nothing.
-        is_void[chosen] = ~is_known.any(axis=1) & (is_known.mean() > _LEAST_KNOWN)
-    return is_void
+        shares[chosen] = is_known.mean(axis=1)
+    return shares

@@ -10,8 +10,8 @@ from streamcall.config.buffers import input_bytes, merged_bases
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
-from streamcall.genome.chromosomes import named_by_user, sex_chromosomes
-from streamcall.genome.contigs import LAST_LOCUS
+from streamcall.genome.chromosomes import named_by_user, sex_chromosomes, undeclared_kind
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS
 from streamcall.genome.organelles import Organelles
 from streamcall.genome.panel.frequencies import Frequencies
 from streamcall.genome.panel.store import Panel
@@ -25,6 +25,7 @@ from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.shared_contigs import shared_contigs
 from streamcall.reads.stream import Shared, Stream
 from streamcall.reads.tally import Tally
+from streamcall.support.arrays import Flags, Integers
 from streamcall.support.files import allow_open_files
 from streamcall.support.threads import Workers
 
@@ -64,7 +65,8 @@ class Reader:
             self.contigs = shared_contigs(headers, self.reference, self.name)
             named = named_by_user(options.chromosomes, self.contigs)
             self.organelles = Organelles(self.contigs, self.reference, named)
-            self.sex_chromosomes = sex_chromosomes(self.contigs, self.reference, named)
+            found = sex_chromosomes(self.contigs, self.reference, named)
+            self._sex_chromosomes = len(self.contigs.names), found
             self.intervals, self.unmasked = regions.select(
                 self.contigs, options.region, options.targets, options.mask
             )
@@ -150,6 +152,23 @@ class Reader:
                     for name, start, end in wanted.named(contigs)
                     if (number := contigs.numbers[name]) in own
                 )
+
+    @property
+    def sex_chromosomes(self) -> dict[int, str]:
+        """X, Y, Z or W, by contig. Reads without a header may name more."""
+        (judged, found), count = self._sex_chromosomes, len(self.contigs.names)
+        if judged < count:
+            kinds = {one: undeclared_kind(self.contigs, one) for one in range(judged, count)}
+            found = found | {contig: kind for contig, kind in kinds.items() if kind}
+            self._sex_chromosomes = count, found
+        return found
+
+    def is_autosome(self, contig: int) -> bool:
+        return contig not in self.sex_chromosomes and contig not in self.organelles
+
+    def on_autosomes(self, loci: Integers) -> Flags:
+        contigs, each = np.unique(loci >> POSITION_BITS, return_inverse=True)
+        return np.array([*map(self.is_autosome, contigs.tolist())], bool)[each]
 
     @property
     def is_indexed(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcall.genome.contigs import LAST_LOCUS, locus_of
 from streamcall.genome.regions import within_shard
-from streamcall.genome.stretches import AUTOSOME, REST, cut_genome, look_unsequenced
+from streamcall.genome.stretches import AUTOSOME, REST, cut_genome, sequenced_shares
 from streamcall.jit import kernel
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.listing import UNCOVERED, places_in
@@ -41,7 +41,7 @@ class Coverage(Summary[tuple[int, Integers]]):
         contigs, reference = reader.contigs, reader.reference
         self.stretches = cut_genome(contigs, reader.sex_chromosomes, reader.organelles)
         edges, _, numbers = self.stretches
-        self.is_void = look_unsequenced(self.stretches, contigs, reference)
+        self.sequenced = sequenced_shares(self.stretches, contigs, reference)
         self.sees_only_listed = reader.skips_unlisted
         chosen = within_shard(reader.all_shards, (0, LAST_LOCUS), contigs)
         self._sites = np.diff(chosen.sites_before(edges.clip(max=locus_of(contigs.declared))))

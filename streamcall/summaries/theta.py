@@ -12,6 +12,7 @@ from streamcall.diversity.estimates import (
 )
 from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.diversity.windows import Window
+from streamcall.genome.chromosomes import undeclared_kind
 from streamcall.genome.contigs import MAX_POSITION
 from streamcall.model.error_models import ErrorModels
 from streamcall.reads.reader import Reader
@@ -83,7 +84,9 @@ class AutosomalTheta(GenomeTheta):
         self._left_out = {reader.contigs.names[contig] for contig in reader.sex_chromosomes}
 
     def end_window(self, window: Window) -> None:
-        if window.contig not in self._left_out:
+        contigs = self.setup.contigs
+        is_late = undeclared_kind(contigs, contigs.numbers[window.contig])
+        if window.contig not in self._left_out and not is_late:
             super().end_window(window)
 
     def warn(self) -> None:

@@ -3,15 +3,12 @@
 In a homozygote there should be none, and damage makes none, so those that remain are a stranger's.
 """
 
-from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
 from streamcall.genome.contigs import POSITION_BITS
 from streamcall.genome.regions import Intervals
-from streamcall.model.error_models import ErrorModels
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.summaries.variant_sites import VARIANT_SITE
 from streamcall.support.arrays import Integers, Table, join_tables
@@ -29,18 +26,12 @@ class TransversionSites(Summary[Table]):
         self._waiting = np.empty(_MOST_WAITING, VARIANT_SITE)  # many tiles are faster to count
         self._size = 0
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        self._left_out = [*reader.sex_chromosomes]
-
     def measure(self, tile: TileView) -> Table:
-        sites, reader = join_tables(*tile.variants), tile.reader
+        sites = join_tables(*tile.variants)
         first, last = (int(locus) >> POSITION_BITS for locus in tile.pileup.loci[[0, -1]])
-        if first == last and first not in reader.organelles:
+        if first == last and tile.reader.is_autosome(first):
             return sites
-        contigs = sites["locus"] >> POSITION_BITS
-        return sites[
-            ~np.isin(contigs, [one for one in set(contigs.tolist()) if one in reader.organelles])
-        ]
+        return sites[tile.reader.on_autosomes(sites["locus"])]
 
     def without_repeats(self, part: Table, repeats: Intervals) -> Table:
         return part[~repeats.holds(part["locus"])]
@@ -56,7 +47,6 @@ class TransversionSites(Summary[Table]):
         sites, self._size = join_tables(self._waiting[: self._size], *more), 0
         same, others = sites["good"][:, 0], np.maximum(sites["good"][:, 1], sites["good"][:, 3])
         is_used = (same <= others) & (others > sites["good"][:, 2])
-        is_used &= ~np.isin(sites["locus"] >> POSITION_BITS, self._left_out)
         same, depths = same[is_used], (same + others)[is_used]
         same = np.where(depths > DEEPEST, np.rint(same * DEEPEST / depths), same).astype(int)
         np.add.at(self._sites, (sites["sample"][is_used], np.minimum(depths, DEEPEST), same), 1)

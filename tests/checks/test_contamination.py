@@ -1,8 +1,10 @@
+import io
 import math
 import random
 import re
 
 import numpy as np
+import pysam
 import pytest
 
 from streamcall.checks.contamination.estimate import Estimate, by_likelihood
@@ -197,3 +199,23 @@ def test_the_mitochondrion(tmp_path):
     assert mitochondrion(tmp_path, 0.15, 20, copies=3)[0] == pytest.approx(value, abs=0.01)
     assert mitochondrion(tmp_path, 0, 20)[2] < 0.06
     assert not mitochondrion(tmp_path, 0.3, 1)[1] > 0  # one heteroplasmic site is no evidence
+
+
+@pytest.mark.slow
+def test_a_contaminant_with_most_of_the_reads_does_not_pass_for_the_sample(tmp_path):
+    settings = {"length": 1_000_000, "contigs": 4, "depth": 6, "length_sd": 15, "theta": 0.003}
+    reads = simulate(tmp_path, karyotype="XX", contamination=0.85, **settings)
+    (row,) = qc_of(reads.bam, reads.fasta, frequencies=reads.panel)
+    assert row.sex == "unknown" and "someone else's" in row.notes
+    assert row.contamination_low < 0.85 < row.contamination_high
+
+
+def test_damage_says_nothing_of_a_library_without_it(tmp_path):
+    lines = []
+    for name, damage in (("old", 0.3), ("treated", 0)):
+        reads = simulate(tmp_path / name, length=200_000, depth=4, damage=damage)
+        rows = pysam.view(str(reads.bam)).splitlines()
+        lines += [re.sub(r"RG:Z:\S+", f"RG:Z:{name}", row) + "\n" for row in rows]
+    text = "".join(sorted(lines, key=lambda line: int(line.split("\t")[3])))
+    (row,) = qc_of(io.BytesIO(text.encode()), reads.fasta, profile="none")
+    assert math.isnan(row.contamination_damage) and "read groups without damage" in row.notes

@@ -12,7 +12,7 @@ import streamcall
 from streamcall.summaries import read_ends
 from tests.helpers.libraries import ANCIENT, HALF_UDG
 from tests.helpers.making import Read, random_sequence, write_case
-from tests.helpers.running import TRUE_DAMAGE, cli, qc_of, simulate, vcf_of
+from tests.helpers.running import TRUE_DAMAGE, cli, qc_of, simulate, vcf_of, warnings_in
 from tests.naive.ends import terminal_damage
 
 FIXED = (
@@ -156,3 +156,18 @@ def test_any_job_writes_the_commands_table(male, tmp_path):
     assert stats["qc"].keys() == row.keys() and stats["qc"]["depth"] == float(row["depth"])
     assert sum(stats["reads_by_length"]) == int(row["reads"])
     assert [round(one["depth"]) for one in stats["contigs"]] == [4, 4, 2, 2]
+
+
+@pytest.mark.slow
+def test_heterozygosity_leaves_out_x_even_without_a_header(male):
+    text = io.BytesIO(pysam.view(str(male.bam)).encode())
+    (bare,), (whole,) = (qc_of(one, None, pmd=TRUE_DAMAGE) for one in (text, male.bam))
+    assert bare.heterozygosity == pytest.approx(whole.heterozygosity, rel=0.01)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_unmarked_duplicates_are_warned_of(simulated, copies):
+    lines = pysam.view(str(simulated.bam)).splitlines(keepends=True)[:5000]
+    text = "".join(f"{copy}{line}" for line in lines for copy in range(copies))
+    found = warnings_in(text, simulated.fasta, pmd=TRUE_DAMAGE)
+    assert sum("% of the first reads are duplicates" in one for one in found) == copies - 1

@@ -125,3 +125,13 @@ def test_calling_warns_of_a_wrong_sex_or_ploidy(tmp_path, given, expected):
         one for one in warnings_in(case.sam, case.fasta, profile="none", **given) if "XY" in one
     ]
     assert [expected in one for one in found] == [True] * bool(expected)
+
+
+def test_a_small_part_of_y_does_not_make_an_xxy(tmp_path):
+    row = row_of(shotgun(tmp_path, (1, 1, 0.5), live={"chrY": 14_000}))
+    assert row.sex == "unknown" and "copies elsewhere" in row.notes
+
+
+def test_a_y_that_is_all_n_is_no_y(tmp_path):
+    case = shotgun(tmp_path, (0.3, 0.15, 0), bases=BASES | {"chrY": "N" * SIZES["chrY"]})
+    assert row_of(case).sex == "XY" and "by X alone" in row_of(case).notes

@@ -55,6 +55,7 @@ def test_every_format_gives_the_same(read, text, name):
         ("X 10 A G 0.2\nX 20 C A 25\n", "line 2: its frequency is not a number from 0 to 1"),
         ("X 10 A G 0.2\nX 20 C A 0,25\n", "line 2: its frequency"),
         ("X 10 A G 0.2\nX 20 C A -0.2\n", "line 2: its frequency"),
+        ("X 10 A G 0.2\nX 20 C A about0.2\n", "line 2: its frequency"),
         ("X 10 A G\n", "line 1: has no column that is plainly ALT's frequency"),
         ("chrom pos ref alt MAF\nX 10 A G 0.1\n", "has no column that is plainly"),
         (VCF + "X\t10\t.\tA\tG\t.\t.\tDP=4\n", "has no INFO/AF"),

@@ -64,21 +64,36 @@ def approximately(found):
     return {key: close(one) if isinstance(one, float) else one for key, one in found.items()}
 
 
+@pytest.fixture(scope="module")
+def usual(reads):
+    return summarise(reads, reported_summaries(), threads=1)
+
+
+@pytest.fixture(scope="module")
+def merged(reads):
+    return in_shards(reads, reported_summaries())
+
+
+@pytest.fixture(scope="module")
+def with_tiny_buffers(reads):
+    return summarise(reads, reported_summaries(), buffer_size=3000, threads=3)
+
+
 @pytest.mark.parametrize("kind", reported_summaries())
 class TestEverySummary:
-    def test_shards_merge_to_the_result_of_one_pass(self, reads, kind):
-        whole = results(summarise(reads, [kind]), kind)
-        assert results(in_shards(reads, [kind]), kind) == approximately(whole)
+    def test_shards_merge_to_the_result_of_one_pass(self, usual, merged, kind):
+        assert results(merged, kind) == approximately(results(usual, kind))
 
-    def test_buffers_and_threads_change_nothing(self, reads, kind):
-        usual = results(summarise(reads, [kind], threads=1), kind)
-        tiny = results(summarise(reads, [kind], buffer_size=3000, threads=3), kind)
-        assert tiny == approximately(usual)
+    def test_buffers_and_threads_change_nothing(self, usual, with_tiny_buffers, kind):
+        assert results(with_tiny_buffers, kind) == approximately(results(usual, kind))
 
     @pytest.mark.filterwarnings("ignore:no base passed")
-    def test_a_run_without_reads_has_the_same_keys(self, reads, kind):
-        empty, usual = (summarise(reads, [kind], min_mapq=least)[kind] for least in (255, 0))
-        assert empty.result(0).keys() == usual.result(0).keys()
+    def test_a_run_without_reads_has_the_same_keys(self, reads, usual, kind):
+        empty = summarise(reads, [kind], min_mapq=255)
+        assert empty[kind].result(0).keys() == usual[kind].result(0).keys()
+
+    def test_it_needs_no_other_summary(self, reads, usual, kind):
+        assert results(summarise(reads, [kind]), kind) == approximately(results(usual, kind))
 
 
 def test_thinned_windows_merge_to_those_of_one_pass(reads, monkeypatch):

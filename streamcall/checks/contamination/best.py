@@ -52,10 +52,12 @@ def contamination_of(
 
 def _choose(estimates: dict[str, Estimate]) -> str:
     """The narrowest. But damage misses a damaged contaminant, so it must clearly be the narrowest,
-    and alleles must agree with it."""
+    and alleles must agree with it. Only damage sees a contaminant who has most of the reads."""
     if not (by_alleles := [name for name in estimates if name != DAMAGE]):
         return DAMAGE
     best = estimates[name := min(by_alleles, key=lambda name: estimates[name].width)]
-    if (other := estimates.get(DAMAGE)) and other.width < 0.6 * best.width:
+    if (other := estimates.get(DAMAGE)) and other.is_majority:
+        return DAMAGE
+    if other and other.width < 0.6 * best.width:
         return DAMAGE if best.low <= other.value <= best.high else name
     return name

@@ -28,6 +28,10 @@ class Estimate(NamedTuple):
     def width(self) -> float:
         return self.high - self.low
 
+    @property
+    def is_majority(self) -> bool:
+        return self.value > 0.5 and self.low > 1 / 3
+
     def widened(self, below: float, above: float) -> "Estimate":
         return self._replace(low=max(self.low - below, 0.0), high=min(self.high + above, 1.0))
 

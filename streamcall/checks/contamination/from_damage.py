@@ -16,6 +16,7 @@ _LEAST_DAMAGE = 0.03  # at each end's last base
 _FEWEST_AT_BOTH = 10  # reads that are due to be damaged at both ends
 _MISFIT = 0.02  # real molecules keep the assumptions only roughly
 _MOST_BELOW_ZERO = 0.1
+_MOST_UNDAMAGED = 0.05
 
 
 def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
@@ -37,6 +38,9 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
     five, three = counts[:, 0].sum(axis=(0, 1, 3)), counts[:, :, 0].sum(axis=(0, 1, 2))
     if min(one[DEAMINATED] / max(one.sum(), 1) for one in (five, three)) < noise + _LEAST_DAMAGE:
         return unknown(f"the reads have under {_LEAST_DAMAGE:.0%} of damage at one end", reads)
+    if (blind := _share_in_undamaged_groups(counts, noise)) > _MOST_UNDAMAGED:
+        problem = f"{blind:.0%} of the reads are in read groups without damage"
+        return unknown(f"{problem}; check each library on its own", reads)
     odds, margin = _odds(counts, noise)
     if math.isnan(odds):
         return unknown("too few reads are damaged at both ends; give more reads", reads)
@@ -45,6 +49,14 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
     ends_of_interval = max(odds, 0), max(odds - margin, 0), max(odds, 0) + margin
     value, low, high = (float(one / (1 + one)) for one in ends_of_interval)
     return Estimate(value, low, high, reads).widened(_MISFIT, _MISFIT).if_narrow("give more reads")
+
+
+def _share_in_undamaged_groups(counts: Floats, noise: float) -> float:
+    """Their contamination would go unseen. ``counts`` is as in ``_odds``."""
+    at_end = counts[:, 0].sum(axis=(1, 3))
+    most = at_end[:, DEAMINATED] + 2 * np.sqrt(at_end[:, DEAMINATED]) + 2
+    is_undamaged = most < (noise + _LEAST_DAMAGE) * at_end.sum(axis=1)
+    return float(counts[is_undamaged].sum() / counts.sum())
 
 
 def _odds(counts: Floats, noise: float) -> tuple[float, float]:

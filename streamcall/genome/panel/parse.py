@@ -38,6 +38,7 @@ from streamcall.support.streams import Chunks
 
 _HASH, _COMMA, _LOWER_A, _LOWER_Z = b"#,az"
 _SEMICOLON, _EQUALS, _QUOTE, _MINUS, _LOWER_E, _UPPER_E, _SPACE, _UNDERSCORE = b';="-eE _'
+_LAST_ASCII = 127
 _FEW_DIGITS = 5  # with the point; R writes no more before an exponent
 _AF, _INFO = int.from_bytes(b"AF", "little"), 7
 _POSITION = FIELDS
@@ -211,7 +212,10 @@ def _read_frequency(text: Bytes, frequencies: Floats) -> bool:
     """Whether a cell holds a share, or no number at all, as for one that is missing."""
     frequencies[0], end = read_float(text, 0, len(text))
     if math.isnan(frequencies[0]):
-        return len(text) < 2 or not is_digit(byte_at(text, 1))  # or it has a sign
+        digits = 0
+        for at in range(len(text)):
+            digits += is_digit(byte_at(text, at)) or byte_at(text, at) > _LAST_ASCII
+        return digits == 0
     is_list = end + 2 < len(text) and text[end] == _COMMA and text[end + 2] == DOT  # one by ALT
     return bool(frequencies[0] <= 1 and (end == len(text) or is_list))
 

@@ -49,6 +49,8 @@ class MultiQcTables(Writer):
                 name = file_name_of(found.name).removesuffix("json")
                 self._write(f"{name}{kind}.json", about | document)
         sexes = {one.name: rates for one in outcome.findings if (rates := _sex(one))}
+        if "Metadata" in sexes:  # the format has taken that name
+            sexes["sample Metadata"] = sexes["Metadata"]
         if sexes:
             self._write("sexdeterrmine.json", sexes | {"Metadata": _TOOL})
 
