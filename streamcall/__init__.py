@@ -11,16 +11,19 @@ from streamcall.errors import InputError, StreamcallError, StreamcallWarning, Us
 
 if TYPE_CHECKING:
     from streamcall.api import (
+        CallArrays,
         Profile,
         QcRow,
         ThetaEstimate,
         call,
+        call_arrays,
         estimate_theta,
         learn_profile,
         qc,
     )
 
 __all__ = [
+    "CallArrays",
     "InputError",
     "Profile",
     "QcRow",
@@ -29,6 +32,7 @@ __all__ = [
     "ThetaEstimate",
     "UsageError",
     "call",
+    "call_arrays",
     "estimate_theta",
     "learn_profile",
     "qc",

@@ -6,13 +6,26 @@ from typing import Unpack
 from streamcall.checks.row import QcRow
 from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting
+from streamcall.config.fields import flag_of
 from streamcall.config.keywords import CallKeywords, LearnKeywords, QcKeywords, ThetaKeywords
 from streamcall.diversity.estimates import ThetaEstimate
+from streamcall.errors import UsageError
 from streamcall.model.profile import Profile
+from streamcall.output.arrays import CallArrays
 from streamcall.pipeline.run import Run
 from streamcall.reads.formats.source import Input, as_inputs
 
-__all__ = ["Profile", "QcRow", "ThetaEstimate", "call", "estimate_theta", "learn_profile", "qc"]
+__all__ = [
+    "CallArrays",
+    "Profile",
+    "QcRow",
+    "ThetaEstimate",
+    "call",
+    "call_arrays",
+    "estimate_theta",
+    "learn_profile",
+    "qc",
+]
 
 
 def call(
@@ -30,6 +43,23 @@ def call(
     def generate() -> Generator[bytes, None, None]:
         with Run(reads, checked, use_md=True) as run:
             yield from run.vcf(_as_written("call", reads, options))
+
+    return generate()
+
+
+def call_arrays(
+    reads: Input | Sequence[Input], /, **options: Unpack[CallKeywords]
+) -> Generator[CallArrays, None, None]:
+    """The records of ``call``, as batches of NumPy arrays. Each batch is of one contig."""
+    checked = make_options("call", options)
+    refuse_overwriting(checked, as_inputs(reads), [])
+    for name in ("gvcf", "info_fields", "format_fields"):
+        if options.get(name):
+            raise UsageError(f"{flag_of(name)} is about the VCF's text; leave it out for arrays")
+
+    def generate() -> Generator[CallArrays, None, None]:
+        with Run(reads, checked, use_md=True) as run:
+            yield from run.arrays(_as_written("call_arrays", reads, options))
 
     return generate()
 

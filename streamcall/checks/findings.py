@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcall.checks.contamination.best import DAMAGE, Contamination, contamination_of
 from streamcall.checks.contamination.from_damage import from_damage
+from streamcall.checks.homozygosity import Runs, find_runs, unknown_runs
 from streamcall.checks.library import LibraryFacts, library_facts
 from streamcall.checks.rates import rates_of
 from streamcall.checks.row import QcRow
@@ -19,6 +20,7 @@ from streamcall.summaries.collection import Summaries
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.duplicates import UnmarkedDuplicates
 from streamcall.summaries.known_snps import KnownSnps
+from streamcall.summaries.local_heterozygosity import LocalHeterozygosity
 from streamcall.summaries.mitochondrion import Mitochondrion
 from streamcall.summaries.read_counts import ReadCounts
 from streamcall.summaries.read_ends import FirstReadEnds, ReadEnds
@@ -83,6 +85,17 @@ class Findings:
     def contamination(self) -> Contamination:
         sex = self.sex if Coverage in self.summaries else None
         return contamination_of(self.summaries, self.ends, self.index, sex, self.given_sex)
+
+    @functools.cached_property
+    def runs(self) -> Runs | None:
+        """Of homozygosity, if they were asked for."""
+        if LocalHeterozygosity not in self.summaries:
+            return None
+        theta = self.summaries[AutosomalTheta]
+        if cause := theta.why_unknown(self.index):
+            return unknown_runs(cause)
+        windows = self.summaries[LocalHeterozygosity].windows(self.index)
+        return find_runs(windows, self.summaries.setup.contigs)
 
     @functools.cached_property
     def library(self) -> LibraryFacts:

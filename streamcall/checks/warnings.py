@@ -110,8 +110,12 @@ def _contaminated_heterozygosity(found: Findings) -> str:
     )
 
 
+def _doubtful_runs(found: Findings) -> str:
+    return found.runs.note if found.runs else ""
+
+
 Check = Callable[[Findings], str]
-OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex, _wrong_frequencies)
+OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex, _wrong_frequencies, _doubtful_runs)
 OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, _contaminated)  # where those or theta are the result
 OF_ROWS: tuple[Check, ...] = (
     _unknown_sex,

@@ -61,6 +61,8 @@ def _jobs() -> Iterator[str]:
     yield f"qc {person} -o out.tsv --chromosomes MT=chr2"
     for more in ("", "--alleles person.panel.vcf --method random-base", "--method gatk"):
         yield f"{person} -o out.vcf --contamination 0.1 {more}"
+    yield f"{many} --alleles many.truth.vcf --kinship out.tsv --sfs out.sfs --roh out.bed"
+    yield f"{person} -o out.vcf --contamination 0.1 --consensus out.fa --psmcfa out.psmcfa"
     yield "mapq one.sam -f one.fa -o out.bam"
     yield "one.sam -o out.vcf.gz --max-depth 3 --min-pmds -1 --stats out.json"
     yield f"{one} --report out.html" if importlib.util.find_spec("matplotlib") else one

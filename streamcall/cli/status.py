@@ -110,6 +110,11 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
             for label, words in in_words(outcome.findings[0].row).items()
             if label in ("sex", "contamination")
         ]
+    rows += [
+        ("homozygous runs", f"{found.name}: " * (len(samples) > 1) + str(found.runs))
+        for found in outcome.findings
+        if found.runs
+    ]
     if calls:
         text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"
         text += f" and {missing:,} missing" if (missing := calls.missing.sum()) else ""

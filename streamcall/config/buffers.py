@@ -17,6 +17,8 @@ def _whole(options: Options) -> int:
 def _for_the_job(options: Options) -> int:
     # These need the memory for a whole window's sites, or for haplotypes.
     share = 5 if options.called_sites > SiteSet.VARIANTS else 2 if options.calls_indels else 1
+    if options.outputs.keys() & {"consensus", "saf", "sfs", "psmcfa"}:  # values for every site
+        share = 5
     return _whole(options) // share
 
 

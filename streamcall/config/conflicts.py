@@ -11,6 +11,9 @@ from streamcall.config.outputs import OUTPUTS
 from streamcall.errors import UsageError
 
 _PMDS = "min_pmds max_pmds"
+_OF_CONSENSUS = (
+    "consensus_depth consensus_quality consensus_iupac consensus_indels consensus_circle"
+)
 _TABLES = " ".join(name for name, output in OUTPUTS.items() if output.has_snp_rows)
 
 
@@ -51,6 +54,12 @@ def refuse_conflicts(options: Options) -> None:
             "population",
             "without --eigenstrat or --plink",
         ),
+        ("consensus" not in options.outputs, _OF_CONSENSUS, "without --consensus"),
+        (not options.calls_indels, "consensus_indels", "without --indels"),
+        (options.ploidy != 2, "consensus_iupac", f"with --ploidy {options.ploidy}"),
+        (options.ploidy != 2, "roh saf sfs psmcfa", f"with --ploidy {options.ploidy}"),
+        ("kinship" not in options.outputs, "kinship_baseline", "without --kinship"),
+        (not options.outputs.keys() & {"saf", "sfs"}, "ancestral", "without --saf or --sfs"),
     ]
     for applies, names, words in rules:
         for name in names.split() if applies else []:
@@ -72,6 +81,8 @@ def refuse_conflicts(options: Options) -> None:
         raise UsageError(
             "--format-fields: there is no AP with --indels, as it is of the four bases"
         )
+    if "kinship" in options.outputs and options.alleles is None:
+        raise UsageError("--kinship needs SNPs that are known to vary; give --alleles")
     if options.gvcf and options.reference is None:
         raise UsageError("--gvcf needs the reference where there are no reads; give -f")
     if "report" in options.outputs:
@@ -120,6 +131,7 @@ def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[
         options.alleles,
         options.ploidy_file,
         options.frequencies,
+        options.ancestral,
         options.contamination,
         *options.sex,
         *models,

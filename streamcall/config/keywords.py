@@ -84,3 +84,10 @@ class CallKeywords(ThetaKeywords, OutputKeywords, total=False):
     no_transitions: bool
     double_haploid: bool
     population: str | None
+    consensus_depth: int | None
+    consensus_quality: int | None
+    consensus_iupac: bool
+    consensus_indels: bool
+    consensus_circle: Names
+    kinship_baseline: float | None
+    ancestral: FilePath | None

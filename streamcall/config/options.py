@@ -19,7 +19,7 @@ from streamcall.config.fields import (
     sam_flags,
 )
 from streamcall.config.methods import METHODS, Method
-from streamcall.config.outputs import WITH_CHECKS, SiteSet
+from streamcall.config.outputs import OUTPUTS, WITH_CHECKS, SiteSet
 from streamcall.config.presets import PRESETS
 from streamcall.support.lengths import parse_length
 
@@ -187,6 +187,26 @@ class Options:
     population: str | None = option(
         None, MORE_OUTPUTS, "in .ind and .fam (default: the sample's name)", "NAME"
     )
+    consensus_depth: int | None = count(None, MORE_OUTPUTS, "N under this depth (default: 2)", 1)
+    consensus_quality: int | None = count(
+        None, MORE_OUTPUTS, "N under this phred-scaled posterior (default: 30)", most=255
+    )
+    consensus_iupac: bool = option(False, MORE_OUTPUTS, "write heterozygotes as IUPAC codes")
+    consensus_indels: bool = option(False, MORE_OUTPUTS, "apply the homozygous calls of --indels")
+    consensus_circle: Sequence[str] = listing(
+        (), MORE_OUTPUTS, "fold a lengthened circle back, as in chrM=16569", "NAME=N"
+    )
+    kinship_baseline: float | None = option(
+        None,
+        MORE_OUTPUTS,
+        "the mismatch rate of unrelated people (default: the median pair's)",
+        "X",
+        float,
+        within=(1e-6, 1.0),
+    )
+    ancestral: FilePath | None = option(
+        None, MORE_OUTPUTS, "the ancestor's bases, to unfold --saf and --sfs", "FASTA"
+    )
 
     min_mapq: int = count(20, FILTERS, "lowest mapping quality", most=255)
     min_baseq: int = count(13, FILTERS, "lowest stated base quality", most=93)
@@ -305,9 +325,7 @@ class Options:
         fits_prior = self.chosen_prior == "theta" and (
             self.theta is None or not self.equal_base_freq
         )
-        is_asked_for = self.writes_qc or bool(
-            self.outputs.keys() & {"theta_output", "multiqc_tables"}
-        )
+        is_asked_for = self.writes_qc or any(OUTPUTS[name].needs_all_sites for name in self.outputs)
         return self.alleles is None or is_asked_for or fits_prior
 
     @property

@@ -26,6 +26,8 @@ class Output(NamedTuple):
     has_snp_rows: bool = False  # so it needs two alleles at a site, and a ploidy of at most 2
     in_workflow: bool = True  # its parts and summaries add up over shards
     beside: str = ""  # another writer that comes with it, and opens its own files
+    needs_all_sites: bool = False  # even with --alleles, if only to find the repeats
+    compresses: bool = False  # its files itself
 
 
 def _snp_table(writer: str, help: str, *endings: str) -> Output:
@@ -61,7 +63,48 @@ class OutputKeywords(TypedDict, total=False):
     ]
     theta_output: Annotated[
         FilePath | None,
-        Output("theta_table:ThetaTable", "also write the table of `streamcall theta`"),
+        Output(
+            "theta_table:ThetaTable",
+            "also write the table of `streamcall theta`",
+            needs_all_sites=True,
+        ),
+    ]
+    consensus: Annotated[
+        FilePath | None,
+        Output(
+            "sequences.consensus:Consensus", "also write each sample's FASTA", needs_all_sites=True
+        ),
+    ]
+    kinship: Annotated[
+        FilePath | None,
+        Output(
+            "kinship_table:KinshipTable",
+            "also write how each pair is related, at the sites of --alleles",
+            needs_all_sites=True,
+        ),
+    ]
+    roh: Annotated[
+        FilePath | None,
+        Output("roh_table:RohTable", "also write runs of homozygosity", needs_all_sites=True),
+    ]
+    saf: Annotated[
+        FilePath | None,
+        Output(
+            "saf:Saf",
+            "also write likelihoods of allele counts, for realSFS or winsfs",
+            "PREFIX",
+            (".saf.gz", ".saf.pos.gz", ".saf.idx"),
+            needs_all_sites=True,
+            compresses=True,
+        ),
+    ]
+    sfs: Annotated[
+        FilePath | None,
+        Output("sfs:Sfs", "also write the site frequency spectrum", needs_all_sites=True),
+    ]
+    psmcfa: Annotated[
+        FilePath | None,
+        Output("sequences.psmcfa:Psmcfa", "also write PSMC's input", needs_all_sites=True),
     ]
 
 
@@ -106,6 +149,7 @@ class ReportKeywords(TypedDict, total=False):
             "files that MultiQC shows as damage curves, lengths and sex",
             "FOLDER",
             endings=(),
+            needs_all_sites=True,
         ),
     ]
 

@@ -50,8 +50,9 @@ _LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
 
 
 class Reference:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, remedy: str = WRONG_REFERENCE) -> None:
+        """``remedy`` is for a FASTA that does not fit the reads."""
+        self.path, self._remedy = path, remedy
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(open_file(path))
             self._copy: IO[bytes] | None = None
@@ -140,13 +141,13 @@ class Reference:
         if not shared:
             raise InputError(
                 f"{self.path}: none of its contigs ({some_names(self.lengths)}) is in the header "
-                f"of {source} ({some_names(contigs.names)}); {WRONG_REFERENCE}"
+                f"of {source} ({some_names(contigs.names)}); {self._remedy}"
             )
         for name in shared:
             if (length := contigs.lengths[contigs.numbers[name]]) != self.lengths[name]:
                 raise InputError(
                     f"{self.path}: {name} has {self.lengths[name]:,} bases, but {length:,} in the "
-                    f"header of {source}; {WRONG_REFERENCE}"
+                    f"header of {source}; {self._remedy}"
                 )
         absent = Layout(0, 0, 1, 1)
         self._table = np.array([self._layouts.get(name, absent) for name in contigs.names], _LAYOUT)

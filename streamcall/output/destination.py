@@ -18,11 +18,11 @@ _TABIX_LIMIT = 1 << 29  # longer contigs need a CSI index
 
 
 @contextlib.contextmanager
-def text_file(path: Path | None) -> Iterator[Callable[[bytes], object]]:
+def text_file(path: Path | None, *, as_it_is: bool = False) -> Iterator[Callable[[bytes], object]]:
     """Yields a function that writes to it, compressed if its name says so."""
     with _target(path) as target, _opened(target) as file:
-        if _is_gzip(path):
-            compressor = bgzf.Compressor(file)
+        if _is_gzip(path) and not as_it_is:
+            compressor = bgzf.Compressor(file.write)
             yield compressor.write
             compressor.finish()
         else:
@@ -31,7 +31,7 @@ def text_file(path: Path | None) -> Iterator[Callable[[bytes], object]]:
 
 
 @contextlib.contextmanager
-def side_file(path: FilePath) -> Iterator[Callable[[bytes], object]]:
+def side_file(path: FilePath, *, as_it_is: bool = False) -> Iterator[Callable[[bytes], object]]:
     """The same, beside the main output. Only that one's reader may end a run by leaving."""
     stopped = StreamcallError(f"{path}: its reader has stopped; write it to a file")
 
@@ -42,7 +42,7 @@ def side_file(path: FilePath) -> Iterator[Callable[[bytes], object]]:
             raise stopped from None
 
     try:
-        with text_file(Path(path)) as write:
+        with text_file(Path(path), as_it_is=as_it_is) as write:
             yield write_or_stop
     except BrokenPipeError:
         raise stopped from None

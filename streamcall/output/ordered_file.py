@@ -6,6 +6,7 @@ import tempfile
 import zlib
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from streamcall.errors import warn
 
@@ -17,7 +18,7 @@ class OrderedFile:
     """Records pass straight through in their turn. What comes early waits, compressed, in memory
     and then in a temporary file."""
 
-    def __init__(self, write: Callable[[bytes], object], files: contextlib.ExitStack) -> None:
+    def __init__(self, write: Callable[[Any], object], files: contextlib.ExitStack) -> None:
         self.write = write  # for what is no record, such as a heading
         self._due: deque[Section] = deque()
         self._current = (-1, 0)

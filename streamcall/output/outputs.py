@@ -21,9 +21,9 @@ from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.vcf.writer import VcfWriter
-from streamcall.output.writer import Writer
+from streamcall.output.writer import MainWriter, Writer
 from streamcall.reads.reader import Reader
-from streamcall.summaries.collection import Summaries
+from streamcall.summaries.collection import Parts, Summaries
 from streamcall.support.threads import Workers
 
 _Formatted = tuple[int, list[tuple[Writer, Any]]]  # a piece's contig, and each writer's part
@@ -55,27 +55,29 @@ class Outputs:
         summaries: Summaries,
         files: contextlib.ExitStack,
         journal: Journal | None = None,
+        main: type[MainWriter] = VcfWriter,
     ) -> None:
         """Files get their final names when ``files`` closes without an error.
 
-        With a ``journal``, all but the VCF goes there, and no file is opened.
+        With a ``journal``, all but the ``main`` output goes there, and no file is opened.
         """
         self._reader, self._options, self._journal = reader, options, journal
         self._writers: list[Writer] = []
         for name, path in options.outputs.items():
             paths = [path + end for end in OUTPUTS[name].endings]
-            writes = [len if journal else files.enter_context(side_file(one)) for one in paths]
+            opened = (side_file(one, as_it_is=OUTPUTS[name].compresses) for one in paths)
+            writes = [len if journal else files.enter_context(one) for one in opened]
             own = [OrderedFile(write, files) for write in writes]
             self._writers.append(_writer_of(OUTPUTS[name].writer)(own, reader, options))
         for beside in filter(None, dict.fromkeys(OUTPUTS[name].beside for name in options.outputs)):
             self._writers.append(_writer_of(beside)([], reader, options))
         for writer in self._writers:
-            summaries.include(*writer.summaries)
-        self._vcf_text: deque[bytes] = deque()
-        self.vcf = VcfWriter([OrderedFile(self._vcf_text.append, files)], reader, options)
+            summaries.include(*writer.summaries, *filter(None, [writer.track]))
+        self._ready: deque[Any] = deque()
+        self.main = main([OrderedFile(self._ready.append, files)], reader, options)
         self._of_calls = {
             writer: options.vcf_sites if writer.sites is None else writer.sites
-            for writer in (*self._writers, self.vcf)
+            for writer in (*self._writers, self.main)
             if writer.sites != SiteSet.NONE
         }
         self._names = ContigNames(reader)
@@ -87,8 +89,8 @@ class Outputs:
         workers: Workers,
         command: str,
         models: list[ErrorModels],
-    ) -> Iterator[bytes]:
-        """Yields the VCF, its header first. ``contigs`` have records even without reads."""
+    ) -> Iterator[Any]:
+        """Yields the main output. ``contigs`` have records even without reads."""
         formatted = workers.map(self._format, ((one, self._current_names()) for one in pieces))
         first = list(itertools.islice(formatted, 1))
         self._start(contigs, command, models)
@@ -96,11 +98,11 @@ class Outputs:
             for _, parts in run:
                 for writer, part in parts:
                     self._tell(writer, "write", contig, part)
-                yield from self._written_vcf()
+                yield from self._written()
             for writer in self._of_calls:
                 self._tell(writer, "end_contig", contig)
-        yield from self._written_vcf()
-        yield from filter(None, self.vcf.files[0].held_back())
+        yield from self._written()
+        yield from filter(None, self.main.files[0].held_back())
 
     def replay(
         self, entries: Iterable[Entry], contigs: list[int], command: str, models: list[ErrorModels]
@@ -109,6 +111,11 @@ class Outputs:
         self._start(contigs, command, models)
         for writer, method, arguments in entries:
             getattr(self._writers[writer], method)(*arguments)
+
+    def add_tracks(self, parts: Parts) -> None:
+        for writer, (summary, part) in itertools.product(self._writers, parts):
+            if type(summary) is writer.track and len(part.loci):
+                self._tell(writer, "write_track", writer.format_track(part))
 
     def end_window(self, window: Window) -> None:
         for writer in self._writers:
@@ -130,15 +137,15 @@ class Outputs:
             writer.start(command, models)
 
     def _tell(self, writer: Writer, method: str, *arguments: Any) -> None:
-        if self._journal and writer is not self.vcf:
+        if self._journal and writer is not self.main:
             self._journal(Entry(self._writers.index(writer), method, arguments))
         else:
             getattr(writer, method)(*arguments)
 
-    def _written_vcf(self) -> Iterator[bytes]:
-        while self._vcf_text:
-            if text := self._vcf_text.popleft():
-                yield text
+    def _written(self) -> Iterator[Any]:
+        while self._ready:
+            if part := self._ready.popleft():
+                yield part
 
     def _current_names(self) -> ContigNames:
         """Reads without a header may name new contigs."""

@@ -2,7 +2,7 @@
 
 To add an output, subclass Writer in a new file here, and add a line to config/outputs.py. Files
 are opened, compressed and given their final names for it. tables/plink.py is a short example that
-writes calls, and theta_table.py one that writes a summary.
+writes calls, theta_table.py one that writes a summary, and saf.py one that writes a track.
 
 In `streamcall workflow`, each shard formats and one job writes. So a writer keeps what it must
 remember in ``write``, and what it formats must be fit for pickle.
@@ -18,9 +18,10 @@ from streamcall.diversity.windows import Window
 from streamcall.model.error_models import ErrorModels
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile, Section
-from streamcall.output.outcome import Outcome
+from streamcall.output.outcome import CallCounts, Outcome
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Summary
+from streamcall.summaries.tracks.track import SiteValues, Track
 
 
 class Writer:
@@ -29,6 +30,7 @@ class Writer:
     # What it needs. The pass computes only what some writer needs.
     sites: ClassVar[SiteSet | None] = SiteSet.NONE  # None for those of the VCF
     summaries: ClassVar[Sequence[type[Summary[Any]]]] = ()
+    track: ClassVar[type[Track] | None] = None
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         """Before any read. There is a file for each of the output's endings."""
@@ -53,6 +55,13 @@ class Writer:
     def end_contig(self, contig: int) -> None:
         """The next piece starts on another contig, or there is none."""
 
+    def format_track(self, part: SiteValues) -> Any:
+        """The next sites of its ``track``. These come before the calls there."""
+        return part
+
+    def write_track(self, part: Any) -> None:
+        """Takes what ``format_track`` returned."""
+
     def format_window(self, window: Window) -> Any:
         """A window of theta has ended. This may come before the calls of that window."""
 
@@ -61,3 +70,13 @@ class Writer:
 
     def close(self, outcome: Outcome) -> None:
         """The pass is over, and the summaries are complete."""
+
+
+class MainWriter(Writer):
+    """What it writes to its one file is what the run yields."""
+
+    sites = None
+
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        self.counts = CallCounts(len(reader.samples), options)

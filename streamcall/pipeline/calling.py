@@ -52,6 +52,10 @@ def check_samples(reader: Reader, options: Options) -> None:
         warn(f"--method {options.method} only counts bases, so --contamination changes no call")
     if samples > 1 and options.gvcf:
         raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")
+    if samples > 1 and "psmcfa" in options.outputs:
+        raise UsageError(f"--psmcfa takes one sample, not {samples}; run each on its own")
+    if samples == 1 and "kinship" in options.outputs:
+        raise UsageError("--kinship compares samples, but there is one; give their files together")
     if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
         raise UsageError(
             f"--method {options.method} cannot keep several samples to one ALT; give --alleles"

@@ -11,7 +11,7 @@ Work that needs no memory of what came before runs on the workers; results keep 
 import contextlib
 import functools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -38,9 +38,12 @@ from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.mapper import limits_of
 from streamcall.model.profile import Profile
+from streamcall.output.arrays import ArrayWriter, CallArrays
 from streamcall.output.journal import Entry, Journal
 from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
 from streamcall.output.outputs import Outputs, with_needed_sites
+from streamcall.output.vcf.writer import VcfWriter
+from streamcall.output.writer import MainWriter
 from streamcall.pileup.iterator import PileupIterator, Scope
 from streamcall.pileup.pileup import BaseStatus, Pileup
 from streamcall.pileup.segments import Tile
@@ -68,7 +71,7 @@ Reads = Iterator[ReadBatch]
 
 
 class Run:
-    """The open inputs, for one use of ``vcf``, ``theta``, ``qc`` or ``learn``."""
+    """The open inputs, for one use of ``vcf``, ``arrays``, ``theta``, ``qc`` or ``learn``."""
 
     def __init__(
         self,
@@ -104,7 +107,12 @@ class Run:
         """The header, then records in pieces of whole lines. Other outputs are written too,
         or with a ``journal`` kept there for ``gather``."""
         self._command = command
-        return self._log.recorded(self._vcf(journal))
+        return self._log.recorded(self._called(VcfWriter, journal))
+
+    def arrays(self, command: str) -> Iterator[CallArrays]:
+        """The same calls, in batches of arrays."""
+        self._command = command
+        return self._log.recorded(self._called(ArrayWriter))
 
     def theta(self, command: str = "") -> Iterator[ThetaEstimate]:
         """An estimate for each window that has data, then one for all of them."""
@@ -137,12 +145,14 @@ class Run:
             self._warn()
             outputs.close(self.outcome())
 
-    def _vcf(self, journal: Journal | None) -> Generator[bytes, None, None]:
+    def _called(
+        self, main: type[MainWriter], journal: Journal | None = None
+    ) -> Generator[Any, None, None]:
         reader, options, workers = self.reader, self.options, self.workers
         check_samples(reader, options)
         with contextlib.ExitStack() as files:
-            outputs = Outputs(reader, options, self.summaries, files, journal)
-            self._calls = outputs.vcf.counts
+            outputs = Outputs(reader, options, self.summaries, files, journal, main)
+            self._calls = outputs.main.counts
 
             reads = self._reads()
             models = self.error_estimator.models
@@ -182,7 +192,7 @@ class Run:
         marking = Marking(self.reader, self.options, window)
         self._repeats = marking.counts
         tiles = marking.marked(self._tiles(reads, calling, marking))
-        return self._windows(self._summarised(tiles), window, outputs)
+        return self._windows(self._summarised(tiles, outputs), window, outputs)
 
     def _tiles(
         self, reads: Reads, calling: Calling | None, marking: Marking
@@ -216,7 +226,7 @@ class Run:
             tile, tables = job
             pileup, contaminants = pile_up(tile, tables)
             likelihoods, candidates = engine.compute(pileup, tables, contaminants)
-            parts = summaries.measure(TileView(pileup, likelihoods, tables, reader))
+            parts = summaries.measure(TileView(pileup, likelihoods, tables, reader, contaminants))
             calls = (
                 calling.on_tile(tile, pileup, tables, candidates, contaminants) if calling else None
             )
@@ -230,9 +240,12 @@ class Run:
             yield analysed
         pileups.finish()
 
-    def _summarised(self, tiles: Iterator[AnalysedTile]) -> Iterator[AnalysedTile]:
+    def _summarised(
+        self, tiles: Iterator[AnalysedTile], outputs: Outputs
+    ) -> Iterator[AnalysedTile]:
         for tile in tiles:
             self.summaries.add(tile.parts)
+            outputs.add_tracks(tile.parts)
             yield tile._replace(parts=[])
 
     def _windows(

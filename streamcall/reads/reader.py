@@ -11,6 +11,7 @@ from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
 from streamcall.genome.chromosomes import named_by_user, sex_chromosomes, undeclared_kind
+from streamcall.genome.circles import circles
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS
 from streamcall.genome.organelles import Organelles
 from streamcall.genome.panel.frequencies import Frequencies
@@ -94,6 +95,10 @@ class Reader:
                 self.frequencies = Frequencies(
                     options.frequencies, self.contigs, self.intervals, stack, self.sex_chromosomes
                 )
+            self.ancestral = None
+            if options.ancestral is not None:
+                self.ancestral = self._open_ancestral(Path(options.ancestral), stack)
+            self.circles = circles(options.consensus_circle, self.contigs, self.reference)
             self.close = stack.pop_all().close
 
         self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
@@ -139,6 +144,17 @@ class Reader:
             if list(source.header.contigs.items()) == list(sources[0].header.contigs.items()):
                 source.header.contigs = sources[0].header.contigs  # one copy serves all
         return sources
+
+    def _open_ancestral(self, path: Path, stack: contextlib.ExitStack) -> Reference:
+        if not self.contigs.declared:
+            raise UsageError(
+                "--ancestral needs the contigs first; give -f, or keep the header (-h)"
+            )
+        ancestral = Reference(path, remedy="give the ancestor in the reference's coordinates")
+        stack.callback(ancestral.close)
+        ancestral.take_names(self.contigs.declared_lengths())
+        ancestral.attach(self.contigs, self.name)
+        return ancestral
 
     def _use_indexes(self, is_partial: bool) -> None:
         """To skip to the regions, and to read each input's contigs in one order."""

@@ -5,7 +5,7 @@ then appears under each sample in --stats. depth.py is a short example.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
 from typing import Any, Generic, NamedTuple, Self, TypeVar
@@ -17,7 +17,9 @@ from streamcall.diversity.windows import Window
 from streamcall.errors import warn
 from streamcall.genome.contigs import Contigs, some_names
 from streamcall.genome.regions import Intervals
+from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import SiteLikelihoods
+from streamcall.likelihood.sites import describe_samples
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.listing import list_observations
@@ -30,6 +32,7 @@ from streamcall.support.arrays import Integers, Table
 
 Document = dict[str, Any]  # a part of the JSON of --stats
 Part = TypeVar("Part")
+_MOST_CELLS = 20_000
 
 
 class Needs(Flag):
@@ -64,6 +67,7 @@ class TileView:
     likelihoods: list[SiteLikelihoods]  # by sample; empty unless something needs LIKELIHOODS
     tables: Tables  # of damage and error rates
     reader: Reader  # for the reference, the mask and the listed sites; do not keep it
+    contaminants: Contaminants | None = None
     _variants: list[Table] | None = None
 
     @property
@@ -73,6 +77,17 @@ class TileView:
             samples = range(len(self.pileup.depths))
             self._variants = [variant_sites(self.pileup, index) for index in samples]
         return self._variants
+
+    def described(self, places: Integers) -> Iterator[tuple[slice, Table]]:
+        """Every sample's likelihoods and counts at these sites, a part at a time to spare memory.
+
+        Yields rows of ``places``, and a Table of SAMPLE for them, shape (rows, samples).
+        """
+        step = _MOST_CELLS // len(self.pileup.depths) + 1
+        for rows in (slice(at, at + step) for at in range(0, len(places), step)):
+            samples = describe_samples(self.pileup, self.tables, places[rows], self.contaminants)
+            samples["ploidy"] = self.reader.ploidy.at(self.pileup.loci[places[rows]])
+            yield rows, samples
 
     def observations(self, sample_index: int) -> Integers:
         """(bases,) All that count in the sample's depth, packed as pileup/observations.py says.

@@ -60,6 +60,9 @@ class GenomeTheta(Summary[None]):
             ]
         return self._estimates
 
+    def why_unknown(self, sample_index: int) -> str | None:
+        return why_unknown(self.histograms[sample_index], self._assumptions[sample_index])
+
     def doubt(self, sample_index: int) -> str:
         """What the user should know of the estimate, if anything."""
         fit, histogram = self.estimates()[sample_index], self.histograms[sample_index]
@@ -77,7 +80,17 @@ class GenomeTheta(Summary[None]):
         return {"genome": _fields(self.estimates()[sample_index])}
 
 
-class AutosomalTheta(GenomeTheta):
+class QuietTheta(GenomeTheta):
+    """For those who judge another result by it."""
+
+    def warn(self) -> None:
+        """They say what it means for theirs."""
+
+    def result(self, sample_index: int) -> Document:
+        return {}
+
+
+class AutosomalTheta(QuietTheta):
     """Without the sex chromosomes, whose ploidy may not be known until the end."""
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
@@ -88,12 +101,6 @@ class AutosomalTheta(GenomeTheta):
         is_late = undeclared_kind(contigs, contigs.numbers[window.contig])
         if window.contig not in self._left_out and not is_late:
             super().end_window(window)
-
-    def warn(self) -> None:
-        """Those who use it say so."""
-
-    def result(self, sample_index: int) -> Document:
-        return {}
 
 
 class ThetaByWindow(Summary[None]):

@@ -2,8 +2,8 @@
 
 import itertools
 import struct
-from collections.abc import Iterable, Iterator
-from typing import IO, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import deflate
 import numpy as np
@@ -121,14 +121,25 @@ def deflate_stream(chunks: Iterable[bytes], workers: Workers) -> Iterator[bytes]
 class Compressor:
     """The same, for data that is pushed."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._payloads = file, _Payloads()
+    def __init__(self, write: Callable[[bytes], object]) -> None:
+        self._write, self._payloads, self._size = write, _Payloads(), 0
 
     def write(self, data: bytes) -> None:
-        self._file.write(_deflate_blocks(self._payloads.add(data)))
+        self._put(self._payloads.add(data))
+
+    def flush(self) -> int:
+        """End the block. Returns the virtual offset of the next byte."""
+        self._put(self._payloads.rest)
+        self._payloads.rest = b""
+        return self._size << 16
 
     def finish(self) -> None:
-        self._file.write(_deflate_blocks(self._payloads.rest) + END_OF_FILE)
+        self.flush()
+        self._write(END_OF_FILE)
+
+    def _put(self, payload: bytes) -> None:
+        self._write(blocks := _deflate_blocks(payload))
+        self._size += len(blocks)
 
 
 class _Payloads:

@@ -60,12 +60,8 @@ class Plan(NamedTuple):
 def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
     """Whatever can be refused from the headers alone is refused here, before any job starts."""
     more = (options.reference, options.targets, options.mask, options.alleles, options.ploidy_file)
-    for path in map(
-        str,
-        filter(
-            None, (*job.inputs, *more, options.frequencies, options.contamination, *options.sex)
-        ),
-    ):
+    of_people = (options.frequencies, options.contamination, options.ancestral, *options.sex)
+    for path in map(str, filter(None, (*job.inputs, *more, *of_people))):
         if os.path.exists(path) and (not os.path.isfile(path) or path.startswith("/dev/fd")):
             raise UsageError(f"{path}: each job reads it anew, so it must be a regular file")
     # Lists are slow to read.

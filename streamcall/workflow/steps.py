@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,9 @@ def _gather(plan: Plan, work: Path) -> None:
     with _open(plan, work, None) as run:
         entries = entries_of(shard.with_suffix(".journal") for shard in shards)
         run.gather(merged, entries, plan.job.command)
+        for found in run.findings:
+            if found.runs:
+                print(f"homozygous runs of {found.name}: {found.runs}", file=sys.stderr)
 
 
 def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:

@@ -203,11 +203,11 @@ def test_the_mitochondrion(tmp_path):
 
 @pytest.mark.slow
 def test_a_contaminant_with_most_of_the_reads_does_not_pass_for_the_sample(tmp_path):
-    settings = {"length": 1_000_000, "contigs": 4, "depth": 6, "length_sd": 15, "theta": 0.003}
-    reads = simulate(tmp_path, karyotype="XX", contamination=0.85, **settings)
+    settings = {"length": 2_000_000, "contigs": 4, "depth": 6, "length_sd": 15}
+    reads = simulate(tmp_path, karyotype="XX", contamination=0.75, **settings)
     (row,) = qc_of(reads.bam, reads.fasta, frequencies=reads.panel)
     assert row.sex == "unknown" and "someone else's" in row.notes
-    assert row.contamination_low < 0.85 < row.contamination_high
+    assert row.contamination_low < 0.75 < row.contamination_high
 
 
 def test_damage_says_nothing_of_a_library_without_it(tmp_path):

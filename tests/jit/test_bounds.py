@@ -13,7 +13,7 @@ def test_kernels_stay_in_bounds():
     """The kernels' own tests once more, with every index checked."""
     command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", "not slow"]
     folders = "genome reads support pileup model likelihood diversity learning callers indels"
-    folders += " repeats summaries checks output mapq fuzz jit/test_vectors.py"
+    folders += " repeats summaries checks analyses output mapq fuzz jit/test_vectors.py"
     paths = [f"tests/{name}" for name in folders.split()]
     # These take long, and reach no kernel that the others do not.
     others = "reads/test_several_inputs output/test_next_tools output/test_files"

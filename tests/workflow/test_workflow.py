@@ -15,7 +15,6 @@ from streamcall.config.outputs import OUTPUTS
 from streamcall.pipeline.run import Run
 from streamcall.workflow.plan import make_plan
 from streamcall.workflow.settings import Job
-from streamcall.workflow.steps import run_step
 from tests.helpers.running import (
     COMMAND,
     TRUE_DAMAGE,
@@ -26,6 +25,7 @@ from tests.helpers.running import (
     record_lines,
     simulate,
 )
+from tests.helpers.shards import gathered_and_whole
 
 
 @pytest.fixture(scope="module")
@@ -87,8 +87,8 @@ def test_a_killed_run_resumes_and_equals_one_pass(reads, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
-def test_every_output_is_gathered_to_that_of_one_pass(male, tmp_path, monkeypatch):
-    """The jobs run in this process. The list has its contigs in another order than the reads."""
+def test_every_output_is_gathered_to_that_of_one_pass(male, tmp_path):
+    """The list has its contigs in another order than the reads."""
     lines = male.panel.read_text().splitlines(keepends=True)
     (sites := tmp_path / "sites.vcf").write_text(
         "".join(sorted(lines, key=lambda line: line[:4] == "chr1"))
@@ -96,25 +96,8 @@ def test_every_output_is_gathered_to_that_of_one_pass(male, tmp_path, monkeypatc
     given = {"reference": str(male.fasta), "alleles": str(sites), "frequencies": str(male.panel)}
     given |= {"pmd": TRUE_DAMAGE, "contamination": 0.1, "window": 50_000, "chromosomes": "MT=chr2"}
     given |= {name: name for name, output in OUTPUTS.items() if output.in_workflow}
-    for folder in ("whole", "parts", "work/shards"):
-        (tmp_path / folder).mkdir(parents=True)
-    monkeypatch.chdir(tmp_path / "whole")
-    whole = record_lines(b"".join(streamcall.call(male.bam, **given)))
-    monkeypatch.chdir(tmp_path / "parts")
-    plan = make_plan(
-        Job([str(male.bam)], given, str(tmp_path / "out.vcf"), ""),
-        make_options("call", given),
-        100_000,
-    )
-    plan.save(tmp_path / "work")
-    for step in [*(("call", shard) for shard in range(len(plan.shards))), ("gather",)]:
-        monkeypatch.chdir(tmp_path / "work")
-        run_step(*step)
-    assert len(plan.shards) == 8 and record_lines((tmp_path / "out.vcf").read_text()) == whole
-    found, expected = (
-        {path.name: path.read_bytes() for path in (tmp_path / folder).rglob("*") if path.is_file()}
-        for folder in ("parts", "whole")
-    )
+    given |= {"kinship": None, "sfs": None}  # tests/analyses has these two in shards
+    found, expected = gathered_and_whole(male.bam, given, 100_000, tmp_path)
     assert found == expected and {"qc_output", "plink.janno", "sexdeterrmine.json"} <= found.keys()
 
 

@@ -88,6 +88,10 @@ def _sections(document: Document, plots: ModuleType, check_plots: ModuleType) ->
         yield tag("p", f"One window in {step} is shown.", "note")
     for sample in samples[:_MOST_SAMPLES]:
         yield tag("h3", sample["name"]) if len(samples) > 1 else ""
+        if (roh := sample.get("roh")) and roh["share"] is not None:
+            layout = "Runs of homozygosity hold {share:.1%} of the autosomes. "
+            layout += "Outside them, heterozygosity is {heterozygosity_outside:.3g}."
+            yield tag("p", layout.format_map(roh))
         yield image(plots.genome_plot(sample), f"Depth and theta of {sample['name']}")
     yield from left_out(len(samples) - _MOST_SAMPLES, "samples")
 

@@ -117,6 +117,7 @@ def _plot_theta(axes: Any, sample: Document) -> None:
     places = np.arange(len(windows))
     axes.vlines(places, low, high, colors=colours, alpha=0.4, linewidth=1)
     axes.scatter(places, theta, s=8, c=colours, linewidths=0)
+    _mark_runs(axes, windows, sample.get("roh", {}).get("runs", []))
     axes.axhline(sample["genome"]["theta"], color=GREY, linestyle=":")
     # Windows with a few sites have intervals that would flatten all the rest.
     axes.set_ylim(0, 1.1 * np.max([np.quantile(theta, 0.98), 1.5 * np.median(high), 1e-6]))
@@ -124,6 +125,23 @@ def _plot_theta(axes: Any, sample: Document) -> None:
     labels = [label_of(runs[at][0], 12) for at in named]
     middles = sizes.cumsum() - (sizes + 1) / 2
     axes.set_xticks(middles[named], labels, rotation=90 * (len(named) > 8))
+
+
+def _mark_runs(axes: Any, windows: list[Document], runs: list[Document]) -> None:
+    contigs, starts, ends = (
+        np.array([one[key] for one in windows]) for key in ("contig", "start", "end")
+    )
+    label = "run of homozygosity"
+    for run in runs:
+        if len(own := np.flatnonzero(contigs == run["contig"])):
+            edges = np.column_stack([starts[own], ends[own]]).ravel()
+            span = np.interp(
+                [run["start"], run["end"]], edges, (own[:, None] + [-0.5, 0.5]).ravel()
+            )
+            axes.axvspan(*span, color=GREY, alpha=0.3, linewidth=0, label=label)
+            label = ""
+    if not label:
+        axes.legend(loc="upper right")
 
 
 def label_of(name: str, longest: int) -> str:

@@ -60,6 +60,9 @@ def _sample(outcome: Outcome, sample_index: int) -> Document:
     models, calls = outcome.models[sample_index], outcome.calls
     sample: Document = {"name": outcome.reader.samples[sample_index], "profile": models.description}
     sample["qc"] = dataclasses.asdict(outcome.findings[sample_index].row)
+    if runs := outcome.findings[sample_index].runs:
+        sample["roh"] = {"share": runs.share, "heterozygosity_outside": runs.heterozygosity}
+        sample["roh"]["runs"] = [one._asdict() for one in runs.stretches]
     for kind in reported_summaries():
         result = outcome.summaries[kind].result(sample_index)
         assert not result.keys() & sample.keys(), f"{kind.__name__} repeats another summary's key"

@@ -8,12 +8,11 @@ from streamcall.errors import warn
 from streamcall.model.error_models import ErrorModels, describe_models
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
-from streamcall.output.outcome import CallCounts
 from streamcall.output.vcf import gvcf
 from streamcall.output.vcf.anchors import with_joined_anchors
 from streamcall.output.vcf.header import format_header
 from streamcall.output.vcf.records import Lines, as_lines, format_calls, make_layout
-from streamcall.output.writer import Writer
+from streamcall.output.writer import MainWriter
 from streamcall.reads.reader import Reader
 
 
@@ -24,12 +23,9 @@ class _Part(NamedTuple):
     text: bytes  # none for a gVCF, whose blocks run on from piece to piece
 
 
-class VcfWriter(Writer):
-    sites = None
-
+class VcfWriter(MainWriter):
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
-        self.counts = CallCounts(len(reader.samples), options)
         self._info = options.written_info(len(reader.samples))
         notes = options.calling_method.notes.split()
         self._layout = make_layout(self._info, notes, options.written_fields, options.calls_indels)

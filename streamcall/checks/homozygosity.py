@@ -1,0 +1,139 @@
+"""Runs of homozygosity, by a hidden Markov model with two states: in a run, and outside.
+
+Each window emits its own likelihood, so one with few reads says little either way.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, Contigs
+from streamcall.summaries.local_heterozygosity import RATES, SHORTEST_RUN, WINDOW
+from streamcall.support.arrays import Flags, Floats, Table
+
+_ENTER, _LEAVE = WINDOW / 100e6, WINDOW / 2e6  # the chances from one window to the next
+_WIDEST_GAP = 1_000_000  # without reads, that a run may span
+_SPREAD = 0.7  # of the log of a window's rate, outside runs
+_CONTRAST = 8  # a run's rate is at most the usual one over this: errors and new mutations
+_LOW_OUTSIDE, _HIGH_INSIDE = 0.03, 0.01  # the shares of windows that look like the other state
+_SURE, _ROUNDS, _MARGIN = 0.99, 4, 2
+_LONGEST_MISSED, _WORTH_SAYING = 10e6, 1.5e6
+
+
+class Stretch(NamedTuple):
+    contig: str
+    start: int  # from 0
+    end: int
+
+
+class Runs(NamedTuple):
+    stretches: list[Stretch]
+    share: float  # of the sites with reads
+    heterozygosity: float  # outside them
+    note: str = ""  # why they are unknown, or what else must be said
+
+    def __str__(self) -> str:
+        if math.isnan(self.share):
+            return "unknown"
+        return (
+            f"{len(self.stretches):,} hold {self.share:.1%} of the autosomes; "
+            f"heterozygosity outside them {self.heterozygosity:.3g}"
+        )
+
+
+def unknown_runs(cause: str) -> Runs:
+    return Runs([], math.nan, math.nan, f"runs of homozygosity are unknown, as {cause}")
+
+
+def find_runs(windows: Table, contigs: Contigs) -> Runs:
+    """``windows`` are of WINDOW_ROW."""
+    if len(windows) < 2 * SHORTEST_RUN // WINDOW:
+        return unknown_runs("they need reads on 1 Mb of diploid autosomes of 500 kb or more")
+    windows = windows[windows["start"].argsort()]
+    is_first = np.diff(windows["start"], prepend=-_WIDEST_GAP * 2) > _WIDEST_GAP
+    is_inside = np.zeros(len(windows), bool)
+    for _ in range(_ROUNDS):
+        rate, _ = _best_rate(windows["logs"][~is_inside])
+        if rate < RATES[0] * _CONTRAST:
+            return unknown_runs("there are next to no heterozygotes anywhere to set them against")
+        evidence = _evidence(windows["logs"], rate)
+        rows = _rows_of_runs(_posteriors(evidence, is_first), is_first, windows)
+        is_inside[:] = False
+        for first, end in rows:
+            is_inside[first:end] = True
+    # The windows beside a run may lie partly in it.
+    outside = windows[np.convolve(is_inside, np.ones(2 * _MARGIN + 1), "same") == 0]
+    rate, events = _best_rate(outside["logs"])
+    # A run shows once its windows outweigh the cost of entering and leaving it twice over.
+    by_window = events / 2 / max(len(outside), 1)
+    missed = -2 * math.log(_ENTER * _LEAVE) * WINDOW / max(by_window, 1e-9)
+    if missed > _LONGEST_MISSED:
+        return unknown_runs("the depth is too low to show one of even 10 Mb; give more reads")
+    return Runs(
+        [
+            _stretch(windows["start"][first], windows["start"][end - 1], contigs)
+            for first, end in rows
+        ],
+        float(windows["sites"][is_inside].sum() / windows["sites"].sum()),
+        rate * float(outside["weight"].sum() / outside["sites"].sum()),
+        f"at this depth, runs of homozygosity under {missed / 1e6:.1f} Mb may be missed"
+        * (missed > _WORTH_SAYING),
+    )
+
+
+def _best_rate(logs: Floats) -> tuple[float, float]:
+    """Also returns how many sure heterozygotes would say as much of it.
+
+    Near its top, the log likelihood is a + b log(rate) - c rate, as for a count of b events.
+    """
+    total = logs.sum(axis=0)
+    if (best := int(total.argmax())) in (0, len(RATES) - 1):
+        return float(RATES[best]), math.inf if best else 0.0
+    rates = RATES[best - 1 : best + 2]
+    terms = np.column_stack([np.ones(3), np.log(rates), -rates])
+    _, events, exposure = np.linalg.solve(terms, total[best - 1 : best + 2])
+    return float(np.clip(events / exposure, rates[0], rates[-1])), float(events)
+
+
+def _evidence(logs: Floats, rate: float) -> Floats:
+    """By window, the log of its likelihood in a run over that outside."""
+    usual = np.exp(-((np.log(RATES / rate) + _SPREAD**2 / 2) ** 2) / 2 / _SPREAD**2)
+    low = rate >= RATES * _CONTRAST
+    values = np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-300
+    outside, inside = values @ usual / usual.sum(), values @ low / low.sum()
+    return np.log((inside + _HIGH_INSIDE * outside) / (outside + _LOW_OUTSIDE * inside))
+
+
+def _posteriors(evidence: Floats, is_first: Flags) -> Floats:
+    """The chance that each window is in a run. The chain is the same read in either direction."""
+    usual = _ENTER / _LEAVE
+
+    def odds_before(values: Floats, is_new: Flags) -> Floats:
+        found, odds = [], usual
+        for value, starts_anew in zip(values.tolist(), is_new.tolist(), strict=True):
+            found.append(odds := usual if starts_anew else odds)
+            odds *= value
+            odds = (odds * (1 - _LEAVE) + _ENTER) / (odds * _LEAVE + 1 - _ENTER)
+        return np.array(found)
+
+    ratios = np.exp(evidence)
+    backward = odds_before(ratios[::-1], np.roll(is_first, -1)[::-1])[::-1]
+    odds = odds_before(ratios, is_first) * ratios * backward / usual
+    return odds / (1 + odds)
+
+
+def _rows_of_runs(chances: Floats, is_first: Flags, windows: Table) -> list[tuple[int, int]]:
+    """Likely ones, that are long enough and sure somewhere."""
+    is_likely = chances > 0.5
+    firsts = np.flatnonzero(is_first | (is_likely != np.roll(is_likely, 1)))
+    ends = np.append(firsts[1:], len(chances))
+    is_kept = np.maximum.reduceat(chances, firsts) > _SURE
+    is_kept &= windows["start"][ends - 1] + WINDOW - windows["start"][firsts] >= SHORTEST_RUN
+    return [*zip(firsts[is_kept].tolist(), ends[is_kept].tolist(), strict=True)]
+
+
+def _stretch(first: int, last: int, contigs: Contigs) -> Stretch:
+    contig = int(first) >> POSITION_BITS
+    end = min((int(last) & POSITION_MASK) + WINDOW, contigs.lengths[contig])
+    return Stretch(contigs.names[contig], int(first) & POSITION_MASK, end)

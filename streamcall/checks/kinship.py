@@ -1,0 +1,124 @@
+"""Kinship: 1 less a pair's mismatch rate over that of unrelated people."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcall.errors import warn
+from streamcall.summaries.mismatches import PairSums
+from streamcall.support.arrays import Floats
+
+UNKNOWN = "unknown"
+# The kinship from which each degree starts: halfway to the next one's 1/2, 1/4, 1/8, 1/16 or 0.
+_DEGREES = {"same": 0.375, "first": 0.1875, "second": 0.09375, "third": 0.046875}
+_WIDEST, _WIDEST_FOR_THIRD = 0.06, 0.018  # standard errors
+_FEWEST_SITES, _FEWEST_BLOCKS, _SAFE_SAMPLES = 100, 10, 4
+_REMEDY = "give more samples of this population, or --kinship-baseline"
+
+
+@dataclass(frozen=True, slots=True)
+class KinshipRow:
+    first: str
+    second: str
+    sites: int
+    mismatch_rate: float
+    kinship: float
+    kinship_low: float
+    kinship_high: float
+    degree: str
+    baseline: float
+
+
+def kinship_rows(
+    sums: PairSums, samples: Sequence[str], baseline: float | None, contamination: Sequence[float]
+) -> list[KinshipRow]:
+    """``contamination`` is by sample. A stranger's reads make a pair look less related."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rates = sums.mismatches.sum(axis=0) / sums.weights.sum(axis=0)
+        is_enough = sums.sites >= _FEWEST_SITES
+        known = np.where(is_enough, rates, math.nan)
+        without_each = (sums.mismatches.sum(axis=0) - sums.mismatches) / (
+            sums.weights.sum(axis=0) - sums.weights
+        )
+        doubt = 0.0
+        if baseline is None:
+            baseline, shifts = _median_pair(known, without_each, sums)
+            without_each /= shifts[:, None]
+            # Relatives pull the median down, by about as much as it rises without them.
+            unrelated = known[known > baseline * (1 - _DEGREES["third"])]
+            doubt = float(np.median(unrelated)) - baseline if len(unrelated) else 0.0
+        own_shares = np.prod(1 - np.asarray(contamination)[np.array(sums.pairs)], axis=0)
+        kinships = (1 - known / baseline) / own_shares
+        errors = np.hypot(_errors(known, without_each, sums), doubt) / baseline / own_shares
+    rows = [
+        KinshipRow(
+            samples[first],
+            samples[second],
+            sites,
+            rate,
+            kinship,
+            kinship - 2 * error,
+            kinship + 2 * error,
+            _degree(kinship, error),
+            baseline,
+        )
+        for first, second, sites, rate, kinship, error in zip(
+            *(one.tolist() for one in (*sums.pairs, sums.sites, rates, kinships, errors)),
+            strict=True,
+        )
+    ]
+    _warn(rows, baseline)
+    return rows
+
+
+def _median_pair(rates: Floats, without_each: Floats, sums: PairSums) -> tuple[float, Floats]:
+    """Its rate, and the factor by which that moves without each block."""
+    # A pair with little overlap would only add noise.
+    usable = np.flatnonzero(~np.isnan(rates) & (sums.sites >= np.median(sums.sites) / 10))
+    samples = len(np.unique(np.array(sums.pairs)[:, usable]))
+    if samples < 3 or not (median := float(np.median(rates[usable]))) > 0:
+        warn(f"kinship is unknown, as too few samples overlap to tell what is unrelated; {_REMEDY}")
+        return math.nan, np.ones(len(without_each))
+    if samples < _SAFE_SAMPLES:
+        warn(
+            f"kinship is unsafe: among {samples} samples, the median pair may be related; {_REMEDY}"
+        )
+    ranked = usable[rates[usable].argsort()]
+    middle = ranked[len(ranked) // 4 : len(ranked) - len(ranked) // 4]
+    return median, np.nan_to_num(without_each[:, middle] / rates[middle], nan=1).mean(axis=1)
+
+
+def _errors(rates: Floats, without_each: Floats, sums: PairSums) -> Floats:
+    """Standard errors of the rates, by a jackknife for blocks of unequal weight.
+
+    With few blocks that is unsure itself, so it is kept above that of one read at each site.
+    """
+    shares = sums.weights / sums.weights.sum(axis=0)
+    blocks = np.count_nonzero(shares > 0, axis=0)
+    squares = np.where(shares > 0, (without_each - rates) ** 2 * (1 - shares) / shares, 0)
+    by_sites = np.sqrt(rates.clip(0.01, 0.5) * (1 - rates.clip(0.01, 0.5)) / sums.sites)
+    return np.fmax(np.sqrt(squares.sum(axis=0) / blocks), by_sites * (blocks < _FEWEST_BLOCKS))
+
+
+def _degree(kinship: float, error: float) -> str:
+    """Relatives must plainly be so, and the unrelated plainly less than second degree."""
+    if math.isnan(kinship) or not error <= _WIDEST:
+        return UNKNOWN
+    degree = next((name for name, least in _DEGREES.items() if kinship >= least), "unrelated")
+    if degree == "third" and (error > _WIDEST_FOR_THIRD or kinship < 3 * error):
+        return UNKNOWN
+    if degree == "unrelated":
+        return degree if kinship + 2 * error < 1 / 8 else UNKNOWN
+    return degree if kinship >= 3.5 * error or degree == "third" else UNKNOWN
+
+
+def _warn(rows: list[KinshipRow], baseline: float) -> None:
+    if not math.isnan(baseline) and (unknown := sum(row.degree == UNKNOWN for row in rows)):
+        warn(f"the degree of {unknown:,} of {len(rows):,} pairs is unknown, for too little overlap")
+    if apart := [row for row in rows if row.kinship_high < -_DEGREES["third"]]:
+        warn(
+            f"{apart[0].first} and {apart[0].second} differ more than unrelated people should, so "
+            f"the baseline is of relatives, or populations are mixed; {_REMEDY}"
+        )

@@ -1,0 +1,19 @@
+"""How each pair of samples is related, as tab-separated text."""
+
+from streamcall.checks.kinship import KinshipRow, kinship_rows
+from streamcall.output.outcome import Outcome
+from streamcall.output.table_text import format_rows, heading_of
+from streamcall.output.writer import Writer
+from streamcall.summaries.mismatches import Mismatches
+
+
+class KinshipTable(Writer):
+    summaries = (Mismatches,)
+
+    def close(self, outcome: Outcome) -> None:
+        sums, shares = (
+            outcome.summaries[Mismatches].sums,
+            [one.contamination for one in outcome.models],
+        )
+        rows = kinship_rows(sums, self.reader.samples, self.options.kinship_baseline, shares)
+        self.files[0].write(heading_of(KinshipRow) + format_rows(rows))

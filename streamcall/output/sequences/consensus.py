@@ -1,0 +1,127 @@
+"""Each sample's consensus, as FASTA: a record for each contig with reads, or for each region."""
+
+import bisect
+import contextlib
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.callers.calls import Piece
+from streamcall.config.options import Options
+from streamcall.config.outputs import SiteSet
+from streamcall.errors import warn
+from streamcall.genome import regions
+from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, POSITION_MASK, locus_of
+from streamcall.output.allele_texts import allele_texts
+from streamcall.output.names import ContigNames
+from streamcall.output.ordered_file import OrderedFile
+from streamcall.output.outcome import Outcome
+from streamcall.output.sequences.fasta import write_record
+from streamcall.output.sequences.spool import LetterSpool
+from streamcall.output.writer import Writer
+from streamcall.reads.reader import Reader
+from streamcall.summaries.tracks.best_bases import BestBases, FoldedCircles, least_quality
+from streamcall.summaries.tracks.track import SiteValues
+
+
+class _Edit(NamedTuple):
+    start: int  # the loci of the letters that go
+    end: int
+    letters: bytes  # that come in their place
+
+
+class Consensus(Writer):
+    track = BestBases
+    summaries = (FoldedCircles,)
+    sites = SiteSet.VARIANTS
+
+    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+        super().__init__(files, reader, options)
+        self._spool = LetterSpool(len(reader.samples))
+        self._edits: list[list[_Edit]] = [[] for _ in reader.samples]
+
+    def write_track(self, part: SiteValues) -> None:
+        self._spool.add(part)
+
+    def format(self, piece: Piece, contigs: ContigNames) -> list[tuple[int, _Edit]]:
+        """The sure indels that all of a sample's copies have, with that sample."""
+        if not self.options.consensus_indels or (calls := piece.indels) is None:
+            return []
+        first = calls.genotypes[..., :1]
+        is_applied = ((calls.genotypes == first) | (calls.genotypes < -1)).all(axis=2)
+        is_applied &= (first[..., 0] > 0) & ~calls.records["is_repeat"][:, None]
+        is_applied &= calls.samples["quality"] >= least_quality(self.options)
+        edits = []
+        for row, sample in np.argwhere(is_applied).tolist():
+            texts = allele_texts(calls.listed, row)
+            if (other := texts[first[row, sample, 0]]).isalpha():
+                edits.append((sample, _edit_of(int(calls.records["locus"][row]), texts[0], other)))
+        return edits
+
+    def write(self, contig: int, part: list[tuple[int, _Edit]]) -> None:
+        for sample_index, edit in part:
+            self._edits[sample_index].append(edit)
+
+    def close(self, outcome: Outcome) -> None:
+        self._spool.flush()
+        self._circles = outcome.summaries[FoldedCircles]
+        with contextlib.closing(self._spool):
+            records = [*self._records()]
+            for sample_index, sample in enumerate(self.reader.samples):
+                self._edits[sample_index].sort()
+                for name, start, end in records:
+                    letters = self._edited(sample_index, start, end)
+                    write_record(self.files[0].write, f"{sample}_{name}", letters)
+        if not records:
+            warn("the consensus is empty, as no site has a read")
+
+    def _records(self) -> Iterator[tuple[str, int, int]]:
+        """Each one's name, and its loci."""
+        contigs, reach = self.reader.contigs, self._spool.reach
+        ranges = [(contigs.names[contig], 0, MAX_POSITION) for contig in sorted(reach)]
+        if self.options.region:
+            ranges = [*regions.select(contigs, self.options.region, None, None)[0].named(contigs)]
+        for name, start, end in ranges:
+            contig = contigs.numbers[name]
+            length = self.reader.circles.get(contig, contigs.lengths[contig])
+            if end == length == MAX_POSITION:
+                length = reach.get(contig, 0)
+            if start < (end := min(end, length)):
+                title = name if (start, end) == (0, length) else f"{name}:{start + 1}-{end}"
+                yield title, locus_of(contig, start), locus_of(contig, end)
+
+    def _edited(self, sample_index: int, start: int, end: int) -> Iterator[bytes]:
+        edits = self._edits[sample_index]
+        edits = edits[bisect.bisect(edits, (start,)) : bisect.bisect(edits, (end,))]
+        while start < end:
+            size = self._spool.page_size
+            stop = min(start + size - (start & POSITION_MASK) % size, end)
+            letters, at = self._letters(sample_index, start, stop), start
+            due = bisect.bisect(edits, (stop,))
+            for edit in edits[:due]:
+                if edit.start >= at:  # or it lies in a deletion that was applied
+                    yield letters[at - start : edit.start - start] + edit.letters
+                    at = edit.end
+            yield letters[at - start :]
+            start, edits = max(stop, at), edits[due:]
+
+    def _letters(self, sample_index: int, start: int, end: int) -> bytes:
+        if (contig := start >> POSITION_BITS) in self.reader.circles:
+            positions = start & POSITION_MASK, end & POSITION_MASK
+            return self._circles.letters(contig, sample_index, *positions).tobytes()
+        return self._spool.letters(sample_index, start, end).tobytes()
+
+
+def _edit_of(locus: int, reference: str, other: str) -> _Edit:
+    """Without the bases that both alleles have, as those must come from the reads."""
+    before = _shared_start(reference, other)
+    reference, other = reference[before:], other[before:]
+    after = _shared_start(reference[::-1], other[::-1])
+    start = locus + before
+    return _Edit(start, start + len(reference) - after, other[: len(other) - after].encode())
+
+
+def _shared_start(one: str, other: str) -> int:
+    return len([*itertools.takewhile(bool, map(str.__eq__, one, other))])

@@ -1,0 +1,83 @@
+"""For each pair of samples, how often an allele of one differs from an allele of the other.
+
+The sums are kept in a fixed number of blocks, for a jackknife. Stretches of the genome take turns
+in those, so memory does not grow with the sites.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
+from streamcall.genome.regions import within_shard
+from streamcall.likelihood.dosages import READS, SHARE, dosages
+from streamcall.model.error_models import ErrorModels
+from streamcall.pileup.listing import UNCOVERED, list_observations, places_in
+from streamcall.reads.reader import Reader
+from streamcall.summaries.summary import TileView
+from streamcall.summaries.tracks.track import SiteValues, Track
+from streamcall.support.arrays import Floats, Integers
+from streamcall.support.dna import TRANSITION, N
+
+_BLOCKS, _LONGEST_STRETCH = 40, 5_000_000
+_HALF_SURE = 0.7  # reads, at which their noise is as large as the differences between sites
+
+
+class PairSums:
+    def __init__(self, samples: int) -> None:
+        self.pairs = np.triu_indices(samples, 1)
+        self.sites = np.zeros(len(self.pairs[0]), np.int64)
+        self.mismatches, self.weights = np.zeros((2, _BLOCKS, len(self.sites)))
+
+    def add(self, values: Floats, blocks: Integers) -> None:
+        """``values`` are as ``dosages`` gives them, and ``blocks`` has a number for each site."""
+        for block in np.unique(blocks):
+            shares, reads = (values[blocks == block, :, column] for column in (SHARE, READS))
+            weights = reads / (reads + _HALF_SURE)
+            unlike = (weights * shares).T @ (weights * (1 - shares))
+            self.mismatches[block % _BLOCKS] += (unlike + unlike.T)[self.pairs]
+            self.weights[block % _BLOCKS] += (weights.T @ weights)[self.pairs]
+            self.sites += (np.sign(reads).T @ np.sign(reads))[self.pairs].astype(np.int64)
+
+
+class Mismatches(Track):
+    """At the listed SNPs of the autosomes that have two alleles."""
+
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        self.sums, contigs = PairSums(len(models)), reader.contigs
+        chosen = within_shard(reader.all_shards, (0, LAST_LOCUS), contigs)
+        self._chosen = chosen if contigs.declared else None
+        length = int(
+            (chosen.ends - chosen.starts)[chosen.starts >> POSITION_BITS < contigs.declared].sum()
+        )
+        self._stretch = min(length // _BLOCKS + 1, _LONGEST_STRETCH) if length else _LONGEST_STRETCH
+
+    def measure(self, tile: TileView) -> SiteValues:
+        pileup, reader = tile.pileup, tile.reader
+        assert reader.panel
+        listed = reader.panel.between(*pileup.span).table
+        listed = listed[listed["is_snp"] & (listed["allele_count"] == 2) & ~listed["lacks_first"]]
+        listed = listed[np.diff(listed["locus"], prepend=-1) > 0]
+        places, alleles = places_in(pileup, listed["locus"]), listed["alleles"][:, :2]
+        reference = pileup.reference[places, None]
+        is_used = (places != UNCOVERED) & reader.on_autosomes(listed["locus"])
+        is_used &= ((alleles == reference) | (reference == N)).any(axis=1)
+        if self.setup.options.no_transitions:
+            is_used &= alleles[:, 0] != alleles[:, 1] ^ TRANSITION
+        loci, observations = listed["locus"][is_used], list_observations(pileup, places[is_used])
+        values = dosages(observations, alleles[is_used], tile.tables)
+        values[reader.ploidy.at(loci) != 2] = 0
+        return SiteValues(loci, values)
+
+    def add(self, part: SiteValues) -> None:
+        if self._chosen:
+            blocks = self._chosen.sites_before(part.loci) // self._stretch
+        else:
+            blocks = (part.loci & POSITION_MASK) // self._stretch + (part.loci >> POSITION_BITS)
+        self.sums.add(part.values, blocks)
+
+    def merge(self, other: Self) -> None:
+        self.sums.sites += other.sums.sites
+        self.sums.mismatches += other.sums.mismatches
+        self.sums.weights += other.sums.weights

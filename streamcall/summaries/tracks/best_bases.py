@@ -1,0 +1,94 @@
+"""The letter that each sample's reads support at each site. The reference plays no part."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from streamcall.callers.decisions import PHRED_PER_NAT
+from streamcall.config.options import Options
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.model.error_models import ErrorModels
+from streamcall.reads.reader import Reader
+from streamcall.summaries.summary import Needs, TileView
+from streamcall.summaries.tracks.track import SiteValues, Track
+from streamcall.support.arrays import Bytes, Floats, Integers, as_array
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
+
+UNKNOWN = ord("N")
+_CODES = as_array(b"AMRWCSYGKT")  # IUPAC's, by genotype
+_IS_HOMOZYGOUS = FIRST_ALLELE == SECOND_ALLELE
+_HAPLOID = np.where(_IS_HOMOZYGOUS, 0, -np.inf).astype(np.float32)
+_DEPTH, _QUALITY = 2, 30
+_LEAST_HETEROZYGOSITY = 1e-4
+
+
+def least_quality(options: Options) -> int:
+    return _QUALITY if options.consensus_quality is None else options.consensus_quality
+
+
+def best_letters(logs: Floats, depths: Integers, options: Options) -> Bytes:
+    """``logs`` are posteriors up to a factor, with genotypes on their last axis."""
+    best = logs.argmax(axis=-1, keepdims=True)
+    odds = np.exp(logs - np.take_along_axis(logs, best, axis=-1), dtype=np.float64)
+    np.put_along_axis(odds, best, 0, axis=-1)
+    against = odds.sum(axis=-1)
+    is_sure = against / (1 + against) <= np.exp(-least_quality(options) / PHRED_PER_NAT)
+    is_sure &= depths >= (options.consensus_depth or _DEPTH)
+    return np.where(is_sure, _CODES[best[..., 0]], np.uint8(UNKNOWN))
+
+
+class BestBases(Track):
+    """Values: (sites, samples) letters."""
+
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        rates = [max(one.variation.heterozygosity, _LEAST_HETEROZYGOSITY) for one in models]
+        # Six heterozygotes share that rate, and four homozygotes the rest.
+        self._diploid = np.outer(np.log(np.multiply(rates, 4 / 6)), ~_IS_HOMOZYGOUS)
+
+    def measure(self, tile: TileView) -> SiteValues:
+        options, places = self.setup.options, np.flatnonzero(tile.pileup.is_covered())
+        loci = tile.pileup.loci[places]
+        letters = np.empty((len(places), len(self.setup.samples)), np.uint8)
+        for rows, samples in tile.described(places):
+            priors = _HAPLOID
+            if options.consensus_iupac:
+                is_diploid = (samples["ploidy"] == 2) & ~tile.reader.organelles.hold(loci[rows])[
+                    :, None
+                ]
+                priors = np.where(is_diploid[..., None], self._diploid, _HAPLOID)
+            depths = samples["counts"].sum(axis=2) * (samples["ploidy"] > 0)
+            letters[rows] = best_letters(samples["log_likelihoods"] + priors, depths, options)
+        return SiteValues(loci, letters)
+
+
+class FoldedCircles(Track):
+    """Here a site's reads may lie in two places, so its letter is known only at the end."""
+
+    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+        self.needs = Needs.BASES if reader.circles else Needs.NOTHING
+        # By contig: (positions, samples, the log likelihoods and last the depth).
+        self._sums = {
+            contig: np.zeros((length, len(models), GENOTYPES + 1), np.float32)
+            for contig, length in reader.circles.items()
+        }
+
+    def measure(self, tile: TileView) -> SiteValues:
+        places = np.flatnonzero(np.isin(tile.pileup.loci >> POSITION_BITS, [*self._sums]))
+        values = np.empty((len(places), len(self.setup.samples), GENOTYPES + 1), np.float32)
+        for rows, samples in tile.described(places):
+            values[rows] = np.dstack([samples["log_likelihoods"], samples["counts"].sum(axis=2)])
+        return SiteValues(tile.pileup.loci[places], values)
+
+    def add(self, part: SiteValues) -> None:
+        for contig, sums in self._sums.items():
+            is_own = part.loci >> POSITION_BITS == contig
+            np.add.at(sums, (part.loci[is_own] & POSITION_MASK) % len(sums), part.values[is_own])
+
+    def merge(self, other: Self) -> None:
+        for contig, sums in self._sums.items():
+            sums += other._sums[contig]
+
+    def letters(self, contig: int, sample_index: int, start: int, end: int) -> Bytes:
+        sums = self._sums[contig][start:end, sample_index]
+        return best_letters(sums[:, :-1] + _HAPLOID, sums[:, -1].astype(int), self.setup.options)

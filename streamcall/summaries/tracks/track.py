@@ -1,0 +1,28 @@
+"""A track is a summary that keeps nothing: a writer that names it is given each part in turn."""
+
+from typing import NamedTuple, Self
+
+from streamcall.genome.regions import Intervals
+from streamcall.summaries.summary import Needs, Summary
+from streamcall.support.arrays import Integers, Table
+
+
+class SiteValues(NamedTuple):
+    loci: Integers  # (sites,) ascending
+    values: Table  # (sites, ...)
+
+
+class Track(Summary[SiteValues]):
+    """Override ``measure``. Collapsed repeats are taken out of what it returns."""
+
+    needs = Needs.BASES
+
+    def without_repeats(self, part: SiteValues, repeats: Intervals) -> SiteValues:
+        is_kept = ~repeats.holds(part.loci)
+        return SiteValues(part.loci[is_kept], part.values[is_kept])
+
+    def add(self, part: SiteValues) -> None:
+        """The writer takes it."""
+
+    def merge(self, other: Self) -> None:
+        """The shards' parts reach the writer through their journals."""
