@@ -87,7 +87,7 @@ def _best_rate(logs: Floats) -> tuple[float, float]:
 
     Near its top, the log likelihood is a + b log(rate) - c rate, as for a count of b events.
     """
-    total = logs.sum(axis=0)
+    total = logs.sum(axis=0, dtype=np.float64)
     if (best := int(total.argmax())) in (0, len(RATES) - 1):
         return float(RATES[best]), math.inf if best else 0.0
     rates = RATES[best - 1 : best + 2]
@@ -100,7 +100,7 @@ def _evidence(logs: Floats, rate: float) -> Floats:
     """By window, the log of its likelihood in a run over that outside."""
     usual = np.exp(-((np.log(RATES / rate) + _SPREAD**2 / 2) ** 2) / 2 / _SPREAD**2)
     low = rate >= RATES * _CONTRAST
-    values = np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-300
+    values = np.exp(logs - logs.max(axis=1, keepdims=True), dtype=np.float64) + 1e-300
     outside, inside = values @ usual / usual.sum(), values @ low / low.sum()
     return np.log((inside + _HIGH_INSIDE * outside) / (outside + _LOW_OUTSIDE * inside))
 

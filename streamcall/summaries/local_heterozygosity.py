@@ -25,12 +25,12 @@ from streamcall.support.arrays import Floats, Integers, Row, Table, columns
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE
 
 WINDOW, SHORTEST_RUN = 50_000, 500_000
-RATES = 2.0 ** np.arange(-17, -4)  # outside CpGs
+RATES = 2.0 ** np.arange(-16.5, -4.9, 0.5)  # outside CpGs
 _USUAL_RATE, _LEAST_DISTANCE = 1e-3, 1e-4
 
 WINDOW_ROW = columns(
     start=np.int64,  # a locus
-    logs=(np.float64, len(RATES)),
+    logs=(np.float32, len(RATES)),
     sites=np.int64,
     weight=np.float64,  # the sites, each by how many times likelier than usual it is to vary
 )
@@ -42,7 +42,7 @@ class _Prior(NamedTuple):
     homozygous: Floats  # at a rate of 0
     paired: Floats  # what a heterozygote adds, that is made of half of each of its homozygotes
     added: Floats  # the same for one that takes the place of the reference's homozygote
-    most_paired: float  # the rate at which the other homozygotes run out
+    most_paired: float  # the rate at which the other homozygotes would nearly run out
     factors: Floats  # (CLASSES,) on the rate
 
 
@@ -58,7 +58,7 @@ def _prior_of(models: ErrorModels) -> _Prior:
     heterozygous /= factors[:, None]
     halves = sum(np.eye(GENOTYPES)[GENOTYPE_OF[one, one]] for one in (FIRST_ALLELE, SECOND_ALLELE))
     paired = heterozygous - heterozygous @ halves / 2
-    return _Prior(homozygous, paired, heterozygous - plain, 1.9 * distance, factors / _USUAL_RATE)
+    return _Prior(homozygous, paired, heterozygous - plain, 1.6 * distance, factors / _USUAL_RATE)
 
 
 class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):

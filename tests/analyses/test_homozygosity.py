@@ -81,7 +81,7 @@ def test_a_windows_likelihood_follows_the_formula(tmp_path, buffer_size):
     ) as run:
         list(run.vcf(""))
     (window,) = run.summaries[LocalHeterozygosity].windows(0)
-    of_reference = 1 - RATES + np.minimum(RATES, 1.9 * 0.001) / 2  # at a distance of 0.001
+    of_reference = 1 - RATES + np.minimum(RATES, 1.6 * 0.001) / 2  # at a distance of 0.001
     expected = 5 * np.log(of_reference + RATES / 2**10) + np.log(RATES)
     assert window["sites"] == 6
     np.testing.assert_allclose(np.diff(window["logs"]), np.diff(expected), atol=1e-3)
@@ -129,7 +129,9 @@ def test_thin_windows_weigh_little(seen, rate, note):
     windows["logs"] = np.outer(events, np.log(RATES)) - seen * RATES
     runs = homozygosity.find_runs(windows, Contigs([("1", 200_000_000)]))
     assert runs.stretches == [] and note in runs.note and bool(note) == bool(runs.note)
-    assert np.isnan(runs.share) or runs.heterozygosity == pytest.approx(events.mean() / seen)
+    assert np.isnan(runs.share) or runs.heterozygosity == pytest.approx(
+        events.mean() / seen, rel=1e-4
+    )
 
 
 def test_psmcfa_marks_the_true_heterozygotes(tmp_path):

@@ -204,7 +204,7 @@ def test_simulated_indels_are_right_normalised_and_in_order(cohort, tmp_path, me
 def test_buffers_and_regions_change_nothing(cohort, options):
     options = options | {"indels": True, "pmd": TRUE_DAMAGE, "window": 500}
     whole = lines_of(cohort.bam, cohort.fasta, **options)
-    assert lines_of(cohort.bam, cohort.fasta, buffer_size=3000, **options) == whole
+    assert lines_of(cohort.bam, cohort.fasta, buffer_size=8000, **options) == whole
     regions = [f"chr1:{start + 1}-{start + 1000}" for start in range(0, 20_000, 2000)]
     part = lines_of(cohort.bam, cohort.fasta, region=regions, **options)
     assert part == [

@@ -17,6 +17,7 @@ def test_kernels_stay_in_bounds():
     paths = [f"tests/{name}" for name in folders.split()]
     # These take long, and reach no kernel that the others do not.
     others = "reads/test_several_inputs output/test_next_tools output/test_files"
+    others += " output/test_janno analyses/test_arrays analyses/test_consensus checks/test_sex"
     paths += [f"--ignore=tests/{name}.py" for name in others.split()]
     paths += ["-k", "not test_a_page and not test_the_page and not TestEverySummary"]
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}

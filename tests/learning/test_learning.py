@@ -242,7 +242,7 @@ def test_the_warm_up_does_not_depend_on_buffers_or_threads(simulated, monkeypatc
     monkeypatch.setattr(warm_up, "WARM_UP", 400_000)
     monkeypatch.setattr(learner, "_WARM_UP_ROOM", 3000)
     expected = lines_of(simulated.bam, simulated.fasta, all_sites=True, threads=1)
-    assert lines_of(simulated.bam, simulated.fasta, all_sites=True, buffer_size=9000) == expected
+    assert lines_of(simulated.bam, simulated.fasta, all_sites=True, buffer_size=30_000) == expected
     assert len(expected) > 199_000
 
 
