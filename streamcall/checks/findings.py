@@ -95,7 +95,8 @@ class Findings:
         if cause := theta.why_unknown(self.index):
             return unknown_runs(cause)
         windows = self.summaries[LocalHeterozygosity].windows(self.index)
-        return find_runs(windows, self.summaries.setup.contigs)
+        whole = theta.estimates()[self.index].heterozygosity
+        return find_runs(windows, self.summaries.setup.contigs, whole)
 
     @functools.cached_property
     def library(self) -> LibraryFacts:

@@ -46,8 +46,9 @@ def unknown_runs(cause: str) -> Runs:
     return Runs([], math.nan, math.nan, f"runs of homozygosity are unknown, as {cause}")
 
 
-def find_runs(windows: Table, contigs: Contigs) -> Runs:
-    """``windows`` are of WINDOW_ROW."""
+def find_runs(windows: Table, contigs: Contigs, heterozygosity: float) -> Runs:
+    """``windows`` are of WINDOW_ROW. ``heterozygosity`` is the whole's, from the fit of theta:
+    unlike the windows' rates, that rests on no given distance from the reference."""
     if len(windows) < 2 * SHORTEST_RUN // WINDOW:
         return unknown_runs("they need reads on 1 Mb of diploid autosomes of 500 kb or more")
     windows = windows[windows["start"].argsort()]
@@ -64,19 +65,21 @@ def find_runs(windows: Table, contigs: Contigs) -> Runs:
             is_inside[first:end] = True
     # The windows beside a run may lie partly in it.
     outside = windows[np.convolve(is_inside, np.ones(2 * _MARGIN + 1), "same") == 0]
-    rate, events = _best_rate(outside["logs"])
+    _, events = _best_rate(outside["logs"])
     # A run shows once its windows outweigh the cost of entering and leaving it twice over.
     by_window = events / 2 / max(len(outside), 1)
     missed = -2 * math.log(_ENTER * _LEAVE) * WINDOW / max(by_window, 1e-9)
     if missed > _LONGEST_MISSED:
         return unknown_runs("the depth is too low to show one of even 10 Mb; give more reads")
+    share = float(windows["sites"][is_inside].sum() / windows["sites"].sum())
+    inside = min(_best_rate(windows["logs"][is_inside])[0], heterozygosity / _CONTRAST)
     return Runs(
         [
             _stretch(windows["start"][first], windows["start"][end - 1], contigs)
             for first, end in rows
         ],
-        float(windows["sites"][is_inside].sum() / windows["sites"].sum()),
-        rate * float(outside["weight"].sum() / outside["sites"].sum()),
+        share,
+        (heterozygosity - share * inside) / (1 - share),
         f"at this depth, runs of homozygosity under {missed / 1e6:.1f} Mb may be missed"
         * (missed > _WORTH_SAYING),
     )

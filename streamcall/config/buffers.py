@@ -7,6 +7,7 @@ from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
 
 _LEAST_READ = 1 << 15
+_BY_SITE = {"consensus", "kinship", "roh", "saf", "sfs", "psmcfa"}  # hold values for each site
 _MANY_SAMPLES = 100  # among which nearly every site has a mismatch
 
 
@@ -17,7 +18,7 @@ def _whole(options: Options) -> int:
 def _for_the_job(options: Options) -> int:
     # These need the memory for a whole window's sites, or for haplotypes.
     share = 5 if options.called_sites > SiteSet.VARIANTS else 2 if options.calls_indels else 1
-    if options.outputs.keys() & {"consensus", "saf", "sfs", "psmcfa"}:  # values for every site
+    if options.outputs.keys() & _BY_SITE:
         share = 5
     return _whole(options) // share
 

@@ -57,7 +57,7 @@ def refuse_conflicts(options: Options) -> None:
         ("consensus" not in options.outputs, _OF_CONSENSUS, "without --consensus"),
         (not options.calls_indels, "consensus_indels", "without --indels"),
         (options.ploidy != 2, "consensus_iupac", f"with --ploidy {options.ploidy}"),
-        (options.ploidy != 2, "roh saf sfs psmcfa", f"with --ploidy {options.ploidy}"),
+        (options.ploidy != 2, "kinship roh saf sfs psmcfa", f"with --ploidy {options.ploidy}"),
         ("kinship" not in options.outputs, "kinship_baseline", "without --kinship"),
         (not options.outputs.keys() & {"saf", "sfs"}, "ancestral", "without --saf or --sfs"),
     ]

@@ -1,15 +1,17 @@
 """The site frequency spectrum, as realSFS writes it: one line of expected numbers of sites."""
 
-import math
+import numpy as np
 
 from streamcall.diversity.spectrum.fit import fit_spectrum, fold
 from streamcall.errors import warn
+from streamcall.genome.contigs import some_names
 from streamcall.output.outcome import Outcome
 from streamcall.output.writer import Writer
 from streamcall.summaries.theta import QuietTheta
 from streamcall.summaries.tracks.allele_counts import NO_SITES, AlleleCounts
 
-_LEAST_DEPTH = 2  # of all samples together
+# Reads of a sample, for each site of the spectrum. The first is also the least of all together.
+_SAFE_DEPTH, _LEAST_DEPTH = 2, 0.1
 
 
 class Sfs(Writer):
@@ -17,24 +19,43 @@ class Sfs(Writer):
 
     def close(self, outcome: Outcome) -> None:
         counts, theta = outcome.summaries[AlleleCounts], outcome.summaries[QuietTheta]
-        bins = counts.bins
-        assert bins
-        cause = "" if bins.sites else NO_SITES
-        if len(theta.histograms) == 1:  # then the spectrum is heterozygosity, with its doubts
-            cause = cause or theta.why_unknown(0) or ""
-            if not cause and (doubt := theta.doubt(0)):
-                warn(f"the spectrum is unsure: {doubt}")
-        elif bins.sites and sum(one.bases for one in theta.histograms) < _LEAST_DEPTH * bins.sites:
-            cause = "few sites have two reads; give more reads"
-        elif any(one.looks_captured for one in theta.histograms) and not self.options.targets:
-            warn("the reads lie in piles, as after capture; a spectrum of chosen SNPs is distorted")
-        if cause:
+        assert counts.bins
+        sites, spectrum = counts.bins.sites, np.full(2 * len(theta.histograms) + 1, np.nan)
+        if cause := self._why_unknown(theta, sites):
             warn(f"the spectrum is unknown, as {cause}")
-            numbers = [math.nan] * (2 * len(theta.histograms) + 1)
         else:
+            if doubt := self._doubt(theta, sites):
+                warn(f"the spectrum is unsure: {doubt}")
             # A fit that is folded forgets which allele is the reference's, and so mistakes errors.
             is_folded = self.options.ancestral is None
-            spectrum = fit_spectrum(*bins.rows(), folded=is_folded and counts.is_as_angsd)
-            numbers = (fold(spectrum) if is_folded else spectrum).tolist()
-        line = " ".join(f"{number:.6f}" for number in numbers).replace("nan", "NaN")
+            spectrum = fit_spectrum(*counts.bins.rows(), folded=is_folded and counts.is_as_angsd)
+            spectrum = fold(spectrum) if is_folded else spectrum
+        line = " ".join(f"{number:.6f}" for number in spectrum).replace("nan", "NaN")
         self.files[0].write(line.encode() + b"\n")
+
+    def _why_unknown(self, theta: QuietTheta, sites: int) -> str | None:
+        if not sites:
+            return NO_SITES
+        if len(theta.histograms) == 1:  # then the spectrum is heterozygosity
+            return theta.why_unknown(0)
+        if sum(one.bases for one in theta.histograms) < _SAFE_DEPTH * sites:
+            return "few sites have two reads; give more reads"
+        thin = self._samples_under(theta, _LEAST_DEPTH * sites)
+        return thin and f"most sites have no read of {thin}; leave out such samples"
+
+    def _doubt(self, theta: QuietTheta, sites: int) -> str:
+        if len(theta.histograms) == 1:
+            return theta.doubt(0)
+        if any(one.looks_captured for one in theta.histograms) and not self.options.targets:
+            return (
+                "the reads lie in piles, as after capture, and captured SNPs are chosen for varying"
+            )
+        thin = self._samples_under(theta, _SAFE_DEPTH * sites)
+        return thin and (
+            f"with under {_SAFE_DEPTH}x in {thin}, neighbouring counts are hard to tell apart; "
+            "trust only sums over many, or leave out such samples"
+        )
+
+    def _samples_under(self, theta: QuietTheta, bases: float) -> str:
+        pairs = zip(self.reader.samples, theta.histograms, strict=True)
+        return some_names(name for name, histogram in pairs if histogram.bases < bases)

@@ -12,7 +12,7 @@ from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
 from streamcall.genome.chromosomes import named_by_user, sex_chromosomes, undeclared_kind
 from streamcall.genome.circles import circles
-from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, some_names
 from streamcall.genome.organelles import Organelles
 from streamcall.genome.panel.frequencies import Frequencies
 from streamcall.genome.panel.store import Panel
@@ -154,6 +154,10 @@ class Reader:
         stack.callback(ancestral.close)
         ancestral.take_names(self.contigs.declared_lengths())
         ancestral.attach(self.contigs, self.name)
+        lengths = self.contigs.declared_lengths()
+        lacking = [name for name in lengths if name not in ancestral.lengths]
+        if (share := sum(map(lengths.__getitem__, lacking)) / sum(lengths.values())) > 0.01:
+            warn(f"{path}: lacks {some_names(lacking)}, so {share:.0%} of the genome is left out")
         return ancestral
 
     def _use_indexes(self, is_partial: bool) -> None:

@@ -32,7 +32,6 @@ WINDOW_ROW = columns(
     start=np.int64,  # a locus
     logs=(np.float32, len(RATES)),
     sites=np.int64,
-    weight=np.float64,  # the sites, each by how many times likelier than usual it is to vary
 )
 
 
@@ -108,7 +107,7 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
             last = np.frombuffer(bytes(kept[-size:]), WINDOW_ROW)
             if last["start"][0] == rows["start"][0]:
                 del kept[-size:]
-                for column in ("logs", "sites", "weight"):
+                for column in ("logs", "sites"):
                     rows[column][0] += last[column][0]
         kept += rows.tobytes()
 
@@ -160,7 +159,6 @@ def _multiply(
         change = paired * slopes[0] + (RATES[index] - paired) * slopes[1]
         products[index] *= max(1 + factor * change, 0.01)
     row.sites += 1
-    row.weight += factor
     if max(products[0], products[-1]) > 1e100 or products[-1] < 1e-100:
         _take_logs(products, row)
 

@@ -82,12 +82,29 @@ def test_indels_are_applied_on_request(tmp_path):
     assert [*of_case(tmp_path, reads, **options).values()] == [BASES[:200] + "N" * 7 + BASES[207:]]
 
 
+@pytest.mark.parametrize("starts", [[401], [1, 401]])
+def test_an_indel_of_a_circle_is_applied_once(tmp_path, starts):
+    own = BASES[:100] + "GATTA" + BASES[100:200]
+    reads = [
+        Read(at, own, "100M5I100M", flag=16 * (copy % 2)) for at in starts for copy in range(8)
+    ]
+    given = {"ploidy": 1, "indels": True, "consensus_indels": True, "consensus_circle": "chr1=400"}
+    contigs = {"chr1": BASES + BASES[:250]}
+    assert [*of_case(tmp_path, reads, contigs, **given).values()] == [own + "N" * 200]
+    assert [*of_case(tmp_path, reads, contigs, consensus_depth=99, **given).values()] == ["N" * 400]
+
+
 def test_a_circle_is_folded_back(tmp_path):
     """Its first ten bases have one read at each of their two places."""
     reads = [Read(1, BASES[:10]), Read(391, BASES[390:] + BASES[:10]), Read(391, BASES[390:])]
     contigs = {"chr1": BASES + BASES[:50]}
     (found,) = of_case(tmp_path, reads, contigs, consensus_circle="chr1=400").values()
     assert found == BASES[:10] + "N" * 380 + BASES[390:]
+    (tmp_path / "mask").write_text("chr1\t0\t4\n")
+    given = {"consensus_circle": "chr1=400", "consensus_depth": 1, "mask": tmp_path / "mask"}
+    assert of_case(tmp_path, reads, contigs, **given) == {"a_b_chr1": "NNNN" + found[4:]}
+    with pytest.raises(streamcall.UsageError, match="both copies"):
+        of_case(tmp_path, reads, contigs, region="chr1:1-400", **given)
     for entry, problem in (
         ("chr1=399", "start over"),
         ("chr1=450", "before it was"),

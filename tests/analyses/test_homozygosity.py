@@ -121,17 +121,11 @@ def test_thin_windows_weigh_little(seen, rate, note):
     """In each window, so many sites have a known genotype."""
     windows = np.zeros(4000, WINDOW_ROW)
     events = np.random.default_rng(1).poisson(seen * rate, len(windows))
-    windows["start"], windows["sites"], windows["weight"] = (
-        np.arange(len(windows)) * WINDOW,
-        seen,
-        seen,
-    )
+    windows["start"], windows["sites"] = np.arange(len(windows)) * WINDOW, seen
     windows["logs"] = np.outer(events, np.log(RATES)) - seen * RATES
-    runs = homozygosity.find_runs(windows, Contigs([("1", 200_000_000)]))
+    runs = homozygosity.find_runs(windows, Contigs([("1", 200_000_000)]), rate)
     assert runs.stretches == [] and note in runs.note and bool(note) == bool(runs.note)
-    assert np.isnan(runs.share) or runs.heterozygosity == pytest.approx(
-        events.mean() / seen, rel=1e-4
-    )
+    assert np.isnan(runs.share) == (note in ("too low", "next to no"))
 
 
 def test_psmcfa_marks_the_true_heterozygotes(tmp_path):

@@ -3,6 +3,7 @@ import itertools
 import math
 
 import numpy as np
+import pysam
 import pytest
 
 import streamcall
@@ -124,3 +125,14 @@ def test_single_reads_give_no_spectrum(tmp_path):
     found = warnings_in(case.sam, case.fasta, profile="none", sfs=tmp_path / "sfs")
     assert (tmp_path / "sfs").read_text() == "NaN NaN NaN\n"
     assert any("spectrum is unknown" in one for one in found)
+
+
+@pytest.mark.parametrize(("every", "word"), [(8, "unsure"), (100, "unknown")])
+def test_a_thin_sample_is_not_hidden_by_deep_ones(three, tmp_path, every, word):
+    lines = pysam.view("-h", str(three.bam)).splitlines(keepends=True)
+    text = "".join(one for at, one in enumerate(lines) if "Z:sample2" not in one or at % every == 0)
+    (tmp_path / "old.fa").write_text(three.fasta.read_text().partition(">chr2")[0])
+    given = {"pmd": TRUE_DAMAGE, "sfs": tmp_path / "sfs", "ancestral": tmp_path / "old.fa"}
+    found = warnings_in(text, three.fasta, region="chr1", **given)
+    assert any(f"spectrum is {word}" in one and "sample2" in one for one in found)
+    assert any("lacks chr2, so 50%" in one for one in found)

@@ -22,7 +22,7 @@ from tests.benchmarks.measuring import DATA, STREAMCALL, arguments, report, run,
 from tests.helpers import pedigrees
 from tests.helpers.analyses import fasta_records, table_rows, wrong_and_unknown
 from tests.helpers.making import fasta_text, random_sequence
-from tests.helpers.running import vcf_of
+from tests.helpers.running import peak_of, vcf_of
 
 _SAMTOOLS = "samtools consensus -a --min-MQ 20 --show-ins no --show-del yes"
 
@@ -170,21 +170,18 @@ def spectrum(repeats):
 
 
 def memory(repeats):
-    print("\nSeconds and peak MB on 3 Mb and on 30 Mb, at 3x")
+    print("\nPeak MB on 3 Mb and on 30 Mb, at 3x")
     names = [simulated(f"flat{size}", f"--length {size}M --depth 3") for size in (3, 30)]
     pairs = [
         simulated(f"pair{size}", f"--length {size}M --depth 1 --samples 2") for size in (3, 30)
     ]
     for flag in ("", "--consensus", "--roh", "--saf", "--sfs", "--psmcfa", "--kinship"):
         more = f"{flag} flat.out" * bool(flag) + " --alleles {0}.truth.vcf" * (flag == "--kinship")
-        job = STREAMCALL + " {0}.bam -f {0}.fa -o /dev/null " + more
-        costs = [run(job.format(name)) for name in (pairs if flag == "--kinship" else names)]
-        print(
-            f"  | {flag} |",
-            *(f"{one.seconds:.1f} s, {one.megabytes:.0f} MB |" for one in costs),
-            flush=True,
-        )
-        report("growth", costs[1].megabytes / costs[0].megabytes, at_most=1.15)
+        job = "{0}.bam -f {0}.fa -o /dev/null " + more
+        own = pairs if flag == "--kinship" else names
+        small, large = (peak_of(*job.format(name).split(), check=True)[1] for name in own)
+        print(f"  | {flag} | {small:.0f} | {large:.0f} |", flush=True)
+        report("growth", large / small, at_most=1.15)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 from streamcall.callers.calls import Piece
 from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
-from streamcall.errors import warn
+from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
 from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, POSITION_MASK, locus_of
 from streamcall.output.allele_texts import allele_texts
@@ -22,7 +22,13 @@ from streamcall.output.sequences.fasta import write_record
 from streamcall.output.sequences.spool import LetterSpool
 from streamcall.output.writer import Writer
 from streamcall.reads.reader import Reader
-from streamcall.summaries.tracks.best_bases import BestBases, FoldedCircles, least_quality
+from streamcall.summaries.tracks.best_bases import (
+    UNKNOWN,
+    BestBases,
+    FoldedCircles,
+    least_depth,
+    least_quality,
+)
 from streamcall.summaries.tracks.track import SiteValues
 
 
@@ -39,6 +45,15 @@ class Consensus(Writer):
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
+        self._regions = regions.select(reader.contigs, options.region, None, None)[0]
+        for contig, length in reader.circles.items():
+            start, whole = locus_of(contig), min(reader.contigs.lengths[contig], 2 * length)
+            head = np.arange(start, start + whole - length)
+            if (self._regions.holds(head) != self._regions.holds(head + length)).any():
+                raise UsageError(
+                    "--consensus-circle needs both copies of the circle's start; "
+                    f"give --region {reader.contigs.names[contig]} whole"
+                )
         self._spool = LetterSpool(len(reader.samples))
         self._edits: list[list[_Edit]] = [[] for _ in reader.samples]
 
@@ -53,6 +68,7 @@ class Consensus(Writer):
         is_applied = ((calls.genotypes == first) | (calls.genotypes < -1)).all(axis=2)
         is_applied &= (first[..., 0] > 0) & ~calls.records["is_repeat"][:, None]
         is_applied &= calls.samples["quality"] >= least_quality(self.options)
+        is_applied &= calls.samples["depth"] >= least_depth(self.options)
         edits = []
         for row, sample in np.argwhere(is_applied).tolist():
             texts = allele_texts(calls.listed, row)
@@ -62,7 +78,12 @@ class Consensus(Writer):
 
     def write(self, contig: int, part: list[tuple[int, _Edit]]) -> None:
         for sample_index, edit in part:
-            self._edits[sample_index].append(edit)
+            # One in the appended part of a circle belongs at its start.
+            length = self.reader.circles.get(edit.start >> POSITION_BITS, MAX_POSITION)
+            back = length * (edit.start & POSITION_MASK >= length)
+            self._edits[sample_index].append(
+                _Edit(edit.start - back, edit.end - back, edit.letters)
+            )
 
     def close(self, outcome: Outcome) -> None:
         self._spool.flush()
@@ -70,7 +91,7 @@ class Consensus(Writer):
         with contextlib.closing(self._spool):
             records = [*self._records()]
             for sample_index, sample in enumerate(self.reader.samples):
-                self._edits[sample_index].sort()
+                self._edits[sample_index] = sorted({*self._edits[sample_index]})
                 for name, start, end in records:
                     letters = self._edited(sample_index, start, end)
                     write_record(self.files[0].write, f"{sample}_{name}", letters)
@@ -82,7 +103,7 @@ class Consensus(Writer):
         contigs, reach = self.reader.contigs, self._spool.reach
         ranges = [(contigs.names[contig], 0, MAX_POSITION) for contig in sorted(reach)]
         if self.options.region:
-            ranges = [*regions.select(contigs, self.options.region, None, None)[0].named(contigs)]
+            ranges = [*self._regions.named(contigs)]
         for name, start, end in ranges:
             contig = contigs.numbers[name]
             length = self.reader.circles.get(contig, contigs.lengths[contig])
@@ -110,7 +131,9 @@ class Consensus(Writer):
     def _letters(self, sample_index: int, start: int, end: int) -> bytes:
         if (contig := start >> POSITION_BITS) in self.reader.circles:
             positions = start & POSITION_MASK, end & POSITION_MASK
-            return self._circles.letters(contig, sample_index, *positions).tobytes()
+            letters = self._circles.letters(contig, sample_index, *positions)
+            letters[~self.reader.all_shards.holds(np.arange(start, end))] = UNKNOWN
+            return letters.tobytes()
         return self._spool.letters(sample_index, start, end).tobytes()
 
 

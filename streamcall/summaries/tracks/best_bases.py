@@ -23,6 +23,10 @@ _DEPTH, _QUALITY = 2, 30
 _LEAST_HETEROZYGOSITY = 1e-4
 
 
+def least_depth(options: Options) -> int:
+    return options.consensus_depth or _DEPTH
+
+
 def least_quality(options: Options) -> int:
     return _QUALITY if options.consensus_quality is None else options.consensus_quality
 
@@ -34,7 +38,7 @@ def best_letters(logs: Floats, depths: Integers, options: Options) -> Bytes:
     np.put_along_axis(odds, best, 0, axis=-1)
     against = odds.sum(axis=-1)
     is_sure = against / (1 + against) <= np.exp(-least_quality(options) / PHRED_PER_NAT)
-    is_sure &= depths >= (options.consensus_depth or _DEPTH)
+    is_sure &= depths >= least_depth(options)
     return np.where(is_sure, _CODES[best[..., 0]], np.uint8(UNKNOWN))
 
 
