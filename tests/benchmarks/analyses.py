@@ -24,6 +24,7 @@ from tests.helpers.analyses import fasta_records, table_rows, wrong_and_unknown
 from tests.helpers.making import fasta_text, random_sequence
 from tests.helpers.running import peak_of, vcf_of
 
+_OF_PAIRS = " --alleles {0}.truth.vcf --profile double-stranded"
 _SAMTOOLS = "samtools consensus -a --min-MQ 20 --show-ins no --show-del yes"
 
 
@@ -176,7 +177,7 @@ def memory(repeats):
         simulated(f"pair{size}", f"--length {size}M --depth 1 --samples 2") for size in (3, 30)
     ]
     for flag in ("", "--consensus", "--roh", "--saf", "--sfs", "--psmcfa", "--kinship"):
-        more = f"{flag} flat.out" * bool(flag) + " --alleles {0}.truth.vcf" * (flag == "--kinship")
+        more = f"{flag} flat.out" * bool(flag) + _OF_PAIRS * (flag == "--kinship")
         job = "{0}.bam -f {0}.fa -o /dev/null " + more
         own = pairs if flag == "--kinship" else names
         small, large = (peak_of(*job.format(name).split(), check=True)[1] for name in own)
