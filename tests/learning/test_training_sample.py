@@ -77,8 +77,9 @@ def test_later_reads_that_do_not_fit_are_pointed_out(tmp_path, monkeypatch):
     monkeypatch.setattr(model_fit, "_PERIOD", 32)
     even = simulate(tmp_path, length=150_000)
     assert warnings_of(even) == []
-    (warning,) = warnings_of(undamaged_if(lambda read: read.reference_start < 60_000, even))
+    warning, other = warnings_of(undamaged_if(lambda read: read.reference_start < 60_000, even))
     assert "does not fit later ones" in warning and "streamcall learn" in warning
+    assert "look contaminated" in other  # as any undamaged reads among damaged ones do
 
 
 def test_an_em_that_is_cut_short_says_so(simulated, monkeypatch):

@@ -110,4 +110,6 @@ def test_any_path_like_object_names_an_output(name):
         def __fspath__(self):
             return "wanted_mqc.json"
 
-    assert make_options("call", {name: Named()}).outputs == {name: "wanted_mqc.json"}
+    assert make_options("call", {name: Named(), "alleles": "list"}).outputs == {
+        name: "wanted_mqc.json"
+    }
