@@ -1,6 +1,7 @@
 """Where results go: stdout, or a file whose suffix sets its compression and index."""
 
 import contextlib
+import io
 import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -111,5 +112,5 @@ def _write_bcf(text: Iterable[bytes], path: Path) -> None:
 
 
 def _contig_lengths(header: bytes) -> list[int]:
-    lines = (line for line in header.split(b"\n") if line.startswith(b"##contig="))
-    return [int(line.partition(b",length=")[2].rstrip(b">") or _TABIX_LIMIT) for line in lines]
+    lines = (line for line in io.BytesIO(header) if line.startswith(b"##contig="))
+    return [int(line.partition(b",length=")[2].rstrip(b">\n") or _TABIX_LIMIT) for line in lines]

@@ -48,14 +48,17 @@ def format_header(
     """Each of the ``facts`` becomes a line ``##key=value``."""
     lines = ["##fileformat=VCFv4.2", f"##source=streamcall {__version__}"]
     lines += [f"##{key}={one_line(value)}" for key, value in facts]
+    # A list of these lines would take 10 MB for 100,000 contigs.
+    text = bytearray(to_bytes("\n".join(lines) + "\n"))
     for name, length in contigs:
-        lines.append(f"##contig=<ID={name}{f',length={length}' * (length != MAX_POSITION)}>")
-    lines.append(_FILTER)
+        text += to_bytes(f"##contig=<ID={name}{f',length={length}' * (length != MAX_POSITION)}>\n")
+    lines = [_FILTER]
     for kind, keys, definitions in (("INFO", info, _INFO), ("FORMAT", fields, _FORMAT)):
         layout = '##{}=<ID={},Number={},Type={},Description="{}">'
         lines += [layout.format(kind, key, *definitions[key]) for key in keys]
     lines.append("\t".join([*_COLUMNS, *map(one_line, samples)]))
-    return to_bytes("\n".join(lines) + "\n")
+    text += to_bytes("\n".join(lines) + "\n")
+    return bytes(text)
 
 
 def one_line(text: str) -> str:

@@ -35,12 +35,12 @@ class VcfWriter(MainWriter):
 
     def start(self, command: str, models: list[ErrorModels]) -> None:
         reader, is_gvcf = self.reader, self.options.gvcf
-        contigs = [
+        contigs = (
             (name, reader.contigs.lengths[number])
             for number, name in enumerate(ContigNames(reader).names)
             if number < reader.contigs.declared or (reader.panel and number in reader.panel.names)
-        ]
-        if not contigs:
+        )
+        if not (reader.contigs.declared or (reader.panel and reader.panel.names)):
             warn("the VCF has no contig lines; for those, give -f or keep the SAM header (-h)")
         facts = [("command", command), *describe_models(models, reader.samples)]
         header = format_header(
