@@ -11,7 +11,7 @@ from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.output import outputs
 from streamcall.output.writer import Writer
 from streamcall.pipeline.run import Run
-from tests.helpers.running import parse_vcf, record_lines, simulate
+from tests.helpers.running import need_package, parse_vcf, record_lines, simulate
 
 SITE_SETS = [SiteSet.VARIANTS, SiteSet.COVERED, SiteSet.EVERY_POSITION]
 
@@ -106,6 +106,9 @@ def test_every_position_needs_the_reference(run_with, ten_samples):
 
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_any_path_like_object_names_an_output(name):
+    if name == "report":
+        need_package("matplotlib")
+
     class Named:
         def __fspath__(self):
             return "wanted_mqc.json"
