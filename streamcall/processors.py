@@ -1,5 +1,7 @@
 """The kinds of processor that kernels can be compiled for, to run on more than this machine."""
 
+WIDTH = 16  # numbers in a vector, on all of them
+
 _V2 = "cx16 sahf popcnt sse3 ssse3 sse4.1 sse4.2"
 _V3 = f"{_V2} avx avx2 bmi bmi2 f16c fma lzcnt movbe xsave"
 # LLVM's name, and the features that its code needs. The fastest comes first.

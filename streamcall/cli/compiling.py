@@ -27,11 +27,9 @@ def compile_kernels(processor: str, run: Callable[[list[str]], None]) -> Path:
     """Returns the folder that holds them. ``run`` takes a command's arguments."""
     if processor != "native":
         os.environ.update(NUMBA_CPU_NAME=processor, NUMBA_CPU_FEATURES="")
-    import llvmlite.binding
+    from streamcall.jit.cache import host_features, keep_to_one_folder
 
-    from streamcall.jit.cache import keep_to_one_folder
-
-    usable = portable_processors(llvmlite.binding.get_host_cpu_features().flatten())
+    usable = portable_processors(host_features())
     if processor not in ("native", *usable):
         raise UsageError(f"--cpu {processor}: this machine cannot run that code; give {usable[0]}")
     with warnings.catch_warnings(action="ignore"):

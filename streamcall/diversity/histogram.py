@@ -11,7 +11,8 @@ from streamcall.diversity.footprint import Footprint
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH, bits_of, count_bits, minimum, steps, where
 from streamcall.likelihood.base_likelihood import of_matching_base
-from streamcall.likelihood.engine import SiteLikelihoods, is_confident_hom_ref, site_block_at
+from streamcall.likelihood.engine import SiteLikelihoods
+from streamcall.likelihood.uncertain_sites import is_confident_hom_ref, site_block_at
 from streamcall.pileup.context import class_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Integers, Table, columns, join_tables

@@ -79,10 +79,10 @@ def variation_from_genotypes(counts: Floats, freedom: Freedom) -> Variation:
 def fit_variation(rows: Table, fallback: Variation, freedom: Freedom) -> Variation:
     paths = np.zeros((len(rows), 3, 3))
     _sum_paths(rows, paths)
-    fit, has_converged = _fit(rows, paths, fallback, freedom, *np.empty((2, 2, 3, 3)))
+    has_converged, *fit = _fit(rows, paths, fallback, freedom, *np.empty((2, 2, 3, 3)))
     if not has_converged:
         warn("the fit of a prior did not converge, so some calls may be off; try --prior theta")
-    return fit
+    return Variation(*fit)
 
 
 @kernel
@@ -110,9 +110,12 @@ class _Tally(NamedTuple):
 @kernel
 def _fit(
     rows: Table, paths: Floats, fallback: Variation, freedom: Freedom, prior: Floats, counts: Floats
-) -> tuple[Variation, bool]:
-    """``prior`` and ``counts`` are scratch space, by (in a CpG, kinds of the two steps)."""
-    fit = fallback
+) -> tuple[bool, float, float, float, float]:
+    """``prior`` and ``counts`` are scratch space, by (in a CpG, kinds of the two steps).
+
+    Returns whether it converged, and the fields of the Variation.
+    """
+    fit, has_converged = fallback, False
     for _ in range(_MAX_ROUNDS):
         for at_cpg in range(2):
             factor = fit.cpg_factor if at_cpg else 1.0
@@ -128,8 +131,9 @@ def _fit(
             fit.divergence - before.divergence
         )
         if moved <= _TOLERANCE * (fit.heterozygosity + fit.divergence):
-            return fit, True
-    return fit, False
+            has_converged = True
+            break
+    return has_converged, fit.heterozygosity, fit.divergence, fit.transition_share, fit.cpg_factor
 
 
 @subroutine

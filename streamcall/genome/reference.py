@@ -42,7 +42,6 @@ from streamcall.support.streams import (
     to_bytes,
     to_text,
 )
-from streamcall.support.threads import Workers
 
 WRONG_REFERENCE = "give the FASTA the reads were aligned to"
 _LONGEST_TITLE = 4096
@@ -65,7 +64,7 @@ class Reference:
         self.lengths = {name: layout.length for name, layout in self._layouts.items()}
 
     def _chunks(self, file: IO[bytes]) -> Chunks:
-        return decompressed(read_chunks(file), str(self.path), Workers(1))
+        return decompressed(read_chunks(file), str(self.path))
 
     def _open_in_place(self, file: IO[bytes]) -> bool:
         if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):

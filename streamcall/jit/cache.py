@@ -9,65 +9,65 @@ import contextlib
 import functools
 import hashlib
 import logging
+import marshal
 import os
-import pickle
 import platform
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
-import numba
 import numpy as np
-from numba.core import caching, codegen, compiler, serialize
 
 from streamcall.errors import warn
+from streamcall.jit.machine_code import MachineCode, numba_folder
 from streamcall.jit.sources import source_digest
 from streamcall.processors import portable_processors
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+# Each is called once, just before this process first compiles.
+WHEN_COMPILING: list[Callable[[], None]] = []
+_keeps_to_one_folder = False
 
 
-class KernelCache(caching.NullCache):
-    def __init__(self, module: str, name: str) -> None:
-        self._module, self._name = module, name
+def file_name(function: Callable[..., Any], arguments: str) -> str:
+    """``arguments`` describes their kinds."""
+    identity = hashlib.sha256(source_digest(function.__module__) + arguments.encode()).hexdigest()
+    return f"{function.__module__}.{function.__name__}-{identity[:20]}.kernel"
 
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        name = self._file_name(signature)
-        for folder in _filled_folders():
-            with contextlib.suppress(OSError):
-                stored = (folder / name).read_bytes()
-                digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-                # A file cut short by a crash is compiled again, not run.
-                if hashlib.sha256(payload).digest() == digest:
-                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
-        _announce_compiling()
-        return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if (folder := cache_folder()) is None or result.library.has_dynamic_globals:
-            return
-        path = folder / self._file_name(signature)
-        payload = serialize.dumps(result._reduce())
-        draft = path.with_suffix(f".{os.urandom(8).hex()}")
-        try:
-            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-            draft.replace(path)
-        except OSError:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+def fetch(name: str) -> MachineCode | None:
+    for folder in _filled_folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / name).read_bytes()
+            digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+            # A file cut short by a crash is compiled again, not run.
+            if hashlib.sha256(payload).digest() == digest:
+                return MachineCode(*marshal.loads(payload))
+    return None
 
-    def _file_name(self, signature: Any) -> str:
-        identity = source_digest(self._module) + str(signature).encode()
-        return f"{self._module}.{self._name}-{hashlib.sha256(identity).hexdigest()[:20]}.kernel"
+
+def store(name: str, code: MachineCode) -> None:
+    if (folder := cache_folder()) is None or not code.is_portable:
+        return
+    path, payload = folder / name, marshal.dumps(tuple(code))
+    draft = path.with_suffix(f".{os.urandom(8).hex()}")
+    try:
+        draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+        draft.replace(path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 @functools.cache
-def _announce_compiling() -> None:
+def announce_compiling() -> None:
     once = ", once for this machine" if cache_folder() else ""
     logging.getLogger("streamcall").info("compiling what this job needs%s", once)
+    while WHEN_COMPILING:
+        WHEN_COMPILING.pop()()
 
 
 @functools.cache
@@ -86,8 +86,12 @@ def cache_folder() -> Path | None:
     return None
 
 
-@functools.cache
 def _filled_folders() -> list[Path]:
+    return [*filter(None, [cache_folder()])] if _keeps_to_one_folder else _usable_folders()
+
+
+@functools.cache
+def _usable_folders() -> list[Path]:
     """The writable one and the read-only ones before it, as in a container image. Code for this
     processor comes before any that was compiled for a plainer one."""
     roots = []
@@ -105,9 +109,9 @@ def _can_be_written(folder: Path) -> bool:
 
 def keep_to_one_folder() -> Path | None:
     """From now on, use no kernel that the writable folder lacks, so that it gets them all."""
-    folder = cache_folder()
-    _filled_folders()[:] = [folder] if folder else []
-    return folder
+    global _keeps_to_one_folder
+    _keeps_to_one_folder = True
+    return cache_folder()
 
 
 def _cache_roots(*, creates: bool) -> Iterator[Path]:
@@ -128,21 +132,29 @@ def _cache_roots(*, creates: bool) -> Iterator[Path]:
             yield private
 
 
+def host_features() -> str:
+    try:
+        return llvmlite.binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell them on some systems
+        return ""
+
+
 @functools.cache
 def _processors() -> list[tuple[str, str]]:
     """The name and features that Numba compiles for, and then the others whose code runs here."""
-    features = codegen.get_host_cpu_features()
+    features = host_features()
     if name := os.environ.get("NUMBA_CPU_NAME"):
         return [(name, os.environ.get("NUMBA_CPU_FEATURES", features))]
     portable = [(name, "") for name in portable_processors(features)]
     return [(llvmlite.binding.get_host_cpu_name(), features), *portable]
 
 
+@functools.cache
 def _key(processor: str, features: str) -> str:
     others = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
     settings = [
         sys.version,
-        numba.__version__,
+        (numba_folder() / "_version.py").read_bytes(),
         np.__version__,
         llvmlite.__version__,
         platform.machine(),

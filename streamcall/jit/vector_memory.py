@@ -2,163 +2,41 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
-from streamcall.jit.vector_type import INDEX, WIDTH, VectorType
-
-_WORD = ir.IntType(64)
-_PER_PERMUTE = 2 * WIDTH
+from streamcall.jit.primitives import primitive
+from streamcall.jit.vectors import Vector
 
 
-class _Place:
-    """Makes the code that reaches an array's elements from ``at`` on."""
-
-    def __init__(self, context: Any, builder: Any, kind: Any, array: Any, at: Any) -> None:
-        assert kind.layout == "C"
-        self._context, self._builder, self._at = context, builder, at
-        self._array = context.make_array(kind)(context, builder, array)
-        self.element = self._array.data.type.pointee
-        self.vector = ir.VectorType(self.element, WIDTH)
-
-    def pointer(self, count: int) -> Any:
-        if self._context.enable_boundscheck:
-            for index in (self._at, self._builder.add(self._at, _WORD(count - 1))):
-                cgutils.do_boundscheck(self._context, self._builder, index, self._array.nitems)
-        return self.unchecked(count)
-
-    def unchecked(self, count: int) -> Any:
-        first = self._builder.gep(self._array.data, [self._at])
-        return first if count == 1 else self._builder.bitcast(first, self.vector.as_pointer())
-
-    def is_inside(self) -> Any:
-        end = self._builder.add(self._at, _WORD(WIDTH))
-        room = self._builder.sub(self._array.nitems, end)
-        return self._builder.icmp_signed(">=", self._builder.or_(room, self._at), _WORD(0))
-
-    def each_inside(self, act: Any) -> None:
-        """Call ``act(step, pointer)`` in a loop over the steps that lie in the array."""
-        builder = self._builder
-        with cgutils.for_range(builder, _WORD(WIDTH)) as loop:
-            index = builder.add(self._at, loop.index)
-            with builder.if_then(builder.icmp_unsigned("<", index, self._array.nitems)):
-                act(loop.index, builder.gep(self._array.data, [index]))
+@primitive
+def load(array: Any, at: int) -> Vector: ...
 
 
-def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    place = _Place(context, builder, signature.args[0], *arguments[:2])
-    count = WIDTH if isinstance(signature.return_type, VectorType) else 1
-    return builder.load(place.pointer(count), align=1)
-
-
-@intrinsic
-def load(typing: Any, array: Any, at: Any) -> Any:
-    return VectorType(array.dtype)(array, types.intp), _load
-
-
-@intrinsic
-def load_like(typing: Any, array: Any, at: Any, like: Any) -> Any:
+@primitive
+def load_like(array: Any, at: int, like: Any) -> Any:
     """A vector if ``like`` is one, else a number."""
-    kind = VectorType(array.dtype) if isinstance(like, VectorType) else array.dtype
-    return kind(array, types.intp, like), _load
 
 
-@intrinsic
-def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _Place(context, builder, array, *arguments[:2])
-        builder.store(arguments[2], place.pointer(WIDTH), align=1)
-
-    return types.void(array, types.intp, VectorType(array.dtype)), generate
+@primitive
+def store(array: Any, at: int, vector: Vector) -> None: ...
 
 
-@intrinsic
-def load_inside(typing: Any, array: Any, at: Any) -> Any:
+@primitive
+def load_inside(array: Any, at: int) -> Vector:
     """Like ``load``, with 0 for whatever lies before or after the array."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _Place(context, builder, array, *arguments)
-        result = cgutils.alloca_once(builder, place.vector)
 
-        def take(step: Any, pointer: Any) -> None:
-            taken = builder.insert_element(builder.load(result), builder.load(pointer), step)
-            builder.store(taken, result)
-
-        with builder.if_else(place.is_inside(), likely=True) as (whole, in_part):
-            with whole:
-                builder.store(builder.load(place.unchecked(WIDTH), align=1), result)
-            with in_part:
-                builder.store(place.vector(None), result)
-                place.each_inside(take)
-        return builder.load(result)
-
-    return VectorType(array.dtype)(array, types.intp), generate
-
-
-@intrinsic
-def store_inside(typing: Any, array: Any, at: Any, vector: Any) -> Any:
+@primitive
+def store_inside(array: Any, at: int, vector: Vector) -> None:
     """Like ``store``, leaving out whatever would lie before or after the array."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place, values = _Place(context, builder, array, *arguments[:2]), arguments[2]
-        with builder.if_else(place.is_inside(), likely=True) as (whole, in_part):
-            with whole:
-                builder.store(values, place.unchecked(WIDTH), align=1)
-            with in_part:
-                place.each_inside(
-                    lambda step, pointer: builder.store(
-                        builder.extract_element(values, step), pointer
-                    )
-                )
 
-    return types.void(array, types.intp, VectorType(array.dtype)), generate
-
-
-def looking_up(size: int) -> Any:
-    """Make ``look_up(array, at, index)``: ``array[at + index]``, in a table of ``size`` float32.
+@primitive
+def look_up(array: Any, at: int, index: Any, size: int) -> Any:
+    """``array[at + index]``, in a table of ``size`` float32: a constant, and a multiple of 32.
 
     The index is a number or a vector of int32. All of the table must lie in the array.
     """
-    assert size % _PER_PERMUTE == 0
-
-    @intrinsic
-    def look_up(typing: Any, array: Any, at: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            values, origin, indexes = arguments
-
-            def fetch(offset: Any, count: int = 1) -> Any:
-                at = builder.add(origin, builder.zext(offset, _WORD))
-                place = _Place(context, builder, array, values, at)
-                return builder.load(place.pointer(count), align=1)
-
-            if not isinstance(index, VectorType):
-                return fetch(indexes)
-            if "+avx512f" in context.codegen().magic_tuple()[2] and not context.enable_boundscheck:
-                table = [fetch(_WORD(start), WIDTH) for start in range(0, size, WIDTH)]
-                return _permute(builder, table, indexes)
-            # One by one, since gather instructions are slower than that on many processors.
-            result = ir.VectorType(ir.FloatType(), WIDTH)(ir.Undefined)
-            for step in map(INDEX, range(WIDTH)):
-                value = fetch(builder.extract_element(indexes, step))
-                result = builder.insert_element(result, value, step)
-            return result
-
-        if isinstance(index, VectorType):
-            return VectorType(types.float32)(array, types.intp, VectorType(types.int32)), generate
-        return types.float32(array, types.intp, types.intp), generate
-
-    return look_up
 
 
-def _permute(builder: Any, table: list[Any], indexes: Any) -> Any:
-    """AVX-512 picks from two vectors in one instruction."""
-    kind = ir.FunctionType(table[0].type, [table[0].type, indexes.type, table[0].type])
-    pick = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpermi2var.ps.512")
-    result = builder.call(pick, [table[0], indexes, table[1]])
-    for pair in range(2, len(table), 2):
-        is_here = builder.icmp_signed(">=", indexes, indexes.type([pair * WIDTH] * WIDTH))
-        picked = builder.call(pick, [table[pair], indexes, table[pair + 1]])
-        result = builder.select(is_here, picked, result)
-    return result
+@primitive
+def looks_up_at_once() -> bool:
+    """Whether this processor takes about as long to ``look_up`` a vector as a number."""

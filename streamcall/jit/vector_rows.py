@@ -4,85 +4,18 @@
 function that made them returns, so they can be passed down but not back.
 """
 
-import operator
 from typing import Any
 
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from streamcall.jit.vector_type import WIDTH, VectorType, as_type
+from streamcall.jit.primitives import primitive
 
 Rows = Any
 
 
-class _RowsType(types.Type):
-    def __init__(self, count: int, dtype: Any) -> None:
-        self.count, self.vector = count, VectorType(dtype)
-        super().__init__(name=f"Rows({count}, {dtype})")
-
-
-@register_model(_RowsType)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.vector).get_value_type().as_pointer())
-
-
-@intrinsic(prefer_literal=True)
-def empty_rows(typing: Any, count: Any, kind: Any) -> Any:
+@primitive
+def empty_rows(count: int, kind: type) -> Rows:
     """``empty_rows(4, np.int32)``. The count must be a constant."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = signature.return_type
-        return cgutils.alloca_once(builder, context.get_value_type(rows.vector), rows.count)
 
-    return _RowsType(count.literal_value, kind.dtype)(count, kind), generate
-
-
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """To the vector or the number that is indexed."""
-    (rows, kinds), (pointer, indexes) = signature.args[:2], arguments[:2]
-    if isinstance(kinds, types.Integer):
-        kinds, indexes = [kinds], [indexes]
-    else:
-        indexes = cgutils.unpack_tuple(builder, indexes)
-    for level, (kind, index, size) in enumerate(
-        zip(kinds, indexes, (rows.count, WIDTH), strict=False)
-    ):
-        at = context.cast(builder, index, kind, types.intp)
-        if context.enable_boundscheck:
-            cgutils.do_boundscheck(context, builder, at, at.type(size))
-        if level:
-            pointer = builder.bitcast(
-                pointer, context.get_value_type(rows.vector.dtype).as_pointer()
-            )
-        pointer = builder.gep(pointer, [at])
-    return pointer
-
-
-@type_callable(operator.getitem)
-def _declare_get(context: Any) -> Any:
-    def result(rows: Any, index: Any) -> Any:
-        if not isinstance(rows, _RowsType):
-            return None
-        return rows.vector if isinstance(index, types.Integer) else rows.vector.dtype
-
-    return result
-
-
-@lower_builtin(operator.getitem, _RowsType, types.Any)
-def _get(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.load(_pointer(context, builder, signature, arguments))
-
-
-@type_callable(operator.setitem)
-def _declare_set(context: Any) -> Any:
-    return lambda rows, index, value: types.none if isinstance(rows, _RowsType) else None
-
-
-@lower_builtin(operator.setitem, _RowsType, types.Integer, types.Any)
-def _set(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """A number is repeated."""
-    vector = as_type(context, builder, arguments[2], signature.args[2], signature.args[0].vector)
-    builder.store(vector, _pointer(context, builder, signature, arguments))
-    return context.get_dummy_value()
+@primitive
+def in_quarters(rows: Rows) -> Rows:
+    """The same memory as rows of shorter vectors, four for each. Ten of those fit in registers."""

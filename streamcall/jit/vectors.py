@@ -1,149 +1,73 @@
-"""What kernels can do with vectors, besides the operators. Vectors exist inside kernels only.
+"""Vectors of WIDTH numbers, which exist inside kernels only.
 
+They have the usual operators; a number beside a vector is repeated, and takes the vector's type.
 ``where``, ``minimum``, ``maximum`` and ``steps_like`` take single numbers too, so that one formula
 can serve for a base and for a vector of them.
 """
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
-from streamcall.jit.vector_type import (
-    INDEX,
-    MASK,
-    WIDTH,
-    VectorType,
-    as_type,
-    common_type,
-    compare,
-    repeated,
-)
+from streamcall.jit.primitives import primitive
+from streamcall.processors import WIDTH
 
 __all__ = ["WIDTH", "Mask", "Vector"]
 
 Vector = Any
 Mask = Any  # a vector of booleans
-_STEPS = ir.VectorType(INDEX, WIDTH)(list(range(WIDTH)))
 
 
-@intrinsic
-def repeat(typing: Any, value: Any) -> Any:
-    return VectorType(value)(value), lambda context, builder, _, values: repeated(builder, *values)
+@primitive
+def repeat(value: Any) -> Vector: ...
 
 
-@intrinsic
-def steps(typing: Any) -> Any:
+@primitive
+def steps() -> Vector:
     """0, 1, 2 and so on, as int32."""
-    return VectorType(types.int32)(), lambda *_: _STEPS
 
 
-@intrinsic
-def steps_like(typing: Any, like: Any) -> Any:
+@primitive
+def steps_like(like: Any) -> Any:
     """``steps()`` for a vector, and 0 for a number."""
-    if isinstance(like, VectorType):
-        return VectorType(types.int32)(like), lambda *_: _STEPS
-    return types.int32(like), lambda *_: INDEX(0)
 
 
-def _converted(context: Any, builder: Any, vector: Any, given: Any, wanted: Any) -> Any:
-    target = context.get_value_type(VectorType(wanted))
-    if isinstance(wanted, types.Float):
-        if not isinstance(given, types.Float):
-            return (builder.sitofp if given.signed else builder.uitofp)(vector, target)
-        return (builder.fpext if wanted > given else builder.fptrunc)(vector, target)
-    if target.element.width <= vector.type.element.width:
-        return builder.trunc(vector, target)
-    return (builder.sext if getattr(given, "signed", False) else builder.zext)(vector, target)
-
-
-@intrinsic
-def convert(typing: Any, vector: Any, kind: Any) -> Any:
+@primitive
+def convert(vector: Vector, kind: type) -> Vector:
     """``convert(vector, np.int32)``. Not from floats to integers."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _converted(context, builder, arguments[0], vector.dtype, kind.dtype)
 
-    return VectorType(kind.dtype)(vector, kind), generate
-
-
-@intrinsic
-def view(typing: Any, vector: Any, kind: Any) -> Any:
+@primitive
+def view(vector: Vector, kind: type) -> Vector:
     """The same bits, as another type of that size."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
-    return VectorType(kind.dtype)(vector, kind), generate
-
-
-@intrinsic
-def interleave(typing: Any, even: Any, odd: Any) -> Any:
+@primitive
+def interleave(even: Vector, odd: Vector) -> tuple[Vector, Vector]:
     """Two vectors that hold ``even[0], odd[0], even[1], odd[1]`` and so on."""
-    order = [step + WIDTH * which for step in range(WIDTH) for which in range(2)]
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        halves = [_STEPS.type(order[:WIDTH]), _STEPS.type(order[WIDTH:])]
-        vectors = [builder.shuffle_vector(*arguments, half) for half in halves]
-        return context.make_tuple(builder, signature.return_type, vectors)
-
-    return types.UniTuple(even, 2)(even, even), generate
 
 
-@intrinsic
-def where(typing: Any, condition: Any, chosen: Any, other: Any) -> Any:
-    kind = common_type(chosen, other) or typing.unify_types(chosen, other)
-    if condition == MASK and not isinstance(kind, VectorType):
-        kind = VectorType(types.int32)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip(arguments[1:], signature.args[1:], strict=True)
-        return builder.select(arguments[0], *(as_type(context, builder, *p, kind) for p in pairs))
-
-    return kind(condition, chosen, other), generate
+@primitive
+def where(condition: Any, chosen: Any, other: Any) -> Any: ...
 
 
-def _extreme(symbol: str) -> Any:
-    @intrinsic
-    def extreme(typing: Any, left: Any, right: Any) -> Any:
-        kind = common_type(left, right) or typing.unify_types(left, right)
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            values = [as_type(context, builder, *pair, kind) for pair in pairs]
-            dtype = getattr(kind, "dtype", kind)
-            return builder.select(compare(builder, symbol, dtype, *values), *values)
-
-        return kind(left, right), generate
-
-    return extreme
+@primitive
+def minimum(first: Any, second: Any) -> Any:
+    """The second if the first is NaN."""
 
 
-minimum, maximum = _extreme("<"), _extreme(">")  # of two; the second if the first is NaN
+@primitive
+def maximum(first: Any, second: Any) -> Any:
+    """The second if the first is NaN."""
 
 
-@intrinsic
-def bits_of(typing: Any, mask: Any) -> Any:
+@primitive
+def bits_of(mask: Mask) -> int:
     """An integer with the bit ``1 << step`` for each step that is true."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.zext(builder.bitcast(arguments[0], ir.IntType(WIDTH)), ir.IntType(64))
 
-    return types.int64(MASK), generate
-
-
-@intrinsic
-def count_bits(typing: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(*values)
+@primitive
+def count_bits(bits: int) -> int: ...
 
 
-@intrinsic
-def lowest_bit(typing: Any, bits: Any) -> Any:
+@primitive
+def lowest_bit(bits: int) -> int:
     """Its place, counted from 0; 64 if there is none."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.false_bit)
-
-    return types.int64(types.int64), generate

@@ -10,7 +10,7 @@ import numpy as np
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import sequenced
 from streamcall.likelihood.molecules import with_damage
-from streamcall.likelihood.rates import error_odds_by_base
+from streamcall.likelihood.rates import base_odds, error_odds_by_base
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import Observations, observations_of
 from streamcall.pileup.observations import MASKED, base_call_of, base_of
@@ -50,7 +50,8 @@ def _fill_chances(observation: int, alleles: Bytes, tables: Tables, chances: Flo
     """(allele, base): the likelihood if this read had shown that base."""
     for base in range(4):
         call = base_call_of(observation & ~3 | base)
-        values = with_damage(tables, call, sequenced(base, error_odds_by_base(tables, call)))
+        odds = error_odds_by_base(tables, call, base_odds(tables, call, call.code, 0))
+        values = with_damage(tables, call, sequenced(base, odds))
         for allele in range(2):
             chances[allele, base] = values[alleles[allele]] + 1e-12
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from streamcall.jit import inline
 from streamcall.jit.vector_memory import load
-from streamcall.jit.vector_rows import Rows, empty_rows
-from streamcall.jit.vectors import WIDTH, Mask, Vector, convert, maximum, repeat, view, where
+from streamcall.jit.vector_rows import Rows, empty_rows, in_quarters
+from streamcall.jit.vectors import WIDTH, Vector, convert, maximum, repeat, view, where
 from streamcall.likelihood.base_likelihood import ByBase, genotype_likelihood
 from streamcall.likelihood.contaminant.mixture import (
     FRACTION_BITS,
@@ -23,14 +23,22 @@ from streamcall.likelihood.contaminant.mixture import (
     sum_pairs,
     with_own_damage,
 )
-from streamcall.likelihood.molecules import with_damage, with_mate, without_damage
+from streamcall.likelihood.molecules import with_damage
+from streamcall.likelihood.read_slices import (
+    AT_A_TIME,
+    ODDS_ROWS,
+    SomeSlices,
+    as_read,
+    evidence,
+    fill_odds,
+    has_evidence,
+)
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.observations import MASKED, BaseCall
-from streamcall.pileup.pileup import SILENT, Pileup, base_calls_of, slices_over
-from streamcall.support.arrays import Table
+from streamcall.pileup.pileup import Pileup, slices_over
 from streamcall.support.dna import GENOTYPES, A, C, G, T
 
-_SAFE_DEPTH = 20  # no product of this many factors leaves the range of float64
+ALLELE_ROWS = 4 * AT_A_TIME
+_QUARTER = WIDTH // 4
 _BIAS = 1023
 _FRACTION_BITS_32 = 23
 _LEAST_POWER = -100  # keeps values clear of float32's subnormals, which are slow
@@ -43,106 +51,121 @@ class Products(NamedTuple):
     powers: Rows  # int32; the highest in each cell is 0
 
 
+class Cells(NamedTuple):
+    """Some sites of one sample's site block."""
+
+    sample_index: int
+    first_site: int  # of the block
+    wanted: int  # a bit for each; what is found at the other sites means nothing
+
+
 @inline
 def genotype_likelihoods(
-    pileup: Pileup,
-    tables: Tables,
-    cell: tuple[int, int],
-    contaminant: Contaminant | None,
-    out: Products,
+    pileup: Pileup, tables: Tables, cells: Cells, contaminant: Contaminant | None, out: Products
 ) -> None:
-    """In the block that holds a ``cell``: a sample and a site.
-
-    A kernel is compiled apart for a ``contaminant``, so the usual one holds none of its code.
-    """
-    fractions = empty_rows(GENOTYPES, np.float64)
-    for genotype in range(GENOTYPES):
-        fractions[genotype], out.powers[genotype] = 1, 0
-    first, end = slices_over(pileup, *cell)
+    """A kernel is compiled apart for a ``contaminant``, so the usual one holds none of its code."""
+    fractions, odds = empty_rows(GENOTYPES, np.float64), empty_rows(ODDS_ROWS, np.float32)
+    start_products(fractions, out)
+    first, end = slices_over(pileup, cells.sample_index, cells.first_site)
     highest = repeat(np.int32(0))
     if contaminant is None:
-        for start in range(first, end, _SAFE_DEPTH):
-            for index in range(start, min(start + _SAFE_DEPTH, end)):
-                call, undamaged = _as_read(pileup.read_slices, index, tables)
-                alleles = _evidence(call, with_damage(tables, call, undamaged))
-                for genotype in range(GENOTYPES):
-                    fractions[genotype] *= genotype_likelihood(alleles, genotype)
-            highest = _take_out_powers(fractions, out.powers, GENOTYPES)
+        for start in range(first, end, AT_A_TIME):
+            slices = SomeSlices(pileup.read_slices, start, min(start + AT_A_TIME, end), odds)
+            _multiply(slices, tables, cells.wanted, fractions)
+            highest = take_out_powers(fractions, out.powers, GENOTYPES)
     else:
-        pairs = empty_rows(PAIRS, np.float64)
-        _over_molecules(pileup.read_slices, (first, end), tables, contaminant, pairs, out.powers)
-        sum_pairs(pairs, contaminant, cell[1] - cell[1] % WIDTH, fractions)
-        highest = _take_out_powers(fractions, out.powers, GENOTYPES)
+        pairs, powers = empty_rows(PAIRS, np.float64), empty_rows(PAIRS, np.int32)
+        for pair in range(PAIRS):
+            pairs[pair], powers[pair] = 1, 0
+        is_deep = end - first > AT_A_TIME
+        for start in range(first, end, AT_A_TIME):
+            slices = SomeSlices(pileup.read_slices, start, min(start + AT_A_TIME, end), odds)
+            _multiply_pairs(slices, tables, cells.wanted, contaminant, pairs)
+            if is_deep:
+                take_out_powers(pairs, powers, PAIRS)
+        if is_deep:
+            share_powers(pairs, powers, out.powers)
+        sum_pairs(pairs, contaminant, cells.first_site, fractions)
+        highest = take_out_powers(fractions, out.powers, GENOTYPES)
+    finish_products(fractions, highest, out)
+
+
+@inline
+def start_products(fractions: Rows, out: Products) -> None:
+    """``fractions`` are float64 while they are multiplied."""
+    for genotype in range(GENOTYPES):
+        fractions[genotype], out.powers[genotype] = 1, 0
+
+
+@inline
+def finish_products(fractions: Rows, highest: Vector, out: Products) -> None:
+    """``highest`` is what ``take_out_powers`` last returned."""
     for genotype in range(GENOTYPES):
         out.fractions[genotype] = convert(fractions[genotype], np.float32)
         out.powers[genotype] -= highest
 
 
 @inline
-def _over_molecules(
-    read_slices: Table,
-    rows: tuple[int, int],
-    tables: Tables,
-    contaminant: Contaminant,
-    pairs: Rows,
-    powers: Rows,
+def _multiply(slices: SomeSlices, tables: Tables, wanted: int, fractions: Rows) -> None:
+    fill_odds(slices, tables, wanted)
+    alleles = empty_rows(ALLELE_ROWS, np.float32)
+    for index in range(slices.start, slices.end):
+        call, undamaged = as_read(slices, index, tables)
+        row = 4 * (index - slices.start)
+        values = evidence(call, with_damage(tables, call, undamaged))
+        alleles[row + A], alleles[row + C], alleles[row + G], alleles[row + T] = values
+    multiply_alleles(alleles, slices.end - slices.start, wanted, fractions)
+
+
+@inline
+def multiply_alleles(alleles: Rows, count: int, wanted: int, fractions: Rows) -> None:
+    """``alleles`` has L(b) in four rows for each of so many read slices."""
+    for quarter in range(4):
+        if wanted >> quarter * _QUARTER & (1 << _QUARTER) - 1:
+            _multiply_quarter(alleles, count, quarter, fractions)
+
+
+@inline
+def _multiply_quarter(alleles: Rows, count: int, quarter: int, fractions: Rows) -> None:
+    parts, totals = in_quarters(alleles), in_quarters(fractions)
+    products = in_quarters(empty_rows(GENOTYPES, np.float64))
+    for genotype in range(GENOTYPES):
+        products[genotype] = totals[4 * genotype + quarter]
+    for index in range(count):
+        at = 4 * 4 * index + quarter
+        values = _widened((parts[at], parts[at + 4 * C], parts[at + 4 * G], parts[at + 4 * T]))
+        for genotype in range(GENOTYPES):
+            products[genotype] *= genotype_likelihood(values, genotype)
+    for genotype in range(GENOTYPES):
+        totals[4 * genotype + quarter] = products[genotype]
+
+
+@inline
+def _multiply_pairs(
+    slices: SomeSlices, tables: Tables, wanted: int, contaminant: Contaminant, pairs: Rows
 ) -> None:
-    """Fill in the ``pairs``, and for each of the sample's genotypes the power of two of its own."""
-    own_powers = empty_rows(PAIRS, np.int32)
-    for pair in range(PAIRS):
-        pairs[pair], own_powers[pair] = 1, 0
-    is_deep = rows[1] - rows[0] > _SAFE_DEPTH
-    for start in range(rows[0], rows[1], _SAFE_DEPTH):
-        for index in range(start, min(start + _SAFE_DEPTH, rows[1])):
-            call, undamaged = _as_read(read_slices, index, tables)
-            own = with_own_damage(tables, call, undamaged, contaminant.share)
-            chances = where(_has_evidence(call), load(contaminant.chances, index * WIDTH), 0)
-            multiply_pairs(
-                pairs,
-                _evidence(call, own),
-                _evidence(call, undamaged),
-                convert(chances, np.float64),
-            )
-        if is_deep:
-            _take_out_powers(pairs, own_powers, PAIRS)
-    if is_deep:
-        share_powers(pairs, own_powers, powers)
+    fill_odds(slices, tables, wanted)
+    for index in range(slices.start, slices.end):
+        call, undamaged = as_read(slices, index, tables)
+        own = with_own_damage(tables, call, undamaged, contaminant.share)
+        chances = where(has_evidence(call), load(contaminant.chances, index * WIDTH), 0)
+        multiply_pairs(
+            pairs,
+            _widened(evidence(call, own)),
+            _widened(evidence(call, undamaged)),
+            convert(chances, np.float64),
+        )
 
 
 @inline
-def _as_read(read_slices: Table, index: int, tables: Tables) -> tuple[BaseCall, ByBase]:
-    """A read slice's bases, and E(b)."""
-    read_slice = read_slices[index]
-    base_call = base_calls_of(read_slice)
-    own = without_damage(tables, base_call)
-    if read_slice.mate != 0:
-        mate = base_calls_of(read_slices[index + read_slice.mate])
-        a, c, g, t = with_mate(tables, base_call, own, mate)
-        met = mate.code & MASKED == 0
-        a, c = where(met, a, own[A]), where(met, c, own[C])
-        own = a, c, where(met, g, own[G]), where(met, t, own[T])
-    return base_call, own
+def _widened(values: ByBase) -> ByBase:
+    a, c, g, t = values
+    wide = np.float64
+    return convert(a, wide), convert(c, wide), convert(g, wide), convert(t, wide)
 
 
 @inline
-def _has_evidence(call: BaseCall) -> Mask:
-    return call.code & (SILENT | MASKED) == 0
-
-
-@inline
-def _evidence(call: BaseCall, values: ByBase) -> ByBase:
-    """As float64, and 1 for all four at a site where the read slice has no evidence."""
-    has_evidence = _has_evidence(call)
-    return (
-        convert(where(has_evidence, values[A], 1), np.float64),
-        convert(where(has_evidence, values[C], 1), np.float64),
-        convert(where(has_evidence, values[G], 1), np.float64),
-        convert(where(has_evidence, values[T], 1), np.float64),
-    )
-
-
-@inline
-def _take_out_powers(fractions: Rows, powers: Rows, count: int) -> Vector:
+def take_out_powers(fractions: Rows, powers: Rows, count: int) -> Vector:
     """Of so many rows. Returns the highest in each cell."""
     highest = repeat(np.int32(-(1 << 31)))
     for genotype in range(count):

@@ -12,7 +12,12 @@ from streamcall.likelihood.base_likelihood import (
     sequenced,
     with_shared_error,
 )
-from streamcall.likelihood.rates import damage_rates, error_odds_by_base, shared_error_rate
+from streamcall.likelihood.rates import (
+    base_odds,
+    damage_rates,
+    error_odds_by_base,
+    shared_error_rate,
+)
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import Observations
 from streamcall.pileup.observations import MASKED, OVERLAP, BaseCall, base_call_of, base_of
@@ -22,14 +27,14 @@ from streamcall.support.arrays import Floats, Integers
 @inline
 def without_damage(tables: Tables, call: BaseCall) -> ByBase:
     """E(b) of base_likelihood.py."""
-    return sequenced(base_of(call.code), error_odds_by_base(tables, call))
+    odds = error_odds_by_base(tables, call, base_odds(tables, call, call.code, 0))
+    return sequenced(base_of(call.code), odds)
 
 
 @inline
-def with_mate(tables: Tables, call: BaseCall, own: ByBase, mate: BaseCall) -> ByBase:
-    """E(b) where mates overlap, from ``own``: that of ``call`` alone."""
-    both = both_mates(own, without_damage(tables, mate))
-    return with_shared_error(both, shared_error_rate(tables, call))
+def with_mate(tables: Tables, call: BaseCall, own: ByBase, mates: ByBase) -> ByBase:
+    """E(b) where mates overlap, from that of ``call`` alone and that of its mate."""
+    return with_shared_error(both_mates(own, mates), shared_error_rate(tables, call))
 
 
 @inline
@@ -44,7 +49,8 @@ def as_read(observations: Observations, entry: int, tables: Tables) -> ByBase:
     call = base_call_of(observations.values[entry])
     values = without_damage(tables, call)
     if observations.values[entry] & OVERLAP:
-        values = with_mate(tables, call, values, base_call_of(observations.mates[entry]))
+        mates = without_damage(tables, base_call_of(observations.mates[entry]))
+        values = with_mate(tables, call, values, mates)
     return values
 
 

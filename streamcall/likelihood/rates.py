@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamcall.jit import inline
-from streamcall.jit.vector_memory import load_like, looking_up
+from streamcall.jit.vector_memory import load_like, look_up
 from streamcall.jit.vectors import WIDTH, maximum, minimum, steps_like, where
 from streamcall.likelihood import tables as section
 from streamcall.likelihood.base_likelihood import ByBase
@@ -17,13 +17,18 @@ from streamcall.likelihood.tables import DAMAGE_CURVE, PADDING, Tables
 from streamcall.model.damage import LENGTHS, REACH
 from streamcall.model.recalibration import CYCLES, MIN_ERROR
 from streamcall.pileup import observations as packed
-from streamcall.pileup.observations import MAX_DISTANCE, REVERSE_STRAND, BaseCall, base_call_of
+from streamcall.pileup.observations import (
+    CONTEXTS,
+    MAX_DISTANCE,
+    REVERSE_STRAND,
+    BaseCall,
+    base_call_of,
+)
 from streamcall.support.dna import TRANSITION, A, C, G, T
 
 MAX_ODDS = 99.0  # higher odds could overflow a product
 _THIRD = np.float32(1 / 3)
-_by_quality = looking_up(96)  # decoding caps qualities at MAX_QUALITY, 93
-_by_context = looking_up(packed.CONTEXTS)
+_STATED_QUALITIES = 96  # decoding caps them at MAX_QUALITY, 93
 
 
 @inline
@@ -46,11 +51,25 @@ def _on_curve(distance: int, size: int, is_falling: bool) -> int:
 
 @inline
 def error_odds(tables: Tables, call: BaseCall) -> Any:
-    row, code = tables.row_starts[call.covariate_key], call.code
+    return _with_read_odds(tables, call, base_odds(tables, call, call.code, 0))
+
+
+@inline
+def base_odds(tables: Tables, call: BaseCall, code: Any, step: int) -> Any:
+    """The factors that differ from base to base: of one step's ``code``, or of all from step 0."""
+    row = tables.row_starts[call.covariate_key]
     cycle = _on_curve(call.cycle, CYCLES, call.covariate_key & REVERSE_STRAND != 0)
-    odds = _by_quality(tables.values, row + section.QUALITY_ODDS, packed.quality_of(code))
-    odds *= _entries(tables, call, section.CYCLE_ODDS + cycle)
-    odds *= _by_context(tables.values, row + section.CONTEXT_ODDS, packed.context_of(code))
+    odds = look_up(
+        tables.values, row + section.QUALITY_ODDS, packed.quality_of(code), _STATED_QUALITIES
+    )
+    odds *= load_like(tables.values, row + section.CYCLE_ODDS + cycle + step, code)
+    return odds * look_up(
+        tables.values, row + section.CONTEXT_ODDS, packed.context_of(code), CONTEXTS
+    )
+
+
+@inline
+def _with_read_odds(tables: Tables, call: BaseCall, odds: Any) -> Any:
     least: Any = np.float32(MIN_ERROR)
     if not tables.is_simple:
         odds *= _entry(tables, call, section.MAPQ_ODDS + call.mapq)
@@ -76,16 +95,16 @@ def _inward(call: BaseCall) -> Any:
 
 
 @inline
-def error_odds_by_base(tables: Tables, call: BaseCall) -> ByBase:
-    """The odds that each base is misread as the one seen."""
-    seen, odds = packed.base_of(call.code), error_odds(tables, call)
+def error_odds_by_base(tables: Tables, call: BaseCall, of_base: Any) -> ByBase:
+    """The odds that each base is misread as the one seen, given the call's ``base_odds``."""
+    seen, odds = packed.base_of(call.code), _with_read_odds(tables, call, of_base)
     a = c = g = t = odds * _THIRD
     if tables.favours_bases:
         shares = tables.row_starts[call.covariate_key] + section.ERROR_SHARE
-        a = odds * _by_context(tables.values, shares + 4 * A, seen)
-        c = odds * _by_context(tables.values, shares + 4 * C, seen)
-        g = odds * _by_context(tables.values, shares + 4 * G, seen)
-        t = odds * _by_context(tables.values, shares + 4 * T, seen)
+        a = odds * look_up(tables.values, shares + 4 * A, seen, CONTEXTS)
+        c = odds * look_up(tables.values, shares + 4 * C, seen, CONTEXTS)
+        g = odds * look_up(tables.values, shares + 4 * G, seen, CONTEXTS)
+        t = odds * look_up(tables.values, shares + 4 * T, seen, CONTEXTS)
     return a, c, g, t
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from streamcall.config.outputs import SiteSet
 from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.jit import inline, kernel
-from streamcall.jit.vector_memory import load
+from streamcall.jit.vector_memory import load, load_inside
 from streamcall.jit.vector_rows import Rows, empty_rows
-from streamcall.jit.vectors import WIDTH, where
+from streamcall.jit.vectors import WIDTH, Vector, bits_of, where
 from streamcall.likelihood.contaminant.mixture import Contaminant
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.genotype_likelihoods import (
+    Cells,
     Products,
     fill_log_likelihoods,
     genotype_likelihoods,
@@ -91,19 +92,27 @@ def _describe(
 ) -> None:
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     logs, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
-    for sample_index in range(len(pileup.depths)):
-        described = UNCOVERED  # the first site of the site block that the rows hold
-        for index in range(len(places)):
-            site, sample = places[index], out[index, sample_index]
-            if site == UNCOVERED or pileup.depths[sample_index, site] == 0:
+    end = 0
+    while end < len(places):
+        first, end = end, end + 1
+        if places[first] == UNCOVERED:
+            continue
+        origin, wanted = places[first] - places[first] % WIDTH, 1 << places[first] % WIDTH
+        while end < len(places) and origin <= places[end] < origin + WIDTH:
+            end, wanted = end + 1, wanted | 1 << places[end] - origin
+        for sample_index in range(len(pileup.depths)):
+            covered = wanted & bits_of(load_inside(pileup.depths[sample_index], origin) > 0)
+            if covered == 0:
                 continue
-            if described != site - site % WIDTH:
-                described = site - site % WIDTH
-                genotype_likelihoods(pileup, tables, (sample_index, site), contaminant, products)
-                fill_log_likelihoods(products, logs)
-                count_bases(pileup, sample_index, site, counts)
-            fill_sample(sample, logs, counts, site % WIDTH)
-            sample.depth = pileup.depths[sample_index, site]
+            cells = Cells(sample_index, origin, covered)
+            genotype_likelihoods(pileup, tables, cells, contaminant, products)
+            fill_log_likelihoods(products, logs)
+            count_bases(pileup, sample_index, origin, counts)
+            for index in range(first, end):
+                site, sample = places[index], out[index, sample_index]
+                if covered >> site - origin & 1:
+                    fill_sample(sample, logs, counts, site - origin)
+                    sample.depth = pileup.depths[sample_index, site]
 
 
 @inline
@@ -113,9 +122,14 @@ def count_bases(pileup: Pileup, sample_index: int, site: int, counts: Rows) -> N
         counts[base] = 0
     first, end = slices_over(pileup, sample_index, site)
     for index in range(first, end):
-        bases = load(pileup.read_slices[index].codes, 0) & (SILENT | MASKED | 3)
-        for base in range(4):
-            counts[base] = where(bases == base, counts[base] + 1, counts[base])
+        add_counts(load(pileup.read_slices[index].codes, 0), counts)
+
+
+@inline
+def add_counts(codes: Vector, counts: Rows) -> None:
+    bases = codes & (SILENT | MASKED | 3)
+    for base in range(4):
+        counts[base] = where(bases == base, counts[base] + 1, counts[base])
 
 
 @inline

@@ -7,7 +7,6 @@ from streamcall.reads.formats import bam, sam
 from streamcall.reads.formats.source import Source
 from streamcall.support.htslib import piped_through
 from streamcall.support.streams import Chunks, decompressed, peek, plain_text
-from streamcall.support.threads import Workers
 
 _HEADER_LINES = re.compile(rb"(?:@[^\n]*|\n)*+")
 
@@ -19,7 +18,7 @@ class TextSource(Source):
 
     def _parse(self, chunks: Chunks) -> None:
         # Not on the shared workers: for BAM, the thread that feeds htslib draws on this.
-        chunks = decompressed(chunks, self.name, Workers(1), self._buffer_size)
+        chunks = decompressed(chunks, self.name, self._buffer_size)
         head, chunks = peek(chunks, len(bam.MAGIC))
         if head == bam.MAGIC:
             view = ("samtools", "view", "-h", "--no-PG", "-")

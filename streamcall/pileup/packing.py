@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcall.jit import inline
 from streamcall.jit.vector_memory import load_inside
-from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, steps, where
+from streamcall.jit.vectors import WIDTH, Mask, Vector, bits_of, convert, count_bits, steps, where
 from streamcall.pileup import observations as packed
 from streamcall.pileup.observations import MASKED, MAX_DISTANCE, UNUSABLE, BaseCall, observation_in
 from streamcall.reads.batch import ReadBatch
@@ -66,18 +66,23 @@ def codes_at(
     Also returns how many of the stretch's bases among them are known, and how many usable.
     """
     at = stretch.first_base + index
-    bases = convert(load_inside(batch.bases, at), np.int16)
-    qualities = convert(load_inside(batch.qualities, at), np.int16)
+    bases, qualities = load_inside(batch.bases, at), load_inside(batch.qualities, at)
     previous = load_inside(
         batch.bases, at - 1 + 2 * (stretch.covariate_key & packed.REVERSE_STRAND)
     )
-    codes = bases | convert(previous, np.int16) << packed.PREVIOUS_SHIFT
-    codes |= qualities << packed.QUALITY_SHIFT
-    indexes = steps() + index
-    known = (indexes >= stretch.start) & (indexes < stretch.end) & (bases != N)
+    known = _between(stretch.start - index, stretch.end - index) & (bases != N)
     usable = known & (qualities >= min_quality)
-    codes = where(usable, where(qualities == 0, codes | MASKED, codes), UNUSABLE)
+    codes = convert(bases | previous << packed.PREVIOUS_SHIFT, np.int16)
+    worth = where(qualities == 0, MASKED >> packed.QUALITY_SHIFT, qualities)
+    codes = where(usable, codes | convert(worth, np.int16) << packed.QUALITY_SHIFT, UNUSABLE)
     return codes, count_bits(bits_of(known)), count_bits(bits_of(usable))
+
+
+@inline
+def _between(first: int, end: int) -> Mask:
+    """In bytes, which take the fewest instructions."""
+    step = convert(steps(), np.int8)
+    return (step >= min(max(first, 0), WIDTH)) & (step < min(max(end, 0), WIDTH))
 
 
 @inline

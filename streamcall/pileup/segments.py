@@ -39,8 +39,12 @@ class Extent(NamedTuple):
     cigars: int
 
 
-@kernel
 def measure(reads: Table, start: int, end: int) -> Extent:
+    return Extent(*_measure(reads, start, end))
+
+
+@kernel
+def _measure(reads: Table, start: int, end: int) -> tuple[int, int, int]:
     sites = bases = cigars = 0
     covered = start
     for read in reads:
@@ -52,7 +56,7 @@ def measure(reads: Table, start: int, end: int) -> Extent:
             bases += stop - max(read.start, start)
             cigars += read.cigar_count
             covered = max(covered, stop)
-    return Extent(sites, bases, cigars)
+    return sites, bases, cigars
 
 
 def cells_per_sample(loci: Integers) -> int:

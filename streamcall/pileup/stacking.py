@@ -25,6 +25,7 @@ from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
 from streamcall.support.dna import TRANSITION, C, G, N
 
 _GOOD_QUALITY = 10
+_FIT_IN_INT16 = 256  # so many qualities do
 # In phreds, each read halves a heterozygote's likelihood, and a variant must be 100 times likelier.
 _PER_READ, _VARIANT_ODDS = 3, 20
 
@@ -130,25 +131,44 @@ def _worth(codes: Vector) -> Vector:
 
 @inline
 def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
-    depths, seen = repeat(np.int32(0)), repeat(np.int16(0))
     reference = convert(load_inside(pileup.reference, site), np.int16)
-    deaminated = where((reference == C) | (reference == G), reference ^ TRANSITION, reference)
-    against = repeat(np.int32(0))  # the qualities of the bases that are neither of those two
+    depths = against = repeat(np.int32(0))
+    seen = repeat(np.int16(0))
     first, end = slices_over(pileup, sample, site)
-    for index in range(first, end):
-        codes, to_mate = load(pileup.read_slices[index].codes, 0), pileup.read_slices[index].mate
-        marks = where(codes & MASKED == 0, 1 << base_of(codes), 0)
-        is_weak = (codes & MASKED != 0) | (quality_of(codes) < _GOOD_QUALITY)
-        if to_mate != 0:
-            mate = load(pileup.read_slices[index + to_mate].codes, 0)
-            is_weak |= (mate != UNUSABLE) & (base_of(codes ^ mate) != 0)
-        seen = where(codes >= 0, seen | where(is_weak, marks | SEEN_WEAK, marks), seen)
-        depths = where(codes >= 0, depths + 1, depths)
-        differs = (base_of(codes) != reference) & (base_of(codes) != deaminated)
-        against += convert(
-            where(differs & (codes & (SILENT | MASKED) == 0), quality_of(codes), 0), np.int32
-        )
+    for start in range(first, end, _FIT_IN_INT16):
+        some = _sums(pileup.read_slices, start, min(start + _FIT_IN_INT16, end), reference)
+        depths += convert(some.depths, np.int32)
+        against += convert(some.against, np.int32)
+        seen |= some.seen
     is_variant = (against >= _VARIANT_ODDS + _PER_READ * depths) & (reference != N)
     seen = where(is_variant, seen | SEEN_VARIANT, seen)
     store_inside(pileup.depths[sample], site, depths)
     store_inside(pileup.seen[sample], site, convert(seen, np.uint8))
+
+
+class _Sums(NamedTuple):
+    """Vectors of int16."""
+
+    depths: Vector
+    seen: Vector
+    against: Vector  # the qualities of the bases that are neither the reference's nor its damage
+
+
+@inline
+def _sums(read_slices: Table, start: int, end: int, reference: Vector) -> _Sums:
+    deaminated = where((reference == C) | (reference == G), reference ^ TRANSITION, reference)
+    depths = seen = against = repeat(np.int16(0))
+    for index in range(start, end):
+        codes, to_mate = load(read_slices[index].codes, 0), read_slices[index].mate
+        is_weak = (codes & MASKED != 0) | (quality_of(codes) < _GOOD_QUALITY)
+        if to_mate != 0:
+            mate = load(read_slices[index + to_mate].codes, 0)
+            is_weak |= (mate != UNUSABLE) & (base_of(codes ^ mate) != 0)
+        # 1 << base, which most processors cannot shift in 16 bits
+        bit = ((codes & 1) + 1) * ((codes & 2) + (codes >> 1 & 1) + 1)
+        marks = where(codes & MASKED == 0, bit, 0) | where(is_weak, SEEN_WEAK, codes - codes)
+        seen |= where(codes >= 0, marks, 0)
+        depths = where(codes >= 0, depths + 1, depths)
+        differs = (base_of(codes) != reference) & (base_of(codes) != deaminated)
+        against += where(differs & (codes & (SILENT | MASKED) == 0), quality_of(codes), 0)
+    return _Sums(depths, seen, against)

@@ -24,7 +24,6 @@ from streamcall.support.formatting import DOT, NEWLINE, TAB
 from streamcall.support.hashing import hash_bytes
 from streamcall.support.htslib import piped_through
 from streamcall.support.parsing import find_byte, read_number
-from streamcall.support.threads import Workers
 
 ALLELE = columns(
     locus=np.int64,  # for an indel, of the base before it
@@ -144,7 +143,7 @@ class PhasedVcf:
 
 def _text_of(path: Path) -> streams.Chunks:
     with streams.open_file(path) as file:
-        chunks = streams.decompressed(streams.read_chunks(file), str(path), Workers(1))
+        chunks = streams.decompressed(streams.read_chunks(file), str(path))
         head, chunks = streams.peek(chunks, 3)
         if head == b"BCF":
             chunks = piped_through(chunks, str(path), "bcftools", "view", "--no-version", "-")

@@ -3,6 +3,7 @@
 import itertools
 import struct
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import deflate
@@ -57,14 +58,14 @@ def corrupt(name: str) -> InputError:
     return InputError(f"{name}: a compressed block is corrupt; get a fresh copy of the file")
 
 
-def inflate_stream(
-    chunks: Iterator[bytes], name: str, workers: Workers, size: int
-) -> Iterator[bytes]:
-    """Inflate a whole stream on the workers, in pieces of about ``size`` bytes."""
-    groups = _group_blocks(chunks, name, size)
-    for data in workers.map(lambda blocks: _inflate(blocks, name), groups):
-        step = len(data) + 1 if size >= MAX_BLOCK else size
-        yield from (data[at : at + step] for at in range(0, len(data), step))
+def inflate_stream(chunks: Iterator[bytes], name: str, size: int) -> Iterator[Callable[[], bytes]]:
+    """A job for each piece of about ``size`` bytes, which any thread can run to get them."""
+    for blocks in _group_blocks(chunks, name, size):
+        if size >= MAX_BLOCK:
+            yield partial(_inflate, blocks, name)
+        else:
+            data = _inflate(blocks, name)
+            yield from (partial(bytes, data[at : at + size]) for at in range(0, len(data), size))
 
 
 def _group_blocks(chunks: Iterator[bytes], name: str, size: int) -> Iterator[_Blocks]:

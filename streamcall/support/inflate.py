@@ -8,17 +8,18 @@ import ctypes
 import sys
 
 import deflate
-import llvmlite.binding
 import numpy as np
-from numba import types
 
 from streamcall.jit import kernel
+from streamcall.jit.machine_code import provide
+from streamcall.jit.primitives import external
 from streamcall.support.arrays import Bytes, Integers, as_array
 
-_WORD = types.intp  # pointers and sizes alike
-_allocate = types.ExternalFunction("libdeflate_alloc_decompressor", _WORD())
-_free = types.ExternalFunction("libdeflate_free_decompressor", types.void(_WORD))
-_gunzip = types.ExternalFunction("libdeflate_gzip_decompress", types.intc(*[_WORD] * 6))
+_ALLOCATE, _FREE = "libdeflate_alloc_decompressor", "libdeflate_free_decompressor"
+_GUNZIP = "libdeflate_gzip_decompress"
+_allocate = external(_ALLOCATE, "intp", 0)
+_free = external(_FREE, "void", 1)
+_gunzip = external(_GUNZIP, "intc", 6)
 
 
 # Bytes that are not yet filled, as C extensions make them: no zeroing first, and no copy after.
@@ -31,9 +32,8 @@ def _link() -> bool:
     """Whether this build of the wrapper exposes the C functions."""
     try:
         library = ctypes.CDLL(sys.modules[deflate.crc32.__module__].__file__)
-        for function in (_allocate, _free, _gunzip):
-            address = ctypes.cast(library[function.symbol], ctypes.c_void_p).value
-            llvmlite.binding.add_symbol(function.symbol, address)
+        for symbol in (_ALLOCATE, _FREE, _GUNZIP):
+            provide(symbol, ctypes.cast(library[symbol], ctypes.c_void_p).value or 0)
     except (AttributeError, KeyError, OSError):
         return False
     return True

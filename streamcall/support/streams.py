@@ -4,17 +4,19 @@ import codecs
 import fcntl
 import io
 import itertools
+import operator
 import os
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import IO, Any
 
 from streamcall.errors import InputError, remedy_for
 from streamcall.support import bgzf
-from streamcall.support.threads import Workers
 
 Chunks = Iterator[bytes]
+Deferred = Callable[[], bytes]
 CHUNK_SIZE = 1 << 20
 _PIPE_PAUSE = 0.001  # seconds, in which no program fills the pipe
 _LARGEST_TEXT = 64 << 20
@@ -65,12 +67,18 @@ def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
     return head[:size], itertools.chain([head], chunks)
 
 
-def decompressed(chunks: Chunks, name: str, workers: Workers, size: int = CHUNK_SIZE) -> Chunks:
+def decompressed(chunks: Chunks, name: str, size: int = CHUNK_SIZE) -> Chunks:
     """Undo BGZF or gzip, if the stream has either, in pieces of about ``size`` bytes."""
+    return map(operator.call, decompressing(chunks, name, size))
+
+
+def decompressing(chunks: Chunks, name: str, size: int) -> Iterator[Deferred]:
+    """The same, leaving the work to whichever thread asks for a piece, if the format allows."""
     head, chunks = peek(chunks, bgzf.HEADER_SIZE)
     if bgzf.block_size(head):
-        return bgzf.inflate_stream(chunks, name, workers, size)
-    return _gunzip(chunks, name, size) if head.startswith(GZIP_MAGIC) else chunks
+        return bgzf.inflate_stream(chunks, name, size)
+    chunks = _gunzip(chunks, name, size) if head.startswith(GZIP_MAGIC) else chunks
+    return (partial(bytes, chunk) for chunk in chunks)
 
 
 def _gunzip(chunks: Chunks, name: str, size: int) -> Chunks:
@@ -134,7 +142,7 @@ def whole_lines(chunks: Chunks, name: str, longest: int) -> Chunks:
 def text_chunks(path: str | os.PathLike[str]) -> Chunks:
     """A user's text file as UTF-8 with LF line ends, however it was saved or compressed."""
     with open_file(path) as file:
-        yield from plain_text(decompressed(read_chunks(file), str(path), Workers(1)))
+        yield from plain_text(decompressed(read_chunks(file), str(path)))
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

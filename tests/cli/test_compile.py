@@ -9,12 +9,12 @@ import importlib, pkgutil, sys
 import streamcall
 from streamcall.cli.main import main
 status = main(["compile", "-q"])
-from numba.core.dispatcher import Dispatcher
+from streamcall.jit.kernels import Kernel
 for module in pkgutil.walk_packages(streamcall.__path__, "streamcall."):
     if not module.name.endswith(("__main__", "plots")):
         for name, one in vars(importlib.import_module(module.name)).items():
-            is_own = isinstance(one, Dispatcher) and one.py_func.__module__ == module.name
-            if is_own and not one.signatures:
+            is_own = isinstance(one, Kernel) and one.__module__ == module.name
+            if is_own and not one.entries:
                 print(module.name, name)
 sys.exit(status)
 """

@@ -1,14 +1,14 @@
 import random
 
-import numba
 import numpy as np
 import pytest
 
 from streamcall.indels.pair_hmm import Haplotype, forward, set_gap_rates
+from streamcall.jit import kernel
 from tests.naive import pair_hmm as naive
 
 
-@numba.njit
+@kernel
 def compiled(emissions, haplotype, diagonal, band, rows):
     set_gap_rates(haplotype)
     return forward(emissions, haplotype, diagonal, band, rows)

@@ -74,4 +74,6 @@ def test_no_kernel_depends_on_the_whole_package():
     for path in (ROOT / "streamcall").rglob("*.py"):
         if "@kernel" in path.read_text():
             found = sources.dependencies(".".join(path.relative_to(ROOT).with_suffix("").parts))
-            assert "streamcall.jit.compilers" in found and "streamcall.cli.main" not in found, path
+            assert (
+                "streamcall.jit.compiler.passes" in found and "streamcall.cli.main" not in found
+            ), path

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamcall.jit import kernel
-from streamcall.jit.vector_memory import load, load_inside, looking_up, store, store_inside
+from streamcall.jit.vector_memory import load, load_inside, look_up, store, store_inside
 from streamcall.jit.vector_rows import empty_rows
 from streamcall.jit.vectors import (
     WIDTH,
@@ -22,7 +22,6 @@ from streamcall.jit.vectors import (
 )
 
 RANDOM = np.random.default_rng(0)
-look_up = looking_up(96)
 
 
 @kernel
@@ -82,8 +81,8 @@ def test_nothing_outside_an_array_is_touched(size):
 @kernel
 def pick(table, at, indexes, out):
     for first in range(0, len(indexes), WIDTH):
-        store(out, first, look_up(table, at, load(indexes, first)))
-    return look_up(table, at, indexes[0])
+        store(out, first, look_up(table, at, load(indexes, first), 96))
+    return look_up(table, at, indexes[0], 96)
 
 
 def test_look_up():

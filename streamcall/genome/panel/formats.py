@@ -17,7 +17,6 @@ from streamcall.support.streams import (
     whole_lines,
 )
 from streamcall.support.tables import cells_of, column_named
-from streamcall.support.threads import Workers
 
 ABSENT = -1
 _LONGEST_LINE = 64 << 20
@@ -77,7 +76,7 @@ def open_rows(
     ``format_of`` is for any file but a VCF.
     """
     source = str(path)
-    head, chunks = peek(decompressed(chunks, source, Workers(1)), 4)
+    head, chunks = peek(decompressed(chunks, source), 4)
     if head == b"BCF\2":
         chunks = piped_through(chunks, source, "bcftools", "view", "--no-version", "-G", "-")
     pieces = whole_lines(plain_text(chunks), source, _LONGEST_LINE)

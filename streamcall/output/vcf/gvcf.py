@@ -10,7 +10,7 @@ from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import GATK_MAX_QUALITY, MISSING, NO_ALLELE
 from streamcall.config.options import FORMAT_FIELDS
 from streamcall.genome.contigs import POSITION_MASK
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.output.names import Names, put_contig
 from streamcall.output.vcf.records import Layout, Lines, put_lines, put_record, room_for
 from streamcall.output.vcf.samples import put_genotype, put_phreds
@@ -73,7 +73,7 @@ class Blocks:
 
     def close(self) -> bytes:
         text = np.empty(self._contigs.longest + 200, np.uint8)
-        return text[: _close(text, 0, self._open, self._contigs)].tobytes()
+        return text[: _close_last(text, 0, self._open, self._contigs)].tobytes()
 
 
 @kernel
@@ -125,6 +125,11 @@ def _start(block: Row, record: Row, ploidy: int, band: int) -> None:
 
 
 @kernel
+def _close_last(text: Bytes, at: int, state: _Open, contigs: Names) -> int:
+    return _close(text, at, state, contigs)
+
+
+@subroutine
 def _close(text: Bytes, at: int, state: _Open, contigs: Names) -> int:
     block = state.block[0]
     if block.start == block.end:

@@ -4,8 +4,8 @@ Only to read the records through pysam takes 1.6 times as long as the whole defa
 (tests/benchmarks/own_parts.py).
 """
 
-import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,8 @@ from streamcall.reads.formats.records import (
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
 from streamcall.support.hashing import hash_bytes
 from streamcall.support.parsing import byte_at, find_byte, int32_at, uint16_at, uint32_at
-from streamcall.support.streams import Chunks, to_text
+from streamcall.support.streams import Chunks, Deferred, to_text
+from streamcall.support.threads import Workers
 
 MAGIC = b"BAM\1"
 # Offsets of the fixed fields in a record.
@@ -39,8 +40,8 @@ _VALUE_SIZES = np.zeros(256, np.int64)
 _VALUE_SIZES[list(b"AcCsSiIfd")] = [1, 1, 1, 2, 2, 4, 4, 4, 8]
 
 
-def read_header(chunks: Chunks, source: str) -> tuple[Header, Chunks]:
-    """The header, and the stream after it."""
+def read_header(chunks: Chunks, source: str) -> tuple[Header, bytes]:
+    """The header, and what it has taken from the stream beyond that."""
     buffer = bytearray()
 
     def take(size: int) -> bytes:
@@ -62,23 +63,47 @@ def read_header(chunks: Chunks, source: str) -> tuple[Header, Chunks]:
     for _ in range(take_size(MAX_CONTIGS)):
         name = to_text(take(take_size(1 << 16)).rstrip(b"\0"))
         header.add_contig(name, take_size(1 << 32), source)
-    return header, itertools.chain([bytes(buffer)], chunks)
+    return header, bytes(buffer)
 
 
-def scan(chunks: Chunks, source: str, contig_count: int) -> Iterator[Records]:
-    before = 0
-    rest = b""
-    for chunk in chunks:
-        joined = rest + chunk
-        data = as_array(joined)
+class _Scanned(NamedTuple):
+    piece: bytes
+    records: Records
+    rows: int
+    used: int  # bytes
+    fault: int  # of the next row
+
+
+def scan(
+    pieces: Iterator[Deferred], source: str, contig_count: int, workers: Workers
+) -> Iterator[Records]:
+    """The workers take each piece to start with a record, as it does in what htslib writes.
+
+    Where a record runs on from the piece before, their result is dropped, and they stop guessing.
+    """
+    is_aligned = True
+
+    def scan_piece(piece: bytes) -> _Scanned:
+        data = as_array(piece)
         table = np.empty(len(data) // _NAME + 1, RECORD)
         cigars = np.empty(len(data) // 4, np.uint32)
-        count, used, fault = _scan(data, contig_count, table, cigars)
-        records = Records(data, table, cigars, False, source, before)
-        records.check(count, fault)
-        yield records.cut_to(count)
-        before += count
-        rest = joined[used:]
+        rows, used, fault = _scan(data, contig_count, table, cigars)
+        records = Records(data, table, cigars, False, source, 0)
+        return _Scanned(piece, records if fault else records.cut_to(rows), rows, used, fault)
+
+    def inflate(job: Deferred) -> bytes | _Scanned:
+        return scan_piece(job()) if is_aligned else job()
+
+    before = 0
+    rest = b""
+    for found in workers.map(inflate, pieces):
+        is_aligned = not rest
+        if rest or isinstance(found, bytes):
+            found = scan_piece(rest + (found if isinstance(found, bytes) else found.piece))
+        records = found.records._replace(before=before)
+        records.check(found.rows, found.fault)
+        yield records
+        before, rest = before + found.rows, found.piece[found.used :]
     if rest:
         raise InputError(f"{source}: truncated inside record {before + 1}; get a complete copy")
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import itertools
+import operator
 import os
 import stat
 import sys
@@ -18,7 +19,15 @@ from streamcall.reads.formats import bam, htslib_view, sam
 from streamcall.reads.formats.header import Header
 from streamcall.reads.formats.index import find_index
 from streamcall.reads.formats.records import Records
-from streamcall.support.streams import Chunks, decompressed, open_file, peek, read_chunks
+from streamcall.support.streams import (
+    GZIP_MAGIC,
+    Chunks,
+    Deferred,
+    decompressing,
+    open_file,
+    peek,
+    read_chunks,
+)
 from streamcall.support.threads import Workers
 
 Input = str | os.PathLike[str] | IO[bytes]
@@ -77,13 +86,16 @@ class Source:
         self._parse(chunks)
 
     def _parse(self, chunks: Chunks) -> None:
-        chunks = decompressed(chunks, self.name, self._workers, self._buffer_size)
-        head, chunks = peek(chunks, len(bam.MAGIC))
+        start, chunks = peek(chunks, len(GZIP_MAGIC))
+        pieces = decompressing(chunks, self.name, self._buffer_size)
+        head, chunks = peek(map(operator.call, pieces), len(bam.MAGIC))
         self._is_bam = head == bam.MAGIC
         if self._is_bam:
-            self.header, chunks = bam.read_header(chunks, self.name)
-            self.records = bam.scan(chunks, self.name, len(self.header.contigs))
+            self.header, rest = bam.read_header(chunks, self.name)
+            self.records = self._scan_bam(rest, pieces)
         else:
+            if start == GZIP_MAGIC:
+                chunks = itertools.chain([next(chunks)], self._workers.map(operator.call, pieces))
             self.header, lines, chunks = sam.read_header(chunks, self.name)
             is_pipe = self.path is None
             self.records = sam.scan(chunks, self.name, lines, self._workers, is_pipe=is_pipe)
@@ -110,9 +122,13 @@ class Source:
         assert self.path and self.index
         reference = self._reference if self.is_cram else None
         chunks = self._closing(htslib_view.view_regions(self.path, self.index, regions, reference))
-        chunks = decompressed(chunks, self.name, self._workers, self._buffer_size)
-        _, chunks = bam.read_header(chunks, self.name)
-        return bam.scan(chunks, self.name, len(self.header.contigs))
+        pieces = decompressing(chunks, self.name, self._buffer_size)
+        _, rest = bam.read_header(map(operator.call, pieces), self.name)
+        return self._scan_bam(rest, pieces)
+
+    def _scan_bam(self, start: bytes, pieces: Iterator[Deferred]) -> Iterator[Records]:
+        pieces = itertools.chain([functools.partial(bytes, start)], pieces)
+        return bam.scan(pieces, self.name, len(self.header.contigs), self._workers)
 
     def _closing(self, chunks: Chunks) -> Chunks:
         assert isinstance(chunks, Generator)

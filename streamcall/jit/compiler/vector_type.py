@@ -11,14 +11,18 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+from streamcall.processors import WIDTH
+
 INDEX = ir.IntType(32)
 
 
 class VectorType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Vector({dtype}, {width})")
+
+    def of(self, dtype: Any) -> "VectorType":
+        return VectorType(dtype, self.width)
 
 
 MASK = VectorType(types.boolean)
@@ -28,13 +32,13 @@ MASK = VectorType(types.boolean)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
+        super().__init__(manager, kind, ir.VectorType(element, kind.width))
 
 
-def repeated(builder: Any, value: Any) -> Any:
-    blank = ir.VectorType(value.type, WIDTH)(ir.Undefined)
+def repeated(builder: Any, value: Any, width: int = WIDTH) -> Any:
+    blank = ir.VectorType(value.type, width)(ir.Undefined)
     first = builder.insert_element(blank, value, INDEX(0))
-    return builder.shuffle_vector(first, blank, ir.VectorType(INDEX, WIDTH)(None))
+    return builder.shuffle_vector(first, blank, ir.VectorType(INDEX, width)(None))
 
 
 def common_type(*kinds: Any) -> Any:
@@ -45,7 +49,7 @@ def common_type(*kinds: Any) -> Any:
 
 def as_type(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     if isinstance(wanted, VectorType) and given != wanted:
-        return repeated(builder, context.cast(builder, value, given, wanted.dtype))
+        return repeated(builder, context.cast(builder, value, given, wanted.dtype), wanted.width)
     return context.cast(builder, value, given, wanted)
 
 
@@ -64,7 +68,7 @@ def _define(operation: Any, for_integers: str, for_floats: str = "") -> None:
     def declare(context: Any) -> Any:
         def result(left: Any, right: Any) -> Any:
             kind = common_type(left, right)
-            return MASK if kind and compares else kind
+            return kind.of(types.boolean) if kind and compares else kind
 
         return result
 

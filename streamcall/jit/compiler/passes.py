@@ -9,7 +9,7 @@ from typing import Any
 import llvmlite.binding
 from numba.core import codegen, compiler, typed_passes
 
-from streamcall.jit.indexing import UnsignedIndexes
+from streamcall.jit.compiler.indexing import UnsignedIndexes
 
 # For closures, array expressions and `with`, which no kernel has.
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "with_lifting")
@@ -31,6 +31,11 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
         passes.run(module, self._codegen._pass_builder())
+
+    def _optimize_final_module(self) -> None:
+        """In one round: Numba's first is for reference counts, and there are none."""
+        builder = self._codegen._pass_builder()
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _InlineLibrary(_KernelLibrary):

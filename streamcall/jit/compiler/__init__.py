@@ -1,0 +1,1 @@
+"""All that needs Numba. A run whose kernels are cached never imports this folder."""

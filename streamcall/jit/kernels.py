@@ -1,0 +1,72 @@
+"""A kernel has machine code for each kind of arguments: from the cache, or else from Numba."""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from streamcall.jit import cache
+from streamcall.jit.machine_code import Entry, MachineCode, load
+
+# The functions that kernels call, and whether each is inlined, until the compiler is told of them.
+CALLEES: list[tuple[Callable[..., Any], bool]] = []
+
+_BY_ROWS, _BY_COLUMNS, _WRITABLE = 0x1, 0x2, 0x400  # among NumPy's flags
+_LAYOUT_BITS = _BY_ROWS | _BY_COLUMNS | _WRITABLE
+_LAYOUTS = {
+    bits | writable: f"{access} {order}"
+    for bits, order in enumerate("ACFC")
+    for writable, access in ((0, "read-only"), (_WRITABLE, "writable"))
+}
+_SAME_AS = {np.int64: int, np.float64: float, np.bool_: bool}
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+        self.entries: dict[Hashable, Entry] = {}  # by the kinds of the arguments
+        self._loading = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds = _kind_of(arguments)
+        if (entry := self.entries.get(kinds)) is None:
+            with self._loading:
+                entry = self.entries[kinds] = self.entries.get(kinds) or self._load(arguments)
+        return entry(arguments)
+
+    def _load(self, arguments: tuple[Any, ...]) -> Entry:
+        name = cache.file_name(self.function, _describe(_kind_of(arguments)))
+        if (code := cache.fetch(name)) and (entry := load(code)):
+            return entry
+        code = self._compile(arguments)
+        cache.store(name, code)
+        entry = load(code)
+        assert entry  # Numba has now provided all that the code may call
+        return entry
+
+    def _compile(self, arguments: tuple[Any, ...]) -> MachineCode:
+        cache.announce_compiling()
+        from streamcall.jit.compiler.compiling import compile_kernel
+
+        return compile_kernel(self.function, arguments, CALLEES)
+
+
+def _kind_of(value: Any) -> Any:
+    """All that machine code takes for granted of a value. Nothing checks it again."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, _LAYOUTS[value.flags.num & _LAYOUT_BITS]
+    kind = type(value)
+    if isinstance(value, tuple):
+        return kind, *map(_kind_of, value)
+    return (value.dtype,) if kind is np.void else _SAME_AS.get(kind, kind)
+
+
+@functools.cache
+def _describe(kind: Any) -> str:
+    """The same in every process."""
+    if isinstance(kind, tuple):
+        return f"({', '.join(map(_describe, kind))})"
+    return f"{kind!r}{getattr(kind, '_fields', '')}"
