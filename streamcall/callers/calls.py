@@ -20,6 +20,7 @@ from streamcall.config.outputs import SiteSet
 from streamcall.genome.contigs import POSITION_BITS
 from streamcall.genome.panel.sites import KnownAlleles
 from streamcall.jit import inline, kernel, subroutine
+from streamcall.jit.vectors import maximum, minimum
 from streamcall.likelihood.sites import Sites
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPE_OF, N
@@ -98,10 +99,21 @@ def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
 
 @kernel
 def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls) -> None:
+    may_be_plain = (
+        calls.genotypes.shape[2] == 2 and len(sites.listed.table) + len(calls.posteriors) == 0
+    )
     for row in range(len(calls.records)):
         record = calls.records[row]
+        is_plain = may_be_plain and record.allele_count == 2 and record.is_callable
+        is_plain = is_plain and N not in (record.alleles[0], record.alleles[1])
         for sample_index in range(calls.samples.shape[1]):
             sample, out = sites.samples[record.site, sample_index], calls.samples[row, sample_index]
+            if (
+                is_plain
+                and sample.ploidy == 2
+                and _fill_plain(sample, decisions, calls, row, sample_index)
+            ):
+                continue
             genotype = calls.genotypes[row, sample_index]
             _index_alleles(record, decisions.bases[record.site, sample_index], genotype)
             if double_haploid and genotype[1] == NO_ALLELE:
@@ -137,6 +149,44 @@ def _fill(sites: Sites, decisions: Decisions, double_haploid: bool, calls: Calls
                 _presence(logs, calls.presence[row, sample_index])
 
 
+@inline
+def _fill_plain(
+    sample: Row, decisions: Decisions, calls: Calls, row: int, sample_index: int
+) -> bool:
+    """A shortcut for a diploid that is 0/0 beside one other allele. Returns whether it is that."""
+    record, out = calls.records[row], calls.samples[row, sample_index]
+    reference, logs = record.alleles[0], sample.log_likelihoods
+    called = decisions.bases[record.site, sample_index]
+    if called[0] != reference or called[1] != reference or sample.counts[reference] == 0:
+        return False
+    other, count = record.alleles[1], 0
+    if other == NON_REF:
+        heterozygote = homozygote = np.float32(-math.inf)
+        for step in range(1, 4):
+            base = reference ^ step
+            heterozygote = maximum(logs[GENOTYPE_OF[reference, base]], heterozygote)
+            homozygote = maximum(logs[GENOTYPE_OF[base, base]], homozygote)
+            count += sample.counts[base]
+    else:
+        heterozygote, homozygote = (
+            logs[GENOTYPE_OF[reference, other]],
+            logs[GENOTYPE_OF[other, other]],
+        )
+        count += sample.counts[other]
+    calls.genotypes[row, sample_index, 0] = calls.genotypes[row, sample_index, 1] = 0
+    out.depth, out.ploidy = sample.depth, 2
+    out.quality = decisions.genotype_qualities[record.site, sample_index]
+    out.allele_depths[0], out.allele_depths[1] = sample.counts[reference], count
+    first = np.float32(-PHRED_PER_NAT * logs[GENOTYPE_OF[reference, reference]])
+    second, third = (
+        np.float32(-PHRED_PER_NAT * heterozygote),
+        np.float32(-PHRED_PER_NAT * homozygote),
+    )
+    best, phreds = minimum(third, minimum(second, first)), calls.likelihoods[row, sample_index]
+    phreds[0], phreds[1], phreds[2] = first - best, second - best, third - best
+    return True
+
+
 @subroutine
 def _doubt_list(sample: Row, allowed: int, genotype: Integers, out: Row) -> None:
     """A genotype of listed alleles is no surer than that the sample has no other allele."""
@@ -164,6 +214,8 @@ def _doubt_list(sample: Row, allowed: int, genotype: Integers, out: Row) -> None
 
 @inline
 def genotype_count(alleles: int, ploidy: int) -> int:
+    if ploidy == 2:  # spares the divisions
+        return alleles * (alleles + 1) >> 1
     count = 1
     for step in range(1, ploidy + 1):
         count = count * (alleles - 1 + step) // step

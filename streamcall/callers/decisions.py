@@ -57,12 +57,13 @@ Caller = Callable[[Sites, Context], Decisions]
 def undecided(sites: Sites, options: Options) -> Decisions:
     """All missing, each genotype as long as the ploidy that it will be written with."""
     shape = sites.samples.shape
-    ploidy = sites.samples["ploidy"]
+    ploidy = sites.samples["ploidy"].copy()  # so that each use does not go through all the table
     bases = np.full(
         (*shape, max(int((ploidy + sites.samples["deleted"]).max(initial=0)), 2)), MISSING, np.int8
     )
     for index in range(1, bases.shape[2]):
-        bases[..., index][(ploidy <= index) | options.calling_method.draws_one_allele] = NO_ALLELE
+        if (is_absent := (ploidy <= index) | options.calling_method.draws_one_allele).any():
+            bases[..., index][is_absent] = NO_ALLELE
     with_posteriors = bool({"GP", "AP"} & set(options.written_fields))
     return Decisions(
         bases,

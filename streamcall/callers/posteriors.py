@@ -8,7 +8,7 @@ from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_
 from streamcall.support.hashing import mix
 
 NONE = -1
-_NEGLIGIBLE = -16.0  # in logs, beside the largest term of a sum
+NEGLIGIBLE = -16.0  # in logs, beside the largest term of a sum
 
 
 @subroutine
@@ -56,7 +56,7 @@ def log_sum(scores: Floats, excluded: int) -> float:
     top = _highest(scores, excluded)
     total = 0.0
     for index in range(len(scores)):
-        if index != excluded and scores[index] - top > _NEGLIGIBLE:
+        if index != excluded and scores[index] - top > NEGLIGIBLE:
             total += math.exp(scores[index] - top)
     return top + math.log(total) if total > 0 else -math.inf
 

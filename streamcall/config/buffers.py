@@ -4,29 +4,39 @@ None of these sizes changes a result.
 """
 
 from streamcall.config.options import Options
-from streamcall.config.outputs import SiteSet
+from streamcall.config.outputs import OUTPUTS, SiteSet
 
 _LEAST_READ = 1 << 15
-_BY_SITE = {"consensus", "kinship", "roh", "saf", "sfs", "psmcfa"}  # hold values for each site
+_FEW_INPUTS = 64  # each of more is read on the main thread, to spare memory
 _MANY_SAMPLES = 100  # among which nearly every site has a mismatch
 
 
 def _whole(options: Options) -> int:
-    return options.buffer_size * 2 // min(max(options.thread_count, 2), 8)
+    """More threads hold more pieces. But the smaller those are, the more all wait for Python."""
+    return options.buffer_size * (4 if options.thread_count <= 2 else 3) // 4
 
 
 def _for_the_job(options: Options) -> int:
-    # These need the memory for a whole window's sites, or for haplotypes.
-    share = 5 if options.called_sites > SiteSet.VARIANTS else 2 if options.calls_indels else 1
-    if options.outputs.keys() & _BY_SITE:
-        share = 5
-    return _whole(options) // share
+    """Some need the memory for a whole window's sites, or for haplotypes."""
+    if any(OUTPUTS[name].by_site for name in options.outputs):
+        return _whole(options) // 5
+    is_heavy = options.called_sites > SiteSet.VARIANTS or options.calls_indels
+    return _whole(options) // (2 if is_heavy else 1)
 
 
 def input_bytes(options: Options, inputs: int) -> int:
     """Of each input, once it is inflated."""
     size = _for_the_job(options)
-    return max(size // inputs, min(size, _LEAST_READ))
+    return max(size // inputs, min(size, _LEAST_READ * (4 if inputs <= _FEW_INPUTS else 1)))
+
+
+def inputs_ahead(options: Options, inputs: int) -> int:
+    """How many pieces of each input the workers may have in hand. Reading is a third of a job."""
+    return 0 if inputs > _FEW_INPUTS else 1 if inputs > 1 else max(options.thread_count // 2, 2)
+
+
+def least_batch_bases(options: Options, inputs: int) -> int:
+    return input_bytes(options, inputs) // 8
 
 
 def merged_bases(options: Options) -> int:
@@ -36,7 +46,8 @@ def merged_bases(options: Options) -> int:
 def tile_bases(options: Options, samples: int) -> int:
     # A site takes several times the memory when it is written.
     writes_most = options.called_sites > SiteSet.VARIANTS or samples > _MANY_SAMPLES
-    size = _for_the_job(options) // (4 if writes_most else 2)
+    is_light = samples == 1 and _for_the_job(options) == _whole(options)
+    size = _for_the_job(options) // (1 if is_light else 4 if writes_most and samples > 1 else 2)
     return size * (1 + samples // 600)  # or tiles would be narrower than a read
 
 

@@ -19,7 +19,7 @@ from streamcall.config.fields import (
     sam_flags,
 )
 from streamcall.config.methods import METHODS, Method
-from streamcall.config.outputs import OUTPUTS, WITH_CHECKS, SiteSet
+from streamcall.config.outputs import OUTPUTS, SiteSet
 from streamcall.config.presets import PRESETS
 from streamcall.support.lengths import parse_length
 
@@ -317,7 +317,7 @@ class Options:
     @property
     def reports_checks(self) -> bool:
         """Of sex and contamination."""
-        return self.writes_qc or bool(self.outputs.keys() & WITH_CHECKS)
+        return self.writes_qc or any(OUTPUTS[name].has_checks for name in self.outputs)
 
     @property
     def needs_theta(self) -> bool:

@@ -28,10 +28,22 @@ class Output(NamedTuple):
     beside: str = ""  # another writer that comes with it, and opens its own files
     needs_all_sites: bool = False  # even with --alleles, if only to find the repeats
     compresses: bool = False  # its files itself
+    by_site: bool = False  # it has values for each site, so tiles must be smaller
+    has_checks: bool = False  # it reports sex and contamination
+    one_sample: bool = False
+    compares_samples: bool = False  # so it needs several
 
 
 def _snp_table(writer: str, help: str, *endings: str) -> Output:
-    return Output(writer, help, "PREFIX", endings, has_snp_rows=True, beside="tables.janno:Janno")
+    return Output(
+        writer,
+        help,
+        "PREFIX",
+        endings,
+        has_snp_rows=True,
+        beside="tables.janno:Janno",
+        has_checks=True,
+    )
 
 
 class OutputKeywords(TypedDict, total=False):
@@ -72,7 +84,10 @@ class OutputKeywords(TypedDict, total=False):
     consensus: Annotated[
         FilePath | None,
         Output(
-            "sequences.consensus:Consensus", "also write each sample's FASTA", needs_all_sites=True
+            "sequences.consensus:Consensus",
+            "also write each sample's FASTA",
+            needs_all_sites=True,
+            by_site=True,
         ),
     ]
     kinship: Annotated[
@@ -80,12 +95,19 @@ class OutputKeywords(TypedDict, total=False):
         Output(
             "kinship_table:KinshipTable",
             "also write how each pair is related, at the sites of --alleles",
+            by_site=True,
+            compares_samples=True,
             needs_all_sites=True,
         ),
     ]
     roh: Annotated[
         FilePath | None,
-        Output("roh_table:RohTable", "also write runs of homozygosity", needs_all_sites=True),
+        Output(
+            "roh_table:RohTable",
+            "also write runs of homozygosity",
+            needs_all_sites=True,
+            by_site=True,
+        ),
     ]
     saf: Annotated[
         FilePath | None,
@@ -96,15 +118,24 @@ class OutputKeywords(TypedDict, total=False):
             (".saf.gz", ".saf.pos.gz", ".saf.idx"),
             needs_all_sites=True,
             compresses=True,
+            by_site=True,
         ),
     ]
     sfs: Annotated[
         FilePath | None,
-        Output("sfs:Sfs", "also write the site frequency spectrum", needs_all_sites=True),
+        Output(
+            "sfs:Sfs", "also write the site frequency spectrum", needs_all_sites=True, by_site=True
+        ),
     ]
     psmcfa: Annotated[
         FilePath | None,
-        Output("sequences.psmcfa:Psmcfa", "also write PSMC's input", needs_all_sites=True),
+        Output(
+            "sequences.psmcfa:Psmcfa",
+            "also write PSMC's input",
+            needs_all_sites=True,
+            by_site=True,
+            one_sample=True,
+        ),
     ]
 
 
@@ -113,7 +144,7 @@ class QcOutputKeywords(TypedDict, total=False):
 
     qc_output: Annotated[
         FilePath | None,
-        Output("qc_table:QcTable", "also write the table of `streamcall qc`"),
+        Output("qc_table:QcTable", "also write the table of `streamcall qc`", has_checks=True),
     ]
 
 
@@ -126,6 +157,7 @@ class ReportKeywords(TypedDict, total=False):
             "reports.page:Page",
             "a page with the findings, and plots of them",
             "HTML",
+            has_checks=True,
             in_workflow=False,
         ),
     ]
@@ -135,12 +167,19 @@ class ReportKeywords(TypedDict, total=False):
             "reports.statistics:Statistics",
             "the same numbers, for programs",
             "JSON",
+            has_checks=True,
             in_workflow=False,
         ),
     ]
     multiqc: Annotated[
         FilePath | None,
-        Output("reports.multiqc:MultiQc", "a row for MultiQC", "NAME_mqc.json", in_workflow=False),
+        Output(
+            "reports.multiqc:MultiQc",
+            "a row for MultiQC",
+            "NAME_mqc.json",
+            in_workflow=False,
+            has_checks=True,
+        ),
     ]
     multiqc_tables: Annotated[
         FilePath | None,
@@ -161,5 +200,3 @@ def _table_of(keywords: type) -> dict[str, Output]:
 
 REPORTS = _table_of(QcOutputKeywords) | _table_of(ReportKeywords)
 OUTPUTS = _table_of(OutputKeywords) | REPORTS
-# These report sex and contamination.
-WITH_CHECKS = {"qc_output", "report", "stats", "multiqc", "eigenstrat", "plink"}

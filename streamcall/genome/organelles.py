@@ -8,7 +8,7 @@ import numpy as np
 from streamcall.genome.chromosomes import MITOCHONDRION
 from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, Contigs, plain_name
 from streamcall.genome.reference import Reference
-from streamcall.support.arrays import Flags, Integers
+from streamcall.support.arrays import Flags, Integers, run_starts
 
 _PLASTID = "PT"
 _NAMES = dict.fromkeys(["MT", "MTDNA", "MITO", "RCRS", "RSRS"], MITOCHONDRION)
@@ -66,6 +66,6 @@ class Organelles:
         if len(loci) == 0 or loci[0] >> POSITION_BITS == loci[-1] >> POSITION_BITS:
             return np.full(len(loci), len(loci) > 0 and int(loci[0] >> POSITION_BITS) in self)
         contigs = loci >> POSITION_BITS
-        firsts = np.flatnonzero(np.diff(contigs, prepend=-1))
+        firsts = run_starts(contigs)
         found = [contig in self for contig in contigs[firsts].tolist()]
         return np.repeat(found, np.diff(firsts, append=len(loci)))

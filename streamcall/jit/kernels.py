@@ -20,7 +20,7 @@ _LAYOUTS = {
     for bits, order in enumerate("ACFC")
     for writable, access in ((0, "read-only"), (_WRITABLE, "writable"))
 }
-_SAME_AS = {np.int64: int, np.float64: float, np.bool_: bool}
+_NUMBERS = {int: int, np.int64: int, float: float, np.float64: float, bool: bool, np.bool_: bool}
 
 
 class Kernel:
@@ -54,14 +54,19 @@ class Kernel:
         return compile_kernel(self.function, arguments, CALLEES)
 
 
-def _kind_of(value: Any) -> Any:
-    """All that machine code takes for granted of a value. Nothing checks it again."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, _LAYOUTS[value.flags.num & _LAYOUT_BITS]
-    kind = type(value)
-    if isinstance(value, tuple):
-        return kind, *map(_kind_of, value)
-    return (value.dtype,) if kind is np.void else _SAME_AS.get(kind, kind)
+def _kind_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """All that machine code takes for granted of these values. Nothing checks it again."""
+    kinds: list[Any] = [type(values)]
+    for value in values:
+        if kind := _NUMBERS.get(type(value)):
+            kinds.append(kind)
+        elif isinstance(value, np.ndarray):
+            kinds += value.dtype, value.ndim, _LAYOUTS[value.flags.num & _LAYOUT_BITS]
+        elif isinstance(value, tuple):
+            kinds.append(_kind_of(value))
+        else:
+            kinds += type(value), value.dtype if isinstance(value, np.generic) else None
+    return tuple(kinds)
 
 
 @functools.cache

@@ -14,7 +14,6 @@ from streamcall.learning.covariates import (
     add_correct,
     covariates_of,
 )
-from streamcall.learning.training_data import MAX_DEPTH
 from streamcall.likelihood.base_likelihood import (
     ByBase,
     after_damage,
@@ -66,7 +65,7 @@ class Data(NamedTuple):
     parts: list[tuple[Table, Integers]]  # sites, and their observations
     groups: Groups
     covariate_counts: CovariateCounts  # of the bases that were only counted
-    matching: Floats
+    matching: Floats  # (kind of site, depth) the sites without a mismatch
     workers: Workers
     contamination: float = 0.0
 
@@ -94,7 +93,7 @@ def expect(data: Data, parameters: Parameters, explained: list[Table] | None = N
     """``explained`` may give a Table of EXPLAINED to fill for each part of the data."""
     log_odds = stated_log_odds()[:QUALITY_BINS] + parameters.quality
     cycle_odds = np.exp(np.minimum(log_odds[..., None] + parameters.cycle[:, :, None], 1)) / 3
-    weights = _weights(data.covariate_counts, parameters, data.contamination)
+    weights = _weights(data, parameters)
     posterior = weights / weights.sum(axis=2, keepdims=True)
     rates = _Rates(
         cycle_odds,
@@ -146,26 +145,23 @@ def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers
     return list(zip(np.split(sites, cuts), np.split(observations, firsts), strict=True))
 
 
-def _weights(
-    covariate_counts: CovariateCounts, parameters: Parameters, contamination: float
-) -> Floats:
+def _weights(data: Data, parameters: Parameters) -> Floats:
     """The prior times the likelihood of the matching bases that were only counted.
 
     Shape (kind of site, matches, genotype). Such a T or A may be a damaged C or G, at the mean
     rate.
     """
+    covariate_counts = data.covariate_counts
     bases = max(covariate_counts.by_end[:, FIVE_PRIME].sum(), 1)
     damaged = (covariate_counts.by_end * parameters.ends).sum()
     damaged += (covariate_counts.by_end[:, FIVE_PRIME].sum(axis=2) * parameters.background).sum()
-    per_base = of_matching_base(min(damaged / bases, 0.5), contamination)
-    per_base = np.tile(per_base[BASE_OF_CLASS % N], (2, 1))
+    per_base = of_matching_base(min(damaged / bases, 0.5), data.contamination)
+    of_matches = per_base[:, None] ** np.arange(data.matching.shape[1])[:, None]
     diploid = Variation(*parameters.variation)
     prior = np.vstack(
         [reference_prior(one) for one in (diploid, diploid._replace(heterozygosity=0))]
     )
-    return np.ascontiguousarray(
-        prior[:, None] * per_base[:, None] ** np.arange(MAX_DEPTH + 1)[:, None]
-    )
+    return np.ascontiguousarray(prior[:, None] * of_matches[np.tile(BASE_OF_CLASS % N, 2)])
 
 
 class _Out(NamedTuple):

@@ -17,9 +17,9 @@ from streamcall.model.profile import Profile
 from streamcall.pileup.iterator import PileupIterator, Scope
 from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.reference_bias import MapperLimits
-from streamcall.reads.batch import ReadBatch, take
+from streamcall.reads.batch import ReadBatch, in_groups, take
 from streamcall.reads.reader import Reader
-from streamcall.reads.survey import empty_survey
+from streamcall.reads.survey import Survey, empty_survey
 from streamcall.repeats.evidence import bins_of
 from streamcall.repeats.finder import Marks, RepeatFinder
 from streamcall.support.threads import Workers
@@ -28,6 +28,7 @@ Streams = Sequence[Iterator[ReadBatch]]  # one for each input
 
 # Observations that the EM goes over at most. Those of the warm-up are fewer, and rarely reach it.
 _ROOM, _WARM_UP_ROOM = 2_500_000, 500_000
+_SURVEYED_AT_ONCE = 1_000_000  # bases
 _WINDOW = 1_000_000  # within which repeats are looked for
 
 
@@ -106,8 +107,8 @@ class Learner:
         """``held`` are the first of the ``batches``."""
         reader, options = self._reader, self._options
         survey = empty_survey(1)
-        for batch in held:
-            survey.add(batch, reader.reference)
+        for own in workers.map(self._survey, in_groups(held, lambda: _SURVEYED_AT_ONCE)):
+            survey.merge(own)
         cycles, mapper = find_max_cycles(held), find_mapper(survey.of_sample(0))
         both = [TrainingData(*cycles, room), TrainingData(*cycles, _WARM_UP_ROOM)]
         sample = TrainingSample(
@@ -123,8 +124,10 @@ class Learner:
         # Only on request: a profile must not depend on the method that it is first used with.
         limits = limits_of([mapper] * len(reader.samples), options.min_mapq)
         pileups = self.pileups = self._new_pileups(limits if options.bias_correction else None)
-        for pileup, marks in self._marked(pileups.pileups(noting_groups(), workers)):
-            sample.add(pileup, marks)
+        for part in workers.map(
+            sample.sort_out, self._marked(pileups.pileups(noting_groups(), workers))
+        ):
+            sample.add(part)
         labels = [reader.read_groups[number].label for number in sample.data.numbers]
         return fit_profile(
             sample.data,
@@ -134,6 +137,12 @@ class Learner:
             contamination=self._contamination[sample_index],
             is_captured=sample.looks_captured and options.targets is None,
         )
+
+    def _survey(self, batches: list[ReadBatch]) -> Survey:
+        survey = empty_survey(1)
+        for batch in batches:
+            survey.add(batch, self._reader.reference)
+        return survey
 
     def _marked(self, pileups: Iterator[Pileup]) -> Iterator[tuple[Pileup, Marks]]:
         if self._options.no_site_filters or self._reader.ploidy.highest > 2:

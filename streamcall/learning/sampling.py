@@ -1,20 +1,29 @@
 """Which sites to learn from. They should be like the rest of the nuclear genome."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.diversity.footprint import Footprint
 from streamcall.genome.contigs import POSITION_BITS
-from streamcall.learning.training_data import TrainingData
+from streamcall.learning.training_data import Sorted, TrainingData
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
 from streamcall.repeats.finder import Marks
+from streamcall.support.arrays import Integers, run_starts
 
 LONGEST_SMALL = 200_000  # a contig up to this long may be an organelle, a plasmid or a repeat unit
 _TOO_DEEP = 5  # times the median depth
 _ENOUGH_BASES = 1_000_000
+
+
+class _Part(NamedTuple):
+    nuclear_loci: Integers
+    nuclear_bases: int
+    usual: Sorted | None
+    aside: Sorted | None
 
 
 class TrainingSample:
@@ -33,11 +42,14 @@ class TrainingSample:
         self._footprint, self._bases = Footprint(), 0
 
     def add_groups(self, batch: ReadBatch) -> None:
-        groups, firsts = np.unique(batch.reads["read_group"], return_index=True)
+        numbers = batch.reads["read_group"]
+        groups, firsts = np.unique(numbers[run_starts(numbers)], return_index=True)
         for data in (self._usual, self._aside):
             data.add_groups(groups[np.argsort(firsts)].tolist())
 
-    def add(self, pileup: Pileup, marks: Marks) -> None:
+    def sort_out(self, marked: tuple[Pileup, Marks]) -> _Part:
+        """On any thread."""
+        pileup, marks = marked
         reader, loci = self._reader, pileup.loci
         ploidy = reader.ploidy.at(loci)[:, self._sample_index]
         is_organelle, is_usable = reader.organelles.hold(loci), ploidy > 0
@@ -49,10 +61,20 @@ class TrainingSample:
         if self._deep_contigs:
             is_aside = is_aside | np.isin(loci >> POSITION_BITS, self._deep_contigs)
         is_haploid = is_organelle | (ploidy == 1)
-        self._footprint.add(loci[~is_organelle])
-        self._bases += int(pileup.read_depths[0, ~is_organelle].sum())
-        self._usual.add(pileup, is_usable & ~is_aside, is_haploid)
-        self._aside.add(pileup, is_usable & is_aside, is_haploid)
+        nuclear = ~is_organelle if is_organelle.any() else slice(None)
+        return _Part(
+            loci[nuclear],
+            int(pileup.read_depths[0, nuclear].sum()),
+            self._usual.sort_out(pileup, is_usable & ~is_aside, is_haploid),
+            self._aside.sort_out(pileup, is_usable & is_aside, is_haploid),
+        )
+
+    def add(self, part: _Part) -> None:
+        self._footprint.add(part.nuclear_loci)
+        self._bases += part.nuclear_bases
+        for data, own in ((self._usual, part.usual), (self._aside, part.aside)):
+            if own:
+                data.add(own)
 
     @property
     def looks_captured(self) -> bool:

@@ -23,7 +23,7 @@ from streamcall.pileup.context import is_cpg
 from streamcall.pileup.listing import Observations, list_observations
 from streamcall.pileup.observations import MASKED, OVERLAP, base_of
 from streamcall.pileup.pileup import Pileup
-from streamcall.support.arrays import Flags, Floats, Integers, Table, columns
+from streamcall.support.arrays import Flags, Floats, Integers, Table, columns, shrink
 from streamcall.support.dna import CLASSES, C, G, N
 from streamcall.support.hashing import mix
 
@@ -39,6 +39,17 @@ MISMATCH_SITE = columns(
     kind=np.uint8,  # its class, plus CLASSES if it is haploid
 )
 KINDS = 2 * CLASSES
+
+
+class Sorted(NamedTuple):
+    """One tile's share of the TrainingData."""
+
+    sites: Table  # of MISMATCH_SITE
+    observations: Integers
+    exposure: CovariateCounts
+    matching: Floats
+    bases: int
+    deep_sites: Integers
 
 
 class TrainingData:
@@ -61,10 +72,11 @@ class TrainingData:
         if not (new := [number for number in numbers if number not in self.numbers]):
             return
         self.numbers |= dict.fromkeys(new)
-        self.groups = Groups(*np.zeros((2, max(self.numbers) + 1), np.int64))
+        groups = Groups(*np.zeros((2, max(self.numbers) + 1), np.int64))
         for index, number in enumerate(self.numbers):
-            self.groups.indexes[number] = min(index, MAX_OWN_MODELS)
-            self.groups.max_cycles[number] = self._max_cycles.get(number, self.other_cycles)
+            groups.indexes[number] = min(index, MAX_OWN_MODELS)
+            groups.max_cycles[number] = self._max_cycles.get(number, self.other_cycles)
+        self.groups = groups  # only now, as other threads read it
         more = no_covariate_counts(
             min(len(self.numbers), MAX_OWN_MODELS + 1) - len(self._exposure.by_end)
         )
@@ -72,24 +84,38 @@ class TrainingData:
             *map(np.concatenate, zip(self._exposure, more, strict=True))
         )
 
-    def add(self, pileup: Pileup, is_chosen: Flags, is_haploid: Flags) -> None:
-        """Both are by site."""
+    def sort_out(self, pileup: Pileup, is_chosen: Flags, is_haploid: Flags) -> Sorted | None:
+        """Both are by site. On any thread, once the pileup's read groups have been added."""
         if not is_chosen.any():
-            return
+            return None
+        groups = self.groups
         pileup = pileup._replace(depths=pileup.depths * (is_chosen & (pileup.reference != N)))
-        self.bases += int(pileup.depths.sum())
-        self.deep_sites += np.bincount(is_haploid[pileup.depths[0] > 2], minlength=2)
         kinds = (
             pileup.reference + N * is_cpg(pileup.reference, pileup.contexts) + CLASSES * is_haploid
         )
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
         listed = list_observations(pileup, np.arange(len(pileup.loci)))
         observations: Integers = np.empty(len(listed.values) + len(listed.mates), np.int64)
-        totals = _Totals(self.groups, self._exposure, self._matching, kinds)
+        exposure = no_covariate_counts(int(groups.indexes.max()) + 1)
+        totals = _Totals(groups, exposure, np.zeros(self._matching.shape), kinds)
         counts = _sort_out(pileup, listed, totals, sites, observations)
-        sites, observations = _thinned(
-            sites[: counts[0]], observations[: counts[1]], self._halvings
+        return Sorted(
+            shrink(sites, counts[0]),
+            shrink(observations, counts[1]),
+            exposure,
+            totals.matching,
+            len(listed.values),
+            np.bincount(is_haploid[pileup.depths[0] > 2], minlength=2),
         )
+
+    def add(self, part: Sorted) -> None:
+        """In the genome's order."""
+        self.bases += part.bases
+        self.deep_sites += part.deep_sites
+        self._matching += part.matching
+        for total, counts in zip(self._exposure, part.exposure, strict=True):
+            total[: len(counts)] += counts
+        sites, observations = _thinned(part.sites, part.observations, self._halvings)
         self._sites = _appended(self._sites, self._site_count, sites)
         self._observations = _appended(self._observations, self._observation_count, observations)
         self._site_count += len(sites)
@@ -120,7 +146,10 @@ class TrainingData:
 
     @property
     def matching(self) -> Floats:
-        return self._matching * self.share
+        """Up to the most matching bases that any site has."""
+        depths = np.flatnonzero(self._matching.any(axis=0))
+        most = max(depths.max(initial=0), self.sites["matches"].max(initial=0))
+        return self._matching[:, : int(most) + 1] * self.share
 
 
 def _thinned(sites: Table, observations: Integers, halvings: int) -> tuple[Table, Integers]:

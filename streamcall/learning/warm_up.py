@@ -10,6 +10,7 @@ from streamcall.learning.sampling import LONGEST_SMALL
 from streamcall.pileup.observations import MAX_DISTANCE
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import PAIRED
+from streamcall.support.arrays import run_starts
 
 # The training budget, in bases. Each read costs _READ_COST more, for its metadata.
 WARM_UP = 12_000_000
@@ -43,7 +44,7 @@ class WarmUp:
             costs = (batch.reads["length"] + _READ_COST).astype(np.int64)
             sizes = held + costs.cumsum()
             numbers = batch.reads["start"] >> POSITION_BITS
-            firsts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
+            firsts = run_starts(numbers).tolist()
             for number, own in zip(
                 numbers[firsts].tolist(), np.split(costs, firsts[1:]), strict=True
             ):

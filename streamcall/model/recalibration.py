@@ -1,5 +1,6 @@
 """True base error rates: log odds of an error, as a sum of a term for each covariate."""
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,10 +14,13 @@ MAPQS = 256
 MIN_ERROR = 1e-10
 
 
+@functools.cache
 def stated_log_odds() -> Floats:
     """ln(e / (1 - e)) for each stated quality, shape (QUALITIES,)."""
     error = np.clip(10 ** (-np.arange(QUALITIES) / 10), MIN_ERROR, 1 - MIN_ERROR)
-    return np.log(error / (1 - error))
+    log_odds = np.log(error / (1 - error))
+    log_odds.flags.writeable = False
+    return log_odds
 
 
 @dataclass(frozen=True, eq=False)

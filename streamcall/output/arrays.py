@@ -12,6 +12,7 @@ from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.output.allele_texts import allele_texts
 from streamcall.output.names import ContigNames
 from streamcall.output.writer import MainWriter
+from streamcall.support.arrays import run_starts
 from streamcall.support.dna import N
 
 _ALLELES = 4
@@ -49,7 +50,7 @@ class ArrayWriter(MainWriter):
         by_part = [_columns(one, width, ploidy, is_text=one is not snps) for one in parts]
         columns = {key: np.concatenate([one[key] for one in by_part])[order] for key in by_part[0]}
         numbers = loci[order] >> POSITION_BITS
-        firsts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
+        firsts = run_starts(numbers).tolist()
         return piece, [
             CallArrays(
                 contigs.names[numbers[first]],

@@ -9,16 +9,17 @@ import numpy as np
 from streamcall.genome.chromosome_codes import eigensoft_places, written_codes
 from streamcall.genome.contigs import POSITION_BITS, plain_name
 from streamcall.jit import inline
+from streamcall.jit.vector_memory import load, store_inside
+from streamcall.jit.vectors import WIDTH
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers, as_array
-from streamcall.support.formatting import put_bytes
 from streamcall.support.streams import to_bytes
 
 _LONGEST_IN_ID = 24  # EIGENSOFT takes 39 letters, with the position
 
 
 class Names(NamedTuple):
-    text: Bytes
+    text: Bytes  # with room for a vector after the last
     starts: Integers  # (names + 1,)
     longest: int
 
@@ -26,7 +27,7 @@ class Names(NamedTuple):
 def make_names(names: Iterable[str]) -> Names:
     encoded = [to_bytes(name) for name in names]
     sizes = [0, *map(len, encoded)]
-    return Names(as_array(b"".join(encoded)), np.cumsum(sizes), max(sizes))
+    return Names(as_array(b"".join([*encoded, bytes(WIDTH)])), np.cumsum(sizes), max(sizes))
 
 
 class ContigNames:
@@ -75,7 +76,11 @@ class ContigNames:
 
 @inline
 def put_name(text: Bytes, at: int, names: Names, index: int) -> int:
-    return put_bytes(text, at, names.text[names.starts[index] : names.starts[index + 1]])
+    """It may write up to a vector past its end."""
+    start, size = names.starts[index], names.starts[index + 1] - names.starts[index]
+    for done in range(0, size, WIDTH):
+        store_inside(text, at + done, load(names.text, start + done))
+    return at + size
 
 
 @inline

@@ -11,6 +11,7 @@ from streamcall.checks.findings import Findings
 from streamcall.config.options import Options
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.iterator import PileupIterator
+from streamcall.pileup.pileup import in_any_sample
 from streamcall.reads.reader import Reader
 from streamcall.summaries.collection import Summaries
 
@@ -48,12 +49,17 @@ class CallCounts:
             highest = np.maximum(highest, genotypes[..., place])
         lengths = records["length"] if self._in_blocks else None
         self.sites += len(records) if lengths is None else int(lengths.sum())
-        self.marked += int(np.count_nonzero(records["is_repeat"] & (highest > 0).any(axis=1)))
+        # Of every site, few records have anything to count.
+        rows = np.flatnonzero(in_any_sample(((highest > 0) | (first < 0)).T))
+        first, highest = first[rows], highest[rows]
+        self.marked += int(np.count_nonzero(records["is_repeat"][rows] & (highest > 0).any(axis=1)))
         self.variants += np.count_nonzero(highest > 0, axis=0)
         self.heterozygous += np.count_nonzero(highest > first, axis=0)
         is_missing = first < 0
         self.missing += (
-            is_missing.sum(axis=0) if lengths is None else int(lengths[is_missing[:, 0]].sum())
+            is_missing.sum(axis=0)
+            if lengths is None
+            else int(lengths[rows[is_missing[:, 0]]].sum())
         )
 
 

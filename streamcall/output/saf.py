@@ -2,8 +2,6 @@
 
 import struct
 
-import numpy as np
-
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
@@ -14,6 +12,7 @@ from streamcall.reads.reader import Reader
 from streamcall.summaries.tracks.allele_counts import NO_SITES, AlleleCounts
 from streamcall.summaries.tracks.track import SiteValues
 from streamcall.support import bgzf
+from streamcall.support.arrays import run_starts
 from streamcall.support.streams import to_bytes
 
 _MAGIC = b"safv3\0\0\0"
@@ -37,7 +36,7 @@ class Saf(Writer):
             raise UsageError(
                 "--saf: its format ends at 2,147,483,648 bases of a contig; give --sfs"
             )
-        firsts = np.flatnonzero(np.diff(contigs, prepend=-1)).tolist()
+        firsts = run_starts(contigs).tolist()
         for first, end in zip(firsts, [*firsts[1:], len(contigs)], strict=True):
             if contigs[first] != self._contig:
                 self._end_contig()

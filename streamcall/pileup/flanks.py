@@ -40,6 +40,8 @@ def add_flanks(flanks: Table, batch: ReadBatch) -> Table:
 
 def flanks_near(flanks: Table, start: int, end: int) -> Table:
     """Those that can bear on a base between these loci."""
+    if len(flanks) == 0:
+        return flanks
     first, last = flanks["anchor"].searchsorted([start - GAP_REACH, end + GAP_REACH])
     return flanks[first:last]
 

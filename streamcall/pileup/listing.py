@@ -28,9 +28,8 @@ def places_in(pileup: Pileup, loci: Integers) -> Integers:
 
 def list_observations(pileup: Pileup, places: Integers) -> Observations:
     """``places`` are sites of the pileup, or UNCOVERED."""
-    depths = np.zeros((len(places), len(pileup.depths)), np.int64)
-    depths[places != UNCOVERED] = pileup.depths[:, places[places != UNCOVERED]].T
-    starts = np.append(0, depths.cumsum())
+    starts = np.empty(len(places) * len(pileup.depths) + 1, np.int64)
+    _find_starts(pileup.depths, places, starts)
     has_mates = bool(pileup.filter_counts[BaseStatus.MERGED_WITH_MATE])  # that overlap
     values, mates = np.empty(starts[-1], np.int64), np.empty(starts[-1] * has_mates, np.int64)
     listed = Observations(values, mates, starts, len(pileup.depths))
@@ -50,6 +49,15 @@ def observations_of(observations: Observations, place: int, sample: int) -> tupl
     """Where a cell's observations start and end."""
     cell = place * observations.samples + sample
     return observations.starts[cell], observations.starts[cell + 1]
+
+
+@kernel
+def _find_starts(depths: Integers, places: Integers, starts: Integers) -> None:
+    total = starts[0] = 0
+    for place in range(len(places)):
+        for sample in range(len(depths)):
+            total += 0 if places[place] == UNCOVERED else depths[sample, places[place]]
+            starts[place * len(depths) + sample + 1] = total
 
 
 @kernel

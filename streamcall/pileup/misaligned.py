@@ -79,6 +79,7 @@ def _judge(
         if mismatches == 0 and read.cigar_count == 1:
             continue
         is_suspect = _may_be_garbled(near, read, mismatches)
+        leftmost, rightmost = _outermost_mismatches(near, read)
         if is_suspect:
             _find_garbled(near, read, -1, garbled[0])
             _find_garbled(near, read, 1, garbled[1])
@@ -93,7 +94,8 @@ def _judge(
             if is_suspect and garbled[int(flank.direction > 0), inward] != _SOUND:
                 _distrust(own, garbled[int(flank.direction > 0), inward], flank.direction)
             base, length = _end_from(near, read, flank)
-            if _fits_better(near, read.first_base + base, length, flank, at_stake):
+            may_gain = base <= rightmost if flank.direction > 0 else base >= leftmost
+            if may_gain and _fits_better(near, read.first_base + base, length, flank, at_stake):
                 _distrust(own, base, flank.direction)
 
 
@@ -108,6 +110,17 @@ def _mismatches(batch: ReadBatch, read: Row) -> tuple[int, int]:
         count += differs
         total += qualities[step] if differs else 0
     return count, total
+
+
+@inline
+def _outermost_mismatches(batch: ReadBatch, read: Row) -> tuple[int, int]:
+    bases, known = batch.bases[read.first_base :], batch.md_bases[read.first_base :]
+    leftmost, rightmost = read.length + 0, -1
+    for step in range(read.length):
+        differs = (bases[step] != known[step]) & (known[step] != N)
+        leftmost = min(leftmost, step if differs else read.length)
+        rightmost = max(rightmost, step if differs else -1)
+    return leftmost, rightmost
 
 
 @inline

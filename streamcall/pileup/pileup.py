@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcall.jit import inline
+from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load, store
 from streamcall.jit.vectors import WIDTH, convert
 from streamcall.pileup.observations import CODE, BaseCall
@@ -69,8 +69,9 @@ class Pileup(NamedTuple):
 
     def has_mismatch(self) -> Flags:
         """By site: whether any sample has a base there that is not the reference's."""
-        differs: Flags = in_any_sample(self.seen) & ~(SEEN_WEAK | 1 << self.reference) != 0
-        return differs & (self.reference != N)
+        differs = np.empty(len(self.loci), np.uint8)
+        _find_mismatches(in_any_sample(self.seen), self.reference, differs)
+        return differs.view(bool)
 
     def without_bases(self) -> "Pileup":
         """They take most of the memory, and few stages need them."""
@@ -92,6 +93,13 @@ _NO_SLICES = np.empty(0, READ_SLICE)
 def in_any_sample(values: Any) -> Any:
     """From (samples, sites) to (sites,): each bit that is set for any sample."""
     return values[0] if len(values) == 1 else np.bitwise_or.reduce(values, axis=0)
+
+
+@kernel
+def _find_mismatches(seen: Bytes, reference: Bytes, out: Bytes) -> None:
+    for site in range(len(out)):
+        others = seen[site] & ~(SEEN_WEAK | 1 << np.int32(reference[site]))
+        out[site] = (others != 0) & (reference[site] != N)
 
 
 @inline

@@ -1,6 +1,7 @@
 """Cut the stream of reads into tiles, bounded in both sites and bases."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from streamcall.pileup.build import PileupSettings, capped_segments
 from streamcall.pileup.flanks import NO_FLANKS, add_flanks, flanks_near
 from streamcall.pileup.pileup import BaseStatus
 from streamcall.pileup.segments import Tile, lay_out, measure
-from streamcall.reads.batch import ReadBatch, join, take
+from streamcall.reads.batch import ReadBatch, in_groups, join, take
 from streamcall.reads.filters import GAP_REACH
 from streamcall.support.arrays import Integers, Table
 
@@ -26,18 +27,20 @@ def cut_tiles(
     flanks = NO_FLANKS
     start = latest = thinned_to = 0
 
-    def held_bases() -> int:
-        return 0 if held is None else len(held.bases)
+    def least_bases() -> int:
+        """A deep pile would otherwise be copied again for each batch."""
+        return max(size // 2, 0 if held is None else len(held.bases))
 
-    for batch in _in_large_enough(batches, held_bases):
-        if held is not None and batch.reads["start"][0] < latest:  # on to an earlier contig
+    for group in in_groups(batches, least_bases):
+        if held is not None and group[0].reads["start"][0] < latest:  # on to an earlier contig
             yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
             held, flanks, start = None, NO_FLANKS, 0
-        pending = batch if held is None else join(held, batch)
+        pending = join(*group) if held is None else join(held, *group)
         if settings.find_misaligned:
-            flanks = add_flanks(flanks_near(flanks, start, LAST_LOCUS), batch)
+            flanks = reduce(add_flanks, group, flanks_near(flanks, start, LAST_LOCUS))
+        group.clear()  # or its memory would be kept beside the copy's
         # Reads still to come cannot start before the last one did, nor show an indel before it.
-        latest = int(batch.reads["start"][-1])
+        latest = int(pending.reads["start"][-1])
         complete = max(start, latest - GAP_REACH)
         yield from _cut(Tile(pending, start, complete, flanks), size, settings)
         start = complete
@@ -48,21 +51,6 @@ def cut_tiles(
             thinned_to = len(held.reads)
     if held is not None:
         yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
-
-
-def _in_large_enough(batches: Iterable[ReadBatch], least: Callable[[], int]) -> Iterator[ReadBatch]:
-    """Join batches up to this many bases, or a deep pile would be copied again for each."""
-    waiting: list[ReadBatch] = []
-    for batch in batches:
-        if waiting and batch.reads["start"][0] < waiting[-1].reads["start"][-1]:
-            yield join(*waiting)
-            waiting = []
-        waiting.append(batch)
-        if sum(len(one.bases) for one in waiting) >= least():
-            yield join(*waiting) if len(waiting) > 1 else batch
-            waiting = []
-    if waiting:
-        yield join(*waiting)
 
 
 def _cut(whole: Tile, size: int, settings: PileupSettings) -> Iterator[Tile]:

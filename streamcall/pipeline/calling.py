@@ -15,6 +15,7 @@ from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid
 from streamcall.callers.calls import Calls, Piece, genotype_count, make_calls
 from streamcall.callers.decisions import Caller, Context, Seeds
 from streamcall.callers.usable_bases import reads_of
+from streamcall.config.fields import flag_of
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, SiteSet
 from streamcall.diversity.estimates import assumptions_of
@@ -52,10 +53,13 @@ def check_samples(reader: Reader, options: Options) -> None:
         warn(f"--method {options.method} only counts bases, so --contamination changes no call")
     if samples > 1 and options.gvcf:
         raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")
-    if samples > 1 and "psmcfa" in options.outputs:
-        raise UsageError(f"--psmcfa takes one sample, not {samples}; run each on its own")
-    if samples == 1 and "kinship" in options.outputs:
-        raise UsageError("--kinship compares samples, but there is one; give their files together")
+    for flag, output in ((flag_of(name), OUTPUTS[name]) for name in options.outputs):
+        if samples > 1 and output.one_sample:
+            raise UsageError(f"{flag} takes one sample, not {samples}; run each on its own")
+        if samples == 1 and output.compares_samples:
+            raise UsageError(
+                f"{flag} compares samples, but there is one; give their files together"
+            )
     if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
         raise UsageError(
             f"--method {options.method} cannot keep several samples to one ALT; give --alleles"

@@ -94,7 +94,8 @@ class Selection:
     def _reference_at(self, loci: Integers, pileup: Pileup, places: Integers) -> Bytes:
         bases = np.append(pileup.reference, np.uint8(N))[places]
         if self._reader.reference:
-            bases[places == UNCOVERED] = self._reader.reference.bases_at(loci[places == UNCOVERED])
+            uncovered = np.flatnonzero(places == UNCOVERED)
+            bases[uncovered] = self._reader.reference.bases_at(loci[uncovered])
         return bases
 
     def _listed(self, listed: KnownAlleles, pileup: Pileup, places: Integers) -> Table:
@@ -140,5 +141,6 @@ class Selection:
         loci, places = np.insert(covered, at, gaps), np.insert(sites, at, UNCOVERED)
         table = site_table(loci, self._reference_at(loci, pileup, places))
         table["length"][at + np.arange(len(at))] = gap_ends - gaps
-        table["is_spanned"] = np.isin(loci, indels.spanned)
+        if len(indels.spanned):
+            table["is_spanned"] = np.isin(loci, indels.spanned)
         return table, places

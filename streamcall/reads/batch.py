@@ -1,6 +1,6 @@
 """ReadBatch: a few thousand filtered reads as flat arrays. SAM, BAM and CRAM all end here."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,8 +70,27 @@ def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
     return taken
 
 
+def in_groups(batches: Iterable[ReadBatch], least: Callable[[], int]) -> Iterator[list[ReadBatch]]:
+    """Groups of at least so many bases. One ends sooner if the reads go back to another contig."""
+    waiting: list[ReadBatch] = []
+    bases = 0
+    for batch in batches:
+        if waiting and batch.reads["start"][0] < waiting[-1].reads["start"][-1]:
+            yield waiting
+            waiting, bases = [], 0
+        waiting.append(batch)
+        bases += len(batch.bases)
+        if bases >= least():
+            yield waiting
+            waiting, bases = [], 0
+    if waiting:
+        yield waiting
+
+
 def join(*batches: ReadBatch) -> ReadBatch:
     """The last batch's bases go first: it is mostly the largest, and its rows need no change."""
+    if len(batches) == 1:
+        return batches[0]
     reads = join_tables(*(batch.reads for batch in batches))
     end, base, cigar = len(reads), 0, 0
     for batch in batches[::-1]:

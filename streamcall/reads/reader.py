@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcall.config.buffers import input_bytes, merged_bases
+from streamcall.config.buffers import input_bytes, inputs_ahead, least_batch_bases, merged_bases
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
@@ -56,8 +56,8 @@ class Reader:
             self.reference = Reference(fasta) if fasta else None
             if self.reference:
                 stack.callback(self.reference.close)
-            # Work done ahead on each of many inputs would take too much memory.
-            workers = workers if len(inputs) == 1 else Workers(1)
+            ahead = inputs_ahead(options, len(inputs))
+            workers = workers.with_fewer_ahead(ahead) if ahead else Workers(1)
             self._sources = self._open(inputs, workers, stack)
             self.name = self._sources[0].name + (" and the other inputs" if len(inputs) > 1 else "")
             headers = [source.header.contigs for source in self._sources]
@@ -115,6 +115,7 @@ class Reader:
             self.read_groups,
             self.filter_counts,
             with_md,
+            least_batch_bases(options, len(inputs)),
         )
         self.streams = [
             Stream(source, index, shared, alone=len(inputs) == 1)
@@ -163,10 +164,10 @@ class Reader:
     def _use_indexes(self, is_partial: bool) -> None:
         """To skip to the regions, and to read each input's contigs in one order."""
         contigs = self.contigs
+        wanted = regions.within_shard(self.intervals, (0, LAST_LOCUS), contigs)
         for source in self._sources:
             own = {contigs.numbers[name]: name for name in source.header.contigs}
             if is_partial or [*own] != sorted(own):
-                wanted = regions.within_shard(self.intervals, (0, LAST_LOCUS), contigs)
                 source.skip_to(
                     (own[number], max(start - GAP_REACH, 0), end + GAP_REACH)
                     for name, start, end in wanted.named(contigs)

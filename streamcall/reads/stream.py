@@ -10,7 +10,7 @@ from streamcall.errors import InputError
 from streamcall.genome.contigs import POSITION_BITS, Contigs, locus_of, some_names
 from streamcall.genome.reference import WRONG_REFERENCE, Reference
 from streamcall.genome.regions import Intervals
-from streamcall.reads.batch import ReadBatch
+from streamcall.reads.batch import ReadBatch, in_groups, join
 from streamcall.reads.filters import ContigRun, ReadFilters, ReadStatus, choose_reads
 from streamcall.reads.formats.decode import decode
 from streamcall.reads.formats.md_tags import fill_md_bases
@@ -36,6 +36,7 @@ class Shared(NamedTuple):
     read_groups: list[ReadGroup]
     filter_counts: Integers
     with_md: bool
+    least_bases: int  # smaller batches are joined, as where few reads touch a listed site
 
 
 class _Chosen(NamedTuple):
@@ -56,7 +57,8 @@ class Stream:
         self._samples_of_all = SampleNumbers(index, shared.samples)
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
-        return self._shared.workers.map(self._decode, self._choose(intervals))
+        batches = self._shared.workers.map(self._decode, self._choose(intervals))
+        return (join(*some) for some in in_groups(batches, lambda: self._shared.least_bases))
 
     def _choose(self, intervals: Intervals) -> Iterator[_Chosen]:
         options = self._shared.options

@@ -28,7 +28,7 @@ from streamcall.pileup.listing import (
 from streamcall.reads.reader import Reader
 from streamcall.summaries.shares import SHARES, allele_shares, is_new_evidence
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
-from streamcall.support.arrays import Floats, Integers, Table, columns
+from streamcall.support.arrays import Floats, Integers, Table, columns, run_starts
 from streamcall.support.dna import TRANSITION, N
 
 AUTOSOMES, SEX_CHROMOSOME = range(2)
@@ -124,7 +124,7 @@ class KnownSnps(Summary[_Part]):
                 blocks = (
                     (sites["locus"] >> _BLOCK_BITS) + (sites["locus"] >> POSITION_BITS)
                 ) % BLOCKS
-                firsts = np.flatnonzero(np.diff(sites["sample"] * BLOCKS + blocks, prepend=-1))
+                firsts = run_starts(sites["sample"] * BLOCKS + blocks)
                 sums = np.add.reduceat(logs, firsts, dtype=np.float64)
                 np.add.at(self.logs[kind], (sites["sample"][firsts], blocks[firsts]), sums)
 

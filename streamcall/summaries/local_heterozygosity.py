@@ -21,7 +21,7 @@ from streamcall.model.variation import MAX_RATE
 from streamcall.pileup.context import class_of
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, Summary, TileView
-from streamcall.support.arrays import Floats, Integers, Row, Table, columns
+from streamcall.support.arrays import Floats, Integers, Row, Table, columns, run_starts
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE
 
 WINDOW, SHORTEST_RUN = 50_000, 500_000
@@ -69,7 +69,7 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
 
     def measure(self, tile: TileView) -> list[SiteLikelihoods]:
         loci, reader = tile.pileup.loci, tile.reader
-        firsts = np.flatnonzero(np.diff(loci >> POSITION_BITS, prepend=-1))
+        firsts = run_starts(loci >> POSITION_BITS)
         is_used = [
             reader.contigs.lengths[contig] >= SHORTEST_RUN and reader.is_autosome(contig)
             for contig in (loci[firsts] >> POSITION_BITS).tolist()
@@ -88,7 +88,7 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
     def add(self, part: list[SiteLikelihoods]) -> None:
         loci = part[0].pileup.loci
         starts = loci - (loci & POSITION_MASK) % WINDOW
-        firsts = np.flatnonzero(np.diff(starts, prepend=-1))
+        firsts = run_starts(starts)
         ends, products = np.append(firsts[1:], len(loci)), np.empty(len(RATES))
         for sample_index, (likelihoods, prior) in enumerate(zip(part, self._priors, strict=True)):
             rows = np.zeros(len(firsts), WINDOW_ROW)

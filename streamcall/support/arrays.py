@@ -32,3 +32,10 @@ def shrink(array: Table, rows: int) -> Table:
     """Keep the first rows of an array that has no views, and give its other memory back."""
     array.resize((rows, *array.shape[1:]), refcheck=False)
     return array
+
+
+def run_starts(values: Integers) -> Integers:
+    """Where each run of equal values starts."""
+    is_first = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_first[1:])
+    return np.flatnonzero(is_first)

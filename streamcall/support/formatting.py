@@ -11,6 +11,9 @@ TAB, NEWLINE, MINUS, DOT, ZERO, COMMA, COLON, _LETTER_E = b"\t\n-.0,:e"
 _DIGITS = 6
 # The digits of each number in its low bytes, and how many they are in the fourth.
 _SMALL = np.array([int.from_bytes(b"%d" % n, "little") | len(str(n)) << 24 for n in range(1000)])
+_PAIRS = np.array([int.from_bytes(b"%02d" % n, "little") for n in range(100)], np.uint16)
+_POWERS = np.array([10**power for power in range(20)], np.uint64)
+_HUNDRED = np.uint64(100)
 
 
 @inline
@@ -39,20 +42,18 @@ def put_small(text: Bytes, at: int, value: int) -> int:
 
 @subroutine
 def put_integer(text: Bytes, at: int, value: int) -> int:
-    if 0 <= value < 10:
-        return put_byte(text, at, ZERO + value)
     if value < 0:
         at = put_byte(text, at, MINUS)
     rest = np.uint64(abs(value))
-    ten = np.uint64(10)
     end = at + 1
-    power = ten
-    while rest >= power:
-        power *= ten
+    while end - at < len(_POWERS) and rest >= _POWERS[end - at]:
         end += 1
-    for place in range(end - 1, at - 1, -1):
-        text[place] = np.uint64(ZERO) + rest % ten
-        rest //= ten
+    place = end
+    while place - at > 1:
+        pair, rest, place = _PAIRS[rest % _HUNDRED], rest // _HUNDRED, place - 2
+        text[place], text[place + 1] = pair & 255, pair >> 8
+    if place > at:
+        text[at] = np.uint64(ZERO) + rest
     return end
 
 
@@ -70,7 +71,7 @@ def put_float(text: Bytes, at: int, value: float) -> int:
     scaled = int(abs(value) / 10.0 ** (0 if is_plain else exponent) * 10.0**places + 0.5)
     while places > 0 and scaled % 10 == 0:
         scaled, places = scaled // 10, places - 1
-    unit = 10**places
+    unit = int(np.int64(_POWERS[places]))
     at = put_integer(text, at, scaled // unit)
     if places > 0:
         # A leading 1 keeps the zeros after the point, and is then written over.

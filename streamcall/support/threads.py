@@ -8,12 +8,13 @@ On two cores, the default job takes about 10% longer with ThreadPoolExecutor
 
 import contextlib
 import contextvars
+import copy
 import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -58,6 +59,12 @@ class Workers:
         for thread in self._threads:
             thread.start()
 
+    def with_fewer_ahead(self, items: int) -> Self:
+        """The same threads, for a stage that needs no more items in hand to keep up."""
+        other = copy.copy(self)
+        other._ahead = min(self._ahead, items)
+        return other
+
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Like ``map``, in order, but working on a few items ahead of the consumer.
 
@@ -90,7 +97,8 @@ class Workers:
 
     def close(self) -> None:
         """Drop the jobs that have not started, and wait for the others."""
-        threads, self._threads = self._threads, []
+        threads = self._threads.copy()
+        self._threads.clear()
         with contextlib.suppress(queue.Empty):
             while job := self._waiting.get_nowait():
                 job.drop()

@@ -18,11 +18,16 @@ from streamcall.callers.decisions import (
     site_draw,
     undecided,
 )
-from streamcall.callers.posteriors import NONE, best_of, fill_scores, log_add, log_sum
+from streamcall.callers.posteriors import NEGLIGIBLE, NONE, best_of, fill_scores, log_add, log_sum
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.sites import Sites, site_class
+from streamcall.jit.vectors import maximum
+from streamcall.likelihood.sites import ANY_BASE, Sites, site_class
 from streamcall.support.arrays import Floats
 from streamcall.support.dna import CLASSES, FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE, N
+
+# For each reference base: its homozygote, its heterozygotes in their order, and then the rest.
+_COPIES = np.equal.outer(range(N), [FIRST_ALLELE, SECOND_ALLELE]).sum(axis=1)
+_BY_REFERENCE = np.argsort(-_COPIES, kind="stable")
 
 
 class _Job(NamedTuple):
@@ -68,6 +73,8 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
         allowed = int(np.int64(site.allowed))
         if job.only_variants and not _may_vary(sites, index, job):
             continue
+        if _decide_plain_site(sites, index, job, out):
+            continue
         while True:
             alternatives = _decide_site(sites, index, allowed, job, out) & ~(1 << site.reference)
             if not job.one_alternative or alternatives & (alternatives - 1) == 0:
@@ -92,6 +99,49 @@ def _may_vary(sites: Sites, index: int, job: _Job) -> bool:
             rivals += sample.log_likelihoods[genotype] + prior[genotype] >= least
         rivals += (sample.ploidy != 2) - 1
     return rivals > 0
+
+
+@inline
+def _decide_plain_site(sites: Sites, index: int, job: _Job, out: Decisions) -> bool:
+    """A shortcut to what ``_decide_site`` finds at most sites. Returns whether this is one.
+
+    There, one diploid shows only the reference, and only its three heterozygotes are worth a sum.
+    """
+    site, sample = sites.table[index], sites.samples[index, 0]
+    reference = site.reference
+    if sites.samples.shape[1] > 1 or len(out.log_posteriors) or sample.ploidy != 2:
+        return False
+    if reference == N or site.allowed != ANY_BASE:
+        return False
+    if not 0 < sample.counts[reference] == evidence_of(sample, ANY_BASE):
+        return False
+    if not job.in_blocks:
+        logs, prior = sample.log_likelihoods, job.log_priors[0, site_class(site)]
+        for rank in range(GENOTYPES):
+            genotype = _BY_REFERENCE[reference, rank]
+            job.scores[rank] = logs[genotype] + prior[genotype]
+        own, one, two, three = job.scores[0], job.scores[1], job.scores[2], job.scores[3]
+        top, rest = maximum(maximum(one, two), three), job.scores[4]
+        for rank in range(5, GENOTYPES):
+            rest = maximum(rest, job.scores[rank])
+        if rest - top > NEGLIGIBLE or (one == top) + (two == top) + (three == top) != 1:
+            return False
+        others = top + math.log(_term(one - top) + _term(two - top) + _term(three - top))
+        total = log_add(others, own)
+        out.genotype_qualities[index, 0] = genotype_quality(
+            own - top if job.by_ratio else total - others
+        )
+        out.qualities[index] = -PHRED_PER_NAT * min(others - total, 0.0)
+        other = (two == top) + 2 * (three == top)
+        out.runners_up[index] = other + (other >= reference)
+    out.bases[index, 0, 0] = out.bases[index, 0, 1] = reference
+    return True
+
+
+@inline
+def _term(below_top: float) -> float:
+    """As in ``log_sum``."""
+    return math.exp(below_top) * (below_top > NEGLIGIBLE)
 
 
 @inline

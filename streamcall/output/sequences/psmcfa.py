@@ -15,7 +15,7 @@ from streamcall.reads.reader import Reader
 from streamcall.summaries.theta import QuietTheta
 from streamcall.summaries.tracks.heterozygotes import Heterozygotes
 from streamcall.summaries.tracks.track import SiteValues
-from streamcall.support.arrays import Flags, Integers, as_array
+from streamcall.support.arrays import Flags, Integers, as_array, run_starts
 
 # These four are as in PSMC's own converter.
 _BIN, _FEWEST_IN_BIN = 100, 10
@@ -41,7 +41,7 @@ class Psmcfa(Writer):
 
     def format_track(self, part: SiteValues) -> _Bins:
         starts = part.loci - (part.loci & POSITION_MASK) % _BIN
-        firsts = np.flatnonzero(np.diff(starts, prepend=-1))
+        firsts = run_starts(starts)
         called = np.diff(firsts, append=len(starts))
         return _Bins(starts[firsts], called, np.logical_or.reduceat(part.values, firsts))
 

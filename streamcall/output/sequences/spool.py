@@ -10,7 +10,7 @@ import numpy as np
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.summaries.tracks.best_bases import UNKNOWN
 from streamcall.summaries.tracks.track import SiteValues
-from streamcall.support.arrays import Bytes
+from streamcall.support.arrays import Bytes, run_starts
 
 _MOST_LETTERS = 1 << 20  # in a page of all samples
 
@@ -28,7 +28,7 @@ class LetterSpool:
 
     def add(self, part: SiteValues) -> None:
         steps = (part.loci & POSITION_MASK) % self.page_size
-        firsts = np.flatnonzero(np.diff(part.loci - steps, prepend=-1)).tolist()
+        firsts = run_starts(part.loci - steps).tolist()
         for first, end in zip(firsts, [*firsts[1:], len(steps)], strict=True):
             if (origin := int(part.loci[first] - steps[first])) != self._origin:
                 self.flush()

@@ -14,7 +14,7 @@ from streamcall.genome.panel.sites import FIRST_ALLELE, NAME, OTHER_ALLELES, lis
 from streamcall.jit import inline, kernel
 from streamcall.output.names import Names, make_names, put_contig, put_name
 from streamcall.output.vcf.header import REPEAT_FILTER
-from streamcall.output.vcf.samples import put_sample
+from streamcall.output.vcf.samples import USUAL_FIELDS, is_plain, put_plain_sample, put_sample
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.dna import LETTERS, N
 from streamcall.support.formatting import (
@@ -44,7 +44,8 @@ class Layout(NamedTuple):
     info: Integers  # indexes into INFO_FIELDS, and beyond those into the method's notes
     info_keys: Names
     fields: Integers  # indexes into FORMAT_FIELDS
-    format_column: Bytes
+    format_column: Names  # of one
+    has_usual_fields: bool
     skips_listed_indels: bool  # because they are called, and come as Lines
 
 
@@ -56,7 +57,8 @@ def make_layout(
         np.array([keys.index(key) for key in info], np.int64),
         make_names(f"{key}=" for key in keys),
         np.array([FORMAT_FIELDS.index(key) for key in fields]),
-        as_array(":".join(fields).encode()),
+        make_names([":".join(fields)]),
+        [*fields] == USUAL_FIELDS,
         calls_indels,
     )
 
@@ -133,9 +135,13 @@ def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, lay
     at = put_bytes(text, at, _REPEAT) if record.is_repeat else put_byte(text, at, DOT)
     at = put_byte(text, at, TAB)
     at = put_byte(text, _put_info(text, at, calls, row, layout), TAB)
-    at = put_bytes(text, at, layout.format_column)
+    at = put_name(text, at, layout.format_column, 0)
     for sample_index in range(calls.samples.shape[1]):
-        at = put_sample(text, put_byte(text, at, TAB), calls, row, sample_index, layout.fields)
+        at = put_byte(text, at, TAB)
+        if layout.has_usual_fields and is_plain(calls, row, sample_index):
+            at = put_plain_sample(text, at, calls, row, sample_index)
+        else:
+            at = put_sample(text, at, calls, row, sample_index, layout.fields)
     return put_byte(text, at, NEWLINE)
 
 

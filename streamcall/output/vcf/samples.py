@@ -8,13 +8,42 @@ from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY, MISSING, NO_ALLEL
 from streamcall.config.options import FORMAT_FIELDS
 from streamcall.jit import inline, subroutine
 from streamcall.support.arrays import Bytes, Floats, Integers, Row
-from streamcall.support.formatting import COLON, COMMA, DOT, put_byte, put_float, put_small
+from streamcall.support.formatting import COLON, COMMA, DOT, ZERO, put_byte, put_float, put_small
 
 _GT, _DP, _AD, _GQ, _PL, _GL, _GP, _AP, _AB, _AI = map(
     FORMAT_FIELDS.index, ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
 )
+USUAL_FIELDS = ["GT", "DP", "AD", "GQ", "PL"]
+_HIGHEST_PL = 2e9
 _SLASH = ord("/")
 _LOG_HALF = math.log(0.5)
+
+
+@inline
+def is_plain(calls: Calls, row: int, sample_index: int) -> bool:
+    """Whether it is a diploid's call between two alleles, and no value is missing."""
+    sample, phreds = calls.samples[row, sample_index], calls.likelihoods[row, sample_index]
+    if calls.records[row].allele_count != 2 or sample.ploidy != 2 or calls.genotypes.shape[2] != 2:
+        return False
+    alleles = calls.genotypes[row, sample_index]
+    has_values = (alleles[0] | alleles[1] | sample.quality | sample.depth) >= 0
+    return has_values and not math.isnan(phreds[0] + phreds[1] + phreds[2])
+
+
+@inline
+def put_plain_sample(text: Bytes, at: int, calls: Calls, row: int, sample_index: int) -> int:
+    """A shortcut to what ``put_sample`` writes for the USUAL_FIELDS, if the call ``is_plain``."""
+    sample, alleles = calls.samples[row, sample_index], calls.genotypes[row, sample_index]
+    at = put_byte(text, put_byte(text, at, ZERO + alleles[0]), _SLASH)
+    at = put_byte(text, put_byte(text, at, ZERO + alleles[1]), COLON)
+    at = put_byte(text, put_small(text, at, sample.depth), COLON)
+    at = put_byte(text, put_small(text, at, sample.allele_depths[0]), COMMA)
+    at = put_byte(text, put_small(text, at, sample.allele_depths[1]), COLON)
+    at = put_small(text, at, sample.quality)
+    for index in range(3):
+        value = min(calls.likelihoods[row, sample_index, index] + 0.5, _HIGHEST_PL)
+        at = put_small(text, put_byte(text, at, COMMA if index else COLON), int(value))
+    return at
 
 
 @inline
@@ -77,7 +106,9 @@ def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
             at = put_float(text, at, -value / 10)
         else:
             at = put_small(
-                text, at, int(min(value + 0.5, 2e9 if field == _PL else MAX_GENOTYPE_QUALITY))
+                text,
+                at,
+                int(min(value + 0.5, _HIGHEST_PL if field == _PL else MAX_GENOTYPE_QUALITY)),
             )
     return at
 
