@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamcall.callers.methods.k_allele_rates import Experiment
-from streamcall.cli.compiling import compile_kernels
 from streamcall.cli.parser import parse
+from streamcall.cli.rehearsal import compiling_ahead
 from streamcall.cli.summary import print_rows
 from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting, require_extra
@@ -110,6 +110,8 @@ def _atlas(given: dict[str, Any], command_line: str) -> None:
 
 
 def _compile(given: dict[str, Any], command_line: str) -> None:
+    from streamcall.cli.compiling import compile_kernels
+
     def run(arguments: list[str]) -> None:
         command, own = parse(arguments)
         COMMANDS[command](own, command_line)
@@ -169,6 +171,9 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
 
     has_bar = path is not None or not sys.stdout.isatty()
     with (
+        compiling_ahead()
+        if command == "call" and options.thread_count > 1
+        else contextlib.nullcontext(),
         Run(inputs, options, use_md=command == "call") as run,
         status.reporting(run, started, quiet=quiet, has_bar=has_bar),
     ):

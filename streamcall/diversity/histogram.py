@@ -9,7 +9,17 @@ import numpy as np
 
 from streamcall.diversity.footprint import Footprint
 from streamcall.jit import inline, kernel
-from streamcall.jit.vectors import WIDTH, bits_of, count_bits, minimum, steps, where
+from streamcall.jit.vector_rows import empty_rows
+from streamcall.jit.vectors import (
+    WIDTH,
+    bits_of,
+    convert,
+    count_bits,
+    minimum,
+    repeat,
+    steps,
+    where,
+)
 from streamcall.likelihood.base_likelihood import of_matching_base
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.uncertain_sites import is_confident_hom_ref, site_block_at
@@ -38,13 +48,14 @@ def _hom_ref_rows() -> Table:
 
 
 _HOM_REF_ROWS = _hom_ref_rows()
+_NOT_COUNTED = len(_HOM_REF_ROWS)  # the other sites are tallied from here on, which spares a branch
 
 
 class LikelihoodHistogram:
     def __init__(self) -> None:
         self._row_of = np.zeros(1, np.int32)  # a hash table from bin to 1 + its row
         self._rows = np.empty(0, BIN_ROW)
-        self._hom_ref = np.zeros(len(_HOM_REF_ROWS), np.int64)
+        self._hom_ref = np.zeros(_NOT_COUNTED + WIDTH, np.int64)
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
         self.deep = 0  # sites with three or more: only these tell heterozygotes from errors
@@ -56,8 +67,9 @@ class LikelihoodHistogram:
 
     def rows(self) -> Table:
         """In order of first use, so that a fit does not depend on what came before a ``clear``."""
-        hom_ref = _HOM_REF_ROWS[self._hom_ref > 0]
-        hom_ref["sites"] = self._hom_ref[self._hom_ref > 0]
+        counts = self._hom_ref[:_NOT_COUNTED]
+        hom_ref = _HOM_REF_ROWS[counts > 0]
+        hom_ref["sites"] = counts[counts > 0]
         hom_ref["sums"] *= hom_ref["sites"][:, None]
         return join_tables(self._rows[: self._count], hom_ref)
 
@@ -105,21 +117,24 @@ def _count_sites(
     pileup: Pileup, start: int, end: int, hom_ref: Integers
 ) -> tuple[int, int, int, int]:
     """Tally the confident homozygotes. Returns the sites with 1, 2 and 3 bases, and the bases."""
-    covered = informative = deep = bases = 0
+    covered = informative = deep = total = 0
+    rows, bases = empty_rows(1, np.int32), repeat(np.int64(0))
     for site in range(start, end, WIDTH):
         depth, seen, reference, is_cpg = block = site_block_at(pileup, site)
         depth = where(steps() < end - site, depth, 0)
         base = minimum(seen >> 1, 3)  # from its bit
         kind = where(reference == N, 4, where(is_cpg, 8, 0))
         row = (kind + base) * _DEEPEST + minimum(depth, _DEEPEST - 1)
-        counted = where(is_confident_hom_ref(block) & (depth > 0), 1, 0)
+        rows[0] = where(is_confident_hom_ref(block) & (depth > 0), row, _NOT_COUNTED + steps())
         for step in range(WIDTH):
-            hom_ref[row[step]] += counted[step]
-            bases += depth[step]
+            hom_ref[rows[0, step]] += 1
+        bases += convert(depth, np.int64)
         covered += count_bits(bits_of(depth > 0))
         informative += count_bits(bits_of(depth > 1))
         deep += count_bits(bits_of(depth > 2))
-    return covered, informative, deep, bases
+    for step in range(WIDTH):
+        total += bases[step]
+    return covered, informative, deep, total
 
 
 @kernel

@@ -6,6 +6,7 @@ into place, and named after everything that the machine code depends on.
 """
 
 import contextlib
+import fcntl
 import functools
 import hashlib
 import logging
@@ -14,9 +15,10 @@ import os
 import platform
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import llvmlite.binding
 import numpy as np
@@ -27,6 +29,7 @@ from streamcall.jit.sources import source_digest
 from streamcall.processors import portable_processors
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_LONGEST_WAIT = 20  # seconds; the other process may have been suspended
 # Each is called once, just before this process first compiles.
 WHEN_COMPILING: list[Callable[[], None]] = []
 _keeps_to_one_folder = False
@@ -58,8 +61,35 @@ def store(name: str, code: MachineCode) -> None:
         draft.write_bytes(hashlib.sha256(payload).digest() + payload)
         draft.replace(path)
     except OSError:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        _remove(draft)
+
+
+@contextlib.contextmanager
+def turn_to_compile(name: str) -> Iterator[None]:
+    """Wait a while for any other process that is compiling this. Nothing relies on the lock."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # as where the file system has no locks
+            if folder := cache_folder():
+                path = (folder / name).with_suffix(".lock")
+                file = stack.enter_context(path.open("a"))
+                stack.callback(_remove, path)
+                deadline = time.monotonic() + _LONGEST_WAIT
+                while not _locks(file) and time.monotonic() < deadline:
+                    time.sleep(0.05)
+        yield
+
+
+def _locks(file: IO[str]) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 @functools.cache

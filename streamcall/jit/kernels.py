@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamcall.jit import cache
-from streamcall.jit.machine_code import Entry, MachineCode, load
+from streamcall.jit.machine_code import Entry, load
 
 # The functions that kernels call, and whether each is inlined, until the compiler is told of them.
 CALLEES: list[tuple[Callable[..., Any], bool]] = []
@@ -39,19 +39,24 @@ class Kernel:
 
     def _load(self, arguments: tuple[Any, ...]) -> Entry:
         name = cache.file_name(self.function, _describe(_kind_of(arguments)))
-        if (code := cache.fetch(name)) and (entry := load(code)):
+        if entry := _from_cache(name):
             return entry
-        code = self._compile(arguments)
-        cache.store(name, code)
+        cache.announce_compiling()
+        with cache.turn_to_compile(name):
+            if entry := _from_cache(name):
+                return entry
+            from streamcall.jit.compiler.compiling import compile_kernel
+
+            code = compile_kernel(self.function, arguments, CALLEES)
+            cache.store(name, code)
         entry = load(code)
         assert entry  # Numba has now provided all that the code may call
         return entry
 
-    def _compile(self, arguments: tuple[Any, ...]) -> MachineCode:
-        cache.announce_compiling()
-        from streamcall.jit.compiler.compiling import compile_kernel
 
-        return compile_kernel(self.function, arguments, CALLEES)
+def _from_cache(name: str) -> Entry | None:
+    code = cache.fetch(name)
+    return load(code) if code else None
 
 
 def _kind_of(values: tuple[Any, ...]) -> tuple[Any, ...]:

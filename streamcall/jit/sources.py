@@ -67,13 +67,18 @@ def _modules_in(folder: Path) -> list[str]:
     return [".".join(path.with_suffix("").parts) for path in paths]
 
 
+@functools.cache
+def _is_folder(module: str) -> bool:
+    return _PACKAGE.parent.joinpath(*module.split(".")).is_dir()
+
+
 def _imports(source: str) -> list[str]:
-    imports = []
-    for module, names in _OWN.findall(source):
+    last = source.rfind("import")
+    head = source[: source.find("\n\n", last) % (len(source) + 1)]  # spares searching the rest
+    imports, own = [], _OWN.findall(head)
+    for module, names in own:
         imports.append(module)
-        if _PACKAGE.parent.joinpath(*module.split(".")).is_dir():  # the names may be modules
+        if _is_folder(module):  # the names may be modules
             imports += [f"{module}.{word}" for word in re.findall(r"\w+", names)]
-    is_understood = len(_ANY.findall(source)) == len(
-        _OWN.findall(source) + _FOREIGN.findall(source)
-    )
+    is_understood = len(_ANY.findall(source)) == len(own) + len(_FOREIGN.findall(head))
     return imports if is_understood else [_EVERYTHING]

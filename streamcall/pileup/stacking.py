@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.jit import inline, kernel
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vector_memory import load, load_inside, store, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
 from streamcall.pileup.misaligned import END, FIRST
@@ -57,6 +57,7 @@ def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> N
     """Fill in the pileup's slices and counts. ``tops`` starts as a copy of ``first_slices``."""
     aligned = kept = known = usable = biased = merged = 0
     blocks = site_block_count(len(pileup.loci))
+    has_masks = len(layout.is_biased) + len(layout.trusted) > 0
     for segment in layout.segments:
         read = batch.reads[segment.read]
         start = segment.base - read.first_base
@@ -70,21 +71,14 @@ def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> N
             )
             known, usable = known + more_known, usable + more_usable
             codes |= convert(load_inside(pileup.contexts, site), np.int16) << CPG_SHIFT
-            if len(layout.is_biased):
-                is_biased = load_inside(layout.is_biased, read.first_base + index) != 0
-                biased += count_bits(bits_of(is_biased & (codes >= 0)))
-                codes = where(is_biased, UNUSABLE, codes)
-            if len(layout.trusted):
-                codes = _mask_misaligned(codes, index, layout.trusted[segment.read])
-            top = tops[site_block]
-            write_slice(pileup.read_slices[top], base_calls_at(stretch, index, codes))
-            pileup.read_slices[top].mate = segment.mate
-            if segment.mate < 0:
-                merged += _merge(
-                    pileup.read_slices[top - 1], pileup.read_slices[top], read.molecule & 1
-                )
+            read_slice = pileup.read_slices[tops[site_block]]
             tops[site_block] += 1
+            write_slice(read_slice, base_calls_at(stretch, index, codes))
+            read_slice.mate = segment.mate
             site_block, site = site_block + 1, site + WIDTH
+        if has_masks or segment.mate < 0:
+            more_biased, more_merged = _amend(read, segment, layout, tops, pileup.read_slices)
+            biased, merged = biased + more_biased, merged + more_merged
     pileup.filter_counts[BaseStatus.USED.value] = usable - biased - merged
     pileup.filter_counts[BaseStatus.REFERENCE_BIAS.value] = biased
     pileup.filter_counts[BaseStatus.TRIMMED.value] = aligned - kept
@@ -105,6 +99,29 @@ def stack_values(by_base: Floats, segments: Table, tops: Integers, out: Floats) 
             store(out, tops[site_block] * WIDTH, load_inside(by_base, at))
             tops[site_block] += 1
             site_block += 1
+
+
+@subroutine
+def _amend(
+    read: Row, segment: Row, layout: Layout, tops: Integers, read_slices: Table
+) -> tuple[int, int]:
+    """The slices that a segment has just got. Returns its biased bases, and its merged ones."""
+    start, site_block = segment.base - read.first_base, segment.cell // WIDTH
+    biased = merged = 0
+    for index in range(start - segment.cell % WIDTH, start + segment.length, WIDTH):
+        top = tops[site_block] - 1
+        codes = load(read_slices[top].codes, 0)
+        if len(layout.is_biased):
+            is_biased = load_inside(layout.is_biased, read.first_base + index) != 0
+            biased += count_bits(bits_of(is_biased & (codes >= 0)))
+            codes = where(is_biased, UNUSABLE, codes)
+        if len(layout.trusted):
+            codes = _mask_misaligned(codes, index, layout.trusted[segment.read])
+        store(read_slices[top].codes, 0, codes)
+        if segment.mate < 0:
+            merged += _merge(read_slices[top - 1], read_slices[top], read.molecule & 1)
+        site_block += 1
+    return biased, merged
 
 
 @inline

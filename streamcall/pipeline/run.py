@@ -11,7 +11,7 @@ Work that needs no memory of what came before runs on the workers; results keep 
 import contextlib
 import functools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -38,7 +38,6 @@ from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.mapper import limits_of
 from streamcall.model.profile import Profile
-from streamcall.output.arrays import ArrayWriter, CallArrays
 from streamcall.output.journal import Entry, Journal
 from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
 from streamcall.output.outputs import Outputs, with_needed_sites
@@ -66,6 +65,9 @@ from streamcall.summaries.model_fit import Drift, ModelFit
 from streamcall.summaries.summary import Needs, Setup, TileView
 from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.threads import Workers
+
+if TYPE_CHECKING:
+    from streamcall.output.arrays import CallArrays
 
 Reads = Iterator[ReadBatch]
 
@@ -109,8 +111,10 @@ class Run:
         self._command = command
         return self._log.recorded(self._called(VcfWriter, journal))
 
-    def arrays(self, command: str) -> Iterator[CallArrays]:
+    def arrays(self, command: str) -> Iterator["CallArrays"]:
         """The same calls, in batches of arrays."""
+        from streamcall.output.arrays import ArrayWriter
+
         self._command = command
         return self._log.recorded(self._called(ArrayWriter))
 

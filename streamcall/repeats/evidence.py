@@ -21,7 +21,8 @@ BIN = columns(
 
 def bins_of(pileup: Pileup, window: int) -> Table:
     """Those with sites. Bins start anew in each window, and a tile may hold only part of one."""
-    bins = np.empty(len(pileup.loci), BIN)
+    reach = int(pileup.loci[-1] - pileup.loci[0]) if len(pileup.loci) else 0
+    bins = np.empty(min(len(pileup.loci), reach // BIN_SIZE + reach // window + 3), BIN)
     return shrink(bins, _fill(pileup, window, bins))
 
 

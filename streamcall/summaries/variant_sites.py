@@ -22,7 +22,7 @@ VARIANT_SITE = columns(
 
 def variant_sites(pileup: Pileup, sample_index: int) -> Table:
     """Those with SEEN_VARIANT, inside the regions."""
-    sites = np.empty(len(pileup.loci), VARIANT_SITE)
+    sites = np.empty(np.count_nonzero(pileup.seen[sample_index] & SEEN_VARIANT), VARIANT_SITE)
     return shrink(sites, _find(pileup, sample_index, sites))
 
 

@@ -5,6 +5,8 @@ import hashlib
 import numpy as np
 
 from streamcall.jit import inline
+from streamcall.jit.vector_memory import load_inside
+from streamcall.jit.vectors import WIDTH, bits_of, lowest_bit
 from streamcall.support.arrays import Bytes
 from streamcall.support.parsing import byte_at, uint32_at
 
@@ -28,6 +30,18 @@ def hash_bytes(data: Bytes, start: int, end: int) -> int:
     for at in range(start, end):
         tail = tail << 8 | byte_at(data, at)
     return mix(state, tail)
+
+
+@inline
+def hash_again(data: Bytes, start: int, end: int, last: tuple[int, int, int]) -> int:
+    """``hash_bytes``, quicker if a short text repeats. ``last``: a start, an end and their hash."""
+    size, (last_start, last_end, last_hash) = end - start, last
+    if 0 < size == last_end - last_start <= 2 * WIDTH:
+        differs = bits_of(load_inside(data, start) != load_inside(data, last_start))
+        later = load_inside(data, start + WIDTH) != load_inside(data, last_start + WIDTH)
+        if lowest_bit(differs | bits_of(later) << WIDTH) >= size:
+            return last_hash
+    return hash_bytes(data, start, end)
 
 
 def hash_values(*values: object) -> int:

@@ -13,7 +13,6 @@ from streamcall.jit.vectors import (
     count_bits,
     lowest_bit,
     repeat,
-    steps,
     where,
 )
 from streamcall.support.arrays import Bytes
@@ -93,9 +92,9 @@ def find_byte(data: Bytes, byte: int, start: int, end: int) -> int:
 
 @kernel
 def count_byte(data: Bytes, byte: int) -> int:
-    count = 0
+    count = -(-len(data) % WIDTH) if byte == 0 else 0  # the last vector is filled up with those
     for at in range(0, len(data), WIDTH):
-        count += count_bits(bits_of((load_inside(data, at) == byte) & (steps() < len(data) - at)))
+        count += count_bits(bits_of(load_inside(data, at) == byte))
     return count
 
 

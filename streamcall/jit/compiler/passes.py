@@ -11,8 +11,15 @@ from numba.core import codegen, compiler, typed_passes
 
 from streamcall.jit.compiler.indexing import UnsignedIndexes
 
-# For closures, array expressions and `with`, which no kernel has.
-_IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "with_lifting")
+# No kernel has these: closures, array expressions, `with`, Numba's own inlining, memory to free.
+_IDLE_PASSES = (
+    "inline_closure_likes",
+    "nopython_rewrites",
+    "with_lifting",
+    "inline_overloads",
+    "inline_inlinables",
+    "ir_legalization",
+)
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):

@@ -35,17 +35,44 @@ class _Place:
         return first if count == 1 else self._builder.bitcast(first, self.vector.as_pointer())
 
     def is_inside(self) -> Any:
-        end = self._builder.add(self._at, _WORD(WIDTH))
-        room = self._builder.sub(self._array.nitems, end)
-        return self._builder.icmp_signed(">=", self._builder.or_(room, self._at), _WORD(0))
-
-    def each_inside(self, act: Any) -> None:
-        """Call ``act(step, pointer)`` in a loop over the steps that lie in the array."""
         builder = self._builder
-        with cgutils.for_range(builder, _WORD(WIDTH)) as loop:
-            index = builder.add(self._at, loop.index)
-            with builder.if_then(builder.icmp_unsigned("<", index, self._array.nitems)):
-                act(loop.index, builder.gep(self._array.data, [index]))
+        room = builder.sub(self._array.nitems, _WORD(WIDTH - 1))
+        return builder.icmp_unsigned("<", self._at, _clipped(builder, room, _WORD(0), room))
+
+    def copy_inside(self, vector: Any, *, to_array: bool) -> None:
+        """Between the array and the memory of a ``vector``, for the steps that lie in the array."""
+        builder, size = self._builder, self._context.get_abi_sizeof(self.element)
+        pointers = [builder.bitcast(one, cgutils.voidptr_t) for one in (self._array.data, vector)]
+        arguments = [*pointers, self._array.nitems, self._at]
+        builder.call(_copier(builder.module, size, to_array), arguments)
+
+
+def _copier(module: Any, size: int, to_array: bool) -> Any:
+    """A function of its own, or LLVM would move its arithmetic into loops that seldom need it."""
+    name = f"streamcall_{'store' if to_array else 'load'}_inside_{size}"
+    if name in module.globals:
+        return module.globals[name]
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * 2 + [_WORD] * 2)
+    function = ir.Function(module, kind, name)
+    function.linkage = "linkonce_odr"
+    function.attributes.add("noinline")
+    function.attributes.add("cold")
+    builder, (data, vector, items, at) = ir.IRBuilder(function.append_basic_block()), function.args
+    first = _clipped(builder, builder.neg(at), _WORD(0), _WORD(WIDTH))
+    end = _clipped(builder, builder.sub(items, at), first, _WORD(WIDTH))
+    own = builder.gep(data, [builder.mul(builder.add(at, first), _WORD(size))])
+    other = builder.gep(vector, [builder.mul(first, _WORD(size))])
+    if not to_array:
+        cgutils.memset(builder, vector, _WORD(WIDTH * size), 0)
+    target, source = (own, other) if to_array else (other, own)
+    cgutils.raw_memcpy(builder, target, source, builder.sub(end, first), size)
+    builder.ret_void()
+    return function
+
+
+def _clipped(builder: Any, value: Any, low: Any, high: Any) -> Any:
+    value = builder.select(builder.icmp_signed("<", value, high), value, high)
+    return builder.select(builder.icmp_signed(">", value, low), value, low)
 
 
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -78,18 +105,13 @@ def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
 def load_inside(typing: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = _Place(context, builder, array, *arguments)
-        result = cgutils.alloca_once(builder, place.vector)
-
-        def take(step: Any, pointer: Any) -> None:
-            taken = builder.insert_element(builder.load(result), builder.load(pointer), step)
-            builder.store(taken, result)
-
+        result, scratch = (cgutils.alloca_once(builder, place.vector) for _ in range(2))
         with builder.if_else(place.is_inside(), likely=True) as (whole, in_part):
             with whole:
                 builder.store(builder.load(place.unchecked(WIDTH), align=1), result)
             with in_part:
-                builder.store(place.vector(None), result)
-                place.each_inside(take)
+                place.copy_inside(scratch, to_array=False)
+                builder.store(builder.load(scratch), result)
         return builder.load(result)
 
     return VectorType(array.dtype)(array, types.intp), generate
@@ -103,11 +125,9 @@ def store_inside(typing: Any, array: Any, at: Any, vector: Any) -> Any:
             with whole:
                 builder.store(values, place.unchecked(WIDTH), align=1)
             with in_part:
-                place.each_inside(
-                    lambda step, pointer: builder.store(
-                        builder.extract_element(values, step), pointer
-                    )
-                )
+                scratch = cgutils.alloca_once(builder, place.vector)
+                builder.store(values, scratch)
+                place.copy_inside(scratch, to_array=True)
 
     return types.void(array, types.intp, VectorType(array.dtype)), generate
 

@@ -16,14 +16,15 @@ from streamcall.reads.formats.header import MAX_HEADER, Header, header_too_large
 from streamcall.reads.formats.records import (
     ABSENT,
     MAX_RECORD,
+    NO_TEXT,
     RECORD,
     SOFT_CLIP,
     Fault,
     Records,
+    hash_group,
     measure_cigar,
 )
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
-from streamcall.support.hashing import hash_bytes
 from streamcall.support.parsing import byte_at, find_byte, int32_at, uint16_at, uint32_at
 from streamcall.support.streams import Chunks, Deferred, to_text
 from streamcall.support.threads import Workers
@@ -112,6 +113,7 @@ def scan(
 def _scan(data: Bytes, contig_count: int, table: Table, cigars: Integers) -> tuple[int, int, int]:
     """Fill a row per whole record. Returns the rows, the bytes used, and the next row's fault."""
     at = count = cigars_used = 0
+    group = NO_TEXT
     while at + 4 <= len(data):
         record = table[count]
         record.name_at = record.name_end = at
@@ -126,6 +128,7 @@ def _scan(data: Bytes, contig_count: int, table: Table, cigars: Integers) -> tup
             fault = Fault.CONTIG
         if fault != Fault.NONE:
             return count, at, fault.value
+        group = hash_group(data, record, group)
         cigars_used += record.cigar_count
         count += 1
         at = end
@@ -156,7 +159,6 @@ def _scan_record(data: Bytes, at: int, end: int, record: Row, cigars: Integers) 
     valid, long_cigar_at = _scan_tags(data, quality_at + length, end, record)
     if not valid:
         return Fault.TAGS
-    record.group_hash = hash_bytes(data, record.group_at, record.group_end)
     # A CIGAR of over 65,535 operations is kept in the CG tag, behind a read-long soft clip.
     clipped = cigar_count > 0 and uint32_at(data, cigar_at) == length << 4 | SOFT_CLIP
     if clipped and long_cigar_at != ABSENT:

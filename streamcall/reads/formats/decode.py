@@ -7,12 +7,12 @@ import numpy as np
 from streamcall.genome.contigs import POSITION_BITS
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside, store_inside
-from streamcall.jit.vectors import WIDTH, Vector, bits_of, interleave, minimum, repeat, steps, where
+from streamcall.jit.vectors import WIDTH, Vector, bits_of, interleave, minimum, repeat, where
 from streamcall.reads.batch import ReadBatch, empty_batch, sizes_of
 from streamcall.reads.formats import records as flags
 from streamcall.reads.formats.records import ABSENT, Fault, Records
 from streamcall.support.arrays import Bytes, Integers, Row, Table
-from streamcall.support.dna import N
+from streamcall.support.dna import N, T
 from streamcall.support.hashing import hash_bytes, mix
 from streamcall.support.parsing import LOWER_CASE, bases_of_letters
 
@@ -56,9 +56,15 @@ def _decode_binary(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int
             early, late = interleave(_bases_of_nibbles(pairs >> 4), _bases_of_nibbles(pairs & 15))
             store_inside(batch.bases, base + done, early)
             store_inside(batch.bases, base + done + WIDTH, late)
-        _decode_qualities(given, record, 0, batch.qualities, base)
+            for half in (done, done + WIDTH):
+                store_inside(
+                    batch.qualities,
+                    base + half,
+                    minimum(_stated(given, record, half, 0), MAX_QUALITY),
+                )
         base, cigar = base + record.length + 1, cigar + record.cigar_count
         batch.bases[base - 1] = N
+    _name_molecules(given, rows, batch.reads)
     return 0, Fault.NONE.value
 
 
@@ -72,39 +78,47 @@ def _decode_text(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int, 
     for index in range(len(rows)):
         record = given.table[rows[index]]
         _describe_read(given, record, (base, cigar), batch, batch.reads[index])
+        bad_letters = bad_qualities = 0
         for done in range(0, record.length, WIDTH):
             letters = load_inside(given.data, record.sequence_at + done)
             is_valid = ((letters | LOWER_CASE) - _LETTER_A < 26) | (letters == _DOT)
-            if bits_of(~is_valid & (letters != _EQUALS) & (steps() < record.length - done)):
-                return rows[index], Fault.SEQUENCE.value
+            stated = _stated(given, record, done, _QUALITY_OFFSET)
+            is_own = (1 << min(record.length - done, WIDTH)) - 1
+            bad_letters |= bits_of(~is_valid & (letters != _EQUALS)) & is_own
+            bad_qualities |= bits_of(stated > MAX_QUALITY) & is_own
             bases = where(letters == _EQUALS, SAME_AS_REFERENCE, bases_of_letters(letters))
             store_inside(batch.bases, base + done, bases)
-        if not _decode_qualities(given, record, _QUALITY_OFFSET, batch.qualities, base):
-            return rows[index], Fault.QUALITY.value
+            store_inside(batch.qualities, base + done, minimum(stated, MAX_QUALITY))
+        if bad_letters | bad_qualities:
+            return rows[index], Fault.SEQUENCE.value if bad_letters else Fault.QUALITY.value
         base, cigar = base + record.length + 1, cigar + record.cigar_count
         batch.bases[base - 1] = N
+    _name_molecules(given, rows, batch.reads)
     return 0, Fault.NONE.value
 
 
 @inline
 def _bases_of_nibbles(nibbles: Vector) -> Vector:
-    bases = where(nibbles == 0, SAME_AS_REFERENCE, repeat(np.uint8(N)))
-    for base in range(N):
-        bases = where(nibbles == 1 << base, base, bases)
-    return bases
+    """BAM has a bit for each base."""
+    bases = where(nibbles & (nibbles - 1) == 0, minimum(nibbles >> 1, T), N)
+    return where(nibbles == 0, SAME_AS_REFERENCE, bases)
 
 
 @inline
-def _decode_qualities(given: _Input, record: Row, offset: int, out: Bytes, first: int) -> bool:
-    """Returns whether all were in range. Those above it are lowered to MAX_QUALITY."""
-    too_high = 0
-    for done in range(0, record.length, WIDTH):
-        stated = repeat(np.uint8(given.default_quality))
-        if record.quality_at != ABSENT:
-            stated = load_inside(given.data, record.quality_at + done) - offset
-        too_high |= bits_of((stated > MAX_QUALITY) & (steps() < record.length - done))
-        store_inside(out, first + done, minimum(stated, MAX_QUALITY))
-    return too_high == 0
+def _stated(given: _Input, record: Row, first: int, offset: int) -> Vector:
+    """The qualities from this base on."""
+    if record.quality_at == ABSENT:
+        return repeat(np.uint8(given.default_quality))
+    return load_inside(given.data, record.quality_at + first) - offset
+
+
+@inline
+def _name_molecules(given: _Input, rows: Integers, reads: Table) -> None:
+    """In a loop of its own, the processor works on several hashes at once."""
+    for index in range(len(rows)):
+        record = given.table[rows[index]]
+        name = hash_bytes(given.data, record.name_at, record.name_end)
+        reads[index].molecule = mix(name, record.group_hash)
 
 
 @inline
@@ -114,7 +128,6 @@ def _describe_read(
     """``firsts`` are where its bases and its CIGAR go in the batch."""
     read.start = (record.contig << POSITION_BITS) + record.position
     read.end = read.start + record.span
-    read.molecule = mix(hash_bytes(given.data, record.name_at, record.name_end), record.group_hash)
     read.flag, read.mapq = record.flag, record.mapq
     read.read_group, read.sample, read.source = record.read_group, record.sample, given.source
     not_a_mate = flags.MATE_UNMAPPED | flags.SECONDARY | flags.SUPPLEMENTARY

@@ -11,6 +11,7 @@ import numpy as np
 from streamcall.errors import InputError
 from streamcall.jit import inline
 from streamcall.support.arrays import Bytes, Integers, Row, Table, columns, shrink
+from streamcall.support.hashing import hash_again
 from streamcall.support.parsing import byte_at, read_number
 from streamcall.support.streams import to_text
 
@@ -28,6 +29,7 @@ ON_READ = ALIGNED | 1 << INSERTION | 1 << SOFT_CLIP
 ON_REFERENCE = ALIGNED | 1 << DELETION | 1 << SKIP
 
 ABSENT = -1
+NO_TEXT = (0, 0, 0)
 MAX_RECORD = 64 << 20  # bytes in one BAM record or SAM line
 
 # Columns that end in `_at` and `_end` are offsets into the data; `_at` is ABSENT for no field.
@@ -196,3 +198,11 @@ def measure_cigar(record: Row, cigars: Integers) -> Fault:
     if has_both and read_length != record.length and not record.flag & UNMAPPED:
         return Fault.SEQUENCE_LENGTH
     return Fault.NONE
+
+
+@inline
+def hash_group(data: Bytes, record: Row, last: tuple[int, int, int]) -> tuple[int, int, int]:
+    """Set the record's ``group_hash``. Takes what it returned for the one before, or NO_TEXT."""
+    start, end = record.group_at + 0, record.group_end + 0
+    record.group_hash = hash_again(data, start, end, last)
+    return start, end, record.group_hash

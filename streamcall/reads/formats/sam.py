@@ -14,16 +14,18 @@ from streamcall.jit.vectors import WIDTH, bits_of, lowest_bit
 from streamcall.reads.formats.header import MAX_HEADER, Header, header_too_large, parse_header
 from streamcall.reads.formats.records import (
     ABSENT,
+    NO_TEXT,
     RECORD,
     Fault,
     Records,
+    hash_group,
     measure_cigar,
     parse_cigar,
 )
 from streamcall.reads.formats.sam_forms import standard_lines
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
 from streamcall.support.formatting import MINUS, NEWLINE, TAB
-from streamcall.support.hashing import hash_bytes
+from streamcall.support.hashing import hash_again, hash_bytes
 from streamcall.support.parsing import (
     NOT_A_NUMBER,
     byte_at,
@@ -39,6 +41,7 @@ _AT_SIGN, _STAR, _EQUALS, _PLUS, _SPACE, _QUOTE = b'@*=+ "'
 _HEADER_LINES = re.compile(rb"(?:@.*\n?|[ \t]*\n)*+")
 _QNAME, _FLAG, _RNAME, _POS, _MAPQ, _CIGAR, _RNEXT, _PNEXT, _TLEN, _SEQ, _QUAL, _TAGS = range(12)
 _RG, _MD = (int.from_bytes(tag, "little") for tag in (b"RG:Z", b"MD:Z"))
+_STRIDE = 3 * WIDTH
 _TAG_PREFIX = len("RG:Z:")
 
 
@@ -103,23 +106,46 @@ def _scan(data: Bytes, fields: Integers, table: Table, cigars: Integers) -> tupl
     ``fields`` is scratch space, for the offset at which each field of a line starts.
     """
     at = count = lines = cigars_used = 0
+    contig = group = NO_TEXT
     while at < len(data):
-        end = find_byte(data, NEWLINE, at, len(data))
+        end = _line_end(data, at)
         if not _is_blank(data, at, end):
             record = table[count]
             record.name_at = record.name_end = at
             record.first_cigar = cigars_used
             fault = _split_fields(data, at, end, fields)
             if fault == Fault.NONE:
+                first, last = fields[_RNAME], fields[_POS] - 1
+                record.contig = hash_again(data, first, last, contig)
+                contig = first, last, record.contig
                 fault = _scan_fields(data, fields, record, cigars)
             if fault != Fault.NONE:
                 return count, lines, fault.value
             _scan_tags(data, fields[_TAGS], end, record)
+            group = hash_group(data, record, group)
             cigars_used += record.cigar_count
             count += 1
         lines += 1
         at = end + 1
     return count, lines, Fault.NONE.value
+
+
+@inline
+def _places_of(data: Bytes, start: int, byte: int) -> int:
+    """A bit for each, in a _STRIDE of the text. Longer steps make fewer branches to mispredict."""
+    found = 0
+    for step in range(0, _STRIDE, WIDTH):
+        found |= bits_of(load_inside(data, start + step) == byte) << step
+    return found
+
+
+@inline
+def _line_end(data: Bytes, at: int) -> int:
+    for start in range(at, len(data), _STRIDE):
+        found = _places_of(data, start, NEWLINE)
+        if found:
+            return start + lowest_bit(found)
+    return len(data)
 
 
 @inline
@@ -134,9 +160,9 @@ def _split_fields(data: Bytes, at: int, end: int, fields: Integers) -> Fault:
     if byte_at(data, at) == _AT_SIGN:
         return Fault.LATE_HEADER
     fields[_QNAME], count = at, 1
-    for start in range(at, end, WIDTH):
-        tabs = bits_of(load_inside(data, start) == TAB) & ((1 << min(end - start, WIDTH)) - 1)
-        while tabs:
+    for start in range(at, end, _STRIDE):
+        tabs = _places_of(data, start, TAB)
+        while tabs and start + lowest_bit(tabs) < end:
             fields[count] = start + lowest_bit(tabs) + 1
             if count == _TAGS:
                 return Fault.NONE
@@ -166,7 +192,6 @@ def _scan_fields(data: Bytes, fields: Integers, record: Row, cigars: Integers) -
         return Fault.TEMPLATE_LENGTH
     record.template_length = template_length
 
-    record.contig = hash_bytes(data, fields[_RNAME], fields[_POS] - 1)
     record.mate_on_contig = _is(data, fields, _RNEXT, _EQUALS) or (
         not _is(data, fields, _RNEXT, _STAR)
         and hash_bytes(data, fields[_RNEXT], fields[_PNEXT] - 1) == record.contig
@@ -212,4 +237,3 @@ def _scan_tags(data: Bytes, at: int, end: int, record: Row) -> None:
             elif tag == _MD:
                 record.md_at, record.md_end = at + _TAG_PREFIX, stop
         at = stop + 1
-    record.group_hash = hash_bytes(data, record.group_at, record.group_end)
