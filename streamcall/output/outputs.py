@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from streamcall.callers.calls import Piece
+from streamcall.config.buffers import calls_ahead
 from streamcall.config.fields import flag_of
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, SiteSet
@@ -91,6 +92,7 @@ class Outputs:
         models: list[ErrorModels],
     ) -> Iterator[Any]:
         """Yields the main output. ``contigs`` have records even without reads."""
+        workers = workers.with_fewer_ahead(calls_ahead(self._options))
         formatted = workers.map(self._format, ((one, self._current_names()) for one in pieces))
         first = list(itertools.islice(formatted, 1))
         self._start(contigs, command, models)

@@ -21,11 +21,11 @@ def cap_depth(
     """The parts of ``segments`` that are kept, again in order of read."""
     ranks = np.empty(len(segments), np.int64)
     _rank(reads, segments, seed, ranks)
-    ranked = segments[np.argsort(ranks, kind="stable")]
+    ranked = segments.take(np.argsort(ranks, kind="stable"))
     room = min(int(segments["length"].sum()), 2 * sites * max_depth)
     kept = np.empty(room, SEGMENT)
     kept = kept[: _admit(ranked, mates, max_depth, np.zeros(sites, _SITE), kept)]
-    return kept[np.argsort(kept["read"].astype(np.int64) << 32 | kept["base"])]
+    return kept.take(np.argsort(kept["read"].astype(np.int64) << 32 | kept["base"]))
 
 
 @kernel

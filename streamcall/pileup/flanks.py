@@ -35,7 +35,7 @@ def add_flanks(flanks: Table, batch: ReadBatch) -> Table:
     both = join_tables(flanks, found[: _collect(batch, found)])
     keys = np.stack([-both["quality"], both["gap"], both["direction"], both["anchor"]])
     order = np.lexsort(keys)
-    return both[order[np.diff(keys[1:, order], prepend=-1).any(axis=0)]]
+    return both.take(order[np.diff(keys[1:, order], prepend=-1).any(axis=0)])
 
 
 def flanks_near(flanks: Table, start: int, end: int) -> Table:

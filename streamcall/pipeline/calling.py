@@ -15,6 +15,7 @@ from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid
 from streamcall.callers.calls import Calls, Piece, genotype_count, make_calls
 from streamcall.callers.decisions import Caller, Context, Seeds
 from streamcall.callers.usable_bases import reads_of
+from streamcall.config.buffers import calls_ahead
 from streamcall.config.fields import flag_of
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, SiteSet
@@ -181,7 +182,11 @@ class Calling:
                     )
             build.finish()
 
-        return indels.woven_into(workers.map(lambda job: (job[0], job[1]()), jobs()))
+        return indels.woven_into(
+            workers.with_fewer_ahead(calls_ahead(self._options)).map(
+                lambda job: (job[0], job[1]()), jobs()
+            )
+        )
 
     def _at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
         """What the workers must do to call the sites that were held."""

@@ -25,7 +25,7 @@ from streamcall.likelihood.rates import chance_of_error
 from streamcall.likelihood.sites import Sites
 from streamcall.pileup.listing import observations_of
 from streamcall.pileup.observations import MASKED, base_of
-from streamcall.support.arrays import Floats, Row, Table
+from streamcall.support.arrays import Floats, Integers, Row, Table
 from streamcall.support.dna import (
     FIRST_ALLELE,
     GENOTYPE_OF,
@@ -37,7 +37,7 @@ from streamcall.support.dna import (
 
 # 2 ln(3 / 0.001): the odds against one particular new allele, where a site in 1,000 varies.
 DEFAULT_THRESHOLD = 16.0
-_SMALL = 1e-100
+_SMALL, _ROUNDING = 1e-100, 1e-3
 _SETS = 15  # each a bit for each base; that of all four is not considered
 _SIZES = np.array([bin(bases).count("1") for bases in range(16)])
 
@@ -55,12 +55,34 @@ class _Job(NamedTuple):
 
 
 def decide(sites: Sites, context: Context) -> Decisions:
+    threshold = context.options.ratio_threshold
+    threshold = DEFAULT_THRESHOLD if threshold is None else threshold
+    if not (context.pileup and context.options.calls_only_variants):
+        return _decide_all(sites, context, threshold)
+    decisions, rows = undecided(sites, context.options), _may_vary(sites, threshold)
+    some = _decide_all(
+        Sites(sites.table.take(rows), sites.samples.take(rows, axis=0)), context, threshold
+    )
+    for whole, part in zip(decisions, some, strict=True):
+        if len(whole):
+            whole[rows] = part
+    return decisions
+
+
+def _may_vary(sites: Sites, threshold: float) -> Integers:
+    """No set scores above 0, so a reference that scores within the threshold of that is chosen."""
+    reference = sites.table["reference"]
+    own = GENOTYPE_OF[reference % N, reference % N]
+    scores = sites.samples["log_likelihoods"][np.arange(len(own)), :, own].sum(axis=1, dtype=float)
+    return np.flatnonzero((reference == N) | (-2 * scores > threshold - _ROUNDING))
+
+
+def _decide_all(sites: Sites, context: Context, threshold: float) -> Decisions:
     weights = np.zeros((len(sites.table), 4))
     if context.pileup:
         _sum_qualities(reads_of(sites, context), sites.samples, np.empty(4), weights)
     else:  # an indel's alleles have reads, but no base qualities
         weights += sites.samples["counts"].sum(axis=1)
-    threshold = context.options.ratio_threshold
     shapes = (
         (_SETS,),
         (2, GENOTYPES),
@@ -72,7 +94,7 @@ def decide(sites: Sites, context: Context) -> Decisions:
     job = _Job(
         weights,
         context.seeds,
-        DEFAULT_THRESHOLD if threshold is None else threshold,
+        threshold,
         context.options.calls_only_variants,
         *scratch,
     )
