@@ -34,6 +34,9 @@ commands:
 examples:
   samtools view sample.bam | streamcall -f ref.fa > calls.vcf
   streamcall sample.bam -f ref.fa -r chr20 --all-sites -o chr20.vcf.gz
+  streamcall a.bam b.bam -f ref.fa --method random-base --alleles panel.snp --eigenstrat out
+
+Most jobs need only -f and -o: damage and error rates are learnt from the reads.
 """
 _THETA = """\
 Estimate theta and heterozygosity per window and genome-wide, as a tab-separated table.
@@ -84,13 +87,20 @@ example:
 """
 
 
+class _Formatter(argparse.RawDescriptionHelpFormatter):
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        """A list in an option's help keeps a line for each item."""
+        split = super()._split_lines
+        return [part for line in text.splitlines() for part in split(line, width)]
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, command: str, usage: str, description: str) -> None:
         super().__init__(
             prog=f"streamcall {command}".removesuffix(" call"),
             usage=f"%(prog)s {usage} [OPTIONS]",
             description=description,
-            formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 28),
+            formatter_class=lambda prog: _Formatter(prog, 2, 28),
             # A prefix that is unique today would not stay so.
             allow_abbrev=False,
         )

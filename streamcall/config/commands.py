@@ -8,7 +8,15 @@ from typing import Any
 from streamcall.config.builds import BUILDS
 from streamcall.config.conflicts import refuse_conflicts
 from streamcall.config.fields import checked, option
-from streamcall.config.options import CALLING, GROUPS, MODEL, MORE_OUTPUTS, REPORTING, Options
+from streamcall.config.options import (
+    CALLING,
+    GROUPS,
+    MODEL,
+    MORE_OUTPUTS,
+    OF_OUTPUTS,
+    REPORTING,
+    Options,
+)
 from streamcall.config.outputs import OUTPUTS, REPORTS
 from streamcall.errors import UsageError
 
@@ -33,9 +41,9 @@ _OF_MAPQ = {"reference", "profile", "pmd", "recal", "threads", "buffer_size"}
 # The groups and the single options that each command does not take.
 _LEFT_OUT = {
     "call": set(),
-    "theta": {CALLING, MORE_OUTPUTS},
-    "qc": {CALLING, MORE_OUTPUTS, "qc_output"},
-    "learn": {CALLING, MORE_OUTPUTS, REPORTING, MODEL},
+    "theta": {CALLING, MORE_OUTPUTS, OF_OUTPUTS},
+    "qc": {CALLING, MORE_OUTPUTS, OF_OUTPUTS, "qc_output"},
+    "learn": {CALLING, MORE_OUTPUTS, OF_OUTPUTS, REPORTING, MODEL},
     "workflow": {name for name, one in OUTPUTS.items() if not one.in_workflow},
     "mapq": {field.name for field in _FIELDS} - _OF_MAPQ,
 }

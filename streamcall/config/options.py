@@ -24,8 +24,9 @@ from streamcall.config.presets import PRESETS
 from streamcall.support.lengths import parse_length
 
 INPUT, MODEL, CALLING, FILTERS, RUNNING = "input", "model", "calling", "filters", "running"
-MORE_OUTPUTS, REPORTING = "more outputs", "reports"
-GROUPS = (INPUT, MODEL, CALLING, MORE_OUTPUTS, REPORTING, FILTERS, RUNNING)  # as --help lists them
+MORE_OUTPUTS, OF_OUTPUTS, REPORTING = "more outputs", "settings of those outputs", "reports"
+# As --help lists them.
+GROUPS = (INPUT, MODEL, CALLING, MORE_OUTPUTS, OF_OUTPUTS, REPORTING, FILTERS, RUNNING)
 
 MOST_CONTAMINATION = 0.95
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
@@ -127,7 +128,9 @@ class Options:
     method: str = option(
         "bayes",
         CALLING,
-        "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items()),
+        "\n".join(
+            ["(default: bayes)", *(f"{name}: {one.summary}" for name, one in METHODS.items())]
+        ),
         "NAME",
         choices=tuple(METHODS),
     )
@@ -185,27 +188,27 @@ class Options:
     double_haploid: bool = option(False, CALLING, "write haploid genotypes as 0/0 and 1/1")
 
     population: str | None = option(
-        None, MORE_OUTPUTS, "in .ind and .fam (default: the sample's name)", "NAME"
+        None, OF_OUTPUTS, "in .ind and .fam (default: the sample's name)", "NAME"
     )
-    consensus_depth: int | None = count(None, MORE_OUTPUTS, "N under this depth (default: 2)", 1)
+    consensus_depth: int | None = count(None, OF_OUTPUTS, "N under this depth (default: 2)", 1)
     consensus_quality: int | None = count(
-        None, MORE_OUTPUTS, "N under this phred-scaled posterior (default: 30)", most=255
+        None, OF_OUTPUTS, "N under this phred-scaled posterior (default: 30)", most=255
     )
-    consensus_iupac: bool = option(False, MORE_OUTPUTS, "write heterozygotes as IUPAC codes")
-    consensus_indels: bool = option(False, MORE_OUTPUTS, "apply the homozygous calls of --indels")
+    consensus_iupac: bool = option(False, OF_OUTPUTS, "write heterozygotes as IUPAC codes")
+    consensus_indels: bool = option(False, OF_OUTPUTS, "apply the homozygous calls of --indels")
     consensus_circle: Sequence[str] = listing(
-        (), MORE_OUTPUTS, "fold a lengthened circle back, as in chrM=16569", "NAME=N"
+        (), OF_OUTPUTS, "fold a lengthened circle back, as in chrM=16569", "NAME=N"
     )
     kinship_baseline: float | None = option(
         None,
-        MORE_OUTPUTS,
+        OF_OUTPUTS,
         "the mismatch rate of unrelated people (default: the median pair's)",
         "X",
         float,
         within=(1e-6, 1.0),
     )
     ancestral: FilePath | None = option(
-        None, MORE_OUTPUTS, "the ancestor's bases, to unfold --saf and --sfs", "FASTA"
+        None, OF_OUTPUTS, "the ancestor's bases, to unfold --saf and --sfs", "FASTA"
     )
 
     min_mapq: int = count(20, FILTERS, "lowest mapping quality", most=255)
@@ -250,7 +253,9 @@ class Options:
     seed: int = count(
         1, RUNNING, "seed of random draws, ties and the depth cap", most=(1 << 63) - 1
     )
-    threads: int | None = count(None, RUNNING, "(default: the usable cores, at most 4)", 1, 64)
+    threads: int | None = count(
+        None, RUNNING, "threads to work on (default: the usable cores, at most 4)", 1, 64
+    )
     # No help text, so not listed: it never changes a result, and tests use it to prove that.
     buffer_size: int = count(2_000_000, RUNNING, "", 16, 1 << 26)
 

@@ -80,7 +80,9 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
     default = given.get("", min(with_regions) if is_implied else UNKNOWN)
     sexes = [given.get(sample, default) for sample in samples]
     unknown = [sample for sample, sex in zip(samples, sexes, strict=True) if sex == UNKNOWN]
-    if unknown and UNKNOWN not in named and len(with_regions) > 1 - bool(options.build):
+    # A build has rules for males alone, and implies that the others are female.
+    depends_on_sex = len(with_regions) > 1 or bool(options.build and with_regions)
+    if unknown and UNKNOWN not in named and depends_on_sex:
         whose = f" for {some_names(unknown)}" * (len(samples) > 1)
         choices = " or ".join(sorted(with_regions if options.ploidy_file else {FEMALE, MALE}))
         raise UsageError(f"{source}: depends on sex; give --sex {choices}{whose}")

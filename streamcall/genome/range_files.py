@@ -4,11 +4,11 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 from streamcall.errors import InputError
 from streamcall.genome.contigs import MAX_POSITION
+from streamcall.support.files import format_suffix
 from streamcall.support.tables import cells_of, read_lines, split_cells
 
 Range = tuple[str, int, int]  # from 0, without the end
@@ -50,7 +50,7 @@ def read_ranges(path: str | os.PathLike[str]) -> Iterator[Range]:
     lines = read_lines(path, keeps_tabs=True)
     titles: list[_Line] = []
     for line in lines:
-        is_contig = _suffix(path) in _OF_GATK and _is_one_word(line[1])
+        is_contig = format_suffix(path) in _OF_GATK and _is_one_word(line[1])
         if is_contig or _is_row(line[1].strip(), titles[-1][1] if titles else ""):
             first = [line, *itertools.islice(lines, _ROWS_TO_JUDGE)]
             layout = (
@@ -64,10 +64,6 @@ def read_ranges(path: str | os.PathLike[str]) -> Iterator[Range]:
         titles[2:] = [*titles[2:][-_ROWS_TO_JUDGE:], line] if len(titles) >= 2 else [line]
     if unread := [line for line in titles if not _is_remark(line[1]) and not _heading(line[1], "")]:
         raise _bad_row(path, unread[0], _BED)
-
-
-def _suffix(path: str | os.PathLike[str]) -> str:
-    return Path(str(path).lower().removesuffix(".gz")).suffix
 
 
 def _is_one_word(text: str) -> bool:
@@ -109,7 +105,7 @@ def _layout_of(path: str | os.PathLike[str], titles: list[str], rows: list[_Line
         return _VCF
     if _is_gff(text):
         return _GFF
-    suffix = _suffix(path)
+    suffix = format_suffix(path)
     if any(title.startswith(("@HD", "@SQ")) for title in titles) or suffix == ".interval_list":
         return _PICARD
     if _REGION.fullmatch(text):

@@ -5,8 +5,8 @@ import dataclasses
 import itertools
 import pkgutil
 from collections import deque
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVarTuple
 
 from streamcall.callers.calls import Piece
 from streamcall.config.buffers import calls_ahead
@@ -27,6 +27,7 @@ from streamcall.reads.reader import Reader
 from streamcall.summaries.collection import Parts, Summaries
 from streamcall.support.threads import Workers
 
+Given = TypeVarTuple("Given")
 _Formatted = tuple[int, list[tuple[Writer, Any]]]  # a piece's contig, and each writer's part
 
 
@@ -99,10 +100,10 @@ class Outputs:
         for contig, run in itertools.groupby(itertools.chain(first, formatted), lambda one: one[0]):
             for _, parts in run:
                 for writer, part in parts:
-                    self._tell(writer, "write", contig, part)
+                    self._tell(writer, writer.write, contig, part)
                 yield from self._written()
             for writer in self._of_calls:
-                self._tell(writer, "end_contig", contig)
+                self._tell(writer, writer.end_contig, contig)
         yield from self._written()
         yield from filter(None, self.main.files[0].held_back())
 
@@ -117,12 +118,12 @@ class Outputs:
     def add_tracks(self, parts: Parts) -> None:
         for writer, (summary, part) in itertools.product(self._writers, parts):
             if type(summary) is writer.track and len(part.loci):
-                self._tell(writer, "write_track", writer.format_track(part))
+                self._tell(writer, writer.write_track, writer.format_track(part))
 
     def end_window(self, window: Window) -> None:
         for writer in self._writers:
             if (part := writer.format_window(window)) is not None:
-                self._tell(writer, "write_window", part)
+                self._tell(writer, writer.write_window, part)
 
     def close(self, outcome: Outcome) -> None:
         for writer in [] if self._journal else self._writers:
@@ -138,11 +139,12 @@ class Outputs:
                     file.set_order(writer.contig_order(contigs))
             writer.start(command, models)
 
-    def _tell(self, writer: Writer, method: str, *arguments: Any) -> None:
+    def _tell(self, writer: Writer, method: Callable[[*Given], None], *arguments: *Given) -> None:
+        """Call one of the writer's methods now, or note it in the journal."""
         if self._journal and writer is not self.main:
-            self._journal(Entry(self._writers.index(writer), method, arguments))
+            self._journal(Entry(self._writers.index(writer), method.__name__, arguments))
         else:
-            getattr(writer, method)(*arguments)
+            method(*arguments)
 
     def _written(self) -> Iterator[Any]:
         while self._ready:

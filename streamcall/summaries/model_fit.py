@@ -49,7 +49,9 @@ class ModelFit(DamageCounter[CountedTile]):
         return counted(tile, np.arange(len(tile.pileup.loci)))
 
     def add(self, part: CountedTile) -> None:
-        self.count(listed_sites(part))
+        bases = self.bases + part.pileup.depths[:, part.places].sum(axis=0).cumsum()
+        needed = bases.searchsorted(_ENOUGH_TO_JUDGE, "right") + 1  # however tiles are cut
+        self.count(listed_sites(part._replace(places=part.places[:needed])))
         if self.bases > _ENOUGH_TO_JUDGE:
             self.warn()
 

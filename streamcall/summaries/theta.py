@@ -97,6 +97,7 @@ class AutosomalTheta(QuietTheta):
         self._left_out = {reader.contigs.names[contig] for contig in reader.sex_chromosomes}
 
     def end_window(self, window: Window) -> None:
+        # A summary may not keep the reader, and reads without a header name contigs as they come.
         contigs = self.setup.contigs
         is_late = undeclared_kind(contigs, contigs.numbers[window.contig])
         if window.contig not in self._left_out and not is_late:

@@ -49,3 +49,8 @@ def allow_open_files(count: int) -> None:
             resource.setrlimit(
                 resource.RLIMIT_NOFILE, (min(count, hard) if hard > 0 else count, hard)
             )
+
+
+def format_suffix(path: str | os.PathLike[str]) -> str:
+    """In lower case, without that of its compression: .bed for x.BED.gz."""
+    return Path(str(path).lower().removesuffix(".gz").removesuffix(".bgz")).suffix

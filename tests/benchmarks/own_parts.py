@@ -19,10 +19,15 @@ def swapped(part, cache, job):
 def default_job(repeats):
     """The gains are smaller than the machine's drift, so each run is set against its neighbour."""
     name = simulated("20M_10x", "--length 20M")
-    parts = ("signed_indexes", "thread_pool", "deflate_wrapper", "pysam_fasta")
+    parts = ("signed_indexes", "thread_pool", "deflate_wrapper", "pysam_fasta", "with_numba")
     job = f"-q {name}.bam -f {name}.fa"
     with tempfile.TemporaryDirectory() as caches:
-        commands = [swapped(part, f"{caches}/{part}", job) for part in ("nothing", *parts)]
+        # On one thread, no second process compiles some kernels in the usual way.
+        run(swapped("signed_indexes", f"{caches}/signed_indexes", f"{job} --threads 1"))
+        commands = [
+            swapped(part, f"{caches}/{part if part == 'signed_indexes' else 'usual'}", job)
+            for part in ("nothing", *parts)
+        ]
         # The first round compiles.
         _, *rounds = ([run(one).seconds for one in commands] for _ in range(5 * repeats))
     print("\nThe default job's time with a stock part, over that with ours")
@@ -35,7 +40,9 @@ def first_run(repeats):
     name = simulated("tiny", "--length 200k")
     with tempfile.TemporaryDirectory() as caches:
         commands = {
-            part: swapped(part, f"$(mktemp -d -p {caches})", f"-q {name}.bam -f {name}.fa")
+            part: swapped(
+                part, f"$(mktemp -d -p {caches})", f"-q {name}.bam -f {name}.fa --threads 1"
+            )
             for part in ("nothing", "stock_compiler")
         }
         ours, stock = compare("The first run, which compiles", commands, repeats).values()

@@ -108,8 +108,9 @@ def digests(program, job, folder):
     for path in folder.iterdir():
         data = path.read_bytes()
         data = gzip.decompress(data) if path.suffix == ".gz" else data
-        is_stable = path.name == "stdout" and len(data) > 1 << 24  # spares a slow search
-        head, rest = (data[: 1 << 12], data[1 << 12 :]) if is_stable else (data, b"")
+        # In a long file only the header can be unstable, and the search is slow.
+        cut = data.find(b"\n", 1 << 16) + 1 or len(data)
+        head, rest = data[:cut], data[cut:]
         found[path.name] = hashlib.sha256(UNSTABLE.sub(b"", head) + rest).digest()
     return found
 

@@ -3,7 +3,9 @@
 python -m tests.benchmarks.speed [PART ...]
 """
 
+import os
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +13,24 @@ from tests.benchmarks.measuring import DATA, STREAMCALL, arguments, compare, rep
 
 DAMAGE = "--pmd 'Exponential[0.3,0.3,0.01]'"
 PAIRS = "--depth 30 --read-length 150 --paired --fragment-length 350 --length-sd 80 --damage 0"
+# As real libraries are, these make about 0.8 bytes of BAM for each base.
+LIBRARY = "--fragment-length 55 --length-sd 15 --min-length 30 --read-length 100 --binned-qualities"
+NATIVE = "env -u NUMBA_CPU_NAME -u NUMBA_CPU_FEATURES"
+INFO = Path("/proc/cpuinfo")
+FEATURES = INFO.read_text().split() if INFO.exists() else []
+
+
+def as_a_laptop():
+    """Two cores, and no AVX-512."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    if "avx2" in FEATURES:
+        os.environ.update(NUMBA_CPU_NAME="x86-64-v3", NUMBA_CPU_FEATURES="")
+
+
+def library(length, depth, contigs=1):
+    settings = f"--length {length} --depth {depth} --contigs {contigs} {LIBRARY}"
+    return simulated(f"library_{length}_{depth}x", settings)
 
 
 def streamcall(name, options=""):
@@ -25,39 +45,61 @@ def bcftools(name):
     return f"bcftools mpileup -Ou -B -I -f {name}.fa {name}.bam | bcftools call -mv"
 
 
+def floor(name):
+    return f"samtools view -c {name}.bam"
+
+
 def main_job(repeats):
-    name = simulated("50M_10x", "--length 50M")
+    name = library("50M", 10)
     commands = {
         "streamcall": streamcall(name),
         "streamcall --threads 1": streamcall(name, "--threads 1"),
         "samtools view | streamcall": piped(name),
         "bcftools": bcftools(name),
-        "samtools view -c": f"samtools view -c {name}.bam",
+        "samtools view -c": floor(name),
         "samtools view": f"samtools view {name}.bam",
     }
-    costs = compare("50 Mb at 10x, 55 bp", commands, repeats).values()
-    ours, alone, from_pipe, peer, decoding, printing = (cost.seconds for cost in costs)
-    report("times as fast as bcftools", peer / ours, at_least=20)
-    report("time over that of samtools view -c", ours / decoding, at_most=2.2)
-    report("piped, time over that of samtools view", from_pipe / printing, at_most=2.2)
-    report("times as fast on two threads", alone / ours, at_least=1.6)
-    report("peak MB", max(cost.megabytes for cost in costs), at_most=256)
+    if "avx512f" in FEATURES:
+        commands["streamcall with AVX-512"] = f"{NATIVE} {streamcall(name)}"
+    costs = compare("50 Mb at 10x", commands, repeats).values()
+    ours, alone, from_pipe, peer, decoding, printing, *wider = costs
+    report("times as fast as bcftools", peer.seconds / ours.seconds, at_least=20)
+    for label, cost in zip(("floors", "floors with AVX-512"), (ours, *wider), strict=False):
+        report(label, cost.seconds / decoding.seconds, at_most=1.7)
+    report("piped, time over samtools view's", from_pipe.seconds / printing.seconds, at_most=1.5)
+    report("times as fast on two threads", alone.seconds / ours.seconds, at_least=1.6)
+    lone = 2 * ours.seconds / ours.processor_seconds - 1
+    report("share of the work that is done while the other core idles", lone, at_most=0.1)
+    report("peak MB", max(ours.megabytes, from_pipe.megabytes), at_most=230)
+
+
+def more_cores(repeats):
+    name, script = library("50M", 10), Path(__file__).with_name("shared_work.py")
+    command = [sys.executable, script, f"{name}.bam", "-f", f"{name}.fa"]
+    runs = [subprocess.run(command, capture_output=True, check=True) for _ in range(repeats)]
+    serial = 1 - sorted(float(one.stdout) for one in runs)[repeats // 2]
+    print(f"\n50 Mb at 10x: {serial:.0%} of one thread's time is Python's or the main thread's")
+    for cores in (2, 4, 8):
+        # At worst the workers wait for that part, and at best they work beside it.
+        worst, best = 1 / (serial + (1 - serial) / cores), min(1 / serial, cores)
+        print(f"  expect {worst:.1f} to {best:.1f} times the speed on {cores} cores")
+    compare("Memory", {"--threads 4": streamcall(name, "--threads 4")}, 1, warm=False)
 
 
 def learning(repeats):
-    name = simulated("10M_10x", "--length 10M")
+    name = library("10M", 10)
     commands = {
         "streamcall": streamcall(name),
         "streamcall, damage given": streamcall(name, DAMAGE),
         "the same, piped": piped(name, DAMAGE),
         "bcftools": bcftools(name),
-        "samtools view -c": f"samtools view -c {name}.bam",
+        "samtools view -c": floor(name),
     }
-    learnt, given, from_pipe, peer, floor = compare("10 Mb at 10x", commands, repeats).values()
+    learnt, given, from_pipe, peer, decoding = compare("10 Mb at 10x", commands, repeats).values()
     report("times as fast as bcftools, damage given", peer.seconds / given.seconds, at_least=12)
     report("the same, piped", peer.seconds / from_pipe.seconds, at_least=10)
     report("MB that learning adds", learnt.megabytes - given.megabytes, at_most=40)
-    added = (learnt.seconds - given.seconds) / floor.seconds
+    added = (learnt.seconds - given.seconds) / decoding.seconds
     report("time that learning adds, in units of samtools view -c", added, at_most=1)
 
 
@@ -74,12 +116,15 @@ def other_reads(repeats):
 
 def memory(repeats):
     commands = {
-        f"{size} Mb": streamcall(simulated(f"{size}M_3x", f"--length {size}M --depth 3"))
-        for size in (5, 50, 500)
+        "5 Mb at 3x": streamcall(library("5M", 3)),
+        "50 Mb at 3x": streamcall(library("50M", 3)),
+        "500 Mb at 3x": streamcall(library("500M", 3, contigs=4)),
+        "3 Gb at 1x, piped": piped(library("3G", 1, contigs=24)),
     }
-    peaks = [cost.megabytes for cost in compare("Memory at 3x", commands, 1, warm=False).values()]
+    run(commands["5 Mb at 3x"] + " && " + piped(library("5M", 3)))  # fills the kernel cache
+    peaks = [cost.megabytes for cost in compare("Memory", commands, 1, warm=False).values()]
     report("highest peak over the lowest", max(peaks) / min(peaks), at_most=1.1)
-    report("peak MB", max(peaks), at_most=256)
+    report("peak MB", max(peaks), at_most=230)
 
 
 def start_up(repeats):
@@ -99,22 +144,25 @@ def start_up(repeats):
     units, cold = compare("The first run ever", commands, repeats, warm=False).values()
     report("--help, in units of importing Numba", helping.seconds / unit.seconds, at_most=1)
     report("a tiny input", warm.seconds / unit.seconds, at_most=2.5)
-    report("the first run", cold.seconds / (units.seconds / 10), at_most=60)
+    report("the first run", cold.seconds / (units.seconds / 10), at_most=36)
     report("its peak MB", cold.megabytes, at_most=600)
 
 
 def every_site(repeats):
-    name = simulated("10M_10x", "--length 10M")
+    name = library("10M", 10)
     pileup = f"bcftools mpileup -Ou -B -I -a FORMAT/DP -f {name}.fa {name}.bam"
     commands = {
         "streamcall --all-sites": streamcall(name, "--all-sites"),
         "bcftools call -m": f"{pileup} | bcftools call -m",
         "streamcall --gvcf": streamcall(name, "--gvcf"),
         "bcftools call -m --gvcf": f"{pileup} | bcftools call -m --gvcf 0,5,10,20",
+        "samtools view -c": floor(name),
     }
-    sites, peer_sites, blocks, peer_blocks = compare(
+    sites, peer_sites, blocks, peer_blocks, decoding = compare(
         "Every site of 10 Mb at 10x", commands, repeats
     ).values()
+    report("floors, all sites", sites.seconds / decoding.seconds, at_most=6.5)
+    report("floors, gVCF", blocks.seconds / decoding.seconds, at_most=6.5)
     report("times as fast, all sites", peer_sites.seconds / sites.seconds, at_least=8)
     report("times as fast, gVCF", peer_blocks.seconds / blocks.seconds, at_least=8)
     report("peak MB", max(sites.megabytes, blocks.megabytes), at_most=256)
@@ -132,15 +180,19 @@ def site_list(name, step):
 
 
 def listed_sites(repeats):
-    name = simulated("50M_10x", "--length 50M")
+    name = library("50M", 10)
     options = "--method random-base --eigenstrat out --alleles"
     sites = site_list(name, 2500)
     run(f"cut -d' ' -f2,4 {sites} | tr ' ' '\\t' > positions")
     commands = {
         "streamcall": streamcall(name, f"{options} {sites}"),
         "samtools mpileup -B -l": f"samtools mpileup -B -l positions -f {name}.fa {name}.bam",
+        "samtools view -c": floor(name),
     }
-    ours, peer = compare("A site every 2,500 bp of 50 Mb at 10x", commands, repeats).values()
+    ours, peer, decoding = compare(
+        "A site every 2,500 bp of 50 Mb at 10x", commands, repeats
+    ).values()
+    report("floors", ours.seconds / decoding.seconds, at_most=1)
     report("time over that of samtools", ours.seconds / peer.seconds, at_most=1)
     name = simulated("50M_1x", "--length 50M --depth 1")
     commands = {
@@ -162,7 +214,7 @@ def many_samples(repeats):
         }
         given, learning, peer = compare("30 silversides", commands, repeats).values()
         report("times as fast as bcftools", peer.seconds / given.seconds, at_least=5)
-        report("times as fast, learning", peer.seconds / learning.seconds, at_least=2)
+        report("times as fast, learning", peer.seconds / learning.seconds, at_least=4)
         report("peak MB", max(given.megabytes, learning.megabytes), at_most=400)
     name = simulated("500_samples", "--length 100k --depth 4 --samples 500")
     if not Path(f"{name}.list").exists():
@@ -205,6 +257,7 @@ if __name__ == "__main__":
         __doc__,
         {
             "main": main_job,
+            "cores": more_cores,
             "learning": learning,
             "other": other_reads,
             "memory": memory,
@@ -216,5 +269,6 @@ if __name__ == "__main__":
             "indels": indels,
         },
     )
+    as_a_laptop()
     for part in parts:
         part(repeats)

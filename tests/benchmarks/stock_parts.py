@@ -1,5 +1,6 @@
 """Runs streamcall with one part swapped for a library's: stock_parts.py PART [its arguments]."""
 
+import copy
 import sys
 import threading
 from collections import deque
@@ -15,7 +16,7 @@ def nothing():
 
 
 def signed_indexes():
-    from streamcall.jit import indexing
+    from streamcall.jit.compiler import indexing
 
     indexing.UnsignedIndexes.run_pass = lambda self, state: False
 
@@ -23,9 +24,21 @@ def signed_indexes():
 def stock_compiler():
     from numba.core.compiler import Compiler
 
-    from streamcall import jit
+    from streamcall.jit.compiler import compiling
 
-    jit.KernelCompiler = jit.InlineCompiler = jit.SubroutineCompiler = Compiler
+    class Stock(Compiler):
+        def __init__(self, typing, target, library, *more):
+            library = target.codegen().create_library("stock")
+            library.enable_object_caching()
+            super().__init__(typing, target, library, *more)
+
+    compiling.KernelCompiler, compiling.InlineCompiler = Stock, Compiler
+    compiling.SubroutineCompiler = Compiler
+
+
+def with_numba():
+    """What a run pays for the import alone, if Numba loads the kernels."""
+    import numba  # noqa: F401
 
 
 def thread_pool():
@@ -33,10 +46,16 @@ def thread_pool():
 
     class Workers:
         def __init__(self, count):
-            self._ahead, self._pool = count, ThreadPoolExecutor(count)
+            self._count = self._ahead = count
+            self._pool = ThreadPoolExecutor(count)
+
+        def with_fewer_ahead(self, items):
+            other = copy.copy(self)
+            other._ahead = min(self._ahead, items)
+            return other
 
         def map(self, function, items):
-            if self._ahead == 1:
+            if self._count == 1:
                 yield from map(function, items)
                 return
             running = deque()

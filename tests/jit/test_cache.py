@@ -107,3 +107,24 @@ def test_code_is_not_offered_to_a_processor_that_lacks_its_instructions():
     features = "+cx16,+sahf,+popcnt,+sse3,+ssse3,+sse4.1,+sse4.2,+avx,-avx2"
     assert portable_processors(features) == ["x86-64-v2", "generic"]
     assert portable_processors("+neon") == ["generic"]
+
+
+AHEAD = """
+import os, pathlib, time
+from streamcall.cli.rehearsal import compiling_ahead
+from streamcall.probe import answer
+with compiling_ahead():
+    answer(1)
+    for _ in range(1200):
+        if later := [*pathlib.Path("cache").glob("*/streamcall.likelihood.*")]:
+            break
+        time.sleep(0.1)
+try:
+    os.wait()
+except ChildProcessError:
+    print(len(later), "and no process is left")
+"""
+
+
+def test_a_second_process_compiles_the_later_stages_and_ends_with_the_run(package):
+    assert output(package, program=AHEAD) == "1 and no process is left\n"

@@ -7,7 +7,7 @@ import pytest
 
 from streamcall.jit import kernel
 from streamcall.jit.vector_memory import load, load_inside, look_up, store, store_inside
-from streamcall.jit.vector_rows import empty_rows
+from streamcall.jit.vector_rows import empty_rows, in_quarters
 from streamcall.jit.vectors import (
     WIDTH,
     bits_of,
@@ -90,6 +90,23 @@ def test_look_up():
     out = np.empty(96, np.float32)
     assert pick(table, 7, indexes, out) == table[7 + indexes[0]]
     np.testing.assert_array_equal(out, table[7 + indexes])
+
+
+@kernel
+def double_a_quarter(values, quarter):
+    rows = empty_rows(2, np.float32)
+    rows[0], rows[1] = load(values, 0), load(values, WIDTH)
+    parts = in_quarters(rows)
+    parts[quarter] = convert(convert(parts[quarter], np.float64) * 2, np.float32)
+    rows[1, 15] = -1
+    store(values, 0, rows[0])
+    store(values, WIDTH, rows[1])
+
+
+def test_quarters_and_single_numbers_of_rows():
+    values = np.arange(32, dtype=np.float32)
+    double_a_quarter(values, 5)
+    assert values.tolist() == [*range(20), 40, 42, 44, 46, *range(24, 31), -1]
 
 
 @kernel

@@ -20,6 +20,7 @@ import streamcall
 
 COMMAND = str(Path(sys.executable).with_name("streamcall"))
 COMMANDS = ("call", "theta", "learn", "k-allele", "mapq", "simulate", "workflow")
+COMMANDS += ("qc", "compile")
 # No prior and no filter that judges reads, so that the likelihoods depend on the profile alone.
 LIKELIHOODS = ["--method", "mle", "--all-sites", "--keep-misaligned", "--format-fields", "GT,GL"]
 # Between them, these give every term of a profile a value of its own.

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamcall.errors import InputError
+from streamcall.support.files import format_suffix
 from streamcall.support.htslib import piped_through
 from streamcall.support.streams import (
     Chunks,
@@ -93,7 +94,7 @@ def open_rows(
                 comment = line if _from_heading(re.findall(r"\w+", line)) else comment
             elif (delimiter := _delimiter_of(line)) is not None:
                 found = _VCF
-                if not is_vcf or _suffix(path) == ".pvar":
+                if not is_vcf or format_suffix(path) == ".pvar":
                     found = format_of(Row(line, delimiter, path, before + 1, [comment, *titles]))
                 return found, before, itertools.chain([piece[at:]], pieces)
             elif line.strip('\t ,;"'):
@@ -104,10 +105,6 @@ def open_rows(
     raise InputError(
         f"{source}: lists no sites; give contig, position, and two alleles on each line"
     )
-
-
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz").removesuffix(".bgz")).suffix
 
 
 def _delimiter_of(line: str) -> str | None:
@@ -140,7 +137,7 @@ def format_of_list(row: Row, is_contig: Callable[[str], bool]) -> Format:
             if is_longer and re.fullmatch("[a0]{2}[n0]", _shape(cells[one] for one in shifted[3:])):
                 columns = tuple(shifted)
             kind = "pvar" if heading.startswith("#CHROM") else "table"
-            return Format(_KINDS.get(_suffix(row.path), kind), columns, delimiter)
+            return Format(_KINDS.get(format_suffix(row.path), kind), columns, delimiter)
         has_row_names |= heading[0] in "\t,;" or (is_longer and names[0] == "V1")
         has_row_names |= heading.startswith('""')
     found = _from_cells(cells_of(row.text, row.delimiter)[has_row_names:], row, is_contig)
@@ -168,7 +165,7 @@ def _shape(cells: Iterable[str]) -> str:
 
 
 def _from_cells(cells: list[str], row: Row, is_contig: Callable[[str], bool]) -> Format:
-    suffix, where, shape = _suffix(row.path), f"{row.path}, line {row.number}", _shape(cells)
+    suffix, where, shape = format_suffix(row.path), f"{row.path}, line {row.number}", _shape(cells)
     is_named = suffix in _KINDS
     if suffix == ".pvar" and re.match(".n.aa", shape) and shape[2] not in "n0":
         return _LIKE_VCF._replace(kind="pvar")

@@ -11,7 +11,7 @@ from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.model.error_models import ErrorModels
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, TileView
-from streamcall.summaries.tracks.track import SiteValues, Track
+from streamcall.summaries.tracks.track import LEAST_HETEROZYGOSITY, SiteValues, Track
 from streamcall.support.arrays import Bytes, Floats, Integers, as_array
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
 
@@ -20,7 +20,6 @@ _CODES = as_array(b"AMRWCSYGKT")  # IUPAC's, by genotype
 _IS_HOMOZYGOUS = FIRST_ALLELE == SECOND_ALLELE
 _HAPLOID = np.where(_IS_HOMOZYGOUS, 0, -np.inf).astype(np.float32)
 _DEPTH, _QUALITY = 2, 30
-_LEAST_HETEROZYGOSITY = 1e-4
 
 
 def least_depth(options: Options) -> int:
@@ -46,7 +45,7 @@ class BestBases(Track):
     """Values: (sites, samples) letters."""
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        rates = [max(one.variation.heterozygosity, _LEAST_HETEROZYGOSITY) for one in models]
+        rates = [max(one.variation.heterozygosity, LEAST_HETEROZYGOSITY) for one in models]
         # Six heterozygotes share that rate, and four homozygotes the rest.
         self._diploid = np.outer(np.log(np.multiply(rates, 4 / 6)), ~_IS_HOMOZYGOUS)
 

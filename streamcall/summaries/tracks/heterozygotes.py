@@ -9,12 +9,11 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.context import is_cpg
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import TileView
-from streamcall.summaries.tracks.track import SiteValues, Track
+from streamcall.summaries.tracks.track import LEAST_HETEROZYGOSITY, SiteValues, Track
 from streamcall.support.dna import FIRST_ALLELE, SECOND_ALLELE, N
 
 _LEAST_DEPTH = 5  # with fewer reads, over one heterozygote in ten shows one allele only
 _DOUBT = 0.1
-_LEAST_HETEROZYGOSITY = 1e-4
 
 
 class Heterozygotes(Track):
@@ -22,7 +21,7 @@ class Heterozygotes(Track):
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         variation = models[0].variation
-        rate = max(variation.heterozygosity, _LEAST_HETEROZYGOSITY)
+        rate = max(variation.heterozygosity, LEAST_HETEROZYGOSITY)
         self._prior = reference_prior(variation._replace(heterozygosity=rate))
 
     def measure(self, tile: TileView) -> SiteValues:

@@ -6,6 +6,8 @@ from streamcall.genome.regions import Intervals
 from streamcall.summaries.summary import Needs, Summary
 from streamcall.support.arrays import Integers, Table
 
+LEAST_HETEROZYGOSITY = 1e-4  # of a track's prior, or no reads could show a heterozygote
+
 
 class SiteValues(NamedTuple):
     loci: Integers  # (sites,) ascending
