@@ -12,6 +12,7 @@ from streamcall.callers.methods.k_allele_rates import Experiment
 from streamcall.cli.parser import parse
 from streamcall.cli.rehearsal import compiling_ahead
 from streamcall.cli.summary import print_rows
+from streamcall.cli.tuning import settle_small_arrays
 from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting, require_extra
 from streamcall.config.options import Options
@@ -169,6 +170,7 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
     from streamcall.cli import status
     from streamcall.pipeline.run import Run
 
+    settle_small_arrays()
     has_bar = path is not None or not sys.stdout.isatty()
     with (
         compiling_ahead()

@@ -16,6 +16,7 @@ from streamcall.reads.filters import GAP_REACH
 from streamcall.support.arrays import Integers, Table
 
 _BASES_PER_SITE = 11  # a site takes about this many times the memory of a base
+_SHALLOW = 7  # below this depth, every site also gets a row of likelihoods
 _THINNING_REACH = 1 << 20
 
 
@@ -89,7 +90,8 @@ def _reach(
         read = reads[row]
         # In a deep pile, most of the reads' bases lie past where the tile would end.
         inside = min(bases, (row - first) * min(read.start - start, max_bases))
-        full = row > first and (inside >= max_bases or sites >= max_sites)
+        cost = sites * (2 if bases < _SHALLOW * sites else 1)
+        full = row > first and (inside >= max_bases or cost >= max_sites)
         if read.start >= limit or (full and read.start > max(start, reads[row - 1].start)):
             return first, row, min(read.start, limit, covered)
         bases += max(read.end - max(read.start, start), 0)

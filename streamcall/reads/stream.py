@@ -57,7 +57,8 @@ class Stream:
         self._samples_of_all = SampleNumbers(index, shared.samples)
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
-        batches = self._shared.workers.map(self._decode, self._choose(intervals))
+        workers = self._shared.workers.with_fewer_ahead(1 + self._shared.options.thread_count // 8)
+        batches = workers.map(self._decode, self._choose(intervals))
         return (join(*some) for some in in_groups(batches, lambda: self._shared.least_bases))
 
     def _choose(self, intervals: Intervals) -> Iterator[_Chosen]:

@@ -10,11 +10,12 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from streamcall.errors import InputError, remedy_for
 from streamcall.support import bgzf
 
+Item = TypeVar("Item")
 Chunks = Iterator[bytes]
 Deferred = Callable[[], bytes]
 CHUNK_SIZE = 1 << 20
@@ -64,7 +65,12 @@ def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
     head = b""
     while len(head) < size and (chunk := next(chunks, None)) is not None:
         head += chunk
-    return head[:size], itertools.chain([head], chunks)
+    return head[:size], starting_with(head, chunks)
+
+
+def starting_with(first: Item, rest: Iterator[Item]) -> Iterator[Item]:
+    """``first`` is let go once it has passed, which a list of it in a chain would not be."""
+    return itertools.chain(iter([first]), rest)
 
 
 def decompressed(chunks: Chunks, name: str, size: int = CHUNK_SIZE) -> Chunks:
@@ -103,7 +109,7 @@ def plain_text(chunks: Chunks) -> Chunks:
     if encoding := _wide_encoding(head):
         chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
     _, chunks = peek(chunks, len(codecs.BOM_UTF8))
-    chunks = itertools.chain([next(chunks).removeprefix(codecs.BOM_UTF8)], chunks)
+    chunks = starting_with(next(chunks).removeprefix(codecs.BOM_UTF8), chunks)
     after_return = False
     for chunk in filter(None, chunks):
         text = chunk.removeprefix(b"\n") if after_return else chunk

@@ -38,7 +38,7 @@ def test_so_do_named_tuples_and_tables_that_only_look_alike():
 
 @kernel
 def rest(values):
-    return values[1:]
+    return values
 
 
 def test_a_kernel_cannot_return_an_array():

@@ -30,7 +30,7 @@ def compared(monkeypatch):
 @pytest.mark.parametrize(
     ("depth", "options"),
     [
-        (9, {"profile": "half-udg"}),
+        (13, {"profile": "half-udg"}),
         (9, {"profile": "single-stranded", "method": "mle", "min_baseq": 0}),
         (70, {"profile": "double-stranded", "buffer_size": 30_000}),
     ],

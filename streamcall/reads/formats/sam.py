@@ -1,6 +1,5 @@
 """Scanning SAM text, with or without a header."""
 
-import itertools
 import re
 from collections.abc import Iterator
 
@@ -34,7 +33,7 @@ from streamcall.support.parsing import (
     read_number,
     uint32_at,
 )
-from streamcall.support.streams import Chunks
+from streamcall.support.streams import Chunks, starting_with
 from streamcall.support.threads import Workers
 
 _AT_SIGN, _STAR, _EQUALS, _PLUS, _SPACE, _QUOTE = b'@*=+ "'
@@ -62,7 +61,7 @@ def read_header(chunks: Chunks, source: str) -> tuple[Header, int, Chunks]:
     return (
         parse_header(text.rstrip(), source),
         text.count(b"\n"),
-        itertools.chain([rest], pieces),
+        starting_with(rest, pieces),
     )
 
 
@@ -85,17 +84,16 @@ def scan(
 
 def _check_last_line(pieces: Chunks, source: str, is_pipe: bool) -> Chunks:
     """Tell a file saved without its final newline from a stream that was cut inside the tags."""
-    previous = b""
+    full_line = b""
     for piece in filter(None, pieces):
         if not piece.endswith(b"\n"):
-            full_line = previous[previous.rfind(b"\n", 0, -1) + 1 :]
             if is_pipe and piece.count(b"\t") < full_line.count(b"\t"):
                 raise InputError(
                     f"{source}: truncated in the middle of its last line; "
                     "check that the program that wrote it finished"
                 )
             warn(f"{source}: the last line has no line end, so the input may be truncated")
-        previous = piece
+        full_line = piece[piece.rfind(b"\n", 0, -1) + 1 :]
         yield piece
 
 

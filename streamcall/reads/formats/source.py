@@ -27,6 +27,7 @@ from streamcall.support.streams import (
     open_file,
     peek,
     read_chunks,
+    starting_with,
 )
 from streamcall.support.threads import Workers
 
@@ -95,7 +96,7 @@ class Source:
             self.records = self._scan_bam(rest, pieces)
         else:
             if start == GZIP_MAGIC:
-                chunks = itertools.chain([next(chunks)], self._workers.map(operator.call, pieces))
+                chunks = starting_with(next(chunks), self._workers.map(operator.call, pieces))
             self.header, lines, chunks = sam.read_header(chunks, self.name)
             is_pipe = self.path is None
             self.records = sam.scan(chunks, self.name, lines, self._workers, is_pipe=is_pipe)
@@ -127,7 +128,8 @@ class Source:
         return self._scan_bam(rest, pieces)
 
     def _scan_bam(self, start: bytes, pieces: Iterator[Deferred]) -> Iterator[Records]:
-        pieces = itertools.chain([functools.partial(bytes, start)], pieces)
+        first: Deferred = functools.partial(bytes, start)
+        pieces = starting_with(first, pieces)
         return bam.scan(pieces, self.name, len(self.header.contigs), self._workers)
 
     def _closing(self, chunks: Chunks) -> Chunks:
