@@ -8,8 +8,8 @@ from streamcall.config.commands import make_options
 from streamcall.config.conflicts import refuse_overwriting
 from streamcall.config.fields import flag_of
 from streamcall.config.keywords import CallKeywords, LearnKeywords, QcKeywords, ThetaKeywords
-from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.errors import UsageError
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
 from streamcall.output.arrays import CallArrays
 from streamcall.pipeline.run import Run

@@ -11,9 +11,9 @@ from typing import Any
 
 from streamcall.checks.words import in_words
 from streamcall.cli.summary import print_rows
-from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, some_names
 from streamcall.model.error_models import describe_models
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.output.outcome import Outcome, label_of
 from streamcall.pileup.pileup import BaseStatus
 from streamcall.pipeline.run import Run

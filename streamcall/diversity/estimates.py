@@ -1,7 +1,6 @@
-"""Theta as users get it: a row for each window, and one for the whole."""
+"""Estimating theta for a window or for the whole, and saying where the data cannot tell."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,31 +9,12 @@ from streamcall.config.options import Options
 from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.diversity.theta import FREE, ThetaFit, ThetaModel, fit_theta, theta_given_reference
 from streamcall.model.error_models import ErrorModels
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.support.dna import N
 
 _FEWEST_DEEP = 1000  # sites with three reads; in a human, these hold one heterozygote
 _LOST_SHARE = 0.15  # by a mapper that limits mismatches: ALT then has 46% of a heterozygote's reads
 _MISFIT = 0.01  # no model of errors is closer than this to a real library, however much it has seen
-
-
-@dataclass(frozen=True, slots=True)  # no tuple, so that a field can be added without a break
-class ThetaEstimate:
-    """One window, or with the contig ``all`` the whole input. Estimates without data are NaN."""
-
-    contig: str
-    start: int  # 0-based
-    end: int  # exclusive
-    sites: int  # diploid, with at least one base
-    depth: float  # the mean over those sites
-    theta: float
-    theta_low: float  # 95% confidence interval
-    theta_high: float
-    heterozygosity: float
-    frequency_a: float
-    frequency_c: float
-    frequency_g: float
-    frequency_t: float
-    sample: str
 
 
 class Assumptions(NamedTuple):

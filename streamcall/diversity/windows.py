@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcall.diversity.estimates import Assumptions, ThetaEstimate, estimate_theta
+from streamcall.diversity.estimates import Assumptions, estimate_theta
 from streamcall.diversity.footprint import Footprint
 from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK, Contigs
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.sites import Sites
+from streamcall.model.estimates import ThetaEstimate
 
 _NO_LOCI = np.empty(0, np.int64)
 

@@ -76,6 +76,13 @@ class Profile:
             _number(document.get("contamination"), 0.0, MOST_CONTAMINATION),
         )
 
+    # A pickle is opened from its document alone, as the rest may differ between releases.
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_document": self._document}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Profile.__init__(self, Node(state["_document"], "the pickled profile"))
+
     @classmethod
     def load(cls, name: str | os.PathLike[str]) -> "Profile":
         """Read a profile file, or a preset (or ``none``) by its name."""

@@ -1,8 +1,8 @@
 """Estimates of theta, as tab-separated text."""
 
 from streamcall.config.options import Options
-from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.diversity.windows import Window
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.table_text import format_rows, heading_of

@@ -26,7 +26,7 @@ from streamcall.checks.warnings import (
 )
 from streamcall.config.buffers import tile_bases
 from streamcall.config.options import Options
-from streamcall.diversity.estimates import ThetaEstimate, assumptions_of
+from streamcall.diversity.estimates import assumptions_of
 from streamcall.diversity.windows import Window, Windows
 from streamcall.errors import UsageError, WarningLog, warn
 from streamcall.learning.error_estimator import ErrorEstimator
@@ -36,6 +36,7 @@ from streamcall.likelihood.contaminant.tiles import Contaminants, kinds_of_sites
 from streamcall.likelihood.engine import LikelihoodEngine
 from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import ErrorModels
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.mapper import limits_of
 from streamcall.model.profile import Profile
 from streamcall.output.journal import Entry, Journal

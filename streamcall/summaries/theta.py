@@ -5,7 +5,6 @@ from typing import Self
 
 from streamcall.diversity.estimates import (
     Assumptions,
-    ThetaEstimate,
     assumptions_of,
     estimate_theta,
     why_unknown,
@@ -15,6 +14,7 @@ from streamcall.diversity.windows import Window
 from streamcall.genome.chromosomes import undeclared_kind
 from streamcall.genome.contigs import MAX_POSITION
 from streamcall.model.error_models import ErrorModels
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, warn_of_samples
 

@@ -24,11 +24,23 @@ LEARN = {
     "seed": 7,
     "threads": 2,
 }
+LEARN_MORE = [
+    {"alleles": "sites.tsv", "bias_correction": False, "contamination": 0.1, "ploidy": "GRCh37"},
+    {"bias_correction": True, "no_site_filters": True, "chromosomes": "X=chr1", "haploid": "chr1"},
+    {"ploidy_file": "ploidy.txt", "sex": "M"},
+]
 MODELS = {"pmd": "Exponential[0.3,0.3,0.01]", "recal": "qualFuncPosFunc[1,0;0,0;0]"}
 THETA = [
     LEARN | {"profile": "profile.json", "window": "1k", "equal_base_freq": True, "ploidy": 2},
     MODELS | {"equal_rates": True, "ploidy_file": "ploidy.txt", "sex": "M"},
     {"profile": "none", "haploid": "chr1", "stats": "s.json", "multiqc": "s_mqc.json"},
+    {"bias_correction": True, "contamination": 0.1, "frequencies": "frequencies.vcf"},
+    {"bias_correction": False, "no_site_filters": True, "chromosomes": "X=chr1"},
+    {"qc_output": "qc.tsv", "multiqc_tables": "tables"},
+]
+QC = [
+    *({key: one[key] for key in one if key != "qc_output"} for one in THETA),
+    {"alleles": "sites.tsv"},
 ]
 WITH_MATPLOTLIB = {"report": "report.html"}
 CALL = [
@@ -46,14 +58,27 @@ CALL = [
     {"method": "maq-independent", "profile": "full-udg"},
     {"method": "k-allele", "allele_reads": 2, "profile": "auto"},
     {"method": "gatk", "ploidy": 4},
+    {"consensus": "c.fa", "consensus_depth": 1, "consensus_quality": 20, "consensus_iupac": True},
+    {"consensus": "c.fa", "indels": True, "consensus_indels": True},
+    {"reference": "circle.fa", "consensus": "c.fa", "consensus_circle": "chr1=1400"},
+    {"roh": "roh.tsv", "saf": "s", "sfs": "s.sfs", "ancestral": "reference.fa", "psmcfa": "p.fa"},
 ]
 OF_SEVERAL_SAMPLES = {"method": "seqem", "hardy_weinberg": True}
+OF_PAIRS = {"alleles": "sites.tsv", "kinship": "kinship.tsv", "kinship_baseline": 0.25}
 SIMULATE = (
     "--length 2k --contigs 2 --gc 0.5 --depth 3 --divergence 0.001 --ts-tv 2 --indel-rate 0.001 "
     "--ploidy 2 --read-length 50 --length-sd 5 --paired --fragment-length 80 --damage 0.2 "
     "--damage-decay 0.4 --damage-background 0.01 --library single-stranded --min-quality 10 "
     "--max-quality 30 --quality-scale 0.9 --read-groups 2 --samples 2 --seed 3"
 )
+SIMULATE_MORE = [
+    "--length 3k --contigs 3 --karyotype XY --contamination 0.1 --binned-qualities --udg half "
+    "--methylation 0.5 --damage-model overhangs --length-sd 10 --min-length 30",
+    "--length 20k --fastq --hidden-copies 0.1 --copy-divergence 0.01 --copy-length 500 "
+    "--foreign-depth 0.5",
+    "--reference reference.fa --region chr1:1-1000 --haplotypes frequencies.vcf --sample one",
+]
+COMPILE = "--cpu generic"
 WORKFLOW = "--executor dryrun --jobs 2 --shard-size 1k --work-folder work"
 ATLAS_TASKS = (
     "call theta PMD recal estimateErrors estimateTheta estimatePMD callMLE callBayes "

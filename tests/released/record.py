@@ -2,12 +2,13 @@
 
 python -m tests.released.record
 
-It uses the public interface alone, so it needs no change from one release to the next.
+It uses the public interface alone. Add to it what a release adds to that.
 """
 
 import dataclasses
 import gzip
 import json
+import pickle
 import re
 import subprocess
 import sys
@@ -29,6 +30,7 @@ LIBRARIES = {
     "pairs": "--paired --fragment-length 75 --length-sd 20 --library single-stranded",
 }
 LENGTH = 1500
+CLASSES = ("ThetaEstimate", "QcRow", "CallArrays")
 
 
 def run(*arguments, folder=None):
@@ -52,6 +54,32 @@ def simulate_reads(scratch):
     return header, sorted(reads, key=lambda line: int(line.split("\t")[3]))
 
 
+def headings(scratch):
+    """The columns of each table, from a run on two samples."""
+    run("simulate", "two", "--length", "3k", "--samples", "2", "--theta", "0.01", folder=scratch)
+    job = ["two.bam", "-f", "two.fa", "--alleles", "two.truth.vcf", "--profile", "none"]
+    run(*job[:3], "--roh", "roh.tsv", folder=scratch)
+    options = ["--qc-output", "qc.tsv", "--kinship", "kinship.tsv", "--kinship-baseline", "0.25"]
+    run(*job, *options, "--eigenstrat", "table", folder=scratch)
+    names = ["qc.tsv", "kinship.tsv", "roh.tsv", "table.janno"]
+    return {name: " ".join((scratch / name).read_text().split("\n")[0].split()) for name in names}
+
+
+def fields_of(name):
+    kind = getattr(streamcall, name)
+    return " ".join(
+        getattr(kind, "_fields", None) or (one.name for one in dataclasses.fields(kind))
+    )
+
+
+def pickled(folder):
+    """A profile that has been used, and the rows of theta."""
+    profile = streamcall.Profile.load(folder / "profile.json")
+    job = {"reference": folder / "reference.fa", "profile": profile}
+    rows = list(streamcall.estimate_theta(folder / "reads.sam.gz", **job))
+    return gzip.compress(pickle.dumps((profile, rows), protocol=4), mtime=0)
+
+
 def record(folder, scratch):
     header, reads = simulate_reads(scratch)
     (scratch / "all.sam").write_text(header + "".join(reads))
@@ -67,10 +95,12 @@ def record(folder, scratch):
     (folder / "likelihoods.vcf.gz").write_bytes(gzip.compress(vcf, mtime=0))
     reports = ["--stats", "stats.json", "--multiqc", "row_mqc.json", "--theta-output", "theta.tsv"]
     run(*job, *reports, folder=folder)
+    (folder / "objects.pickle.gz").write_bytes(pickled(folder))
     interface = {
         "flags": {command: " ".join(flags_of(command)) for command in COMMANDS},
         "names": " ".join(streamcall.__all__),
-        "ThetaEstimate": " ".join(one.name for one in dataclasses.fields(streamcall.ThetaEstimate)),
+        "headings": headings(scratch),
+        **{name: fields_of(name) for name in CLASSES},
     }
     (folder / "interface.json").write_text(json.dumps(interface, indent=1) + "\n")
 

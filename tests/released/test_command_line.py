@@ -35,38 +35,53 @@ def test_the_examples_use_every_flag(interface):
     def flags(*options):
         return {word for one in options for word in as_arguments(one)} | OTHER_FLAGS
 
-    calling = flags(*examples.CALL, examples.OF_SEVERAL_SAMPLES, examples.WITH_MATPLOTLIB)
+    several = (examples.OF_SEVERAL_SAMPLES, examples.OF_PAIRS)
+    calling = flags(*examples.CALL, *several, examples.WITH_MATPLOTLIB)
+    simulating = " ".join([examples.SIMULATE, *examples.SIMULATE_MORE])
     used = {
         "call": calling,
         "theta": flags(*examples.THETA, examples.WITH_MATPLOTLIB),
-        "learn": flags(examples.LEARN),
+        "learn": flags(examples.LEARN, *examples.LEARN_MORE),
+        "qc": flags(*examples.QC, examples.WITH_MATPLOTLIB),
+        "compile": flags() | set(examples.COMPILE.split()),
         "workflow": calling | set(examples.WORKFLOW.split()),
-        "simulate": flags({"theta": 0, "heterozygosity": 0}) | set(examples.SIMULATE.split()),
+        "simulate": flags({"theta": 0, "heterozygosity": 0}) | set(simulating.split()),
     }
     for command, given in used.items():
-        assert set(interface["flags"][command].split()) <= given, command
+        assert set(interface["flags"].get(command, "").split()) <= given, command
 
 
 @pytest.mark.parametrize("options", examples.CALL, ids=lambda options: list(options)[-1])
-def test_call(release, options):
+def test_call(inputs, options):
     assert succeeds("call", *READS, *as_arguments(options)).stdout.startswith(b"##fileformat=VCFv4")
 
 
-def test_theta_and_learn(release):
+def test_theta_and_learn(inputs):
     for options in examples.THETA:
         assert succeeds("theta", *READS, *as_arguments(options)).stdout.startswith(b"contig\t")
-    assert b"streamcall-profile" in succeeds("learn", *READS, *as_arguments(examples.LEARN)).stdout
+    for options in (examples.LEARN, *examples.LEARN_MORE):
+        assert b"streamcall-profile" in succeeds("learn", *READS, *as_arguments(options)).stdout
+
+
+def test_qc(inputs):
+    for options in examples.QC:
+        assert succeeds("qc", *READS, *as_arguments(options)).stdout.startswith(b"sample\t")
+
+
+def test_compile_takes_its_flags():
+    command, settings = parse(["compile", *examples.COMPILE.split()])
+    assert (command, settings["cpu"]) == ("compile", "generic")
 
 
 @pytest.mark.parametrize("command", ["call", "theta"])
-def test_the_report(release, command):
+def test_the_report(inputs, command):
     need_package("matplotlib")
     succeeds(command, *READS, *as_arguments(examples.WITH_MATPLOTLIB))
     assert Path("report.html").read_text().startswith("<!DOCTYPE html>")
 
 
 @pytest.mark.parametrize("command", ["call", "theta", "learn"])
-def test_the_other_flags(release, command):
+def test_the_other_flags(inputs, command):
     short = succeeds(command, *READS, "-q", "-r", "chr1", "-o", "short")
     listed = ["--input-list", "inputs.txt", "--reference", "reference.fa", "--region", "chr1"]
     long = succeeds(command, *listed, "--quiet", "--output", "long")
@@ -74,7 +89,7 @@ def test_the_other_flags(release, command):
     assert record_lines(Path("short").read_text()) == record_lines(Path("long").read_text()) != []
 
 
-def test_simulate_and_several_samples(release):
+def test_simulate_and_several_samples(inputs):
     for name, rate in (("one", "--theta"), ("two", "--heterozygosity")):
         succeeds("simulate", name, *examples.SIMULATE.split(), rate, "0.01")
         assert {path.name.removeprefix(name) for path in Path().glob(f"{name}.*")} >= {
@@ -82,9 +97,12 @@ def test_simulate_and_several_samples(release):
         }
     vcf = succeeds("two.bam", "-f", "two.fa", *as_arguments(examples.OF_SEVERAL_SAMPLES)).stdout
     assert b"FORMAT\tsample1\tsample2\n" in vcf
+    for number, settings in enumerate(examples.SIMULATE_MORE):
+        succeeds("simulate", f"more{number}", *settings.split())
+        assert Path(f"more{number}.truth.vcf").exists()
 
 
-def test_k_allele_and_mapq(release):
+def test_k_allele_and_mapq(inputs):
     table = succeeds("k-allele", "--depth", "8", "--error-rate", "0.01", "--polymorphism", "0.01")
     assert table.stdout.startswith(b"k\tfalse_positives\tfalse_negatives")
     for models in (examples.MODELS, {"profile": "profile.json", "threads": 1}):
@@ -94,7 +112,7 @@ def test_k_allele_and_mapq(release):
 
 def test_the_workflow_takes_its_flags(interface):
     released = interface["flags"]["workflow"].split()
-    for options in [*examples.CALL, examples.OF_SEVERAL_SAMPLES]:
+    for options in [*examples.CALL, examples.OF_SEVERAL_SAMPLES, examples.OF_PAIRS]:
         taken = {
             key: one for key, one in options.items() if as_arguments({key: one})[0] in released
         }
@@ -113,7 +131,7 @@ def test_atlas_keeps_its_tasks_and_keys():
         assert not any("unknown" in text for text in warnings_of("task=call", key)), key
 
 
-def test_exit_statuses(release):
+def test_exit_statuses(inputs):
     assert succeeds("--version").stdout.startswith(b"streamcall ")
     error_of(cli("absent.bam"), status=1)
     error_of(cli("-f", "reference.fa", stdin="not\tSAM\n"), status=1)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import pickle
 import re
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 import streamcall
 from tests.helpers.running import cli, parse_vcf
-from tests.released.record import LIKELIHOODS
+from tests.released.record import LIKELIHOODS, headings
 
 JOB = ["reads.sam.gz", "-f", "reference.fa", "--profile", "profile.json"]
 REPORTS = ["--stats", "stats.json", "--multiqc", "row_mqc.json", "--theta-output", "theta.tsv"]
@@ -22,6 +23,16 @@ def test_a_saved_profile_gives_the_same_likelihoods(release):
     ours, theirs = (np.concatenate([record.GL for record in one]) for one in (found, released))
     # VCF has six digits, and processors may differ in the last.
     np.testing.assert_allclose(ours, theirs, rtol=2e-5, atol=1e-6)
+
+
+def test_pickles_open(release):
+    profile, rows = pickle.loads(gzip.decompress((release / "objects.pickle.gz").read_bytes()))
+    saved = streamcall.Profile.load(release / "profile.json")
+    assert profile.to_json() == saved.to_json()
+    assert profile.describe("pairs") == saved.describe("pairs")
+    table = [line.split("\t") for line in (release / "theta.tsv").read_text().splitlines()]
+    assert all(isinstance(row, streamcall.ThetaEstimate) for row in rows)
+    assert [(row.contig, str(row.sites)) for row in rows] == [(one[0], one[3]) for one in table[1:]]
 
 
 def test_a_saved_profile_opens_whole(release):
@@ -51,6 +62,12 @@ def test_reports_keep_their_keys_and_columns(release):
     columns = released[0].split("\t")
     assert found[0].split("\t")[: len(columns)] == columns
     assert [row.split("\t")[:3] for row in found] == [row.split("\t")[:3] for row in released]
+
+
+def test_tables_keep_their_columns(interface, tmp_path):
+    found = headings(tmp_path)
+    for name, columns in interface.get("headings", {}).items():
+        assert f"{found[name]} ".startswith(f"{columns} "), name
 
 
 def test_the_vcf_header_keeps_its_keys(release):

@@ -10,6 +10,7 @@ import pytest
 import streamcall
 from tests.helpers.running import cli, record_lines
 from tests.released import examples
+from tests.released.record import CLASSES, fields_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
 REFERENCE = {"reference": "reference.fa"}
@@ -31,13 +32,13 @@ def test_names_and_errors(interface):
 
 
 @pytest.mark.parametrize("options", examples.CALL, ids=lambda options: list(options)[-1])
-def test_call(release, options):
+def test_call(inputs, options):
     header, *pieces = streamcall.call("reads.sam.gz", **REFERENCE | options)
     assert header.splitlines()[-1].startswith(b"#CHROM")
     assert all(piece.endswith(b"\n") for piece in pieces)
 
 
-def test_every_form_of_input_and_value(release):
+def test_every_form_of_input_and_value(inputs):
     expected = record_lines(cli("reads.sam.gz", "--profile", "profile.json", "--all-sites").stdout)
     sam = gzip.decompress(Path("reads.sam.gz").read_bytes())
     for reads, options in (
@@ -59,7 +60,21 @@ def test_estimate_theta(interface):
     assert streamcall.ThetaEstimate(*range(len(released))).sample == released.index("sample")
 
 
-def test_profiles(release):
+def test_classes_keep_their_fields_in_order(interface):
+    for name in interface.keys() & CLASSES:
+        assert f"{fields_of(name)} ".startswith(f"{interface[name]} "), name
+
+
+def test_qc_and_arrays(inputs):
+    for options in examples.QC:
+        (row,) = streamcall.qc("reads.sam.gz", **REFERENCE | options)
+        assert isinstance(row, streamcall.QcRow) and row.depth > 0
+    first, *_ = streamcall.call_arrays("reads.sam.gz", **REFERENCE, all_sites=True)
+    assert isinstance(first, streamcall.CallArrays)
+    assert first.genotypes.shape == (len(first.positions), 1, 2)
+
+
+def test_profiles(inputs):
     profile = streamcall.learn_profile("reads.sam.gz", **examples.LEARN)
     assert isinstance(profile, streamcall.Profile) and set(profile.read_groups) == {"cut", "pairs"}
     profile.save(path="saved.json")

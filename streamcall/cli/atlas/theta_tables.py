@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from streamcall.cli.atlas.translation import Job
-from streamcall.diversity.estimates import ThetaEstimate
 from streamcall.errors import warn
 from streamcall.genome.contigs import MAX_POSITION, locus_of
+from streamcall.model.estimates import ThetaEstimate
 from streamcall.pipeline.run import Run
 from streamcall.summaries.theta import GenomeTheta
 
