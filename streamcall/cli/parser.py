@@ -98,7 +98,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, command: str, usage: str, description: str) -> None:
         super().__init__(
             prog=f"streamcall {command}".removesuffix(" call"),
-            usage=f"%(prog)s {usage} [OPTIONS]",
+            usage=f"%(prog)s {usage}".rstrip() + " [OPTIONS]",
             description=description,
             formatter_class=lambda prog: _Formatter(prog, 2, 28),
             # A prefix that is unique today would not stay so.

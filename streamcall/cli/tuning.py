@@ -12,7 +12,7 @@ _SMALL_BYTES, _KEPT_OF_EACH = 1024, 7  # as in NumPy
 def tune_process() -> None:
     # BLAS is hardly used, but would start a spinning thread on every core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing Numba makes many objects and little garbage.
+    # Imports, and Numba when it has to compile, make many objects and little garbage.
     gc.set_threshold(200_000)
     # By default glibc returns each batch's arrays to the system, and faults them in again.
     with contextlib.suppress(AttributeError, OSError):

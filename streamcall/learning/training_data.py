@@ -46,7 +46,7 @@ class Sorted(NamedTuple):
 
     sites: Table  # of MISMATCH_SITE
     observations: Integers
-    exposure: CovariateCounts
+    covariate_counts: CovariateCounts
     matching: Floats
     bases: int
     deep_sites: Integers
@@ -61,7 +61,7 @@ class TrainingData:
         self._sites: Table = np.empty(0, MISMATCH_SITE)
         self._observations: Integers = np.empty(0, np.int64)
         self._site_count = self._observation_count = 0
-        self._exposure = no_covariate_counts(0)
+        self._covariate_counts = no_covariate_counts(0)
         self._matching = np.zeros((KINDS, MAX_DEPTH + 1))  # sites without a mismatch, by depth
         self.bases = 0
         self.deep_sites = np.zeros(2, np.int64)  # diploid and haploid ones with three reads
@@ -78,10 +78,10 @@ class TrainingData:
             groups.max_cycles[number] = self._max_cycles.get(number, self.other_cycles)
         self.groups = groups  # only now, as other threads read it
         more = no_covariate_counts(
-            min(len(self.numbers), MAX_OWN_MODELS + 1) - len(self._exposure.by_end)
+            min(len(self.numbers), MAX_OWN_MODELS + 1) - len(self._covariate_counts.by_end)
         )
-        self._exposure = CovariateCounts(
-            *map(np.concatenate, zip(self._exposure, more, strict=True))
+        self._covariate_counts = CovariateCounts(
+            *map(np.concatenate, zip(self._covariate_counts, more, strict=True))
         )
 
     def sort_out(self, pileup: Pileup, is_chosen: Flags, is_haploid: Flags) -> Sorted | None:
@@ -96,13 +96,13 @@ class TrainingData:
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
         listed = list_observations(pileup, np.arange(len(pileup.loci)))
         observations: Integers = np.empty(len(listed.values) + len(listed.mates), np.int64)
-        exposure = no_covariate_counts(int(groups.indexes.max()) + 1)
-        totals = _Totals(groups, exposure, np.zeros(self._matching.shape), kinds)
+        covariate_counts = no_covariate_counts(int(groups.indexes.max()) + 1)
+        totals = _Totals(groups, covariate_counts, np.zeros(self._matching.shape), kinds)
         counts = _sort_out(pileup, listed, totals, sites, observations)
         return Sorted(
             shrink(sites, counts[0]),
             shrink(observations, counts[1]),
-            exposure,
+            covariate_counts,
             totals.matching,
             len(listed.values),
             np.bincount(is_haploid[pileup.depths[0] > 2], minlength=2),
@@ -113,7 +113,7 @@ class TrainingData:
         self.bases += part.bases
         self.deep_sites += part.deep_sites
         self._matching += part.matching
-        for total, counts in zip(self._exposure, part.exposure, strict=True):
+        for total, counts in zip(self._covariate_counts, part.covariate_counts, strict=True):
             total[: len(counts)] += counts
         sites, observations = _thinned(part.sites, part.observations, self._halvings)
         self._sites = _appended(self._sites, self._site_count, sites)
@@ -142,7 +142,7 @@ class TrainingData:
 
     @property
     def covariate_counts(self) -> CovariateCounts:
-        return CovariateCounts(*(counts * self.share for counts in self._exposure))
+        return CovariateCounts(*(counts * self.share for counts in self._covariate_counts))
 
     @property
     def matching(self) -> Floats:
