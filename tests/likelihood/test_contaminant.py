@@ -159,16 +159,18 @@ def test_indels_allow_for_it(tmp_path):
     assert [one.GT for one in call(case, contamination=0.3, **given)] == ["1/1"]
 
 
+@pytest.fixture(scope="module")
+def both(tmp_path_factory):
+    """One person's reads, clean and with a fifth from another."""
+    settings = {"length": 1_000_000, "heterozygosity": 0.001, "binned_qualities": True}
+    return [
+        simulate(tmp_path_factory.mktemp("people"), contamination=share, **settings)
+        for share in (1e-9, 0.2)
+    ]
+
+
 @pytest.mark.slow
 class TestOnSimulatedPeople:
-    @pytest.fixture(scope="class")
-    def both(self, tmp_path_factory):
-        settings = {"length": 1_000_000, "heterozygosity": 0.001, "binned_qualities": True}
-        return [
-            simulate(tmp_path_factory.mktemp("people"), contamination=share, **settings)
-            for share in (1e-9, 0.2)
-        ]
-
     def test_most_of_the_loss_is_won_back(self, both):
         clean, dirty = both
         best, worst, mended = (

@@ -161,10 +161,8 @@ class Likelihoods(Summary):
 
 @pytest.mark.filterwarnings("ignore:.*not SNPs")
 def test_likelihoods_are_computed_only_if_something_needs_them(reads, monkeypatch):
-    compute, wanted = engine._compute, []
-    monkeypatch.setattr(
-        engine, "_compute", lambda *given: wanted.append(given[2]) or compute(*given)
-    )
+    make, wanted = engine.Wanted, []  # every kernel that computes them is told what is wanted
+    monkeypatch.setattr(engine, "Wanted", lambda *given: wanted.append(make(*given)) or wanted[-1])
     summarise(reads, [Likelihoods], alleles=reads.truth)
     summarise(reads, [], method="mle", all_sites=True)
     assert wanted == []
