@@ -47,6 +47,7 @@ def fit_profile(
     workers: Workers,
     *,
     contamination: float,
+    lacks_listed_snps: bool,
     is_captured: bool,
 ) -> Profile | None:
     """None if there are too few bases. ``names`` are the read groups'."""
@@ -94,6 +95,8 @@ def fit_profile(
     variation, uncertainty = variation_of(each, counts), noise_uncertainty(data, each)
     if is_captured:  # then the variants that the errors were told from are not the genome's
         variation = DEFAULT_VARIATION
+    elif lacks_listed_snps:  # which may be nearly all of the genome's variants
+        variation = max(variation, DEFAULT_VARIATION, key=lambda one: one.distance)
     contents = ProfileContents(library, libraries, variation, mapper, uncertainty, contamination)
     return make_profile(f"learnt from {library.bases:,} bases", contents)
 

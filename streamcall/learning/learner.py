@@ -135,6 +135,7 @@ class Learner:
             mapper,
             workers,
             contamination=self._contamination[sample_index],
+            lacks_listed_snps=reader.panel is not None,
             is_captured=sample.looks_captured and options.targets is None,
         )
 

@@ -14,5 +14,10 @@ class Variation(NamedTuple):
     transition_share: float  # of those differences
     cpg_factor: float = 1.0  # transitions are this many times commoner in the reference's CpGs
 
+    @property
+    def distance(self) -> float:
+        """Of one haplotype from the reference, which inbreeding does not change."""
+        return self.divergence + self.heterozygosity / 2
+
 
 DEFAULT_VARIATION = Variation(heterozygosity=0.001, divergence=0.0005, transition_share=2 / 3)

@@ -47,7 +47,7 @@ class _Prior(NamedTuple):
 
 def _prior_of(models: ErrorModels) -> _Prior:
     own = models.variation
-    distance = min(max(own.divergence + own.heterozygosity / 2, _LEAST_DISTANCE), MAX_RATE)
+    distance = min(max(own.distance, _LEAST_DISTANCE), MAX_RATE)
     plain, homozygous, heterozygous = (
         reference_prior(own._replace(heterozygosity=rate, divergence=divergence))
         for rate, divergence in ((0, 0), (0, distance), (_USUAL_RATE, 0))

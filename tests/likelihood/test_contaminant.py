@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 
+import streamcall
 from streamcall import InputError, StreamcallWarning, UsageError
 from streamcall.config.methods import METHODS
 from tests.helpers.libraries import (
@@ -181,6 +182,21 @@ class TestOnSimulatedPeople:
         true = true_heterozygosity(clean)
         assert genome_theta(dirty, contamination=0).heterozygosity > 1.2 * true
         assert genome_theta(dirty, contamination=0.2).heterozygosity == pytest.approx(true, rel=0.1)
+
+    def test_frequencies_sharpen_the_calls_and_leave_theta_alone(self, both):
+        dirty = both[1]
+        known = {"contamination": 0.2, "frequencies": dirty.bam.with_suffix(".panel.vcf")}
+        assert genome_theta(dirty, **known) == genome_theta(dirty, contamination=0.2)
+        assert records_of(dirty, **known) != records_of(dirty, contamination=0.2)
+
+    def test_the_contaminant_is_allowed_for_when_most_variants_are_listed(self, both):
+        """Those are not learnt from, but the contaminant has as many as ever."""
+        dirty = both[1]
+        everywhere, listed = (
+            streamcall.qc(dirty.bam, reference=dirty.fasta, contamination=0.2, **more)[0]
+            for more in ({}, {"alleles": dirty.bam.with_suffix(".panel.vcf")})
+        )
+        assert listed.heterozygosity == pytest.approx(everywhere.heterozygosity, rel=0.02)
 
     def test_only_a_contaminated_run_without_the_option_warns(self, both):
         assert warnings_of(both[0]) == warnings_of(both[1], contamination=0.2) == []

@@ -51,8 +51,7 @@ def _level_of(frequencies: Floats) -> Integers:
 
 def priors_of(variation: Variation) -> Floats:
     """Shape (kinds, GENOTYPES, GENOTYPES). The first kinds are the classes of site."""
-    # One haplotype's distance from the reference, which inbreeding does not change.
-    theta = max(variation.divergence + variation.heterozygosity / 2, _LEAST_THETA)
+    theta = max(variation.distance, _LEAST_THETA)
     # Rounded, so that many samples share a few tables.
     theta, factor = 2 ** (np.round(4 * np.log2([theta, max(variation.cpg_factor, 1)])) / 4)
     return _priors(theta, round(variation.transition_share, 1), factor)

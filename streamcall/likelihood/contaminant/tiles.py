@@ -33,6 +33,11 @@ class Contaminants(NamedTuple):
             return None
         return Contaminant(own.contamination, self.chances, priors_of(own.variation), self.kinds)
 
+    def without_frequencies(self, pileup: Pileup) -> "Contaminants | None":
+        """None if no site has one."""
+        classes = _classes_of_sites(pileup)
+        return None if np.array_equal(classes, self.kinds) else self._replace(kinds=classes)
+
     def at_listed_sites(self, pileup: Pileup, reader: Reader) -> "Contaminants":
         """For the calls of --alleles. Where no frequency is known, both alleles are as common."""
         assert reader.panel
@@ -51,8 +56,12 @@ class Contaminants(NamedTuple):
         return self._replace(kinds=kinds)
 
 
+def _classes_of_sites(pileup: Pileup) -> Integers:
+    return (pileup.reference + N * is_cpg(pileup.reference, pileup.contexts)).astype(np.int16)
+
+
 def kinds_of_sites(pileup: Pileup, reader: Reader) -> Integers:
-    kinds = (pileup.reference + N * is_cpg(pileup.reference, pileup.contexts)).astype(np.int16)
+    kinds = _classes_of_sites(pileup)
     if reader.frequencies:
         known = reader.frequencies.snps(*pileup.span)
         places = places_in(pileup, known["locus"])
