@@ -24,7 +24,7 @@ commands:
   streamcall qc [INPUT]        is the library usable? Damage, sex and contamination
   streamcall theta [INPUT]     heterozygosity per window and genome-wide
   streamcall learn [INPUT]     a profile of damage and error rates, to keep
-  streamcall k-allele          the error rates of that method, for choosing k
+  streamcall k-allele          error rates of --method k-allele, for choosing k
   streamcall mapq [INPUT]      MAQ's mapping qualities for bwa's alignments
   streamcall simulate PREFIX   a reference, reads and their true genotypes
   streamcall workflow INPUT    the same calls in shards, on a cluster

@@ -105,7 +105,7 @@ class Options:
     ploidy: int = option(
         2,
         MODEL,
-        "of every site that no other option sets, above 2 for gatk only; or GRCh37 or GRCh38",
+        "the default ploidy, above 2 for gatk only; or GRCh37 or GRCh38, for human ploidy by sex",
         "N",
         ploidy_or_build,
         within=(1, 20),
@@ -237,7 +237,7 @@ class Options:
         False, FILTERS, "believe the ends of reads that fit a nearby indel better"
     )
     no_site_filters: bool = option(
-        False, FILTERS, "believe collapsed repeats: mark none, and count them in theta"
+        False, FILTERS, "do not mark collapsed repeats, and count them in theta"
     )
     bias_correction: bool | None = option(
         None,

@@ -18,10 +18,7 @@ from streamcall.errors import UsageError
 
 # The engine's advice for a model that does not fit. Here, no model means no damage.
 _LEARN_BY_DEFAULT = "leave out --profile, --pmd and --recal to learn one"
-_NO_PRINT_ALL = (
-    "only variant sites are written, as ATLAS's manual says; "
-    "add {} for every covered site, which ATLAS itself writes anyway"
-)
+_NO_PRINT_ALL = "only variant sites are written; add {} to get every covered site, as ATLAS does"
 
 
 @dataclass(frozen=True, kw_only=True)
