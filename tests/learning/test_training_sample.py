@@ -7,6 +7,7 @@ import pytest
 
 from streamcall import StreamcallWarning
 from streamcall.learning import fit, sampling, warm_up
+from streamcall.model.variation import DEFAULT_VARIATION
 from streamcall.summaries import model_fit
 from tests.helpers.libraries import (
     altered,
@@ -50,8 +51,15 @@ def test_a_deep_first_contig_is_not_learnt_from(tmp_path, monkeypatch, name):
 
 def test_listed_snps_are_not_learnt_from(tmp_path):
     varied = simulate(tmp_path, length=100_000, heterozygosity=0.01)
-    whole, rest = (profile_of(varied, alleles=one)._contents for one in (None, varied.truth))
-    assert rest.variation.heterozygosity < 0.001 and whole.variation.heterozygosity > 0.009
+    (few := tmp_path / "few.vcf").write_text(
+        "".join(varied.truth.read_text().splitlines(keepends=True)[:30])
+    )
+    whole, most, rest = (
+        profile_of(varied, alleles=one)._contents.variation for one in (None, few, varied.truth)
+    )
+    assert whole.heterozygosity > most.heterozygosity > 0.009
+    # Less than the default is left, and that is not the genome's variation.
+    assert rest == pytest.approx(DEFAULT_VARIATION)
 
 
 def test_haploid_contigs_do_not_dilute_heterozygosity(tmp_path):
