@@ -12,16 +12,16 @@ from streamcall.config.commands import option_fields
 from streamcall.config.fields import flag_of
 from tests.helpers.running import COMMAND, ROOT, cli, parse_vcf
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def test_every_option_is_documented():
-    page = (ROOT / "docs/options.md").read_text()
+    page = (ROOT / "docs/reference/options.md").read_text()
     listed = [field for field in option_fields("call") if field.metadata["help"]]
     assert [field.name for field in listed if f"`{flag_of(field.name)}" not in page] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -33,7 +33,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_python_examples_run(tmp_path):
     cli("simulate", "example", "--length", "50k", cwd=tmp_path)
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    examples = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.DOTALL
+    )
     subprocess.run([sys.executable, "-c", "\n".join(examples)], cwd=tmp_path, check=True)
     assert "\t0/1:" in (tmp_path / "calls.vcf").read_text()
 
@@ -54,15 +56,15 @@ def follow(page, folder):
 
 @pytest.mark.slow
 def test_the_tutorial_shows_what_its_commands_print(tmp_path):
-    result = follow("tutorial.md", tmp_path)
+    result = follow("guide/tutorial.md", tmp_path)
     printed = [line.split() for line in (result.stdout + result.stderr).decode().splitlines()]
-    shown = [line.split() for line in "".join(blocks_of("tutorial.md", "text")).splitlines()]
+    shown = [line.split() for line in "".join(blocks_of("guide/tutorial.md", "text")).splitlines()]
     assert len(shown) > 20 and [line for line in shown if line not in printed] == []
 
 
 @pytest.mark.slow
 def test_the_guide_runs(tmp_path):
-    result = follow("guide.md", tmp_path)
+    result = follow("guide/guide.md", tmp_path)
     without_model, of_atlas = re.findall(rb"warning: .*", result.stderr)
     assert b"does not fit" in without_model and b"printAll" in of_atlas
     assert len((tmp_path / "demo/ancient.geno").read_text()) > 1000
@@ -70,7 +72,7 @@ def test_the_guide_runs(tmp_path):
 
 def test_the_examples_of_the_architecture_work_as_they_say(simulated, tmp_path):
     """Each is one new file and one line in a table, here in a copy of the package."""
-    package, page = tmp_path / "streamcall", (ROOT / "docs/architecture.md").read_text()
+    package, page = tmp_path / "streamcall", (ROOT / "docs/development/architecture.md").read_text()
     shutil.copytree(ROOT / "streamcall", package)
     for name, source in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (package / name).write_text(source)

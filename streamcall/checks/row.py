@@ -1,4 +1,4 @@
-"""A sample's row in `streamcall qc`. docs/qc.md says what each column means."""
+"""A sample's row in `streamcall qc`. docs/reference/qc.md says what each column means."""
 
 from dataclasses import dataclass
 

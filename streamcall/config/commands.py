@@ -65,7 +65,7 @@ def option_fields(command: str) -> list[dataclasses.Field[Any]]:
 
 def make_options(command: str, given: Mapping[str, Any]) -> Options:
     if unknown := given.keys() - {field.name for field in option_fields(command)}:
-        raise UsageError(f"{min(unknown)} is not an option here; see docs/options.md")
+        raise UsageError(f"{min(unknown)} is not an option here; see docs/reference/options.md")
     paths = {field.name: checked(field, given.get(field.name)) for field in _OUTPUT_FIELDS}
     if build := BUILDS.get(str(given.get("ploidy")).lower()):
         given = {**given, "ploidy": 2, "build": build}

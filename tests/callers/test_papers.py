@@ -313,7 +313,7 @@ def test_what_is_past_a_method_is_refused(messy, options):
 
 
 def test_the_worked_example_in_the_manual(tmp_path):
-    page = (ROOT / "docs/callers.md").read_text()
+    page = (ROOT / "docs/methods/callers.md").read_text()
     reads = [
         Read(1, "A" * 9 + base, quality=int(quality))
         for base, quality in re.findall(r"^\| \d \| ([ACGT]) \| (\d+) \|", page, re.MULTILINE)

@@ -22,7 +22,7 @@ tasks, and what they write in the first spelling:
   estimateErrors  OUT_RGInfo.json, for RGInfo
 
 OUT is the key out, or else the BAM's path without its extension. A key that would change the
-result and is not supported is refused; docs/atlas.md lists the keys.
+result and is not supported is refused; docs/reference/atlas.md lists the keys.
 
 examples:
   streamcall atlas task=PMD bam=x.bam fasta=ref.fa
