@@ -68,3 +68,8 @@ def log_add(first: float, second: float) -> float:
         return high
     ratio = math.exp(low - high)
     return high + (math.log1p(ratio) if ratio > 1e-3 else ratio - ratio * ratio / 2)
+
+
+@subroutine
+def log_choose(total: int, chosen: int) -> float:
+    return math.lgamma(total + 1.0) - math.lgamma(chosen + 1.0) - math.lgamma(total - chosen + 1.0)

@@ -1,18 +1,16 @@
-"""Candidate indels: the gaps in reads' CIGARs, left-aligned and merged; or those of a site list."""
+"""Candidate indels: the gaps in reads' CIGARs, left-aligned and merged; or those of a site list.
+
+Each allele starts at its site's anchor: the base before the gap. Callers take a site's up to four
+alleles for the bases A, C, G and T, with the reference's first.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.genome.fasta_index import BASE_OF_LETTER
 from streamcall.genome.panel.sites import FIRST_ALLELE, OTHER_ALLELES, KnownAlleles, field_span
 from streamcall.genome.reference import Reference
-from streamcall.indels.alleles import (
-    ALLELE,
-    BEFORE,
-    MAX_ALLELES,
-    MAX_GAP,
-    Candidates,
-    surroundings,
-)
 from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import DELETION, INSERTION, ON_READ, ON_REFERENCE
@@ -22,7 +20,29 @@ from streamcall.support.formatting import COMMA
 from streamcall.support.hashing import mix
 from streamcall.support.parsing import find_byte
 
+MAX_GAP = 50
+MAX_ALLELES = 4
+BEFORE, AFTER = 96, 288  # reference bases that are fetched around an anchor
+
+ALLELE = columns(
+    replaced=np.int32,  # reference bases, from the anchor on
+    length=np.int32,
+    bases=(np.uint8, MAX_GAP + 1),  # that stand in their place
+)
+
 GAP = columns(anchor=np.int64, key=np.int64, read=np.int32, allele=ALLELE)
+
+
+class Candidates(NamedTuple):
+    anchors: Integers  # (sites,) ascending
+    alleles: Table  # (sites, MAX_ALLELES) of ALLELE; the first replaces nothing
+    counts: Integers  # (sites,) of alleles
+
+
+def surroundings(reference: Reference, anchors: Integers) -> Bytes:
+    """Shape (anchors, BEFORE + AFTER), with each anchor at BEFORE."""
+    loci = anchors[:, None] + np.arange(-BEFORE, AFTER)
+    return reference.bases_at(loci.ravel()).reshape(loci.shape)
 
 
 def find_gaps(batch: ReadBatch, reference: Reference, start: int, end: int) -> Table:

@@ -6,16 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.callers.alleles import NON_REF
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import Context
 from streamcall.config.options import Options
-from streamcall.genome.panel.sites import FIRST_ALLELE, NO_KNOWN_ALLELES, KnownAlleles
-from streamcall.indels.alleles import MAX_ALLELES, MAX_GAP, Candidates, surroundings
-from streamcall.indels.candidates import find_gaps, listed_candidates, merge_gaps
-from streamcall.indels.coverage import reads_over
-from streamcall.indels.records import spell_alleles
-from streamcall.indels.samples import as_molecules, describe_samples
-from streamcall.indels.scoring import Reads, score_reads
+from streamcall.genome.panel.sites import (
+    FIRST_ALLELE,
+    KNOWN_ALLELES,
+    NO_KNOWN_ALLELES,
+    OTHER_ALLELES,
+    KnownAlleles,
+)
+from streamcall.indels.candidates import (
+    BEFORE,
+    MAX_ALLELES,
+    MAX_GAP,
+    Candidates,
+    find_gaps,
+    listed_candidates,
+    merge_gaps,
+    surroundings,
+)
+from streamcall.indels.scoring import Reads, as_molecules, describe_samples, reads_over, score_reads
+from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import NOT_SHARED
 from streamcall.likelihood.sites import Sites, site_table
 from streamcall.likelihood.tables import Tables
@@ -24,11 +37,14 @@ from streamcall.pileup.packing import BaseFilters
 from streamcall.pileup.segments import Tile
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Floats, Integers, Table
-from streamcall.support.dna import A, N
+from streamcall.support.arrays import Bytes, Floats, Integers, Table, as_array
+from streamcall.support.dna import LETTERS, A, N
+from streamcall.support.formatting import COMMA, put_byte, put_bytes
 
 # Of a haplotype's reads. A rarer gap is an error, and not worth scoring.
 _LEAST_SHARE = 0.2
+
+_NON_REF = as_array(b"<NON_REF>")
 
 
 class Indels(NamedTuple):
@@ -166,3 +182,45 @@ def without_deleted(sites: Sites, indels: Indels) -> None:
         )
     np.minimum(sites.samples["deleted"], sites.samples["ploidy"], out=sites.samples["deleted"])
     sites.samples["ploidy"] -= sites.samples["deleted"]
+
+
+def spell_alleles(records: Table, alleles: Table, references: Bytes) -> KnownAlleles:
+    """The REF and ALT text of indel records, once it is known which alleles they keep.
+
+    REF is just as long as the longest deletion needs, so the records are normalised.
+    """
+    listed = KnownAlleles(
+        np.zeros(len(records), KNOWN_ALLELES), np.empty(len(records) * 10 * (MAX_GAP + 2), np.uint8)
+    )
+    _spell(records, alleles, references, listed)
+    return listed
+
+
+@kernel
+def _spell(records: Table, alleles: Table, references: Bytes, listed: KnownAlleles) -> None:
+    at = 0
+    for row in range(len(records)):
+        record, out = records[row], listed.table[row]
+        own, reference = alleles[record.site], references[record.site, BEFORE:]
+        longest = 1
+        for code in record.alleles[1 : record.allele_count]:
+            longest = longest if code == NON_REF else max(longest, own[code].replaced)
+        out.at = at
+        at = _put_bases(listed.text, at, reference[:longest])
+        out.ends[FIRST_ALLELE] = at - out.at
+        for index in range(1, record.allele_count):
+            at = put_byte(listed.text, at, COMMA) if index > 1 else at
+            if record.alleles[index] == NON_REF:
+                at = put_bytes(listed.text, at, _NON_REF)
+            else:
+                allele = own[record.alleles[index]]
+                at = _put_bases(listed.text, at, allele.bases[: allele.length])
+                at = _put_bases(listed.text, at, reference[allele.replaced : longest])
+        out.ends[OTHER_ALLELES] = at - out.at
+
+
+@inline
+def _put_bases(text: Bytes, at: int, bases: Bytes) -> int:
+    for base in bases:
+        at = put_byte(text, at, LETTERS[base])
+    return at

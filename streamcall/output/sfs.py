@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcall.diversity.spectrum.fit import fit_spectrum, fold
+from streamcall.diversity.spectrum import fit_spectrum, fold
 from streamcall.errors import warn
 from streamcall.genome.contigs import some_names
 from streamcall.output.outcome import Outcome

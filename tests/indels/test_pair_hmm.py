@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from streamcall.indels.pair_hmm import Haplotype, forward, set_gap_rates
+from streamcall.indels.scoring import Haplotype, forward, set_gap_rates
 from streamcall.jit import kernel
 from tests.naive import pair_hmm as naive
 

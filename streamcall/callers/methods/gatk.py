@@ -1,4 +1,8 @@
-"""`gatk`: Bayes' rule over the genotypes of the alleles that were seen, for any ploidy."""
+"""`gatk`: Bayes' rule over the genotypes of the alleles that were seen, for any ploidy.
+
+QUAL comes from the likelihood of each count of non-reference alleles among all samples
+(Li 2011, 2.3.5).
+"""
 
 import math
 from typing import NamedTuple
@@ -18,8 +22,7 @@ from streamcall.callers.decisions import (
     site_draw,
     undecided,
 )
-from streamcall.callers.methods import allele_count
-from streamcall.callers.posteriors import NONE, best_of, log_add
+from streamcall.callers.posteriors import NONE, best_of, log_add, log_choose
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.molecules import Molecules
 from streamcall.likelihood.sites import Sites
@@ -27,6 +30,8 @@ from streamcall.support.arrays import Floats, Integers, Row
 from streamcall.support.dna import TRANSITION, N
 
 _RAREST = 1e-6  # a listed frequency of 0 must not rule an allele out
+
+_THETA = 0.001  # of the prior on allele counts
 
 
 class _Job(NamedTuple):
@@ -66,9 +71,7 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             scores = job.scores[: genotype_count(alleles, sample.ploidy)]
             copies = job.genotypes.copies[job.genotypes.starts[sample.ploidy] :]
             log_none += _score(index * samples + sample_index, alleles, copies, scores, job)
-            log_none -= allele_count.add_sample(
-                job.counts, chromosomes, job.own[: sample.ploidy + 1]
-            )
+            log_none -= add_sample(job.counts, chromosomes, job.own[: sample.ploidy + 1])
             chromosomes += sample.ploidy
 
             draw = site_draw(job.seeds, site.locus)
@@ -93,8 +96,8 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
                 at += copies[best, allele]
         if chromosomes > 0 and alleles > 1 and site.reference != N:
             counts, frequency = job.counts[: chromosomes + 1], 1 - job.frequencies[0]
-            log_none += allele_count.log_priors(0, chromosomes, frequency)
-            log_any = allele_count.log_chance_of_any(counts, frequency)
+            log_none += log_priors(0, chromosomes, frequency)
+            log_any = log_chance_of_any(counts, frequency)
             wrong = log_none if is_variant else log_any
             out.qualities[index] = PHRED_PER_NAT * min(log_add(log_none, log_any) - wrong, 1e8)
             out.notes[index, 0] = best_of(counts, NONE, 0)
@@ -161,3 +164,52 @@ def _score(cell: int, alleles: int, copies: Integers, scores: Floats, job: _Job)
     for index in range(len(own)):
         own[index] = math.exp(own[index] - top)
     return log_none
+
+
+@inline
+def add_sample(counts: Floats, chromosomes: int, own: Floats) -> float:
+    """Extend the likelihoods ``counts`` of 0 to ``chromosomes`` alleles by a sample whose
+    likelihoods, by its copies, are ``own``. Returns the log of the factor taken out."""
+    ploidy = len(own) - 1
+    total = chromosomes + ploidy
+    highest = 1e-300
+    for count in range(total, -1, -1):
+        value = 0.0
+        for copies in range(max(count - chromosomes, 0), min(count, ploidy) + 1):
+            # The hypergeometric chance that so many of the alleles are this sample's.
+            chance = 1.0
+            for step in range(copies):
+                chance *= (count - step) / (total - step) * (ploidy - step) / (step + 1)
+            for step in range(ploidy - copies):
+                chance *= (total - count - step) / (total - copies - step)
+            value += counts[count - copies] * own[copies] * chance
+        counts[count] = value
+        highest = max(highest, value)
+    for count in range(total + 1):
+        counts[count] /= highest
+    return math.log(highest)
+
+
+@inline
+def log_priors(count: int, chromosomes: int, frequency: float) -> float:
+    """Binomial if the frequency is known (not NaN), else the neutral spectrum theta / count."""
+    if not math.isnan(frequency):
+        others = (chromosomes - count) * math.log(1 - frequency)
+        return log_choose(chromosomes, count) + count * math.log(frequency) + others
+    if count > 0:
+        return math.log(_THETA / count)
+    rest = 1.0
+    for other in range(1, chromosomes + 1):
+        rest -= _THETA / other
+    return math.log(rest)
+
+
+@inline
+def log_chance_of_any(counts: Floats, frequency: float) -> float:
+    """The sum of likelihood times prior over all counts but 0."""
+    total = -math.inf
+    for count in range(1, len(counts)):
+        total = log_add(
+            total, math.log(counts[count]) + log_priors(count, len(counts) - 1, frequency)
+        )
+    return total

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 
 from streamcall.diversity.estimates import assumptions_of
-from streamcall.diversity.spectrum.allele_counts import allele_count_logs
-from streamcall.diversity.spectrum.bins import SpectrumBins
+from streamcall.diversity.spectrum import SpectrumBins, allele_count_logs
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.context import is_cpg
 from streamcall.reads.reader import Reader

@@ -1,0 +1,241 @@
+"""The site frequency spectrum of N diploids (Nielsen and others, 2012).
+
+``allele_count_logs`` gives each site's likelihood of each number of derived alleles,
+``SpectrumBins`` gathers those, and ``fit_spectrum`` finds the spectrum that suits them best.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcall.jit import inline, kernel
+from streamcall.support.arrays import Bytes, Floats, Integers
+from streamcall.support.dna import GENOTYPE_OF, TRANSITION
+
+_LEAST = 1e-300
+
+_MOST_EXACT = 1 << 20  # values
+# A bin is set by four things. How much likelier the site is to vary than not, in thirds of octaves:
+_SUPPORTS, _LEAST_SUPPORT = 84, -4
+# how much likelier all alleles are derived than none, in octaves:
+_FIXED, _LEAST_FIXED = 20, -2
+# and if it varies, the mean and the spread of the share of derived alleles.
+_MEANS, _SPREADS = 48, 8
+_USUAL_RATE = 1e-3  # of sites that are heterozygous, and of those that are fixed
+
+_BARRIERS = 10.0 ** np.arange(0, -9, -2)  # sites, as if added to each count
+_MOST_STEPS, _TOLERANCE = 100, 1e-10
+
+
+class _Bins(NamedTuple):
+    row_of: Integers  # by bin, 1 + its row
+    keys: Integers  # (rows,) the bin of each
+    sums: Floats  # (rows, counts) of the likelihoods, each over its site's chance to turn up
+    sites: Floats  # (rows,)
+
+
+def allele_count_logs(
+    genotypes: Floats, ancestral: Bytes, transitions: Floats | float = 1 / 3
+) -> Floats:
+    """From log likelihoods (sites, N, GENOTYPES) to (sites, 2N + 1), with each site's best at 0.
+
+    The derived allele is not known, so the three that it may be are summed. ``transitions`` is
+    the weight of that one, by site. Equal weights, as in ANGSD, would lose the damaged ones.
+    """
+    logs = np.empty((len(genotypes), 2 * genotypes.shape[1] + 1), np.float32)
+    scratch = np.empty((2, logs.shape[1]))
+    odds = np.full(len(logs), np.log(2 * transitions / (1 - transitions)), np.float64)
+    _fill(np.ascontiguousarray(genotypes, np.float32), ancestral, odds, scratch, logs)
+    return logs
+
+
+@kernel
+def _fill(genotypes: Floats, ancestral: Bytes, odds: Floats, scratch: Floats, logs: Floats) -> None:
+    """``odds``: (sites,) the log of the transition's weight over each transversion's."""
+    total, own = scratch[0], scratch[1]
+    for site in range(len(logs)):
+        total_scale = -math.inf
+        total[:] = 0.0
+        for step in range(1, 4):
+            scale = _over_samples(genotypes[site], ancestral[site], ancestral[site] ^ step, own)
+            scale += odds[site] * (step == TRANSITION)
+            top = max(scale, total_scale)
+            kept, added = math.exp(total_scale - top), math.exp(scale - top)
+            for count in range(len(total)):
+                total[count] = total[count] * kept + own[count] * added
+            total_scale = top
+        best = 0.0
+        for value in total:
+            best = max(best, value)
+        for count in range(len(total)):
+            logs[site, count] = math.log(max(total[count] / best, _LEAST))
+
+
+@inline
+def _over_samples(genotypes: Floats, ancestral: int, derived: int, out: Floats) -> float:
+    """Fill in the likelihoods for one derived allele. Returns the log of the factor that they lack.
+
+    Each sample in turn takes two of the alleles so far, as if drawn without replacement. That
+    divides by the binomial coefficients bit by bit, so nothing overflows.
+    """
+    out[:], scale = 0.0, 0.0
+    out[0] = 1.0
+    for sample in range(len(genotypes)):
+        none = float(genotypes[sample, GENOTYPE_OF[ancestral, ancestral]])
+        one = float(genotypes[sample, GENOTYPE_OF[ancestral, derived]])
+        both = float(genotypes[sample, GENOTYPE_OF[derived, derived]])
+        top, alleles, best = max(none, one, both), 2 * sample + 2, _LEAST
+        none, one, both = math.exp(none - top), math.exp(one - top), math.exp(both - top)
+        for count in range(alleles, -1, -1):
+            rest = alleles - count
+            value = rest * (rest - 1) * none * out[count]
+            value += 2 * count * rest * one * out[max(count - 1, 0)]
+            value += count * (count - 1) * both * out[max(count - 2, 0)]
+            out[count], best = value, max(best, value)
+        for count in range(alleles + 1):
+            out[count] /= best
+        scale += top + math.log(best)
+    return scale
+
+
+class SpectrumBins:
+    """Sites' likelihoods of allele counts, in bounded memory.
+
+    While they are few, all are kept. Past that, sites that say nearly the same share a bin, as in
+    histogram.py: a site's likelihood is linear in the spectrum, so the error is of second order.
+    """
+
+    def __init__(self, counts: int) -> None:
+        self.sites = self._rows = 0
+        self._exact: list[Floats] = [np.empty((0, counts), np.float32)]
+        row_of = np.zeros(_SUPPORTS * _FIXED * _MEANS * _SPREADS, np.int32)
+        self._bins = _Bins(row_of, np.zeros(0, np.int64), np.zeros((0, counts)), np.zeros(0))
+
+    def add(self, logs: Floats) -> None:
+        """Shape (sites, counts)."""
+        self._keep([logs], len(logs))
+        done, values = 0, np.empty(logs.shape[1])
+        while done < len(logs):
+            self._make_room(64)
+            done, self._rows = _add(logs, done, self._bins, self._rows, values)
+
+    def merge(self, other: Self) -> None:
+        self._keep(other._exact, other.sites)
+        used = slice(other._rows)
+        keys, sums, sites = other._bins.keys[used], other._bins.sums[used], other._bins.sites[used]
+        self._make_room(len(new := keys[self._bins.row_of[keys] == 0]))
+        self._bins.keys[self._rows : self._rows + len(new)] = new
+        self._bins.row_of[new] = self._rows + 1 + np.arange(len(new))
+        self._rows += len(new)
+        rows = self._bins.row_of[keys] - 1
+        self._bins.sums[rows] += sums
+        self._bins.sites[rows] += sites
+
+    def rows(self) -> tuple[Floats, Floats]:
+        """Likelihoods, shape (rows, counts), and the sites that each row stands for."""
+        if self._exact:
+            return np.exp(np.concatenate(self._exact), dtype=np.float64), np.ones(self.sites)
+        return self._bins.sums[: self._rows], self._bins.sites[: self._rows]
+
+    def _keep(self, logs: list[Floats], sites: int) -> None:
+        self.sites += sites
+        is_few = self.sites * self._bins.sums.shape[1] <= _MOST_EXACT
+        self._exact = self._exact + logs if is_few else []
+
+    def _make_room(self, more: int) -> None:
+        row_of, keys, sums, sites = self._bins
+        if self._rows + more > len(keys):
+            added = (0, more + len(keys) // 2)
+            self._bins = _Bins(
+                row_of, np.pad(keys, added), np.pad(sums, (added, (0, 0))), np.pad(sites, added)
+            )
+
+
+@kernel
+def _add(logs: Floats, first: int, bins: _Bins, rows: int, values: Floats) -> tuple[int, int]:
+    """Add sites while there is room. Returns the one that it came to, and the rows in use."""
+    for site in range(first, len(logs)):
+        if rows == len(bins.keys):
+            return site, rows
+        for count in range(len(values)):
+            values[count] = math.exp(np.float64(logs[site, count]))
+        key, chance = _bin_of(values)
+        if bins.row_of[key] == 0:
+            bins.keys[rows], bins.row_of[key], rows = key, rows + 1, rows + 1
+        row = bins.row_of[key] - 1
+        for count in range(len(values)):
+            bins.sums[row, count] += values[count] / chance
+        bins.sites[row] += 1
+    return len(logs), rows
+
+
+@inline
+def _bin_of(values: Floats) -> tuple[int, float]:
+    """Also returns the site's likelihood under a neutral spectrum."""
+    last = len(values) - 1
+    varying = mean = square = 0.0
+    for count in range(1, last):
+        varying += values[count] / count
+        mean += values[count] / last
+        square += values[count] * count / last**2
+    invariant = values[0] + _USUAL_RATE * values[last]
+    support = _level(3 * (math.log2(varying / invariant) - _LEAST_SUPPORT), _SUPPORTS)
+    fixed = _level(math.log2(values[last] / values[0]) - _LEAST_FIXED, _FIXED)
+    mean, square = mean / varying, square / varying
+    spread = math.sqrt(max(square - mean**2, 0.0) / (mean * (1 - mean)))
+    shape = _level(math.asin(math.sqrt(mean)) * 2 / math.pi * _MEANS, _MEANS) * _SPREADS
+    shape += _level(spread * _SPREADS, _SPREADS)
+    key = (support * _FIXED + fixed) * _MEANS * _SPREADS + shape
+    return key, invariant + _USUAL_RATE * varying
+
+
+@inline
+def _level(value: float, levels: int) -> int:
+    return int(min(value, levels - 1.0)) if value > 0 else 0
+
+
+def fit_spectrum(values: Floats, sites: Floats, *, folded: bool) -> Floats:
+    """The spectrum of the highest likelihood, as the expected sites with each count.
+
+    ``values``: (rows, counts) likelihoods; each row stands for so many ``sites``.
+
+    That is what realSFS's EM tends to. The log likelihood is concave, so Newton's method gets there
+    too, in far fewer steps. A barrier that is lowered bit by bit keeps each number above 0.
+    """
+    counts = values.shape[1]
+    if folded:
+        values = (values + values[:, ::-1])[:, : counts // 2 + 1] / 2
+    numbers = np.full(values.shape[1], sites.sum() / values.shape[1])
+    for barrier in _BARRIERS:
+        for _ in range(_MOST_STEPS):
+            step, gain = _newton_step(values, sites, numbers, barrier)
+            numbers = numbers * (1 + step)
+            if gain < _TOLERANCE:
+                break
+    return np.pad(numbers * sites.sum() / numbers.sum(), (0, counts - len(numbers)))
+
+
+def fold(spectrum: Floats) -> Floats:
+    """By the count of the rarer allele, so the upper half is 0."""
+    side = np.sign(len(spectrum) // 2 - np.arange(len(spectrum)))
+    return (spectrum + spectrum[::-1]) * (1 + side) / 2
+
+
+def _newton_step(
+    values: Floats, sites: Floats, numbers: Floats, barrier: float
+) -> tuple[Floats, float]:
+    """As a share of each number; and what it gains. Their sum is free, and pays 1 for each site."""
+    shares = values * numbers
+    shares /= shares.sum(axis=1, keepdims=True)
+    slope = sites @ shares - numbers + barrier
+    # A number that is being pushed to 0 gets the curvature that lands it just short of it.
+    bend = np.diag(np.maximum(barrier - slope, barrier))
+    step = np.linalg.solve((shares.T * sites) @ shares + bend, slope)
+    step /= max(1.0, -1.01 * step.min())
+    for _ in range(40):
+        gain = sites @ np.log1p(shares @ step) - numbers @ step + barrier * np.log1p(step).sum()
+        if gain > 0:
+            return step, float(gain)
+        step /= 2
+    return 0 * step, 0.0
