@@ -10,9 +10,8 @@ from streamcall.checks.contamination.best import DAMAGE, Contamination, contamin
 from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.homozygosity import Runs, find_runs, unknown_runs
 from streamcall.checks.library import LibraryFacts, library_facts
-from streamcall.checks.rates import rates_of
 from streamcall.checks.row import QcRow
-from streamcall.checks.sex import UNKNOWN, Sex, sex_of
+from streamcall.checks.sex import UNKNOWN, Sex, rates_of, sex_of
 from streamcall.genome.chromosomes import MITOCHONDRION
 from streamcall.genome.stretches import PLASTID
 from streamcall.model.error_models import ErrorModels

@@ -1,6 +1,15 @@
-"""A sample's row in `streamcall qc`. docs/reference/qc.md says what each column means."""
+"""A sample's row in `streamcall qc`, and that row in words.
 
+docs/reference/qc.md explains the columns.
+"""
+
+import math
 from dataclasses import dataclass
+
+_SEXES = {"XX": "female", "XY": "male", "ZZ": "male", "ZW": "female"}
+_SOURCES = {"x": "X", "autosomes": "the autosomes", "damage": "damage alone"}
+_PLAIN_DAMAGE, _SOME_DAMAGE = 0.03, 0.01
+_LITTLE = 0.03  # contamination that most studies accept
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,3 +64,72 @@ class QcRow:
     contamination_mt_high: float
     contamination_mt_sites: int
     notes: str  # why each unknown is so
+
+
+def in_words(row: QcRow) -> dict[str, str]:
+    """By topic."""
+    return {
+        "reads": _reads(row),
+        "damage": _damage(row),
+        "sex": _sex(row),
+        "contamination": _contamination(row),
+    }
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}"
+
+
+def is_contaminated(row: QcRow) -> bool:
+    return row.contamination_low > _LITTLE
+
+
+def is_clean(row: QcRow) -> bool:
+    return row.contamination_high <= _LITTLE + 0.02
+
+
+def is_damaged(row: QcRow) -> bool:
+    return row.damage_5p >= _PLAIN_DAMAGE or (
+        row.damage_5p >= _SOME_DAMAGE and row.library != "unknown"
+    )
+
+
+def _reads(row: QcRow) -> str:
+    words = f"{row.reads:,} of {row.mapped_reads:,} mapped reads passed the filters."
+    words += f" They are {row.mean_length:.0f} bases long on average" if row.reads else ""
+    if row.reads and not math.isnan(row.depth):
+        words += f", and give a depth of {row.depth:.3g}"
+    return words + "." * bool(row.reads)
+
+
+def _damage(row: QcRow) -> str:
+    if math.isnan(row.damage_5p):
+        return "The damage is unknown."
+    seen = f"{percent(row.damage_5p)} of the Cs at a molecule's start read as T"
+    if not is_damaged(row):
+        return f"Only {seen}, so the DNA is modern, or its damage was removed."
+    made = {"none": "without UDG", "half": "with half UDG", "full": "with full UDG"}.get(row.udg)
+    looks = ", ".join(filter(None, [row.library.replace("unknown", ""), made]))
+    return f"{seen}, as in ancient DNA." + f" The library looks {looks}." * bool(looks)
+
+
+def _sex(row: QcRow) -> str:
+    if row.sex == "unknown":
+        return "The sex is unknown."
+    return (
+        f"The sample is {_SEXES[row.sex]} ({row.sex})."
+        if row.sex in _SEXES
+        else f"The karyotype is {row.sex}."
+    )
+
+
+def _contamination(row: QcRow) -> str:
+    words = "Nuclear contamination is unknown."
+    if not math.isnan(row.contamination):
+        span = f"{percent(row.contamination_low)} to {percent(row.contamination_high)}"
+        source = _SOURCES[row.contamination_method]
+        words = f"Contamination is {percent(row.contamination)} ({span}), judged from {source}."
+    if not math.isnan(row.contamination_mt):
+        span = f"{percent(row.contamination_mt_low)} to {percent(row.contamination_mt_high)}"
+        words += f" In the mitochondrion it is {percent(row.contamination_mt)} ({span})."
+    return words

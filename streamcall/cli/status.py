@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
-from streamcall.checks.words import in_words
+from streamcall.checks.row import in_words
 from streamcall.cli.summary import print_rows
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, some_names
 from streamcall.model.error_models import describe_models

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from streamcall.callers.calls import Calls, Piece, genotype_count
 from streamcall.callers.decisions import MISSING, NO_ALLELE
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
-from streamcall.output.allele_texts import allele_texts
-from streamcall.output.names import ContigNames
+from streamcall.output.names import ContigNames, allele_texts
 from streamcall.output.writer import MainWriter
 from streamcall.support.arrays import run_starts
 from streamcall.support.dna import N

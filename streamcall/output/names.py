@@ -1,4 +1,4 @@
-"""Lists of names in a form that kernels can write."""
+"""The names of contigs, in a form that kernels can write, and the text of long alleles."""
 
 import functools
 from collections.abc import Iterable
@@ -8,12 +8,13 @@ import numpy as np
 
 from streamcall.genome.chromosome_codes import eigensoft_places, written_codes
 from streamcall.genome.contigs import POSITION_BITS, plain_name
+from streamcall.genome.panel.sites import FIRST_ALLELE, OTHER_ALLELES, KnownAlleles
 from streamcall.jit import inline
 from streamcall.jit.vector_memory import load, store_inside
 from streamcall.jit.vectors import WIDTH
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers, as_array
-from streamcall.support.streams import to_bytes
+from streamcall.support.streams import to_bytes, to_text
 
 _LONGEST_IN_ID = 24  # EIGENSOFT takes 39 letters, with the position
 
@@ -86,3 +87,12 @@ def put_name(text: Bytes, at: int, names: Names, index: int) -> int:
 @inline
 def put_contig(text: Bytes, at: int, contigs: Names, locus: int) -> int:
     return put_name(text, at, contigs, locus >> POSITION_BITS)
+
+
+def allele_texts(listed: KnownAlleles, row: int) -> list[str]:
+    """REF, then each ALT, of a record whose alleles are more than single bases."""
+    site = listed.table[row]
+    text, ends = listed.text[site["at"] :], site["ends"].tolist()
+    spans = (slice(ends[field - 1], ends[field]) for field in (FIRST_ALLELE, OTHER_ALLELES))
+    first, others = (to_text(text[span].tobytes()) for span in spans)
+    return [first, *others.split(",")]

@@ -3,10 +3,12 @@
 import contextlib
 import dataclasses
 import itertools
+import pickle
 import pkgutil
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVarTuple
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVarTuple
 
 from streamcall.callers.calls import Piece
 from streamcall.config.buffers import calls_ahead
@@ -17,7 +19,6 @@ from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError
 from streamcall.model.error_models import ErrorModels
 from streamcall.output.destination import side_file
-from streamcall.output.journal import Entry, Journal
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
@@ -29,6 +30,17 @@ from streamcall.support.threads import Workers
 
 Given = TypeVarTuple("Given")
 _Formatted = tuple[int, list[tuple[Writer, Any]]]  # a piece's contig, and each writer's part
+
+
+class Entry(NamedTuple):
+    """What a shard would have written beside its VCF, kept for the job that gathers all shards."""
+
+    writer: int  # its place among the run's
+    method: str
+    arguments: tuple[Any, ...]
+
+
+Journal = Callable[[Entry], object]
 
 
 def _writer_of(name: str) -> type[Writer]:
@@ -165,3 +177,14 @@ class Outputs:
             for writer, sites in self._of_calls.items()
             if by_sites[sites]
         ]
+
+
+def journal_in(write: Callable[[bytes], object]) -> Journal:
+    return lambda entry: write(pickle.dumps(entry))
+
+
+def entries_of(paths: Iterable[Path]) -> Iterator[Entry]:
+    for path in paths:
+        with path.open("rb") as file:
+            while file.peek(1):
+                yield pickle.load(file)

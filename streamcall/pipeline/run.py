@@ -39,9 +39,8 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.mapper import limits_of
 from streamcall.model.profile import Profile
-from streamcall.output.journal import Entry, Journal
 from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
-from streamcall.output.outputs import Outputs, with_needed_sites
+from streamcall.output.outputs import Entry, Journal, Outputs, with_needed_sites
 from streamcall.output.vcf.writer import VcfWriter
 from streamcall.output.writer import MainWriter
 from streamcall.pileup.iterator import PileupIterator, Scope

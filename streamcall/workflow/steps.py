@@ -12,7 +12,7 @@ from streamcall.errors import warn
 from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import as_stated
 from streamcall.output.destination import text_file, write_text, write_vcf
-from streamcall.output.journal import entries_of, journal_in
+from streamcall.output.outputs import entries_of, journal_in
 from streamcall.pipeline.run import Run
 from streamcall.summaries.read_ends import ReadEnds
 from streamcall.support.streams import text_chunks

@@ -9,8 +9,7 @@ import pytest
 
 from streamcall.checks.contamination.estimate import Estimate, by_likelihood
 from streamcall.checks.contamination.from_known_snps import of_whole_genome
-from streamcall.checks.rates import SHOTGUN, Count, Rates
-from streamcall.checks.sex import sex_of
+from streamcall.checks.sex import SHOTGUN, Count, Rates, sex_of
 from streamcall.config.commands import make_options
 from streamcall.pipeline.run import Run
 from streamcall.summaries import known_snps

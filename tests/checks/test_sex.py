@@ -3,8 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from streamcall.checks.rates import SHOTGUN, Count, Rates
-from streamcall.checks.sex import sex_of
+from streamcall.checks.sex import SHOTGUN, Count, Rates, sex_of
 from streamcall.simulate.settings import KARYOTYPES
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import qc_of, warnings_in

@@ -1,1 +1,1 @@
-"""Estimates of contamination. Each file is one method, and best.py chooses among them."""
+"""Estimates of contamination. best.py runs the methods, and chooses among them."""

@@ -2,20 +2,21 @@
 
 from typing import NamedTuple
 
-from streamcall.checks.contamination.estimate import Estimate, unknown
+from streamcall.checks.contamination.estimate import Estimate, by_blocks, unknown
 from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.from_homozygotes import from_homozygotes
 from streamcall.checks.contamination.from_known_snps import from_autosomes, from_x, of_whole_genome
-from streamcall.checks.contamination.from_mitochondrion import from_mitochondrion
 from streamcall.checks.sex import Sex
 from streamcall.summaries.collection import Summaries
 from streamcall.summaries.known_snps import KnownSnps
-from streamcall.summaries.mitochondrion import Mitochondrion
+from streamcall.summaries.mitochondrion import LEAST_READS, NOISE, Mitochondrion
 from streamcall.summaries.read_ends import ReadEnds
 
 METHODS = X, AUTOSOMES, DAMAGE, MITOCHONDRION = "x", "autosomes", "damage", "mt"
 NO_METHOD = "none"
 _NOT_ASKED = unknown("it was not asked for")
+
+_FEWEST_SITES, _LEAST_DEPTH = 5000, 5
 
 
 class Contamination(NamedTuple):
@@ -61,3 +62,16 @@ def _choose(estimates: dict[str, Estimate]) -> str:
     if other and other.width < 0.6 * best.width:
         return DAMAGE if best.low <= other.value <= best.high else name
     return name
+
+
+def from_mitochondrion(mitochondrion: Mitochondrion, sample_index: int) -> Estimate:
+    """Contamination of the mitochondrion, judged against the sample's own consensus."""
+    sites, bases = mitochondrion.counts[sample_index].tolist()
+    if sites == 0:
+        return unknown(f"no site of a mitochondrion has {LEAST_READS} reads; see --chromosomes")
+    if sites < _FEWEST_SITES or bases < _LEAST_DEPTH * sites:
+        return unknown(f"it needs a depth of {_LEAST_DEPTH} over {_FEWEST_SITES:,} sites", sites)
+    if mitochondrion.lacks_damage[sample_index]:
+        return unknown("without a model of damage, that would pass for contamination", sites)
+    fit = by_blocks(mitochondrion.logs[sample_index], sites)
+    return fit.widened(NOISE * (fit.low <= NOISE), NOISE / 2).if_narrow("give more reads")

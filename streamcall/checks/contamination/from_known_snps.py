@@ -3,8 +3,7 @@
 import math
 
 from streamcall.checks.contamination.estimate import Estimate, by_blocks, unknown
-from streamcall.checks.rates import SHOTGUN
-from streamcall.checks.sex import UNKNOWN, Sex
+from streamcall.checks.sex import SHOTGUN, UNKNOWN, Sex
 from streamcall.summaries.known_snps import AUTOSOMES, SEX_CHROMOSOME, KnownSnps
 
 _FEWEST_SITES = {SEX_CHROMOSOME: 100, AUTOSOMES: 200}

@@ -1,12 +1,19 @@
-"""The report: one HTML page that needs no other file and runs no script."""
+"""The report: one HTML page that needs no other file and runs no script.
 
-from collections.abc import Iterator
+All text is escaped by ``tag``, ``table`` and ``image``.
+"""
+
+import base64
+import html
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from types import ModuleType
 
+from streamcall.checks.row import QcRow, in_words, is_clean, is_contaminated, is_damaged, percent
+from streamcall.genome.contigs import some_names
 from streamcall.output.outcome import label_of
-from streamcall.output.reports.html import image, left_out, table, tag
-from streamcall.output.reports.opening import check_table, opening, reasons
 from streamcall.output.reports.statistics import Statistics
 from streamcall.pileup.pileup import BaseStatus
 from streamcall.reads.filters import ReadStatus
@@ -45,12 +52,12 @@ _ABOUT_ALT_SHARE = (
 class Page(Statistics):
     def format_document(self, document: Document) -> bytes:
         # Matplotlib is large, so not during the pass.
-        from streamcall.output.reports import check_plots, plots
+        from streamcall.output.reports import plots
 
         names = [sample["name"] for sample in document["samples"]]
         title = f"streamcall: {', '.join(names) if len(names) < 4 else f'{len(names)} samples'}"
         with plots.style():
-            body = "\n".join(_sections(document, plots, check_plots))
+            body = "\n".join(_sections(document, plots))
         return (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width">'
@@ -59,13 +66,13 @@ class Page(Statistics):
         ).encode(errors="replace")
 
 
-def _sections(document: Document, plots: ModuleType, check_plots: ModuleType) -> Iterator[str]:
+def _sections(document: Document, plots: ModuleType) -> Iterator[str]:
     samples = document["samples"]
     yield from (tag("p", text, "finding") for text in opening(samples))
     yield from (tag("p", f"Warning: {text}", "warning") for text in document["warnings"])
     yield tag("h2", "Checks") + check_table(samples)
-    yield image(check_plots.molecule_plot(samples), "Damage and read lengths of all samples")
-    yield image(check_plots.identity_plot(samples), "Sex and contamination of all samples")
+    yield image(plots.molecule_plot(samples), "Damage and read lengths of all samples")
+    yield image(plots.identity_plot(samples), "Sex and contamination of all samples")
     yield from (tag("p", text, "note") for text in (_ABOUT_CHECKS, *reasons(samples)))
 
     yield tag("h2", "Variation")
@@ -125,3 +132,95 @@ def _filter_counts(unit: str, statuses: type[IntEnum], counts: Document) -> str:
     found = [(label_of(status), counts[status.name.lower()]) for status in statuses]
     rows = [[label, f"{n:,}", f"{n / counts['total']:.1%}"] for label, n in found if n]
     return table([unit, f"{counts['total']:,}", ""], rows)
+
+
+def _rows(samples: list[Document]) -> list[QcRow]:
+    cells: list[Document] = [
+        {key: math.nan if one is None else one for key, one in sample["qc"].items()}
+        for sample in samples
+    ]
+    return [QcRow(**own) for own in cells]
+
+
+def opening(samples: list[Document]) -> list[str]:
+    rows = _rows(samples)
+    if len(rows) == 1:
+        return [*in_words(rows[0]).values()]
+    depths = sorted(row.depth for row in rows if not math.isnan(row.depth))
+    size = f"There are {len(rows)} samples"
+    size += f", at depths from {depths[0]:.3g} to {depths[-1]:.3g}." if depths else "."
+    sexes = Counter(row.sex for row in rows).most_common()
+    dirty = [row.sample for row in rows if is_contaminated(row)]
+    clean = sum(is_clean(row) and not is_contaminated(row) for row in rows)
+    parts = {
+        f"above 3% in {len(dirty)} ({some_names(dirty)})": len(dirty),
+        f"under 5% in {clean}": clean,
+        f"unclear in {len(rows) - len(dirty) - clean}": len(rows) - len(dirty) - clean,
+    }
+    return [
+        f"{size} Ancient damage shows in {sum(map(is_damaged, rows)) or 'none'} of them.",
+        "The sex is " + ", ".join(f"{sex} in {count}" for sex, count in sexes) + ".",
+        "Contamination is " + ", and ".join(words for words, count in parts.items() if count) + ".",
+    ]
+
+
+def check_table(samples: list[Document]) -> str:
+    heading = [
+        "sample",
+        "reads",
+        "depth",
+        "breadth",
+        "length",
+        "5' C>T",
+        "library",
+        "UDG",
+        "sex",
+        "contamination",
+    ]
+    return table(heading, map(_cells, _rows(samples)))
+
+
+def _cells(row: QcRow) -> list[str]:
+    span = f"({percent(row.contamination_low)} to {percent(row.contamination_high)})"
+    numbers = [
+        (row.depth, f"{row.depth:.3g}"),
+        (row.breadth, percent(row.breadth)),
+        (row.mean_length, f"{row.mean_length:.0f}"),
+        (row.damage_5p, percent(row.damage_5p)),
+        (row.contamination, f"{percent(row.contamination)} {span}"),
+    ]
+    *known, contamination = ("unknown" if math.isnan(value) else text for value, text in numbers)
+    return [row.sample, f"{row.reads:,}", *known, row.library, row.udg, row.sex, contamination]
+
+
+def reasons(samples: list[Document]) -> Iterator[str]:
+    """Why each unknown is so: for each column, in the words of the first sample that has it."""
+    by_column: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for sample in samples:
+        for note in filter(None, sample["qc"]["notes"].split(" | ")):
+            column, _, words = note.partition(": ")
+            by_column[column].append((sample["name"], words))
+    for column, found in by_column.items():
+        whose = f" ({some_names(name for name, _ in found)})" * (len(samples) > 1)
+        yield f"{column}{whose}: {found[0][1]}."
+
+
+def left_out(count: int, what: str) -> Iterator[str]:
+    if count > 0:
+        yield tag("p", f"{count:,} more {what} are not plotted; --stats has them.", "note")
+
+
+def tag(name: str, text: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{html.escape(text)}</{name}>"
+
+
+def table(heading: list[str], rows: Iterable[list[str]]) -> str:
+    lines = ["".join(tag("th", cell) for cell in heading)]
+    lines += ["".join(tag("td", cell) for cell in row) for row in rows]
+    return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def image(svg: bytes, description: str) -> str:
+    data = base64.b64encode(svg).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/svg+xml;base64,{data}">'

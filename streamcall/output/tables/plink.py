@@ -7,8 +7,7 @@ from streamcall.config.options import Options
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
-from streamcall.output.tables.rows import SnpTable, first_allele_counts
-from streamcall.output.tables.site_file import site_rows
+from streamcall.output.tables.rows import SnpTable, first_allele_counts, site_rows
 from streamcall.reads.reader import Reader
 from streamcall.support.streams import to_bytes
 

@@ -9,7 +9,6 @@ from streamcall.model.error_models import ErrorModels, describe_models
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.vcf import gvcf
-from streamcall.output.vcf.anchors import with_joined_anchors
 from streamcall.output.vcf.header import format_header
 from streamcall.output.vcf.records import Lines, as_lines, format_calls, make_layout
 from streamcall.output.writer import MainWriter
@@ -54,7 +53,7 @@ class VcfWriter(MainWriter):
 
     def format(self, piece: Piece, contigs: ContigNames) -> _Part:
         names, layout = contigs.as_given, self._layout
-        written = with_joined_anchors(piece) if self._blocks else piece
+        written = gvcf.with_joined_anchors(piece) if self._blocks else piece
         indels = as_lines(written.indels, names, layout)
         text = b"" if self._blocks else format_calls(piece.snps, indels, names, layout)
         return _Part(piece, written.snps, indels, text)
