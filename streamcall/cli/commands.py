@@ -74,8 +74,7 @@ def _mapq(given: dict[str, Any], command_line: str) -> None:
     if path and path.suffix.lower() == ".cram":
         raise UsageError(f"{path}: CRAM is not written; pipe the SAM into `samtools view -C`")
 
-    from streamcall.mapq.run import recompute_mapq
-    from streamcall.mapq.summary import summary_rows
+    from streamcall.mapq.run import recompute_mapq, summary_rows
 
     totals = recompute_mapq(reads, path, options, command_line)
     if not quiet:

@@ -1,23 +1,28 @@
-"""Start-up, and the one place where errors become a line on stderr and an exit status."""
+"""Start-up, and the one place where errors and signals become a message and an exit status."""
 
 import atexit
 import contextlib
 import logging
 import os
 import shlex
+import signal
 import sys
+import threading
+import time
 import warnings
+import weakref
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from streamcall.cli import commands
 from streamcall.cli.parser import parse
-from streamcall.cli.signals import Stopped, stop_on_signals
 from streamcall.cli.tuning import tune_process
 from streamcall.errors import StreamcallError, StreamcallWarning, UsageError, remedy_for
 
 BAD_DATA, BAD_USAGE = 1, 2
 Command = Callable[[list[str]], None]
+
+_raised: weakref.WeakSet["Stopped"] = weakref.WeakSet()
 
 
 def run(command: Command | None = None) -> NoReturn:
@@ -78,3 +83,37 @@ def _say(text: str) -> None:
     line = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
     with contextlib.suppress(OSError):
         print(f"streamcall: {line}", file=sys.stderr)
+
+
+class Stopped(BaseException):
+    """A signal has stopped the command. The argument is the signal's number."""
+
+
+def stop_on_signals() -> None:
+    """Turn signals into ``Stopped``, so that unfinished files are removed on the way out."""
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+    threading.Thread(target=_insist, args=(reader,), daemon=True).start()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+
+
+def _stop(number: int, frame: object) -> None:
+    if not _raised:  # else one is on its way out, and its cleaning up must not be cut short
+        raise _noted(Stopped(number))
+
+
+def _noted(stop: Stopped) -> Stopped:
+    _raised.add(stop)
+    return stop
+
+
+def _insist(reader: int) -> None:
+    """Repeat a signal. Python misses one that comes just before it waits on a silent pipe, and
+    drops an exception that is raised in a finaliser."""
+    (number,) = os.read(reader, 1)
+    while True:
+        time.sleep(0.5)
+        signal.pthread_kill(threading.main_thread().ident or 0, number)

@@ -1,16 +1,23 @@
-"""The output as text: the header with one more line, and each read with its new MAPQ."""
+"""The output, as SAM or BAM: the header with one more line, and each read with its new MAPQ."""
 
+import contextlib
 import itertools
 import re
+from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
 from streamcall._version import __version__
+from streamcall.errors import StreamcallError
 from streamcall.jit import kernel
 from streamcall.mapq.tags import MapqStatus
+from streamcall.output.destination import write_text
 from streamcall.reads.formats.records import Records
 from streamcall.support.arrays import Bytes, Table
+from streamcall.support.files import draft_of
 from streamcall.support.formatting import NEWLINE, put_byte, put_bytes, put_integer
+from streamcall.support.htslib import Tool, ToolError
 from streamcall.support.streams import to_bytes, to_text
 
 _GROWTH = 2  # bytes a line can gain: a second digit of MAPQ, and a missing line end
@@ -50,3 +57,27 @@ def _copy(data: Bytes, table: Table, lines: Table, qualities: Bytes, text: Bytes
             start = line.mapq_end
         at = put_byte(text, put_bytes(text, at, data[start : line.end]), NEWLINE)
     return at
+
+
+def is_bam(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".bam"
+
+
+def write_alignments(text: Iterable[bytes], path: Path | None) -> None:
+    """Write SAM text to stdout or a file, which is BAM if its name says so."""
+    if path is None or not is_bam(path):
+        write_text(text, path)
+        return
+    is_pipe = path.exists() and not path.is_file()
+    try:
+        with (
+            contextlib.nullcontext(path) if is_pipe else draft_of(path) as target,
+            Tool("samtools", "view", "--no-PG", "-b", "-o", target.absolute(), "-") as tool,
+        ):
+            for chunk in text:
+                tool.write(chunk)
+            tool.finish()
+    except ToolError as error:
+        raise StreamcallError(
+            f"{path}: cannot be written ({error}); check the disk, and that the input is valid SAM"
+        ) from None

@@ -4,6 +4,7 @@ bytes -> Records -> lines and their tags -> ReadBatch and Hits -> qualities -> S
 """
 
 import contextlib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,24 +16,32 @@ from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome.reference import Reference
 from streamcall.likelihood.tables import TableBuilder, Tables
-from streamcall.mapq.destination import is_bam, write_alignments
-from streamcall.mapq.genome import Genome
+from streamcall.mapq.genome import Genome, placed_reads
 from streamcall.mapq.hits import listed_hits
-from streamcall.mapq.placed import placed_reads
 from streamcall.mapq.quality import mapping_qualities
-from streamcall.mapq.rewrite import header_text, with_qualities
+from streamcall.mapq.rewrite import header_text, is_bam, with_qualities, write_alignments
 from streamcall.mapq.tags import MapqStatus, describe_lines
-from streamcall.mapq.text_source import TextSource
 from streamcall.mapq.warm_up import TOO_FEW, learn_damage
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.importers.recognise import given_models
+from streamcall.reads.formats import bam, sam
 from streamcall.reads.formats.records import ABSENT, Records
-from streamcall.reads.formats.source import Input
+from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.read_groups import GroupNumbers
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.support.arrays import Integers, Table
-from streamcall.support.streams import to_bytes
+from streamcall.support.htslib import piped_through
+from streamcall.support.streams import Chunks, decompressed, peek, plain_text, to_bytes
 from streamcall.support.threads import Workers
+
+_HEADER_LINES = re.compile(rb"(?:@[^\n]*|\n)*+")
+
+_UNCHANGED = {
+    MapqStatus.UNMAPPED: "unmapped",
+    MapqStatus.NO_TAGS: "without bwa's X0 tag",
+    MapqStatus.PROPER_PAIR: "in a proper pair",
+    MapqStatus.NO_BASES: "without SEQ, QUAL or CIGAR",
+}
 
 
 @dataclass
@@ -106,6 +115,40 @@ def _with_declared_contigs(pieces: Iterator[Records], genome: Genome) -> Iterato
         yield records
 
 
+class TextSource(Source):
+    """Any input as lines of SAM, which the filter copies. The header is kept as it was written."""
+
+    header_lines: list[bytes]
+
+    def _parse(self, chunks: Chunks) -> None:
+        # Not on the shared workers: for BAM, the thread that feeds htslib draws on this.
+        chunks = decompressed(chunks, self.name, self._buffer_size)
+        head, chunks = peek(chunks, len(bam.MAGIC))
+        if head == bam.MAGIC:
+            view = ("samtools", "view", "-h", "--no-PG", "-")
+            chunks = self._closing(piped_through(chunks, self.name, *view))
+            self.name += " as SAM"  # line numbers are then those of `samtools view -h`
+        start: list[bytes] | None = []
+
+        def remembering(text: Chunks) -> Chunks:
+            for chunk in text:
+                if start is not None:
+                    start.append(chunk)
+                yield chunk
+
+        self.header, lines, pieces = sam.read_header(remembering(plain_text(chunks)), self.name)
+        found = _HEADER_LINES.match(b"".join(start or []))
+        start = None
+        assert found
+        self.header_lines = [line for line in found[0].split(b"\n") if line]
+        self.records = sam.scan(pieces, self.name, lines, self._workers, is_pipe=self.path is None)
+
+    def close(self) -> None:
+        # A run that stops early may find the feeding thread inside the CRAM's generator.
+        with contextlib.suppress(ValueError):
+            super().close()
+
+
 def _jobs(pieces: Iterator[Records], models: ErrorModels, source: TextSource) -> Iterator[_Job]:
     known: list[ReadGroup] = []
     groups, builder = GroupNumbers(0, Samples([source], "all"), known), TableBuilder([models])
@@ -137,3 +180,17 @@ def _warn_of_limits(totals: Totals) -> None:
         warn("too few reads to learn damage from, so none is allowed for; give --profile")
     if totals.filter_counts[MapqStatus.NO_TAGS] and not totals.filter_counts[MapqStatus.RECOMPUTED]:
         warn("no mapping quality was changed; that needs the X0 tag of `bwa samse`")
+
+
+def summary_rows(totals: Totals) -> list[tuple[str, str]]:
+    """The labels and values of the closing summary."""
+    reads, recomputed = totals.filter_counts.sum(), totals.filter_counts[MapqStatus.RECOMPUTED]
+    changes = f"{totals.raised:,} raised, {totals.lowered:,} lowered"
+    counts = {label: totals.filter_counts[status] for status, label in _UNCHANGED.items()}
+    return [
+        ("profile", totals.profile),
+        ("reads recomputed", f"{recomputed:,} of {reads:,} ({changes})"),
+        ("reads passed unchanged", f"{reads - recomputed:,}"),
+        *((f"  {label}", f"{count:,}") for label, count in counts.items() if count),
+        ("hits in XA", f"{totals.listed_hits:,} ({totals.exact_hits:,} scored on the reference)"),
+    ]

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcall.jit import kernel
-from streamcall.mapq.genome import Genome
-from streamcall.mapq.placed import placed_reads
+from streamcall.mapq.genome import Genome, placed_reads
 from streamcall.mapq.tags import MapqStatus, describe_lines
 from streamcall.model.damage import C_TO_T, G_TO_A, REACH, Damage
 from streamcall.model.error_models import ErrorModels, for_all

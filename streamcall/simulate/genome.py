@@ -1,6 +1,6 @@
 """The reference: a real one, or one whose bases are a hash of their position and take no memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -11,14 +11,18 @@ from streamcall.errors import InputError
 from streamcall.genome import regions
 from streamcall.genome.contigs import Contigs, check_name, locus_of
 from streamcall.genome.reference import Reference
-from streamcall.jit import inline
+from streamcall.jit import inline, kernel
 from streamcall.simulate.randomness import as_fraction, bits_at, new_stream
 from streamcall.simulate.settings import LONGEST_CONTIG, SimulationSettings
 from streamcall.support.arrays import Bytes, as_array
-from streamcall.support.dna import COMPLEMENT, N
+from streamcall.support.dna import COMPLEMENT, LETTERS, N
+from streamcall.support.formatting import NEWLINE, put_byte
 from streamcall.support.streams import to_bytes
 
 _FETCHED_AT_ONCE = 1 << 20
+
+_LINE_BASES = 60
+_PIECE_LINES = 2**14
 
 
 class Stretch(NamedTuple):
@@ -99,3 +103,27 @@ def inserted_base(stretch: Stretch, anchor: int, given: Bytes, index: int) -> in
 def _as_base(bits: np.uint64, gc: float) -> int:
     a_or_c = int(as_fraction(bits) < gc)
     return a_or_c ^ (COMPLEMENT * int(np.int64(bits & np.uint64(1))))
+
+
+def write_fasta(path: Path, index_path: Path, contigs: Iterable[Stretch]) -> None:
+    """Write a random reference as FASTA, with its index."""
+    text = np.empty(_PIECE_LINES * (_LINE_BASES + 1), np.uint8)
+    with path.open("wb") as fasta, index_path.open("w") as index:
+        for contig in contigs:
+            name = contig.contig.tobytes().decode()
+            fasta.write(f">{name}\n".encode())
+            width = min(_LINE_BASES, contig.length)
+            index.write(f"{name}\t{contig.length}\t{fasta.tell()}\t{width}\t{width + 1}\n")
+            for start in range(0, contig.length, _PIECE_LINES * _LINE_BASES):
+                fasta.write(text[: _put_lines(text, contig, start)].data)
+
+
+@kernel
+def _put_lines(text: Bytes, contig: Stretch, start: int) -> int:
+    at = 0
+    end = min(start + _PIECE_LINES * _LINE_BASES, contig.length)
+    for line_start in range(start, end, _LINE_BASES):
+        for position in range(line_start, min(line_start + _LINE_BASES, end)):
+            at = put_byte(text, at, LETTERS[reference_base(contig, position)])
+        at = put_byte(text, at, NEWLINE)
+    return at

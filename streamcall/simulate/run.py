@@ -6,26 +6,30 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from streamcall.errors import UsageError
-from streamcall.simulate.fasta import write_fasta
-from streamcall.simulate.genome import Genome, Stretch
+from streamcall.simulate.genome import Genome, Stretch, write_fasta
 from streamcall.simulate.haplotypes import Haplotypes
 from streamcall.simulate.molecules import Haplotype, make_haplotype
-from streamcall.simulate.people import PEOPLE, mixed_reads, own_truth, panel_lines
-from streamcall.simulate.population import variant_rates
 from streamcall.simulate.randomness import new_stream
-from streamcall.simulate.reads import FOREIGN, HIDDEN_COPY, OWN, Sequencer
+from streamcall.simulate.reads import CONTAMINANT, FOREIGN, HIDDEN_COPY, OWN, Sequencer
 from streamcall.simulate.sam import sam_header
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.simulate.strays import hidden_copies, unchanged
-from streamcall.simulate.truth import vcf_header, vcf_lines
-from streamcall.simulate.variants import Variants, draw_variants, make_mutations
+from streamcall.simulate.truth import FREQUENCIES, vcf_header, vcf_lines
+from streamcall.simulate.variants import Variants, draw_variants, make_mutations, variant_rates
 from streamcall.support.files import draft_of
 from streamcall.support.htslib import Tool
 
 _LONGEST_BAI_CONTIG = 2**29
 _INDEXES = {"bam.bai", "bam.csi"}
 _SORT_OPTIONS = ("-m", "400M", "-l", "1", "-O", "bam", "--no-PG", "--write-index")
+
+# One sample among many people: a contaminant, and others who give a panel its frequencies.
+PEOPLE = 52  # the sample, the contaminant, and a hundred haplotypes more
+_OF_OTHERS = slice(4, None)
+_FEWEST_CARRIERS = 5
 
 
 def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
@@ -164,3 +168,43 @@ def _bed_line(stretch: Stretch) -> bytes:
         stretch.origin,
         stretch.origin + stretch.length,
     )
+
+
+def _chromosome_copies(stretch: Stretch, karyotype: str | None) -> int:
+    name = stretch.contig.tobytes().decode(errors="replace")
+    return karyotype.count(name[-1]) if karyotype and name in ("chrX", "chrY") else 2
+
+
+def own_truth(
+    stretch: Stretch, variants: Variants, settings: SimulationSettings
+) -> Iterator[memoryview]:
+    """A third X is a copy of the first, so the genotype has at most two alleles."""
+    ploidy = min(_chromosome_copies(stretch, settings.karyotype), 2)
+    own = variants._replace(carried=np.ascontiguousarray(variants.carried[:, :ploidy]))
+    return vcf_lines(stretch, own.part(own.carried.sum(axis=1) > 0), ploidy)
+
+
+def panel_lines(stretch: Stretch, variants: Variants) -> Iterator[memoryview]:
+    others = variants._replace(carried=np.ascontiguousarray(variants.carried[:, _OF_OTHERS]))
+    carriers = others.carried.sum(axis=1)
+    is_common = np.minimum(carriers, others.carried.shape[1] - carriers) >= _FEWEST_CARRIERS
+    return vcf_lines(stretch, others.part(is_common & (others.sites["change"] == 0)), FREQUENCIES)
+
+
+def mixed_reads(
+    sequencer: Sequencer,
+    stretch: Stretch,
+    variants: Variants,
+    sample: str,
+    settings: SimulationSettings,
+) -> Iterator[memoryview]:
+    for origin, first, karyotype, share in (
+        (OWN, 0, settings.karyotype, 1 - settings.contamination),
+        (CONTAMINANT, 2, settings.karyotype and "XY", settings.contamination),
+    ):
+        for copy in range(_chromosome_copies(stretch, karyotype)):
+            haplotype = make_haplotype(stretch, variants, first + copy % 2)
+            bases, purpose = settings.depth * share * stretch.length / 2, f"{origin} {copy}"
+            yield from sequencer.sam_lines(
+                haplotype, bases, sample, origin, f"reads {stretch.number} {purpose}"
+            )

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from streamcall.cli.atlas.spelling import read_words
-from streamcall.cli.atlas.translation import Translation
+from streamcall.cli.atlas.translation import Translation, read_words
 from streamcall.cli.parser import parse
 from tests.helpers.running import COMMAND, cli, error_of, need_package, record_lines
 from tests.released import examples

@@ -2,8 +2,7 @@
 
 import warnings
 
-from streamcall.cli.atlas.spelling import read_words
-from streamcall.cli.atlas.translation import Translation
+from streamcall.cli.atlas.translation import Translation, read_words
 from streamcall.config.conflicts import refuse_overwriting
 from streamcall.errors import StreamcallError, warn
 

@@ -1,4 +1,4 @@
-"""From ATLAS's keys to a job: the engine's options, and the files to write."""
+"""From ATLAS's command line to a job: the engine's options, and the files to write."""
 
 import contextlib
 import difflib
@@ -6,10 +6,10 @@ import json
 import re
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamcall.cli.atlas import keys
-from streamcall.cli.atlas.spelling import CommandLine
+from streamcall.cli.atlas.keys import TASKS, is_flag
 from streamcall.config.commands import make_options
 from streamcall.config.fields import flag_of
 from streamcall.config.methods import METHODS
@@ -19,6 +19,38 @@ from streamcall.errors import UsageError
 # The engine's advice for a model that does not fit. Here, no model means no damage.
 _LEARN_BY_DEFAULT = "leave out --profile, --pmd and --recal to learn one"
 _NO_PRINT_ALL = "only variant sites are written; add {} to get every covered site, as ATLAS does"
+
+
+class CommandLine(NamedTuple):
+    task: str
+    values: dict[str, str | None]  # None for a bare flag
+    is_new: bool
+
+    def spell(self, key: str) -> str:
+        return f"--{key}" if self.is_new else key
+
+
+def read_words(words: list[str]) -> CommandLine:
+    """Read either spelling: ``task=call bam=x.bam`` or ``call --bam x.bam``."""
+    values: dict[str, str | None] = {}
+    left = list(words)
+    while left:
+        word = left.pop(0)
+        key, equals, text = word.removeprefix("--").partition("=")
+        value = text if equals else None
+        if word in TASKS:
+            key, value = "task", word
+        elif word.startswith("--") and not equals and not is_flag(key):
+            value = left.pop(0) if left and not left[0].startswith("--") else None
+        if values.setdefault(key, value) != value:
+            raise UsageError(f"{key} is given twice, with different values; keep one")
+    task = values.pop("task", None)
+    if task is None and words and words[0].isalpha() and not is_flag(words[0]):
+        task = words[0]
+    if task not in TASKS:
+        problem = f"the task {task} is not supported" if task else "no task is given"
+        raise UsageError(f"{problem}; choose from call, theta, PMD, recal, estimateErrors")
+    return CommandLine(task, values, any(word.startswith("--") for word in words))
 
 
 @dataclass(frozen=True, kw_only=True)
