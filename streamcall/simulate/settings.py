@@ -181,7 +181,7 @@ class SimulationSettings:
 
     @property
     def has_population(self) -> bool:
-        """Whether the sample is one of many people, as people.py describes."""
+        """Whether the sample is one of many people, who give a contaminant and a panel."""
         return bool(self.karyotype or self.contamination)
 
     @property
