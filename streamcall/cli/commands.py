@@ -140,7 +140,7 @@ def _checked(command: str, given: dict[str, Any]) -> tuple[list[str], Options, P
     inputs, output, listing = given.pop("inputs"), given.pop("output"), given.pop("input_list")
     options = make_options(command, given)
     if listing is not None:
-        from streamcall.reads.input_list import read_input_list
+        from streamcall.reads.formats.source import read_input_list
 
         inputs += read_input_list(listing)
     inputs = inputs or ["-"]

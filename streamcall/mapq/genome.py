@@ -6,8 +6,7 @@ from streamcall.genome.contigs import POSITION_BITS, Contigs, some_names
 from streamcall.genome.reference import WRONG_REFERENCE, Reference
 from streamcall.jit import kernel
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.formats.decode import decode
-from streamcall.reads.formats.md_tags import fill_md_bases
+from streamcall.reads.formats.decode import decode, fill_md_bases
 from streamcall.reads.formats.records import ABSENT, Records
 from streamcall.reads.under_reads import fill_equals, with_reference
 from streamcall.support.arrays import Bytes, Integers, as_array

@@ -27,8 +27,7 @@ from streamcall.model.importers.recognise import given_models
 from streamcall.reads.formats import bam, sam
 from streamcall.reads.formats.records import ABSENT, Records
 from streamcall.reads.formats.source import Input, Source
-from streamcall.reads.read_groups import GroupNumbers
-from streamcall.reads.samples import ReadGroup, Samples
+from streamcall.reads.samples import GroupNumbers, ReadGroup, Samples
 from streamcall.support.arrays import Integers, Table
 from streamcall.support.htslib import piped_through
 from streamcall.support.streams import Chunks, decompressed, peek, plain_text, to_bytes

@@ -12,8 +12,7 @@ from streamcall.model.profile import Profile, contents_of
 from streamcall.model.recalibration import AS_STATED, Recalibration
 from streamcall.model.variation import DEFAULT_VARIATION, Variation
 from streamcall.pileup.observations import ROLES
-from streamcall.reads.read_groups import NO_READ_GROUP
-from streamcall.reads.samples import ReadGroup
+from streamcall.reads.samples import NO_READ_GROUP, ReadGroup
 
 Model = TypeVar("Model")
 _MOST_MENTIONS = 3

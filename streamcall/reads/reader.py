@@ -19,13 +19,12 @@ from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy
 from streamcall.genome.reference import Reference
 from streamcall.reads.batch import ReadBatch, take
-from streamcall.reads.filters import GAP_REACH, ReadStatus
+from streamcall.reads.filters import GAP_REACH, ReadStatus, Tally
 from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.merge import merge
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.shared_contigs import shared_contigs
 from streamcall.reads.stream import Shared, Stream
-from streamcall.reads.tally import Tally
 from streamcall.support.arrays import Flags, Integers
 from streamcall.support.files import allow_open_files
 from streamcall.support.threads import Workers

@@ -1,13 +1,26 @@
-"""Which sample each read belongs to. Read groups with one SM are one sample, in any files."""
+"""Which sample and read group each read belongs to.
+
+Read groups with one SM are one sample, in any files. They are numbered as their reads turn up, so
+that no header is needed.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from streamcall.errors import InputError
+from streamcall.jit import kernel
+from streamcall.reads.formats.records import UNMAPPED, Records
 from streamcall.reads.formats.source import Source
+from streamcall.support.arrays import Integers, Table
 
 MAX_SAMPLES = 10_000
+
+
+MAX_READ_GROUPS = 1 << 16
+NO_READ_GROUP = ""  # the name for reads without an RG tag
 
 
 class ReadGroup(NamedTuple):
@@ -64,3 +77,72 @@ class Samples:
     def _sample_of(self, source: int, group: str) -> str | None:
         names = self._names_by_group[source]
         return names.get(group, names.get(None))
+
+
+class GroupNumbers:
+    """One input's. New groups are added to ``known``, which all inputs share."""
+
+    def __init__(self, source: int, samples: Samples, known: list[ReadGroup]) -> None:
+        self._source, self._samples, self._known = source, samples, known
+        self._hashes = np.empty(0, np.int64)  # sorted
+        self._numbers = np.empty((0, 2), np.int64)  # of the group and of its sample, by hash
+
+    def assign(self, records: Records, rows: Integers) -> None:
+        """Fill the ``read_group`` and ``sample`` columns of these rows."""
+        while True:
+            done, key = _assign(records.table, rows, self._hashes, self._numbers)
+            if done == len(rows):
+                return
+            rows = rows[done:]
+            if len(self._known) == MAX_READ_GROUPS:
+                raise records.error(rows[0], f"over {MAX_READ_GROUPS:,} read groups; merge some")
+            record = records.table[rows[0]]
+            name = records.text(record["group_at"], record["group_end"])
+            if (group := self._samples.read_group(self._source, name)) is None:
+                raise records.error(
+                    rows[0],
+                    f"the header has several samples, and none with the read group {name!r}; "
+                    "add it, or pool them all with --sample NAME",
+                )
+            place = np.searchsorted(self._hashes, key)
+            self._hashes = np.insert(self._hashes, place, key)
+            self._numbers = np.insert(
+                self._numbers, place, (len(self._known), group.sample), axis=0
+            )
+            self._known.append(group)
+
+
+class SampleNumbers:
+    """For all of one input's reads, even those that are filtered out and so get no group."""
+
+    def __init__(self, source: int, samples: Samples) -> None:
+        self._source, self._samples = source, samples
+        self._own = samples.indexes_in(source)
+
+    def assign(self, records: Records) -> None:
+        """Fill the ``sample`` column. It is MAX_SAMPLES where the header does not tell."""
+        table = records.table
+        if len(self._own) == 1:
+            table["sample"] = self._own[0]
+            return
+        mapped = np.flatnonzero(table["flag"] & UNMAPPED == 0)
+        _, firsts, which = np.unique(table["group_hash"][mapped], True, True)
+        names = (records.text(row["group_at"], row["group_end"]) for row in table[mapped[firsts]])
+        found = [self._samples.index_of(self._source, name) for name in names]
+        table["sample"][mapped] = np.array(found, int)[which]
+
+
+@kernel
+def _assign(table: Table, rows: Integers, hashes: Integers, numbers: Integers) -> tuple[int, int]:
+    """Stops at the first row with an unknown group. Returns the rows done, and that hash."""
+    for done in range(len(rows)):
+        record = table[rows[done]]
+        key = record.group_hash
+        low, high = 0, len(hashes)
+        while high - low > 1:
+            middle = (low + high) >> 1
+            low, high = (middle, high) if hashes[middle] <= key else (low, middle)
+        if high == 0 or hashes[low] != key:
+            return done, key
+        record.read_group, record.sample = numbers[low, 0], numbers[low, 1]
+    return len(rows), 0

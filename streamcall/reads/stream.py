@@ -7,22 +7,37 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.errors import InputError
-from streamcall.genome.contigs import POSITION_BITS, Contigs, locus_of, some_names
+from streamcall.genome.contig_names import spellings
+from streamcall.genome.contigs import (
+    MAX_CONTIGS,
+    POSITION_BITS,
+    POSITION_MASK,
+    Contigs,
+    check_name,
+    locus_of,
+    some_names,
+)
 from streamcall.genome.reference import WRONG_REFERENCE, Reference
 from streamcall.genome.regions import Intervals
+from streamcall.jit import kernel
 from streamcall.reads.batch import ReadBatch, in_groups, join
-from streamcall.reads.filters import ContigRun, ReadFilters, ReadStatus, choose_reads
-from streamcall.reads.formats.decode import decode
-from streamcall.reads.formats.md_tags import fill_md_bases
-from streamcall.reads.formats.records import DUPLICATE, Records
+from streamcall.reads.filters import (
+    ContigRun,
+    ReadFilters,
+    ReadStatus,
+    Tally,
+    choose_reads,
+    count_reads,
+)
+from streamcall.reads.formats.decode import decode, fill_md_bases
+from streamcall.reads.formats.records import DUPLICATE, UNMAPPED, Records
 from streamcall.reads.formats.source import Source
-from streamcall.reads.order import Order
-from streamcall.reads.read_groups import GroupNumbers, SampleNumbers
-from streamcall.reads.samples import ReadGroup, Samples
-from streamcall.reads.tally import Tally, count_reads
+from streamcall.reads.samples import GroupNumbers, ReadGroup, SampleNumbers, Samples
 from streamcall.reads.under_reads import fill_equals
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Integers, Table
 from streamcall.support.threads import Workers
+
+_SORT_FIRST = "the reads are not sorted by coordinate, so run `samtools sort` first"
 
 
 class Shared(NamedTuple):
@@ -47,7 +62,7 @@ class _Chosen(NamedTuple):
 class Stream:
     def __init__(self, source: Source, index: int, shared: Shared, *, alone: bool) -> None:
         self._source, self._shared = source, shared
-        self._order = Order(shared.contigs, source.header.contigs, is_alone=alone)
+        self._order = _Order(shared.contigs, source.header.contigs, is_alone=alone)
         self._is_alone = alone
         self._groups = GroupNumbers(index, shared.samples, shared.read_groups)
         self._index = index
@@ -160,3 +175,91 @@ class Stream:
         if self._shared.with_md:
             records.check(*fill_md_bases(records.data, records.table, rows, batch))
         return batch
+
+
+class _Order:
+    """Gives each record its contig's number, and insists that records come sorted by coordinate.
+
+    Contigs may come in any order, as from `samtools view x.bam chr2 chr1`.
+    """
+
+    def __init__(self, contigs: Contigs, declared: dict[str, int], *, is_alone: bool) -> None:
+        self._contigs, self._declared, self._is_alone = contigs, declared, is_alone
+        self._declared_names = list(declared)
+        self._seen: set[int] = set()
+        self._contig = -1
+        self._position = -1
+
+    def check(self, records: Records) -> list[tuple[int, int, int]]:
+        """Returns the runs of records on one contig, each as (contig, first row, end row)."""
+        table = records.table
+        starts = np.empty(len(table), np.int64)
+        count, last_position, unsorted = _find_runs(table, starts)
+        bounds = [*starts[:count].tolist(), len(table)]
+        runs = []
+        for first, end in zip(bounds[:-1], bounds[1:], strict=True):  # noqa: RUF007
+            contig = self._number(records, first)
+            position = int(table["position"][first])
+            if contig == self._contig and position < self._position:
+                raise self._unsorted(records, first, contig, self._position)
+            if contig != self._contig and contig in self._seen:
+                name = self._contigs.names[contig]
+                raise records.error(first, f"returns to {name} after another contig; {_SORT_FIRST}")
+            self._seen.add(contig)
+            self._contig, self._position = contig, last_position
+            runs.append((contig, first, end))
+        if unsorted >= 0:
+            raise self._unsorted(records, unsorted, self._contig, last_position)
+        return runs
+
+    def contig_name(self, records: Records, index: int) -> str:
+        """As this input has it."""
+        if records.is_text:
+            return records.contig_name(index)
+        return self._declared_names[records.table["contig"][index]]
+
+    def _number(self, records: Records, index: int) -> int:
+        name = self.contig_name(records, index)
+        if not records.is_text:
+            return self._contigs.numbers[name]
+        if self._declared and name not in self._declared:
+            raise records.error(index, f"contig {name} is not in the header; fix the header")
+        if len(self._contigs.names) == MAX_CONTIGS:
+            raise records.error(index, f"over {MAX_CONTIGS:,} contigs; join or drop some")
+        if name not in self._contigs.numbers:
+            check_name(name, records.source)
+            known = [] if self._is_alone else spellings(name)
+            if other := next((one for one in known if one in self._contigs.numbers), None):
+                problem = f"its contig {name} is {other} elsewhere"
+                raise records.error(
+                    index, f"{problem}; keep the SAM header (-h) to have it matched"
+                )
+        return self._contigs.add(name)
+
+    def _unsorted(self, records: Records, index: int, contig: int, previous: int) -> Exception:
+        here, before = (
+            self._contigs.describe(locus_of(contig, position & POSITION_MASK))
+            for position in (int(records.table["position"][index]), previous)
+        )
+        return records.error(index, f"{here} comes after {before}; {_SORT_FIRST}")
+
+
+@kernel
+def _find_runs(table: Table, starts: Integers) -> tuple[int, int, int]:
+    """Note the mapped rows that start a contig, up to the first row that is out of order.
+
+    Returns how many there are, the last position in order, and that row (or -1).
+    """
+    count = 0
+    contig = position = -1
+    for index in range(len(table)):
+        record = table[index]
+        if record.flag & UNMAPPED:
+            continue
+        if record.contig != contig:
+            starts[count] = index
+            count += 1
+        elif record.position < position:
+            return count, position, index
+        contig, position = record.contig, record.position
+    return count, position, -1

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from streamcall import InputError
-from streamcall.reads.input_list import read_input_list
+from streamcall.reads.formats.source import read_input_list
 from tests.helpers.making import fasta_text
 from tests.helpers.running import COMMAND, cli, lines_of, record_lines
 

@@ -12,17 +12,20 @@ import numpy as np
 from streamcall.errors import InputError
 from streamcall.genome.contigs import MAX_CONTIGS
 from streamcall.jit import inline, kernel
-from streamcall.reads.formats.header import MAX_HEADER, Header, header_too_large, parse_header
 from streamcall.reads.formats.records import (
     ABSENT,
+    MAX_HEADER,
     MAX_RECORD,
     NO_TEXT,
     RECORD,
     SOFT_CLIP,
     Fault,
+    Header,
     Records,
     hash_group,
+    header_too_large,
     measure_cigar,
+    parse_header,
 )
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
 from streamcall.support.parsing import byte_at, find_byte, int32_at, uint16_at, uint32_at

@@ -1,20 +1,31 @@
-"""From chosen Records to a ReadBatch: bases, qualities, and where each molecule ends."""
+"""From chosen Records to a ReadBatch: bases, qualities, and where each molecule ends.
+
+In runs without a FASTA, the reference bases are decoded too, from MD tags.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.genome.contigs import POSITION_BITS
+from streamcall.genome.fasta_index import BASE_OF_LETTER
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, interleave, minimum, repeat, where
 from streamcall.reads.batch import ReadBatch, empty_batch, sizes_of
 from streamcall.reads.formats import records as flags
-from streamcall.reads.formats.records import ABSENT, Fault, Records
+from streamcall.reads.formats.records import ABSENT, ALIGNED, DELETION, ON_READ, Fault, Records
 from streamcall.support.arrays import Bytes, Integers, Row, Table
 from streamcall.support.dna import N, T
 from streamcall.support.hashing import hash_bytes, mix
-from streamcall.support.parsing import LOWER_CASE, bases_of_letters
+from streamcall.support.parsing import (
+    LOWER_CASE,
+    NOT_A_NUMBER,
+    bases_of_letters,
+    byte_at,
+    is_digit,
+    read_number,
+)
 
 SAME_AS_REFERENCE = 8  # `=` in SEQ, until the reference base is filled in
 MAX_QUALITY = 93
@@ -22,6 +33,9 @@ _QUALITY_OFFSET = ord("!")
 _NO_NAME = ord("*")
 _EQUALS, _DOT, _LETTER_A = b"=.a"
 _FAR = 1 << 28  # a fragment longer than this is as good as endless
+
+
+_CARET = ord("^")
 
 
 class _Input(NamedTuple):
@@ -160,3 +174,47 @@ def _reach_to_mate(record: Row, net_insertions: int, read: Row) -> None:
             read.left_end = read.right_end - (fragment - 1)
         else:
             read.right_end = read.left_end + (fragment - 1)
+
+
+@kernel
+def fill_md_bases(data: Bytes, table: Table, rows: Integers, batch: ReadBatch) -> tuple[int, int]:
+    """Returns the first row with a fault, and the fault."""
+    for index in range(len(rows)):
+        record = table[rows[index]]
+        if record.md_at == ABSENT:
+            return rows[index], Fault.NO_MD.value
+        if not _apply_md(data[record.md_at : record.md_end], batch.reads[index], batch):
+            return rows[index], Fault.BAD_MD.value
+    return 0, Fault.NONE.value
+
+
+@inline
+def _apply_md(md: Bytes, read: Row, batch: ReadBatch) -> bool:
+    """Follow the CIGAR through the tag, which lets the zeros between mismatches be missing."""
+    base = read.first_base
+    matches, at = _md_matches(md, 0)
+    for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
+        code, length = operation & 15, operation >> 4
+        if ALIGNED >> code & 1:
+            for index in range(base, base + length):
+                if matches > 0:
+                    batch.md_bases[index] = batch.bases[index]
+                    matches -= 1
+                elif at < len(md) and BASE_OF_LETTER[md[at]] <= N:
+                    batch.md_bases[index] = BASE_OF_LETTER[md[at]]
+                    matches, at = _md_matches(md, at + 1)
+                else:
+                    return False
+        elif code == DELETION and length > 0:
+            at += at < len(md) and md[at] == _CARET
+            if matches != 0 or at + length > len(md) or is_digit(byte_at(md, at + length - 1)):
+                return False
+            matches, at = _md_matches(md, at + length)
+        base += length * (ON_READ >> code & 1)
+    return matches == 0 and at == len(md)
+
+
+@inline
+def _md_matches(md: Bytes, at: int) -> tuple[int, int]:
+    count, at = read_number(md, at, len(md))
+    return (0 if count == NOT_A_NUMBER else count), at

@@ -1,5 +1,7 @@
-"""Scanning SAM text, with or without a header."""
+"""Scanning SAM text, with or without a header, even as an editor or a spreadsheet has saved it."""
 
+import csv
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -10,18 +12,21 @@ from streamcall.genome.contigs import MAX_POSITION
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside
 from streamcall.jit.vectors import WIDTH, bits_of, lowest_bit
-from streamcall.reads.formats.header import MAX_HEADER, Header, header_too_large, parse_header
 from streamcall.reads.formats.records import (
     ABSENT,
+    MAX_HEADER,
+    MAX_RECORD,
     NO_TEXT,
     RECORD,
     Fault,
+    Header,
     Records,
     hash_group,
+    header_too_large,
     measure_cigar,
     parse_cigar,
+    parse_header,
 )
-from streamcall.reads.formats.sam_forms import standard_lines
 from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array
 from streamcall.support.formatting import MINUS, NEWLINE, TAB
 from streamcall.support.hashing import hash_again, hash_bytes
@@ -33,7 +38,15 @@ from streamcall.support.parsing import (
     read_number,
     uint32_at,
 )
-from streamcall.support.streams import Chunks, starting_with
+from streamcall.support.streams import (
+    Chunks,
+    peek,
+    plain_text,
+    starting_with,
+    to_bytes,
+    to_text,
+    whole_lines,
+)
 from streamcall.support.threads import Workers
 
 _AT_SIGN, _STAR, _EQUALS, _PLUS, _SPACE, _QUOTE = b'@*=+ "'
@@ -44,9 +57,18 @@ _STRIDE = 3 * WIDTH
 _TAG_PREFIX = len("RG:Z:")
 
 
+_LOOK_AHEAD = 4096
+_MOST_TITLES = 3
+_SAM_LINE = r'"?@[A-Z]{{2}}"?{0}|[^{0}]*{0}+"?\d+"?({0}+[^{0}]+){{8}}'
+_COLUMN_NAMES = re.compile(r"\W*qname\W+flag\W", re.IGNORECASE)
+# A space or comma inside a header's value or a tag's is no separator: no tag comes after it.
+_LINE_WITH_TAGS = re.compile(r"^(@\w\w\t|(?:[^\t\n]*\t){11})(.+)", re.MULTILINE)
+_INSIDE_VALUE = re.compile(r"\t(?![A-Za-z]\w:)")
+
+
 def read_header(chunks: Chunks, source: str) -> tuple[Header, int, Chunks]:
     """The header, its number of lines, and the rest of the stream in pieces of whole lines."""
-    pieces = standard_lines(chunks, source)
+    pieces = _standard_lines(chunks, source)
     parts = []
     size = 0
     rest = b""
@@ -80,6 +102,54 @@ def scan(
         records._replace(before=before).check(count, fault)
         yield records._replace(before=before).cut_to(count)
         before += lines
+
+
+def _standard_lines(chunks: Chunks, source: str) -> Chunks:
+    """Turn text that has been through an editor, a terminal or a spreadsheet back into SAM.
+
+    Returns pieces of whole lines, with tabs between unquoted fields. Lines keep their numbers.
+    """
+    head, chunks = peek(plain_text(chunks), _LOOK_AHEAD)
+    lines = to_text(head).split("\n")
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    pieces = whole_lines(chunks, source, MAX_RECORD)
+    for first in filled[: _MOST_TITLES + 1]:
+        for separator in "\t" if b"\t" in head else " ;,":
+            if re.match(_SAM_LINE.format(separator), lines[first]):
+                if first != filled[0]:
+                    warn(f"{source}: skipping {lines[filled[0]][:40]!r}, which is not SAM")
+                    pieces = _blanked(pieces, first)
+                is_plain = separator == "\t" and not lines[first].startswith('"')
+                return pieces if is_plain else (_with_tabs(p, separator, source) for p in pieces)
+        if "\t" in lines[first].strip() and not _COLUMN_NAMES.match(lines[first]):
+            break  # a damaged read, and no title
+    return pieces
+
+
+def _blanked(pieces: Chunks, lines: int) -> Chunks:
+    text = b""
+    while text.count(b"\n") < lines:
+        text += next(pieces)
+    return itertools.chain([b"\n" * lines + text.split(b"\n", lines)[-1]], pieces)
+
+
+def _with_tabs(piece: bytes, separator: str, source: str) -> bytes:
+    text = to_text(piece)
+    if separator == " ":
+        text = re.sub(r" +", "\t", text)
+    else:
+        try:
+            rows = csv.reader(text.split("\n"), delimiter=separator, strict=True)
+            text = "\n".join(map("\t".join, rows))
+        except csv.Error:
+            raise InputError(
+                f"{source}: its quotes and separators cannot be told from the qualities; "
+                "save it with tabs and no quotes"
+            ) from None
+    text = re.sub(r"\t+$", "", text, flags=re.MULTILINE)
+    return to_bytes(
+        _LINE_WITH_TAGS.sub(lambda line: line[1] + _INSIDE_VALUE.sub(separator, line[2]), text)
+    )
 
 
 def _check_last_line(pieces: Chunks, source: str, is_pipe: bool) -> Chunks:

@@ -1,4 +1,7 @@
-"""One input, recognised by its content, as a header and a stream of Records."""
+"""Open each input, recognised by its content, as a header and a stream of Records.
+
+htslib reads CRAM, and parts of an indexed file, for us. Both arrive as uncompressed BAM.
+"""
 
 import contextlib
 import functools
@@ -8,6 +11,7 @@ import operator
 import os
 import stat
 import sys
+import tempfile
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
@@ -15,10 +19,10 @@ from typing import IO
 from streamcall.errors import InputError, UsageError
 from streamcall.genome.range_files import Range
 from streamcall.genome.reference import Reference
-from streamcall.reads.formats import bam, htslib_view, sam
-from streamcall.reads.formats.header import Header
+from streamcall.reads.formats import bam, sam
 from streamcall.reads.formats.index import find_index
-from streamcall.reads.formats.records import Records
+from streamcall.reads.formats.records import Header, Records
+from streamcall.support.htslib import Tool, ToolError
 from streamcall.support.streams import (
     GZIP_MAGIC,
     Chunks,
@@ -28,10 +32,17 @@ from streamcall.support.streams import (
     peek,
     read_chunks,
     starting_with,
+    to_bytes,
 )
+from streamcall.support.tables import read_lines
 from streamcall.support.threads import Workers
 
 Input = str | os.PathLike[str] | IO[bytes]
+
+
+_CRAM_MAGIC = b"CRAM"
+# The end-of-file containers of CRAM 2.1 and 3 both hold "EOF" as their position.
+_CRAM_END_MARK = b"\xe0EOF"
 
 
 def as_inputs(given: Input | Sequence[Input]) -> Sequence[Input]:
@@ -40,6 +51,22 @@ def as_inputs(given: Input | Sequence[Input]) -> Sequence[Input]:
     if not given:
         raise UsageError("no input; name a file")
     return given
+
+
+def read_input_list(path: str) -> list[str]:
+    """A path on each line: from the working folder, or else from the list's own."""
+    inputs: list[str] = []
+    for number, line in read_lines(path):
+        name = line.strip(',;\t"')
+        choices = (name, os.path.join(os.path.dirname(path), name))  # noqa: PTH118, PTH120
+        if found := next(filter(os.path.exists, choices), None):
+            inputs.append(found)
+        # Only a first line that looks like no file's name can be a heading.
+        elif not name.startswith("#") and (inputs or "." in name or "/" in name):
+            raise InputError(f"{path}, line {number}: there is no file {name}; check the path")
+    if not inputs:
+        raise InputError(f"{path}: names no file; write one path on each line")
+    return inputs
 
 
 class Source:
@@ -81,9 +108,9 @@ class Source:
                 f"{self.name} is empty; check the command that made it "
                 "(`samtools view -h` marks a result without reads as intended)"
             )
-        self.is_cram = head[:4] == htslib_view.CRAM_MAGIC and head[4:] < b"\t"
+        self.is_cram = head[:4] == _CRAM_MAGIC and head[4:] < b"\t"
         if self.is_cram:
-            chunks = self._closing(htslib_view.view_cram(chunks, self.name, self._reference))
+            chunks = self._closing(_view_cram(chunks, self.name, self._reference))
         self._parse(chunks)
 
     def _parse(self, chunks: Chunks) -> None:
@@ -122,7 +149,7 @@ class Source:
     def _records_in(self, regions: list[Range]) -> Iterator[Records]:
         assert self.path and self.index
         reference = self._reference if self.is_cram else None
-        chunks = self._closing(htslib_view.view_regions(self.path, self.index, regions, reference))
+        chunks = self._closing(_view_regions(self.path, self.index, regions, reference))
         pieces = decompressing(chunks, self.name, self._buffer_size)
         _, rest = bam.read_header(map(operator.call, pieces), self.name)
         return self._scan_bam(rest, pieces)
@@ -139,3 +166,52 @@ class Source:
 
     def close(self) -> None:
         self._open.close()
+
+
+def _view_regions(
+    path: Path, index: Path, regions: Iterable[tuple[str, int, int]], reference: Reference | None
+) -> Chunks:
+    """The reads that overlap the 0-based, half-open ``regions``, each once and in order."""
+    with tempfile.TemporaryDirectory(prefix="streamcall-") as folder:
+        bed = Path(folder, "regions.bed")
+        bed.write_bytes(
+            to_bytes("".join(f"{name}\t{start}\t{end}\n" for name, start, end in regions))
+        )
+        arguments = ["-M", "-L", str(bed), "-X", str(path.absolute()), str(index.absolute())]
+        yield from _view(arguments, str(path), reference, None)
+
+
+def _view_cram(chunks: Chunks, source: str, reference: Reference | None) -> Chunks:
+    return _view(["-"], source, reference, chunks)
+
+
+def _view(
+    arguments: list[str], source: str, reference: Reference | None, feed: Chunks | None
+) -> Chunks:
+    with contextlib.ExitStack() as stack:
+        descriptors: list[int] = []
+        if reference is not None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamcall-"))
+            link, descriptors = reference.link_for_htslib(Path(folder))
+            arguments = ["-T", str(link), *arguments]
+        command = ("samtools", "view", "-u", "--no-PG", *arguments)
+        tool = stack.enter_context(Tool(*command, descriptors=descriptors))
+        if feed is not None:
+            tool.feed(feed)
+        yield from read_chunks(tool.output)
+        try:
+            tool.finish()
+            reason = None
+        except ToolError as error:
+            reason = str(error)
+        # htslib only warns when a stream ends between two containers.
+        if tool.tail is not None and _CRAM_END_MARK not in tool.tail:
+            raise InputError(f"{source}: the CRAM data is truncated; get a complete copy")
+        if reason is not None:
+            about_reference = "reference" in reason.lower() or "md5" in reason.lower()
+            remedy = (
+                "give the FASTA that the CRAM was made against with -f"
+                if about_reference
+                else "check the file, and its index if it has one, with samtools"
+            )
+            raise InputError(f"{source}: cannot be decoded ({reason}); {remedy}")
