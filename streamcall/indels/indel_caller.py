@@ -32,9 +32,8 @@ from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import NOT_SHARED
 from streamcall.likelihood.sites import Sites, site_table
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.mates import NO_MATE, find_mates
-from streamcall.pileup.packing import BaseFilters
-from streamcall.pileup.segments import Tile
+from streamcall.pileup.observations import BaseFilters
+from streamcall.pileup.segments import NO_MATE, Tile, find_mates
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Floats, Integers, Table, as_array

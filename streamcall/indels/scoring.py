@@ -15,10 +15,8 @@ from streamcall.likelihood.molecules import Molecules, with_damage, without_dama
 from streamcall.likelihood.rates import error_odds
 from streamcall.likelihood.sites import SAMPLE
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.depth_cap import rank_of
-from streamcall.pileup.mates import NO_MATE
-from streamcall.pileup.observations import MASKED, UNUSABLE, base_call_of
-from streamcall.pileup.packing import BaseFilters, pack
+from streamcall.pileup.observations import MASKED, UNUSABLE, BaseFilters, base_call_of, pack
+from streamcall.pileup.segments import NO_MATE, rank_of
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table, columns

@@ -16,8 +16,14 @@ from streamcall.likelihood.molecules import with_damage, without_damage
 from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import UNDAMAGED, ErrorModels
 from streamcall.pileup.context import context_at
-from streamcall.pileup.observations import CPG_SHIFT, MASKED, UNUSABLE, base_call_of
-from streamcall.pileup.packing import BaseFilters, pack
+from streamcall.pileup.observations import (
+    CPG_SHIFT,
+    MASKED,
+    UNUSABLE,
+    BaseFilters,
+    base_call_of,
+    pack,
+)
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import ReadStatus
 from streamcall.reads.reader import Reader

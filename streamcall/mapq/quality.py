@@ -14,8 +14,7 @@ from streamcall.likelihood.molecules import with_damage, without_damage
 from streamcall.likelihood.rates import damage_rates, error_odds
 from streamcall.likelihood.tables import Tables
 from streamcall.mapq.hits import Hits
-from streamcall.pileup.observations import UNUSABLE, base_call_of
-from streamcall.pileup.packing import BaseFilters, pack
+from streamcall.pileup.observations import UNUSABLE, BaseFilters, base_call_of, pack
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import ABSENT, DELETION, INSERTION, REVERSE
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table

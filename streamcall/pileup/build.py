@@ -1,21 +1,56 @@
-"""From a tile of reads to its Pileup."""
+"""From a tile of reads to its Pileup: stack its segments as read slices, and sum up each cell."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.genome.regions import Intervals
+from streamcall.jit import inline, kernel, subroutine
+from streamcall.jit.vector_memory import load, load_inside, store, store_inside
+from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
 from streamcall.pileup.context import from_md, from_reference
-from streamcall.pileup.depth_cap import cap_depth
-from streamcall.pileup.mates import NO_MATE, find_mates, pair_up
-from streamcall.pileup.misaligned import trusted_bases
-from streamcall.pileup.packing import BaseFilters
-from streamcall.pileup.pileup import READ_SLICE, BaseStatus, Pileup, site_block_count
+from streamcall.pileup.misaligned import END, FIRST, trusted_bases
+from streamcall.pileup.observations import (
+    CPG_SHIFT,
+    MASKED,
+    UNUSABLE,
+    BaseFilters,
+    base_calls_at,
+    base_of,
+    codes_at,
+    quality_of,
+    untrimmed,
+)
+from streamcall.pileup.pileup import (
+    READ_SLICE,
+    SEEN_VARIANT,
+    SEEN_WEAK,
+    SILENT,
+    BaseStatus,
+    Pileup,
+    site_block_count,
+    slices_over,
+    write_slice,
+)
 from streamcall.pileup.reference_bias import NONE_BIASED, MapperLimits, biased_bases
-from streamcall.pileup.segments import Tile, cells_per_sample, lay_out
-from streamcall.pileup.stacking import Layout, find_first_slices, stack
+from streamcall.pileup.segments import (
+    NO_MATE,
+    Tile,
+    cap_depth,
+    cells_per_sample,
+    find_mates,
+    lay_out,
+    pair_up,
+)
+from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Integers, Table
+from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
+from streamcall.support.dna import TRANSITION, C, G, N
+
+_GOOD_QUALITY = 10
+_FIT_IN_INT16 = 256  # so many qualities do
+# In phreds, each read halves a heterozygote's likelihood, and a variant must be 100 times likelier.
+_PER_READ, _VARIANT_ODDS = 3, 20
 
 
 class PileupSettings(NamedTuple):
@@ -99,3 +134,164 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> Pileup:
     outside = pileup.filter_counts[BaseStatus.USED] - depths.sum()
     pileup.filter_counts[[BaseStatus.USED, BaseStatus.OUTSIDE_REGIONS]] += -outside, outside
     return pileup._replace(depths=depths)
+
+
+class Layout(NamedTuple):
+    segments: Table
+    trusted: Integers  # (reads, 2), or no rows if all bases are
+    filters: BaseFilters
+    is_biased: Bytes  # (bases of the batch,) or none: see reference_bias.py
+
+
+@kernel
+def find_first_slices(segments: Table, first_slices: Integers) -> int:
+    """Fill the zeroed ``first_slices``. Returns the most read slices over any site block."""
+    for segment in segments:
+        first_slices[segment.cell // WIDTH] += 1
+        first_slices[(segment.cell + segment.length - 1) // WIDTH + 1] -= 1
+    height = highest = total = 0
+    for site_block in range(len(first_slices)):
+        height += first_slices[site_block]
+        first_slices[site_block] = total
+        total += height
+        highest = max(highest, height)
+    return highest
+
+
+@kernel
+def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> None:
+    """Fill in the pileup's slices and counts. ``tops`` starts as a copy of ``first_slices``."""
+    aligned = kept = known = usable = biased = merged = 0
+    blocks = site_block_count(len(pileup.loci))
+    has_masks = len(layout.is_biased) + len(layout.trusted) > 0
+    for segment in layout.segments:
+        read = batch.reads[segment.read]
+        start = segment.base - read.first_base
+        stretch = untrimmed(read, start, start + segment.length, layout.filters)
+        aligned, kept = aligned + segment.length, kept + stretch.end - stretch.start
+        site_block = segment.cell // WIDTH
+        site = (site_block - read.sample * blocks * (len(pileup.depths) > 1)) * WIDTH
+        for index in range(start - segment.cell % WIDTH, start + segment.length, WIDTH):
+            codes, more_known, more_usable = codes_at(
+                batch, stretch, index, layout.filters.min_quality
+            )
+            known, usable = known + more_known, usable + more_usable
+            codes |= convert(load_inside(pileup.contexts, site), np.int16) << CPG_SHIFT
+            read_slice = pileup.read_slices[tops[site_block]]
+            tops[site_block] += 1
+            write_slice(read_slice, base_calls_at(stretch, index, codes))
+            read_slice.mate = segment.mate
+            site_block, site = site_block + 1, site + WIDTH
+        if has_masks or segment.mate < 0:
+            more_biased, more_merged = _amend(read, segment, layout, tops, pileup.read_slices)
+            biased, merged = biased + more_biased, merged + more_merged
+    pileup.filter_counts[BaseStatus.USED.value] = usable - biased - merged
+    pileup.filter_counts[BaseStatus.REFERENCE_BIAS.value] = biased
+    pileup.filter_counts[BaseStatus.TRIMMED.value] = aligned - kept
+    pileup.filter_counts[BaseStatus.UNKNOWN_BASE.value] = kept - known
+    pileup.filter_counts[BaseStatus.LOW_BASEQ.value] = known - usable
+    pileup.filter_counts[BaseStatus.MERGED_WITH_MATE.value] = merged
+    for sample in range(len(pileup.depths)):
+        for site in range(0, len(pileup.loci), WIDTH):
+            _sum_up(pileup, sample, site)
+
+
+@kernel
+def stack_values(by_base: Floats, segments: Table, tops: Integers, out: Floats) -> None:
+    """Lay other values out as ``stack`` does the bases. Unusable cells may get any value."""
+    for segment in segments:
+        site_block = segment.cell // WIDTH
+        for at in range(segment.base - segment.cell % WIDTH, segment.base + segment.length, WIDTH):
+            store(out, tops[site_block] * WIDTH, load_inside(by_base, at))
+            tops[site_block] += 1
+            site_block += 1
+
+
+@subroutine
+def _amend(
+    read: Row, segment: Row, layout: Layout, tops: Integers, read_slices: Table
+) -> tuple[int, int]:
+    """The slices that a segment has just got. Returns its biased bases, and its merged ones."""
+    start, site_block = segment.base - read.first_base, segment.cell // WIDTH
+    biased = merged = 0
+    for index in range(start - segment.cell % WIDTH, start + segment.length, WIDTH):
+        top = tops[site_block] - 1
+        codes = load(read_slices[top].codes, 0)
+        if len(layout.is_biased):
+            is_biased = load_inside(layout.is_biased, read.first_base + index) != 0
+            biased += count_bits(bits_of(is_biased & (codes >= 0)))
+            codes = where(is_biased, UNUSABLE, codes)
+        if len(layout.trusted):
+            codes = _mask_misaligned(codes, index, layout.trusted[segment.read])
+        store(read_slices[top].codes, 0, codes)
+        if segment.mate < 0:
+            merged += _merge(read_slices[top - 1], read_slices[top], read.molecule & 1)
+        site_block += 1
+    return biased, merged
+
+
+@inline
+def _mask_misaligned(codes: Vector, index: int, trusted: Integers) -> Vector:
+    indexes = steps() + index
+    return where((indexes < trusted[FIRST]) | (indexes >= trusted[END]), codes | MASKED, codes)
+
+
+@inline
+def _merge(earlier: Row, later: Row, coin: int) -> int:
+    """Silence the worse base of each two; ``coin`` settles ties. Returns how many there were."""
+    one, other = load(earlier.codes, 0), load(later.codes, 0)
+    both = (one >= 0) & (other >= 0)
+    other_wins = _worth(other) + coin > _worth(one)
+    store(earlier.codes, 0, where(both & other_wins, one | SILENT, one))
+    store(later.codes, 0, where(both & ~other_wins, other | SILENT, other))
+    return count_bits(bits_of(both))
+
+
+@inline
+def _worth(codes: Vector) -> Vector:
+    return where(codes & MASKED != 0, -1, quality_of(codes))
+
+
+@inline
+def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
+    reference = convert(load_inside(pileup.reference, site), np.int16)
+    depths = against = repeat(np.int32(0))
+    seen = repeat(np.int16(0))
+    first, end = slices_over(pileup, sample, site)
+    for start in range(first, end, _FIT_IN_INT16):
+        some = _sums(pileup.read_slices, start, min(start + _FIT_IN_INT16, end), reference)
+        depths += convert(some.depths, np.int32)
+        against += convert(some.against, np.int32)
+        seen |= some.seen
+    is_variant = (against >= _VARIANT_ODDS + _PER_READ * depths) & (reference != N)
+    seen = where(is_variant, seen | SEEN_VARIANT, seen)
+    store_inside(pileup.depths[sample], site, depths)
+    store_inside(pileup.seen[sample], site, convert(seen, np.uint8))
+
+
+class _Sums(NamedTuple):
+    """Vectors of int16."""
+
+    depths: Vector
+    seen: Vector
+    against: Vector  # the qualities of the bases that are neither the reference's nor its damage
+
+
+@inline
+def _sums(read_slices: Table, start: int, end: int, reference: Vector) -> _Sums:
+    deaminated = where((reference == C) | (reference == G), reference ^ TRANSITION, reference)
+    depths = seen = against = repeat(np.int16(0))
+    for index in range(start, end):
+        codes, to_mate = load(read_slices[index].codes, 0), read_slices[index].mate
+        is_weak = (codes & MASKED != 0) | (quality_of(codes) < _GOOD_QUALITY)
+        if to_mate != 0:
+            mate = load(read_slices[index + to_mate].codes, 0)
+            is_weak |= (mate != UNUSABLE) & (base_of(codes ^ mate) != 0)
+        # 1 << base, which most processors cannot shift in 16 bits
+        bit = ((codes & 1) + 1) * ((codes & 2) + (codes >> 1 & 1) + 1)
+        marks = where(codes & MASKED == 0, bit, 0) | where(is_weak, SEEN_WEAK, codes - codes)
+        seen |= where(codes >= 0, marks, 0)
+        depths = where(codes >= 0, depths + 1, depths)
+        differs = (base_of(codes) != reference) & (base_of(codes) != deaminated)
+        against += where(differs & (codes & (SILENT | MASKED) == 0), quality_of(codes), 0)
+    return _Sums(depths, seen, against)

@@ -1,27 +1,48 @@
-"""Cut the stream of reads into tiles, build each tile's pileup, and count what went into it."""
+"""Cut the stream of reads into tiles, build each tile's pileup, and count what went into it.
 
+Tiles are bounded in both sites and bases. Counting also notices a wrong reference.
+"""
+
+from collections import deque
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.config.options import Options
+from streamcall.errors import InputError
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of
+from streamcall.genome.reference import WRONG_REFERENCE
 from streamcall.genome.regions import Intervals
-from streamcall.jit.vectors import WIDTH
-from streamcall.pileup.build import PileupSettings, build_pileup
-from streamcall.pileup.cover import Cover
-from streamcall.pileup.packing import BaseFilters
-from streamcall.pileup.pileup import BaseStatus, Pileup
+from streamcall.jit import kernel
+from streamcall.jit.vector_memory import load_inside
+from streamcall.jit.vectors import WIDTH, bits_of, convert, count_bits, steps
+from streamcall.pileup.build import PileupSettings, build_pileup, capped_segments, stack_values
+from streamcall.pileup.misaligned import add_flanks, flanks_near
+from streamcall.pileup.observations import BaseFilters
+from streamcall.pileup.pileup import SEEN_WEAK, BaseStatus, Pileup, in_any_sample
 from streamcall.pileup.reference_bias import MapperLimits
-from streamcall.pileup.reference_check import ReferenceCheck
-from streamcall.pileup.segments import Tile
-from streamcall.pileup.stacking import stack_values
-from streamcall.pileup.tiles import cut_tiles
-from streamcall.reads.batch import ReadBatch
+from streamcall.pileup.segments import NO_FLANKS, Tile, lay_out, measure
+from streamcall.reads.batch import ReadBatch, empty_batch, in_groups, join, take
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Floats
+from streamcall.support.arrays import Bytes, Floats, Integers, Table
+from streamcall.support.dna import N
 from streamcall.support.threads import Workers
+
+_BASES_PER_SITE = 11  # a site takes about this many times the memory of a base
+_SHALLOW = 7  # below this depth, every site also gets a row of likelihoods
+_THINNING_REACH = 1 << 20
+
+
+_NO_READS = empty_batch(0, 0, 0, with_md=False)
+
+
+# Unrelated sequences differ at 3 sites in 4. No aligner places reads that differ at 1 in 2.
+_STRETCH = 1000
+_SHORTEST_STRETCH = 300
+_SITES, _DIFFERENT, _LAST_LOCUS = range(3)
 
 
 class Scope(NamedTuple):
@@ -46,7 +67,7 @@ class PileupIterator:
             GAP_REACH * options.calls_indels,
             scope.limits,
         )
-        self._check = ReferenceCheck(reader.contigs, str(options.reference or reader.name))
+        self._check = _ReferenceCheck(reader.contigs, str(options.reference or reader.name))
         self.filter_counts = np.zeros(len(BaseStatus), np.int64)
         self.covered = 0  # sites, in any sample
 
@@ -60,11 +81,11 @@ class PileupIterator:
     def tiles(
         self, batches: Iterable[ReadBatch], cuts: dict[int, list[int]] | None = None
     ) -> Iterator[Tile]:
-        """With ``cuts``, tiles reach over the places without reads too, as ``Cover`` says."""
-        tiles = cut_tiles(batches, self._settings, self._scope.tile_bases, self.filter_counts)
+        """With ``cuts``, tiles reach over the places without reads too, as ``_Cover`` says."""
+        tiles = _cut_tiles(batches, self._settings, self._scope.tile_bases, self.filter_counts)
         if cuts is None:
             return tiles
-        return Cover(cuts, self._reader.contigs, in_order=self._reader.has_header)(tiles)
+        return _Cover(cuts, self._reader.contigs, in_order=self._reader.has_header)(tiles)
 
     def build(self, tile: Tile) -> Pileup:
         """On any thread."""
@@ -85,3 +106,198 @@ class PileupIterator:
 
     def finish(self) -> None:
         self._check.finish()
+
+
+def _cut_tiles(
+    batches: Iterable[ReadBatch], settings: PileupSettings, size: int, filter_counts: Integers
+) -> Iterator[Tile]:
+    """Tiles of about ``size`` bases. Bases dropped on the way are added to ``filter_counts``."""
+    held: ReadBatch | None = None  # the reads that reach past the last tile
+    flanks = NO_FLANKS
+    start = latest = thinned_to = 0
+
+    def least_bases() -> int:
+        """A deep pile would otherwise be copied again for each batch."""
+        return max(size // 2, 0 if held is None else len(held.bases))
+
+    for group in in_groups(batches, least_bases):
+        if held is not None and group[0].reads["start"][0] < latest:  # on to an earlier contig
+            yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
+            held, flanks, start = None, NO_FLANKS, 0
+        pending = join(*group) if held is None else join(held, *group)
+        if settings.find_misaligned:
+            flanks = reduce(add_flanks, group, flanks_near(flanks, start, LAST_LOCUS))
+        group.clear()  # or its memory would be kept beside the copy's
+        # Reads still to come cannot start before the last one did, nor show an indel before it.
+        latest = int(pending.reads["start"][-1])
+        complete = max(start, latest - GAP_REACH)
+        yield from _cut(Tile(pending, start, complete, flanks), size, settings)
+        start = complete
+        held = take(pending, np.flatnonzero(pending.reads["end"] > start - settings.look_back))
+        thinned_to = min(thinned_to, len(held.reads))
+        if len(held.reads) > 2 * max(settings.max_depth * settings.samples, thinned_to):
+            held = _thin(held, start, settings, filter_counts)
+            thinned_to = len(held.reads)
+    if held is not None:
+        yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
+
+
+def _cut(whole: Tile, size: int, settings: PileupSettings) -> Iterator[Tile]:
+    batch, start, limit, flanks = whole
+    max_sites = size // (_BASES_PER_SITE * settings.samples) + 1
+    reads = batch.reads
+    while start < limit:
+        first, last, end = _reach(reads, start, limit, size, max_sites)
+        if first == last:
+            return
+        start = max(start, int(reads["start"][first]))
+        if settings.look_back:
+            first = int(np.argmax(reads["end"][: first + 1] > start - settings.look_back))
+        reads, inside = reads[first:], reads[first:last]
+        # Long reads and deep piles overshoot, and are cut across.
+        while end - start > 1:
+            extent = measure(inside, start, end)
+            if extent.bases <= 2 * size and extent.sites <= 2 * max_sites:
+                break
+            end = start + (end - start) // 2
+        yield Tile(batch._replace(reads=inside), start, end, flanks_near(flanks, start, end))
+        start = end
+
+
+@kernel
+def _reach(
+    reads: Table, start: int, limit: int, max_bases: int, max_sites: int
+) -> tuple[int, int, int]:
+    """Take reads until a tile from ``start`` is full. Returns their rows, and the tile's end."""
+    first = 0
+    while first < len(reads) and reads[first].end <= start:
+        first += 1
+    bases = sites = 0
+    covered = start
+    for row in range(first, len(reads)):
+        read = reads[row]
+        # In a deep pile, most of the reads' bases lie past where the tile would end.
+        inside = min(bases, (row - first) * min(read.start - start, max_bases))
+        cost = sites * (2 if bases < _SHALLOW * sites else 1)
+        full = row > first and (inside >= max_bases or cost >= max_sites)
+        if read.start >= limit or (full and read.start > max(start, reads[row - 1].start)):
+            return first, row, min(read.start, limit, covered)
+        bases += max(read.end - max(read.start, start), 0)
+        sites += max(read.end - max(read.start, covered), 0)
+        covered = max(covered, read.end)
+    return first, len(reads), min(limit, covered)
+
+
+def _thin(
+    held: ReadBatch, start: int, settings: PileupSettings, filter_counts: Integers
+) -> ReadBatch:
+    """Drop the reads that the depth cap already rules out everywhere, so a pile cannot grow."""
+    tile = Tile(held, start - settings.look_back, start + _THINNING_REACH)
+    loci, segments = lay_out(tile, settings.samples)
+    needed = held.reads["end"] > tile.end
+    needed[capped_segments(held.reads, segments, loci, settings)["read"]] = True
+    _, segments = lay_out(tile._replace(start=start), settings.samples)
+    filter_counts[BaseStatus.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
+    return take(held, np.flatnonzero(needed))
+
+
+class _Cover:
+    """Stretches tiles over whole contigs, for the outputs that also speak of places without reads.
+
+    The tiles leave no gap in the contigs of ``cuts``, nor cross a contig's end or a cut.
+    With ``in_order``, contigs without reads come in their turn; otherwise they come last.
+    """
+
+    def __init__(self, cuts: dict[int, list[int]], contigs: Contigs, *, in_order: bool) -> None:
+        self._cuts, self._contigs, self._in_order = cuts, contigs, in_order
+        self._waiting = deque(sorted(cuts))
+        self._entered: set[int] = set()
+        self._contig = -1
+        self._start = 0
+        self._ends: deque[int] = deque()
+
+    def __call__(self, tiles: Iterable[Tile]) -> Iterator[Tile]:
+        for tile in tiles:
+            reads = tile.batch.reads
+            contigs, firsts = np.unique(reads["start"] >> POSITION_BITS, return_index=True)
+            for contig, part in zip(contigs.tolist(), np.split(reads, firsts[1:]), strict=True):
+                if locus_of(contig) >= tile.end:
+                    break
+                if contig != self._contig:
+                    yield from self._leave(contig if self._in_order else 0)
+                    self._enter(contig)
+                yield from self._advance(tile._replace(batch=tile.batch._replace(reads=part)))
+        yield from self._leave(len(self._contigs.names))
+
+    def _enter(self, contig: int) -> None:
+        if contig in self._entered:
+            raise InputError(
+                f"the reads of {self._contigs.names[contig]} come later than the header's order "
+                "says; run `samtools sort` first"
+            )
+        self._entered.add(contig)
+        self._contig, self._start = contig, locus_of(contig)
+        self._ends = deque([*self._cuts.get(contig, []), locus_of(contig + 1)])
+
+    def _leave(self, before: int) -> Iterator[Tile]:
+        """Finish this contig, and those numbered below ``before`` that have had no reads."""
+        while True:
+            if self._ends:
+                yield from self._advance(Tile(_NO_READS, self._start, self._ends[-1]))
+            if not self._waiting or self._waiting[0] >= before:
+                return
+            if (contig := self._waiting.popleft()) not in self._entered:
+                self._enter(contig)
+
+    def _advance(self, tile: Tile) -> Iterator[Tile]:
+        while self._ends and self._start < tile.end:
+            end = min(self._ends[0], tile.end)
+            if end == self._ends[0]:
+                self._ends.popleft()
+            if end > self._start:
+                yield tile._replace(start=self._start, end=end)
+            self._start = end
+
+
+class _ReferenceCheck:
+    """Notices a reference of the wrong sequence: one that has the right names and lengths."""
+
+    def __init__(self, contigs: Contigs, name: str) -> None:
+        self._contigs, self._name = contigs, name
+        self._stretch = np.zeros(3, np.int64)
+
+    def add(self, pileup: Pileup) -> None:
+        if not _compare(pileup.loci, pileup.reference, in_any_sample(pileup.seen), self._stretch):
+            raise self._error()
+
+    def finish(self) -> None:
+        sites, different, _ = self._stretch
+        if sites >= _SHORTEST_STRETCH and 2 * different > sites:
+            raise self._error()
+
+    def _error(self) -> InputError:
+        sites, different, locus = self._stretch.tolist()
+        return InputError(
+            f"{self._name}: no read has the reference base at {different / sites:.0%} of the "
+            f"{sites} sites up to {self._contigs.describe(locus)}; {WRONG_REFERENCE}"
+        )
+
+
+@kernel
+def _compare(loci: Integers, reference: Bytes, seen: Bytes, stretch: Integers) -> bool:
+    """Carry on the current stretch. Returns False at the end of one that mostly differs."""
+    sites, different, locus = stretch[_SITES], stretch[_DIFFERENT], stretch[_LAST_LOCUS]
+    at = 0
+    while at < len(loci) and sites < _STRETCH:
+        bases = convert(load_inside(reference, at), np.int16)
+        shown = convert(load_inside(seen, at), np.int16) & ~SEEN_WEAK
+        count = min(WIDTH, _STRETCH - sites, len(loci) - at)
+        compared = (shown != 0) & (bases != N) & (steps() < count)
+        sites += count_bits(bits_of(compared))
+        different += count_bits(bits_of(compared & (shown & 1 << bases == 0)))
+        at += count
+        locus = loci[at - 1]
+        if sites == _STRETCH and 2 * different <= sites:
+            sites = different = 0
+    stretch[_SITES], stretch[_DIFFERENT], stretch[_LAST_LOCUS] = sites, different, locus
+    return sites < _STRETCH

@@ -1,7 +1,11 @@
 """Find the ends of reads that belong on the far side of an indel that another read shows.
 
-An end is misaligned if it fits that other read strictly better than it fits the reference. A
-true SNP mismatches both, so it is kept; and away from indels nothing changes at all.
+An aligner opens a gap only if enough of the read lies beyond it. A read that ends sooner is laid
+down without the gap, and its last bases look like SNPs. A *flank* is what a read that has the gap
+shows on its far side.
+
+An end is misaligned if it fits such a flank strictly better than it fits the reference. A true SNP
+mismatches both, so it is kept; and away from indels nothing changes at all.
 
 An end that fits neither is garbled, as when a cluster falls out of step in a long homopolymer.
 That is suspected only in reads that the aligner had to clip or to give a gap.
@@ -13,7 +17,7 @@ import numpy as np
 
 from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel, subroutine
-from streamcall.pileup.segments import Tile
+from streamcall.pileup.segments import FLANK, Tile
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.formats.records import (
@@ -25,7 +29,7 @@ from streamcall.reads.formats.records import (
     SOFT_CLIP,
 )
 from streamcall.reads.under_reads import with_reference
-from streamcall.support.arrays import Integers, Row, Table
+from streamcall.support.arrays import Integers, Row, Table, join_tables
 from streamcall.support.dna import N
 
 FIRST, END = range(2)
@@ -36,6 +40,30 @@ _PER_DIFFERENCE, _PER_MATCH = math.log(0.15 / 0.03), math.log(0.85 / 0.97)
 _PRIOR = math.log(0.01)
 _SOUND = -1
 _GAPS = 1 << INSERTION | 1 << DELETION
+
+
+# Longer reads are full of gaps that are errors, and are not worth the memory.
+_LONGEST_WITNESS = 1000
+
+
+def add_flanks(flanks: Table, batch: ReadBatch) -> Table:
+    """``flanks`` and the batch's, by anchor, with only the best read for each side of each gap."""
+    codes = batch.cigars & 15
+    found = np.empty(2 * np.count_nonzero((codes == INSERTION) | (codes == DELETION)), FLANK)
+    if len(found) == 0:
+        return flanks
+    both = join_tables(flanks, found[: _collect_flanks(batch, found)])
+    keys = np.stack([-both["quality"], both["gap"], both["direction"], both["anchor"]])
+    order = np.lexsort(keys)
+    return both.take(order[np.diff(keys[1:, order], prepend=-1).any(axis=0)])
+
+
+def flanks_near(flanks: Table, start: int, end: int) -> Table:
+    """Those that can bear on a base between these loci."""
+    if len(flanks) == 0:
+        return flanks
+    first, last = flanks["anchor"].searchsorted([start - GAP_REACH, end + GAP_REACH])
+    return flanks[first:last]
 
 
 def trusted_bases(tile: Tile, used: Integers, reference: Reference | None) -> Integers:
@@ -61,6 +89,38 @@ def trusted_bases(tile: Tile, used: Integers, reference: Reference | None) -> In
     near = with_reference(take(batch, rows), reference)
     _judge(near, flanks, first[rows], rows, np.empty((2, GAP_REACH), np.int64), trusted)
     return trusted
+
+
+@kernel
+def _collect_flanks(batch: ReadBatch, flanks: Table) -> int:
+    count = 0
+    for read in batch.reads:
+        base, locus = 0, read.start
+        for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
+            code, length = operation & 15, np.int64(operation >> 4)
+            inserted, deleted = length * (code == INSERTION), length * (code == DELETION)
+            inside = read.start < locus and locus + deleted < read.end
+            if inserted + deleted > 0 and inside and read.length <= _LONGEST_WITNESS:
+                right, left = flanks[count], flanks[count + 1]
+                right.anchor, left.anchor = locus, locus + deleted - 1
+                right.direction, left.direction = 1, -1
+                right.gap = left.gap = inserted - deleted
+                _fill_flank(batch, read, base, right)
+                _fill_flank(batch, read, base + inserted - 1, left)
+                count += 2
+            base += length * (ON_READ >> code & 1)
+            locus += length * (ON_REFERENCE >> code & 1)
+    return count
+
+
+@inline
+def _fill_flank(batch: ReadBatch, read: Row, base: int, flank: Row) -> None:
+    flank.length = flank.quality = 0
+    while 0 <= base < read.length and flank.length < GAP_REACH:
+        flank.bases[flank.length] = batch.bases[read.first_base + base]
+        flank.quality += batch.qualities[read.first_base + base]
+        flank.length += 1
+        base += flank.direction
 
 
 @kernel

@@ -15,8 +15,16 @@ from streamcall.likelihood.contaminant.mixture import with_own_damage
 from streamcall.likelihood.damage_score import POLYMORPHISM
 from streamcall.likelihood.molecules import without_damage
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.observations import CPG_IF_C, CPG_IF_G, MASKED
-from streamcall.pileup.packing import BaseFilters, Stretch, base_calls_at, codes_at, untrimmed
+from streamcall.pileup.observations import (
+    CPG_IF_C,
+    CPG_IF_G,
+    MASKED,
+    BaseFilters,
+    Stretch,
+    base_calls_at,
+    codes_at,
+    untrimmed,
+)
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
 from streamcall.reads.under_reads import with_reference
