@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcall.callers.decisions import Context
 from streamcall.jit import inline, kernel, subroutine
-from streamcall.likelihood.contaminant.one_by_one import (
+from streamcall.likelihood.contaminant.tiles import (
     NO_STRANGERS,
     Strangers,
     strangers_of,

@@ -1,16 +1,21 @@
-"""Run the EM to its fixed point: first for all reads pooled, then for each read group."""
+"""From training data to a profile: run the EM for all reads pooled, then for each read group.
 
+CpGs get terms of their own only on clear evidence. Where a first look finds that they do not stand
+out, they are taken for any other site, so that a species without methylation has all its bases
+behind one set of rates.
+"""
+
+import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.diversity.priors import MIN_SITES
 from streamcall.diversity.reference_prior import Freedom
 from streamcall.errors import warn
-from streamcall.learning.covariates import ENDS_SHAPE, CovariateCounts
-from streamcall.learning.cpg_screen import blind_to_cpg, cpgs_stand_out
+from streamcall.learning.covariates import ENDS_SHAPE, IN_CPG, CovariateCounts
 from streamcall.learning.expectation import Data, Expected, Parameters, expect, in_parts
-from streamcall.learning.libraries import Fitted, cpg_differs, library_of, variation_of
 from streamcall.learning.maximisation import maximise
 from streamcall.learning.training_data import MAX_OWN_MODELS, TrainingData
 from streamcall.learning.uncertainty import noise_uncertainty
@@ -21,11 +26,15 @@ from streamcall.model.library import (
     END_REACH,
     FIVE_PRIME,
     QUALITY_BINS,
+    Curves,
+    Library,
 )
 from streamcall.model.mapper import Mapper
 from streamcall.model.profile import Profile, ProfileContents, make_profile
-from streamcall.model.variation import DEFAULT_VARIATION, MAX_CPG_FACTOR, MAX_RATE
-from streamcall.support.arrays import Floats
+from streamcall.model.variation import DEFAULT_VARIATION, MAX_CPG_FACTOR, MAX_RATE, Variation
+from streamcall.pileup.observations import CPG_IF_C, CPG_IF_G, base_of
+from streamcall.support.arrays import Floats, Integers, Table
+from streamcall.support.dna import BASE_OF_CLASS, CLASSES, CPG_C, CPG_G, TRANSITION, C, G, N
 from streamcall.support.threads import Workers
 
 MIN_BASES = 5000  # fewer say nothing that can be told from chance
@@ -38,6 +47,16 @@ _STILL_MOVING = 0.05
 _CPG_SHARE = 0.02  # of sites, roughly
 _LEAST_RATE = 1e-8
 _MAX_SHIFT = 10.0
+
+
+# The first look at CpGs is lenient, as the fit that follows makes stricter tests of its own.
+_SCREEN_DEVIATIONS = 2.0
+_VARIANT_READS, _VARIANT_SHARE = 2, 0.25
+
+
+_DEVIATIONS, _LEAST_RATIO = 4, 1.25  # for a difference to be both sure and worth its while
+_LEAST_DAMAGE = 1e-3  # a smaller excess at CpG may be variants that were seen once
+_LONGEST_MASK, _SEEN_SHARE = 20, 0.02
 
 
 def fit_profile(
@@ -198,3 +217,122 @@ def _coordinates(
         return Parameters(*(part.reshape(old.shape) for part, old in zip(parts, like, strict=True)))
 
     return to_vector, from_vector
+
+
+def cpgs_stand_out(data: Data) -> bool:
+    """Whether CpGs show more transitions than other Cs and Gs, by bases or by likely variants."""
+    sites = np.concatenate([sites for sites, _ in data.parts])
+    classes, depths = sites["kind"] % CLASSES, sites["observations"] + sites["matches"]
+    changed = np.concatenate([_transitions(*part) for part in data.parts])
+    is_variant = changed >= np.maximum(_VARIANT_READS, _VARIANT_SHARE * depths)
+    matching = data.matching[:CLASSES] + data.matching[CLASSES:]
+    bases = matching @ np.arange(matching.shape[1]) + np.bincount(classes, depths, CLASSES)
+    deep = matching[:, _VARIANT_READS:].sum(axis=1)
+    deep += np.bincount(classes, depths >= _VARIANT_READS, CLASSES)
+    return _has_excess(classes, changed, bases) or _has_excess(classes, is_variant * 1.0, deep)
+
+
+def _transitions(sites: Table, observations: Integers) -> Floats:
+    """How many bases of each site differ from the reference by a transition."""
+    rows = np.arange(len(sites)).repeat(sites["observations"])
+    changed_to = BASE_OF_CLASS[sites["kind"] % CLASSES] ^ TRANSITION
+    return np.bincount(rows, base_of(observations) == changed_to[rows], len(sites)).astype(float)
+
+
+def _has_excess(classes: Integers, events: Floats, chances: Floats) -> bool:
+    """``classes`` and ``events`` are by site, and ``chances`` by class."""
+    sums, squares = (np.bincount(classes, events**power, CLASSES) for power in (1, 2))
+    usual, at_cpg = [C, G], [CPG_C, CPG_G]
+    ratio = chances[at_cpg].sum() / (chances[usual].sum() + 1)
+    excess = sums[at_cpg].sum() - ratio * sums[usual].sum()
+    return bool(excess > _SCREEN_DEVIATIONS * np.sqrt(ratio * squares[usual + at_cpg].sum() + 1))
+
+
+def blind_to_cpg(data: Data) -> Data:
+    plain_kinds = np.concatenate([BASE_OF_CLASS, BASE_OF_CLASS + CLASSES])
+    parts: list[tuple[Table, Integers]] = []
+    for sites, observations in data.parts:
+        plain = sites.copy()
+        plain["kind"] = plain_kinds[sites["kind"]]
+        parts.append((plain, observations & ~(CPG_IF_C | CPG_IF_G)))
+    by_end, matching = np.zeros_like(data.covariate_counts.by_end), np.zeros_like(data.matching)
+    by_end[:, :, :IN_CPG] = sum(np.split(data.covariate_counts.by_end, 2, axis=2))
+    np.add.at(matching, plain_kinds, data.matching)
+    counts = data.covariate_counts._replace(by_end=by_end)
+    return data._replace(parts=parts, covariate_counts=counts, matching=matching)
+
+
+class Fitted(NamedTuple):
+    parameters: Parameters
+    counts: Expected
+    share: float  # of the sites that the counts are of
+    cpg_differs: bool
+    blind_ends: int  # as in Mapper
+
+
+def cpg_differs(fit: Parameters, counts: Expected) -> bool:
+    """Whether CpGs have clearly more damage than the rates of other sites would give them."""
+    bases = counts.covariate_counts.by_end[:, :, IN_CPG:]
+    inside = bases[:, FIVE_PRIME].sum(axis=2)
+    expected, found = (
+        float((bases * fit.ends[:, :, kinds]).sum() + (inside * fit.background[:, kinds]).sum())
+        for kinds in (slice(IN_CPG), slice(IN_CPG, None))
+    )
+    return _is_more(found, expected) and found - expected > _LEAST_DAMAGE * inside.sum()
+
+
+def _is_more(found: float, expected: float) -> bool:
+    # The square root of a count has a standard error of a half.
+    is_sure = 2 * (math.sqrt(found) - math.sqrt(expected)) > _DEVIATIONS
+    return is_sure and found > _LEAST_RATIO * expected
+
+
+def variation_of(fit: Parameters, counts: Expected) -> Variation:
+    variation = Variation(*fit.variation.tolist())
+    sites = counts.genotypes.reshape(2, CLASSES, -1).sum(axis=(0, 2))
+    rate = (variation.heterozygosity + variation.divergence) * variation.transition_share
+    expected = rate * sites[N + 1 :].sum()
+    if _is_more(expected * variation.cpg_factor, expected):
+        return variation
+    scale = (
+        1
+        + (variation.cpg_factor - 1)
+        * variation.transition_share
+        * sites[N + 1 :].sum()
+        / sites.sum()
+    )
+    return Variation(
+        variation.heterozygosity * scale, variation.divergence * scale, variation.transition_share
+    )
+
+
+def library_of(fitted: Fitted, index: int, max_cycles: int) -> Library:
+    """Of the read group with this index."""
+    fit, counts = fitted.parameters, fitted.counts
+    at_risk = counts.covariate_counts.by_end[index]
+    usual, at_cpg = (
+        Curves(fit.ends[index, :, kinds, :END_REACH], fit.background[index, kinds])
+        for kinds in (slice(IN_CPG), slice(IN_CPG, None))
+    )
+    cpg_share = float(at_risk[FIVE_PRIME, IN_CPG:].sum() / (at_risk[FIVE_PRIME].sum() + 1))
+    by_quality = counts.covariate_counts.by_cycle[index] + counts.errors_by_cycle[index]
+    five, three = at_risk[FIVE_PRIME].sum(axis=0), at_risk[FIVE_PRIME + 1 :].sum(axis=(0, 1))
+    return Library(
+        *(usual if fitted.cpg_differs else usual.mixed(at_cpg, cpg_share)),
+        max_cycles=max_cycles,
+        quality=fit.quality[index],
+        cycle=fit.cycle[index],
+        context=fit.context[index],
+        shared_error=float(fit.shared[index]),
+        bases=round(by_quality.sum() / fitted.share),
+        usual_quality=int(by_quality.sum(axis=(0, 2)).cumsum().searchsorted(by_quality.sum() / 2)),
+        cpg=at_cpg if fitted.cpg_differs else None,
+        cpg_share=cpg_share,
+        unseen=(_masked(five) + fitted.blind_ends, _masked(three) + fitted.blind_ends),
+    )
+
+
+def _masked(bases: Floats) -> int:
+    """How many of the first distances from an end have next to no ``bases``."""
+    near = bases[: _LONGEST_MASK + 1]
+    return int(np.argmax(near >= _SEEN_SHARE * near.max())) if near.max() > 2 / _SEEN_SHARE else 0

@@ -6,12 +6,11 @@ import numpy as np
 
 from streamcall.genome.ploidy import Ploidy
 from streamcall.likelihood import gathered
-from streamcall.likelihood.by_block import compute_by_block
 from streamcall.likelihood.contaminant.mixture import Contaminant
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.sites import SAMPLE
 from streamcall.likelihood.tables import Tables
-from streamcall.likelihood.uncertain_sites import SITE_LIKELIHOODS, Found, Wanted
+from streamcall.likelihood.uncertain_sites import SITE_LIKELIHOODS, Found, Wanted, compute_by_block
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Flags, Integers, Table, shrink
 

@@ -16,15 +16,17 @@ from streamcall.jit.vectors import WIDTH, bits_of, convert, count_bits, lowest_b
 from streamcall.likelihood.base_likelihood import allele_likelihoods
 from streamcall.likelihood.genotype_likelihoods import (
     ALLELE_ROWS,
+    AT_A_TIME,
     Products,
+    evidence,
     fill_rough_likelihoods,
     finish_products,
     multiply_alleles,
     start_products,
     take_out_powers,
+    undamaged,
 )
 from streamcall.likelihood.rates import base_odds, damage_rates
-from streamcall.likelihood.read_slices import AT_A_TIME, evidence, undamaged
 from streamcall.likelihood.sites import add_counts
 from streamcall.likelihood.tables import Tables
 from streamcall.likelihood.uncertain_sites import (

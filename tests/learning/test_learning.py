@@ -8,7 +8,7 @@ import pytest
 
 import streamcall
 from streamcall import InputError, Profile, StreamcallWarning, UsageError
-from streamcall.learning import expectation, fit, learner, warm_up
+from streamcall.learning import expectation, fit, learner
 from streamcall.model.library import BIN_OF_CYCLE, CUT_SHORT, FIVE_PRIME, THREE_PRIME
 from streamcall.reads.filters import ReadStatus
 from tests.helpers import accuracy
@@ -232,14 +232,14 @@ def test_read_groups_have_their_own_models(two_libraries, tmp_path):
 
 def test_a_late_read_group_gets_the_pooled_model(two_libraries, monkeypatch):
     lines, reference = two_libraries
-    monkeypatch.setattr(warm_up, "WARM_UP", 300_000)
+    monkeypatch.setattr(learner, "WARM_UP", 300_000)
     stream = "".join([*lines[:-1], lines[-1].replace("RG:Z:", "RG:Z:late")])
     with pytest.warns(StreamcallWarning, match="read group late.*pooled model is used"):
         lines_of(stream, reference)
 
 
 def test_the_warm_up_does_not_depend_on_buffers_or_threads(simulated, monkeypatch):
-    monkeypatch.setattr(warm_up, "WARM_UP", 400_000)
+    monkeypatch.setattr(learner, "WARM_UP", 400_000)
     monkeypatch.setattr(learner, "_WARM_UP_ROOM", 3000)
     expected = lines_of(simulated.bam, simulated.fasta, all_sites=True, threads=1)
     assert lines_of(simulated.bam, simulated.fasta, all_sites=True, buffer_size=30_000) == expected

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 
 from streamcall import StreamcallWarning
-from streamcall.learning import fit, sampling, warm_up
+from streamcall.learning import fit, learner, sampling
 from streamcall.model.variation import DEFAULT_VARIATION
 from streamcall.summaries import model_fit
 from tests.helpers.libraries import (
@@ -81,7 +81,7 @@ def test_haploid_contigs_do_not_dilute_heterozygosity(tmp_path):
 
 
 def test_later_reads_that_do_not_fit_are_pointed_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(warm_up, "WARM_UP", 500_000)
+    monkeypatch.setattr(learner, "WARM_UP", 500_000)
     monkeypatch.setattr(model_fit, "_PERIOD", 32)
     even = simulate(tmp_path, length=150_000)
     assert warnings_of(even) == []
@@ -100,4 +100,4 @@ def test_an_em_that_is_cut_short_says_so(simulated, monkeypatch):
 def test_the_cycle_limit_is_told_from_a_filter_on_length(shortest, cycles):
     rng = random.Random(0)
     lengths = (min(round(20 + rng.expovariate(1 / 15)), cycles or 999) for _ in range(50_000))
-    assert warm_up._spike(Counter(one for one in lengths if one >= shortest)) == cycles
+    assert learner._spike(Counter(one for one in lengths if one >= shortest)) == cycles

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamcall.likelihood import engine, gathered
-from streamcall.likelihood.by_block import compute_by_block
+from streamcall.likelihood.uncertain_sites import compute_by_block
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import lines_of, simulate
 
