@@ -25,7 +25,6 @@ from streamcall.genome.fasta_index import (
     read_fai,
     scan_fasta,
 )
-from streamcall.genome.pages import CompressedPages, Pages
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside, store_inside
 from streamcall.jit.vectors import bits_of, convert, lowest_bit, steps
@@ -59,7 +58,7 @@ class Reference:
                 # Plain gzip, a pipe, or ragged lines: nothing to seek in, so seek in a copy.
                 copy = self._copy = stack.enter_context(tempfile.TemporaryFile())
                 self._layouts = copy_bases(plain_text(self._chunks(file)), str(path), copy)
-                self._pages = Pages(copy)
+                self._pages = _Pages(copy)
             self.close = stack.pop_all().close
         self.lengths = {name: layout.length for name, layout in self._layouts.items()}
 
@@ -70,7 +69,7 @@ class Reference:
         if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             return False
         is_bgzf = bgzf.block_size(os.pread(file.fileno(), bgzf.HEADER_SIZE, 0))
-        self._pages = CompressedPages(file, self.path) if is_bgzf else Pages(file)
+        self._pages = _CompressedPages(file, self.path) if is_bgzf else _Pages(file)
         head = self._pages.read(0)[1]
         if not head.startswith(b">") or b"\0" in head or b"\n" not in head:
             return False
@@ -130,7 +129,7 @@ class Reference:
             bases, size = (bases, size) if bases <= length else (length + 1, length + 2)
             rows.append(f"{name}\t{length}\t{offset}\t{bases}\t{size}\n")
         Path(f"{link}.fai").write_bytes(to_bytes("".join(rows)))
-        if isinstance(self._pages, CompressedPages):
+        if isinstance(self._pages, _CompressedPages):
             Path(f"{link}.gzi").write_bytes(self._pages.as_index())
         return link, descriptors
 
@@ -199,3 +198,62 @@ def _take_run(page: Bytes, at: int, loci: Integers, bases: Bytes, index: int) ->
     store_inside(bases, index, found)
     in_a_row = load_inside(loci, index) == convert(steps(), np.int64) + loci[index]
     return lowest_bit(~bits_of(in_a_row & (found != N)))
+
+
+class _Pages:
+    """Random access to a plain file, 64 KB at a time, from any thread."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._descriptor = file.fileno()
+
+    def read(self, offset: int) -> tuple[int, bytes]:
+        """A page that holds ``offset``, unless that is past the end, and where the page starts."""
+        start = offset - offset % bgzf.MAX_BLOCK
+        return start, os.pread(self._descriptor, bgzf.MAX_BLOCK, start)
+
+
+class _CompressedPages(_Pages):
+    """Random access to a bgzipped file, a block at a time, from any thread."""
+
+    def __init__(self, file: IO[bytes], path: Path) -> None:
+        super().__init__(file)
+        self._name = str(path)
+        index = Path(f"{path}.gzi")
+        blocks = self._read_index(index) if index.is_file() else self._walk_blocks()
+        self._in_file, self._in_data = np.array(blocks, np.int64).reshape(-1, 2).T.copy()
+
+    def read(self, offset: int) -> tuple[int, bytes]:
+        block = self._in_data.searchsorted(offset, "right") - 1
+        at = int(self._in_file[block])
+        size = self._block_size(at)
+        data = os.pread(self._descriptor, size, at)
+        if len(data) < size:
+            raise bgzf.corrupt(self._name)
+        return int(self._in_data[block]), bgzf.inflate_block(data, self._name)
+
+    def as_index(self) -> bytes:
+        """The contents of a .gzi file."""
+        pairs = np.column_stack([self._in_file, self._in_data])[1:]
+        return np.append(len(pairs), pairs).astype("<i8").tobytes()
+
+    def _block_size(self, at: int) -> int:
+        if at < 0 or not (
+            size := bgzf.block_size(os.pread(self._descriptor, bgzf.HEADER_SIZE, at))
+        ):
+            raise bgzf.corrupt(f"{self._name} (or its .gzi index)")
+        return size
+
+    @staticmethod
+    def _read_index(index: Path) -> np.ndarray:
+        """Pairs of offsets, in the file and in the data, after a count. The first is implied."""
+        stored = index.read_bytes()[8:]
+        return np.frombuffer(bytes(16) + stored[: len(stored) // 16 * 16], "<i8")
+
+    def _walk_blocks(self) -> np.ndarray:
+        blocks = []
+        in_file = in_data = 0
+        while in_file < os.fstat(self._descriptor).st_size:
+            blocks.append((in_file, in_data))
+            in_file += self._block_size(in_file)
+            in_data += int.from_bytes(os.pread(self._descriptor, 4, in_file - 4), "little")
+        return np.array(blocks)

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.genome.chromosomes import MITOCHONDRION, pseudoautosomal
+from streamcall.genome.chromosomes import MITOCHONDRION, Organelles, pseudoautosomal
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of
-from streamcall.genome.organelles import Organelles
 from streamcall.genome.reference import Reference
 from streamcall.support.arrays import Floats, Integers, Table
 from streamcall.support.dna import N

@@ -10,10 +10,14 @@ from streamcall.config.buffers import input_bytes, inputs_ahead, least_batch_bas
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
-from streamcall.genome.chromosomes import named_by_user, sex_chromosomes, undeclared_kind
+from streamcall.genome.chromosomes import (
+    Organelles,
+    named_by_user,
+    sex_chromosomes,
+    undeclared_kind,
+)
 from streamcall.genome.circles import circles
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, some_names
-from streamcall.genome.organelles import Organelles
 from streamcall.genome.panel.frequencies import Frequencies
 from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy

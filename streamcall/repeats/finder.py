@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from streamcall.genome.chromosomes import Organelles
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
-from streamcall.genome.organelles import Organelles
 from streamcall.genome.regions import Intervals
 from streamcall.pileup.pileup import Pileup
 from streamcall.repeats.evidence import BIN, join_cut_bins

@@ -73,9 +73,9 @@ def thread_pool():
 
 
 def deflate_wrapper():
-    from streamcall.support import inflate
+    from streamcall.support import bgzf
 
-    inflate.IS_LINKED = False
+    bgzf.IS_LINKED = False
 
 
 def pysam_fasta():

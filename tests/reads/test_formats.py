@@ -9,7 +9,7 @@ import pytest
 
 from streamcall import InputError, StreamcallWarning
 from streamcall.reads.filters import ReadStatus
-from streamcall.support import inflate
+from streamcall.support import bgzf
 from tests.helpers.making import Read, messy_case, random_sequence, write_case
 from tests.helpers.running import call, cli, error_of, finished_run, lines_of, record_lines
 
@@ -62,7 +62,7 @@ def test_sam_without_a_final_newline(messy, expected):
 
 
 def test_inflating_without_the_c_functions(messy, expected, monkeypatch):
-    monkeypatch.setattr(inflate, "IS_LINKED", False)
+    monkeypatch.setattr(bgzf, "IS_LINKED", False)
     assert lines_of(messy.converted("bam"), messy.fasta, **OPTIONS) == expected
 
 
