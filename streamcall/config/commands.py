@@ -64,7 +64,8 @@ def option_fields(command: str) -> list[dataclasses.Field[Any]]:
 
 
 def make_options(command: str, given: Mapping[str, Any]) -> Options:
-    if unknown := given.keys() - {field.name for field in option_fields(command)}:
+    taken = {field.name for field in option_fields(command)}
+    if unknown := given.keys() - taken:
         raise UsageError(f"{min(unknown)} is not an option here; see docs/reference/options.md")
     paths = {field.name: checked(field, given.get(field.name)) for field in _OUTPUT_FIELDS}
     if build := BUILDS.get(str(given.get("ploidy")).lower()):
@@ -73,6 +74,7 @@ def make_options(command: str, given: Mapping[str, Any]) -> Options:
         given = {**given, "sex": [os.fspath(given["sex"])]}
     options = Options(
         is_qc=command == "qc",
+        has_method="method" in taken,
         outputs={name: os.fspath(path) for name, path in paths.items() if path is not None},
         **{name: value for name, value in given.items() if name not in OUTPUTS},
     )

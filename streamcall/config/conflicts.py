@@ -67,7 +67,7 @@ def refuse_conflicts(options: Options) -> None:
             if not any(value is unset for unset in (None, False, ())):
                 raise UsageError(f"{flag_of(name)} has no effect {words}; leave one out")
     least_ploidy = 1 if "haploid" in method.takes else 2
-    if not least_ploidy <= options.ploidy <= method.most_ploidy:
+    if not least_ploidy <= options.ploidy <= options.most_ploidy:
         raise UsageError(
             f"--ploidy {options.ploidy} is not possible {with_method}; use --method gatk"
         )
@@ -121,10 +121,9 @@ def _refuse_fields(flag: str, keys: Iterable[str], known: str, words: str) -> No
             )
 
 
-def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[str]) -> None:
-    models = (options.pmd, options.recal, options.profile)
+def files_named_by(options: Options) -> list[str]:
+    """Each value that is read as a file or a folder, if one has that name."""
     given = (
-        *reads,
         options.reference,
         options.targets,
         options.mask,
@@ -134,8 +133,15 @@ def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[
         options.ancestral,
         options.contamination,
         *options.sex,
-        *models,
+        options.pmd,
+        options.recal,
+        options.profile,
     )
+    return [os.fspath(one) for one in given if isinstance(one, str | os.PathLike)]
+
+
+def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[str]) -> None:
+    given = (*reads, *files_named_by(options))
     inputs = [
         "/dev/stdin" if one == "-" else one for one in given if isinstance(one, str | os.PathLike)
     ]

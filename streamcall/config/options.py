@@ -262,6 +262,7 @@ class Options:
     # These are not options themselves.
     build: Build | None = None  # if --ploidy names one
     is_qc: bool = False  # the command is qc
+    has_method: bool = True  # the command takes --method
     outputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # paths, as in OUTPUTS
     more_site_sets: frozenset[SiteSet] = frozenset()  # that their writers need
 
@@ -273,6 +274,12 @@ class Options:
     @property
     def calling_method(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def most_ploidy(self) -> int:
+        """A command that calls nothing takes any ploidy that some method does."""
+        methods = [self.calling_method] if self.has_method else METHODS.values()
+        return max(method.most_ploidy for method in methods)
 
     @property
     def chosen_prior(self) -> str | None:

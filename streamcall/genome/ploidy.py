@@ -36,18 +36,22 @@ class _Rule(NamedTuple):
 
 
 class Ploidy:
-    def __init__(self, options: Options, contigs: Contigs, samples: Sequence[str]) -> None:
-        matcher = NameMatcher(contigs)
+    def __init__(
+        self, options: Options, contigs: Contigs, samples: Sequence[str], cohort: Sequence[str] = ()
+    ) -> None:
+        """The options may name any sample of the ``cohort``, which includes ``samples``."""
+        cohort, matcher = cohort or samples, NameMatcher(contigs)
         rules = _of_build(options.build, matcher, contigs) if options.build else []
         if options.ploidy_file is not None:
-            rows = _read_rows(options.ploidy_file, options.calling_method.most_ploidy)
+            rows = _read_rows(options.ploidy_file, options.most_ploidy)
             rows = [
-                row if row.sex in samples else row._replace(sex=plain_sex(row.sex)) for row in rows
+                row if row.sex in cohort else row._replace(sex=plain_sex(row.sex)) for row in rows
             ]
             found = _as_rules(rows, str(options.ploidy_file), matcher, contigs)
             # Defaults go first, so that the rules for regions override them.
             rules = sorted([*rules, *found], key=lambda rule: rule.end != LAST_LOCUS)
-        self.sexes = _sexes(options, samples, rules)
+        sexes = dict(zip(cohort, _sexes(options, cohort, rules), strict=True))
+        self.sexes = [sexes[sample] for sample in samples]
         for name in options.haploid:
             if (contig := matcher.find(name, "--haploid")) is None:
                 raise UsageError(f"--haploid: {matcher.describe_unknown(name)}")
@@ -174,7 +178,10 @@ def _read_rows(path: FilePath, most_ploidy: int) -> list[_Row]:
             raise InputError(f"{where}: write contig, from, to, sex and ploidy")
         sex, ploidy = cells[3], int(cells[4])
         if ploidy > most_ploidy:
-            raise InputError(f"{where}: this method takes a ploidy of at most {most_ploidy}")
+            raise InputError(
+                f"{where}: the ploidy may be at most {most_ploidy}; lower it"
+                + (", or use --method gatk" if most_ploidy == 2 else "")
+            )
         start, end = 0, MAX_POSITION
         if cells[0] != "*":
             start, end = max(int(cells[1]) - 1, 0), min(int(cells[2]), MAX_POSITION)

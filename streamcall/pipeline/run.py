@@ -83,14 +83,18 @@ class Run:
         use_md: bool,
         models: ErrorModels | None = None,
         shard: tuple[int, int] | None = None,
+        cohort: Sequence[Input] = (),
     ) -> None:
-        """``models`` stand in for those that the options name; a ``shard`` is a range of loci."""
+        """``models`` stand in for those that the options name; a ``shard`` is a range of loci;
+        a ``cohort`` is a larger set of inputs, whose samples and contigs the options may name."""
         self.options = options = with_needed_sites(options)
         self._log = WarningLog()
         use_md = use_md or (options.learns and not models) or options.needs_reference_bases
         with self._log.recording(), contextlib.ExitStack() as stack:
             workers = stack.enter_context(contextlib.closing(Workers(options.thread_count)))
-            reader = Reader(as_inputs(inputs), options, workers, use_md=use_md, shard=shard)
+            reader = Reader(
+                as_inputs(inputs), options, workers, use_md=use_md, shard=shard, cohort=cohort
+            )
             stack.callback(reader.close)
             # Workers stop first, so that none reads from a file that is already closed.
             stack.callback(workers.close)

@@ -48,10 +48,13 @@ class Reader:
         *,
         use_md: bool,
         shard: tuple[int, int] | None = None,
+        cohort: Sequence[Input] = (),
     ) -> None:
         """With ``use_md``, MD tags stand in for a reference that was not given.
 
-        A ``shard`` is a range of loci, outside which nothing is called.
+        A ``shard`` is a range of loci, outside which nothing is called. A ``cohort`` is a set of
+        files that includes the ``inputs``. Only its headers are read, so that the options may name
+        any of its samples and contigs.
         """
         self._options = options
         with contextlib.ExitStack() as stack:
@@ -61,12 +64,15 @@ class Reader:
                 stack.callback(self.reference.close)
             ahead = inputs_ahead(options, len(inputs))
             workers = workers.with_fewer_ahead(ahead) if ahead else Workers(1)
+            with contextlib.ExitStack() as briefly:
+                everyone = self._open(cohort, Workers(1), briefly) if cohort else []
             self._sources = self._open(inputs, workers, stack)
             self.name = self._sources[0].name + (" and the other inputs" if len(inputs) > 1 else "")
             headers = [source.header.contigs for source in self._sources]
             self.has_header = all(headers)
             self.declared_groups = [group for one in self._sources for group in one.header.samples]
-            self.contigs = shared_contigs(headers, self.reference, self.name)
+            unread = [source.header.contigs for source in everyone]
+            self.contigs = shared_contigs(headers, self.reference, self.name, unread)
             named = named_by_user(options.chromosomes, self.contigs)
             self.organelles = Organelles(self.contigs, self.reference, named)
             found = sex_chromosomes(self.contigs, self.reference, named)
@@ -82,9 +88,10 @@ class Reader:
             is_partial = bool(shard or options.region or options.targets is not None)
             if (is_partial or len(inputs) > 1) and len(inputs) <= _MOST_HELPERS:
                 self._use_indexes(is_partial)
-            samples = Samples(self._sources, options.sample)
+            samples = Samples(self._sources, options.sample, everyone)
             self.samples = samples.names
-            self.ploidy = Ploidy(options, self.contigs, self.samples)
+            all_names = Samples(everyone, options.sample).names
+            self.ploidy = Ploidy(options, self.contigs, self.samples, all_names)
             self.panel = self.frequencies = None
             if options.alleles is not None:
                 self.panel = Panel(

@@ -31,12 +31,15 @@ class ReadGroup(NamedTuple):
 
 
 class Samples:
-    def __init__(self, sources: Sequence[Source], pooled_name: str | None) -> None:
-        self._sources = sources
-        stems = Counter(source.path.stem for source in sources if source.path)
+    def __init__(
+        self, sources: Sequence[Source], pooled_name: str | None, cohort: Sequence[Source] = ()
+    ) -> None:
+        """An input without SM gets a name that is unique in the ``cohort``, if there is one."""
+        self._sources, cohort = sources, cohort or sources
+        stems = Counter(source.path.stem for source in cohort if source.path)
         self._names_by_group = []  # by source; None is the key for any other read
         for source in sources:
-            unnamed = "sample" if len(sources) == 1 else source.name
+            unnamed = "sample" if len(cohort) == 1 else source.name
             if source.path and stems[source.path.stem] == 1:
                 unnamed = source.path.stem
             declared = source.header.samples

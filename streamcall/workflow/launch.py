@@ -15,6 +15,7 @@ from streamcall.workflow.settings import Execution, Job
 
 
 def run_workflow(job: Job, options: Options, execution: Execution) -> None:
+    """Plan the jobs, and run those that an earlier run of the same plan has not finished."""
     plan = make_plan(job, options, execution.shard_size)
     work = Path(execution.work_folder or f"{job.output}.work") / plan.identity()
     work.parent.mkdir(exist_ok=True)
@@ -46,11 +47,14 @@ def _arguments(execution: Execution) -> list[str]:
         arguments += ["--cores", "all"]
     else:
         arguments += ["--executor", str(execution.executor), "--jobs", str(execution.jobs)]
-    return arguments + ["--quiet", "all"] * execution.quiet + execution.snakemake_arguments
+    if execution.quiet:
+        arguments += ["--quiet", "all"]
+    return arguments + execution.snakemake_arguments
 
 
 @contextlib.contextmanager
 def _alone_in(work: Path) -> Iterator[None]:
+    """Hold the work folder's lock, which ends with this process however that ends."""
     with (work / "lock").open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,7 +1,6 @@
 """The plan: all that the jobs need to know, kept as a file in the work folder."""
 
 import contextlib
-import dataclasses
 import json
 import os
 from collections.abc import Iterator
@@ -9,23 +8,26 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamcall._version import __version__
+from streamcall.config.commands import make_options
+from streamcall.config.conflicts import files_named_by
 from streamcall.config.options import Options
-from streamcall.config.outputs import OUTPUTS
 from streamcall.errors import UsageError, warn
 from streamcall.genome.contigs import LAST_LOCUS, locus_of
-from streamcall.model.contamination import given_shares
-from streamcall.model.importers.recognise import models_by_sample
 from streamcall.model.profile import file_name_of
+from streamcall.output.outputs import Outputs
 from streamcall.pipeline.calling import check_samples
+from streamcall.pipeline.run import Run
 from streamcall.reads.reader import Reader
 from streamcall.support.hashing import hash_values
-from streamcall.support.threads import Workers
 from streamcall.workflow.settings import Job
 
 PLAN_FILE = "plan.json"
+_OWN_STREAMS = ("/dev/fd/", "/dev/std", "/proc/self/")  # other files in each process
 
 
 class Plan(NamedTuple):
+    """A job, divided into samples to learn and shards to call."""
+
     job: Job
     folder: str  # in which the job's relative paths lie
     samples: list[str]
@@ -43,33 +45,27 @@ class Plan(NamedTuple):
         return cls(**stored | {"job": Job(*stored["job"])})
 
     def identity(self) -> str:
-        """Changes with anything that a result depends on, so that no stale one is reused."""
-        inputs, options, _, _ = self.job
-        options = {key: value for key, value in options.items() if key != "threads"}
-        named = [value for key, value in options.items() if key not in OUTPUTS]
-        paths = [path for path in (*inputs, *named) if isinstance(path, str)]
+        """A name that changes with anything a result depends on, so no stale one is reused."""
+        inputs, given, _, _ = self.job
+        given = {key: value for key, value in given.items() if key != "threads"}
+        paths = [*inputs, *files_named_by(make_options("call", given))]
         paths += [
             str(entry) for path in paths if os.path.isdir(path) for entry in Path(path).iterdir()
         ]
         files = [os.stat(path) for path in paths if os.path.isfile(path)]  # noqa: PTH116
         versions = sorted((file.st_size, file.st_mtime_ns) for file in files)
-        facts = (self.folder, inputs, sorted(options.items()), self.shards, versions)
+        facts = (self.folder, inputs, sorted(given.items()), self.shards, versions)
         return f"{hash_values(__version__, facts):016x}"[:12]
 
 
 def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
-    """Whatever can be refused from the headers alone is refused here, before any job starts."""
-    more = (options.reference, options.targets, options.mask, options.alleles, options.ploidy_file)
-    of_people = (options.frequencies, options.contamination, options.ancestral, *options.sex)
-    for path in map(str, filter(None, (*job.inputs, *more, *of_people))):
-        if os.path.exists(path) and (not os.path.isfile(path) or path.startswith("/dev/fd")):
-            raise UsageError(f"{path}: each job reads it anew, so it must be a regular file")
-    # Lists are slow to read.
-    unlisted = dataclasses.replace(options, alleles=None, prior=None, frequencies=None)
-    with contextlib.closing(Reader(job.inputs, unlisted, Workers(1), use_md=True)) as reader:
+    """Whatever can be refused without reading a read is refused here, before any job starts."""
+    _check_paths(job, options)
+    with Run(job.inputs, options, use_md=True) as run, contextlib.ExitStack() as files:
+        reader = run.reader
         check_samples(reader, options)
-        models_by_sample(options, reader.samples)
-        given_shares(options, reader.samples)
+        # Writers check their options as they are made. With a journal, they open no file.
+        Outputs(reader, run.options, run.summaries, files, journal=lambda entry: None)
         if not reader.contigs.declared:
             raise UsageError("shards need the contigs' lengths; give -f, or reads with a header")
         if not reader.is_indexed:
@@ -90,11 +86,24 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
     )
 
 
+def _check_paths(job: Job, options: Options) -> None:
+    """Jobs share no stream with this process, and only the last of them opens the outputs."""
+    for path in (*job.inputs, *files_named_by(options)):
+        is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+        if is_special or path.startswith(_OWN_STREAMS):
+            raise UsageError(f"{path}: each job reads it anew, so it must be a regular file")
+    for path in (job.output, *options.outputs.values()):
+        if path.startswith(_OWN_STREAMS):
+            raise UsageError(f"{path}: a job cannot write to this stream; give a file name")
+        if not os.path.exists(path) and not os.access(Path(path).resolve().parent, os.W_OK):
+            raise UsageError(f"{path}: its folder is missing or read-only; give another name")
+
+
 def _cuts(reader: Reader, options: Options, shard_size: int) -> Iterator[int]:
-    """At the ends of windows; in a gVCF, whose blocks run across those, at the ends of contigs."""
+    """The loci between shards: ends of windows, or of contigs for a gVCF's longer blocks."""
     window = options.window_for(len(reader.samples))
     filled = 0
-    for contig, length in enumerate(reader.contigs.lengths):
+    for contig, length in enumerate(reader.contigs.lengths[: reader.contigs.declared]):
         step = length if options.gvcf else max(shard_size // window, 1) * window
         for start in range(0, length, max(step, 1)):
             size, locus = min(step, length - start), locus_of(contig, start)

@@ -1,10 +1,10 @@
-"""What `streamcall workflow` is given. This imports no Numba."""
+"""What `streamcall workflow` is given. The command line imports this, so it needs no NumPy."""
 
 from typing import Any, NamedTuple
 
 
 class Job(NamedTuple):
-    """What to compute."""
+    """What the workflow computes: the inputs, options and output of one pass."""
 
     inputs: list[str]
     options: dict[str, Any]
@@ -13,7 +13,7 @@ class Job(NamedTuple):
 
 
 class Execution(NamedTuple):
-    """Where and in what pieces. None of it changes a record."""
+    """Where the workflow runs, and in what pieces. None of it changes a record."""
 
     executor: str | None
     jobs: int

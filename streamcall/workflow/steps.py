@@ -1,16 +1,17 @@
-"""The three kinds of job. Each starts in the work folder."""
+"""The workflow's jobs: learn one sample, call one shard, and gather all shards."""
 
 import os
 import pickle
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from streamcall.config.commands import make_options, option_fields
-from streamcall.errors import warn
+from streamcall.errors import StreamcallWarning, warn
 from streamcall.learning.error_estimator import TooFewBases
-from streamcall.model.profile import as_stated
+from streamcall.model.profile import Profile, as_stated
 from streamcall.output.destination import text_file, write_text, write_vcf
 from streamcall.output.outputs import entries_of, journal_in
 from streamcall.pipeline.run import Run
@@ -23,6 +24,7 @@ _END_OF_HEADER = b"\n#CHROM\t"
 
 
 def run_step(name: str, *numbers: str) -> None:
+    """Run one job of the plan in the current folder. ``numbers`` name its sample or shard."""
     work = Path.cwd()
     plan = Plan.load(work)
     os.chdir(plan.folder)
@@ -34,14 +36,30 @@ def _learn(plan: Plan, work: Path, sample_index: int) -> None:
     taken = {field.name for field in option_fields("learn")}
     given = {key: value for key, value in plan.job.options.items() if key in taken}
     name, given["threads"] = plan.samples[sample_index], plan.threads
-    with Run(plan.inputs[sample_index], make_options("learn", given), use_md=True) as run:
-        own = run.reader.samples.index(name) if len(run.reader.samples) > 1 else 0
+    options = make_options("learn", given)
+    with warnings.catch_warnings():
+        # The plan has warned of the options already, and knew the outputs that they are for.
+        warnings.filterwarnings("ignore", "--sex changes no ploidy", StreamcallWarning)
+        run = Run(plan.inputs[sample_index], options, use_md=True, cohort=plan.job.inputs)
+    with run:
+        own = run.reader.samples.index(name)
         try:
             profile = run.learn(sample_index=own)
         except TooFewBases:
-            warn(f"too few reads to learn from in {name}, so any damage counts as variation")
-            profile = as_stated("there were too few reads to learn from")
+            profile = _stand_in(name, run.error_estimator.models[own].profile)
     profile.save(work / plan.profiles[sample_index])
+
+
+def _stand_in(sample: str, unfiltered: Profile | None) -> Profile:
+    """For a sample with too few reads. ``unfiltered`` is the profile that scored them for PMDS.
+
+    The calling jobs score the reads again, and without damage every score would be 0.
+    """
+    if unfiltered:
+        warn(f"too few reads of {sample} pass PMDS to learn from, so its profile is of all reads")
+        return unfiltered
+    warn(f"too few reads to learn from in {sample}, so any damage counts as variation")
+    return as_stated("there were too few reads to learn from")
 
 
 def _open(plan: Plan, work: Path, shard: tuple[int, int] | None) -> Run:
