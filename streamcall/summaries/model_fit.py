@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamcall.errors import warn
+from streamcall.pileup.listing import Observations
 from streamcall.summaries.damage import (
     CountedTile,
     DamageCounter,
@@ -42,8 +43,23 @@ def _misfit(counter: DamageCounter[Any]) -> str | None:
     return f"{reads}: it expects {_CHECKS[at[1]]} at {rates}"
 
 
+def _split(sites: ListedSites, count: int) -> tuple[ListedSites, ListedSites]:
+    """The first ``count`` sites, and the rest."""
+    listed = sites.observations
+
+    def part(first: int, end: int) -> ListedSites:
+        starts = listed.starts[first * listed.samples : end * listed.samples + 1]
+        values, mates = (one[starts[0] : starts[-1]] for one in (listed.values, listed.mates))
+        by_site = (one[first:end] for one in (sites.loci, sites.reference, sites.contexts))
+        own = Observations(values, mates, starts - starts[0], listed.samples)
+        return ListedSites._make([*by_site, own, sites.tables])
+
+    count = min(count, len(sites.loci))
+    return part(0, count), part(count, len(sites.loci))
+
+
 class ModelFit(DamageCounter[CountedTile]):
-    """It judges early, so that the user can stop a long run, and then costs nothing more."""
+    """Given models must fit the reads. This warns early, so that a long run can be stopped."""
 
     def measure(self, tile: TileView) -> CountedTile:
         return counted(tile, np.arange(len(tile.pileup.loci)))
@@ -77,11 +93,20 @@ class Drift(DamageCounter[ListedSites]):
         return listed_sites(counted(tile, np.flatnonzero(in_period < _SAMPLED)))
 
     def add(self, part: ListedSites) -> None:
-        if len(part.loci):
-            self.count(part)
-            self._locus = int(part.loci[-1])
-        if self.bases > _SPELL * len(self.setup.samples):
-            self._end_spell()
+        """A spell ends at the site that fills it, however tiles are cut."""
+        spell = _SPELL * len(self.setup.samples)
+        while len(part.loci):
+            bases = self.bases + part.observations.starts[:: part.observations.samples][1:]
+            own, part = _split(part, int(bases.searchsorted(spell, "right")) + 1)
+            self._count_in_spell(own)
+            if self.bases > spell:
+                self._end_spell()
+
+    def _count_in_spell(self, sites: ListedSites) -> None:
+        self.count(sites)
+        # Whether a tile holds a site without bases depends on where it was cut.
+        covered = sites.loci[np.diff(sites.observations.starts[:: sites.observations.samples]) > 0]
+        self._locus = int(covered[-1]) if len(covered) else self._locus
 
     def _end_spell(self) -> None:
         self._spells += 1
