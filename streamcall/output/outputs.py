@@ -50,15 +50,16 @@ def _writer_of(name: str) -> type[Writer]:
 
 def with_needed_sites(options: Options) -> Options:
     """The options, with the sites that their outputs need beside the VCF's."""
-    needs = {
-        name: sites for name in options.outputs if (sites := _writer_of(OUTPUTS[name].writer).sites)
-    }
-    for name, sites in needs.items():
+    needed = set()
+    for name in options.outputs:
+        sites = _writer_of(OUTPUTS[name].writer).sites_for(options)
         if sites == SiteSet.EVERY_POSITION and options.reference is None:
             raise UsageError(
                 f"{flag_of(name)} needs the reference where there are no reads; give -f"
             )
-    return dataclasses.replace(options, more_site_sets=frozenset(needs.values()))
+        if sites:
+            needed.add(sites)
+    return dataclasses.replace(options, more_site_sets=frozenset(needed))
 
 
 class Outputs:
@@ -89,11 +90,11 @@ class Outputs:
             summaries.include(*writer.summaries, *filter(None, [writer.track]))
         self._ready: deque[Any] = deque()
         self.main = main([OrderedFile(self._ready.append, files)], reader, options)
-        self._of_calls = {
-            writer: options.vcf_sites if writer.sites is None else writer.sites
-            for writer in (*self._writers, self.main)
-            if writer.sites != SiteSet.NONE
-        }
+        self._of_calls: dict[Writer, SiteSet] = {}  # those that take calls, and at which sites
+        for writer in (*self._writers, self.main):
+            sites = writer.sites_for(options)
+            if sites != SiteSet.NONE:
+                self._of_calls[writer] = options.vcf_sites if sites is None else sites
         self._names = ContigNames(reader)
 
     def write_calls(

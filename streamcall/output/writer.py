@@ -36,6 +36,11 @@ class Writer:
         """Before any read. There is a file for each of the output's endings."""
         self.files, self.reader, self.options = files, reader, options
 
+    @classmethod
+    def sites_for(cls, options: Options) -> SiteSet | None:
+        """The ``sites`` that it needs in this run. Override it where they depend on an option."""
+        return cls.sites
+
     def contig_order(self, contigs: list[int]) -> list[Section]:
         """The order in which to write these: the contigs that have records even without reads."""
         return [(contig, 0) for contig in contigs]

@@ -46,7 +46,6 @@ class _Edit(NamedTuple):
 class Consensus(Writer):
     track = BestBases
     summaries = (FoldedCircles,)
-    sites = SiteSet.VARIANTS
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
@@ -62,12 +61,16 @@ class Consensus(Writer):
         self._spool = LetterSpool(len(reader.samples))
         self._edits: list[list[_Edit]] = [[] for _ in reader.samples]
 
+    @classmethod
+    def sites_for(cls, options: Options) -> SiteSet:
+        return SiteSet.VARIANTS if options.consensus_indels else SiteSet.NONE
+
     def write_track(self, part: SiteValues) -> None:
         self._spool.add(part)
 
     def format(self, piece: Piece, contigs: ContigNames) -> list[tuple[int, _Edit]]:
         """The sure indels that all of a sample's copies have, with that sample."""
-        if not self.options.consensus_indels or (calls := piece.indels) is None:
+        if (calls := piece.indels) is None:
             return []
         first = calls.genotypes[..., :1]
         is_applied = ((calls.genotypes == first) | (calls.genotypes < -1)).all(axis=2)
