@@ -9,7 +9,7 @@ from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.sites import Sites
-from streamcall.support.arrays import Row, Table, columns
+from streamcall.support.arrays import Row, Table, as_array, columns
 from streamcall.support.dna import (
     FIRST_ALLELE,
     GENOTYPE_OF,
@@ -20,6 +20,7 @@ from streamcall.support.dna import (
 )
 
 NON_REF = N + 1  # GATK's allele for any base that is not listed
+NON_REF_TEXT = as_array(b"<NON_REF>")
 MAX_ALLELES = 5
 
 RECORD = columns(

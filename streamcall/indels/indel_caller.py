@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.alleles import NON_REF
+from streamcall.callers.alleles import NON_REF, NON_REF_TEXT
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import Context
 from streamcall.config.options import Options
@@ -36,14 +36,12 @@ from streamcall.pileup.observations import BaseFilters
 from streamcall.pileup.segments import NO_MATE, Tile, find_mates
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.reader import Reader
-from streamcall.support.arrays import Bytes, Floats, Integers, Table, as_array
+from streamcall.support.arrays import Bytes, Floats, Integers, Table
 from streamcall.support.dna import LETTERS, A, N
 from streamcall.support.formatting import COMMA, put_byte, put_bytes
 
 # Of a haplotype's reads. A rarer gap is an error, and not worth scoring.
 _LEAST_SHARE = 0.2
-
-_NON_REF = as_array(b"<NON_REF>")
 
 
 class Indels(NamedTuple):
@@ -210,7 +208,7 @@ def _spell(records: Table, alleles: Table, references: Bytes, listed: KnownAllel
         for index in range(1, record.allele_count):
             at = put_byte(listed.text, at, COMMA) if index > 1 else at
             if record.alleles[index] == NON_REF:
-                at = put_bytes(listed.text, at, _NON_REF)
+                at = put_bytes(listed.text, at, NON_REF_TEXT)
             else:
                 allele = own[record.alleles[index]]
                 at = _put_bases(listed.text, at, allele.bases[: allele.length])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.alleles import NON_REF
+from streamcall.callers.alleles import NON_REF, NON_REF_TEXT
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import MISSING
 from streamcall.config.options import FORMAT_FIELDS, INFO_FIELDS
@@ -30,7 +30,6 @@ from streamcall.support.formatting import (
     put_small,
 )
 
-NON_REF_TEXT = as_array(b"<NON_REF>")
 _REPEAT = as_array(REPEAT_FILTER.encode())
 _DP, _AC, _AN, _AF = map(INFO_FIELDS.index, ("DP", "AC", "AN", "AF"))
 _NOTES = len(INFO_FIELDS)
