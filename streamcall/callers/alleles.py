@@ -45,7 +45,7 @@ class _Rules(NamedTuple):
 
 
 def choose_alleles(sites: Sites, decisions: Decisions, options: Options) -> Table:
-    """A Table of RECORD."""
+    """The sites that become records, with their alleles, as a Table of RECORD."""
     rules = _Rules(
         options.called_sites > SiteSet.VARIANTS,
         options.gvcf,
@@ -85,7 +85,7 @@ def _as_listed(site: Row, listed: Row, rules: _Rules, record: Row) -> None:
 
 @inline
 def _as_called(sites: Sites, index: int, decisions: Decisions, rules: _Rules, record: Row) -> bool:
-    """Returns whether the site is written."""
+    """Give a record the alleles that were called. Returns whether the site is written."""
     reference = sites.table[index].reference
     called = 0
     for sample_index in range(decisions.bases.shape[1]):

@@ -16,7 +16,7 @@ from streamcall.support.dna import N
 
 
 class Genotypes(NamedTuple):
-    """In VCF's order, in which those of fewer alleles come first."""
+    """All genotypes of each ploidy, in VCF's order, in which those of fewer alleles come first."""
 
     copies: Integers  # (genotypes, 4), for each ploidy in turn
     starts: Integers  # by ploidy
@@ -34,7 +34,7 @@ def all_genotypes(most_ploidy: int) -> Genotypes:
 
 @inline
 def log_likelihood(molecules: Molecules, cell: int, bases: Integers, copies: Integers) -> float:
-    """Of a genotype with these ``copies`` of the alleles ``bases``."""
+    """The log likelihood of a genotype with these ``copies`` of the alleles ``bases``."""
     ploidy = copies[0] + copies[1] + copies[2] + copies[3]
     total, product = 0.0, 1.0
     for molecule in molecules.likelihoods[molecules.starts[cell] : molecules.starts[cell + 1]]:
@@ -49,7 +49,7 @@ def log_likelihood(molecules: Molecules, cell: int, bases: Integers, copies: Int
 
 @kernel
 def fill_polyploid(calls: Calls, molecules: Molecules, genotypes: Genotypes) -> None:
-    """The likelihoods of the samples that ten genotypes cannot describe."""
+    """Fill in the likelihoods of the samples whose ploidy is above 2."""
     samples = calls.samples.shape[1]
     for row in range(len(calls.records)):
         record = calls.records[row]

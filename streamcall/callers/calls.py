@@ -36,7 +36,10 @@ SAMPLE_CALL = columns(
 
 
 class Calls(NamedTuple):
-    """Genotypes are in VCF's order. Values are phred-scaled, and NaN where there is none."""
+    """Some records, with each sample's call.
+
+    Genotypes are in VCF's order. Values are phred-scaled, and NaN where there is none.
+    """
 
     records: Table  # (records,) of RECORD
     samples: Table  # (records, samples) of SAMPLE_CALL
@@ -48,6 +51,7 @@ class Calls(NamedTuple):
     listed: KnownAlleles  # a row for each record, or none
 
     def take(self, rows: Integers | slice) -> "Calls":
+        """The calls of only these records."""
         arrays: Iterable[Any] = (*self[:-1], self.listed.table)
         *taken, listed = (array[rows] if len(array) else array for array in arrays)
         return Calls._make([*taken, self.listed._replace(table=listed)])
@@ -60,6 +64,7 @@ class Piece(NamedTuple):
     indels: Calls | None = None
 
     def within(self, sites: SiteSet) -> "Piece":
+        """The piece without the SNP records that lie outside this set of sites."""
         is_kept = self.snps.records["site_set"] <= sites
         return (
             self if is_kept.all() else self._replace(snps=self.snps.take(np.flatnonzero(is_kept)))
@@ -70,12 +75,13 @@ class Piece(NamedTuple):
 
     @property
     def contig(self) -> int:
-        """Of its first record. With EVERY_POSITION or listed sites, all are on one contig."""
+        """The contig of its first record. With EVERY_POSITION or listed sites, all are on it."""
         calls = self.snps if len(self.snps.records) or self.indels is None else self.indels
         return int(calls.records["locus"][0]) >> POSITION_BITS
 
 
 def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
+    """Turn a method's decisions into records, with their alleles, depths and likelihoods."""
     records = choose_alleles(sites, decisions, options)
     shape = (len(records), sites.samples.shape[1])
     alleles = min(int(records["allele_count"].max(initial=1)), MAX_ALLELES)
@@ -214,6 +220,7 @@ def _doubt_list(sample: Row, allowed: int, genotype: Integers, out: Row) -> None
 
 @inline
 def genotype_count(alleles: int, ploidy: int) -> int:
+    """How many genotypes of this ploidy so many alleles make."""
     if ploidy == 2:  # spares the divisions
         return alleles * (alleles + 1) >> 1
     count = 1
@@ -224,7 +231,7 @@ def genotype_count(alleles: int, ploidy: int) -> int:
 
 @inline
 def _index_alleles(record: Row, bases: Integers, genotype: Integers) -> None:
-    """In ascending order."""
+    """Fill ``genotype`` with the record's index of each of the ``bases``, in ascending order."""
     for index in range(len(bases)):
         allele = NO_ALLELE if bases[index] == NO_ALLELE else MISSING
         for candidate in range(record.allele_count if record.is_callable else 0):
@@ -274,7 +281,7 @@ def _best_phred(firsts: int, seconds: int, is_homozygous: bool, logs: Floats) ->
 
 @inline
 def _drop_heterozygotes(alleles: int, phreds: Floats) -> None:
-    """A haploid that is written doubled cannot be one."""
+    """Set the heterozygotes' values to NaN, for a haploid that is written doubled."""
     for second in range(alleles):
         for first in range(second):
             phreds[genotype_count(second, 2) + first] = math.nan

@@ -1,4 +1,4 @@
-"""What a method is given, and what it decides. calls.py makes records of that."""
+"""What a calling method is given, and what it decides. calls.py makes records of the decisions."""
 
 import math
 from collections.abc import Callable
@@ -25,13 +25,15 @@ PHRED_PER_NAT = 10 / math.log(10)
 
 
 class Seeds(NamedTuple):
-    """Hashes of the user's seed with each name."""
+    """The user's seed, hashed with the name of each contig and of each sample."""
 
     contigs: Integers
     samples: Integers
 
 
 class Context(NamedTuple):
+    """What a calling method is given beside the sites."""
+
     options: Options
     seeds: Seeds
     # A method with a prior gets it, shape (samples, CLASSES, GENOTYPES). Others get the reads.
@@ -43,6 +45,8 @@ class Context(NamedTuple):
 
 
 class Decisions(NamedTuple):
+    """What a calling method returns: the genotypes as bases, and their qualities."""
+
     bases: Integers  # (sites, samples, ploidy) each genotype; MISSING or NO_ALLELE
     genotype_qualities: Integers  # (sites, samples) or MISSING
     qualities: Floats  # (sites,) or MISSING
@@ -55,7 +59,7 @@ Caller = Callable[[Sites, Context], Decisions]
 
 
 def undecided(sites: Sites, options: Options) -> Decisions:
-    """All missing, each genotype as long as the ploidy that it will be written with."""
+    """Decisions for a method to fill in: all missing, each genotype as long as it is written."""
     shape = sites.samples.shape
     ploidy = sites.samples["ploidy"].copy()  # so that each use does not go through all the table
     bases = np.full(
@@ -77,12 +81,13 @@ def undecided(sites: Sites, options: Options) -> Decisions:
 
 @inline
 def site_draw(seeds: Seeds, locus: int) -> int:
+    """A random number that depends only on the seed, the contig's name and the position."""
     return mix(seeds.contigs[locus >> POSITION_BITS], locus & POSITION_MASK)
 
 
 @inline
 def evidence_of(sample: Row, allowed: int) -> int:
-    """The bases that show one of the allowed alleles. Without any, there is no call."""
+    """How many of a sample's bases show an allowed allele. Without any, there is no call."""
     count = 0
     for base in range(4):
         count += sample.counts[base] * (allowed >> base & 1)
@@ -91,7 +96,7 @@ def evidence_of(sample: Row, allowed: int) -> int:
 
 @inline
 def set_genotype(bases: Integers, genotype: int, ploidy: int) -> int:
-    """To one of the ten. Returns a bit for each of its bases."""
+    """Write one of the ten genotypes into ``bases``. Returns a bit for each of its bases."""
     bases[0], bases[1] = (
         FIRST_ALLELE[genotype],
         SECOND_ALLELE[genotype] if ploidy > 1 else NO_ALLELE,
@@ -101,4 +106,5 @@ def set_genotype(bases: Integers, genotype: int, ploidy: int) -> int:
 
 @inline
 def genotype_quality(nats: float) -> int:
+    """GQ from a margin in natural logs: phred-scaled, rounded and capped."""
     return int(min(max(PHRED_PER_NAT * nats, 0.0) + 0.5, MAX_GENOTYPE_QUALITY))

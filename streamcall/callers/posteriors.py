@@ -13,7 +13,10 @@ NEGLIGIBLE = -16.0  # in logs, beside the largest term of a sum
 
 @subroutine
 def fill_scores(sample: Row, log_prior: Floats, allowed: int, scores: Floats) -> None:
-    """A haploid has only the homozygotes, each with its allele's share of the prior."""
+    """Score each genotype of one sample. ``allowed`` has a bit for each base.
+
+    A haploid has only the homozygotes, each with its allele's share of the prior.
+    """
     for genotype in range(GENOTYPES):
         first, second = FIRST_ALLELE[genotype], SECOND_ALLELE[genotype]
         possible = allowed >> first & allowed >> second & 1 and (
@@ -33,7 +36,10 @@ def fill_scores(sample: Row, log_prior: Floats, allowed: int, scores: Floats) ->
 
 @subroutine
 def best_of(scores: Floats, excluded: int, draw: int) -> int:
-    """Ties go by a hash, so that no base is favoured."""
+    """The index of the highest score but the ``excluded`` one.
+
+    Ties go by a hash of the ``draw``, so that no base is favoured.
+    """
     top = _highest(scores, excluded)
     best, highest_draw = NONE, -1
     for index in range(len(scores)):
@@ -53,6 +59,7 @@ def _highest(scores: Floats, excluded: int) -> float:
 
 @subroutine
 def log_sum(scores: Floats, excluded: int) -> float:
+    """The log of the sum of exp(score), over all scores but the ``excluded`` one."""
     top = _highest(scores, excluded)
     total = 0.0
     for index in range(len(scores)):
@@ -63,6 +70,7 @@ def log_sum(scores: Floats, excluded: int) -> float:
 
 @subroutine
 def log_add(first: float, second: float) -> float:
+    """log(exp(first) + exp(second)), without overflow."""
     high, low = max(first, second), min(first, second)
     if not low - high > -30:  # also where both are -inf
         return high
@@ -72,4 +80,5 @@ def log_add(first: float, second: float) -> float:
 
 @subroutine
 def log_choose(total: int, chosen: int) -> float:
+    """The log of the binomial coefficient."""
     return math.lgamma(total + 1.0) - math.lgamma(chosen + 1.0) - math.lgamma(total - chosen + 1.0)

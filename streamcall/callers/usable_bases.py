@@ -40,19 +40,21 @@ _CPG = packed.CPG_IF_C | packed.CPG_IF_G
 
 
 class Reads(NamedTuple):
-    """The bases behind some Sites."""
+    """The bases behind some Sites, for the methods that look at each one."""
 
     observations: Observations  # a place for each site
     tables: Tables
     strangers: Strangers
 
     def molecules(self) -> Molecules:
+        """Each molecule's likelihood of each allele, with contaminants allowed for."""
         if self.strangers is NO_STRANGERS:
             return molecules_of(self.observations, self.tables)
         return with_strangers(*self)
 
 
 def reads_of(sites: Sites, context: Context) -> Reads:
+    """List the bases that the context's pileup has at these sites."""
     assert context.pileup and context.tables
     places = places_in(context.pileup, sites.table["locus"])
     observations, strangers = list_observations(context.pileup, places), NO_STRANGERS
@@ -62,7 +64,7 @@ def reads_of(sites: Sites, context: Context) -> Reads:
 
 
 def usable_counts(sites: Sites, reads: Reads) -> Integers:
-    """Shape (sites, samples, 4)."""
+    """How many usable bases show each allele, shape (sites, samples, 4)."""
     counts = np.zeros((*sites.samples.shape, 4), np.int32)
     _count(sites, reads, counts)
     return counts
@@ -81,6 +83,7 @@ def _count(sites: Sites, reads: Reads, counts: Integers) -> None:
 
 @inline
 def is_usable(observation: int, site: Row, tables: Tables) -> bool:
+    """Whether a base may be counted: unmasked, an allowed allele, and safe from damage."""
     if observation & packed.MASKED or not site.allowed >> packed.base_of(observation) & 1:
         return False
     rates = damage_rates(tables, packed.base_call_of(observation))
@@ -99,7 +102,10 @@ def is_usable(observation: int, site: Row, tables: Tables) -> bool:
 
 @subroutine
 def _unavoidable(middle: int, base: int, rate: float, tables: Tables) -> float:
-    """In a single-stranded library, the damage that UDG leaves at a CpG spares one strand."""
+    """The rate of damage that no choice of bases can avoid.
+
+    In a single-stranded library, the damage that UDG leaves at a CpG spares one strand.
+    """
     other_strand = damage_rates(tables, packed.base_call_of(middle ^ _STRAND))[base]
     outside_cpg = damage_rates(tables, packed.base_call_of(middle & ~_CPG))[base]
     return min(rate, max(other_strand, outside_cpg))

@@ -40,7 +40,7 @@ _LONG_READ = 150  # stands in where lengths were not counted, so that no verdict
 
 
 def include_for_warnings(summaries: Summaries, *, has_sex_chromosomes: bool) -> None:
-    """What every run needs, to warn of contamination and of a wrong sex. These cost little."""
+    """Add the cheap summaries that every run needs, to warn of contamination and a wrong sex."""
     summaries.include(TransversionSites, KnownSnps, UnmarkedDuplicates)
     if ReadEnds not in summaries:
         summaries.include(FirstReadEnds)
@@ -49,12 +49,15 @@ def include_for_warnings(summaries: Summaries, *, has_sex_chromosomes: bool) -> 
 
 
 class Findings:
+    """One sample's verdicts, each worked out from the summaries when it is first asked for."""
+
     def __init__(self, summaries: Summaries, sample_index: int, models: ErrorModels) -> None:
         self.summaries, self.index, self.models = summaries, sample_index, models
         self.name = summaries.setup.samples[sample_index]
 
     @property
     def given_sex(self) -> str:
+        """M, F or U: what --sex says."""
         return (
             self.summaries[Coverage].given_sexes[self.index] if Coverage in self.summaries else "U"
         )
@@ -87,7 +90,7 @@ class Findings:
 
     @functools.cached_property
     def runs(self) -> Runs | None:
-        """Of homozygosity, if they were asked for."""
+        """The runs of homozygosity, if they were asked for."""
         if LocalHeterozygosity not in self.summaries:
             return None
         theta = self.summaries[AutosomalTheta]
@@ -103,7 +106,7 @@ class Findings:
 
     @functools.cached_property
     def notes(self) -> dict[str, str]:
-        """By column: why it is unknown, or what else must be said of it."""
+        """For each column of the row that needs it: why it is unknown, or what else to know."""
         notes = {
             "sex": self.sex.note,
             "heterozygosity": self.summaries[AutosomalTheta].doubt(self.index),
@@ -127,6 +130,7 @@ class Findings:
 
     @functools.cached_property
     def row(self) -> QcRow:
+        """The sample's row in `streamcall qc`. It needs the summaries of FOR_ROW."""
         reads, rates = self.summaries[ReadCounts], self.sex.rates
         lengths, best = reads.lengths(self.index), self.contamination.best
         (x_rate, x_error), (y_rate, y_error) = rates.of(rates.shared), rates.of(rates.limited)

@@ -28,6 +28,8 @@ class Stretch(NamedTuple):
 
 
 class Runs(NamedTuple):
+    """One sample's runs of homozygosity."""
+
     stretches: list[Stretch]
     share: float  # of the sites with reads
     heterozygosity: float  # outside them
@@ -43,12 +45,16 @@ class Runs(NamedTuple):
 
 
 def unknown_runs(cause: str) -> Runs:
+    """The result where runs cannot be found, with the ``cause`` in its note."""
     return Runs([], math.nan, math.nan, f"runs of homozygosity are unknown, as {cause}")
 
 
 def find_runs(windows: Table, contigs: Contigs, heterozygosity: float) -> Runs:
-    """``windows`` are of WINDOW_ROW. ``heterozygosity`` is the whole's, from the fit of theta:
-    unlike the windows' rates, that rests on no given distance from the reference."""
+    """Find one sample's runs of homozygosity.
+
+    ``windows`` are of WINDOW_ROW. ``heterozygosity`` is the whole's, from the fit of theta: unlike
+    the windows' rates, that rests on no given distance from the reference.
+    """
     if len(windows) < 2 * SHORTEST_RUN // WINDOW:
         return unknown_runs("they need reads on 1 Mb of diploid autosomes of 500 kb or more")
     windows = windows[windows["start"].argsort()]
@@ -86,7 +92,7 @@ def find_runs(windows: Table, contigs: Contigs, heterozygosity: float) -> Runs:
 
 
 def _best_rate(logs: Floats) -> tuple[float, float]:
-    """Also returns how many sure heterozygotes would say as much of it.
+    """The windows' likeliest rate, and how many sure heterozygotes would say as much of it.
 
     Near its top, the log likelihood is a + b log(rate) - c rate, as for a count of b events.
     """
@@ -127,7 +133,7 @@ def _posteriors(evidence: Floats, is_first: Flags) -> Floats:
 
 
 def _rows_of_runs(chances: Floats, is_first: Flags, windows: Table) -> list[tuple[int, int]]:
-    """Likely ones, that are long enough and sure somewhere."""
+    """The first and end rows of the likely runs that are long enough, and sure somewhere."""
     is_likely = chances > 0.5
     firsts = np.flatnonzero(is_first | (is_likely != np.roll(is_likely, 1)))
     ends = np.append(firsts[1:], len(chances))

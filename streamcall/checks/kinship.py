@@ -20,6 +20,8 @@ _REMEDY = "give more samples of this population, or --kinship-baseline"
 
 @dataclass(frozen=True, slots=True)
 class KinshipRow:
+    """One pair of samples in the table of --kinship."""
+
     first: str
     second: str
     sites: int
@@ -34,7 +36,10 @@ class KinshipRow:
 def kinship_rows(
     sums: PairSums, samples: Sequence[str], baseline: float | None, contamination: Sequence[float]
 ) -> list[KinshipRow]:
-    """``contamination`` is by sample. A stranger's reads make a pair look less related."""
+    """The kinship of each pair of samples. Without a ``baseline``, the median pair is unrelated.
+
+    ``contamination`` is by sample. A stranger's reads make a pair look less related.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         rates = sums.mismatches.sum(axis=0) / sums.weights.sum(axis=0)
         is_enough = sums.sites >= _FEWEST_SITES
@@ -74,7 +79,7 @@ def kinship_rows(
 
 
 def _median_pair(rates: Floats, without_each: Floats, sums: PairSums) -> tuple[float, Floats]:
-    """Its rate, and the factor by which that moves without each block."""
+    """The median pair's mismatch rate, and the factor by which it moves without each block."""
     # A pair with little overlap would only add noise.
     usable = np.flatnonzero(~np.isnan(rates) & (sums.sites >= np.median(sums.sites) / 10))
     samples = len(np.unique(np.array(sums.pairs)[:, usable]))
@@ -103,7 +108,10 @@ def _errors(rates: Floats, without_each: Floats, sums: PairSums) -> Floats:
 
 
 def _degree(kinship: float, error: float) -> str:
-    """Relatives must plainly be so, and the unrelated plainly less than second degree."""
+    """The degree of a kinship, or UNKNOWN.
+
+    Relatives must plainly be so, and the unrelated plainly less than second degree.
+    """
     if math.isnan(kinship) or not error <= _WIDEST:
         return UNKNOWN
     degree = next((name for name, least in _DEGREES.items() if kinship >= least), "unrelated")

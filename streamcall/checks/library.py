@@ -17,6 +17,8 @@ _DEVIATIONS, _LEAST_RATIO, _OVER_OTHERS = 3.5, 2, 3
 
 
 class LibraryFacts(NamedTuple):
+    """A sample's damage at the ends, and the kind of library and of UDG that it points to."""
+
     five_prime: float  # C>T at the last base
     three_prime: float  # G>A there, or C>T if the library is single-stranded
     kind: str
@@ -24,6 +26,7 @@ class LibraryFacts(NamedTuple):
 
 
 def library_facts(counts: EndCounts, models: ErrorModels) -> LibraryFacts:
+    """Judge a sample's library by its reads' ends, and by its profile if that was learnt."""
     whole = counts.last.sum(axis=0)
     kinds = [_kind_of(own[THREE_PRIME]) for own in counts.last]
     kind = _one_of([_kind_of(whole[THREE_PRIME]), *kinds])
@@ -53,7 +56,7 @@ def _rate(outcomes: Integers) -> float:
 
 
 def _kind_of(three_prime: Integers) -> str:
-    """By which change is plainly the commoner at the 3' end."""
+    """SINGLE, DOUBLE or UNKNOWN, by which change is plainly the commoner at the 3' end."""
     (on_c, on_g), (cs, gs) = three_prime[:, DEAMINATED].tolist(), three_prime.sum(axis=1).tolist()
     if not (cs and gs and on_c + on_g):
         return UNKNOWN

@@ -14,7 +14,10 @@ _LITTLE = 0.03  # contamination that most studies accept
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class QcRow:
-    """Rates are fractions, intervals are 95%, and a number that is not known is NaN."""
+    """One sample's row in `streamcall qc`.
+
+    Rates are fractions, intervals are 95%, and a number that is not known is NaN.
+    """
 
     sample: str
     reads: int  # after the filters
@@ -67,7 +70,7 @@ class QcRow:
 
 
 def in_words(row: QcRow) -> dict[str, str]:
-    """By topic."""
+    """A sample's row in plain sentences, by topic."""
     return {
         "reads": _reads(row),
         "damage": _damage(row),
@@ -81,14 +84,17 @@ def percent(share: float) -> str:
 
 
 def is_contaminated(row: QcRow) -> bool:
+    """Whether the whole interval lies above the contamination that most studies accept."""
     return row.contamination_low > _LITTLE
 
 
 def is_clean(row: QcRow) -> bool:
+    """Whether the whole interval of contamination lies at or under 5%."""
     return row.contamination_high <= _LITTLE + 0.02
 
 
 def is_damaged(row: QcRow) -> bool:
+    """Whether the 5' ends show the damage of ancient DNA."""
     return row.damage_5p >= _PLAIN_DAMAGE or (
         row.damage_5p >= _SOME_DAMAGE and row.library != "unknown"
     )

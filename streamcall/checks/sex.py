@@ -44,6 +44,8 @@ _LEAST_Y_OF_XXY = 0.12  # of its sites; short reads map to a sixth of a human's
 
 
 class Count(NamedTuple):
+    """The reads and the sites of one kind of chromosome."""
+
     reads: float  # that the bases are worth, as evidence
     sites: float
     is_patchy: bool = False  # a small part has much more depth than the whole
@@ -55,6 +57,8 @@ class Count(NamedTuple):
 
 
 class Rates(NamedTuple):
+    """One sample's counts on the autosomes and on each sex chromosome."""
+
     basis: str
     system: str  # XY or ZW
     autosomes: Count
@@ -62,7 +66,7 @@ class Rates(NamedTuple):
     limited: Count  # Y or W
 
     def of(self, count: Count) -> tuple[float, float]:
-        """The rate and its standard error."""
+        """The depth of ``count`` over the autosomes', and its standard error."""
         if not (self.autosomes.reads and count.sites):
             return math.nan, math.nan
         reads = max(count.reads, 1)  # or a Y without reads would have no error
@@ -71,25 +75,30 @@ class Rates(NamedTuple):
 
 
 class Sex(NamedTuple):
+    """A karyotype, or UNKNOWN, with the rates that it was judged by."""
+
     karyotype: str
     rates: Rates
     note: str = ""  # why it is unknown, or what it assumes
 
     @property
     def letter(self) -> str:
-        """M, F or U."""
+        """The sex as M, F or U."""
         if self.karyotype == UNKNOWN:
             return "U"
         return "M" if "Y" in self.karyotype or self.karyotype == "ZZ" else "F"
 
     @property
     def has_one_x(self) -> bool:
-        """Or one Z."""
+        """Whether the karyotype has just one X, or one Z."""
         return self.karyotype.count(self.rates.system[0]) == 1
 
 
 def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: int) -> Rates:
-    """``reads`` is 0 if they were not counted."""
+    """Count a sample's reads by kind of chromosome, in the way that suits shotgun or capture data.
+
+    ``reads`` is the sample's total, or 0 if they were not counted.
+    """
     kinds, has_targets = coverage.stretches.kinds, coverage.setup.options.targets is not None
     system = "ZW" if "Z" in kinds and "X" not in kinds else "XY"
     chosen = [kinds == kind for kind in (AUTOSOME, *system)]
@@ -141,7 +150,10 @@ def _is_pile(reads: Floats, usual: Floats) -> Flags:
 
 
 def _where_live(reads: Floats, sites: Floats, usual: float, *, is_known: bool) -> Count:
-    """``usual`` is the autosomes' density: the true one if that ``is_known``, else their mean."""
+    """The Count of a chromosome, without its piles and the stretches that get too few reads.
+
+    ``usual`` is the autosomes' density: the true one if that ``is_known``, else their mean.
+    """
     reads, sites = _grouped(reads, sites, usual)
     if not is_known and (has_reads := reads > _PER_GROUP / 5).any():
         usual = float(np.median(reads[has_reads] / sites[has_reads]))
@@ -173,13 +185,14 @@ def _lie_in_piles(depths: Depths, chosen: Flags, depth: float) -> bool:
 
 
 def _is_mostly_piles(reads: Floats, sites: Floats, usual: float) -> bool:
-    """As a Y is after capture, since panels are far denser there."""
+    """Whether much of a Y lies in piles, as after capture, since panels are far denser there."""
     reads, sites = _grouped(reads, sites, usual)
     is_pile = _is_pile(reads, usual * sites * 2 / _PILE)
     return bool(is_pile.sum() >= _FEWEST_LIVE and sites[is_pile].sum() > sites.sum() / 10)
 
 
 def sex_of(rates: Rates) -> Sex:
+    """The karyotype that plainly fits these rates best, or UNKNOWN with the reason."""
     x, y = rates.system[0], rates.system[1]
     if not rates.autosomes.sites and not rates.shared.sites:
         return Sex(

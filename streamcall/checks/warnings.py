@@ -45,7 +45,10 @@ def _diploid_x(found: Findings) -> str:
 
 
 def _is_clearly_contaminated(found: Findings) -> bool:
-    """Every run asks, so the estimates are worked out in full only where they have been anyway."""
+    """Whether some method is sure of contamination.
+
+    Every run asks, so the estimates are worked out in full only where they have been anyway.
+    """
     if from_damage(found.ends, found.index).low > _CLEAR_BY_DAMAGE:
         return True
     if usual_least(found.summaries, found.index) > _CLEAR:
@@ -127,6 +130,7 @@ OF_ROWS_ALONE: tuple[Check, ...] = (_contaminated_heterozygosity,)
 
 
 def warn_of_findings(findings: Sequence[Findings], checks: Sequence[Check]) -> None:
+    """Run each check on each sample, and give one warning for each check that finds something."""
     if problem := wrong_build(findings[0].summaries[KnownSnps]):
         warn(problem)
     for check in checks:

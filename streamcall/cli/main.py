@@ -26,7 +26,7 @@ _raised: weakref.WeakSet["Stopped"] = weakref.WeakSet()
 
 
 def run(command: Command | None = None) -> NoReturn:
-    """The console script. A ``command`` takes the place of those that it has."""
+    """The console script. A ``command`` takes the place of streamcall's own commands."""
     stop_on_signals()
     try:
         _exit(main(sys.argv[1:], command or _from_arguments))
@@ -53,6 +53,7 @@ def _from_arguments(arguments: list[str]) -> None:
 
 
 def main(arguments: list[str], command: Command = _from_arguments) -> int:
+    """Run a command line, and return its exit status. An error becomes one line on stderr."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", StreamcallWarning)

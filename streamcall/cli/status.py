@@ -40,7 +40,7 @@ def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) ->
 
 @contextlib.contextmanager
 def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
-    """Progress along the genome, which works for a pipe too."""
+    """Show progress along the genome, which works for a pipe too."""
     if hidden or not sys.stderr.isatty():
         yield
         return

@@ -4,7 +4,7 @@ import sys
 
 
 def print_rows(rows: list[tuple[str, str]], seconds: float) -> None:
-    """Labels and their values, and last the time taken, on stderr."""
+    """Print labels and their values on stderr, and last the time taken."""
     rows = [*rows, ("time", f"{seconds:.1f} s")]
     width = max(len(label) for label, _ in rows) + 2
     if sys.stderr.isatty():

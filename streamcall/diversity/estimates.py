@@ -18,7 +18,7 @@ _MISFIT = 0.01  # no model of errors is closer than this to a real library, howe
 
 
 class Assumptions(NamedTuple):
-    """What one sample's estimates rest on."""
+    """What one sample's estimates of theta rest on."""
 
     model: ThetaModel
     has_targets: bool  # so the user vouches for the sites
@@ -27,6 +27,7 @@ class Assumptions(NamedTuple):
 
 
 def assumptions_of(options: Options, models: ErrorModels) -> Assumptions:
+    """What the options and a sample's error models mean for its estimates of theta."""
     uncertainty = models.uncertainty and math.hypot(models.uncertainty, _MISFIT)
     model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates, uncertainty)
     is_profile = bool(uncertainty) or models.variation.cpg_factor != 1
@@ -38,7 +39,10 @@ def assumptions_of(options: Options, models: ErrorModels) -> Assumptions:
 def estimate_theta(
     place: tuple[str, int, int], histogram: LikelihoodHistogram, assumed: Assumptions, sample: str
 ) -> ThetaEstimate:
-    """``place`` is the contig, start and end that the histogram is of."""
+    """Theta of a histogram's sites, with its interval; NaN if they cannot give it.
+
+    ``place`` is the contig, start and end that the histogram is of.
+    """
     fit = ThetaFit(math.nan, math.nan, math.nan, np.full(4, math.nan))
     if not why_unknown(histogram, assumed):
         rows = histogram.rows()

@@ -14,7 +14,7 @@ _CAPTURED_SHARE = 0.4
 
 @dataclass
 class Footprint:
-    """Of the sites that reads cover, in blocks of 4,096. A stray read weighs little in it."""
+    """How the covered sites are spread over blocks of 4,096. A stray read weighs little in it."""
 
     sites: int = 0
     _squares: int = 0  # the sum over blocks of their sites, squared
@@ -24,7 +24,7 @@ class Footprint:
     _in_last: int = 0
 
     def add(self, loci: Integers) -> None:
-        """Some more sites, in ascending order."""
+        """Count more covered sites, which come in ascending order."""
         if len(loci) == 0:
             return
         first, last = (int(locus) >> _BLOCK_BITS for locus in loci[[0, -1]])
@@ -36,7 +36,7 @@ class Footprint:
         self.merge(Footprint(len(loci), squares, first, int(counts[0]), last, int(counts[-1])))
 
     def merge(self, other: "Footprint") -> None:
-        """``other`` lies after this one, and may start in the block where this ends."""
+        """Add ``other``, which lies after this one, and may start in the block where this ends."""
         if other.sites == 0:
             return
         if self.sites == 0:
@@ -49,7 +49,7 @@ class Footprint:
         self._last_block = other._last_block
 
     def looks_captured(self, depth: float) -> bool:
-        """``depth`` is the mean at covered sites."""
+        """Whether the reads lie in piles, as after capture. ``depth`` is that of covered sites."""
         # About this share is covered by shotgun reads that have such a depth where they lie.
         expected = -math.expm1(-2 * (depth - 1))
         covered = self._squares / max(self.sites, 1) / (1 << _BLOCK_BITS)

@@ -56,6 +56,8 @@ _MOVES = _moves()
 
 
 class Heterozygosity(NamedTuple):
+    """A fit of the share of sites that are heterozygous."""
+
     value: float
     low: float  # 95% by profile likelihood, if the rates of errors and damage are exact
     high: float
@@ -82,7 +84,7 @@ class _Likelihood(NamedTuple):
 
 
 def fit_heterozygosity(rows: Table) -> Heterozygosity:
-    """``rows`` are a histogram's. Sites whose reference base is unknown are left out."""
+    """Fit heterozygosity to a histogram's ``rows``, without the sites whose reference base is N."""
     rows = _with_plain_sites(rows[rows["site_class"] != N])
     likelihood, room = _likelihood_of(rows)
     numbers = _maximum(likelihood, room, room * _USUAL_RATE)
@@ -97,7 +99,10 @@ def fit_heterozygosity(rows: Table) -> Heterozygosity:
 
 
 def _with_plain_sites(rows: Table) -> Table:
-    """A small part of a sure site without a variant, in each class, keeps their share above 0."""
+    """The rows, with a small part of a sure site without a variant added to each class.
+
+    That keeps the share of such sites above 0.
+    """
     classes = np.unique(rows["site_class"])
     plain, bases = np.zeros(len(classes), rows.dtype), BASE_OF_CLASS[classes]
     plain["site_class"], plain["sites"] = classes, _PLAIN_SITES
@@ -106,7 +111,7 @@ def _with_plain_sites(rows: Table) -> Table:
 
 
 def _likelihood_of(rows: Table) -> tuple[_Likelihood, Floats]:
-    """Also returns the number of sites at which each kind can be."""
+    """The likelihood of a histogram's rows, and the number of sites at which each kind can be."""
     classes, sites = rows["site_class"], rows["sites"].copy()
     values = rows["sums"] / rows["sums"].max(axis=1, keepdims=True)
     room = np.bincount(classes, sites, CLASSES) @ _MOVES.clip(0).sum(axis=1)
@@ -122,7 +127,10 @@ def _likelihood_of(rows: Table) -> tuple[_Likelihood, Floats]:
 def _maximum(
     likelihood: _Likelihood, room: Floats, numbers: Floats, *, keep_total: bool = False
 ) -> Floats:
-    """Newton's method from ``numbers``. ``keep_total`` holds the heterozygotes' sum as it is."""
+    """The likeliest numbers of each kind, by Newton's method from ``numbers``.
+
+    ``keep_total`` holds the heterozygotes' sum as it is.
+    """
 
     def height(at: Floats) -> float:
         if at.min() <= 0 or (at >= room).any():
@@ -175,8 +183,11 @@ def _bound(likelihood: _Likelihood, room: Floats, best: Floats, side: int) -> fl
 
 
 def _sensitivity(likelihood: _Likelihood, numbers: Floats) -> float:
-    """More errors and damage give more of the sites that the fit puts down to them. Each of those
-    pulls the numbers by its score."""
+    """How far the heterozygotes move for each share more of errors and damage.
+
+    More errors and damage give more of the sites that the fit puts down to them. Each of those
+    pulls the numbers by its score.
+    """
     scores = likelihood.scores(numbers)
     as_noise = likelihood.plain / (likelihood.plain + likelihood.slopes @ numbers)
     pull = (likelihood.sites * as_noise) @ scores.clip(0)

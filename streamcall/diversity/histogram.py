@@ -52,6 +52,8 @@ _NOT_COUNTED = len(_HOM_REF_ROWS)  # the other sites are tallied from here on, w
 
 
 class LikelihoodHistogram:
+    """One sample's sites, in bins of nearly equal genotype likelihoods."""
+
     def __init__(self) -> None:
         self._row_of = np.zeros(1, np.int32)  # a hash table from bin to 1 + its row
         self._rows = np.empty(0, BIN_ROW)
@@ -66,7 +68,11 @@ class LikelihoodHistogram:
         return self.footprint.looks_captured(self.bases / max(self.sites, 1))
 
     def rows(self) -> Table:
-        """In order of first use, so that a fit does not depend on what came before a ``clear``."""
+        """The bins in use, as a Table of BIN_ROW.
+
+        They are in order of first use, so that a fit does not depend on what came before a
+        ``clear``.
+        """
         counts = self._hom_ref[:_NOT_COUNTED]
         hom_ref = _HOM_REF_ROWS[counts > 0]
         hom_ref["sites"] = counts[counts > 0]
@@ -74,6 +80,7 @@ class LikelihoodHistogram:
         return join_tables(self._rows[: self._count], hom_ref)
 
     def add_sites(self, likelihoods: SiteLikelihoods, start: int, end: int) -> None:
+        """Count the pileup's sites from place ``start`` up to ``end``."""
         added, informative, deep, bases = _count_sites(
             likelihoods.pileup, start, end, self._hom_ref
         )
@@ -177,7 +184,7 @@ def _add_rows(others: Table, row_of: Integers, rows: Table, count: int) -> int:
 def _find_row(
     key: int, site_class: int, row_of: Integers, rows: Table, count: int
 ) -> tuple[int, int]:
-    """Returns the rows in use, and this bin's, which is added if it is new."""
+    """Find a bin, or add it if it is new. Returns the rows in use, and the bin's row."""
     bucket = key * 40503 >> 4 & (len(row_of) - 1)
     while row_of[bucket] != 0:
         if rows[row_of[bucket] - 1].bin == key:

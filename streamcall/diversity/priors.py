@@ -46,6 +46,8 @@ def theta_prior(theta: float, frequencies: Floats) -> Floats:
 
 
 class Priors:
+    """One sample's genotype priors, in logs: fitted to each window, or else a fallback."""
+
     def __init__(
         self, kind: str, model: ThetaModel, variation: Variation, default_theta: float | None
     ) -> None:
@@ -74,7 +76,10 @@ class Priors:
         )
 
     def for_indels(self, *, is_listed: bool) -> Floats:
-        """Indels are too few to fit in each window, so they take a share of the SNPs' fallback."""
+        """The log prior of indel genotypes, shape (CLASSES, GENOTYPES).
+
+        Indels are too few to fit in each window, so they take a share of the SNPs' fallback.
+        """
         heterozygosity, divergence, *_ = (rate * _INDELS_PER_SNP for rate in self._variation)
         if self._kind == "flat":
             return self._fallback
@@ -85,7 +90,7 @@ class Priors:
         return _logs(reference_prior(Variation(heterozygosity, divergence, 1 / 3)))
 
     def for_window(self, window: Window, sample_index: int) -> Floats:
-        """One sample's, shape (CLASSES, GENOTYPES)."""
+        """One sample's log prior in this window, shape (CLASSES, GENOTYPES)."""
         histogram = window.histograms[sample_index]
         if self._fits_listed and len(window.held[0].listed.table):
             return _logs(listed_prior(window.held, sample_index))

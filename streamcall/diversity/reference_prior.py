@@ -38,7 +38,7 @@ _TOLERANCE = 1e-3
 
 
 class Freedom(NamedTuple):
-    """What a fit may change, beside the share of transitions."""
+    """Which rates ``fit_variation`` may change, beside the share of transitions."""
 
     heterozygosity: bool = True
     divergence: bool = True
@@ -63,13 +63,13 @@ def _by_base(variation: Variation, factor: float) -> Floats:
 
 @inline
 def _step_chances(rate: float, share: float, factor: float) -> tuple[float, float, float]:
-    """By kind of step; that of a transversion is for each of the two."""
+    """The chances of no change, of a transition, and of each of the two transversions."""
     transition, transversions = min(rate * share * factor, MAX_RATE), rate * (1 - share)
     return 1 - transition - transversions, transition, transversions / 2
 
 
 def variation_from_genotypes(counts: Floats, freedom: Freedom) -> Variation:
-    """From sites of known genotype, counted by (class, genotype)."""
+    """Fit the rates of variation to sites of known genotype, counted by (class, genotype)."""
     rows = np.zeros((CLASSES, GENOTYPES), BIN_ROW)
     rows["sums"], rows["sites"] = np.eye(GENOTYPES), counts
     rows["site_class"] = np.arange(CLASSES)[:, None]
@@ -77,6 +77,7 @@ def variation_from_genotypes(counts: Floats, freedom: Freedom) -> Variation:
 
 
 def fit_variation(rows: Table, fallback: Variation, freedom: Freedom) -> Variation:
+    """Fit the rates of variation to a histogram's ``rows``, by EM from the ``fallback``."""
     paths = np.zeros((len(rows), 3, 3))
     _sum_paths(rows, paths)
     has_converged, *fit = _fit(rows, paths, fallback, freedom, *np.empty((2, 2, 3, 3)))
@@ -111,9 +112,9 @@ class _Tally(NamedTuple):
 def _fit(
     rows: Table, paths: Floats, fallback: Variation, freedom: Freedom, prior: Floats, counts: Floats
 ) -> tuple[bool, float, float, float, float]:
-    """``prior`` and ``counts`` are scratch space, by (in a CpG, kinds of the two steps).
+    """Run EM. Returns whether it converged, and the fields of the Variation.
 
-    Returns whether it converged, and the fields of the Variation.
+    ``prior`` and ``counts`` are scratch space, by (in a CpG, kinds of the two steps).
     """
     fit, has_converged = fallback, False
     for _ in range(_MAX_ROUNDS):
@@ -167,7 +168,7 @@ def _tally(counts: Floats, prior: Floats) -> _Tally:
 
 @inline
 def _maximise(usual: _Tally, cpg: _Tally, fallback: Variation, freedom: Freedom) -> Variation:
-    """For transitions, a site in a CpG counts as ``cpg_factor`` sites."""
+    """EM's M step. For transitions, a site in a CpG counts as ``cpg_factor`` sites."""
     factor = fallback.cpg_factor
     if freedom.cpg_factor:
         expected = usual.transitions * cpg.sites / (usual.sites + 1)

@@ -38,10 +38,13 @@ class _Bins(NamedTuple):
 def allele_count_logs(
     genotypes: Floats, ancestral: Bytes, transitions: Floats | float = 1 / 3
 ) -> Floats:
-    """From log likelihoods (sites, N, GENOTYPES) to (sites, 2N + 1), with each site's best at 0.
+    """Each site's log likelihood of each number of derived alleles, with its best at 0.
 
-    The derived allele is not known, so the three that it may be are summed. ``transitions`` is
-    the weight of that one, by site. Equal weights, as in ANGSD, would lose the damaged ones.
+    ``genotypes`` are log likelihoods, shape (sites, N, GENOTYPES). The result is (sites, 2N + 1).
+
+    The derived allele is not known, so the three that it may be are summed. ``transitions`` is the
+    weight of the transition among them, by site. Equal weights, as in ANGSD, would lose the damaged
+    ones.
     """
     logs = np.empty((len(genotypes), 2 * genotypes.shape[1] + 1), np.float32)
     scratch = np.empty((2, logs.shape[1]))
@@ -52,7 +55,7 @@ def allele_count_logs(
 
 @kernel
 def _fill(genotypes: Floats, ancestral: Bytes, odds: Floats, scratch: Floats, logs: Floats) -> None:
-    """``odds``: (sites,) the log of the transition's weight over each transversion's."""
+    """Fill ``logs``. ``odds``: (sites,) log of the transition's weight over a transversion's."""
     total, own = scratch[0], scratch[1]
     for site in range(len(logs)):
         total_scale = -math.inf
@@ -113,7 +116,7 @@ class SpectrumBins:
         self._bins = _Bins(row_of, np.zeros(0, np.int64), np.zeros((0, counts)), np.zeros(0))
 
     def add(self, logs: Floats) -> None:
-        """Shape (sites, counts)."""
+        """Take in more sites' log likelihoods, shape (sites, counts)."""
         self._keep([logs], len(logs))
         done, values = 0, np.empty(logs.shape[1])
         while done < len(logs):
@@ -172,7 +175,7 @@ def _add(logs: Floats, first: int, bins: _Bins, rows: int, values: Floats) -> tu
 
 @inline
 def _bin_of(values: Floats) -> tuple[int, float]:
-    """Also returns the site's likelihood under a neutral spectrum."""
+    """A site's bin, and its likelihood under a neutral spectrum."""
     last = len(values) - 1
     varying = mean = square = 0.0
     for count in range(1, last):
@@ -217,7 +220,7 @@ def fit_spectrum(values: Floats, sites: Floats, *, folded: bool) -> Floats:
 
 
 def fold(spectrum: Floats) -> Floats:
-    """By the count of the rarer allele, so the upper half is 0."""
+    """The spectrum by the count of the rarer allele, so the upper half is 0."""
     side = np.sign(len(spectrum) // 2 - np.arange(len(spectrum)))
     return (spectrum + spectrum[::-1]) * (1 + side) / 2
 
@@ -225,7 +228,10 @@ def fold(spectrum: Floats) -> Floats:
 def _newton_step(
     values: Floats, sites: Floats, numbers: Floats, barrier: float
 ) -> tuple[Floats, float]:
-    """As a share of each number; and what it gains. Their sum is free, and pays 1 for each site."""
+    """A step of Newton's method, as a share of each number; and what it gains.
+
+    The numbers' sum is free, and pays 1 for each site.
+    """
     shares = values * numbers
     shares /= shares.sum(axis=1, keepdims=True)
     slope = sites @ shares - numbers + barrier

@@ -36,6 +36,8 @@ FREE = -1.0
 
 
 class ThetaFit(NamedTuple):
+    """A fit of theta, with its 95% interval and the base frequencies."""
+
     theta: float
     low: float
     high: float
@@ -47,6 +49,8 @@ class ThetaFit(NamedTuple):
 
 
 class ThetaModel(NamedTuple):
+    """What a fit of theta holds fixed, and how far it trusts the error rates."""
+
     theta: float = FREE
     equal_frequencies: bool = False
     equal_rates: bool = False
@@ -54,11 +58,15 @@ class ThetaModel(NamedTuple):
 
 
 def heterozygosity_of(theta: float, frequencies: Floats) -> float:
+    """The share of sites that are heterozygous under this theta and these base frequencies."""
     return -math.expm1(-theta) * (1 - float(frequencies @ frequencies))
 
 
 def fit_theta(rows: Table, model: ThetaModel, *, with_interval: bool = False) -> ThetaFit:
-    """The 95% interval is by profile likelihood, widened for the uncertainty of the error rates."""
+    """Fit theta and the base frequencies to a histogram's ``rows``, blind to the reference.
+
+    The 95% interval is by profile likelihood, widened for the uncertainty of the error rates.
+    """
     frequencies = np.full(4, 0.25)
     slopes = np.empty((len(rows), 3))
     chance, share, has_converged = _fit(rows, model, frequencies, np.empty(4), slopes)
@@ -116,7 +124,7 @@ def _sensitivity(slopes: Floats, chance: float, share: float) -> float:
 def _fit(
     rows: Table, model: ThetaModel, frequencies: Floats, draws: Floats, slopes: Floats
 ) -> tuple[float, float, bool]:
-    """Returns y, the transitions' share of it, and whether it converged. Fills the arrays."""
+    """Fit y and the frequencies. Returns y, its share of transitions, and if it converged."""
     chance = -math.expm1(-model.theta) if model.theta != FREE else 1e-3
     share = _neutral_share(frequencies)
     for _ in range(_MAX_ROUNDS):
@@ -208,7 +216,7 @@ def _find_slopes(rows: Table, frequencies: Floats, slopes: Floats) -> None:
 
 
 class _Derivatives(NamedTuple):
-    """Of the log likelihood, in y and in the share; the second ones with their sign turned."""
+    """The log likelihood's derivatives in y and in the share. The second ones are negated."""
 
     chance: float
     share: float
@@ -314,7 +322,7 @@ def _crossing(
 
 @subroutine
 def _log_likelihood(slopes: Floats, chance: float, share: float) -> float:
-    """Relative to y = 0."""
+    """The log likelihood at this y and share, less that at y = 0."""
     total = 0.0
     for index in range(len(slopes)):
         total += slopes[index, _SITES] * math.log1p(

@@ -31,7 +31,7 @@ class Window:
 
     @functools.cached_property
     def estimates(self) -> list[ThetaEstimate]:
-        """For each sample that has sites. They are fitted only if something asks for them."""
+        """Theta of each sample that has sites here. It is fitted only if something asks for it."""
         return [
             estimate_theta((self.contig, self.start, self.end), *own)
             for own in zip(self.histograms, self.assumptions, self.samples, strict=True)
@@ -40,6 +40,8 @@ class Window:
 
 
 class Windows:
+    """Gathers the tiles' sites into each sample's histogram, a window at a time."""
+
     def __init__(
         self, size: int, contigs: Contigs, samples: list[str], assumptions: list[Assumptions]
     ) -> None:
@@ -76,6 +78,7 @@ class Windows:
             site, held = end, held_end
 
     def finish(self) -> Iterator[Window]:
+        """End the current window, and yield it if it has data."""
         for histogram in self._histograms:
             histogram.footprint = self._footprint
         self._footprint = Footprint()

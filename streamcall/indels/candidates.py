@@ -34,19 +34,21 @@ GAP = columns(anchor=np.int64, key=np.int64, read=np.int32, allele=ALLELE)
 
 
 class Candidates(NamedTuple):
+    """The indel sites to be scored, with their alleles."""
+
     anchors: Integers  # (sites,) ascending
     alleles: Table  # (sites, MAX_ALLELES) of ALLELE; the first replaces nothing
     counts: Integers  # (sites,) of alleles
 
 
 def surroundings(reference: Reference, anchors: Integers) -> Bytes:
-    """Shape (anchors, BEFORE + AFTER), with each anchor at BEFORE."""
+    """The reference around each anchor, which is at BEFORE. Shape (anchors, BEFORE + AFTER)."""
     loci = anchors[:, None] + np.arange(-BEFORE, AFTER)
     return reference.bases_at(loci.ravel()).reshape(loci.shape)
 
 
 def find_gaps(batch: ReadBatch, reference: Reference, start: int, end: int) -> Table:
-    """A Table of GAP, by anchor, of those whose anchor comes to lie between these loci."""
+    """The reads' gaps with a left-aligned anchor between these loci: a Table of GAP, sorted."""
     codes = batch.cigars & 15
     gaps = np.zeros(np.count_nonzero((codes == INSERTION) | (codes == DELETION)), GAP)
     gaps = gaps[: _collect(batch, start, end + BEFORE, gaps)] if len(gaps) else gaps
@@ -82,7 +84,10 @@ def _collect(batch: ReadBatch, start: int, end: int, gaps: Table) -> int:
 
 @kernel
 def _left_align(gaps: Table, references: Bytes, is_usable: Flags) -> None:
-    """A gap with an unknown base, or in a repeat that runs out of the window, is not usable."""
+    """Move each gap as far left as it can go.
+
+    A gap with an unknown base, or in a repeat that runs out of the window, is not usable.
+    """
     for index in range(len(gaps)):
         gap, reference = gaps[index], references[index]
         allele, at = gap.allele, BEFORE
@@ -143,7 +148,7 @@ def _copies(first: Integers, second: Integers) -> Integers:
 
 
 def listed_candidates(listed: KnownAlleles) -> Candidates:
-    """Of sites that are all ``is_indel``."""
+    """The candidates that a site list gives. Its sites must all be ``is_indel``."""
     alleles = np.zeros((len(listed.table), MAX_ALLELES), ALLELE)
     _read_listed(listed, alleles)
     return Candidates(

@@ -45,6 +45,8 @@ _LEAST_SHARE = 0.2
 
 
 class Indels(NamedTuple):
+    """A tile's indel calls, and what they mean for its SNPs."""
+
     calls: Calls  # those that the tile writes
     # Each base that a called deletion removes from one haplotype, even from before the tile:
     deleted_loci: Integers
@@ -53,6 +55,8 @@ class Indels(NamedTuple):
 
 
 class IndelCaller:
+    """Finds and scores each tile's indels, and has them called by the run's method."""
+
     def __init__(
         self, reader: Reader, options: Options, call: Callable[[Sites, Context], Calls]
     ) -> None:
@@ -63,7 +67,7 @@ class IndelCaller:
         self._filters = BaseFilters(options.min_baseq, options.trim5, options.trim3)
 
     def call(self, tile: Tile, tables: Tables, context: Context) -> Indels | None:
-        """None if there is no candidate."""
+        """The tile's indels, or None if it has no candidate."""
         reader, batch = self._reader, tile.batch
         assert reader.reference
         listed = NO_KNOWN_ALLELES
@@ -150,6 +154,7 @@ def _deleted_bases(calls: Calls, alleles: Table) -> tuple[Integers, Integers]:
 
 
 def _runs(firsts: Integers, lengths: Integers) -> Integers:
+    """The numbers in each run of ``lengths`` from ``firsts``, end to end."""
     return (firsts - (lengths.cumsum() - lengths)).repeat(lengths) + np.arange(lengths.sum())
 
 
@@ -169,7 +174,7 @@ def _anchor_bases(
 
 
 def without_deleted(sites: Sites, indels: Indels) -> None:
-    """A sample has one allele fewer at a site that it has lost from one haplotype."""
+    """Lower in place a sample's ploidy at each site that a called deletion takes from it."""
     loci = sites.table["locus"].copy()
     firsts, lasts = (loci.searchsorted(indels.deleted_loci, side) for side in ("left", "right"))
     for step in range(int((lasts - firsts).max(initial=0))):  # a list may hold a locus twice

@@ -1,4 +1,4 @@
-"""Indels are called with their tile, and SNPs may wait for their window. This orders them."""
+"""Put indels and SNPs in order. Indels are called with their tile; SNPs may wait for a window."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -10,16 +10,18 @@ ContigPass = int
 
 
 class IndelQueue:
+    """Holds indel calls until the SNPs around them are called too."""
+
     def __init__(self) -> None:
         self._waiting: deque[tuple[ContigPass, Calls]] = deque()
 
     def add(self, contig_pass: ContigPass, indels: Calls | None) -> None:
-        """A tile's, before any of its SNPs are woven."""
+        """Queue a tile's indels. This must come before any of its SNPs are woven."""
         if indels is not None:
             self._waiting.append((contig_pass, indels))
 
     def woven_into(self, snps: Iterable[tuple[ContigPass, Calls]]) -> Iterator[Piece]:
-        """Pieces that are not empty."""
+        """The SNPs with the queued indels among them, as pieces that are not empty."""
         for contig_pass, calls in snps:
             if len(calls.records):
                 yield from self._weave(contig_pass, calls)

@@ -49,6 +49,8 @@ _TELLING = 0.5  # a read counts for an allele if no other has this share of its 
 
 
 class Reads(NamedTuple):
+    """The reads over some indel sites, and what it takes to weigh their bases."""
+
     batch: ReadBatch
     cover: Table  # of COVER
     samples: int
@@ -65,6 +67,8 @@ class _Scratch(NamedTuple):
 
 
 class Haplotype(NamedTuple):
+    """The reference around a site, with one allele in place."""
+
     bases: Bytes
     gap_open: Floats  # the chance of an insertion, and of a deletion, after each base
 
@@ -106,7 +110,10 @@ def _find_cover(
 
 
 def score_reads(reads: Reads, candidates: Candidates, references: Bytes) -> Floats:
-    """Shape (rows of the cover, MAX_ALLELES), the best 1. Unused alleles get the worst."""
+    """Each read's likelihood under each allele, shape (rows of the cover, MAX_ALLELES).
+
+    A read's best is 1. Unused alleles get its worst.
+    """
     scratch = _Scratch(
         np.empty((MAX_ALLELES, _LENGTH), np.uint8),
         np.empty((MAX_ALLELES, _LENGTH)),
@@ -152,7 +159,10 @@ def _score(
 
 @inline
 def _build_haplotypes(alleles: Table, reference: Bytes, scratch: _Scratch) -> tuple[int, int]:
-    """Returns how many read bases from the anchor on tell the alleles apart, and the band."""
+    """Put each allele into the reference.
+
+    Returns how many read bases from the anchor on tell the alleles apart, and the band.
+    """
     reach = widest = 0
     for index in range(len(alleles)):
         allele, bases = alleles[index], scratch.bases[index]
@@ -176,7 +186,10 @@ def _build_haplotypes(alleles: Table, reference: Bytes, scratch: _Scratch) -> tu
 
 @inline
 def _set_emissions(reads: Reads, read: Row, first: int, count: int, scratch: _Scratch) -> None:
-    """With the damage and the true error rates. A base that fails a filter fits anything alike."""
+    """Fill in each read base's chance under each base of a haplotype.
+
+    With the damage and the true error rates. A base that fails a filter fits anything alike.
+    """
     observations = scratch.observations[:count]
     pack(reads.batch, read, first, reads.filters, observations)
     for index in range(count):
@@ -194,6 +207,7 @@ def _set_emissions(reads: Reads, read: Row, first: int, count: int, scratch: _Sc
 
 @subroutine
 def set_gap_rates(haplotype: Haplotype) -> None:
+    """Fill in the chance of a gap after each base. It grows with the copies of a tandem repeat."""
     bases, rates = haplotype
     rates[:] = GAP_OPEN
     for period in range(1, _LONGEST_PERIOD + 1):
@@ -251,7 +265,10 @@ def forward(
 
 
 def as_molecules(cover: Table, likelihoods: Floats, mates: Integers, cells: int) -> Molecules:
-    """Of two mates over a site, the one that tells the alleles apart better speaks for both."""
+    """The reads' likelihoods by molecule.
+
+    Of two mates over a site, the one that tells the alleles apart better speaks for both.
+    """
     own_mates = mates[cover["read"]]
     molecules = np.where(own_mates == NO_MATE, cover["read"], np.minimum(own_mates, cover["read"]))
     order = np.lexsort([likelihoods.sum(axis=1), molecules, cover["cell"]])
@@ -260,7 +277,10 @@ def as_molecules(cover: Table, likelihoods: Floats, mates: Integers, cells: int)
 
 
 def describe_samples(molecules: Molecules, counts: Integers, ploidy: Bytes) -> Table:
-    """A Table of SAMPLE, shaped like ``ploidy``. ``counts`` is each site's number of alleles."""
+    """Each sample's genotype likelihoods and allele counts, as a Table of SAMPLE.
+
+    It is shaped like ``ploidy``. ``counts`` is each site's number of alleles.
+    """
     samples = np.zeros(ploidy.shape, SAMPLE)
     samples["ploidy"] = ploidy
     _describe(molecules, counts, np.empty(GENOTYPES), samples)

@@ -51,7 +51,10 @@ class Hits(NamedTuple):
 def listed_hits(
     records: Records, rows: Integers, lines: Table, batch: ReadBatch, genome: Genome
 ) -> Hits:
-    """``rows`` and ``lines`` have an entry for each read of the batch."""
+    """The other hits that each read's XA tag lists.
+
+    ``rows`` and ``lines`` have an entry for each read of the batch.
+    """
     size = int((lines["hits_end"] - lines["hits_at"]).sum())
     hits = Hits(
         np.zeros(len(rows) + 1, np.int64),

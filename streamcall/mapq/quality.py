@@ -42,6 +42,7 @@ class _Placed(NamedTuple):
 
 
 def mapping_qualities(batch: ReadBatch, lines: Table, hits: Hits, tables: Tables) -> Bytes:
+    """Each read's new MAPQ, from its own place and its other hits."""
     longest = batch.reads["length"].max()
     qualities = np.empty(len(batch.reads), np.uint8)
     scratch = np.empty(longest, np.int64), np.empty((longest, N + 1))

@@ -24,7 +24,7 @@ _GROWTH = 2  # bytes a line can gain: a second digit of MAPQ, and a missing line
 
 
 def header_text(lines: list[bytes], command: str, description: str) -> bytes:
-    """With a @PG line that follows the last one, under an ID that is free."""
+    """The SAM header, with a new @PG line that follows the last one, under an ID that is free."""
     programs = re.findall(r"(?m)^@PG.*?\tID:([^\t\n]*)", to_text(b"\n".join(lines)))
     names = itertools.chain(["streamcall"], (f"streamcall.{n}" for n in itertools.count(1)))
     fields = [
@@ -41,7 +41,7 @@ def header_text(lines: list[bytes], command: str, description: str) -> bytes:
 
 
 def with_qualities(records: Records, lines: Table, qualities: Bytes) -> bytes:
-    """``lines`` and ``qualities`` have an entry for each record."""
+    """The records as SAM text with their new MAPQ. ``lines`` and ``qualities`` are by record."""
     text = np.empty(len(records.data) + _GROWTH * len(lines), np.uint8)
     return text[: _copy(records.data, records.table, lines, qualities, text)].tobytes()
 

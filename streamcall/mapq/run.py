@@ -45,6 +45,8 @@ _UNCHANGED = {
 
 @dataclass
 class Totals:
+    """What the filter did, for the closing summary."""
+
     profile: str = ""
     filter_counts: Integers = field(default_factory=lambda: np.zeros(len(MapqStatus), np.int64))
     raised: int = 0

@@ -29,7 +29,7 @@ _START, _END = range(2)
 def learn_damage(
     pieces: Iterator[Records], genome: Genome
 ) -> tuple[ErrorModels, Iterator[Records]]:
-    """The models, and the whole stream."""
+    """Learn damage from the first reads. Returns the models, and the stream from its start."""
     counts = np.zeros((2, _DISTANCES, N, N), np.int64)  # end, distance, reference, base seen
     held = []
     size = reads = 0

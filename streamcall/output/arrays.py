@@ -36,6 +36,8 @@ class CallArrays:
 
 
 class ArrayWriter(MainWriter):
+    """The main output of ``call_arrays``: CallArrays in place of VCF text."""
+
     def format(self, piece: Piece, contigs: ContigNames) -> tuple[Piece, list[CallArrays]]:
         snps = piece.snps
         if self.options.calls_indels and len(snps.listed.table):  # those are in `piece.indels`
@@ -66,7 +68,7 @@ class ArrayWriter(MainWriter):
 
 
 def _allele_counts(calls: Calls) -> NDArray[np.int64]:
-    """A listed site that cannot be called may have any number."""
+    """Each record's number of alleles, cut to four at a listed site that cannot be called."""
     counts = calls.records["allele_count"].astype(np.int64)
     return np.where(calls.records["is_callable"], counts, np.minimum(counts, _ALLELES))
 

@@ -31,6 +31,8 @@ _FITTED_CYCLES = 100
 
 
 class Group(NamedTuple):
+    """A read group's learnt library, and what its reads are like."""
+
     name: str
     library: Library
     qualities: Floats  # (QUALITY_BINS,) bases by stated quality
@@ -38,16 +40,17 @@ class Group(NamedTuple):
     paired: float  # the share of reads that have a mate
 
     def curves(self) -> Floats:
-        """By end, change and distance, with the background, which is also the last value."""
+        """Damage by end, change and distance, with the background, which is also the last value."""
         return self.library.overall.rates()
 
     def mean_three_prime(self) -> Floats:
+        """Damage at the 3' end, averaged over whole reads and those that were cut short."""
         curves = self.curves()
         return (1 - self.cut_short) * curves[THREE_PRIME] + self.cut_short * curves[CUT_SHORT]
 
 
 def damage_files(groups: Sequence[Group], positions: int) -> list[str]:
-    """``_PMD_input_Empiric.txt``, then ``_PMD_input_Exponential.txt``."""
+    """The text of ``_PMD_input_Empiric.txt``, then that of ``_PMD_input_Exponential.txt``."""
     empiric, exponential = "", ""
     single_stranded, cut_short, not_exponential = [], [], []
     for group in _named(groups):
@@ -87,7 +90,7 @@ def _fit_exponential(rates: Floats) -> tuple[Floats, float]:
 
 
 def recalibration_file(groups: Sequence[Group], model: str) -> str:
-    """``_recalibrationEM.txt``, with one of the four ``qualFunc`` models."""
+    """The text of ``_recalibrationEM.txt``, with one of the four ``qualFunc`` models."""
     text, misfitted = "readGroup\tmate\tmodel\tquality\tposition\tcontext\n", []
     for group in _named(groups):
         for mate, name in enumerate(("first", "second")[: 1 + (group.paired > 0)]):
@@ -99,7 +102,7 @@ def recalibration_file(groups: Sequence[Group], model: str) -> str:
 
 
 def _legacy_terms(group: Group, mate: int, model: str) -> tuple[Floats, Floats, Floats, float]:
-    """The three columns, scaled as in the file, and the typical misfit in log odds."""
+    """A mate's columns for quality, position and context; and the typical misfit in log odds."""
     library, stated = group.library, stated_log_odds()[1:QUALITY_BINS]  # Q0 has no finite odds
     # A little weight on every quality settles the fit where the reads have only one or two.
     weights = group.qualities[1:] / max(group.qualities[1:].sum(), 1) + 1e-8
@@ -125,14 +128,14 @@ def _legacy_terms(group: Group, mate: int, model: str) -> tuple[Floats, Floats, 
 
 
 def _fit_quadratic(values: Floats, terms: Floats, weights: Floats) -> tuple[float, Floats, float]:
-    """The constant, the other two coefficients, and the mean squared misfit."""
+    """Fit a parabola. Returns its constant, the other two terms, and the mean squared misfit."""
     powers, roots = values[:, None] ** np.arange(3), np.sqrt(weights)
     fit = np.linalg.lstsq(powers * roots[:, None], terms * roots, rcond=None)[0]
     return float(fit[0]), fit[1:], float(np.average((powers @ fit - terms) ** 2, weights=weights))
 
 
 def read_group_info(groups: Sequence[Group]) -> str:
-    """``_RGInfo.json``."""
+    """The text of ``_RGInfo.json``: each read group's damage and recalibration."""
     document, paired, misfitted = {}, [], []
     for group in groups:
         mates = {}
@@ -189,7 +192,10 @@ def _joined(values: Floats) -> str:
 
 
 def _named(groups: Sequence[Group]) -> Sequence[Group]:
-    """A legacy file needs names. Reads without a group take its model only if it has just one."""
+    """The groups that a legacy file can hold, as it needs a name for each.
+
+    Reads without a group take its model only if it has just one.
+    """
     named = [group for group in groups if group.name]
     if 1 < len(named) < len(groups):
         warn(f"this file cannot hold reads without a read group beside others; {_USE_NEW}")
@@ -197,7 +203,7 @@ def _named(groups: Sequence[Group]) -> Sequence[Group]:
 
 
 def _line(group: Group, *cells: str) -> str:
-    """A name with a space is quoted, which only streamcall reads."""
+    """A read group's line. A name with a space is quoted, which only streamcall reads."""
     is_plain = re.fullmatch(r'[^\s"]+', group.name)
     name = group.name if is_plain else '"' + group.name.replace('"', '""') + '"'
     return "\t".join([name, *cells]) + "\n"

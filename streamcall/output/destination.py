@@ -20,7 +20,10 @@ _TABIX_LIMIT = 1 << 29  # longer contigs need a CSI index
 
 @contextlib.contextmanager
 def text_file(path: Path | None, *, as_it_is: bool = False) -> Iterator[Callable[[bytes], object]]:
-    """Yields a function that writes to it, compressed if its name says so."""
+    """Open a file, or stdout for None. Yields a function that writes to it.
+
+    What it writes is compressed if the file's name says so, unless ``as_it_is``.
+    """
     with _target(path) as target, _opened(target) as file:
         if _is_gzip(path) and not as_it_is:
             compressor = bgzf.Compressor(file.write)
@@ -33,7 +36,10 @@ def text_file(path: Path | None, *, as_it_is: bool = False) -> Iterator[Callable
 
 @contextlib.contextmanager
 def side_file(path: FilePath, *, as_it_is: bool = False) -> Iterator[Callable[[bytes], object]]:
-    """The same, beside the main output. Only that one's reader may end a run by leaving."""
+    """Open a file beside the main output, as ``text_file`` does, but a broken pipe is an error.
+
+    Only the main output's reader may end a run by leaving.
+    """
     stopped = StreamcallError(f"{path}: its reader has stopped; write it to a file")
 
     def write_or_stop(data: bytes) -> None:
@@ -50,13 +56,17 @@ def side_file(path: FilePath, *, as_it_is: bool = False) -> Iterator[Callable[[b
 
 
 def write_text(chunks: Iterable[bytes], path: Path | None) -> None:
+    """Write the chunks to a file, or to stdout for None; compressed if its name says so."""
     with text_file(path) as write:
         for chunk in chunks:
             write(chunk)
 
 
 def write_vcf(chunks: Iterator[bytes], path: Path | None, workers: Workers) -> None:
-    """``chunks`` starts with the whole header."""
+    """Write VCF text as VCF, or as indexed .vcf.gz or BCF if the file's name says so.
+
+    The first of the ``chunks`` is the whole header.
+    """
     is_bcf = path is not None and path.suffix.lower() == ".bcf"
     if path is None or not (is_bcf or (_is_gzip(path) and not _is_device(path))):
         write_text(chunks, path)
@@ -92,7 +102,7 @@ def _is_gzip(path: Path | None) -> bool:
 
 
 def _is_device(path: Path) -> bool:
-    """A pipe, /dev/null or /dev/stdout is written to as it is, never replaced."""
+    """Whether it is a pipe or a device, such as /dev/null. Those are written to, never replaced."""
     return (path.exists() and not path.is_file()) or path.parent in (Path("/dev"), Path("/dev/fd"))
 
 

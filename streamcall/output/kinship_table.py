@@ -8,6 +8,8 @@ from streamcall.summaries.mismatches import Mismatches
 
 
 class KinshipTable(Writer):
+    """Writes --kinship: a row for each pair of samples."""
+
     summaries = (Mismatches,)
 
     def close(self, outcome: Outcome) -> None:

@@ -20,6 +20,8 @@ _LONGEST_IN_ID = 24  # EIGENSOFT takes 39 letters, with the position
 
 
 class Names(NamedTuple):
+    """Some names, end to end in one array, for ``put_name``."""
+
     text: Bytes  # with room for a vector after the last
     starts: Integers  # (names + 1,)
     longest: int
@@ -48,14 +50,17 @@ class ContigNames:
 
     @functools.cached_property
     def short(self) -> Names:
-        """For made-up IDs."""
+        """The names for made-up IDs, in which a long one gives way to its number."""
         return make_names(
             name if len(to_bytes(name)) <= _LONGEST_IN_ID else f"contig.{number}"
             for number, name in enumerate(self.names, 1)
         )
 
     def codes(self, kind: str) -> list[str]:
-        """For a .snp or a .bim file. Those that no header declares cannot change the others'."""
+        """Each contig's chromosome code in a file of this ``kind``, which is snp or bim.
+
+        Contigs that no header declares cannot change the others' codes.
+        """
         later = self._own[self._contigs.declared :]
         # Their lengths are unknown, so they keep their names, as in a .bim.
         codes = (
@@ -65,11 +70,12 @@ class ContigNames:
 
     @functools.cached_property
     def eigensoft_offsets(self) -> Integers:
-        """By contig; -1 where its own name or number will do."""
+        """What a .snp file adds to each contig's positions; -1 where its own name will do."""
         places = eigensoft_places(self._contigs.declared_lengths())
         return np.array([places[name].offset if name in places else -1 for name in self._own])
 
     def coded(self, kind: str) -> Names:
+        """The ``codes`` in the form that kernels take."""
         if kind not in self._coded:
             self._coded[kind] = make_names(self.codes(kind))
         return self._coded[kind]
@@ -77,7 +83,7 @@ class ContigNames:
 
 @inline
 def put_name(text: Bytes, at: int, names: Names, index: int) -> int:
-    """It may write up to a vector past its end."""
+    """Write one of the names, and return where it ends. Up to a vector past that is overwritten."""
     start, size = names.starts[index], names.starts[index + 1] - names.starts[index]
     for done in range(0, size, WIDTH):
         store_inside(text, at + done, load(names.text, start + done))
@@ -86,6 +92,7 @@ def put_name(text: Bytes, at: int, names: Names, index: int) -> int:
 
 @inline
 def put_contig(text: Bytes, at: int, contigs: Names, locus: int) -> int:
+    """Write the name of a locus's contig, and return where it ends."""
     return put_name(text, at, contigs, locus >> POSITION_BITS)
 
 

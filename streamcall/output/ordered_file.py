@@ -15,8 +15,11 @@ IN_MEMORY = 4 << 20
 
 
 class OrderedFile:
-    """Records pass straight through in their turn. What comes early waits, compressed, in memory
-    and then in a temporary file."""
+    """A file whose records are written in a set order of contigs, however they come.
+
+    Records pass straight through in their turn. What comes early waits, compressed, in memory and
+    then in a temporary file.
+    """
 
     def __init__(self, write: Callable[[Any], object], files: contextlib.ExitStack) -> None:
         self.write = write  # for what is no record, such as a heading
@@ -29,7 +32,10 @@ class OrderedFile:
         self._due = deque(sections)
 
     def write_records(self, contig: int, data: bytes, part: int = 0) -> None:
-        """A contig's records must come in one run, but its parts may take turns."""
+        """Write records, or hold them if it is not their turn.
+
+        A contig's records must come in one run, but its parts may take turns.
+        """
         if contig != self._current[0] and self._due and self._due[0] == (contig, part):
             self._current = self._due.popleft()
         if (contig, part) == self._current or not self._due:
@@ -46,6 +52,7 @@ class OrderedFile:
                 )
 
     def held_back(self) -> Iterator[bytes]:
+        """The records that came before their turn, in the set order."""
         for section in self._due:
             for offset, size in self._waiting[section]:
                 self._spool.seek(offset)

@@ -26,11 +26,12 @@ _LABELS = {
 
 
 def label_of(status: IntEnum) -> str:
+    """A filter's status in the words that users see."""
     return _LABELS.get(status.name, status.name.lower().replace("_", " "))
 
 
 class CallCounts:
-    """Of the records that were written, by sample."""
+    """Counts of the sites that were written, and of each sample's kinds of call."""
 
     def __init__(self, samples: int, options: Options) -> None:
         self._in_blocks, self._calls_indels = options.gvcf, options.calls_indels
@@ -69,6 +70,8 @@ class RepeatCounts:
 
 
 class Outcome(NamedTuple):
+    """What a finished run has found, for the writers and the closing summary."""
+
     command: str
     reader: Reader
     pileups: PileupIterator

@@ -44,7 +44,7 @@ Journal = Callable[[Entry], object]
 
 
 def _writer_of(name: str) -> type[Writer]:
-    """``name`` is FILE:CLASS."""
+    """The writer's class, from its FILE:CLASS in the table of outputs."""
     return pkgutil.resolve_name(f"streamcall.output.{name}")
 
 
@@ -63,6 +63,8 @@ def with_needed_sites(options: Options) -> Options:
 
 
 class Outputs:
+    """The writers of a run. It opens their files, and hands each its calls, tracks and windows."""
+
     def __init__(
         self,
         reader: Reader,
@@ -72,7 +74,7 @@ class Outputs:
         journal: Journal | None = None,
         main: type[MainWriter] = VcfWriter,
     ) -> None:
-        """Files get their final names when ``files`` closes without an error.
+        """Open the files. They get their final names when ``files`` closes without an error.
 
         With a ``journal``, all but the ``main`` output goes there, and no file is opened.
         """
@@ -105,7 +107,10 @@ class Outputs:
         command: str,
         models: list[ErrorModels],
     ) -> Iterator[Any]:
-        """Yields the main output. ``contigs`` have records even without reads."""
+        """Format and write the pieces, and yield the main output.
+
+        ``contigs`` are those that have records even without reads.
+        """
         workers = workers.with_fewer_ahead(calls_ahead(self._options))
         formatted = workers.map(self._format, ((one, self._current_names()) for one in pieces))
         first = list(itertools.islice(formatted, 1))
@@ -129,6 +134,7 @@ class Outputs:
             getattr(self._writers[writer], method)(*arguments)
 
     def add_tracks(self, parts: Parts) -> None:
+        """Hand each track's part of a tile to the writers that take that track."""
         for writer, (summary, part) in itertools.product(self._writers, parts):
             if type(summary) is writer.track and len(part.loci):
                 self._tell(writer, writer.write_track, writer.format_track(part))
@@ -139,6 +145,7 @@ class Outputs:
                 self._tell(writer, writer.write_window, part)
 
     def close(self, outcome: Outcome) -> None:
+        """Write what was held back, and let each writer but the main one finish."""
         for writer in [] if self._journal else self._writers:
             for file in writer.files:
                 for data in file.held_back():
@@ -165,7 +172,7 @@ class Outputs:
                 yield part
 
     def _current_names(self) -> ContigNames:
-        """Reads without a header may name new contigs."""
+        """The contigs' names, made anew if reads without a header have named more."""
         if len(self._names.names) < len(self._reader.contigs.names):
             self._names = ContigNames(self._reader)
         return self._names
@@ -181,10 +188,12 @@ class Outputs:
 
 
 def journal_in(write: Callable[[bytes], object]) -> Journal:
+    """A journal that pickles each entry, and hands the bytes to ``write``."""
     return lambda entry: write(pickle.dumps(entry))
 
 
 def entries_of(paths: Iterable[Path]) -> Iterator[Entry]:
+    """The entries of these journal files, in order."""
     for path in paths:
         with path.open("rb") as file:
             while file.peek(1):

@@ -8,6 +8,8 @@ from streamcall.output.writer import Writer
 
 
 class QcTable(Writer):
+    """Writes --qc-output: a row for each sample."""
+
     summaries = FOR_ROW
 
     def close(self, outcome: Outcome) -> None:

@@ -18,6 +18,8 @@ class _Row:
 
 
 class RohTable(Writer):
+    """Writes --roh: a row for each run of homozygosity."""
+
     summaries = (LocalHeterozygosity, AutosomalTheta)
 
     def close(self, outcome: Outcome) -> None:

@@ -20,6 +20,8 @@ _LAST_POSITION = (1 << 31) - 1
 
 
 class Saf(Writer):
+    """Writes --saf: the likelihoods, their positions, and an index by contig."""
+
     track = AlleleCounts
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:

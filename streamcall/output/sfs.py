@@ -15,6 +15,8 @@ _SAFE_DEPTH, _LEAST_DEPTH = 2, 0.1
 
 
 class Sfs(Writer):
+    """Writes --sfs: the spectrum that is fitted to all sites, folded without --ancestral."""
+
     summaries = (AlleleCounts, QuietTheta)
 
     def close(self, outcome: Outcome) -> None:

@@ -10,10 +10,12 @@ from streamcall.support.streams import to_bytes
 
 
 def heading_of(kind: type) -> bytes:
+    """The line of column names for rows of this dataclass."""
     return ("\t".join(field.name for field in dataclasses.fields(kind)) + "\n").encode()
 
 
 def format_rows(rows: Iterable[Any]) -> bytes:
+    """A line of tab-separated values for each row, which is a dataclass."""
     lines = ([_cell(getattr(row, one.name)) for one in dataclasses.fields(row)] for row in rows)
     return to_bytes("".join("\t".join(line) + "\n" for line in lines))
 

@@ -14,6 +14,8 @@ HEADING = heading_of(ThetaEstimate)
 
 
 class ThetaTable(Writer):
+    """Writes the table of theta: a row for each window and sample, then those of the genome."""
+
     summaries = (GenomeTheta,)
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:

@@ -25,7 +25,7 @@ from streamcall.summaries.tracks.track import SiteValues, Track
 
 
 class Writer:
-    """The methods are called in this order. Override those that the output has a use for."""
+    """One output of a run. Override the methods that it needs; they are called in their order."""
 
     # What it needs. The pass computes only what some writer needs.
     sites: ClassVar[SiteSet | None] = SiteSet.NONE  # None for those of the VCF
@@ -33,7 +33,7 @@ class Writer:
     track: ClassVar[type[Track] | None] = None
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        """Before any read. There is a file for each of the output's endings."""
+        """Set up, before any read is seen. There is a file for each of the output's endings."""
         self.files, self.reader, self.options = files, reader, options
 
     @classmethod
@@ -42,43 +42,46 @@ class Writer:
         return cls.sites
 
     def contig_order(self, contigs: list[int]) -> list[Section]:
-        """The order in which to write these: the contigs that have records even without reads."""
+        """The order in which to write ``contigs``, which have records even without reads."""
         return [(contig, 0) for contig in contigs]
 
     def start(self, command: str, models: list[ErrorModels]) -> None:
-        """Once the first calls are done, by when most bad input has shown."""
+        """Write any header. This waits for the first calls, by when most bad input has shown."""
 
     def format(self, piece: Piece, contigs: ContigNames) -> Any:
-        """Runs on several threads at once, so it must change nothing."""
+        """Turn a piece of calls into a part for ``write``.
+
+        It runs on several threads at once, so it must change nothing.
+        """
         raise NotImplementedError
 
     def write(self, contig: int, part: Any) -> None:
-        """Takes what ``format`` returned, in order. As it stands, that is bytes for each file."""
+        """Write what ``format`` returned, in order. By default that is bytes for each file."""
         for file, data in zip(self.files, part, strict=True):
             file.write_records(contig, data)
 
     def end_contig(self, contig: int) -> None:
-        """The next piece starts on another contig, or there is none."""
+        """Finish a contig: the next piece starts on another, or there is none."""
 
     def format_track(self, part: SiteValues) -> Any:
-        """The next sites of its ``track``. These come before the calls there."""
+        """Turn the next sites of its ``track`` into a part. They come before the calls there."""
         return part
 
     def write_track(self, part: Any) -> None:
-        """Takes what ``format_track`` returned."""
+        """Write what ``format_track`` returned."""
 
     def format_window(self, window: Window) -> Any:
-        """A window of theta has ended. This may come before the calls of that window."""
+        """Turn a window of theta into a part, or None. It may come before that window's calls."""
 
     def write_window(self, part: Any) -> None:
-        """Takes what ``format_window`` returned, unless that is None."""
+        """Write what ``format_window`` returned, unless that is None."""
 
     def close(self, outcome: Outcome) -> None:
-        """The pass is over, and the summaries are complete."""
+        """Write what is left, now that the pass is over and the summaries are complete."""
 
 
 class MainWriter(Writer):
-    """What it writes to its one file is what the run yields."""
+    """The writer of the main output. What it writes to its one file is what the run yields."""
 
     sites = None
 

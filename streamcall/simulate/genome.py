@@ -43,6 +43,8 @@ class Stretch(NamedTuple):
 
 
 class Genome:
+    """The reference that is sequenced, and the regions of it that were asked for."""
+
     def __init__(self, settings: SimulationSettings, files: ExitStack) -> None:
         self._settings = settings
         self._reference = None
@@ -68,7 +70,7 @@ class Genome:
         ]
 
     def stretches(self) -> Iterator[Stretch]:
-        """Only one's bases are in memory at a time."""
+        """Yield each stretch that is sequenced. Only one's bases are in memory at a time."""
         settings = self._settings
         for number, (name, start, end) in enumerate(self.ranges, 1):
             bases = np.empty(end - start if self._reference else 0, np.uint8)

@@ -70,6 +70,8 @@ class _Parser(NamedTuple):
 
 
 class Haplotypes:
+    """The variants that the samples of a phased VCF carry, a stretch at a time."""
+
     def __init__(
         self, path: str | os.PathLike[str], genome: Genome, settings: SimulationSettings
     ) -> None:
@@ -132,6 +134,8 @@ def _keep_apart(alleles: Table, free_from: Integers, is_kept: Flags) -> None:
 
 
 class PhasedVcf:
+    """Reads the alleles other than the reference's that some samples of a VCF carry."""
+
     def __init__(self, path: Path, genome: Genome, settings: SimulationSettings) -> None:
         self._path, self._genome = path, genome
         self._pieces = streams.whole_lines(_text_of(path), str(path), _LONGEST_LINE)
@@ -168,7 +172,7 @@ class PhasedVcf:
         )
 
     def alleles(self) -> Iterator[Table]:
-        """Those within the genome's regions."""
+        """The carried alleles that lie within the genome's regions, a batch at a time."""
         parser, matcher = self._parser, NameMatcher(self._genome.contigs)
         cursor, found, unknown = parser.cursor[0], 0, dict[str, None]()
         for piece in self._pieces:

@@ -33,7 +33,7 @@ class Haplotype(NamedTuple):
 
 
 class Lengths(NamedTuple):
-    """Of molecules, which are log-normal."""
+    """The distribution of the molecules' lengths, which is log-normal."""
 
     log_mean: float
     log_sd: float

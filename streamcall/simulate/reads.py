@@ -83,6 +83,8 @@ class _Workspace(NamedTuple):
 
 
 class Sequencer:
+    """Draws molecules from a haplotype, damages them, and reads them as SAM text."""
+
     def __init__(self, settings: SimulationSettings, names: Iterable[str]) -> None:
         """``names`` are those of the contigs and the samples, for which a line must have room."""
         self._seed = settings.seed
@@ -221,6 +223,7 @@ def make_damage(settings: SimulationSettings, longest: int) -> Damage:
 def damage_molecule(
     stream: Stream, damage: Damage, stretch: Stretch, molecule: Table, reverse: bool
 ) -> None:
+    """Deaminate a molecule in place, as far as a treatment with UDG leaves that to be seen."""
     last = len(molecule) - 1
     is_treated = damage.uracils_left[-1] < 1
     if is_treated:

@@ -84,7 +84,7 @@ def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
 
 
 def _paths(prefix: Path, genome: Genome, settings: SimulationSettings) -> dict[str, Path]:
-    """By their endings."""
+    """The files to write, by their endings."""
     endings = ["fa", "fa.fai"] if settings.reference is None else []
     if settings.fastq:
         endings += ["1.fq.gz", "2.fq.gz"] if settings.paired else ["fq.gz"]
@@ -178,7 +178,10 @@ def _chromosome_copies(stretch: Stretch, karyotype: str | None) -> int:
 def own_truth(
     stretch: Stretch, variants: Variants, settings: SimulationSettings
 ) -> Iterator[memoryview]:
-    """A third X is a copy of the first, so the genotype has at most two alleles."""
+    """The sample's true genotypes, where it is one of many people.
+
+    A third X is a copy of the first, so the genotype has at most two alleles.
+    """
     ploidy = min(_chromosome_copies(stretch, settings.karyotype), 2)
     own = variants._replace(carried=np.ascontiguousarray(variants.carried[:, :ploidy]))
     return vcf_lines(stretch, own.part(own.carried.sum(axis=1) > 0), ploidy)

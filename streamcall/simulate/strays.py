@@ -18,7 +18,10 @@ FOREIGN_MISMATCHES = 0.12
 
 
 def hidden_copies(stretch: Stretch, settings: SimulationSettings) -> Iterator[Haplotype]:
-    """In order, and not overlapping. All samples have the same ones, on every haplotype."""
+    """The diverged copies of parts of a stretch, which the reference lacks.
+
+    In order, and not overlapping. All samples have the same ones, on every haplotype.
+    """
     length = min(settings.copy_length, stretch.length)
     slots = stretch.length // length
     if settings.hidden_copies == 0:

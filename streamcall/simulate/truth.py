@@ -21,7 +21,7 @@ FREQUENCIES = -1  # in place of a ploidy: write the share of carriers, which mus
 
 
 def vcf_header(contigs: Contigs, samples: list[str]) -> bytes:
-    """Without ``samples``, it is for FREQUENCIES."""
+    """The header of the truth. Without ``samples``, it is that of a panel of FREQUENCIES."""
     fixed_columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO"]
     lines = [
         "##fileformat=VCFv4.2",

@@ -41,7 +41,10 @@ class Mutations(NamedTuple):
 
 
 def make_mutations(settings: SimulationSettings, rates: Floats, longest: int) -> Mutations:
-    """``rates`` are as from ``variant_rates``, and ``longest`` is the longest stretch."""
+    """The rates and lengths from which variants are drawn.
+
+    ``rates`` are as from ``variant_rates``, and ``longest`` is the longest stretch.
+    """
     haplotypes = rates.shape[1]
     size = rates.sum() * longest * (SITE.itemsize + haplotypes)
     if size > _MOST_BYTES:

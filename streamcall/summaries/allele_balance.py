@@ -24,6 +24,8 @@ _LEAST_BY_DEPTH = np.maximum(np.ceil(_LEAST_SHARE * _DEPTHS), _LEAST_READS)
 
 
 class AlleleBalance(Summary[Table]):
+    """Reference bias: the share of reads that show ALT at heterozygous transversions."""
+
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:
@@ -59,7 +61,10 @@ class AlleleBalance(Summary[Table]):
 
 
 def fit_share(sites: Integers, others: int) -> tuple[float, float, float]:
-    """With its 95% interval. ``sites`` is by depth, and ``others`` are their ALT reads."""
+    """The likeliest share of ALT reads and its 95% interval, or NaNs if that is too wide.
+
+    ``sites`` is by depth, and ``others`` is the number of their ALT reads.
+    """
     log_odds = np.log(_SHARES / (1 - _SHARES))
     fit = others * log_odds
     for depth in np.flatnonzero(sites).tolist():

@@ -42,7 +42,10 @@ def _trimmed_ends(survey: Survey) -> str | None:
 
 
 def _local_alignment(survey: Survey) -> str | None:
-    """Any aligner that clips does so to some reads. It matters where it hides mismatches."""
+    """The warning of a local aligner, if the reads show one.
+
+    Any aligner that clips does so to some reads. It matters where it hides mismatches.
+    """
     clipped = survey.ends["clips"][:, 1:_SHORT_CLIP].sum() / survey.totals["reads"]
     is_damaged = survey.ends["deaminated"][:, 0].sum() > _DAMAGED * (
         survey.ends["others"][:, 0].sum() + 2
@@ -58,7 +61,10 @@ def _local_alignment(survey: Survey) -> str | None:
 
 
 def _rescaled_qualities(survey: Survey) -> str | None:
-    """Errors have low qualities too, but are not mostly C>T and G>A."""
+    """The warning of qualities that were lowered for damage, if the reads show them.
+
+    Errors have low qualities too, but are not mostly C>T and G>A.
+    """
     ends = survey.ends[:, :3]
     count, others, bases = (ends[key].sum() for key in ("deaminated", "others", "bases"))
     if count < 2 * others + 30:
@@ -84,7 +90,10 @@ def _only_damaged(survey: Survey) -> str | None:
 
 
 def _foreign_reads(survey: Survey) -> str | None:
-    """Transversions tell, as damage makes none. The longer half of the bases sets the standard."""
+    """The warning of short foreign reads, if they mismatch far more than long ones.
+
+    Transversions tell, as damage makes none. The longer half of the bases sets the standard.
+    """
     bases, found = (survey.by_length[key] for key in ("bases", "transversions"))
     middle = min(int(bases.cumsum().searchsorted(bases.sum() / 2)), _LONGEST_FOREIGN)
     due = bases[:middle] * (found[middle:].sum() + 1) / (bases[middle:].sum() + 1)
@@ -112,7 +121,7 @@ _CHECKS: dict[str, Callable[[Survey], str | None]] = {
 
 
 class Alterations(Summary[None]):
-    """It judges by the first reads."""
+    """Signs in the first reads that they were trimmed, rescaled or chosen, or are foreign."""
 
     needs = Needs.READS
 

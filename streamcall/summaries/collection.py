@@ -14,12 +14,14 @@ Parts = list[tuple[Summary[Any], Any]]
 
 
 class Summaries:
+    """The summaries of a run, by class. It shows each of them what that one needs."""
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self._all: dict[type, Any] = {}
 
     def include(self, *kinds: type[Summary[Any]]) -> None:
-        """Before the pass. Each is computed once, however often it is asked for."""
+        """Add summaries before the pass. Each is computed once, however often it is asked for."""
         self._all |= {kind: kind(self.setup) for kind in kinds if kind not in self._all}
 
     def __getitem__(self, kind: type[Kind]) -> Kind:
@@ -37,7 +39,7 @@ class Summaries:
         return any(summary.needs & needs for summary in self._all.values())
 
     def add_reads(self, batches: Iterator[ReadBatch], reader: Reader) -> Iterator[ReadBatch]:
-        """The same batches, shown to the summaries as they pass."""
+        """Yield the batches unchanged, and show each to the summaries that need reads."""
         for batch in batches:
             if self.need(Needs.READS) and len((own := reader.own_reads(batch)).reads):
                 for summary in self._all.values():
@@ -46,6 +48,7 @@ class Summaries:
             yield batch
 
     def measure(self, tile: TileView) -> Parts:
+        """Each summary that takes this tile, with its part. It is safe on any thread."""
         if len(tile.pileup.loci) == 0:
             return []
         lacking = Needs.NOTHING if tile.likelihoods else Needs.LIKELIHOODS
@@ -70,5 +73,6 @@ class Summaries:
             summary.warn()
 
     def merge(self, other: Self) -> None:
+        """Take in the summaries of the next shard."""
         for kind, summary in self._all.items():
             summary.merge(other[kind])

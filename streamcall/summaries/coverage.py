@@ -21,20 +21,24 @@ _MOST_CONTIGS = 100  # that are reported
 
 
 class Depths(NamedTuple):
-    """Of one sample, by stretch."""
+    """One sample's sites, bases and covered sites, by stretch of the genome."""
 
     sites: Integers
     bases: Integers
     covered: Integers  # sites
 
     def depth(self, chosen: Flags) -> float:
+        """The mean depth of the ``chosen`` stretches, or NaN if they have no sites."""
         return float(self.bases[chosen].sum() / (self.sites[chosen].sum() or math.nan))
 
     def breadth(self, chosen: Flags) -> float:
+        """The share of the ``chosen`` stretches' sites that are covered, or NaN."""
         return float(self.covered[chosen].sum() / (self.sites[chosen].sum() or math.nan))
 
 
 class Coverage(Summary[tuple[int, Integers]]):
+    """Each sample's depth and breadth by stretch of the genome, and at the listed sites."""
+
     needs = Needs.BASES
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
@@ -56,7 +60,7 @@ class Coverage(Summary[tuple[int, Integers]]):
         self.given_sexes, self.ploidy = reader.ploidy.sexes, reader.ploidy.at(edges[:-1]).copy()
 
     def measure(self, tile: TileView) -> tuple[int, Integers]:
-        """The first stretch, and the counts from there on."""
+        """The number of the tile's first stretch, and the counts from there on."""
         pileup, edges = tile.pileup, self.stretches.edges
         first, last = edges.searchsorted(pileup.loci[[0, -1]], "right") - 1
         ends = edges[first + 1 : last + 2]
@@ -79,10 +83,11 @@ class Coverage(Summary[tuple[int, Integers]]):
 
     @property
     def listed_share(self) -> float:
+        """The share of all sites that --alleles lists."""
         return float(self._listed.sum() / (self._sites.sum() or math.inf))
 
     def everywhere(self, sample_index: int) -> Depths:
-        """In the regions and targets. No sites are counted where their number is not known."""
+        """Depths in the regions and targets. Sites are 0 where their number is not known."""
         return Depths(
             self._sites * (not self.sees_only_listed),
             *self._counts[sample_index, :, :_LISTED_BASES].T,

@@ -30,7 +30,7 @@ _TRANSVERSION_SHARE = 2 / 3  # of errors
 
 
 class Counts(NamedTuple):
-    """By read group. The last axis is BASES, SEEN and EXPECTED."""
+    """Bases and their changes, by read group. The last axis is BASES, SEEN and EXPECTED."""
 
     damage: Floats  # (groups, in a CpG, end, C>T or G>A, distance, 3) errors included
     # (groups, stated quality, 3). Damage makes no transversions, so they measure errors.
@@ -38,13 +38,15 @@ class Counts(NamedTuple):
 
 
 class CountedTile(NamedTuple):
+    """A tile's pileup, with the sites at which damage is counted."""
+
     pileup: Pileup
     places: Integers  # the sites that count
     tables: Tables
 
 
 class ListedSites(NamedTuple):
-    """Far smaller than the pileup that they come from, if they are few."""
+    """The bases at some sites. If those are few, it is far smaller than their pileup."""
 
     loci: Integers
     reference: Bytes
@@ -54,7 +56,10 @@ class ListedSites(NamedTuple):
 
 
 def counted(tile: TileView, places: Integers) -> CountedTile:
-    """As in learning, the whole of each read counts, as targets are often sites that vary."""
+    """The tile with those of the ``places`` that count: unmasked, unlisted and of this shard.
+
+    As in learning, the whole of each read counts, as targets are often sites that vary.
+    """
     pileup, reader, loci = tile.pileup, tile.reader, tile.pileup.loci[places]
     is_counted = reader.unmasked.holds(loci) & (pileup.reference[places] != N)
     is_counted &= (reader.shard[0] <= loci) & (loci < reader.shard[1])
@@ -64,13 +69,14 @@ def counted(tile: TileView, places: Integers) -> CountedTile:
 
 
 def listed_sites(tile: CountedTile) -> ListedSites:
+    """List the bases at the tile's counted sites."""
     pileup, places, tables = tile
     by_site = (one[places] for one in (pileup.loci, pileup.reference, pileup.contexts))
     return ListedSites._make([*by_site, list_observations(pileup, places), tables])
 
 
 class DamageCounter(Summary[Part]):
-    """Its subclasses choose the sites."""
+    """Counts damage and errors by read group, at the sites that are given to ``count``."""
 
     needs = Needs.BASES
 
@@ -95,7 +101,7 @@ class DamageCounter(Summary[Part]):
             )
 
     def merge(self, other: Self) -> None:
-        """Each shard numbers the read groups as it meets them."""
+        """Add another's counts, matching the read groups, which each shard numbers its own way."""
         self._add_groups([group for group in other.groups if group not in self.groups])
         for theirs, group in enumerate(other.groups):
             if group in self.groups:
@@ -104,7 +110,10 @@ class DamageCounter(Summary[Part]):
         self.bases += other.bases
 
     def curves(self, sample_index: int) -> Floats:
-        """Of all its read groups: shape (end, C>T or G>A, distance), NaN where no base was seen."""
+        """A sample's rates of damage, over all its read groups.
+
+        The shape is (end, C>T or G>A, distance). A rate is NaN where no base was seen.
+        """
         own = [group.sample == sample_index for group in self.groups]
         counts = self.counts.damage[np.array(own, bool)].sum(axis=(0, 1))
         return counts[..., SEEN] / np.where(counts[..., BASES], counts[..., BASES], np.nan)
@@ -125,8 +134,11 @@ class DamageCounter(Summary[Part]):
 
 
 class ObservedDamage(Summary[CountedTile]):
-    """Of all sites while a sample's bases are few, and then of one in 4 or 16. Each such set is
-    counted apart, and the total of its bases says which are used. So shards add up to one pass."""
+    """The damage and errors that each read group shows, for the reports.
+
+    All sites count while a sample's bases are few, and then one in 4 or 16. Each such set is
+    counted apart, and the total of its bases says which are used. So shards add up to one pass.
+    """
 
     needs = Needs.BASES
 
@@ -151,7 +163,7 @@ class ObservedDamage(Summary[CountedTile]):
                 places = places[~is_own]
 
     def _uses(self, step: int) -> Flags:
-        """By sample."""
+        """For each sample, whether the set of sites with this ``step`` is still in use."""
         enough = _ENOUGH_BASES // min(len(self._bases), 10)
         return (self._bases <= enough * step) | (step == _STEPS[0])
 
@@ -162,7 +174,7 @@ class ObservedDamage(Summary[CountedTile]):
 
     @functools.cached_property
     def total(self) -> DamageCounter[None]:
-        """Once the pass is over."""
+        """The sum of the sets that are in use. Ask for it only once the pass is over."""
         total = DamageCounter[None](self.setup)
         for step, counter in self._counters.items():
             is_used = self._uses(step)[[group.sample for group in counter.groups]]
@@ -212,7 +224,7 @@ def _count(sites: ListedSites, counts: Counts) -> None:
 
 @inline
 def _has_transversion(observations: Integers, reference: int) -> bool:
-    """A true one, as far as can be told: the same base in two reads, and in a fair share."""
+    """Whether a site seems to have a true transversion: in two reads, and in a fair share."""
     one = other = 0
     for observation in observations:
         one += packed.base_of(observation) == reference ^ 1

@@ -10,6 +10,8 @@ from streamcall.support.arrays import Integers
 
 
 class Depth(Summary[Integers]):
+    """Each sample's histogram of depth at covered sites."""
+
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:

@@ -17,7 +17,7 @@ _FEWEST_COPIES, _LEAST_SHARE = 1000, 0.1
 
 
 class UnmarkedDuplicates(Summary[None]):
-    """Among the first reads."""
+    """Warns if many of the first reads are duplicates that are not marked."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -27,6 +27,8 @@ class _Part(NamedTuple):
 
 
 class HaploidContigs(Summary[_Part]):
+    """Counts each contig's homozygous and heterozygous variants, to find the haploid ones."""
+
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:
@@ -63,7 +65,7 @@ class HaploidContigs(Summary[_Part]):
         self.add(_Part([*range(len(other._counts))], other._counts, [*other._organelles]))
 
     def variant_share(self, sample_index: int) -> float:
-        """Of the diploid sites that are deep enough to tell."""
+        """The share of variants among a sample's diploid sites that are deep enough to tell."""
         sites, homozygous, heterozygous = self._counts[:, sample_index].sum(axis=0).tolist()
         return (homozygous + heterozygous) / max(sites, 1)
 
@@ -100,7 +102,10 @@ class HaploidContigs(Summary[_Part]):
 
 @kernel
 def _count(depths: Integers, ends: Integers, variants: Table, out: Integers, sample: int) -> None:
-    """``ends``: the site after each contig's last. ``out``: (contigs, samples, _COUNTS)."""
+    """Count one sample's sites by contig.
+
+    ``ends``: the site after each contig's last. ``out``: (contigs, samples, _COUNTS).
+    """
     start = index = 0
     for contig in range(len(ends)):
         own, counts, bases, deep = depths[start : ends[contig]], out[contig, sample], 0, 0

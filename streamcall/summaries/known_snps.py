@@ -54,6 +54,8 @@ class _Part(NamedTuple):
 
 
 class KnownSnps(Summary[_Part]):
+    """Log likelihoods of contamination at SNPs of known frequency, on autosomes and on X or Z."""
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         is_on = setup.options.frequencies is not None
@@ -147,7 +149,7 @@ def _kinds_of(loci: Integers, reader: Reader) -> Integers:
 
 
 def _log_likelihoods(known: Table, listed: Observations, tables: Tables, kind: int) -> Floats:
-    """Shape (sites, hypotheses, SHARES)."""
+    """Each site's log likelihood of contamination, shape (sites, hypotheses, SHARES)."""
     products = np.empty((len(known), _SAMPLE_LEVELS * _LEVELS, len(SHARES)))
     _multiply(known, listed, tables, SHARES, products)
     listed_share = known["frequencies"][:, :1].astype(float)
@@ -162,7 +164,7 @@ def _log_likelihoods(known: Table, listed: Observations, tables: Tables, kind: i
 
 
 def _genotypes(frequencies: Floats, inbreeding: Table, levels: int = _SAMPLE_LEVELS) -> Floats:
-    """The last axis is the share of the second allele: 0, 1/2 and 1."""
+    """Genotype frequencies. The last axis is the share of the second allele: 0, 1/2 and 1."""
     mixed = np.minimum(
         frequencies * (1 - frequencies) * (1 - inbreeding), np.minimum(frequencies, 1 - frequencies)
     )
@@ -174,7 +176,10 @@ def _genotypes(frequencies: Floats, inbreeding: Table, levels: int = _SAMPLE_LEV
 def _multiply(
     known: Table, listed: Observations, tables: Tables, shares: Floats, out: Floats
 ) -> None:
-    """``out``: (sites, g and h, SHARES), as shares of what each read's best allele would give."""
+    """Multiply the likelihoods of each site's reads.
+
+    ``out``: (sites, g and h, SHARES), as shares of what each read's best allele would give.
+    """
     for site in range(len(known)):
         out[site] = 1.0
         start, end = observations_of(listed, site, 0)

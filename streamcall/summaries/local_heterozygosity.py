@@ -36,7 +36,7 @@ WINDOW_ROW = columns(
 
 
 class _Prior(NamedTuple):
-    """Each array is (CLASSES, GENOTYPES), but the last."""
+    """The genotype prior by rate. Each array is (CLASSES, GENOTYPES), but the last."""
 
     homozygous: Floats  # at a rate of 0
     paired: Floats  # what a heterozygote adds, that is made of half of each of its homozygotes
@@ -61,6 +61,8 @@ def _prior_of(models: ErrorModels) -> _Prior:
 
 
 class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
+    """Each window's log likelihood of each of the RATES, for runs of homozygosity."""
+
     needs = Needs.BASES | Needs.LIKELIHOODS
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
@@ -101,7 +103,7 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
             self._append(sample_index, other.windows(sample_index))
 
     def _append(self, sample_index: int, rows: Table) -> None:
-        """The first may be the rest of the last one."""
+        """Keep more windows. The first of them may be the rest of the last one kept."""
         kept, size = self._rows[sample_index], WINDOW_ROW.itemsize
         if kept and len(rows):
             last = np.frombuffer(bytes(kept[-size:]), WINDOW_ROW)
@@ -112,7 +114,7 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
         kept += rows.tobytes()
 
     def windows(self, sample_index: int) -> Table:
-        """Of WINDOW_ROW: those with reads, in the order of the reads."""
+        """A sample's windows that have reads, in the reads' order, as a Table of WINDOW_ROW."""
         return np.frombuffer(self._rows[sample_index], WINDOW_ROW).copy()
 
 
@@ -141,7 +143,7 @@ def _fill(
 
 @inline
 def _slopes(site: Row, prior: _Prior, site_class: int) -> tuple[float, float]:
-    """Of the site's likelihood, over that at a rate of 0."""
+    """The slopes of a site's likelihood in the rate, over its likelihood at a rate of 0."""
     plain, paired, added = 1e-60, 0.0, 0.0
     for genotype in range(GENOTYPES):
         plain += prior.homozygous[site_class, genotype] * site.values[genotype]

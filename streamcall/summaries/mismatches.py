@@ -25,13 +25,15 @@ _HALF_SURE = 0.7  # reads, at which their noise is as large as the differences b
 
 
 class PairSums:
+    """For each pair of samples: the shared sites, and by block their mismatches and weights."""
+
     def __init__(self, samples: int) -> None:
         self.pairs = np.triu_indices(samples, 1)
         self.sites = np.zeros(len(self.pairs[0]), np.int64)
         self.mismatches, self.weights = np.zeros((2, _BLOCKS, len(self.sites)))
 
     def add(self, values: Floats, blocks: Integers) -> None:
-        """``values`` are as ``dosages`` gives them, and ``blocks`` has a number for each site."""
+        """Add sites. ``values`` are as ``dosages`` gives them, and ``blocks`` is by site."""
         for block in np.unique(blocks):
             shares, reads = (values[blocks == block, :, column] for column in (SHARE, READS))
             weights = reads / (reads + _HALF_SURE)
@@ -42,7 +44,7 @@ class PairSums:
 
 
 class Mismatches(Track):
-    """At the listed SNPs of the autosomes that have two alleles."""
+    """Mismatches between samples for kinship, at listed autosomal SNPs with two alleles."""
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         self.sums, contigs = PairSums(len(models)), reader.contigs

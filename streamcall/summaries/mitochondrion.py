@@ -45,6 +45,8 @@ _Part = tuple[Floats, Integers] | None
 
 
 class Mitochondrion(Summary[_Part]):
+    """Each sample's log likelihoods of contamination in the mitochondrion, by block."""
+
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:
@@ -86,7 +88,7 @@ class Mitochondrion(Summary[_Part]):
 
 
 def _log_likelihoods(listed: Observations, tables: Tables) -> Floats:
-    """Shape (sites, hypotheses, SHARES)."""
+    """Each site's log likelihood of contamination, shape (sites, hypotheses, SHARES)."""
     sites = len(listed.starts) - 1
     both_ways = np.append(SHARES, 1 - SHARES)  # at low depth, the consensus may be the stranger's
     logs = np.zeros((sites, 4, len(both_ways)))
@@ -105,9 +107,9 @@ def _log_likelihoods(listed: Observations, tables: Tables) -> Floats:
 def _compare(
     listed: Observations, tables: Tables, shares: Floats, reads: Table, out: Floats
 ) -> None:
-    """``out``: (sites, other base ^ consensus, shares), log likelihoods over the consensus's own.
+    """Fill ``out`` with the log likelihood of each second base, over the consensus's own.
 
-    ``reads`` is scratch space.
+    ``out``: (sites, other base ^ consensus, shares). ``reads`` is scratch space.
     """
     for site in range(len(out)):
         count = _fill_reads(listed, site, tables, reads)
@@ -125,7 +127,7 @@ def _compare(
 
 @inline
 def _fill_reads(listed: Observations, site: int, tables: Tables, reads: Table) -> int:
-    """A deep site's are taken at even steps. Returns how many."""
+    """Fill ``reads`` from one site, at even steps if it is deep. Returns how many."""
     (start, end), count = observations_of(listed, site, 0), 0
     for entry in range(start, end, (end - start - 1) // len(reads) + 1):
         if is_new_evidence(listed, start, entry):
@@ -151,7 +153,10 @@ def _consensus(reads: Table) -> int:
 
 @inline
 def _add_ratios(reads: Table, consensus: int, other: int, shares: Floats, logs: Floats) -> None:
-    """The many reads that are plainly the consensus's count together, by their mean."""
+    """Add each read's log likelihood ratio to ``logs``, by share.
+
+    The many reads that are plainly the consensus's count together, by their mean.
+    """
     plain, total = 0, 0.0
     for read in reads:
         ratio = read.alleles[other] / read.alleles[consensus]
@@ -166,8 +171,11 @@ def _add_ratios(reads: Table, consensus: int, other: int, shares: Floats, logs: 
 
 @inline
 def _add_at_most_one(reads: int, noise: float, shares: Floats, logs: Floats) -> None:
-    """No read with the other base and one such read count alike. Error rates were learnt from such
-    lone reads, a contaminant's among them, so their number says nothing more."""
+    """Fill ``logs`` for a site where at most one read shows the other base.
+
+    No read with the other base and one such read count alike. Error rates were learnt from such
+    lone reads, a contaminant's among them, so their number says nothing more.
+    """
     for at in range(len(shares)):
         rate = noise + shares[at] * (1 - noise - _LEAST_NOISE)
         logs[at] = (reads - 1) * math.log((1 - rate) / (1 - noise))

@@ -20,7 +20,7 @@ _NOT_FIRST_CHOICE = [ReadStatus.SECONDARY, ReadStatus.SUPPLEMENTARY, ReadStatus.
 
 
 class Lengths(NamedTuple):
-    """Of the reads that were used. A quantile is NaN if it lies beyond LONGEST."""
+    """The lengths of the reads that were used. A quantile is NaN if it lies beyond LONGEST."""
 
     mean: float
     deviation: float
@@ -30,6 +30,8 @@ class Lengths(NamedTuple):
 
 
 class ReadCounts(Summary[None]):
+    """Each sample's reads, by the filter that removed them, and the used ones by length."""
+
     needs = Needs.READS | Needs.READ_COUNTS
 
     def __init__(self, setup: Setup) -> None:
@@ -51,13 +53,15 @@ class ReadCounts(Summary[None]):
         self._by_status += other._by_status
 
     def used(self, sample_index: int) -> int:
+        """How many of a sample's reads passed the filters."""
         return int(self.by_length[sample_index].sum())
 
     def mapped(self, sample_index: int) -> int:
+        """How many mapped reads a sample had before the filters."""
         return int(self._by_status[sample_index].sum())
 
     def duplicate_rate(self, sample_index: int) -> float:
-        """Of the mapped reads that could have been marked."""
+        """The share of marked duplicates among the mapped reads that could have been marked."""
         counts = self._by_status[sample_index]
         return float(
             counts[ReadStatus.DUPLICATE]

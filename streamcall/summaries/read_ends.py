@@ -33,7 +33,10 @@ _NO_LIMITS = MapperLimits(np.empty((0, 0), np.int64), np.empty(0, np.int64))
 
 
 class EndCounts(NamedTuple):
-    """By read group; and while they are counted, then by level. C is 0 and G is 1."""
+    """What was read at the ends of molecules. C is 0 and G is 1.
+
+    Each array's first axis is the read group. While they are counted, the second is the level.
+    """
 
     last: Integers  # (end, C or G, what was read) of each end's last base
     # Of single reads of the nuclear genome, by the outermost C at the 5' end and the outermost C or
@@ -44,6 +47,8 @@ class EndCounts(NamedTuple):
 
 
 class ReadEnds(Summary[None]):
+    """Counts damage at each end of the molecules, and at both ends at once."""
+
     needs = Needs.READS
 
     def __init__(self, setup: Setup) -> None:
@@ -89,13 +94,14 @@ class ReadEnds(Summary[None]):
         self._reads += other._reads
 
     def counts(self, sample_index: int) -> EndCounts:
+        """A sample's counts by read group, summed over the levels that are in use."""
         own = [index for index, group in enumerate(self._groups) if group.sample == sample_index]
         lowest = self._lowest_levels()[sample_index]
         return EndCounts(*(part[own, lowest:].sum(axis=1) for part in self._counts))
 
 
 class FirstReadEnds(ReadEnds):
-    """Enough to notice heavy contamination, at next to no cost."""
+    """ReadEnds of the first reads: enough to notice heavy contamination, at next to no cost."""
 
     def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
         room = _ENOUGH_READS // 4 - int(self._reads.sum())
@@ -166,7 +172,7 @@ def _count_both(batch: ReadBatch, read: Row, job: _Job, counts: EndCounts) -> No
 def _outermost(
     batch: ReadBatch, read: Row, end: int, base: int, min_quality: int
 ) -> tuple[int, int]:
-    """Its distance from the end, or REACH if there is none; and what was read."""
+    """Find the outermost ``base`` at an end. Returns its distance, or REACH; and what was read."""
     for distance in range(REACH):
         known, seen = _look(batch, read, end, distance, min_quality)
         if known == base:

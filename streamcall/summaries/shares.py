@@ -32,7 +32,7 @@ _LEAST_ERROR = 1e-4  # no read is surer of its place than this
 
 @inline
 def allele_shares(observations: Observations, entry: int, tables: Tables) -> ByBase:
-    """L(b) of one molecule, scaled to sum to 1."""
+    """One molecule's likelihood under each base, scaled to sum to 1."""
     call = base_call_of(observations.values[entry])
     values = with_damage(tables, call, as_read(observations, entry, tables))
     scale = 1 / np.float64(values[A] + values[C] + values[G] + values[T])
@@ -46,9 +46,10 @@ def allele_shares(observations: Observations, entry: int, tables: Tables) -> ByB
 
 @inline
 def is_new_evidence(observations: Observations, first: int, entry: int) -> bool:
-    """Not if it is masked, or has the two ends of a molecule just before it, at or after ``first``.
+    """Whether the base at ``entry`` counts: it is not masked, nor a likely duplicate.
 
-    That is likely a duplicate that was not marked, and would repeat the other's damage.
+    A duplicate has the two ends of a molecule just before it, at or after ``first``. It was not
+    marked, and would repeat the other's damage.
     """
     values = observations.values
     for other in range(max(first, entry - _LOOK_BACK), entry):

@@ -61,7 +61,7 @@ class Setup(NamedTuple):
 
 @dataclass
 class TileView:
-    """A stretch of the genome. Each site is in one tile only, of one shard only."""
+    """What a summary is shown of a tile. Each site is in one tile only, of one shard only."""
 
     pileup: Pileup
     likelihoods: list[SiteLikelihoods]  # by sample; empty unless something needs LIKELIHOODS
@@ -72,7 +72,7 @@ class TileView:
 
     @property
     def variants(self) -> list[Table]:
-        """By sample, as in variant_sites.py. They are found once for all summaries."""
+        """Each sample's plain variants, as a Table of VARIANT_SITE. They are found only once."""
         if self._variants is None:
             samples = range(len(self.pileup.depths))
             self._variants = [variant_sites(self.pileup, index) for index in samples]
@@ -90,9 +90,10 @@ class TileView:
             yield rows, samples
 
     def observations(self, sample_index: int) -> Integers:
-        """(bases,) All that count in the sample's depth, packed as pileup/observations.py says.
+        """The bases that count in a sample's depth, shape (bases,).
 
-        To go through them site by site, use pileup/listing.py.
+        They are packed as pileup/observations.py says. To go through them site by site, use
+        pileup/listing.py.
         """
         listed = list_observations(self.pileup, np.arange(len(self.pileup.loci)))
         is_own = np.arange(len(listed.starts) - 1) % listed.samples == sample_index
@@ -100,9 +101,10 @@ class TileView:
 
 
 class Summary(ABC, Generic[Part]):
-    """One object serves all samples. Override the methods that go with what it ``needs``.
+    """Something that the pass finds out about each sample. One object serves all samples.
 
-    In ``Summary[Part]``, Part is the type that ``measure`` returns, or None if it is not used.
+    Override the methods that go with what it ``needs``. In ``Summary[Part]``, Part is the type that
+    ``measure`` returns, or None if it is not used.
 
     The result must not depend on where batches and tiles were cut, which varies with the threads.
     """
@@ -113,29 +115,35 @@ class Summary(ABC, Generic[Part]):
         self.setup = setup
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        """Before anything else is shown. ``models`` is by sample."""
+        """Look at the reader and at each sample's ``models``, before any read or tile is shown."""
 
     def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
-        """Whole reads that passed the read filters and overlap the regions, each once.
+        """Take in whole reads that passed the read filters and overlap the regions, each once.
 
-        The ``reader`` is as in TileView.
+        The ``reader`` is for the reference, the mask and the listed sites; do not keep it.
         """
         raise NotImplementedError
 
     def measure(self, tile: TileView) -> Part:
-        """Runs on several threads at once, so it must change nothing."""
+        """Work out a tile's part, for ``add``.
+
+        It runs on several threads at once, so it must change nothing.
+        """
         raise NotImplementedError
 
     def without_repeats(self, part: Part, repeats: Intervals) -> Part:
-        """Comes between those two, if the tile turns out to hold collapsed repeats."""
+        """The ``part`` that ``measure`` returned, less what lies in collapsed ``repeats``.
+
+        It is called before ``add``, and only for a tile that turns out to hold some.
+        """
         return part
 
     def add(self, part: Part) -> None:
-        """Takes what ``measure`` returned, in the genome's order."""
+        """Take in what ``measure`` returned. Parts come in the genome's order."""
         raise NotImplementedError
 
     def end_window(self, window: Window) -> None:
-        """A window of theta has ended. ``add`` has had its tiles, and maybe a part of the next."""
+        """Take in a window that has ended. ``add`` has had its tiles, and maybe some after."""
 
     def warn(self) -> None:
         """Warn of what was found, at the end. Not called if no base was used, nor in a shard."""

@@ -20,4 +20,5 @@ SUMMARIES = (
 
 
 def reported_summaries() -> list[type[Summary[Any]]]:
+    """The classes that SUMMARIES names, in the order of their keys in --stats."""
     return [pkgutil.resolve_name(f"streamcall.summaries.{name}") for name in SUMMARIES]

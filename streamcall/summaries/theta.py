@@ -24,7 +24,7 @@ _REPORTED = ("sites", "depth", "theta", "theta_low", "theta_high", "heterozygosi
 
 
 class GenomeTheta(Summary[None]):
-    """One fit to all sites, not a mean of the windows' or the shards' estimates."""
+    """Theta of the whole genome: one fit to all sites, not a mean of the windows' or shards'."""
 
     needs = Needs.LIKELIHOODS
 
@@ -50,7 +50,7 @@ class GenomeTheta(Summary[None]):
                 genome.merge(part)
 
     def estimates(self) -> list[ThetaEstimate]:
-        """By sample."""
+        """Each sample's estimate over all its sites."""
         if not self._estimates:
             _, contigs, samples, _ = self.setup
             place = ("all", 0, sum(size for size in contigs.lengths if size != MAX_POSITION))
@@ -61,6 +61,7 @@ class GenomeTheta(Summary[None]):
         return self._estimates
 
     def why_unknown(self, sample_index: int) -> str | None:
+        """The cause and the remedy, if a sample's sites cannot give theta."""
         return why_unknown(self.histograms[sample_index], self._assumptions[sample_index])
 
     def doubt(self, sample_index: int) -> str:
@@ -81,17 +82,17 @@ class GenomeTheta(Summary[None]):
 
 
 class QuietTheta(GenomeTheta):
-    """For those who judge another result by it."""
+    """The genome's theta without warnings or keys in --stats, to judge another result by."""
 
     def warn(self) -> None:
-        """They say what it means for theirs."""
+        """Say nothing: the output that uses it warns of what it means there."""
 
     def result(self, sample_index: int) -> Document:
         return {}
 
 
 class AutosomalTheta(QuietTheta):
-    """Without the sex chromosomes, whose ploidy may not be known until the end."""
+    """Theta without the sex chromosomes, whose ploidy may not be known until the end."""
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         self._left_out = {reader.contigs.names[contig] for contig in reader.sex_chromosomes}
@@ -105,7 +106,7 @@ class AutosomalTheta(QuietTheta):
 
 
 class ThetaByWindow(Summary[None]):
-    """Of every ``step``-th window, so that memory does not grow with the genome."""
+    """Theta of every ``step``-th window, so that memory does not grow with the genome."""
 
     needs = Needs.LIKELIHOODS
 
@@ -121,7 +122,7 @@ class ThetaByWindow(Summary[None]):
         self._count += 1
 
     def merge(self, other: Self) -> None:
-        """If the shard itself has let windows go, near ones stand in for those that are due."""
+        """Append the next shard's windows. If it has let some go, near ones stand in for them."""
         self._thin_to(other.step)
         first = -self._count % self.step // other.step
         self._kept += other._kept[first :: self.step // other.step]

@@ -18,6 +18,8 @@ _MOST_WAITING = 4096
 
 
 class TransversionSites(Summary[Table]):
+    """Counts the sites that look homozygous for a transversion, for contamination."""
+
     needs = Needs.BASES
 
     def __init__(self, setup: Setup) -> None:
@@ -56,7 +58,7 @@ class TransversionSites(Summary[Table]):
         self._sites += other._sites
 
     def sites(self, sample_index: int) -> Integers:
-        """Of the autosomes, by their good reads, and by how many of those are the reference's."""
+        """Counts of such autosomal sites, by good reads and by how many of those show REF."""
         if self._size:
             self._count()
         return self._sites[sample_index]

@@ -21,7 +21,7 @@ VARIANT_SITE = columns(
 
 
 def variant_sites(pileup: Pileup, sample_index: int) -> Table:
-    """Those with SEEN_VARIANT, inside the regions."""
+    """A sample's sites in the regions that have SEEN_VARIANT, as a Table of VARIANT_SITE."""
     sites = np.empty(np.count_nonzero(pileup.seen[sample_index] & SEEN_VARIANT), VARIANT_SITE)
     return shrink(sites, _find(pileup, sample_index, sites))
 

@@ -22,6 +22,7 @@ from streamcall.support.hashing import mix
 
 
 def decide(sites: Sites, context: Context) -> Decisions:
+    """Call one allele for each sample: the likeliest to be in its genotype."""
     assert context.log_priors is not None
     decisions = undecided(sites, context.options)
     _decide(sites, context.log_priors, context.seeds, np.empty(GENOTYPES), np.empty(4), decisions)
@@ -32,7 +33,10 @@ def decide(sites: Sites, context: Context) -> Decisions:
 def _decide(
     sites: Sites, log_priors: Floats, seeds: Seeds, scores: Floats, surety: Floats, out: Decisions
 ) -> None:
-    """``scores`` and ``surety`` are scratch space, by genotype and by base."""
+    """Fill in the decisions.
+
+    ``scores`` and ``surety`` are scratch space, by genotype and by base.
+    """
     for index in range(len(sites.table)):
         site = sites.table[index]
         for sample_index in range(sites.samples.shape[1]):

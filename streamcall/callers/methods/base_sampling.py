@@ -22,6 +22,7 @@ _LEAST_CHANCE = 1e-4
 
 
 def random_base(sites: Sites, context: Context, *, by_majority: bool = False) -> Decisions:
+    """Call one allele for each sample: the base of a read that is drawn at random."""
     decisions, reads = undecided(sites, context.options), reads_of(sites, context)
     counts = np.zeros((*sites.samples.shape, 4), np.int64)
     weights = _weights(reads, by_majority=by_majority)
@@ -36,8 +37,11 @@ majority_base = partial(random_base, by_majority=True)  # so only ties are drawn
 
 
 def _weights(reads: Reads, *, by_majority: bool) -> Integers:
-    """By observation. A vote is worth the chance that it is the sample's own. A draw goes further,
-    and takes each read in inverse proportion to its chance of being a contaminant's."""
+    """Each observation's weight, which allows for contaminants.
+
+    A vote is worth the chance that it is the sample's own. A draw goes further, and takes each read
+    in inverse proportion to its chance of being a contaminant's.
+    """
     chances = reads.strangers.chances
     if len(chances) == 0:
         return np.ones(len(reads.observations.values), np.int64)
@@ -66,7 +70,10 @@ def _draw(
     seeds: Seeds,
     bases: Integers,
 ) -> None:
-    """The draw picks a read, not an allele, so that equal draws in two samples mean nothing."""
+    """Draw each sample's base.
+
+    The draw picks a read, not an allele, so that equal draws in two samples mean nothing.
+    """
     for index in range(len(sites.table)):
         site = sites.table[index]
         for sample_index in range(sites.samples.shape[1]):

@@ -41,17 +41,22 @@ class _Job(NamedTuple):
 
 
 def by_posterior(sites: Sites, context: Context) -> Decisions:
+    """`bayes`: call the genotype with the highest posterior."""
     assert context.log_priors is not None
     return _best(sites, context, context.log_priors, by_ratio=False)
 
 
 def by_likelihood(sites: Sites, context: Context) -> Decisions:
+    """`mle`: call the genotype with the highest likelihood."""
     flat = np.zeros((sites.samples.shape[1], CLASSES, GENOTYPES))
     return _best(sites, context, flat, by_ratio=True)
 
 
 def _best(sites: Sites, context: Context, log_priors: Floats, *, by_ratio: bool) -> Decisions:
-    """GQ is the ratio of the best two genotypes if ``by_ratio``, else the chance of any other."""
+    """Call each sample's best genotype under these priors.
+
+    GQ is the ratio of the best two genotypes if ``by_ratio``, else the chance of any other.
+    """
     decisions = undecided(sites, context.options)
     job = _Job(
         log_priors,
@@ -140,13 +145,13 @@ def _decide_plain_site(sites: Sites, index: int, job: _Job, out: Decisions) -> b
 
 @inline
 def _term(below_top: float) -> float:
-    """As in ``log_sum``."""
+    """One term of a sum of exponentials, or 0 where ``log_sum`` would leave it out."""
     return math.exp(below_top) * (below_top > NEGLIGIBLE)
 
 
 @inline
 def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisions) -> int:
-    """Returns a bit for each base that was called."""
+    """Call every sample at one site. Returns a bit for each base that was called."""
     site, scores = sites.table[index], job.scores
     own = NONE if site.reference == N else GENOTYPE_OF[site.reference, site.reference]
     draw = site_draw(job.seeds, site.locus)

@@ -47,6 +47,7 @@ class _Job(NamedTuple):
 
 
 def decide(sites: Sites, context: Context) -> Decisions:
+    """Call each sample's likeliest genotype, at any ploidy."""
     assert context.molecules
     decisions = undecided(sites, context.options)
     ploidy = decisions.bases.shape[2]

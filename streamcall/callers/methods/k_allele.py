@@ -12,6 +12,7 @@ from streamcall.support.arrays import Floats, Integers, Table
 
 
 def decide(sites: Sites, context: Context) -> Decisions:
+    """Call the alleles that at least k of a sample's usable bases show."""
     counts = usable_counts(sites, reads_of(sites, context)).astype(np.float64)
     decisions = undecided(sites, context.options)
     _decide(
@@ -26,7 +27,7 @@ def decide(sites: Sites, context: Context) -> Decisions:
 
 @kernel
 def _decide(table: Table, counts: Floats, seeds: Seeds, least: int, bases: Integers) -> None:
-    """The two commonest of the bases that have enough reads."""
+    """Call the two commonest of the bases that have enough reads."""
     for index in range(len(table)):
         draw = site_draw(seeds, table[index].locus)
         for sample_index in range(counts.shape[1]):

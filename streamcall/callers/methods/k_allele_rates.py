@@ -10,6 +10,8 @@ DEFAULT_READS = 3
 
 @dataclass(frozen=True)
 class Experiment:
+    """A depth and two rates, from which the k-allele method's errors follow in theory."""
+
     depth: float = field(
         default=10.0, metadata={"help": "mean depth", "metavar": "X", "parse": float}
     )
@@ -42,6 +44,7 @@ class Experiment:
         return 2 / 3 * _fewer_than(k, self.depth / 2) + _fewer_than(k, self.depth) / 3
 
     def table(self) -> str:
+        """Both error rates for each k, as tab-separated text."""
         rows = (
             f"{k}\t{self.false_positives(k):.4g}\t{self.false_negatives(k):.4g}\n"
             for k in range(1, max(int(self.depth / 2), 6) + 1)

@@ -99,7 +99,7 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
 
 @inline
 def _dominant_bases(site: Row, observations: Integers, draw: int, job: _Job) -> tuple[int, int]:
-    """By their summed qualities. Among bases that were not seen, the reference comes first."""
+    """The two bases with the highest summed qualities. Of unseen ones, the reference is first."""
     for base in range(4):
         job.weights[base] = (
             (base == site.reference) * 1e-9 if site.allowed >> base & 1 else -math.inf

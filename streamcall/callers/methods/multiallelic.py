@@ -55,6 +55,7 @@ class _Job(NamedTuple):
 
 
 def decide(sites: Sites, context: Context) -> Decisions:
+    """Choose a set of alleles at each site, and call each sample's genotype within it."""
     threshold = context.options.ratio_threshold
     threshold = DEFAULT_THRESHOLD if threshold is None else threshold
     if not (context.pileup and context.options.calls_only_variants):
@@ -70,7 +71,10 @@ def decide(sites: Sites, context: Context) -> Decisions:
 
 
 def _may_vary(sites: Sites, threshold: float) -> Integers:
-    """No set scores above 0, so a reference that scores within the threshold of that is chosen."""
+    """The rows of the sites at which a set other than the reference could be chosen.
+
+    No set scores above 0, so a reference that scores within the threshold of that is chosen.
+    """
     reference = sites.table["reference"]
     own = GENOTYPE_OF[reference % N, reference % N]
     scores = sites.samples["log_likelihoods"][np.arange(len(own)), :, own].sum(axis=1, dtype=float)
@@ -105,7 +109,10 @@ def _decide_all(sites: Sites, context: Context, threshold: float) -> Decisions:
 
 @kernel
 def _sum_qualities(reads: Reads, samples: Table, errors: Floats, weights: Floats) -> None:
-    """A base that damage can explain has a lower quality. ``errors`` is scratch space."""
+    """Sum each base's qualities at each site, over all samples.
+
+    A base that damage can explain has a lower quality. ``errors`` is scratch space.
+    """
     for index in range(len(weights)):
         errors[:] = 1.0  # products, which spare a log for each base
         for sample_index in range(samples.shape[1]):
@@ -241,8 +248,11 @@ def _score_genotypes(sample: Row, job: _Job) -> None:
 
 @inline
 def _choose_set(scores: Floats, own: int, draw: int, threshold: float) -> int:
-    """The likeliest set stands if it beats every simpler one by the threshold; else the likeliest
-    of those is put to the same test. The reference alone is the simplest."""
+    """The set of alleles to call, as a bit for each base.
+
+    The likeliest set stands if it beats every simpler one by the threshold; else the likeliest of
+    those is put to the same test. The reference alone is the simplest.
+    """
     chosen = best_of(scores, NONE, draw)
     while chosen != own:
         simpler = own

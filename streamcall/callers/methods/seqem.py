@@ -32,6 +32,7 @@ _TOLERANCE = 1e-7
 
 
 def decide(sites: Sites, context: Context) -> Decisions:
+    """Fit each site's error rate and genotype frequencies, and call each sample by them."""
     counts = usable_counts(sites, reads_of(sites, context))
     decisions = undecided(sites, context.options)
     _decide(sites, counts, context.seeds, context.options.hardy_weinberg, np.empty(4), decisions)

@@ -20,6 +20,8 @@ _FEWEST_SITES, _LEAST_DEPTH = 5000, 5
 
 
 class Contamination(NamedTuple):
+    """A sample's best estimate of nuclear contamination, its method, and each method's own."""
+
     best: Estimate
     method: str
     by_method: dict[str, Estimate]
@@ -28,7 +30,7 @@ class Contamination(NamedTuple):
 def contamination_of(
     summaries: Summaries, ends: ReadEnds, sample_index: int, sex: Sex | None, given_sex: str
 ) -> Contamination:
-    """By the methods whose summaries the run has."""
+    """Estimate a sample's contamination by each method whose summaries the run has."""
     found = dict.fromkeys(METHODS, _NOT_ASKED)
     found[DAMAGE] = from_damage(ends, sample_index)
     snps = summaries[KnownSnps]
@@ -52,8 +54,11 @@ def contamination_of(
 
 
 def _choose(estimates: dict[str, Estimate]) -> str:
-    """The narrowest. But damage misses a damaged contaminant, so it must clearly be the narrowest,
-    and alleles must agree with it. Only damage sees a contaminant who has most of the reads."""
+    """The method to report, which is the one with the narrowest interval.
+
+    But damage misses a damaged contaminant, so it must clearly be the narrowest, and alleles must
+    agree with it. Only damage sees a contaminant who has most of the reads.
+    """
     if not (by_alleles := [name for name in estimates if name != DAMAGE]):
         return DAMAGE
     best = estimates[name := min(by_alleles, key=lambda name: estimates[name].width)]

@@ -14,6 +14,8 @@ _WIDEST, _PLAIN = 0.2, 0.01
 
 
 class Estimate(NamedTuple):
+    """A share of contamination with its 95% interval, or NaN with a reason."""
+
     value: float
     low: float  # its 95% interval
     high: float
@@ -30,13 +32,17 @@ class Estimate(NamedTuple):
 
     @property
     def is_majority(self) -> bool:
+        """Whether most of the reads seem to be someone else's."""
         return self.value > 0.5 and self.low > 1 / 3
 
     def widened(self, below: float, above: float) -> "Estimate":
         return self._replace(low=max(self.low - below, 0.0), high=min(self.high + above, 1.0))
 
     def if_narrow(self, remedy: str) -> "Estimate":
-        """Or if it is plainly above 0, which is worth saying however wide the interval is."""
+        """This estimate if its interval is narrow, or else an unknown one with the ``remedy``.
+
+        One that is plainly above 0 is kept too, as that is worth saying however wide it is.
+        """
         if not self.is_known or self.width <= _WIDEST or self.low > _PLAIN:
             return self
         return unknown(
@@ -45,11 +51,15 @@ class Estimate(NamedTuple):
 
 
 def unknown(reason: str, support: int = 0) -> Estimate:
+    """An estimate of NaN, with the reason."""
     return Estimate(math.nan, math.nan, math.nan, support, reason)
 
 
 def by_likelihood(logs: Floats, support: int) -> Estimate:
-    """``logs``: (hypotheses, SHARES). Each share is given the hypothesis that suits it best."""
+    """The likeliest share of contamination, with its interval by profile likelihood.
+
+    ``logs``: (hypotheses, SHARES). Each share is given the hypothesis that suits it best.
+    """
     shares, curves = between_shares(logs)
     profile = curves.max(axis=0)
     inside = np.flatnonzero(profile >= profile.max() - _DROP_95)
@@ -58,8 +68,11 @@ def by_likelihood(logs: Floats, support: int) -> Estimate:
 
 
 def by_blocks(logs: Floats, support: int) -> Estimate:
-    """The same with a first axis for blocks of the genome, and an interval no narrower than their
-    jackknife's. Near sites share a history, so the likelihood alone is too sure of itself."""
+    """The likeliest share, with an interval no narrower than that of a jackknife over blocks.
+
+    ``logs``: (blocks of the genome, hypotheses, SHARES). Near sites share a history, so the
+    likelihood alone is too sure of itself.
+    """
     logs = logs[logs.any(axis=(1, 2))]
     fit = by_likelihood(logs.sum(axis=0), support)
     if len(logs) < 2:

@@ -1,4 +1,4 @@
-"""From damage alone. A read that is damaged at one end is the sample's own.
+"""Contamination from damage alone. A read that is damaged at one end is the sample's own.
 
 So its other end shows the sample's true damage, and all reads together show that times 1 - c. This
 takes the two ends to be damaged independently, and the contaminant to have no damage.
@@ -20,6 +20,7 @@ _MOST_UNDAMAGED = 0.05
 
 
 def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
+    """A sample's contamination, from how often both ends of a read are damaged."""
     if ends.setup.options.filters_by_damage:
         return unknown("the reads were chosen by their damage")
     if ends.limits and ends.limits.blind_ends[sample_index]:
@@ -52,7 +53,10 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
 
 
 def _share_in_undamaged_groups(counts: Floats, noise: float) -> float:
-    """Their contamination would go unseen. ``counts`` is as in ``_odds``."""
+    """The share of reads in read groups without damage, whose contamination would go unseen.
+
+    ``counts``: (groups, two distances, two outcomes).
+    """
     at_end = counts[:, 0].sum(axis=(1, 3))
     most = at_end[:, DEAMINATED] + 2 * np.sqrt(at_end[:, DEAMINATED]) + 2
     is_undamaged = most < (noise + _LEAST_DAMAGE) * at_end.sum(axis=1)

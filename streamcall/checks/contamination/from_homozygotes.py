@@ -1,7 +1,8 @@
-"""From the autosomes, with no frequencies: reads with the reference's base at homozygous variants.
+"""Contamination without frequencies, from the reference's base at homozygous autosomal variants.
 
-They are the contaminant's, but only where it lacks the sample's allele. How often it does is not
-known, so the interval is wide: it takes in every share that fits with some such rate.
+Reads with that base are the contaminant's, but only where it lacks the sample's allele. How often
+it does is not known, so the interval is wide: it takes in every share that fits with some such
+rate.
 """
 
 import itertools
@@ -36,6 +37,7 @@ _WAYS = np.array(
 
 
 def from_homozygotes(summaries: Summaries, sample_index: int) -> Estimate:
+    """A sample's contamination, with an interval that allows for any contaminant."""
     hypotheses = [*itertools.product((_USUAL, *_EXTREMES), _NOISES)]
     return _fit(summaries, sample_index, hypotheses).if_narrow("give --frequencies")
 
@@ -46,7 +48,10 @@ def usual_least(summaries: Summaries, sample_index: int) -> float:
 
 
 def _fit(summaries: Summaries, sample_index: int, hypotheses: Sequence[_Hypothesis]) -> Estimate:
-    """The value is that of the first hypothesis, if it lies in the interval of them all."""
+    """Fit the share under each hypothesis.
+
+    The value is that of the first hypothesis, if it lies in the interval of them all.
+    """
     if summaries[HaploidContigs].variant_share(sample_index) > _MOST_VARIANTS:
         return unknown("in a genome so diverse, misaligned reads mimic it; give --frequencies")
     sites = summaries[TransversionSites].sites(sample_index)[_LEAST_READS:]
@@ -62,7 +67,7 @@ def _fit(summaries: Summaries, sample_index: int, hypotheses: Sequence[_Hypothes
 def _log_likelihoods(
     sites: Integers, weights: tuple[float, ...], noise: tuple[float, float]
 ) -> Floats:
-    """By SHARES. ``sites`` starts at _LEAST_READS."""
+    """The log likelihood of each of the SHARES. The first row of ``sites`` is for _LEAST_READS."""
     (error, uneven), depths = noise, np.flatnonzero(sites.any(axis=1))[:, None] + _LEAST_READS
     references = np.arange(depths.max() // 2 + 1)
     counts = sites[depths - _LEAST_READS, references]

@@ -1,4 +1,7 @@
-"""From SNPs of known frequency: on a lone X, whose reads should agree, or on the autosomes."""
+"""Contamination from SNPs of known frequency.
+
+They lie on a lone X, whose reads should agree, or on the autosomes.
+"""
 
 import math
 
@@ -15,7 +18,7 @@ _X_RATE_DOUBT, _CLEAR = 0.02, 10.0  # how far mapping moves a male's rate; and a
 
 
 def from_x(snps: KnownSnps, sample_index: int, sex: Sex, given_sex: str) -> Estimate:
-    """The share of the reads on X."""
+    """The share of contamination among the reads on X, if the sample has only one."""
     x, rate = sex.rates.system[0], sex.rates.of(sex.rates.shared)
     if snps.setup.options.frequencies is None:
         return unknown("it needs --frequencies")
@@ -30,11 +33,14 @@ def from_x(snps: KnownSnps, sample_index: int, sex: Sex, given_sex: str) -> Esti
 
 
 def from_autosomes(snps: KnownSnps, sample_index: int) -> Estimate:
+    """A sample's contamination, from the autosomal SNPs of --frequencies."""
     return _fit(snps, AUTOSOMES, sample_index, "the autosomes")
 
 
 def of_whole_genome(on_x: Estimate, sex: Sex) -> Estimate:
-    """A contaminant with two Xs gives a share 2c / (1 + c) of the reads on a lone one.
+    """Turn the contamination on a lone X into that of the genome.
+
+    A contaminant with two Xs gives a share 2c / (1 + c) of the reads on a lone one.
 
     Only X's depth tells whether it has two. Unless that is clear, the interval allows for both.
     """
@@ -65,7 +71,7 @@ def _fit(snps: KnownSnps, kind: int, sample_index: int, place: str) -> Estimate:
 
 
 def wrong_build(snps: KnownSnps) -> str:
-    """In words, if the frequencies are plainly of another genome build."""
+    """A warning if the frequencies are plainly of another genome build, or else ""."""
     compared, unfit = snps.checked.tolist()
     if unfit < _FEWEST_UNFIT or unfit <= _MOST_UNFIT * compared:
         return ""
@@ -76,6 +82,7 @@ def wrong_build(snps: KnownSnps) -> str:
 
 
 def ignores_frequencies(snps: KnownSnps, sample_index: int) -> bool:
+    """Whether the sample's alleles plainly do not follow the listed frequencies."""
     return _highest_slope(snps, sample_index) < _LEAST_SLOPE
 
 

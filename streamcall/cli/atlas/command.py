@@ -1,4 +1,4 @@
-"""The command as a whole. The engine is imported only once the keys have passed."""
+"""`streamcall atlas`: its help and its entry point. The engine is imported once the keys pass."""
 
 import warnings
 
@@ -32,6 +32,7 @@ examples:
 
 
 def run_atlas(words: list[str], command_line: str) -> None:
+    """Translate one of ATLAS's command lines and run it. Messages name ATLAS's keys."""
     if {"-h", "--help"} & set(words):
         print(HELP, end="")
         return

@@ -61,7 +61,7 @@ def _number(text: str) -> float:
 
 
 def _whole(text: str) -> int:
-    """Also as 1e6."""
+    """Parse a whole number, which may be written as 1e6."""
     if not _number(text).is_integer():
         raise ValueError("give a whole number")
     return int(text) if text.isdecimal() else int(float(text))
@@ -86,7 +86,7 @@ def _ploidy(text: str) -> int:
 
 
 def _lower_bound(highest: int) -> Callable[[str], int]:
-    """For a range such as ``20,`` or ``(19,93]``, which must leave ``highest`` in."""
+    """The lower end of a range such as ``20,`` or ``(19,93]``, which must leave ``highest`` in."""
 
     def parse(text: str) -> int:
         if not (match := re.fullmatch(r"([\[(]?)\s*(\d*)\s*,\s*(\d*)\s*([\])]?)", text)):

@@ -60,7 +60,7 @@ def run_job(job: Job, command_line: str) -> None:
 
 
 def _models(job: Job) -> ErrorModels | None:
-    """With a function for each end, which no option of streamcall's takes."""
+    """The given models with the damage of pmdCT and pmdGA, which no option of ours takes."""
     models = given_models(job.options)
     if models is None or not (job.c_to_t or job.g_to_a):
         return models
@@ -117,7 +117,10 @@ class Census:
         self._lengths: dict[str, Floats] = defaultdict(lambda: np.zeros(LENGTHS + 1))
 
     def groups(self, profile: Profile) -> list[Group]:
-        """A group without reads here gets the pooled model, as another region may have some."""
+        """Each read group with its library and its counts.
+
+        A group without reads here gets the pooled model, as another region may have some.
+        """
         pooled, libraries, *_ = contents_of(profile)
         reader, groups = self._reader, []
         for name in dict.fromkeys(

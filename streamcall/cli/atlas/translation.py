@@ -71,6 +71,8 @@ class Job:
 
 
 class Translation:
+    """Turns one of ATLAS's command lines into a Job, and the engine's messages into its words."""
+
     def __init__(self, line: CommandLine) -> None:
         self._line = line
         self._task, self._implied_method = keys.TASKS[line.task]
@@ -174,7 +176,7 @@ class Translation:
         }
 
     def _set_calling(self) -> str:
-        """Returns how the VCF's name ends."""
+        """Set the options of the task call. Returns how the VCF's name ends."""
         given = self._given
         name = given.get("method", self._implied_method or "MLE")
         if self._implied_method not in (None, name):

@@ -16,12 +16,14 @@ _COLUMNS = {
 
 
 class MultiQc(Statistics):
+    """Writes --multiqc: a few numbers of each sample, as MultiQC's custom content."""
+
     def format_document(self, document: Document) -> bytes:
         return super().format_document(_custom_content(document))
 
 
 def _custom_content(document: Document) -> Document:
-    """MultiQC merges the files that share an id, so many runs make one table."""
+    """The statistics as custom content. MultiQC merges files that share an id into one table."""
     columns = [
         {key: dict(zip(("title", "description", "format"), about, strict=True))}
         for key, about in _COLUMNS.items()

@@ -31,7 +31,10 @@ _TOOL = {"tool_name": "streamcall", "version": __version__}
 
 
 class MultiQcTables(Writer):
-    """MultiQC fails on a null, so a sample is left out of each file that it lacks a number for."""
+    """Writes the folder of --multiqc-tables.
+
+    MultiQC fails on a null, so a sample is left out of each file that it lacks a number for.
+    """
 
     summaries = (ReadCounts, Coverage, ObservedDamage)
 

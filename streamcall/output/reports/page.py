@@ -50,6 +50,8 @@ _ABOUT_ALT_SHARE = (
 
 
 class Page(Statistics):
+    """Writes --report: the run's statistics as one HTML page."""
+
     def format_document(self, document: Document) -> bytes:
         # Matplotlib is large, so not during the pass.
         from streamcall.output.reports import plots
@@ -143,6 +145,7 @@ def _rows(samples: list[Document]) -> list[QcRow]:
 
 
 def opening(samples: list[Document]) -> list[str]:
+    """The report's first sentences: what was found, in plain words."""
     rows = _rows(samples)
     if len(rows) == 1:
         return [*in_words(rows[0]).values()]
@@ -165,6 +168,7 @@ def opening(samples: list[Document]) -> list[str]:
 
 
 def check_table(samples: list[Document]) -> str:
+    """The HTML table of each sample's main checks."""
     heading = [
         "sample",
         "reads",
@@ -206,11 +210,13 @@ def reasons(samples: list[Document]) -> Iterator[str]:
 
 
 def left_out(count: int, what: str) -> Iterator[str]:
+    """A note that so many more are not plotted, if there are any."""
     if count > 0:
         yield tag("p", f"{count:,} more {what} are not plotted; --stats has them.", "note")
 
 
 def tag(name: str, text: str, kind: str = "") -> str:
+    """An HTML element around escaped text. ``kind`` is its class."""
     attribute = f' class="{kind}"' if kind else ""
     return f"<{name}{attribute}>{html.escape(text)}</{name}>"
 
@@ -222,5 +228,6 @@ def table(heading: list[str], rows: Iterable[list[str]]) -> str:
 
 
 def image(svg: bytes, description: str) -> str:
+    """An HTML image that holds the SVG within itself."""
     data = base64.b64encode(svg).decode()
     return f'<img alt="{html.escape(description)}" src="data:image/svg+xml;base64,{data}">'

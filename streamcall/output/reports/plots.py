@@ -39,10 +39,12 @@ _KARYOTYPES = {
 
 
 def style() -> Any:
+    """A context in which Matplotlib draws in the report's style."""
     return matplotlib.rc_context(_STYLE)
 
 
 def library_plot(group: Document) -> bytes:
+    """One read group's damage and base qualities, as observed and as fitted."""
     figure = Figure((10, 2.7), layout="constrained")
     five, three, cpg, quality = figure.subplots(1, 4)
     three.sharey(five)
@@ -85,6 +87,7 @@ def _plot_cpg(axes: Any, group: Document) -> None:
 
 
 def genome_plot(sample: Document) -> bytes:
+    """One sample's histogram of depth, its depth by contig, and theta along its genome."""
     figure = Figure((10, 2.7), layout="constrained")
     depth, contigs, theta = figure.subplots(1, 3, width_ratios=(2, 3, 3))
     _plot_contigs(contigs, sample["contigs"])
@@ -99,7 +102,7 @@ def genome_plot(sample: Document) -> bytes:
 
 
 def _plot_contigs(axes: Any, contigs: list[Document]) -> None:
-    """Organelles are far deeper than the rest, so they are left out if there is a rest."""
+    """Plot depth by contig. Organelles are far deeper, so they are shown only if they are alone."""
     contigs = [one for one in contigs if one["kind"] not in ("MT", "PT")] or contigs
     least = max((one["sites"] for one in contigs), default=0) / 100
     contigs = [one for one in contigs if one["sites"] >= least]
@@ -156,12 +159,16 @@ def _mark_runs(axes: Any, windows: list[Document], runs: list[Document]) -> None
 
 
 def label_of(name: str, longest: int) -> str:
-    """SVG takes no control characters, and a legend no name that starts with _."""
+    """A user's name made fit for a plot, and cut to the ``longest`` length.
+
+    SVG takes no control characters, and a legend no name that starts with _.
+    """
     text = "".join(one if one.isprintable() else "?" for one in name[:longest])
     return f" {text}" if text.startswith("_") else text
 
 
 def values_of(values: list[float | None]) -> Floats:
+    """Numbers from JSON as an array, with NaN for null."""
     return np.array(values, float)
 
 
@@ -173,6 +180,7 @@ def svg_of(figure: Figure) -> bytes:
 
 
 def molecule_plot(samples: list[Document]) -> bytes:
+    """Damage at both ends and read lengths, with a curve for each sample."""
     figure = Figure((10, 2.9), layout="constrained")
     five, three, lengths = figure.subplots(1, 3)
     three.sharey(five)
@@ -209,6 +217,7 @@ def _pooled(series: list[Document]) -> Floats:
 
 
 def identity_plot(samples: list[Document]) -> bytes:
+    """All samples' rates of X and Y, and their contamination."""
     rows = [sample["qc"] for sample in samples]
     height = max(3.2, 0.8 + 0.19 * min(len(rows), _MOST_ROWS))
     figure = Figure((10, height), layout="constrained")
@@ -249,7 +258,7 @@ def _plot_sex(axes: Any, rows: list[Document]) -> None:
 
 
 def _plot_contamination(axes: Any, rows: list[Document]) -> None:
-    """For one sample a line for each method, and for several the best estimate of each."""
+    """Plot contamination: each method's for one sample, or the best of each of several."""
     if len(rows) == 1:
         labels, keys = (
             [*_METHODS.values()],

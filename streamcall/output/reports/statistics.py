@@ -30,6 +30,8 @@ _LONG_LISTS = (
 
 
 class Statistics(Writer):
+    """Writes --stats. A subclass shows the same document another way, in ``format_document``."""
+
     summaries = (*reported_summaries(), *FOR_ROW)
 
     def close(self, outcome: Outcome) -> None:
@@ -40,6 +42,7 @@ class Statistics(Writer):
 
 
 def statistics(outcome: Outcome) -> Document:
+    """The document of --stats, in JSON's types."""
     document = {
         "format": FORMAT,
         "schema_version": SCHEMA_VERSION,
@@ -82,7 +85,7 @@ def _filter_counts(statuses: type[IntEnum], counts: Integers) -> Document:
 
 
 def for_json(value: Any) -> Any:
-    """Python's own types, with six digits as in the theta table. JSON has no NaN."""
+    """A value in JSON's types: six digits as in the theta table, and None for NaN."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -44,6 +44,8 @@ class _Edit(NamedTuple):
 
 
 class Consensus(Writer):
+    """Writes --consensus: each sample's best letters, and its sure indels if asked for."""
+
     track = BestBases
     summaries = (FoldedCircles,)
 
@@ -69,7 +71,7 @@ class Consensus(Writer):
         self._spool.add(part)
 
     def format(self, piece: Piece, contigs: ContigNames) -> list[tuple[int, _Edit]]:
-        """The sure indels that all of a sample's copies have, with that sample."""
+        """The sure indels that all of a sample's copies have, each with that sample's index."""
         if (calls := piece.indels) is None:
             return []
         first = calls.genotypes[..., :1]
@@ -107,7 +109,7 @@ class Consensus(Writer):
             warn("the consensus is empty, as no site has a read")
 
     def _records(self) -> Iterator[tuple[str, int, int]]:
-        """Each one's name, and its loci."""
+        """The name, first locus and end locus of each FASTA record."""
         contigs, reach = self.reader.contigs, self._spool.reach
         ranges = [(contigs.names[contig], 0, MAX_POSITION) for contig in sorted(reach)]
         if self.options.region:
@@ -146,7 +148,7 @@ class Consensus(Writer):
 
 
 def _edit_of(locus: int, reference: str, other: str) -> _Edit:
-    """Without the bases that both alleles have, as those must come from the reads."""
+    """An indel as an edit, without the bases that both alleles have. Those come from the reads."""
     before = _shared_start(reference, other)
     reference, other = reference[before:], other[before:]
     after = _shared_start(reference[::-1], other[::-1])
@@ -192,7 +194,7 @@ class LetterSpool:
             self._page[:, : self._size], self._size = UNKNOWN, 0
 
     def letters(self, sample_index: int, start: int, end: int) -> Bytes:
-        """Between two loci of one page, after the last ``flush``."""
+        """A sample's letters between two loci of one page. Ask only after the last ``flush``."""
         step, text = (start & POSITION_MASK) % self.page_size, b""
         if offsets := self._offsets.get(start - step):
             self._file.seek(offsets[sample_index])

@@ -12,6 +12,7 @@ _WIDTH = 60
 
 
 def write_record(write: Callable[[bytes], object], name: str, pieces: Iterable[bytes]) -> None:
+    """Write one FASTA record, in lines of even width. Spaces in its name become underscores."""
     word = "".join(one if one.isprintable() and not one.isspace() else "_" for one in name)
     write(b">" + to_bytes(word) + b"\n")
     rest = b""

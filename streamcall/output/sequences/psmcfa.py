@@ -31,6 +31,8 @@ class _Bins(NamedTuple):
 
 
 class Psmcfa(Writer):
+    """Writes --psmcfa: a record for each contig that has enough called sites."""
+
     track = Heterozygotes
     summaries = (QuietTheta,)
 

@@ -16,6 +16,8 @@ from streamcall.support.streams import to_bytes
 
 
 class Beagle(SnpTable):
+    """Writes --beagle: three genotype likelihoods for each sample, at each SNP with two alleles."""
+
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
         heading = [

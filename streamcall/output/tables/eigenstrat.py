@@ -25,6 +25,8 @@ _LONGEST_NAME = 39
 
 
 class Eigenstrat(SnpTable):
+    """Writes the .geno, .snp and .ind files of --eigenstrat."""
+
     kind = "snp"
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:

@@ -37,6 +37,8 @@ _NOTE = "Written by streamcall, which guessed UDG and Library_Built from the dam
 
 
 class Janno(Writer):
+    """Writes a .janno, with each sample's checks, beside the files of --eigenstrat and --plink."""
+
     sites = None
     summaries = (Coverage,)
 
@@ -84,7 +86,10 @@ class Janno(Writer):
 
 
 def _is_ours(path: Path) -> bool:
-    """People keep dates and places in these files, which no run may wipe out."""
+    """Whether streamcall wrote this file as it is, so that it may be replaced.
+
+    People keep dates and places in these files, which no run may wipe out.
+    """
     if not path.is_file():
         return False
     heading, *rows = path.read_bytes().splitlines(keepends=True) or [_HEADING]

@@ -16,6 +16,8 @@ _BED_MAGIC = bytes([0x6C, 0x1B, 0x01])
 
 
 class Plink(SnpTable):
+    """Writes the .bed, .bim and .fam files of --plink."""
+
     kind = "bim"
 
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:

@@ -52,6 +52,8 @@ class _SiteLayout(NamedTuple):
 
 
 class SnpTable(Writer):
+    """A writer with a row for each SNP. Subclasses give ``format_rows``."""
+
     sites = None
     kind = ""  # of site list, if it writes one
 
@@ -62,7 +64,7 @@ class SnpTable(Writer):
         self._has_parts = bool(reader.panel and reader.panel.kind == self.kind)
 
     def contig_order(self, contigs: list[int]) -> list[Section]:
-        """That of the list, so that samples that were called with one list can be joined."""
+        """The site list's order, so that samples that were called with one list can be joined."""
         panel, wanted = self.reader.panel, set(contigs)
         if panel is None:
             return super().contig_order(contigs)
@@ -70,7 +72,10 @@ class SnpTable(Writer):
         return [section for section in dict.fromkeys(own) if section[0] in wanted]
 
     def format(self, piece: Piece, contigs: ContigNames) -> _Rows:
-        """PLINK wants the rows of each chromosome code together, so the parts of X go apart."""
+        """Format a piece's SNPs.
+
+        PLINK wants the rows of each chromosome code together, so the parts of X go apart.
+        """
         calls, parts = piece.snps, piece.snps.listed.table["part"]
         met = np.unique(calls.records["locus"] >> POSITION_BITS).tolist()
         if not (self._has_parts and parts.any()):
@@ -81,7 +86,7 @@ class SnpTable(Writer):
         )
 
     def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
-        """For each file. It runs on several threads at once."""
+        """The rows of these calls, as bytes for each file. It runs on several threads at once."""
         raise NotImplementedError
 
     def write(self, contig: int, part: _Rows) -> None:
@@ -92,13 +97,13 @@ class SnpTable(Writer):
 
 
 def names_in_tables(reader: Reader, options: Options) -> tuple[list[str], list[str]]:
-    """Of the samples, and of their populations."""
+    """The samples' names, and those of their populations, each as one word."""
     samples = _one_word(reader.samples)
     return samples, _one_word([options.population or name for name in samples])
 
 
 def _one_word(names: Sequence[str]) -> list[str]:
-    """These formats split their columns at any space."""
+    """The names with underscores for spaces, at which these formats split their columns."""
     words = [re.sub(r"\s", "_", name) for name in names]
     if len(set(words)) < len(set(names)):
         raise UsageError("two samples' names differ only in their spaces; rename one")
@@ -124,7 +129,10 @@ def snps_of(calls: Calls) -> tuple[Integers, Integers]:
 
 
 def first_allele_counts(calls: Calls) -> Bytes:
-    """Shape (rows, samples). A haploid counts twice; a third or deleted allele is NO_CALL."""
+    """Each genotype's copies of the row's first allele, shape (rows, samples).
+
+    A haploid counts twice. A genotype with a third or a deleted allele is NO_CALL.
+    """
     rows, named = snps_of(calls)
     one, other = calls.genotypes[rows, :, 0], calls.genotypes[rows, :, 1]
     other = np.where(other < MISSING, one, other)
@@ -137,7 +145,7 @@ def first_allele_counts(calls: Calls) -> Bytes:
 
 @inline
 def put_marker(text: Bytes, at: int, contigs: Names, calls: Calls, row: int) -> int:
-    """An ID such as chr1_100. The second listed site at that position is chr1_100.2."""
+    """Write an ID such as chr1_100. The second listed site at that position is chr1_100.2."""
     locus = calls.records[row].locus
     at = put_byte(text, put_contig(text, at, contigs, locus), _UNDERSCORE)
     at = put_integer(text, at, (locus & POSITION_MASK) + 1)

@@ -67,13 +67,14 @@ _Choices = list[_Haplotype]  # an allele of the joined record; only <NON_REF> ha
 
 
 class Blocks:
-    """Takes the Calls of one sample in order. A block stays open from one to the next."""
+    """Turns one sample's Calls, in order, into gVCF. A block stays open from one to the next."""
 
     def __init__(self, contigs: Names, layout: Layout) -> None:
         self._contigs, self._layout = contigs, layout
         self._open = _Open(np.zeros(1, _BLOCK), np.zeros(_DEPTHS, np.int64))
 
     def format(self, calls: Calls, indels: Lines) -> bytes:
+        """The records, and the blocks that end within these calls, with ``indels`` among them."""
         text = np.empty(
             room_for(calls, self._contigs, self._layout)
             + (self._contigs.longest + 200)
@@ -85,6 +86,7 @@ class Blocks:
         ].tobytes()
 
     def close(self) -> bytes:
+        """End the open block, if there is one, and return its line."""
         text = np.empty(self._contigs.longest + 200, np.uint8)
         return text[: _close_last(text, 0, self._open, self._contigs)].tobytes()
 
@@ -208,7 +210,10 @@ def with_joined_anchors(piece: Piece) -> Piece:
 
 
 def _join(snp: Calls, indel: Calls, out: Calls) -> tuple[bytes, bytes]:
-    """Each is one record of one sample. Returns the text of REF and of ALT."""
+    """Join a SNP and an indel into ``out``. Returns the text of REF and of ALT.
+
+    Each of the three is one record of one sample.
+    """
     bases = snp.records["alleles"][0, : snp.records["allele_count"][0] - 1].tolist()
     own = indel.listed.table[0]
     text = indel.listed.text[own["at"] :][: own["ends"][OTHER_ALLELES]].tobytes()
@@ -275,7 +280,7 @@ def _phred(snp: Calls, indel: Calls, genotype: list[_Choices]) -> float:
 
 
 def _depths(snp: Calls, indel: Calls, haplotypes: list[_Haplotype]) -> list[int]:
-    """A read with an indel is not counted again for its base."""
+    """Each haplotype's allele depth. A read with an indel is not counted again for its base."""
     by_base, by_indel = (calls.samples["allele_depths"][0, 0].tolist() for calls in (snp, indel))
     depths = {}
     for one in sorted(haplotypes, key=lambda one: one.indel == 0):

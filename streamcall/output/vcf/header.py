@@ -45,7 +45,7 @@ def format_header(
     fields: Iterable[str],
     samples: Sequence[str],
 ) -> bytes:
-    """Each of the ``facts`` becomes a line ``##key=value``."""
+    """The whole header of a VCF. Each of the ``facts`` becomes a line ``##key=value``."""
     lines = ["##fileformat=VCFv4.2", f"##source=streamcall {__version__}"]
     lines += [f"##{key}={one_line(value)}" for key, value in facts]
     # A list of these lines would take 10 MB for 100,000 contigs.
@@ -62,4 +62,5 @@ def format_header(
 
 
 def one_line(text: str) -> str:
+    """The text with its control characters escaped, tabs and line ends among them."""
     return re.sub(r"[\x00-\x1f\x7f]", lambda found: ascii(found[0])[1:-1], text)

@@ -40,6 +40,8 @@ _LONGEST_NUMBER = 14
 
 
 class Layout(NamedTuple):
+    """Which INFO and FORMAT fields a VCF has, in the form that kernels take."""
+
     info: Integers  # indexes into INFO_FIELDS, and beyond those into the method's notes
     info_keys: Names
     fields: Integers  # indexes into FORMAT_FIELDS
@@ -74,6 +76,7 @@ NO_LINES = Lines(np.empty(0, np.int64), np.zeros(1, np.int64), as_array(b""))
 
 
 def as_lines(calls: Calls | None, contigs: Names, layout: Layout) -> Lines:
+    """Indel calls as VCF lines, to go between the SNPs' records."""
     if calls is None:
         return NO_LINES
     text = as_array(
@@ -85,12 +88,13 @@ def as_lines(calls: Calls | None, contigs: Names, layout: Layout) -> Lines:
 
 
 def format_calls(calls: Calls, between: Lines, contigs: Names, layout: Layout) -> bytes:
+    """The calls as VCF text, with the lines of ``between`` among them in order."""
     text = np.empty(room_for(calls, contigs, layout) + len(between.text), np.uint8)
     return text[: _format(calls, between, contigs, layout, text)].tobytes()
 
 
 def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
-    """No fewer bytes than the records can take."""
+    """An upper bound on the bytes that these records take as VCF."""
     records, samples, genotypes = calls.likelihoods.shape
     alleles = calls.records["allele_count"].astype(np.int64)
     ploidy = calls.genotypes.shape[2]
@@ -126,6 +130,7 @@ def put_lines(text: Bytes, at: int, lines: Lines, first: int, end: int) -> int:
 
 @inline
 def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, layout: Layout) -> int:
+    """Write one record's line, and return where it ends."""
     record = calls.records[row]
     at = put_byte(text, put_contig(text, at, contigs, record.locus), TAB)
     at = put_byte(text, put_integer(text, at, (record.locus & POSITION_MASK) + 1), TAB)
@@ -146,7 +151,7 @@ def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, lay
 
 @inline
 def _put_identity(text: Bytes, at: int, calls: Calls, row: int) -> int:
-    """ID, REF and ALT."""
+    """Write ID, REF and ALT."""
     record, listed = calls.records[row], calls.listed
     start, end = listed_span(listed, row, NAME)
     at = put_bytes(text, at, listed.text[start:end]) if end > start else put_byte(text, at, DOT)
@@ -172,7 +177,7 @@ def _put_identity(text: Bytes, at: int, calls: Calls, row: int) -> int:
 
 @inline
 def _put_sequence(text: Bytes, at: int, alleles: Bytes, otherwise: int) -> int:
-    """PLINK's I and D, say, are no alleles in VCF."""
+    """Write listed alleles, or ``otherwise`` if VCF does not take them, as with PLINK's I and D."""
     is_valid = True
     for byte in alleles:
         if _IS_SYMBOLIC[byte]:
@@ -183,7 +188,7 @@ def _put_sequence(text: Bytes, at: int, alleles: Bytes, otherwise: int) -> int:
 
 @inline
 def _put_quality(text: Bytes, at: int, quality: float) -> int:
-    """To one decimal, or none from 100,000 up, so that BCF's floats hold the same number."""
+    """Write QUAL to one decimal, or none from 100,000 up, so that BCF's floats hold the same."""
     if quality == MISSING:
         return put_byte(text, at, DOT)
     tenths = int(quality * 10 + 0.5)

@@ -21,7 +21,7 @@ _LOG_HALF = math.log(0.5)
 
 @inline
 def is_plain(calls: Calls, row: int, sample_index: int) -> bool:
-    """Whether it is a diploid's call between two alleles, and no value is missing."""
+    """Whether a sample's call is a diploid's, between two alleles, with no value missing."""
     sample, phreds = calls.samples[row, sample_index], calls.likelihoods[row, sample_index]
     if calls.records[row].allele_count != 2 or sample.ploidy != 2 or calls.genotypes.shape[2] != 2:
         return False
@@ -50,6 +50,7 @@ def put_plain_sample(text: Bytes, at: int, calls: Calls, row: int, sample_index:
 def put_sample(
     text: Bytes, at: int, calls: Calls, row: int, sample_index: int, fields: Integers
 ) -> int:
+    """Write these FORMAT ``fields`` of one sample, and return where they end."""
     record, sample = calls.records[row], calls.samples[row, sample_index]
     is_called = calls.genotypes[row, sample_index, 0] != MISSING
     genotypes = genotype_count(record.allele_count, sample.ploidy)
@@ -79,6 +80,7 @@ def put_sample(
 
 @inline
 def put_value(text: Bytes, at: int, value: int) -> int:
+    """Write a whole number, or a dot if it is MISSING."""
     return put_byte(text, at, DOT) if value == MISSING else put_small(text, at, value)
 
 
@@ -92,7 +94,10 @@ def put_genotype(text: Bytes, at: int, alleles: Integers) -> int:
 
 @subroutine
 def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
-    """htsjdk takes no list that is partly missing, so what cannot be gets a value too."""
+    """Write phred-scaled values as this ``field``, or a dot if all are NaN.
+
+    htsjdk takes no list that is partly missing, so an impossible genotype gets a value too.
+    """
     impossible, known = float(MAX_GENOTYPE_QUALITY), 0
     for value in phreds:
         impossible = value if value > impossible else impossible

@@ -23,6 +23,8 @@ class _Part(NamedTuple):
 
 
 class VcfWriter(MainWriter):
+    """Writes the run's VCF, or its gVCF."""
+
     def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
         super().__init__(files, reader, options)
         self._info = options.written_info(len(reader.samples))

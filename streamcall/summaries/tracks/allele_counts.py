@@ -20,7 +20,10 @@ NO_SITES = (
 
 
 class AlleleCounts(Track):
-    """Values: (sites, 2N + 1) log likelihoods. For --sfs, they are kept in ``bins`` as well."""
+    """A track of the log likelihood of each allele count. Values: (sites, 2N + 1).
+
+    For --sfs, they are kept in ``bins`` as well.
+    """
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         is_fitted = "sfs" in self.setup.options.outputs

@@ -23,15 +23,20 @@ _DEPTH, _QUALITY = 2, 30
 
 
 def least_depth(options: Options) -> int:
+    """The fewest reads that a letter of the consensus needs."""
     return options.consensus_depth or _DEPTH
 
 
 def least_quality(options: Options) -> int:
+    """The lowest phred quality that a letter of the consensus needs."""
     return _QUALITY if options.consensus_quality is None else options.consensus_quality
 
 
 def best_letters(logs: Floats, depths: Integers, options: Options) -> Bytes:
-    """``logs`` are posteriors up to a factor, with genotypes on their last axis."""
+    """IUPAC's letter for each best genotype, or N where it is not sure enough.
+
+    ``logs`` are posteriors up to a factor, with genotypes on their last axis.
+    """
     best = logs.argmax(axis=-1, keepdims=True)
     odds = np.exp(logs - np.take_along_axis(logs, best, axis=-1), dtype=np.float64)
     np.put_along_axis(odds, best, 0, axis=-1)
@@ -42,7 +47,7 @@ def best_letters(logs: Floats, depths: Integers, options: Options) -> Bytes:
 
 
 class BestBases(Track):
-    """Values: (sites, samples) letters."""
+    """A track of each sample's letter of the consensus. Values: (sites, samples)."""
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         rates = [max(one.variation.heterozygosity, LEAST_HETEROZYGOSITY) for one in models]
@@ -66,7 +71,10 @@ class BestBases(Track):
 
 
 class FoldedCircles(Track):
-    """Here a site's reads may lie in two places, so its letter is known only at the end."""
+    """The consensus of circular contigs whose start the reference repeats at their end.
+
+    A site's reads may lie in two places, so its letter is known only after the pass.
+    """
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         self.needs = Needs.BASES if reader.circles else Needs.NOTHING
@@ -93,5 +101,6 @@ class FoldedCircles(Track):
             sums += other._sums[contig]
 
     def letters(self, contig: int, sample_index: int, start: int, end: int) -> Bytes:
+        """A sample's consensus between two positions of a circle."""
         sums = self._sums[contig][start:end, sample_index]
         return best_letters(sums[:, :-1] + _HAPLOID, sums[:, -1].astype(int), self.setup.options)

@@ -17,7 +17,7 @@ _DOUBT = 0.1
 
 
 class Heterozygotes(Track):
-    """Values: (sites,) whether it is one."""
+    """A track of whether each surely called site is heterozygous. Values: (sites,) flags."""
 
     def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
         variation = models[0].variation

@@ -10,12 +10,17 @@ LEAST_HETEROZYGOSITY = 1e-4  # of a track's prior, or no reads could show a hete
 
 
 class SiteValues(NamedTuple):
+    """A track's values at some sites."""
+
     loci: Integers  # (sites,) ascending
     values: Table  # (sites, ...)
 
 
 class Track(Summary[SiteValues]):
-    """Override ``measure``. Collapsed repeats are taken out of what it returns."""
+    """A summary whose values for each site go straight to a writer.
+
+    Override ``measure``. Collapsed repeats are taken out of what it returns.
+    """
 
     needs = Needs.BASES
 
@@ -24,7 +29,7 @@ class Track(Summary[SiteValues]):
         return SiteValues(part.loci[is_kept], part.values[is_kept])
 
     def add(self, part: SiteValues) -> None:
-        """The writer takes it."""
+        """Keep nothing, as the writer takes each part."""
 
     def merge(self, other: Self) -> None:
-        """The shards' parts reach the writer through their journals."""
+        """Merge nothing, as the shards' parts reach the writer through their journals."""
