@@ -68,13 +68,13 @@ def undecided(sites: Sites, options: Options) -> Decisions:
     for index in range(1, bases.shape[2]):
         if (is_absent := (ploidy <= index) | options.calling_method.draws_one_allele).any():
             bases[..., index][is_absent] = NO_ALLELE
-    with_posteriors = bool({"GP", "AP"} & set(options.written_fields))
+    with_posteriors = shape[0] if {"GP", "AP"} & set(options.written_fields) else 0
     return Decisions(
         bases,
         np.full(shape, MISSING, np.int32),
         np.full(shape[0], float(MISSING)),
         np.full(shape[0], MISSING, np.int8),
-        np.zeros((shape[0] * with_posteriors, shape[1], GENOTYPES), np.float32),
+        np.zeros((with_posteriors, shape[1], GENOTYPES), np.float32),
         np.full((shape[0], len(options.calling_method.notes.split())), math.nan),
     )
 

@@ -79,16 +79,12 @@ def find_runs(windows: Table, contigs: Contigs, heterozygosity: float) -> Runs:
         return unknown_runs("the depth is too low to show one of even 10 Mb; give more reads")
     share = float(windows["sites"][is_inside].sum() / windows["sites"].sum())
     inside = min(_best_rate(windows["logs"][is_inside])[0], heterozygosity / _CONTRAST)
-    return Runs(
-        [
-            _stretch(windows["start"][first], windows["start"][end - 1], contigs)
-            for first, end in rows
-        ],
-        share,
-        (heterozygosity - share * inside) / (1 - share),
-        f"at this depth, runs of homozygosity under {missed / 1e6:.1f} Mb may be missed"
-        * (missed > _WORTH_SAYING),
-    )
+    starts = windows["start"]
+    stretches = [_stretch(starts[first], starts[end - 1], contigs) for first, end in rows]
+    note = ""
+    if missed > _WORTH_SAYING:
+        note = f"at this depth, runs of homozygosity under {missed / 1e6:.1f} Mb may be missed"
+    return Runs(stretches, share, (heterozygosity - share * inside) / (1 - share), note)
 
 
 def _best_rate(logs: Floats) -> tuple[float, float]:
@@ -121,7 +117,9 @@ def _posteriors(evidence: Floats, is_first: Flags) -> Floats:
     def odds_before(values: Floats, is_new: Flags) -> Floats:
         found, odds = [], usual
         for value, starts_anew in zip(values.tolist(), is_new.tolist(), strict=True):
-            found.append(odds := usual if starts_anew else odds)
+            if starts_anew:
+                odds = usual
+            found.append(odds)
             odds *= value
             odds = (odds * (1 - _LEAVE) + _ENTER) / (odds * _LEAVE + 1 - _ENTER)
         return np.array(found)

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.model.profile import contents_of
@@ -34,16 +36,13 @@ def library_facts(counts: EndCounts, models: ErrorModels) -> LibraryFacts:
     if models.profile and models.is_learnt:
         pooled, libraries, *_ = contents_of(models.profile)
         udg = _one_of([one.udg for one in libraries.values()])
-        udg, kind = pooled.udg if udg == UNKNOWN else udg, pooled.kind if kind == UNKNOWN else kind
+        udg = pooled.udg if udg == UNKNOWN else udg
+        kind = pooled.kind if kind == UNKNOWN else kind
     # Each read group's own kind of change counts.
-    is_single = [(own if own != UNKNOWN else kind) == SINGLE for own in kinds]
-    three = sum(
-        (
-            own[THREE_PRIME, _ON_C if single else _ON_G]
-            for own, single in zip(counts.last, is_single, strict=True)
-        ),
-        0 * whole[THREE_PRIME, _ON_G],
-    )
+    three = np.zeros_like(whole[THREE_PRIME, _ON_G])
+    for own, own_kind in zip(counts.last, kinds, strict=True):
+        is_single = (kind if own_kind == UNKNOWN else own_kind) == SINGLE
+        three += own[THREE_PRIME, _ON_C if is_single else _ON_G]
     return LibraryFacts(_rate(whole[FIVE_PRIME, _ON_C]), _rate(three), kind, udg)
 
 

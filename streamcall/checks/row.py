@@ -102,10 +102,12 @@ def is_damaged(row: QcRow) -> bool:
 
 def _reads(row: QcRow) -> str:
     words = f"{row.reads:,} of {row.mapped_reads:,} mapped reads passed the filters."
-    words += f" They are {row.mean_length:.0f} bases long on average" if row.reads else ""
-    if row.reads and not math.isnan(row.depth):
+    if not row.reads:
+        return words
+    words += f" They are {row.mean_length:.0f} bases long on average"
+    if not math.isnan(row.depth):
         words += f", and give a depth of {row.depth:.3g}"
-    return words + "." * bool(row.reads)
+    return words + "."
 
 
 def _damage(row: QcRow) -> str:
@@ -116,7 +118,8 @@ def _damage(row: QcRow) -> str:
         return f"Only {seen}, so the DNA is modern, or its damage was removed."
     made = {"none": "without UDG", "half": "with half UDG", "full": "with full UDG"}.get(row.udg)
     looks = ", ".join(filter(None, [row.library.replace("unknown", ""), made]))
-    return f"{seen}, as in ancient DNA." + f" The library looks {looks}." * bool(looks)
+    words = f"{seen}, as in ancient DNA."
+    return f"{words} The library looks {looks}." if looks else words
 
 
 def _sex(row: QcRow) -> str:

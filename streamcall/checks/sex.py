@@ -246,7 +246,7 @@ def _misfits(rates: Rates, slack: float) -> dict[str, float]:
             if name == "XYY":
                 continue
             of_y = (of_y[0], math.inf) if of_y[0] else of_y
-        more = slack * (name in _USUAL)
+        more = slack if name in _USUAL else 0.0
         found[name] = _misfit(rates, rates.shared, by_x[copies], more) + _misfit(
             rates, rates.limited, of_y, more
         )

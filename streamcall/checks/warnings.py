@@ -35,12 +35,13 @@ def _diploid_x(found: Findings) -> str:
         return ""
     if (coverage.ploidy[coverage.stretches.kinds == x, found.index] == 2).mean() <= 0.5:
         return ""
-    remedy = f"--ploidy GRCh37 or GRCh38 with --sex {found.sex.letter} for a human, or else " * (
-        x == "X"
-    )
+    remedy = "--haploid or --ploidy-file"
+    if x == "X":
+        for_human = f"--ploidy GRCh37 or GRCh38 with --sex {found.sex.letter} for a human"
+        remedy = f"{for_human}, or else {remedy}"
     return (
         f"the reads are {found.sex.karyotype}, but {x} is taken for diploid, which makes false "
-        f"heterozygotes and lowers theta; give {remedy}--haploid or --ploidy-file"
+        f"heterozygotes and lowers theta; give {remedy}"
     )
 
 
@@ -65,9 +66,11 @@ def _contaminated(found: Findings) -> str:
     if not _is_clearly_contaminated(found):
         return ""
     best, method, _ = found.contamination
-    size = f", at about {best.value:.0%} ({best.low:.0%} to {best.high:.0%}, by {method})"
+    size = ""
+    if best.is_known:
+        size = f", at about {best.value:.0%} ({best.low:.0%} to {best.high:.0%}, by {method})"
     return (
-        f"the reads look contaminated{size * best.is_known}, which makes false heterozygotes; "
+        f"the reads look contaminated{size}, which makes false heterozygotes; "
         "measure it with `streamcall qc`, and give --contamination"
     )
 
@@ -101,7 +104,9 @@ def _other_unknowns(found: Findings) -> str:
 
 def _doubtful_heterozygosity(found: Findings) -> str:
     doubt = "" if GenomeTheta in found.summaries else found.notes.get("heterozygosity", "")
-    return doubt.replace("theta", "heterozygosity", math.isnan(found.row.heterozygosity))
+    if math.isnan(found.row.heterozygosity):
+        return doubt.replace("theta", "heterozygosity", 1)
+    return doubt
 
 
 def _contaminated_heterozygosity(found: Findings) -> str:

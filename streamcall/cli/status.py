@@ -28,9 +28,8 @@ _MOST_LIBRARIES = 30
 @contextlib.contextmanager
 def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) -> Iterator[None]:
     """A progress bar while the run lasts, and a summary after it."""
-    if (
-        not quiet and len(run.reader.samples) == 1 and not run.options.is_qc
-    ):  # each of many would take time and memory
+    # For each of many samples, these would take time and memory.
+    if not quiet and len(run.reader.samples) == 1 and not run.options.is_qc:
         run.summaries.include(GenomeTheta, AlleleBalance)
     with _progress(run, hidden=quiet or not has_bar):
         yield
@@ -96,12 +95,10 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
         text = f"{repeats.sites:,} sites ({repeats.sites / pileups.covered:.2%}) look collapsed"
         text += f", and {calls.marked:,} variants are marked" if calls and calls.marked else ""
         rows.append(("repeats", text if repeats.sites else "none found"))
-    if (
-        GenomeTheta in summaries
-        and len(samples) == 1
-        and (genome := summaries[GenomeTheta].estimates()[0]).sites
-    ):
-        rows.append(("theta", _describe_theta(genome)))
+    if GenomeTheta in summaries and len(samples) == 1:
+        genome = summaries[GenomeTheta].estimates()[0]
+        if genome.sites:
+            rows.append(("theta", _describe_theta(genome)))
     if AlleleBalance in summaries and len(samples) == 1 and (bias := _describe_bias(outcome)):
         rows.append(("ALT share", bias))
     if summaries.setup.options.writes_qc and len(samples) == 1:
@@ -110,14 +107,14 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
             for label, words in in_words(outcome.findings[0].row).items()
             if label in ("sex", "contamination")
         ]
-    rows += [
-        ("homozygous runs", f"{found.name}: " * (len(samples) > 1) + str(found.runs))
-        for found in outcome.findings
-        if found.runs
-    ]
+    for found in outcome.findings:
+        if found.runs:
+            whose = f"{found.name}: " if len(samples) > 1 else ""
+            rows.append(("homozygous runs", f"{whose}{found.runs}"))
     if calls:
         text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"
-        text += f" and {missing:,} missing" if (missing := calls.missing.sum()) else ""
+        if missing := calls.missing.sum():
+            text += f" and {missing:,} missing"
         rows.append(("calls", f"{text} at {calls.sites:,} sites"))
         if indels := calls.indels.sum():
             rows.append(("indels", f"{indels:,} more"))

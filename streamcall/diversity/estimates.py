@@ -31,7 +31,7 @@ def assumptions_of(options: Options, models: ErrorModels) -> Assumptions:
     uncertainty = models.uncertainty and math.hypot(models.uncertainty, _MISFIT)
     model = ThetaModel(FREE, options.equal_base_freq, options.equal_rates, uncertainty)
     is_profile = bool(uncertainty) or models.variation.cpg_factor != 1
-    lost_share = _LOST_SHARE * bool(models.mapper.shortest or models.mapper.blind_ends)
+    lost_share = _LOST_SHARE if models.mapper.shortest or models.mapper.blind_ends else 0.0
     has_targets = options.targets is not None
     return Assumptions(model, has_targets, lost_share, is_profile and not options.equal_rates)
 

@@ -41,11 +41,15 @@ class Footprint:
             return
         if self.sites == 0:
             self._first_block = other._first_block
-        shared = self._in_last * (other._first_block == self._last_block)
+        shared = self._in_last if other._first_block == self._last_block else 0
         self.sites += other.sites
         self._squares += other._squares + 2 * shared * other._in_first
-        self._in_first += other._in_first * (other._first_block == self._first_block)
-        self._in_last = other._in_last + self._in_last * (other._last_block == self._last_block)
+        if other._first_block == self._first_block:
+            self._in_first += other._in_first
+        if other._last_block == self._last_block:
+            self._in_last += other._in_last
+        else:
+            self._in_last = other._in_last
         self._last_block = other._last_block
 
     def looks_captured(self, depth: float) -> bool:

@@ -41,7 +41,9 @@ def _moves() -> Floats:
     for site_class, base in enumerate(BASE_OF_CLASS.tolist()):
         if site_class == N:
             continue
-        own, transition = moves[site_class], _CPG if site_class > N else _CG * (base in (C, G))
+        own, transition = moves[site_class], _CG if base in (C, G) else _AT
+        if site_class > N:
+            transition = _CPG
         kinds = (_TRANSVERSION, transition, _TRANSVERSION)
         for step, kind, share in zip((1, 2, 3), kinds, (0.5, 1, 0.5), strict=True):
             other = base ^ step

@@ -111,10 +111,8 @@ class LikelihoodHistogram:
 
     def _make_room(self, more: int) -> None:
         if self._count + more > len(self._rows):
-            old, self._rows = (
-                self._rows[: self._count],
-                np.empty((self._count + more) * 3 // 2, BIN_ROW),
-            )
+            old = self._rows[: self._count]
+            self._rows = np.empty((self._count + more) * 3 // 2, BIN_ROW)
             self._row_of = np.zeros(2 << len(self._rows).bit_length(), np.int32)
             _add_rows(old, self._row_of, self._rows, 0)
 

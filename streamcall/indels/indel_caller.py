@@ -133,7 +133,7 @@ class IndelCaller:
         anchors, sites = np.unique(gaps["anchor"], return_inverse=True)
         cells = sites * len(reader.samples) + tile.batch.reads["sample"][gaps["read"]]
         # A gVCF needs one place for <NON_REF>.
-        most = MAX_ALLELES - 1 - self._options.gvcf
+        most = MAX_ALLELES - 2 if self._options.gvcf else MAX_ALLELES - 1
         least_share = _LEAST_SHARE / max(reader.ploidy.highest, 1)
         return merge_gaps(gaps, cells, self._cover(tile.batch, anchors), least_share, most)
 

@@ -61,13 +61,16 @@ def damage_files(groups: Sequence[Group], positions: int) -> list[str]:
             empiric += _line(group, kind, f"Empiric[{_joined(rates)}]")
             parameters, misfit = _fit_exponential(extended(curve, 2 * END_REACH))
             functions.append(f"Exponential[{_joined(parameters)}]")
-            not_exponential += [group] * (misfit > 2 * _LOST_DAMAGE)
+            if misfit > 2 * _LOST_DAMAGE:
+                not_exponential.append(group)
         exponential += _line(group, *functions)
         unheld = np.array([three[C_TO_T], curves[FIVE_PRIME, G_TO_A]])
-        single_stranded += [group] * bool((unheld[:, 0] - unheld[:, -1]).max() > _LOST_DAMAGE)
+        if (unheld[:, 0] - unheld[:, -1]).max() > _LOST_DAMAGE:
+            single_stranded.append(group)
         apart = np.abs(curves[THREE_PRIME, G_TO_A] - curves[CUT_SHORT, G_TO_A]).max()
         mixed = min(group.cut_short, 1 - group.cut_short)
-        cut_short += [group] * bool(apart * mixed > _LOST_DAMAGE)
+        if apart * mixed > _LOST_DAMAGE:
+            cut_short.append(group)
     _warn_of(single_stranded, f"PMD files cannot hold single-stranded damage; {_USE_NEW}")
     _warn_of(cut_short, f"PMD files cannot tell full-length reads' 3' ends apart; {_USE_NEW}")
     _warn_of(not_exponential, "the damage is not exponential; use the Empiric file")
@@ -93,10 +96,11 @@ def recalibration_file(groups: Sequence[Group], model: str) -> str:
     """The text of ``_recalibrationEM.txt``, with one of the four ``qualFunc`` models."""
     text, misfitted = "readGroup\tmate\tmodel\tquality\tposition\tcontext\n", []
     for group in _named(groups):
-        for mate, name in enumerate(("first", "second")[: 1 + (group.paired > 0)]):
+        for mate, name in enumerate(["first", "second"] if group.paired > 0 else ["first"]):
             *columns, misfit = _legacy_terms(group, mate, model)
             text += _line(group, name, model, *map(_joined, columns))
-            misfitted += [group] * (misfit > _LOST_LOG_ODDS)
+            if misfit > _LOST_LOG_ODDS:
+                misfitted.append(group)
     _warn_of(misfitted, f"{model} holds the error rates only roughly; {_USE_PROFILE}")
     return text
 
@@ -139,12 +143,14 @@ def read_group_info(groups: Sequence[Group]) -> str:
     document, paired, misfitted = {}, [], []
     for group in groups:
         mates = {}
-        for mate in range(1 + (group.paired > 0)):
+        for mate in range(2 if group.paired > 0 else 1):
             mates[f"Mate{mate + 1}"], misfit = _new_terms(group.library, mate)
-            misfitted += [group] * (misfit > _LOST_LOG_ODDS)
+            if misfit > _LOST_LOG_ODDS:
+                misfitted.append(group)
         document[group.name] = {"readGroup": group.name, "recal": mates, "pmd": _tables(group)}
         three = group.curves()[THREE_PRIME]
-        paired += [group] * bool(group.paired and (three[:, 0] - three[:, -1]).max() > _LOST_DAMAGE)
+        if group.paired and (three[:, 0] - three[:, -1]).max() > _LOST_DAMAGE:
+            paired.append(group)
     _warn_of(paired, f"RGInfo gives both mates the 5' damage and no 3' damage; {_USE_PROFILE}")
     _warn_of(misfitted, f"RGInfo holds the effect of context only roughly; {_USE_PROFILE}")
     lines = (f" {json.dumps(name)}: {json.dumps(entry)}" for name, entry in document.items())

@@ -13,9 +13,7 @@ class KinshipTable(Writer):
     summaries = (Mismatches,)
 
     def close(self, outcome: Outcome) -> None:
-        sums, shares = (
-            outcome.summaries[Mismatches].sums,
-            [one.contamination for one in outcome.models],
-        )
+        sums = outcome.summaries[Mismatches].sums
+        shares = [one.contamination for one in outcome.models]
         rows = kinship_rows(sums, self.reader.samples, self.options.kinship_baseline, shares)
         self.files[0].write(heading_of(KinshipRow) + format_rows(rows))

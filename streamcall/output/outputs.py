@@ -48,6 +48,10 @@ def _writer_of(name: str) -> type[Writer]:
     return pkgutil.resolve_name(f"streamcall.output.{name}")
 
 
+def _discard(data: bytes) -> None:
+    """Stands in for a file in a shard, which opens none."""
+
+
 def with_needed_sites(options: Options) -> Options:
     """The options, with the sites that their outputs need beside the VCF's."""
     needed = set()
@@ -83,13 +87,15 @@ class Outputs:
         for name, path in options.outputs.items():
             paths = [path + end for end in OUTPUTS[name].endings]
             opened = (side_file(one, as_it_is=OUTPUTS[name].compresses) for one in paths)
-            writes = [len if journal else files.enter_context(one) for one in opened]
+            writes = [_discard if journal else files.enter_context(one) for one in opened]
             own = [OrderedFile(write, files) for write in writes]
             self._writers.append(_writer_of(OUTPUTS[name].writer)(own, reader, options))
         for beside in filter(None, dict.fromkeys(OUTPUTS[name].beside for name in options.outputs)):
             self._writers.append(_writer_of(beside)([], reader, options))
         for writer in self._writers:
-            summaries.include(*writer.summaries, *filter(None, [writer.track]))
+            summaries.include(*writer.summaries)
+            if writer.track:
+                summaries.include(writer.track)
         self._ready: deque[Any] = deque()
         self.main = main([OrderedFile(self._ready.append, files)], reader, options)
         self._of_calls: dict[Writer, SiteSet] = {}  # those that take calls, and at which sites
@@ -146,7 +152,9 @@ class Outputs:
 
     def close(self, outcome: Outcome) -> None:
         """Write what was held back, and let each writer but the main one finish."""
-        for writer in [] if self._journal else self._writers:
+        if self._journal:
+            return
+        for writer in self._writers:
             for file in writer.files:
                 for data in file.held_back():
                     file.write(data)

@@ -41,9 +41,10 @@ class Summaries:
     def add_reads(self, batches: Iterator[ReadBatch], reader: Reader) -> Iterator[ReadBatch]:
         """Yield the batches unchanged, and show each to the summaries that need reads."""
         for batch in batches:
-            if self.need(Needs.READS) and len((own := reader.own_reads(batch)).reads):
+            if self.need(Needs.READS):
+                own = reader.own_reads(batch)
                 for summary in self._all.values():
-                    if summary.needs & Needs.READS:
+                    if len(own.reads) and summary.needs & Needs.READS:
                         summary.add_reads(own, reader)
             yield batch
 

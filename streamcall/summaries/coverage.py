@@ -88,10 +88,8 @@ class Coverage(Summary[tuple[int, Integers]]):
 
     def everywhere(self, sample_index: int) -> Depths:
         """Depths in the regions and targets. Sites are 0 where their number is not known."""
-        return Depths(
-            self._sites * (not self.sees_only_listed),
-            *self._counts[sample_index, :, :_LISTED_BASES].T,
-        )
+        sites = np.zeros_like(self._sites) if self.sees_only_listed else self._sites
+        return Depths(sites, *self._counts[sample_index, :, :_LISTED_BASES].T)
 
     def at_listed_sites(self, sample_index: int) -> Depths:
         return Depths(self._listed, *self._counts[sample_index, :, _LISTED_BASES:].T)

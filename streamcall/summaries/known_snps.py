@@ -59,7 +59,8 @@ class KnownSnps(Summary[_Part]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         is_on = setup.options.frequencies is not None
-        self.needs, samples = Needs.BASES if is_on else Needs.NOTHING, len(setup.samples) * is_on
+        self.needs = Needs.BASES if is_on else Needs.NOTHING
+        samples = len(setup.samples) if is_on else 0
         # By kind: (samples, BLOCKS, hypotheses, SHARES).
         self.logs = [np.zeros((samples, BLOCKS, len(one), len(SHARES))) for one in _HYPOTHESES]
         self.sites = np.zeros((2, len(setup.samples), _MOST_READS + 1), np.int64)  # by their reads
@@ -90,10 +91,8 @@ class KnownSnps(Summary[_Part]):
         sums = [leanings * (shown @ [-0.5, 0.5]), leanings**2]
         is_transition = known["alleles"][:, 0] == known["alleles"][:, 1] ^ TRANSITION
         usable = is_used & ~np.outer(self._lacks_damage, is_transition)
-        sites, logs = (
-            [np.empty(0, _SITE)],
-            [[np.empty((0, *one.shape[2:]), np.float32)] for one in self.logs],
-        )
+        sites = [np.empty(0, _SITE)]
+        logs = [[np.empty((0, *one.shape[2:]), np.float32)] for one in self.logs]
         for sample_index, depths in enumerate(pileup.depths[:, places] * usable):
             for kind in (AUTOSOMES, SEX_CHROMOSOME):
                 chosen = np.flatnonzero((depths > 1) & (kinds == kind))
@@ -101,13 +100,11 @@ class KnownSnps(Summary[_Part]):
                     rows = chosen[at : at + _AT_A_TIME]
                     listed = list_observations(pileup.of_sample(sample_index), places[rows])
                     logs[kind].append(_log_likelihoods(known[rows], listed, tile.tables, kind))
-                    sites.append(own := np.empty(len(rows), _SITE))
-                    own["locus"], own["sample"], own["kind"] = (
-                        known["locus"][rows],
-                        sample_index,
-                        kind,
-                    )
+                    own = np.empty(len(rows), _SITE)
+                    own["locus"] = known["locus"][rows]
+                    own["sample"], own["kind"] = sample_index, kind
                     own["reads"] = np.minimum(depths[rows], _MOST_READS)
+                    sites.append(own)
         return _Part(
             np.concatenate(sites), [*map(np.concatenate, logs)], checked, np.sum(sums, axis=2).T
         )

@@ -71,7 +71,8 @@ class ReadEnds(Summary[None]):
         if len(rows):
             batch = take(batch, rows) if len(rows) < len(batch.reads) else batch
             is_nuclear = ~reader.organelles.hold(batch.reads["start"])
-            if len((batch := with_reference(batch, reader.reference)).md_bases):
+            batch = with_reference(batch, reader.reference)
+            if len(batch.md_bases):
                 job = _Job(is_nuclear, self.limits or _NO_LIMITS, self.setup.options.min_baseq)
                 _count(batch, job, self._counts)
 

@@ -49,7 +49,8 @@ def contamination_of(
     if not nuclear:
         reasons = "; ".join(f"{name} ({found[name].reason})" for name in (X, AUTOSOMES, DAMAGE))
         return Contamination(unknown(f"no method applies: {reasons}"), NO_METHOD, found)
-    best = nuclear[method := _choose(nuclear)]
+    method = _choose(nuclear)
+    best = nuclear[method]
     return Contamination(of_whole_genome(best, sex) if sex and method == X else best, method, found)
 
 
@@ -59,10 +60,12 @@ def _choose(estimates: dict[str, Estimate]) -> str:
     But damage misses a damaged contaminant, so it must clearly be the narrowest, and alleles must
     agree with it. Only damage sees a contaminant who has most of the reads.
     """
-    if not (by_alleles := [name for name in estimates if name != DAMAGE]):
+    by_alleles = [name for name in estimates if name != DAMAGE]
+    if not by_alleles:
         return DAMAGE
-    best = estimates[name := min(by_alleles, key=lambda name: estimates[name].width)]
-    if (other := estimates.get(DAMAGE)) and other.is_majority:
+    name = min(by_alleles, key=lambda name: estimates[name].width)
+    best, other = estimates[name], estimates.get(DAMAGE)
+    if other and other.is_majority:
         return DAMAGE
     if other and other.width < 0.6 * best.width:
         return DAMAGE if best.low <= other.value <= best.high else name
@@ -79,4 +82,5 @@ def from_mitochondrion(mitochondrion: Mitochondrion, sample_index: int) -> Estim
     if mitochondrion.lacks_damage[sample_index]:
         return unknown("without a model of damage, that would pass for contamination", sites)
     fit = by_blocks(mitochondrion.logs[sample_index], sites)
-    return fit.widened(NOISE * (fit.low <= NOISE), NOISE / 2).if_narrow("give more reads")
+    below = NOISE if fit.low <= NOISE else 0.0
+    return fit.widened(below, NOISE / 2).if_narrow("give more reads")

@@ -93,11 +93,12 @@ def _of_sample(found: Findings) -> Iterator[tuple[str, Document]]:
     own, nuclear = kinds == MITOCHONDRION, ~np.isin(kinds, [MITOCHONDRION, PLASTID])
     if depths.sites[own].any() and depths.depth(nuclear) > 0:
         share = depths.bases[own].sum() / depths.bases.sum()
+        mitochondrial = round(share * reads.used(found.index))
         metrics = {
             "mt_cov_avg": depths.depth(own),
             "nuc_cov_avg": depths.depth(nuclear),
             "mt_nuc_ratio": depths.depth(own) / depths.depth(nuclear),
-            "mtreads": (mitochondrial := round(share * reads.used(found.index))),
+            "mtreads": mitochondrial,
             "nucreads": reads.used(found.index) - mitochondrial,
         }
         yield "mtnuc", {"metrics": metrics}

@@ -205,7 +205,7 @@ def reasons(samples: list[Document]) -> Iterator[str]:
             column, _, words = note.partition(": ")
             by_column[column].append((sample["name"], words))
     for column, found in by_column.items():
-        whose = f" ({some_names(name for name, _ in found)})" * (len(samples) > 1)
+        whose = f" ({some_names(name for name, _ in found)})" if len(samples) > 1 else ""
         yield f"{column}{whose}: {found[0][1]}."
 
 

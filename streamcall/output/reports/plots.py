@@ -111,7 +111,7 @@ def _plot_contigs(axes: Any, contigs: list[Document]) -> None:
     axes.bar(places, [one["depth"] for one in contigs], color=colours)
     named = places[:: -(len(places) // _MOST_CONTIG_LABELS + 1)]
     labels = [label_of(contigs[at]["name"], 12) for at in named]
-    axes.set_xticks(named, labels, rotation=90 * (sum(map(len, labels)) > 30), fontsize=7)
+    axes.set_xticks(named, labels, rotation=90 if sum(map(len, labels)) > 30 else 0, fontsize=7)
     axes.set(xlabel="contig", ylabel="depth, with uncovered sites", xlim=(-1, len(contigs)))
 
 
@@ -138,7 +138,7 @@ def _plot_theta(axes: Any, sample: Document) -> None:
     named = np.flatnonzero(sizes * 2 * _MOST_CONTIG_LABELS >= len(windows))[:_MOST_CONTIG_LABELS]
     labels = [label_of(runs[at][0], 12) for at in named]
     middles = sizes.cumsum() - (sizes + 1) / 2
-    axes.set_xticks(middles[named], labels, rotation=90 * (len(named) > 8))
+    axes.set_xticks(middles[named], labels, rotation=90 if len(named) > 8 else 0)
 
 
 def _mark_runs(axes: Any, windows: list[Document], runs: list[Document]) -> None:
@@ -249,9 +249,12 @@ def _plot_sex(axes: Any, rows: list[Document]) -> None:
         axes.errorbar(
             x[chosen], np.nan_to_num(y[chosen]), **errors, fmt=".", color=colour, linewidth=1
         )
-    title = "not estimated" if np.isnan(x).all() else "red: unknown" * bool(is_unknown.any())
-    if np.isnan(y).all() and not np.isnan(x).all():
+    if np.isnan(x).all():
+        title = "not estimated"
+    elif np.isnan(y).all():
         title = "there is no Y, so it is drawn at 0".translate(names)
+    else:
+        title = "red: unknown" if is_unknown.any() else ""
     axes.set(xlabel="rate of X".translate(names), ylabel="rate of Y".translate(names))
     axes.set(xlim=(0, 1.75), ylim=(-0.15, 1.25), aspect="equal", anchor="N")
     axes.set_title(title, fontsize=9)
@@ -260,15 +263,11 @@ def _plot_sex(axes: Any, rows: list[Document]) -> None:
 def _plot_contamination(axes: Any, rows: list[Document]) -> None:
     """Plot contamination: each method's for one sample, or the best of each of several."""
     if len(rows) == 1:
-        labels, keys = (
-            [*_METHODS.values()],
-            [(rows[0], f"contamination_{name}") for name in _METHODS],
-        )
+        labels = [*_METHODS.values()]
+        keys = [(rows[0], f"contamination_{name}") for name in _METHODS]
     else:
-        labels, keys = (
-            [label_of(row["sample"], 24) for row in rows],
-            [(row, "contamination") for row in rows],
-        )
+        labels = [label_of(row["sample"], 24) for row in rows]
+        keys = [(row, "contamination") for row in rows]
     value, low, high = (
         values_of([row[key + end] for row, key in keys]) for end in ("", "_low", "_high")
     )

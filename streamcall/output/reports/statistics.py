@@ -21,12 +21,8 @@ from streamcall.support.arrays import Integers
 
 FORMAT, SCHEMA_VERSION = "streamcall-stats", 1
 _CALLS = ("variants", "heterozygous", "missing", "indels")
-_LONG_LISTS = (
-    "contigs",
-    "reads_by_length",
-    "read_groups",
-    "windows",
-)  # these go last, for whoever reads the file by eye
+# These go last, for whoever reads the file by eye.
+_LONG_LISTS = ("contigs", "reads_by_length", "read_groups", "windows")
 
 
 class Statistics(Writer):
@@ -70,9 +66,10 @@ def _sample(outcome: Outcome, sample_index: int) -> Document:
         result = outcome.summaries[kind].result(sample_index)
         assert not result.keys() & sample.keys(), f"{kind.__name__} repeats another summary's key"
         sample |= result
-    sample["calls"] = calls and {"sites": calls.sites} | {
-        key: getattr(calls, key)[sample_index] for key in _CALLS
-    }
+    sample["calls"] = None
+    if calls:
+        counts = {key: getattr(calls, key)[sample_index] for key in _CALLS}
+        sample["calls"] = {"sites": calls.sites} | counts
     sample["read_groups"] = [
         {"name": group["name"], "profile": models.describe_own(group["name"])} | group
         for group in sample["read_groups"]

@@ -2,7 +2,6 @@
 
 import bisect
 import contextlib
-import itertools
 import tempfile
 import zlib
 from array import array
@@ -90,7 +89,7 @@ class Consensus(Writer):
         for sample_index, edit in part:
             # One in the appended part of a circle belongs at its start.
             length = self.reader.circles.get(edit.start >> POSITION_BITS, MAX_POSITION)
-            back = length * (edit.start & POSITION_MASK >= length)
+            back = length if edit.start & POSITION_MASK >= length else 0
             self._edits[sample_index].append(
                 _Edit(edit.start - back, edit.end - back, edit.letters)
             )
@@ -157,7 +156,10 @@ def _edit_of(locus: int, reference: str, other: str) -> _Edit:
 
 
 def _shared_start(one: str, other: str) -> int:
-    return len([*itertools.takewhile(bool, map(str.__eq__, one, other))])
+    count = 0
+    while count < min(len(one), len(other)) and one[count] == other[count]:
+        count += 1
+    return count
 
 
 class LetterSpool:

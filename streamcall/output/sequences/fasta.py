@@ -22,4 +22,5 @@ def write_record(write: Callable[[bytes], object], name: str, pieces: Iterable[b
         lines = as_array(letters[:cut]).reshape(-1, _WIDTH)
         write(np.pad(lines, ((0, 0), (0, 1)), constant_values=NEWLINE).tobytes())
         rest = letters[cut:]
-    write(rest + b"\n" * bool(rest))
+    if rest:
+        write(rest + b"\n")

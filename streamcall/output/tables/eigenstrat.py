@@ -48,10 +48,8 @@ class Eigenstrat(SnpTable):
     def _warn_of_chromosomes(self) -> None:
         """Say what EIGENSOFT will not make of the chromosomes by itself."""
         contigs, panel = self.reader.contigs, self.reader.panel
-        codes, places = (
-            ContigNames(self.reader).codes(self.kind),
-            eigensoft_places(contigs.declared_lengths()),
-        )
+        codes = ContigNames(self.reader).codes(self.kind)
+        places = eigensoft_places(contigs.declared_lengths())
         written = {contigs.names[one]: codes[one] for one in sorted(self.contigs_written)}
         if pairs := [_describe(name, places[name]) for name in written if name in places]:
             warn(f"EIGENSOFT takes no contig names, so in the .snp file {some_names(pairs)}")

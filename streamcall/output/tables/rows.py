@@ -68,7 +68,7 @@ class SnpTable(Writer):
         panel, wanted = self.reader.panel, set(contigs)
         if panel is None:
             return super().contig_order(contigs)
-        own = ((contig, part * self._has_parts) for contig, part in panel.parts)
+        own = ((contig, part if self._has_parts else 0) for contig, part in panel.parts)
         return [section for section in dict.fromkeys(own) if section[0] in wanted]
 
     def format(self, piece: Piece, contigs: ContigNames) -> _Rows:

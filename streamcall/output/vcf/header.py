@@ -51,7 +51,8 @@ def format_header(
     # A list of these lines would take 10 MB for 100,000 contigs.
     text = bytearray(to_bytes("\n".join(lines) + "\n"))
     for name, length in contigs:
-        text += to_bytes(f"##contig=<ID={name}{f',length={length}' * (length != MAX_POSITION)}>\n")
+        known_length = "" if length == MAX_POSITION else f",length={length}"
+        text += to_bytes(f"##contig=<ID={name}{known_length}>\n")
     lines = [_FILTER]
     for kind, keys, definitions in (("INFO", info, _INFO), ("FORMAT", fields, _FORMAT)):
         layout = '##{}=<ID={},Number={},Type={},Description="{}">'

@@ -35,7 +35,7 @@ class VcfWriter(MainWriter):
         )
 
     def start(self, command: str, models: list[ErrorModels]) -> None:
-        reader, is_gvcf = self.reader, self.options.gvcf
+        reader = self.reader
         contigs = (
             (name, reader.contigs.lengths[number])
             for number, name in enumerate(ContigNames(reader).names)
@@ -44,14 +44,13 @@ class VcfWriter(MainWriter):
         if not (reader.contigs.declared or (reader.panel and reader.panel.names)):
             warn("the VCF has no contig lines; for those, give -f or keep the SAM header (-h)")
         facts = [("command", command), *describe_models(models, reader.samples)]
-        header = format_header(
-            [(f"streamcall_{key}", value) for key, value in facts] + gvcf.HEADER_FACTS * is_gvcf,
-            contigs,
-            [*self._info, *["END"] * is_gvcf],
-            [*self.options.written_fields, *["MIN_DP"] * is_gvcf],
-            reader.samples,
-        )
-        self.files[0].write(header)
+        facts = [(f"streamcall_{key}", value) for key, value in facts]
+        info, fields = [*self._info], [*self.options.written_fields]
+        if self.options.gvcf:
+            facts += gvcf.HEADER_FACTS
+            info.append("END")
+            fields.append("MIN_DP")
+        self.files[0].write(format_header(facts, contigs, info, fields, reader.samples))
 
     def format(self, piece: Piece, contigs: ContigNames) -> _Part:
         names, layout = contigs.as_given, self._layout

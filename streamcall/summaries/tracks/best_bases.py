@@ -61,9 +61,8 @@ class BestBases(Track):
         for rows, samples in tile.described(places):
             priors = _HAPLOID
             if options.consensus_iupac:
-                is_diploid = (samples["ploidy"] == 2) & ~tile.reader.organelles.hold(loci[rows])[
-                    :, None
-                ]
+                is_nuclear = ~tile.reader.organelles.hold(loci[rows])
+                is_diploid = (samples["ploidy"] == 2) & is_nuclear[:, None]
                 priors = np.where(is_diploid[..., None], self._diploid, _HAPLOID)
             depths = samples["counts"].sum(axis=2) * (samples["ploidy"] > 0)
             letters[rows] = best_letters(samples["log_likelihoods"] + priors, depths, options)
