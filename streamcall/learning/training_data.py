@@ -19,7 +19,7 @@ from streamcall.learning.covariates import (
     covariates_of,
     no_covariate_counts,
 )
-from streamcall.pileup.context import is_cpg
+from streamcall.pileup.context import site_classes
 from streamcall.pileup.listing import Observations, list_observations
 from streamcall.pileup.observations import MASKED, OVERLAP, base_of
 from streamcall.pileup.pileup import Pileup
@@ -90,9 +90,7 @@ class TrainingData:
             return None
         groups = self.groups
         pileup = pileup._replace(depths=pileup.depths * (is_chosen & (pileup.reference != N)))
-        kinds = (
-            pileup.reference + N * is_cpg(pileup.reference, pileup.contexts) + CLASSES * is_haploid
-        )
+        kinds = site_classes(pileup.reference, pileup.contexts) + CLASSES * is_haploid
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
         listed = list_observations(pileup, np.arange(len(pileup.loci)))
         observations: Integers = np.empty(len(listed.values) + len(listed.mates), np.int64)

@@ -46,8 +46,8 @@ class LikelihoodEngine(NamedTuple):
         self, pileup: Pileup, tables: Tables, contaminants: Contaminants | None
     ) -> tuple[list[SiteLikelihoods], CandidateSites | None]:
         """Likelihoods by sample, and candidates: each only if it is wanted."""
-        blind = contaminants.without_frequencies(pileup) if contaminants else None
-        if blind is None or not self.at_all_sites:
+        blind = contaminants.without_frequencies() if contaminants and self.at_all_sites else None
+        if blind is None:
             return self._compute(pileup, tables, contaminants)
         # Frequencies get the odds of each call right, but theta would come out too high with them.
         likelihoods, _ = self._replace(margin=None)._compute(pileup, tables, blind)

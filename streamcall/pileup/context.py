@@ -80,3 +80,8 @@ def is_cpg(reference: Any, context: Any) -> Any:
 @inline
 def class_of(reference: int, context: int) -> int:
     return where(is_cpg(reference, context), N + reference, reference + 0)
+
+
+def site_classes(reference: Bytes, contexts: Bytes) -> Integers:
+    """The class of each site: its reference base, or CPG_C or CPG_G. Kernels use ``class_of``."""
+    return reference + N * is_cpg(reference, contexts)

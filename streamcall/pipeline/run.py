@@ -228,7 +228,7 @@ class Run:
                 return pileups.build(tile), None
             by_base = contaminant_chances(tile.batch, tables, shares, reader, options.min_baseq)
             pileup, chances = pileups.build_with(tile, by_base)
-            return pileup, Contaminants(models, by_base, chances, kinds_of_sites(pileup, reader))
+            return pileup, Contaminants(models, by_base, chances, *kinds_of_sites(pileup, reader))
 
         def analyse(job: tuple[Tile, Tables]) -> AnalysedTile:
             tile, tables = job

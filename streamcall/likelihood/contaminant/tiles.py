@@ -16,13 +16,13 @@ from streamcall.likelihood.molecules import Molecules, as_read
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.variation import DEFAULT_VARIATION
-from streamcall.pileup.context import is_cpg
+from streamcall.pileup.context import site_classes
 from streamcall.pileup.listing import UNCOVERED, Observations, list_values, places_in
 from streamcall.pileup.observations import MASKED, base_call_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Floats, Integers
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, SECOND_ALLELE, N
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, SECOND_ALLELE
 
 _SHARES_OF_BASES = (np.eye(4)[FIRST_ALLELE] + np.eye(4)[SECOND_ALLELE]) / 2  # by genotype
 
@@ -34,6 +34,7 @@ class Contaminants(NamedTuple):
     by_base: Floats  # (bases of the tile's batch,) the chance that the read is a contaminant's
     chances: Floats  # (read slices, WIDTH) the same
     kinds: Integers  # (sites,) as in Contaminant
+    classes: Integers  # (sites,) what the kinds would be if no frequency were known
 
     @property
     def shares(self) -> Floats:
@@ -44,10 +45,11 @@ class Contaminants(NamedTuple):
             return None
         return Contaminant(own.contamination, self.chances, priors_of(own.variation), self.kinds)
 
-    def without_frequencies(self, pileup: Pileup) -> "Contaminants | None":
-        """None if no site has one."""
-        classes = _classes_of_sites(pileup)
-        return None if np.array_equal(classes, self.kinds) else self._replace(kinds=classes)
+    def without_frequencies(self) -> "Contaminants | None":
+        """A copy that is blind to allele frequencies, or None if no site has one."""
+        if np.array_equal(self.classes, self.kinds):
+            return None
+        return self._replace(kinds=self.classes)
 
     def at_listed_sites(self, pileup: Pileup, reader: Reader) -> "Contaminants":
         """For the calls of --alleles. Where no frequency is known, both alleles are as common."""
@@ -67,13 +69,11 @@ class Contaminants(NamedTuple):
         return self._replace(kinds=kinds)
 
 
-def _classes_of_sites(pileup: Pileup) -> Integers:
-    return (pileup.reference + N * is_cpg(pileup.reference, pileup.contexts)).astype(np.int16)
-
-
-def kinds_of_sites(pileup: Pileup, reader: Reader) -> Integers:
-    kinds = _classes_of_sites(pileup)
+def kinds_of_sites(pileup: Pileup, reader: Reader) -> tuple[Integers, Integers]:
+    """Each site's row of the contaminant's priors: with any known frequency, and without."""
+    kinds = classes = site_classes(pileup.reference, pileup.contexts).astype(np.int16)
     if reader.frequencies:
+        kinds = classes.copy()
         known = reader.frequencies.snps(*pileup.span)
         places = places_in(pileup, known["locus"])
         known, places = known[places != UNCOVERED], places[places != UNCOVERED]
@@ -82,7 +82,7 @@ def kinds_of_sites(pileup: Pileup, reader: Reader) -> Integers:
             fits = known["alleles"][:, own] == pileup.reference[places]
             others = known["alleles"][fits, 1 - own]
             kinds[places[fits]] = known_kinds(kinds[places[fits]], others, frequencies[fits])
-    return kinds
+    return kinds, classes
 
 
 class Strangers(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcall.diversity.reference_prior import reference_prior
 from streamcall.model.error_models import ErrorModels
-from streamcall.pileup.context import is_cpg
+from streamcall.pileup.context import site_classes
 from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import TileView
 from streamcall.summaries.tracks.track import LEAST_HETEROZYGOSITY, SiteValues, Track
@@ -29,7 +29,7 @@ class Heterozygotes(Track):
         is_called = (pileup.depths[0] >= _LEAST_DEPTH) & (reader.ploidy.at(pileup.loci)[:, 0] == 2)
         is_called &= ~reader.organelles.hold(pileup.loci)
         places = np.flatnonzero(is_called & (pileup.has_mismatch() | (pileup.reference == N)))
-        classes = pileup.reference[places] + N * is_cpg(pileup.reference, pileup.contexts)[places]
+        classes = site_classes(pileup.reference[places], pileup.contexts[places])
         chances = np.zeros(len(pileup.loci), np.float32)
         for rows, samples in tile.described(places):
             weights = np.exp(samples["log_likelihoods"][:, 0]) * self._prior[classes[rows]]
