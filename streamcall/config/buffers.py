@@ -35,6 +35,11 @@ def inputs_ahead(options: Options, inputs: int) -> int:
     return 0 if inputs > _FEW_INPUTS else 1 if inputs > 1 else max(options.thread_count // 2, 2)
 
 
+def batches_ahead(options: Options) -> int:
+    """How many batches of each input the workers may have in hand to decode."""
+    return 1 + options.thread_count // 8
+
+
 def calls_ahead(options: Options) -> int:
     """How many pieces may be in hand to call, and how many more to write."""
     return max(options.thread_count // 2, 1)

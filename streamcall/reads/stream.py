@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.buffers import batches_ahead
 from streamcall.config.options import Options
 from streamcall.errors import InputError
 from streamcall.genome.contig_names import spellings
@@ -72,7 +73,7 @@ class Stream:
         self._samples_of_all = SampleNumbers(index, shared.samples)
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
-        workers = self._shared.workers.with_fewer_ahead(1 + self._shared.options.thread_count // 8)
+        workers = self._shared.workers.with_fewer_ahead(batches_ahead(self._shared.options))
         batches = workers.map(self._decode, self._choose(intervals))
         return (join(*some) for some in in_groups(batches, lambda: self._shared.least_bases))
 
