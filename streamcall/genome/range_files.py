@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamcall.errors import InputError
 from streamcall.genome.contigs import MAX_POSITION
 from streamcall.support.files import format_suffix
-from streamcall.support.tables import cells_of, read_lines, split_cells
+from streamcall.support.tables import as_heading, cells_of, read_lines, split_cells
 
 Range = tuple[str, int, int]  # from 0, without the end
 _Line = tuple[int, str]
@@ -149,18 +149,10 @@ def _has_row_number(text: str, index: int, first: str) -> bool:
 
 
 def _heading(title: str, row: str) -> _Layout | None:
-    for delimiter in ("\t", ";", ",", ""):
-        names = [
-            re.sub(r"[\W_]", "", one).lower() for one in cells_of(title.lstrip("# "), delimiter)
-        ]
-        contig, start, end = (
-            next((names.index(name) for name in known.split() if name in names), None)
-            for known in (_CONTIG, _START, _END)
-        )
-        if contig is not None and start is not None:
-            break
-    else:
+    if not (heading := as_heading(title, _CONTIG, _START)):
         return None
+    delimiter, names, (contig, start) = heading
+    end = heading.column(_END)
     cells, is_position = cells_of(row, delimiter), names[start] in _POSITION.split()
     if title[0] == "#" and len(cells) != len(names) and (contig, start, end) != (0, 1, 2):
         return None  # a remark that happens to have such words

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome.contigs import some_names
-from streamcall.support.tables import cells_of, column_named, read_lines, split_cells
+from streamcall.support.tables import as_heading, cells_of, read_lines, split_cells
 
 MALE, FEMALE, UNKNOWN = "MFU"
 _SPELLINGS = {
@@ -74,9 +74,10 @@ def _rows(path: str, known: Collection[str]) -> Iterator[tuple[str, str, str]]:
     shift = width = 0
     for number, line in read_lines(path, keeps_tabs=True):
         where = f"{path}, line {number}"
-        if columns is None and (heading := _heading(line)):
-            columns, delimiter, width = heading
-            sex_column = columns[1]
+        if columns is None and (heading := as_heading(line, SAMPLE_HEADINGS, _SEX_HEADINGS)):
+            sample_column, sex_column = heading.columns
+            columns = sample_column, sex_column
+            delimiter, width = heading.delimiter, len(heading.names)
             continue
         cells = split_cells(line.strip(), 2) if delimiter is None else cells_of(line, delimiter)
         is_whole_row = delimiter == "\t" and len(cells) == width > 2  # a name may start with #
@@ -103,13 +104,3 @@ def _ends_in_sex(cells: list[str], known: Collection[str]) -> bool:
     """The middle cell is then a name, even if it is a number that might be a sex."""
     is_name = cells[1].isdecimal() or plain_sex(cells[1]) not in known
     return is_name and plain_sex(cells[2]) in known
-
-
-def _heading(line: str) -> tuple[tuple[int, int], str, int] | None:
-    """The two columns, the delimiter, and how many columns there are."""
-    for delimiter in ("\t", ";", ",", ""):
-        names = cells_of(line.lstrip("# "), delimiter)
-        sample, sex = column_named(names, SAMPLE_HEADINGS), column_named(names, _SEX_HEADINGS)
-        if sample is not None and sex is not None:
-            return (sample, sex), delimiter, len(names)
-    return None

@@ -7,7 +7,7 @@ from streamcall.config.options import MOST_CONTAMINATION, Options
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import some_names
 from streamcall.genome.sexes import SAMPLE_HEADINGS
-from streamcall.support.tables import cells_of, column_named, read_lines
+from streamcall.support.tables import Heading, as_heading, cells_of, read_lines
 
 _UNKNOWN = ("", ".", "na", "n/a", "nan", "#n/a", "null")
 
@@ -49,24 +49,21 @@ def _share(text: str, where: str) -> float:
 def _rows(path: str) -> Iterator[tuple[str, str, str]]:
     """Each row's place, sample and contamination."""
     lines = read_lines(path, keeps_tabs=True)
-    delimiter, width, sample, share = _heading(lines, path)
+    delimiter, names, (sample, share) = _heading(lines, path)
     for number, line in lines:
         cells = cells_of(line, delimiter)
-        shift = len(cells) == width + 1 and bool(cells[-1])  # R gives its row names no heading
+        shift = len(cells) == len(names) + 1 and bool(cells[-1])  # R gives its row names no heading
         if len(cells) > max(sample, share) + shift:
             yield f"{path}, line {number}", cells[sample + shift], cells[share + shift]
         elif not line.lstrip('"').startswith("#"):
             raise InputError(f"{path}, line {number}: has too few columns; give it the heading's")
 
 
-def _heading(lines: Iterator[tuple[int, str]], path: str) -> tuple[str, int, int, int]:
-    """The delimiter, how many columns there are, and the two that are needed."""
+def _heading(lines: Iterator[tuple[int, str]], path: str) -> Heading:
+    """Take lines up to the one that names the columns sample and contamination."""
     for _, line in lines:
-        for delimiter in ("\t", ";", ",", ""):
-            names = cells_of(line.lstrip("# "), delimiter)
-            sample, share = (column_named(names, one) for one in (SAMPLE_HEADINGS, "contamination"))
-            if sample is not None and share is not None:
-                return delimiter, len(names), sample, share
+        if heading := as_heading(line, SAMPLE_HEADINGS, "contamination"):
+            return heading
     raise InputError(
         f"{path}: has no heading with the columns sample and contamination; "
         "give the table of `streamcall qc`, or a number"

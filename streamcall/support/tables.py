@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from streamcall.support.streams import text_chunks, to_text, whole_lines
 
@@ -71,5 +72,38 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 def column_named(headings: list[str], known: str) -> int | None:
     """Where the first of the ``known`` words stands, whatever its case and punctuation."""
-    names = [re.sub(r"[\W_]", "", heading).lower() for heading in headings]
+    return _first_known(_plain_names(headings), known)
+
+
+class Heading(NamedTuple):
+    """A line that names the columns of a table."""
+
+    delimiter: str  # as ``cells_of`` takes it
+    names: list[str]  # in lower case, and without punctuation
+    columns: list[int]  # of each of those that were needed
+
+    def column(self, known: str) -> int | None:
+        """Where the first of the ``known`` words stands."""
+        return _first_known(self.names, known)
+
+
+def as_heading(line: str, *needed: str) -> Heading | None:
+    """The line as a heading, or None unless some delimiter gives it all the ``needed`` columns.
+
+    Each of those is a string of the words that may name it, the best first.
+    """
+    for delimiter in ("\t", ";", ",", ""):
+        names = _plain_names(cells_of(line.lstrip("# "), delimiter))
+        found = [_first_known(names, known) for known in needed]
+        columns = [column for column in found if column is not None]
+        if len(columns) == len(needed):
+            return Heading(delimiter, names, columns)
+    return None
+
+
+def _plain_names(headings: list[str]) -> list[str]:
+    return [re.sub(r"[\W_]", "", heading).lower() for heading in headings]
+
+
+def _first_known(names: list[str], known: str) -> int | None:
     return next((names.index(name) for name in known.split() if name in names), None)

@@ -27,7 +27,7 @@ from streamcall.genome.panel.formats import Format, format_of_list, open_rows
 from streamcall.genome.panel.parse import parse_rows
 from streamcall.genome.panel.sites import CONTIG, KNOWN_ALLELES, KnownAlleles, join_listed
 from streamcall.genome.regions import Intervals
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Integers, run_starts
 from streamcall.support.streams import Chunks, open_file, read_chunks, to_text
 
 _BLOCK_SITES = 1 << 14
@@ -122,7 +122,7 @@ class Panel:
             return
         offsets, names = zip(*self._joined[name], strict=True)
         owners = np.searchsorted(offsets, listed.table["locus"][rows], "right") - 1
-        for owner in dict.fromkeys(owners[np.diff(owners, prepend=-1) != 0].tolist()):
+        for owner in dict.fromkeys(owners[run_starts(owners)].tolist()):
             own = rows[owners == owner]
             listed.table["locus"][own] -= offsets[owner]
             self._add_contig(names[owner], listed, own, within)
