@@ -20,12 +20,14 @@ _OWN_NUMBERS, _LONGEST_JOINED = 60, 1_000_000_000
 
 
 class Place(NamedTuple):
+    """Where a contig lies in an EIGENSOFT file."""
+
     code: str
     offset: int  # that is added to each position
 
 
 class CodeReader:
-    """Reads one list's codes, in the list's order."""
+    """Turns the chromosome codes of one site list into names. Give them in the list's order."""
 
     def __init__(self, contigs: Sequence[str]) -> None:
         self._count = autosome_count(contigs)
@@ -45,6 +47,7 @@ class CodeReader:
 
 
 def autosome_count(contigs: Sequence[str]) -> int:
+    """How many contigs are numbered from 1 without a gap."""
     names, count = set(map(plain_name, contigs)), 0
     while str(count + 1) in names:
         count += 1

@@ -43,7 +43,7 @@ _MOST_ORGANELLE_TITLES = 5000
 
 
 def named_by_user(entries: Sequence[str], contigs: Contigs) -> dict[int, str]:
-    """What --chromosomes says, by contig."""
+    """The kind that --chromosomes gives each contig it names: X, Y, Z, W, MT or A."""
     matcher, kinds = NameMatcher(contigs), dict[int, str]()
     for entry in entries:
         kind, _, name = entry.partition("=")
@@ -65,7 +65,7 @@ def named_by_user(entries: Sequence[str], contigs: Contigs) -> dict[int, str]:
 def sex_chromosomes(
     contigs: Contigs, reference: Reference | None, named: dict[int, str]
 ) -> dict[int, str]:
-    """X, Y, Z or W, by contig. One chromosome may be several contigs."""
+    """The kind of each sex chromosome (X, Y, Z or W), by contig. One may be several contigs."""
     names, lengths = contigs.names, contigs.lengths
     found = {}
     for contig, name in enumerate(names):
@@ -116,7 +116,7 @@ class Organelles:
         return self._kind_of(contig) == MITOCHONDRION
 
     def declared(self) -> list[int]:
-        """All in the header. Among very many contigs, only those whose names tell."""
+        """The organelles in the header. Among very many contigs, only those whose names tell."""
         names, count = self._contigs.names, self._contigs.declared
         contigs: Iterable[int] = range(count)
         if count > _MOST_ORGANELLE_TITLES:
@@ -140,7 +140,7 @@ class Organelles:
         return self._kinds[contig]
 
     def hold(self, loci: Integers) -> Flags:
-        """For loci in ascending order."""
+        """Whether each locus lies in an organelle. The loci must be in ascending order."""
         if len(loci) == 0 or loci[0] >> POSITION_BITS == loci[-1] >> POSITION_BITS:
             return np.full(len(loci), len(loci) > 0 and int(loci[0] >> POSITION_BITS) in self)
         contigs = loci >> POSITION_BITS

@@ -11,7 +11,7 @@ from streamcall.genome.contigs import Contigs, plain_name, some_names
 
 
 def spellings(name: str) -> list[str]:
-    """The usual ones, with and without chr."""
+    """The usual spellings of a chromosome's name, with and without chr. A long name has none."""
     if plain_name(name) == "MT":
         return ["MT", "M", "chrM", "chrMT"]
     bare = name[3:] if name[:3].lower() == "chr" else name
@@ -30,8 +30,10 @@ def counterparts(names: Collection[str], others: Collection[str]) -> dict[str, s
 
 
 class NameMatcher:
+    """Finds the reads' contig that a name in an option or a file stands for."""
+
     def __init__(self, contigs: Contigs, *, with_codes: bool = False) -> None:
-        """Codes are for site lists, and count only where no contig has the number itself."""
+        """``with_codes`` reads a site list's 23 as X and so on, where no contig has that number."""
         self._contigs, self._with_codes = contigs, with_codes
 
     @functools.cached_property
@@ -65,6 +67,7 @@ class NameMatcher:
         return bool(self._candidates(name))
 
     def find(self, name: str, source: str) -> int | None:
+        """The contig's number, or None. ``source`` is the option or file, for messages."""
         if not self._contigs.declared:  # with neither header nor reference, any name may turn up
             return self._contigs.expect(name, source, self._plain_names(name))
         candidates = self._candidates(name)
@@ -76,7 +79,7 @@ class NameMatcher:
         return self._contigs.numbers[candidates[0]] if candidates else None
 
     def describe_unknown(self, name: str) -> str:
-        """For a message, with the likeliest contig if there is one."""
+        """Words for a name that matches no contig, with the likeliest one if there is any."""
         close = difflib.get_close_matches(self._codes.name_of(name), self._by_plain_name, 1, 0.8)
         hint = f" (did you mean {self._by_plain_name[close[0]][0]}?)" if close else ""
         return f"no contig {name!r} among {some_names(self._contigs.names)}{hint}"

@@ -21,6 +21,7 @@ _FORBIDDEN = re.compile(r"""^[*=]|[\s\x00-\x1f\\,"'`()[\]{}<>]""")
 
 
 def check_name(name: str, where: str) -> None:
+    """Raise InputError if SAM and VCF forbid this name for a contig."""
     if found := _FORBIDDEN.search(name or "*"):
         problem = f"has {found[0]!r}, which SAM and VCF forbid there"
         raise InputError(f"{where}: the contig name {name!r} {problem}; rename the contig")
@@ -31,7 +32,7 @@ def locus_of(contig: int, position: int = 0) -> int:
 
 
 def plain_name(name: str) -> str:
-    """The same for chr1 and 1, and for chrM and MT."""
+    """A contig's name without its spelling: 1 for chr1, and MT for chrM."""
     plain = name.upper().removeprefix("CHR")
     return "MT" if plain == "M" else plain
 
@@ -71,7 +72,7 @@ class Contigs:
         return self._number(name)
 
     def unmet_sources(self) -> list[str]:
-        """Those that expected contigs, of which no read has had any."""
+        """The options and files that named contigs, none of which any read has had."""
         return [
             source
             for source, expected in self._expected.items()
@@ -89,7 +90,7 @@ class Contigs:
         return dict(zip(self.names[: self.declared], self.lengths, strict=False))
 
     def longest(self, count: int) -> list[int]:
-        """The numbers of so many of the declared ones."""
+        """The numbers of the ``count`` longest declared contigs."""
         return heapq.nlargest(count, range(self.declared), key=self.lengths.__getitem__)
 
     def describe(self, locus: int) -> str:

@@ -40,6 +40,7 @@ class Layout(NamedTuple):
 
 
 def read_fai(path: Path) -> dict[str, Layout]:
+    """The layout of each contig, by name, from a .fai file."""
     layouts = {}
     for number, line in read_lines(path):
         name, *cells = line.split()

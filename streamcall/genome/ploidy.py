@@ -36,6 +36,8 @@ class _Rule(NamedTuple):
 
 
 class Ploidy:
+    """Each sample's ploidy at each locus, from --ploidy, --ploidy-file, --haploid and --sex."""
+
     def __init__(
         self, options: Options, contigs: Contigs, samples: Sequence[str], cohort: Sequence[str] = ()
     ) -> None:
@@ -67,14 +69,14 @@ class Ploidy:
         self.is_diploid = bool(np.all(self._values == 2))
 
     def at(self, loci: Integers) -> Bytes:
-        """Shape (loci, samples)."""
+        """The ploidy at these loci; shape (loci, samples)."""
         if len(self.changes) == 1:
             return np.broadcast_to(self._values, (len(loci), self._values.shape[1]))
         return self._values[self.changes.searchsorted(loci, "right") - 1]
 
 
 def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list[str]:
-    """U where it is not known."""
+    """Each sample's sex, or U where it is not known."""
     source = options.ploidy_file or f"--ploidy {options.build and options.build.name}"
     named = {rule.sex for rule in rules} - {"*", *samples}
     given = given_sexes(options.sex, samples, named)
@@ -100,7 +102,10 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
 
 
 def _of_build(build: Build, matcher: NameMatcher, contigs: Contigs) -> list[_Rule]:
-    """X, Y and MT are known by their names, or else by their lengths."""
+    """The rules of a human build.
+
+    X, Y and MT are known by their names, or else by their lengths.
+    """
     source, found = f"--ploidy {build.name}", {}
     for name, length in (("X", build.x_length), ("Y", build.y_length), ("MT", _MITOCHONDRION)):
         contig = matcher.find(name, source)
@@ -130,8 +135,11 @@ def _of_build(build: Build, matcher: NameMatcher, contigs: Contigs) -> list[_Rul
 def _as_rules(
     rows: list[_Row], source: str, matcher: NameMatcher, contigs: Contigs
 ) -> Iterator[_Rule]:
-    """As in bcftools, a file may serve two references, one with X and one with chrX. Their
-    positions may differ, so a contig that has rules under its own name takes only those."""
+    """Turn the rows of a ploidy file into rules on the reads' contigs.
+
+    As in bcftools, a file may serve two references, one with X and one with chrX. Their positions
+    may differ, so a contig that has rules under its own name takes only those.
+    """
     names = dict.fromkeys(row.contig for row in rows if row.contig != "*")
     numbers = {name: matcher.find(name, source) for name in names}
     lost = [name for name, contig in numbers.items() if contig is None]
@@ -164,7 +172,11 @@ def _as_rules(
 
 
 def _read_rows(path: FilePath, most_ploidy: int) -> list[_Row]:
-    """bcftools' format: contig, first and last position from 1, sex and ploidy; * for the rest."""
+    """Read a ploidy file in bcftools' format.
+
+    Each row has a contig, a first and a last position from 1, a sex and a ploidy; * stands for the
+    rest.
+    """
     rows, is_first = [], True
     for number, line in read_lines(path):
         cells, where = split_cells(line, 5), f"{path}, line {number}"

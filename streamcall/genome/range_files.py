@@ -47,6 +47,7 @@ _REGIONS = _Layout("region", 0, 1, 2, 1, "CONTIG:START-END")
 
 
 def read_ranges(path: str | os.PathLike[str]) -> Iterator[Range]:
+    """The ranges in a file of any known format, each as (contig, start from 0, end)."""
     lines = read_lines(path, keeps_tabs=True)
     titles: list[_Line] = []
     for line in lines:
@@ -149,6 +150,7 @@ def _has_row_number(text: str, index: int, first: str) -> bool:
 
 
 def _heading(title: str, row: str) -> _Layout | None:
+    """The layout that a line gives the rows, or None if it is no heading. ``row`` is the first."""
     if not (heading := as_heading(title, _CONTIG, _START)):
         return None
     delimiter, names, (contig, start) = heading
@@ -196,7 +198,7 @@ def _range(path: str | os.PathLike[str], line: _Line, layout: _Layout) -> Range:
 
 
 def _number(cell: str) -> int:
-    """-1 if it is none."""
+    """The whole number in a cell, or -1 if there is none."""
     in_full = _IN_FULL.fullmatch(cell)
     if not (_NUMBER.fullmatch(cell) or (in_full and len(in_full[1]) >= int(in_full[2]))):
         return -1
@@ -204,7 +206,7 @@ def _number(cell: str) -> int:
 
 
 def _end_of_record(text: str, position: int) -> int:
-    """That of REF, or INFO's END."""
+    """The last position of a VCF record: INFO's END, or else that of REF."""
     cells = [*text.split("\t", 8), *[""] * 8]
     found = re.search(r"(?:^|;)END=(\d{1,18})(?:;|$)", cells[7])
     return int(found[1]) if found else position + max(len(cells[3]), 1) - 1

@@ -48,6 +48,8 @@ _LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
 
 
 class Reference:
+    """A FASTA file, plain or compressed. ``attach`` it to the contigs before asking for bases."""
+
     def __init__(self, path: Path, remedy: str = WRONG_REFERENCE) -> None:
         """``remedy`` is for a FASTA that does not fit the reads."""
         self.path, self._remedy = path, remedy
@@ -66,6 +68,7 @@ class Reference:
         return decompressed(read_chunks(file), str(self.path))
 
     def _open_in_place(self, file: IO[bytes]) -> bool:
+        """Find the contigs in the file itself. Returns False if it cannot be read at random."""
         if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             return False
         is_bgzf = bgzf.block_size(os.pread(file.fileno(), bgzf.HEADER_SIZE, 0))

@@ -34,15 +34,16 @@ class Intervals(NamedTuple):
     ends: Integers
 
     def holds(self, loci: Integers) -> Flags:
+        """Whether each locus lies in one of the ranges."""
         return self.starts[self.ends.searchsorted(loci, "right")] <= loci
 
     def within(self, start: int, end: int) -> "Intervals":
-        """Those that overlap this range, without the closing one."""
+        """The ranges that overlap ``start`` up to ``end``, without the closing one."""
         first, last = self.ends.searchsorted(start, "right"), self.starts.searchsorted(end)
         return Intervals(self.starts[first:last], self.ends[first:last])
 
     def sites_before(self, loci: Integers) -> Integers:
-        """How many they hold before each of these."""
+        """How many sites of the ranges lie before each of these loci."""
         at = self.ends.searchsorted(loci, "right")
         return np.append(0, np.cumsum(self.ends - self.starts))[at] + (loci - self.starts[at]).clip(
             0
@@ -57,6 +58,7 @@ class Intervals(NamedTuple):
 
 @inline
 def first_ending_after(intervals: Intervals, locus: int) -> int:
+    """The index of the first range that ends after this locus."""
     low, high = 0, len(intervals.ends) - 1
     while low < high:
         middle = (low + high) >> 1
@@ -85,7 +87,10 @@ def select(
 
 
 def within_shard(chosen: Intervals, shard: tuple[int, int], contigs: Contigs) -> Intervals:
-    """Those between two loci. A range ends with its contig, unless it is past the known ones."""
+    """The ``chosen`` ranges, cut to the shard's two loci.
+
+    A range ends with its contig, unless it is past the known ones.
+    """
     firsts = np.arange(contigs.declared + 1) << POSITION_BITS
     lasts = np.append(firsts[:-1] + contigs.lengths[: contigs.declared], LAST_LOCUS - 1)
     kept = _merge(firsts.clip(*shard), lasts.clip(*shard))
@@ -93,6 +98,7 @@ def within_shard(chosen: Intervals, shard: tuple[int, int], contigs: Contigs) ->
 
 
 def _closed(ranges: Intervals) -> Intervals:
+    """The ranges with the closing one, which lies past every locus."""
     return Intervals(np.append(ranges.starts, LAST_LOCUS), np.append(ranges.ends, LAST_LOCUS + 1))
 
 
@@ -119,7 +125,10 @@ def _intersect(one: Intervals, other: Intervals) -> Intervals:
 
 
 def _parse_regions(text: str, contigs: Contigs, matcher: NameMatcher) -> list[tuple[int, int]]:
-    """``chr1``, ``chr1:100`` (to the end) or ``chr1:100-200``, or several joined by commas."""
+    """The ranges of loci in one value of --region.
+
+    That is ``chr1``, ``chr1:100`` (to the end) or ``chr1:100-200``, or several joined by commas.
+    """
     if text in contigs.numbers:  # names may hold colons and commas
         name, first, last = text, None, None
     elif (match := _RANGE.fullmatch(text)) and ("," not in match[1] or match[1] in contigs.numbers):

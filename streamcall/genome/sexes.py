@@ -28,7 +28,10 @@ def plain_sex(text: str) -> str:
 def given_sexes(
     entries: Sequence[str], samples: Sequence[str], own: Collection[str]
 ) -> dict[str, str]:
-    """By sample, and under "" for all the rest. ``own`` are the sexes that ploidy rules name."""
+    """The sexes that --sex gives: by sample, and under "" for all the rest.
+
+    ``own`` are the sexes that ploidy rules name.
+    """
     known, by_name = {*own, *_SPELLINGS}, {}
     sexes: dict[str, str] = {}
     for entry in entries:
@@ -101,6 +104,6 @@ def _rows(path: str, known: Collection[str]) -> Iterator[tuple[str, str, str]]:
 
 
 def _ends_in_sex(cells: list[str], known: Collection[str]) -> bool:
-    """The middle cell is then a name, even if it is a number that might be a sex."""
+    """Whether three cells are family, sample and sex. A sample may be a number like a sex's."""
     is_name = cells[1].isdecimal() or plain_sex(cells[1]) not in known
     return is_name and plain_sex(cells[2]) in known

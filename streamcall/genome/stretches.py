@@ -19,6 +19,8 @@ _PROBES = 4
 
 
 class Stretches(NamedTuple):
+    """Ranges that cover the genome, each with its kind of chromosome and its contig."""
+
     edges: Integers  # (stretches + 1,) loci, from 0 to LAST_LOCUS
     kinds: Table  # (stretches,) of text
     contigs: Integers  # (stretches,) -1 for a run of small ones
@@ -27,6 +29,7 @@ class Stretches(NamedTuple):
 def cut_genome(
     contigs: Contigs, sex_chromosomes: dict[int, str], organelles: Organelles
 ) -> Stretches:
+    """Cut the autosomes and each sex chromosome into stretches of about equal length."""
     kinds = dict.fromkeys(contigs.longest(_MOST_CONTIGS), AUTOSOME)
     kinds |= {contig: kind for contig, kind in sex_chromosomes.items() if contig < contigs.declared}
     for contig in organelles.declared():

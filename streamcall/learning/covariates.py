@@ -25,13 +25,15 @@ ENDS_SHAPE = (3, 2 * IN_CPG, END_REACH + 1)  # the last distance stands for all 
 
 
 class Groups(NamedTuple):
-    """By read group's number."""
+    """What learning knows of each read group, by its number."""
 
     indexes: Integers  # where its counts and parameters lie; pooled groups share one
     max_cycles: Integers  # the length of its reads that stop short of the fragment's end, or 0
 
 
 class Covariates(NamedTuple):
+    """The indexes at which one base's counts and rates lie."""
+
     read_group_index: int
     mate: int
     quality: int
@@ -88,11 +90,13 @@ def no_covariate_counts(read_groups: int) -> CovariateCounts:
 
 @inline
 def add_correct(counts: CovariateCounts, at: Covariates, weight: float) -> None:
+    """Count a base that was read right, with this weight."""
     counts.by_cycle[at.read_group_index, at.mate, at.quality, at.cycle] += weight
     counts.by_context[at.read_group_index, at.mate, at.quality, at.context] += weight
 
 
 @inline
 def add_at_ends(by_end: Floats, at: Covariates, change: int, weight: float) -> None:
+    """Add a weight for this kind of damage, at the base's distance from each end."""
     by_end[at.read_group_index, FIVE_PRIME, change, at.from_five] += weight
     by_end[at.read_group_index, at.three_prime, change, at.from_three] += weight

@@ -24,6 +24,8 @@ class TooFewBases(InputError):
 
 
 class ErrorEstimator:
+    """Holds each sample's ``models``: those that the options give, or else learnt ones."""
+
     def __init__(
         self, reader: Reader, options: Options, workers: Workers, given: ErrorModels | None
     ) -> None:
@@ -50,7 +52,7 @@ class ErrorEstimator:
         return self._reader.merged(streams)
 
     def learn_from_all(self, learner: Learner, streams: Streams, sample_index: int) -> Profile:
-        """``streams`` hold only this sample."""
+        """Learn and settle on a profile from all of ``streams``, which hold only this sample."""
         if self._options.filters_by_damage:
             streams = self._filter_by_damage(self._learn_from_start(streams))
         if (profile := learner.from_all(streams, sample_index)) is None:

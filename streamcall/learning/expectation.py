@@ -39,7 +39,7 @@ _WORTH_SHARING = 40_000  # observations
 
 
 class Parameters(NamedTuple):
-    """Those of a Library, with a first axis for the read group; and the sample's Variation."""
+    """What the EM fits: a Library's terms, with a first axis for the read group; and Variation."""
 
     ends: Floats  # ENDS_SHAPE, 0 at the last distance
     background: Floats
@@ -51,6 +51,8 @@ class Parameters(NamedTuple):
 
 
 class Expected(NamedTuple):
+    """The expected counts that the E step hands to the M step."""
+
     covariate_counts: CovariateCounts
     errors_by_cycle: Floats  # (read group, mate, quality, cycle)
     errors_by_context: Floats  # (read group, mate, context)
@@ -62,6 +64,8 @@ class Expected(NamedTuple):
 
 
 class Data(NamedTuple):
+    """The training data, as the E step takes it."""
+
     parts: list[tuple[Table, Integers]]  # sites, and their observations
     groups: Groups
     covariate_counts: CovariateCounts  # of the bases that were only counted
@@ -90,7 +94,10 @@ class _Rates(NamedTuple):
 
 
 def expect(data: Data, parameters: Parameters, explained: list[Table] | None = None) -> Expected:
-    """``explained`` may give a Table of EXPLAINED to fill for each part of the data."""
+    """The E step: the expected counts under these parameters.
+
+    ``explained`` may give a Table of EXPLAINED to fill for each part of the data.
+    """
     log_odds = stated_log_odds()[:QUALITY_BINS] + parameters.quality
     cycle_odds = np.exp(np.minimum(log_odds[..., None] + parameters.cycle[:, :, None], 1)) / 3
     weights = _weights(data, parameters)
@@ -137,7 +144,10 @@ def _as_expected(counts: list[Floats]) -> Expected:
 
 
 def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers]]:
-    """Their number depends on the data alone, so that sums come out the same on any threads."""
+    """Split the sites and their observations into parts for the workers.
+
+    Their number depends on the data alone, so that sums come out the same on any threads.
+    """
     cuts = np.linspace(0, len(sites), 5 if len(observations) > _WORTH_SHARING else 2, dtype=int)[
         1:-1
     ]
@@ -220,7 +230,7 @@ def _normalise(values: Floats) -> None:
 
 
 class _Molecule(NamedTuple):
-    """On the reference strand."""
+    """What one molecule says about each allele, on the reference strand."""
 
     mates: int  # that read the site: 1 or 2
     read: ByBase  # the chance of what they read, for each base that the sequencer was given
@@ -301,7 +311,7 @@ def _total(values: ByBase) -> float:
 
 @inline
 def _add_reading(expected: Expected, at: Covariates, correct: float) -> None:
-    """``correct`` is the chance that the sequencer read this base right."""
+    """Count one reading of a base. ``correct`` is the chance that the sequencer got it right."""
     error = max(1 - correct, 0.0)
     add_correct(expected.covariate_counts, at, correct)
     expected.errors_by_cycle[at.read_group_index, at.mate, at.quality, at.cycle] += error

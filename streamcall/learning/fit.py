@@ -69,7 +69,7 @@ def fit_profile(
     lacks_listed_snps: bool,
     is_captured: bool,
 ) -> Profile | None:
-    """None if there are too few bases. ``names`` are the read groups'."""
+    """Fit a profile, or return None if there are too few bases. ``names`` are the read groups'."""
     groups, covariate_counts = training_data.groups, training_data.covariate_counts
     if covariate_counts.by_cycle.sum() + len(training_data.observations) < MIN_BASES:
         return None
@@ -121,7 +121,7 @@ def fit_profile(
 
 
 def _first_guess() -> Parameters:
-    """Some damage of every kind, since EM cannot move a rate away from 0."""
+    """The EM's start. It has some damage of every kind, as EM cannot move a rate away from 0."""
     ends = np.zeros((1, *ENDS_SHAPE))
     ends[..., :END_REACH] = 0.05 * np.exp(-0.3 * np.arange(END_REACH))
     terms = (np.zeros((1, 2, size)) for size in (QUALITY_BINS, len(CYCLE_STARTS), CONTEXT_BINS))
@@ -134,8 +134,11 @@ def _first_guess() -> Parameters:
 def _converge(
     data: Data, fit: Parameters, pooled: Parameters | None, freedom: Freedom
 ) -> tuple[Parameters, Expected]:
-    """EM, with Anderson's acceleration: at low depth, errors and variants are so alike that plain
-    EM would take hundreds of rounds to share them out."""
+    """Run the EM to its fixed point. Returns the parameters, and the last expected counts.
+
+    It uses Anderson's acceleration: at low depth, errors and variants are so alike that plain EM
+    would take hundreds of rounds to share them out.
+    """
     for _ in range(_PLAIN_ROUNDS):
         counts = expect(data, fit)
         fit = _bounded(maximise(counts, fit, pooled, freedom))
@@ -240,7 +243,10 @@ def _transitions(sites: Table, observations: Integers) -> Floats:
 
 
 def _has_excess(classes: Integers, events: Floats, chances: Floats) -> bool:
-    """``classes`` and ``events`` are by site, and ``chances`` by class."""
+    """Whether CpGs have more events for their chances than other Cs and Gs.
+
+    ``classes`` and ``events`` are by site, and ``chances`` by class.
+    """
     sums, squares = (np.bincount(classes, events**power, CLASSES) for power in (1, 2))
     usual, at_cpg = [C, G], [CPG_C, CPG_G]
     ratio = chances[at_cpg].sum() / (chances[usual].sum() + 1)
@@ -249,6 +255,7 @@ def _has_excess(classes: Integers, events: Floats, chances: Floats) -> bool:
 
 
 def blind_to_cpg(data: Data) -> Data:
+    """The data with each CpG taken for any other C or G."""
     plain_kinds = np.concatenate([BASE_OF_CLASS, BASE_OF_CLASS + CLASSES])
     parts: list[tuple[Table, Integers]] = []
     for sites, observations in data.parts:
@@ -263,6 +270,8 @@ def blind_to_cpg(data: Data) -> Data:
 
 
 class Fitted(NamedTuple):
+    """The outcome of the EM, from which libraries are made."""
+
     parameters: Parameters
     counts: Expected
     share: float  # of the sites that the counts are of
@@ -288,6 +297,10 @@ def _is_more(found: float, expected: float) -> bool:
 
 
 def variation_of(fit: Parameters, counts: Expected) -> Variation:
+    """The fitted Variation.
+
+    Unless CpGs clearly vary more, their excess is spread over all sites.
+    """
     variation = Variation(*fit.variation.tolist())
     sites = counts.genotypes.reshape(2, CLASSES, -1).sum(axis=(0, 2))
     rate = (variation.heterozygosity + variation.divergence) * variation.transition_share
@@ -307,7 +320,7 @@ def variation_of(fit: Parameters, counts: Expected) -> Variation:
 
 
 def library_of(fitted: Fitted, index: int, max_cycles: int) -> Library:
-    """Of the read group with this index."""
+    """The Library of the read group with this index."""
     fit, counts = fitted.parameters, fitted.counts
     at_risk = counts.covariate_counts.by_end[index]
     usual, at_cpg = (

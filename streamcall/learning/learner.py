@@ -48,7 +48,7 @@ _LEAST_SPIKE = 0.02  # of the reads
 
 
 class Learner:
-    """A profile is None if there are too few bases to learn it from."""
+    """Learns profiles from a Reader's reads. A profile is None if there are too few bases."""
 
     def __init__(
         self, reader: Reader, options: Options, workers: Workers, contamination: list[float]
@@ -71,7 +71,7 @@ class Learner:
         return PileupIterator(self._reader, self._options, scope)
 
     def from_start(self, streams: Streams) -> tuple[list[Profile | None], Streams]:
-        """Learn from each input's warm-up. Returns the whole streams too."""
+        """Learn each sample's profile from the inputs' warm-ups. Returns the whole streams too."""
         reader = self._reader
         warm_ups = [
             WarmUp(
@@ -104,7 +104,7 @@ class Learner:
         return profiles, [warm_up.replay() for warm_up in warm_ups]
 
     def from_all(self, streams: Streams, sample_index: int) -> Profile | None:
-        """``streams`` hold only this sample."""
+        """Learn a profile from all of ``streams``, which hold only this sample."""
         room, contigs = room_for(1, 1, len(streams)), self._reader.contigs
         warm_ups = [WarmUp(batches, room, contigs) for batches in streams]
         held = [batch for warm_up in warm_ups for batch in warm_up.batches]
@@ -119,7 +119,7 @@ class Learner:
         workers: Workers,
         room: int,
     ) -> Profile | None:
-        """``held`` are the first of the ``batches``."""
+        """Learn one sample's profile from ``batches``, the first of which are also ``held``."""
         reader, options = self._reader, self._options
         survey = empty_survey(1)
         for own in workers.map(self._survey, in_groups(held, lambda: _SURVEYED_AT_ONCE)):
@@ -168,6 +168,7 @@ class Learner:
 
 
 def of_sample(batches: Iterable[ReadBatch], sample_index: int) -> Iterator[ReadBatch]:
+    """The reads of one sample, in batches that are not empty."""
     for batch in batches:
         if len(rows := np.flatnonzero(batch.reads["sample"] == sample_index)):
             yield take(batch, rows)
@@ -180,7 +181,7 @@ def room_for(samples: int, own_samples: int, inputs: int) -> int:
 
 
 class WarmUp:
-    """The same reads are held however the stream was cut into batches.
+    """Holds the start of one input, to learn from: the same reads however it was cut into batches.
 
     Many files start with a deep mitochondrion, which would use up the budget. So the reads of one
     small contig cost at most a quarter of it, as far as memory allows.
@@ -222,8 +223,10 @@ class WarmUp:
 
 
 def find_max_cycles(batches: list[ReadBatch]) -> tuple[dict[int, int], int]:
-    """By read group, and for all pooled: the length at which single reads pile up because the
-    sequencer ran out of cycles, or 0."""
+    """The length at which single reads pile up because the sequencer ran out of cycles, or 0.
+
+    Returns it by read group, and for all pooled.
+    """
     by_group: dict[int, Counter[int]] = defaultdict(Counter)
     for batch in batches:
         reads = batch.reads

@@ -13,11 +13,12 @@ _BLIND_SHARE, _BLIND_EVENTS = 0.2, 10
 
 
 def find_mapper(survey: Survey) -> Mapper:
+    """The limits of the mapper, from the survey of one sample's reads."""
     return _find_limit(survey)._replace(blind_ends=blind_ends(survey))
 
 
 def _find_limit(survey: Survey) -> Mapper:
-    """A limit shows as a tail of edit distances that stops short, at each length."""
+    """The mapper's limit on edits: a tail of edit distances that stops short, at each length."""
     reads = survey.by_length["reads"][: LONGEST_LIMITED + 1]  # (length, edits)
     lengths = np.arange(len(reads))
     # (length, edits - 1): the reads that are no longer, and have so many edits or more.

@@ -31,7 +31,10 @@ _PSEUDO_BACKGROUND = np.repeat([500.0, 200.0], IN_CPG)
 
 
 def _covariance(spreads: Floats, roughness: float) -> Floats:
-    """Of a sum of curves ``spreads`` with standard normal weights, plus independent noise."""
+    """The covariance of a sum of curves ``spreads`` with standard normal weights, plus noise.
+
+    The noise is independent in each bin, with the standard deviation ``roughness``.
+    """
     return spreads.T @ spreads + roughness**2 * np.eye(spreads.shape[1])
 
 
@@ -49,7 +52,10 @@ _GROUP_SPREAD = 0.7  # of a read group around the pooled model, as a share of th
 def maximise(
     expected: Expected, current: Parameters, pooled: Parameters | None, freedom: Freedom
 ) -> Parameters:
-    """``pooled`` has one read group, and is None while the pooled model itself is fitted."""
+    """The M step: new parameters from the expected counts.
+
+    ``pooled`` has one read group, and is None while the pooled model itself is fitted.
+    """
     ends, background = _damage(expected, current, pooled)
     quality, cycle, context = _errors(expected, current, pooled)
     diploid, haploid = np.split(expected.genotypes, 2)
@@ -65,6 +71,7 @@ def maximise(
 def _damage(
     expected: Expected, current: Parameters, pooled: Parameters | None
 ) -> tuple[Floats, Floats]:
+    """The new damage rates: at the ends, and in the background."""
     bases = expected.covariate_counts.by_end
     events = (expected.damaged * current.ends)[..., :END_REACH]
     exposed = bases[..., :END_REACH]
@@ -94,7 +101,10 @@ def _leaning(current: Floats, pooled: Floats | None, axis: int) -> Floats:
 
 
 def _smooth(events: Floats, exposed: Floats) -> Floats:
-    """Shape (..., END_REACH). The last base is left out of the shape, as UDG spares it alone."""
+    """Smooth curves through the rates at each distance; shape (..., END_REACH).
+
+    The last base is left out of the shape, as UDG spares it alone.
+    """
     inner, total = exposed[..., 1:] @ _DECAYS[:, 1:].T, events[..., 1:].sum(axis=-1, keepdims=True)
     fit = events[..., 1:] @ np.log(_DECAYS[:, 1:]).T - total * np.log(inner)
     weights = np.exp(fit - fit.max(axis=-1, keepdims=True))
@@ -106,7 +116,10 @@ def _smooth(events: Floats, exposed: Floats) -> Floats:
 def _errors(
     expected: Expected, current: Parameters, pooled: Parameters | None
 ) -> tuple[Floats, Floats, Floats]:
-    """Errors are Poisson, with a mean of odds times correct bases. Each term takes one step."""
+    """The new error terms, by quality, cycle and context.
+
+    Errors are Poisson, with a mean of odds times correct bases. Each term takes one step.
+    """
     correct, by_context = expected.covariate_counts.by_cycle, expected.covariate_counts.by_context
     quality, cycle, context = current.quality, current.cycle, current.context
     centres = [np.zeros(1)] * 3 if pooled is None else pooled[2:5]

@@ -27,8 +27,11 @@ class _Part(NamedTuple):
 
 
 class TrainingSample:
-    """Collapsed repeats and listed SNPs are left out. Organelles and other places that are far too
-    deep are set aside, and learnt from only if there is little else."""
+    """Chooses the sites of one sample to learn from, and gathers their training data.
+
+    Collapsed repeats and listed SNPs are left out. Organelles and other places that are far too
+    deep are set aside, and learnt from only if there is little else.
+    """
 
     def __init__(
         self,
@@ -42,13 +45,14 @@ class TrainingSample:
         self._footprint, self._bases = Footprint(), 0
 
     def add_groups(self, batch: ReadBatch) -> None:
+        """Note a batch's read groups, before any pileup of its reads is sorted out."""
         numbers = batch.reads["read_group"]
         groups, firsts = np.unique(numbers[run_starts(numbers)], return_index=True)
         for data in (self._usual, self._aside):
             data.add_groups(groups[np.argsort(firsts)].tolist())
 
     def sort_out(self, marked: tuple[Pileup, Marks]) -> _Part:
-        """On any thread."""
+        """One tile's share of the training data, for ``add``. Any thread may call this."""
         pileup, marks = marked
         reader, loci = self._reader, pileup.loci
         ploidy = reader.ploidy.at(loci)[:, self._sample_index]
@@ -70,6 +74,7 @@ class TrainingSample:
         )
 
     def add(self, part: _Part) -> None:
+        """Add a tile's share, in the genome's order."""
         self._footprint.add(part.nuclear_loci)
         self._bases += part.nuclear_bases
         for data, own in ((self._usual, part.usual), (self._aside, part.aside)):
@@ -78,11 +83,13 @@ class TrainingSample:
 
     @property
     def looks_captured(self) -> bool:
+        """Whether the reads seem to come from a capture, and not from the whole genome."""
         depth = self._bases / max(self._footprint.sites, 1)
         return self.data is self._usual and self._footprint.looks_captured(depth)
 
     @property
     def data(self) -> TrainingData:
+        """The data to learn from: the usual sites, or those set aside if the usual are too few."""
         is_enough = self._usual.bases >= min(self._aside.bases, _ENOUGH_BASES)
         return self._usual if is_enough else self._aside
 

@@ -53,6 +53,8 @@ class Sorted(NamedTuple):
 
 
 class TrainingData:
+    """Counts of the bases that match the reference, and up to ``room`` other observations."""
+
     def __init__(self, max_cycles: Mapping[int, int], other_cycles: int, room: int) -> None:
         """``max_cycles`` is by read group's number, and ``other_cycles`` for any not there."""
         self._max_cycles, self.other_cycles = max_cycles, other_cycles
@@ -69,6 +71,7 @@ class TrainingData:
         self.groups = Groups(*np.zeros((2, 0), np.int64))
 
     def add_groups(self, numbers: Iterable[int]) -> None:
+        """Make room for the counts of any of these read groups that are new."""
         if not (new := [number for number in numbers if number not in self.numbers]):
             return
         self.numbers |= dict.fromkeys(new)
@@ -85,7 +88,10 @@ class TrainingData:
         )
 
     def sort_out(self, pileup: Pileup, is_chosen: Flags, is_haploid: Flags) -> Sorted | None:
-        """Both are by site. On any thread, once the pileup's read groups have been added."""
+        """One tile's share of the data, or None if no site is chosen. The flags are by site.
+
+        Any thread may call this, once the pileup's read groups have been added.
+        """
         if not is_chosen.any():
             return None
         groups = self.groups
@@ -107,7 +113,7 @@ class TrainingData:
         )
 
     def add(self, part: Sorted) -> None:
-        """In the genome's order."""
+        """Add a tile's share, in the genome's order."""
         self.bases += part.bases
         self.deep_sites += part.deep_sites
         self._matching += part.matching
@@ -135,7 +141,7 @@ class TrainingData:
 
     @property
     def share(self) -> float:
-        """Of the sites with a mismatch that are kept. The counts are scaled to match."""
+        """The share of the sites with a mismatch that are kept. The counts are scaled to match."""
         return 0.5**self._halvings
 
     @property
@@ -144,7 +150,7 @@ class TrainingData:
 
     @property
     def matching(self) -> Floats:
-        """Up to the most matching bases that any site has."""
+        """Sites without a mismatch, by kind and depth, up to the most matches that any site has."""
         depths = np.flatnonzero(self._matching.any(axis=0))
         most = max(depths.max(initial=0), self.sites["matches"].max(initial=0))
         return self._matching[:, : int(most) + 1] * self.share

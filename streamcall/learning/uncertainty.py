@@ -69,7 +69,7 @@ def noise_uncertainty(data: Data, fit: Parameters) -> float:
 
 
 def _events(sites: Table, explained: Table) -> Floats:
-    """Shape (sites, causes)."""
+    """The expected events of each cause at each site; shape (sites, causes)."""
     kinds, posteriors = sites["kind"] % CLASSES, explained["posterior"]
     events = np.zeros((len(sites), 2 * _KINDS + len(_NOISE_CLASSES) + 1))
     for kind, causes in enumerate(_CAUSES):

@@ -10,7 +10,7 @@ damaged molecule holds b, and D(b) the chance that damage has turned b into its 
 Damage turns C into T and G into A, so D is 0 for A and T.
 
 Only ratios matter, so constant factors are left out. The functions take numbers or vectors alike,
-and know nothing of where the rates come from. contaminant.py adds the reads of someone else.
+and know nothing of where the rates come from. contaminant/ adds the reads of someone else.
 """
 
 from typing import Any
@@ -40,7 +40,7 @@ def sequenced(seen: Any, odds: ByBase) -> ByBase:
 
 @inline
 def both_mates(one: ByBase, other: ByBase) -> ByBase:
-    """Mates are sequenced independently."""
+    """E(b) of what two mates read, which are sequenced independently."""
     return one[A] * other[A], one[C] * other[C], one[G] * other[G], one[T] * other[T]
 
 
@@ -55,14 +55,14 @@ def with_shared_error(values: ByBase, rate: float) -> ByBase:
 
 @inline
 def allele_likelihoods(values: ByBase, damage: ByBase) -> ByBase:
-    """L(b), from E(b) and D(b)."""
+    """Each allele's likelihood L(b), from the chance E(b) of what was read, and damage D(b)."""
     a, c, g, t = values
     return a, (1 - damage[C]) * c + damage[C] * t, (1 - damage[G]) * g + damage[G] * a, t
 
 
 @inline
 def after_damage(alleles: ByBase, damage: ByBase) -> ByBase:
-    """The same step forward in time: from a weight for each allele to one for each base."""
+    """Carry a weight for each allele forward through damage, to a weight for each base."""
     a, c, g, t = alleles
     return a + g * damage[G], c * (1 - damage[C]), g * (1 - damage[G]), t + c * damage[C]
 
@@ -78,7 +78,10 @@ def with_strangers(alleles: ByBase, reference: int, share: float) -> ByBase:
 
 @inline
 def among_strangers(weights: ByBase, reference: int, share: float) -> ByBase:
-    """The same step forward: from a weight for each of the sample's alleles to the molecule's."""
+    """From a weight for each of the sample's alleles to one for each of a molecule's.
+
+    This share of the molecules is from others. It is ``with_strangers``, taken forward.
+    """
     lost = share * NOT_SHARED
     a, c, g, t = weights
     usual, kept = lost * (a + c + g + t), 1 - lost
@@ -92,6 +95,7 @@ def among_strangers(weights: ByBase, reference: int, share: float) -> ByBase:
 
 @inline
 def genotype_likelihood(alleles: ByBase, genotype: int) -> Any:
+    """P(molecule | genotype) up to a factor, from the likelihood of each allele."""
     return alleles[FIRST_ALLELE[genotype]] + alleles[SECOND_ALLELE[genotype]]
 
 

@@ -42,6 +42,7 @@ def filter_by_damage(
     options: Options,
     workers: Workers,
 ) -> Iterator[ReadBatch]:
+    """Keep the reads within --min-pmds and --max-pmds, and count the others in the reader."""
     lacks_damage = np.array([one.damage is UNDAMAGED for one in models])
     least = -math.inf if options.min_pmds is None else options.min_pmds
     most = math.inf if options.max_pmds is None else options.max_pmds
@@ -65,7 +66,7 @@ def filter_by_damage(
 
 
 def damage_scores(batch: ReadBatch, tables: Tables, reader: Reader, min_quality: int) -> Floats:
-    """Shape (reads,). Trimmed ends count: they are where the damage is."""
+    """Each read's PMDS; shape (reads,). Trimmed ends count: they are where the damage is."""
     scores = np.zeros(len(batch.reads))
     scratch = np.empty(batch.reads["length"].max(), np.int64)
     is_nuclear = ~reader.organelles.hold(batch.reads["start"])

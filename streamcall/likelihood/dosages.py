@@ -20,9 +20,9 @@ SHARE, READS = range(2)
 
 
 def dosages(listed: Observations, alleles: Bytes, tables: Tables) -> Floats:
-    """Shape (sites, samples, 2): the SHARE, and how many perfect READS it is worth.
+    """Each sample's SHARE of the second allele, and how many perfect READS that is worth.
 
-    ``alleles``: (sites, 2).
+    The result has the shape (sites, samples, 2), and ``alleles`` (sites, 2).
     """
     found = np.zeros((len(alleles), listed.samples, 2))
     _sum_scores(listed, np.ascontiguousarray(alleles), tables, np.empty((2, 4)), found)
@@ -47,7 +47,7 @@ def _sum_scores(
 
 @inline
 def _fill_chances(observation: int, alleles: Bytes, tables: Tables, chances: Floats) -> None:
-    """(allele, base): the likelihood if this read had shown that base."""
+    """Fill ``chances``, (allele, base), with the likelihood if this read had shown that base."""
     for base in range(4):
         call = base_call_of(observation & ~3 | base)
         odds = error_odds_by_base(tables, call, base_odds(tables, call, call.code, 0))
@@ -58,7 +58,7 @@ def _fill_chances(observation: int, alleles: Bytes, tables: Tables, chances: Flo
 
 @inline
 def _lean(chances: Floats, base: int) -> float:
-    """Toward the second allele."""
+    """How far a read of this base leans toward the second allele, from 0 to 1."""
     return chances[1, base] / (chances[0, base] + chances[1, base])
 
 

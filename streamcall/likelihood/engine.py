@@ -18,12 +18,16 @@ _FEW_SAMPLES = 8  # among more, likelihoods rule out too few of the sites with a
 
 
 class SiteLikelihoods(NamedTuple):
-    """One sample's, in one tile. Confidently homozygous sites need no row: see the pileup."""
+    """One sample's genotype likelihoods in one tile.
+
+    Confidently homozygous sites need no row: see the pileup.
+    """
 
     pileup: Pileup
     table: Table  # of SITE_LIKELIHOODS
 
     def where(self, is_kept: Flags) -> "SiteLikelihoods":
+        """A copy in which only the sites that are kept have reads."""
         pileup = self.pileup._replace(depths=self.pileup.depths * is_kept)
         return SiteLikelihoods(pileup, self.table[is_kept[self.table["site"]]])
 
@@ -36,6 +40,8 @@ class CandidateSites(NamedTuple):
 
 
 class LikelihoodEngine(NamedTuple):
+    """Works out a tile's genotype likelihoods for theta, and its candidate variants."""
+
     ploidy: Ploidy
     at_all_sites: bool  # that are covered and diploid, as theta needs them
     # A site is a candidate if it has a mismatch, and another genotype has this share of the

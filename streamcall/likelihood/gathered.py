@@ -62,14 +62,17 @@ class _Gathered(NamedTuple):
 
 
 def suits(pileup: Pileup, tables: Tables) -> bool:
-    """Whether the result would be right, and quicker to get than by block."""
+    """Whether gathering would give this tile the right result, and sooner than going by block."""
     is_plain = tables.is_simple and not tables.favours_bases
     is_deep = pileup.filter_counts[BaseStatus.USED] >= CONFIDENT_DEPTH * pileup.read_depths.size
     return bool(is_plain and is_deep and not pileup.filter_counts[BaseStatus.MERGED_WITH_MATE])
 
 
 def compute_gathered(pileup: Pileup, tables: Tables, wanted: Wanted, out: Found) -> tuple[int, int]:
-    """Returns the number of rows of likelihoods, and of candidates."""
+    """Fill ``out`` with one sample's likelihoods and candidates, in a tile that ``suits``.
+
+    Returns the number of rows of likelihoods, and of candidates.
+    """
     layers = np.zeros(np.diff(pileup.first_slices).max(initial=0), _LAYER)
     layers["codes"] = UNUSABLE
     return _compute(pileup, tables, wanted, layers, out)
@@ -125,7 +128,7 @@ def _gather(
 
 @inline
 def _take_bases(read_slices: Table, tables: Tables, chosen: int, layers: Table, first: int) -> None:
-    """Of the ``chosen`` sites of one block, to the cells from ``first`` on."""
+    """Copy the bases at one block's ``chosen`` sites to the layers' cells from ``first`` on."""
     damage = empty_rows(2, np.float32)
     for index in range(len(read_slices)):
         read_slice, layer = read_slices[index], layers[index]
@@ -150,7 +153,10 @@ def _settle(
     out: Found,
     rows: tuple[int, int],
 ) -> int:
-    """Write to these ``rows`` of likelihoods and of candidates. Returns how many of the latter."""
+    """Work out the gathered sites, and empty the layers. Returns how many are candidates.
+
+    ``rows`` are where the likelihoods and the candidates go in ``out``.
+    """
     layers, facts = gathered
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     values, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)

@@ -58,7 +58,7 @@ _LEAST_POWER = -100  # keeps values clear of float32's subnormals, which are slo
 
 
 class SomeSlices(NamedTuple):
-    """At most AT_A_TIME of one site block."""
+    """At most AT_A_TIME read slices of one site block."""
 
     read_slices: Table  # all of the pileup's
     start: int
@@ -67,7 +67,7 @@ class SomeSlices(NamedTuple):
 
 
 class Products(NamedTuple):
-    """Each has a row for each genotype."""
+    """A site block's likelihoods, as fractions and powers of two with a row for each genotype."""
 
     fractions: Rows  # float32, from 1 to 2
     powers: Rows  # int32; the highest in each cell is 0
@@ -85,7 +85,10 @@ class Cells(NamedTuple):
 def genotype_likelihoods(
     pileup: Pileup, tables: Tables, cells: Cells, contaminant: Contaminant | None, out: Products
 ) -> None:
-    """A kernel is compiled apart for a ``contaminant``, so the usual one holds none of its code."""
+    """Fill ``out`` with the likelihoods of the ten genotypes in these cells.
+
+    A kernel is compiled apart for a ``contaminant``, so the usual one holds none of its code.
+    """
     fractions, odds = empty_rows(GENOTYPES, np.float64), empty_rows(ODDS_ROWS, np.float32)
     start_products(fractions, out)
     first, end = slices_over(pileup, cells.sample_index, cells.first_site)
@@ -114,14 +117,14 @@ def genotype_likelihoods(
 
 @inline
 def start_products(fractions: Rows, out: Products) -> None:
-    """``fractions`` are float64 while they are multiplied."""
+    """Set each product to 1. ``fractions`` are float64 while they are multiplied."""
     for genotype in range(GENOTYPES):
         fractions[genotype], out.powers[genotype] = 1, 0
 
 
 @inline
 def finish_products(fractions: Rows, highest: Vector, out: Products) -> None:
-    """``highest`` is what ``take_out_powers`` last returned."""
+    """Store the products in ``out``, scaled by ``highest``: what ``take_out_powers`` last gave."""
     for genotype in range(GENOTYPES):
         out.fractions[genotype] = convert(fractions[genotype], np.float32)
         out.powers[genotype] -= highest
@@ -141,7 +144,7 @@ def _multiply(slices: SomeSlices, tables: Tables, wanted: int, fractions: Rows) 
 
 @inline
 def fill_odds(slices: SomeSlices, tables: Tables, wanted: int) -> None:
-    """``wanted`` has a bit for each of the block's sites."""
+    """Fill in the slices' ``odds``, at the sites whose bits are set in ``wanted``."""
     read_slices, start, end, odds = slices
     for index in range(
         start - (read_slices[start].mate < 0), end + (read_slices[end - 1].mate > 0)
@@ -159,7 +162,7 @@ def fill_odds(slices: SomeSlices, tables: Tables, wanted: int) -> None:
 
 @inline
 def as_read(slices: SomeSlices, index: int, tables: Tables) -> tuple[BaseCall, ByBase]:
-    """A read slice's bases, and E(b)."""
+    """A read slice's bases, and E(b): the chance of what it and any mate read, before damage."""
     to_mate, row = slices.read_slices[index].mate, index - slices.start + 1
     call = base_calls_of(slices.read_slices[index])
     own = undamaged(tables, call, slices.odds[row])
@@ -181,12 +184,13 @@ def undamaged(tables: Tables, call: BaseCall, odds: Vector) -> ByBase:
 
 @inline
 def has_evidence(call: BaseCall) -> Mask:
+    """Where a read slice has a base that is neither silent nor masked."""
     return call.code & (SILENT | MASKED) == 0
 
 
 @inline
 def evidence(call: BaseCall, values: ByBase) -> ByBase:
-    """1 for all four at a site where the read slice has none."""
+    """The ``values``, but 1 for all four at each site where the read slice has no evidence."""
     has = has_evidence(call)
     a, c, g, t = values
     return where(has, a, 1), where(has, c, 1), where(has, g, 1), where(has, t, 1)
@@ -194,7 +198,10 @@ def evidence(call: BaseCall, values: ByBase) -> ByBase:
 
 @inline
 def multiply_alleles(alleles: Rows, count: int, wanted: int, fractions: Rows) -> None:
-    """``alleles`` has L(b) in four rows for each of so many read slices."""
+    """Multiply each genotype's ``fractions`` by the likelihoods of ``count`` read slices.
+
+    ``alleles`` has L(b) in four rows for each of them.
+    """
     for quarter in range(4):
         if wanted >> quarter * _QUARTER & (1 << _QUARTER) - 1:
             _multiply_quarter(alleles, count, quarter, fractions)
@@ -241,7 +248,10 @@ def _widened(values: ByBase) -> ByBase:
 
 @inline
 def take_out_powers(fractions: Rows, powers: Rows, count: int) -> Vector:
-    """Of so many rows. Returns the highest in each cell."""
+    """Move the powers of two of ``count`` rows of ``fractions`` to ``powers``.
+
+    Returns the highest power in each cell.
+    """
     highest = repeat(np.int32(-(1 << 31)))
     for genotype in range(count):
         bits = view(fractions[genotype], np.int64)
@@ -254,7 +264,10 @@ def take_out_powers(fractions: Rows, powers: Rows, count: int) -> Vector:
 
 @inline
 def fill_rough_likelihoods(products: Products, values: Rows) -> None:
-    """The best is from 1 to 2. Those far below it are raised to a floor, and lose their order."""
+    """Fill ``values`` with the likelihoods as float32, the best from 1 to 2.
+
+    Those far below it are raised to a least value, and lose their order.
+    """
     for genotype in range(GENOTYPES):
         powers = maximum(products.powers[genotype], _LEAST_POWER) << _FRACTION_BITS_32
         values[genotype] = view(view(products.fractions[genotype], np.int32) + powers, np.float32)
@@ -262,7 +275,7 @@ def fill_rough_likelihoods(products: Products, values: Rows) -> None:
 
 @inline
 def fill_log_likelihoods(products: Products, logs: Rows) -> None:
-    """Natural logs, the largest 0."""
+    """Fill ``logs`` with the natural logs of the likelihoods, the largest 0."""
     best = repeat(np.float32(0))
     for genotype in range(GENOTYPES):
         powers = convert(products.powers[genotype], np.float32)
@@ -274,7 +287,10 @@ def fill_log_likelihoods(products: Products, logs: Rows) -> None:
 
 @inline
 def _log(fractions: Vector) -> Vector:
-    """Twice the series of atanh((x - 1) / (x + 1)). From 1 to 2, it is as exact as float32."""
+    """The natural log, by the series of 2 atanh((x - 1) / (x + 1)).
+
+    From 1 to 2, it is as exact as float32.
+    """
     ratio = (fractions - 1) / (fractions + 1)
     total = repeat(np.float32(0))
     for power in range(13, 0, -2):

@@ -26,7 +26,7 @@ from streamcall.support.arrays import Floats, Integers
 
 @inline
 def without_damage(tables: Tables, call: BaseCall) -> ByBase:
-    """E(b) of base_likelihood.py."""
+    """E(b): the chance of what was read, if the molecule held each base after any damage."""
     odds = error_odds_by_base(tables, call, base_odds(tables, call, call.code, 0))
     return sequenced(base_of(call.code), odds)
 
@@ -39,13 +39,13 @@ def with_mate(tables: Tables, call: BaseCall, own: ByBase, mates: ByBase) -> ByB
 
 @inline
 def with_damage(tables: Tables, call: BaseCall, undamaged: ByBase) -> ByBase:
-    """L(b), from E(b)."""
+    """The likelihood L(b) of each allele, from E(b), which leaves damage out."""
     return allele_likelihoods(undamaged, damage_rates(tables, call))
 
 
 @inline
 def as_read(observations: Observations, entry: int, tables: Tables) -> ByBase:
-    """E(b) of one listed molecule."""
+    """E(b) of one listed molecule: the chance of what it and any mate read, before damage."""
     call = base_call_of(observations.values[entry])
     values = without_damage(tables, call)
     if observations.values[entry] & OVERLAP:
@@ -62,6 +62,7 @@ class Molecules(NamedTuple):
 
 
 def molecules_of(observations: Observations, tables: Tables) -> Molecules:
+    """The likelihood of each allele for each observation. A masked one has 1 for all four."""
     likelihoods = np.ones((len(observations.values), 4))
     _fill_likelihoods(observations, tables, likelihoods)
     return Molecules(likelihoods, observations.starts)

@@ -51,12 +51,16 @@ def _on_curve(distance: int, size: int, is_falling: bool) -> int:
 
 @inline
 def error_odds(tables: Tables, call: BaseCall) -> Any:
+    """The odds that a base call is a sequencing error."""
     return _with_read_odds(tables, call, base_odds(tables, call, call.code, 0))
 
 
 @inline
 def base_odds(tables: Tables, call: BaseCall, code: Any, step: int) -> Any:
-    """The factors that differ from base to base: of one step's ``code``, or of all from step 0."""
+    """The factors of an error's odds that differ from base to base: quality, cycle and context.
+
+    They are those of one step's ``code``, or of all steps from 0.
+    """
     row = tables.row_starts[call.covariate_key]
     cycle = _on_curve(call.cycle, CYCLES, call.covariate_key & REVERSE_STRAND != 0)
     odds = look_up(
@@ -80,7 +84,10 @@ def _with_read_odds(tables: Tables, call: BaseCall, odds: Any) -> Any:
 
 @inline
 def _length_odds(tables: Tables, call: BaseCall) -> Any:
-    """A base that lies past the end that TLEN gives shows that the fragment reaches up to it."""
+    """The factor for the fragment's length.
+
+    A base that lies past the end that TLEN gives shows that the fragment reaches up to it.
+    """
     reverse = call.covariate_key & REVERSE_STRAND != 0
     stated = section.LENGTH_ODDS + _on_curve(call.length, LENGTHS, reverse)
     reached = section.LENGTH_ODDS + _on_curve(call.cycle, LENGTHS, reverse)
@@ -110,7 +117,7 @@ def error_odds_by_base(tables: Tables, call: BaseCall, of_base: Any) -> ByBase:
 
 @inline
 def shared_error_rate(tables: Tables, call: BaseCall) -> float:
-    """Of the errors that both mates show. A pair that is mapped wrongly is one such."""
+    """The rate of the errors that both mates show. A pair that is mapped wrongly is one such."""
     misplaced = min(_entry(tables, call, section.LEAST_ODDS + call.mapq), 0.75)
     return max(_entry(tables, call, section.SHARED_ERROR), misplaced)
 
@@ -134,7 +141,7 @@ def damage_rates(tables: Tables, call: BaseCall) -> ByBase:
 
 @inline
 def _from_one_end(tables: Tables, call: BaseCall, offset: int) -> tuple[Any, Any]:
-    """The rates of C and of G."""
+    """The damage rates of C and of G that one end causes."""
     c, g = _entries(tables, call, offset), _entries(tables, call, offset + DAMAGE_CURVE)
     if tables.tells_cpg:
         offset += section.AT_CPG
@@ -152,7 +159,10 @@ def _in_range(distance: Any) -> Any:
 
 @inline
 def chance_of_error(tables: Tables, observation: int, true_base: int) -> float:
-    """For methods that know only an error rate: it, plus the damage that leads to the base seen."""
+    """The error rate, plus the damage that leads from ``true_base`` to the base seen.
+
+    This is for methods that know only an error rate.
+    """
     call = base_call_of(observation)
     odds, damage = error_odds(tables, call), 0.0
     if true_base ^ TRANSITION == packed.base_of(observation):

@@ -49,6 +49,8 @@ SAMPLE = columns(
 
 
 class Sites(NamedTuple):
+    """Places to call, with each sample's genotype likelihoods and base counts there."""
+
     table: Table  # (sites,) of SITE, by locus
     samples: Table  # (sites, samples) of SAMPLE
     listed: KnownAlleles = NO_KNOWN_ALLELES  # a row for each site, if they come from --alleles
@@ -58,6 +60,7 @@ class Sites(NamedTuple):
 
 
 def site_table(loci: Integers, reference: Bytes) -> Table:
+    """A Table of SITE for these loci: candidate variants at which any base may be called."""
     table = np.zeros(len(loci), SITE)
     table["locus"], table["length"] = loci, 1
     table["reference"], table["allowed"] = reference, ANY_BASE
@@ -67,14 +70,17 @@ def site_table(loci: Integers, reference: Bytes) -> Table:
 
 @inline
 def site_class(site: Row) -> int:
-    """Its row of a prior."""
+    """The class of a row of SITE, which is its row in a prior."""
     return class_of(site.reference, site.context)
 
 
 def describe_samples(
     pileup: Pileup, tables: Tables, places: Integers, contaminants: Contaminants | None
 ) -> Table:
-    """A Table of SAMPLE, but for the ploidy; shape (places, samples)."""
+    """Each sample's likelihoods, counts and depth at these sites of the pileup.
+
+    Returns a Table of SAMPLE, but for the ploidy; shape (places, samples).
+    """
     samples = np.zeros((len(places), len(pileup.depths)), SAMPLE)
     if contaminants is None:
         _describe(pileup, tables, None, places, samples)
@@ -117,7 +123,7 @@ def _describe(
 
 @inline
 def count_bases(pileup: Pileup, sample_index: int, site: int, counts: Rows) -> None:
-    """In the site block of this cell, without the masked ones."""
+    """Count each base in the site block of this cell, without the masked ones."""
     for base in range(4):
         counts[base] = 0
     first, end = slices_over(pileup, sample_index, site)
@@ -134,6 +140,7 @@ def add_counts(codes: Vector, counts: Rows) -> None:
 
 @inline
 def fill_sample(sample: Row, logs: Rows, counts: Rows, step: int) -> None:
+    """Copy one step of a site block's log likelihoods and counts to a row of SAMPLE."""
     for genotype in range(GENOTYPES):
         sample.log_likelihoods[genotype] = logs[genotype, step]
     for base in range(4):

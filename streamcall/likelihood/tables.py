@@ -41,6 +41,8 @@ _MAX_LOG_ODDS = 80  # keeps each factor within float32
 
 
 class Tables(NamedTuple):
+    """The damage and error rates of every covariate key, as kernels look them up."""
+
     row_starts: Integers  # by covariate key: where its row starts in `values`
     values: Floats  # the rows, end to end
     # These spare look-ups that learnt models do not need.
@@ -50,7 +52,7 @@ class Tables(NamedTuple):
 
 
 class TableBuilder:
-    """Adds rows as read groups turn up. Covariate keys with the same models share a row."""
+    """Builds Tables, adding rows as read groups turn up. Keys with the same models share a row."""
 
     def __init__(self, models: Sequence[ErrorModels], *, cap_by_mapq: bool = False) -> None:
         """``models`` is by sample. With ``cap_by_mapq``, no base is surer than its read's place."""
@@ -60,6 +62,7 @@ class TableBuilder:
         self._tables = Tables(np.empty(0, np.int64), np.empty(0, np.float32))
 
     def covering(self, read_groups: Sequence[ReadGroup]) -> Tables:
+        """Tables with rows for all these read groups. Between calls, the list may only grow."""
         known = len(self._tables.row_starts) // KEYS_PER_READ_GROUP
         starts: list[int] = []
         rows = []
@@ -122,6 +125,6 @@ def _row(
 
 
 def _curves(values: Floats, *, falling: bool) -> Floats:
-    """The last axis is the distance."""
+    """Lay values out as curves, with PADDING on both sides. The last axis is the distance."""
     distances = np.arange(-PADDING, values.shape[-1] + PADDING)
     return values.take(distances[::-1] if falling else distances, axis=-1, mode="clip")

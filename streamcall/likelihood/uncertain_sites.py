@@ -63,12 +63,16 @@ _USUAL_VARIANTS = 3e-4  # the prior of each other genotype, roughly
 
 
 class Wanted(NamedTuple):
+    """Which of one sample's likelihoods and candidates are asked for."""
+
     may_vary: Bytes  # (sites,) 1 where a site can be a candidate
     margin: float
     at_all_sites: bool
 
 
 class Found(NamedTuple):
+    """The arrays that a kernel fills with one sample's likelihoods and candidates."""
+
     likelihoods: Table  # of SITE_LIKELIHOODS
     places: Integers  # of the candidates
     samples: Table  # of SAMPLE, for each of those
@@ -78,7 +82,10 @@ class Found(NamedTuple):
 def compute_by_block(
     pileup: Pileup, tables: Tables, wanted: Wanted, contaminant: Contaminant | None, out: Found
 ) -> tuple[int, int]:
-    """Returns the number of rows of likelihoods, and of candidates."""
+    """Fill ``out`` with one sample's likelihoods and candidates, a site block at a time.
+
+    Returns the number of rows of likelihoods, and of candidates.
+    """
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     values, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
     sites = empty_rows(1, np.int32)
@@ -145,6 +152,7 @@ def chosen_in(block: SiteBlock, may_vary: Mask, wanted: Wanted) -> int:
 
 @inline
 def has_rival(values: Rows, reference: Vector, margin: float) -> Mask:
+    """Where another genotype has at least ``margin`` times the likelihood of the reference's."""
     least, rivals = with_base(values, reference, 0) * margin, repeat(np.int32(0))
     for genotype in range(GENOTYPES):
         rivals = where(values[genotype] >= least, rivals + 1, rivals)
@@ -162,7 +170,7 @@ class Chosen(NamedTuple):
 def add_candidates(
     pileup: Pileup, chosen: Chosen, products: Products, counts: Rows, out: Found, row: int
 ) -> None:
-    """From this row on."""
+    """Write the chosen sites to ``out`` as candidates, from this row on."""
     logs, left = empty_rows(GENOTYPES, np.float32), chosen.bits
     fill_log_likelihoods(products, logs)
     while left:
@@ -177,7 +185,7 @@ def add_candidates(
 def add_likelihoods(
     chosen: Chosen, values: Rows, reference: Vector, at_cpg: Mask, table: Table, row: int
 ) -> None:
-    """From this row on."""
+    """Write the chosen sites' likelihoods and bins to ``table``, from this row on."""
     bins, left = empty_rows(1, np.int32), chosen.bits
     bins[0] = find_bins(values, reference, at_cpg)
     while left:

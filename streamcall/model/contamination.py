@@ -13,7 +13,7 @@ _UNKNOWN = ("", ".", "na", "n/a", "nan", "#n/a", "null")
 
 
 def given_shares(options: Options, samples: Sequence[str]) -> list[float]:
-    """By sample."""
+    """Each sample's contamination, from a number or a table. It is 0 where none is known."""
     if options.contamination is None or isinstance(options.contamination, float):
         return [options.contamination or 0.0] * len(samples)
     path, shares = str(options.contamination), dict[str, float]()

@@ -20,7 +20,7 @@ _MOST_MENTIONS = 3
 
 @dataclass(frozen=True)
 class ByReadGroup(Generic[Model]):
-    """Each entry lists the models of single reads, first mates and second mates."""
+    """Models by read group: for each, those of single reads, first mates and second mates."""
 
     source: str
     groups: Mapping[str, list[Model]] = field(default_factory=dict)
@@ -28,6 +28,7 @@ class ByReadGroup(Generic[Model]):
     _mentioned: list[str] = field(default_factory=list)
 
     def find(self, group: ReadGroup) -> list[Model] | None:
+        """A read group's models, or else the ``others``. None if there are neither."""
         if group.name == NO_READ_GROUP and len(self.groups) == 1:
             return next(iter(self.groups.values()))
         return self.groups.get(group.label, self.groups.get(group.name, self.others))
@@ -40,11 +41,13 @@ class ByReadGroup(Generic[Model]):
             warn(f"{self.lacks(group)}, so {outcome}{more}")
 
     def lacks(self, group: str) -> str:
+        """Words that say that this read group has no model."""
         reads = f"read group {group}" if group else "reads without a read group"
         return f"{self.source}: has no model for {reads} (only for {some_names(self.groups)})"
 
 
 def for_all(source: str, model: Model) -> ByReadGroup[Model]:
+    """One model for every read group and mate."""
     return ByReadGroup(source, others=[model] * ROLES)
 
 
@@ -52,6 +55,8 @@ UNDAMAGED = for_all("", NO_DAMAGE)
 
 
 class ErrorModels(NamedTuple):
+    """One sample's damage and error rates, and the profile that they come from, if any."""
+
     description: str
     damage: ByReadGroup[Damage] = UNDAMAGED
     recalibration: ByReadGroup[Recalibration] = for_all("", AS_STATED)
@@ -88,7 +93,7 @@ class ErrorModels(NamedTuple):
         return contents_of(self.profile).mapper if self.profile else Mapper()
 
     def describe_own(self, read_group: str) -> str | None:
-        """In words, if it has a model of its own in a profile."""
+        """A read group's model in words, or None unless a profile has one of its own for it."""
         has_own = self.profile and read_group in self.profile.read_groups
         return self.profile.describe(read_group) if self.profile and has_own else None
 
@@ -101,6 +106,7 @@ class ErrorModels(NamedTuple):
         ]
 
     def for_read_group(self, group: ReadGroup) -> list[tuple[Damage, Recalibration]]:
+        """The damage and error rates of a group's single reads, first mates and second mates."""
         damage, recalibration = self.damage.find(group), self.recalibration.find(group)
         if damage is None:
             raise InputError(
@@ -114,6 +120,7 @@ class ErrorModels(NamedTuple):
 
 
 def models_of(profile: Profile, source: str) -> ErrorModels:
+    """The models in a profile. ``source`` says where it came from, for messages."""
     pooled, libraries, *_ = contents_of(profile)
     description, source = f"{source}: {profile.describe()}", f"the profile ({source})"
     return ErrorModels(
@@ -130,7 +137,10 @@ def models_of(profile: Profile, source: str) -> ErrorModels:
 
 
 def describe_models(models: Sequence[ErrorModels], samples: Sequence[str]) -> list[tuple[str, str]]:
-    """("profile" or "read_group", words), by sample unless all have the same."""
+    """The models in words, as pairs of "profile" or "read_group" and a description.
+
+    They go by sample, unless all have the same.
+    """
     is_shared = all(
         one.damage is models[0].damage and one.description == models[0].description
         for one in models

@@ -40,13 +40,13 @@ class Curves(NamedTuple):
         return _either(np.pad(self.ends, [(0, 0), (0, 0), (0, 1)]), self.background[:, None])
 
     def mixed(self, other: "Curves", share: float) -> "Curves":
-        """With this share of the ``other``."""
+        """These curves, blended with this share of the ``other``."""
         return Curves(*(one + share * (two - one) for one, two in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """The error terms are log odds, for mates 1 and 2."""
+    """One library's damage and error rates. The error terms are log odds, for mates 1 and 2."""
 
     ends: Floats  # these two as in Curves; outside CpGs, if those have their own
     background: Floats
@@ -67,12 +67,12 @@ class Library:
 
     @property
     def overall(self) -> Curves:
-        """As a tool sees it that does not tell CpGs apart."""
+        """The damage of CpGs and other sites together, as a tool sees it that cannot tell them."""
         return self.outside_cpg.mixed(self.cpg or self.outside_cpg, self.cpg_share)
 
     @functools.cached_property
     def damage(self) -> list[Damage]:
-        """For single reads, first mates and second mates."""
+        """The Damage of single reads, first mates and second mates."""
         usual = self._by_role(self.outside_cpg)
         if self.cpg is None:
             return usual
@@ -93,6 +93,7 @@ class Library:
 
     @functools.cached_property
     def recalibration(self) -> list[Recalibration]:
+        """The error rates of single reads, first mates and second mates."""
         first, second = (
             Recalibration(
                 extended(stated_log_odds()[:QUALITY_BINS] + self.quality[mate], QUALITIES),
@@ -105,28 +106,29 @@ class Library:
         return [first, first, second]
 
     def terminal_rates(self) -> Floats:
-        """Shape (2, 2): at the last base that was seen of the 5' and the 3' end, C>T and G>A."""
+        """C>T and G>A at the last base that was seen of the 5' and the 3' end; shape (2, 2)."""
         return self.overall.rates()[[FIVE_PRIME, THREE_PRIME], :, self.unseen]
 
     def true_quality(self, stated: int) -> float:
+        """The Phred quality that bases of this stated one really have."""
         has_only_second_mates = self.quality[1].any() and not self.quality[0].any()
         log_odds = self.recalibration[-1 if has_only_second_mates else 0].quality[stated]
         return float(10 * np.log10(1 + np.exp(-log_odds)))
 
     def describe(self) -> str:
-        """Such as "single-stranded, 5' C>T 28%, 3' C>T 31%; stated Q37 is Q33"."""
+        """The library in words: "single-stranded, 5' C>T 28%, 3' C>T 31%; stated Q37 is Q33"."""
         stated = self.usual_quality
         return f"{self._describe_damage()}; stated Q{stated} is Q{self.true_quality(stated):.0f}"
 
     @property
     def kind(self) -> str:
-        """single-stranded or double-stranded, as far as the damage tells; or unknown."""
+        """The kind that the damage shows: single-stranded, double-stranded or unknown."""
         first = self._describe_damage().partition(",")[0]
         return first if first.endswith("-stranded") else "unknown"
 
     @property
     def udg(self) -> str:
-        """none, half or full, as far as the damage tells; or unknown."""
+        """The UDG treatment that the damage shows: none, half, full or unknown."""
         words = self._describe_damage().split(", ")
         if treatments := {"half-UDG", "full UDG", "UDG-treated"}.intersection(words):
             return {"half-UDG": "half", "full UDG": "full"}.get(treatments.pop(), "unknown")
@@ -174,7 +176,10 @@ class Library:
         return ", ".join(words)
 
     def _is_damaged_at_cpg(self) -> bool:
-        """Deamination rises toward the ends. Misplaced reads show variants of CpGs all along."""
+        """Whether C>T at CpG rises toward the 5' end, as deamination does.
+
+        Misplaced reads show variants of CpGs all along.
+        """
         assert self.cpg
         last = self.cpg.rates()[FIVE_PRIME, C_TO_T, self.unseen[FIVE_PRIME] :][:_OUTER].mean()
         bases = _OUTER * self._ends_seen() * self.cpg_share
@@ -184,7 +189,10 @@ class Library:
         return self.bases / _BASES_PER_END if self.bases else math.inf
 
     def _treatment(self, at_three: int, *, is_damaged: bool, shows_cpg: bool) -> str | None:
-        """UDG removes uracil, but not the T that a methylated C turns into."""
+        """Words for the UDG treatment, if any shows.
+
+        UDG removes uracil, but not the T that a methylated C turns into.
+        """
         usual = self.ends[FIVE_PRIME, C_TO_T] + self.ends[THREE_PRIME, at_three]
         at_cpg = _inner_rate(self.cpg) if self.cpg and shows_cpg else 0.0
         spares_cpg = at_cpg > max(_SPARED * _inner_rate(self.outside_cpg), _VISIBLE / 2)

@@ -12,6 +12,8 @@ _NO_LIMIT = 1 << 30
 
 
 class Mapper(NamedTuple):
+    """A mapper's limits on edits and on mismatches near the ends. The default has none."""
+
     shortest: tuple[int, ...] = ()  # the shortest read that may have 1, 2, ... edits; or no limit
     longest: int = 0  # of the reads that showed the limit
     mapq_at_limit: int = 0  # bwa aln gives 25, so a higher --min-mapq lowers the limit by one
@@ -19,7 +21,7 @@ class Mapper(NamedTuple):
 
 
 def limits_of(mappers: Sequence[Mapper], min_mapq: int) -> MapperLimits | None:
-    """By sample. None if no sample's reads show any."""
+    """The limits of each sample's mapper, as kernels take them. None if no sample has any."""
     if not any(mapper.shortest or mapper.blind_ends for mapper in mappers):
         return None
     edits = np.full((len(mappers), LONGEST_LIMITED + 2), _NO_LIMIT)

@@ -47,6 +47,8 @@ _TERMS = {"quality": QUALITY_BINS, "cycle": len(CYCLE_STARTS), "context": CONTEX
 
 
 class ProfileContents(NamedTuple):
+    """All that a profile holds, as numbers."""
+
     pooled: Library
     libraries: Mapping[str, Library]  # by read group
     variation: Variation
@@ -91,10 +93,12 @@ class Profile:
         return cls(read_json(preset_path(name) or Path(name)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the profile as JSON, which ``Profile.load`` and --profile read."""
         with draft_of(Path(path)) as draft:
             draft.write_text(self.to_json())
 
     def to_json(self) -> str:
+        """The text of the profile's file."""
         text = json.dumps(self._document, indent=1)
         # Each list of numbers goes on one line.
         return re.sub(r"\[\n[^]]*\]", lambda found: json.dumps(json.loads(found[0])), text) + "\n"
@@ -108,27 +112,31 @@ class Profile:
 
     @property
     def read_groups(self) -> list[str]:
-        """Those that have a model of their own."""
+        """The read groups that have a model of their own."""
         return list(self._contents.libraries)
 
 
 def contents_of(profile: Profile) -> ProfileContents:
-    """For the rest of the package. As attributes of Profile, these would be public for good."""
+    """What a profile holds. As attributes of Profile, this would be public for good."""
     return profile._contents
 
 
 def file_name_of(sample: str) -> str:
-    """In a folder of profiles. Only letters, digits and _.-~ stand for themselves."""
+    """The name of a sample's file in a folder of profiles.
+
+    Only letters, digits and _.-~ stand for themselves.
+    """
     return urllib.parse.quote(sample, safe="", errors="surrogateescape") + ".json"
 
 
 def as_stated(why: str) -> Profile:
+    """A profile without damage that takes qualities as stated. ``why`` goes into its file."""
     about = f"no damage, and qualities as stated: {why}"
     return Profile(Node({"format": FORMAT, "version": VERSION, "about": about, "pooled": {}}, ""))
 
 
 def make_profile(about: str, contents: ProfileContents) -> Profile:
-    """Goes through the file's own rounding, so that saving a profile changes no result."""
+    """A Profile of these contents, rounded as in its file, so that saving it changes no result."""
     pooled, libraries, variation, mapper, uncertainty, contamination = contents
     document = {
         "format": FORMAT,
@@ -196,8 +204,11 @@ def _read_mapper(node: Node) -> Mapper:
 
 
 def _read_library(node: Node) -> Library:
-    """What is left out is zero: no damage, and qualities as stated. Without ``cpg``, CpGs are
-    damaged like other sites."""
+    """Read one library of a profile.
+
+    What is left out is zero: no damage, and qualities as stated. Without ``cpg``, CpGs are damaged
+    like other sites.
+    """
     counts = ("cut_length", "bases", "usual_quality", "unseen_ends")
     node.allow("summary", "shared_error", "background", *counts, *ENDS, "cpg", *_MATES)
     (cpg := node.get("cpg")).allow("share", "background", *ENDS)

@@ -25,7 +25,10 @@ def stated_log_odds() -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Recalibration:
-    """The default takes stated qualities at their word. Bases are as they were sequenced."""
+    """The terms of an error's log odds, by covariate. Bases are as they were sequenced.
+
+    The default takes stated qualities at their word.
+    """
 
     quality: Floats = field(default_factory=stated_log_odds)  # (QUALITIES,)
     cycle: Floats = field(default_factory=lambda: np.zeros(CYCLES))  # (CYCLES,)

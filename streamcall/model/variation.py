@@ -7,7 +7,7 @@ MAX_CPG_FACTOR = 50.0
 
 
 class Variation(NamedTuple):
-    """The first three hold outside CpGs."""
+    """The rates of a sample's variants. The first three hold outside CpGs."""
 
     heterozygosity: float  # the chance that the second allele differs from the first
     divergence: float  # the chance that the first allele differs from the reference
@@ -16,7 +16,10 @@ class Variation(NamedTuple):
 
     @property
     def distance(self) -> float:
-        """Of one haplotype from the reference, which inbreeding does not change."""
+        """The chance that one haplotype differs from the reference.
+
+        Inbreeding does not change it.
+        """
         return self.divergence + self.heterozygosity / 2
 
 

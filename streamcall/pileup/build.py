@@ -54,6 +54,8 @@ _PER_READ, _VARIANT_ODDS = 3, 20
 
 
 class PileupSettings(NamedTuple):
+    """The options that decide which bases go into a pileup."""
+
     filters: BaseFilters
     max_depth: int
     merge_mates: bool
@@ -67,7 +69,7 @@ class PileupSettings(NamedTuple):
 def build_pileup(
     tile: Tile, settings: PileupSettings, reader: Reader, intervals: Intervals
 ) -> tuple[Pileup, Table]:
-    """And the segments that its read slices were cut from."""
+    """The Pileup of a tile, and the segments that its read slices were cut from."""
     batch, reference = tile.batch, reader.reference
     filter_counts = np.zeros(len(BaseStatus), np.int64)
     loci, segments = lay_out(tile, settings.samples)
@@ -113,6 +115,7 @@ def build_pileup(
 def capped_segments(
     reads: Table, segments: Table, loci: Integers, settings: PileupSettings
 ) -> Table:
+    """The parts of a tile's ``segments`` that --max-depth keeps."""
     cells = settings.samples * cells_per_sample(loci)
     mates = _mates(reads, settings)
     return cap_depth(reads, mates, segments, cells, settings.max_depth, settings.seed)
@@ -137,6 +140,8 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> Pileup:
 
 
 class Layout(NamedTuple):
+    """A tile's segments, and all that decides which of their bases are used."""
+
     segments: Table
     trusted: Integers  # (reads, 2), or no rows if all bases are
     filters: BaseFilters
@@ -211,7 +216,10 @@ def stack_values(by_base: Floats, segments: Table, tops: Integers, out: Floats) 
 def _amend(
     read: Row, segment: Row, layout: Layout, tops: Integers, read_slices: Table
 ) -> tuple[int, int]:
-    """The slices that a segment has just got. Returns its biased bases, and its merged ones."""
+    """Mask and merge the slices that a segment has just got.
+
+    Returns how many of its bases are biased, and how many were merged with its mate's.
+    """
     start, site_block = segment.base - read.first_base, segment.cell // WIDTH
     biased = merged = 0
     for index in range(start - segment.cell % WIDTH, start + segment.length, WIDTH):
@@ -254,6 +262,7 @@ def _worth(codes: Vector) -> Vector:
 
 @inline
 def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
+    """Fill in ``depths`` and ``seen`` for one sample's site block, which starts at ``site``."""
     reference = convert(load_inside(pileup.reference, site), np.int16)
     depths = against = repeat(np.int32(0))
     seen = repeat(np.int16(0))
@@ -270,7 +279,7 @@ def _sum_up(pileup: Pileup, sample: int, site: int) -> None:
 
 
 class _Sums(NamedTuple):
-    """Vectors of int16."""
+    """Sums over some read slices of a site block, as vectors of int16."""
 
     depths: Vector
     seen: Vector

@@ -46,9 +46,9 @@ def _within_runs(loci: Integers, bases: Bytes, contexts: Bytes, ends: Integers) 
 
 
 def from_md(md_bases: Bytes, segments: Table, sites: int, cells: int) -> tuple[Bytes, Bytes]:
-    """The same from MD tags, which show a site's neighbour only if one read covers both.
+    """The base and the CpG context of each site, from MD tags.
 
-    ``cells`` are those of one sample.
+    Those show a site's neighbour only if one read covers both. ``cells`` are those of one sample.
     """
     bases, contexts = np.full(sites, N, np.uint8), np.zeros(sites, np.uint8)
     if len(md_bases):
@@ -68,6 +68,7 @@ def _gather(md_bases: Bytes, segments: Table, cells: int, bases: Bytes, contexts
 
 @inline
 def context_at(bases: Bytes, index: int) -> int:
+    """The CpG context of ``bases[index]``: BEFORE_G and AFTER_C."""
     return BEFORE_G * (bases[index + 1] == G) | AFTER_C * (bases[index - 1] == C)
 
 
@@ -79,6 +80,7 @@ def is_cpg(reference: Any, context: Any) -> Any:
 
 @inline
 def class_of(reference: int, context: int) -> int:
+    """The class of a site, in a kernel: its reference base, or CPG_C or CPG_G."""
     return where(is_cpg(reference, context), N + reference, reference + 0)
 
 

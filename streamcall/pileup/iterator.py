@@ -55,6 +55,8 @@ class Scope(NamedTuple):
 
 
 class PileupIterator:
+    """Turns batches of reads into pileups, by ``tiles``, ``build``, ``count`` and ``finish``."""
+
     def __init__(self, reader: Reader, options: Options, scope: Scope) -> None:
         self._reader, self._scope = reader, scope
         self._settings = PileupSettings(
@@ -72,7 +74,7 @@ class PileupIterator:
         self.covered = 0  # sites, in any sample
 
     def pileups(self, batches: Iterable[ReadBatch], workers: Workers) -> Iterator[Pileup]:
-        """The four steps below, for a consumer that has no more work for the workers."""
+        """Each tile's pileup, built and counted, for a consumer with no more work to share out."""
         for pileup in workers.map(self.build, self.tiles(batches)):
             self.count(pileup)
             yield pileup
@@ -81,30 +83,40 @@ class PileupIterator:
     def tiles(
         self, batches: Iterable[ReadBatch], cuts: dict[int, list[int]] | None = None
     ) -> Iterator[Tile]:
-        """With ``cuts``, tiles reach over the places without reads too, as ``_Cover`` says."""
+        """Cut the reads into tiles.
+
+        With ``cuts``, loci by contig, the tiles cover those contigs whole and end at each cut.
+        """
         tiles = _cut_tiles(batches, self._settings, self._scope.tile_bases, self.filter_counts)
         if cuts is None:
             return tiles
         return _Cover(cuts, self._reader.contigs, in_order=self._reader.has_header)(tiles)
 
     def build(self, tile: Tile) -> Pileup:
-        """On any thread."""
+        """The pileup of a tile. Any thread may call this."""
         return build_pileup(tile, self._settings, self._reader, self._scope.sites)[0]
 
     def build_with(self, tile: Tile, by_base: Floats) -> tuple[Pileup, Floats]:
-        """The same, and a value of each of the batch's bases, as shape (read slices, WIDTH)."""
+        """A tile's pileup, and a value for each base of its batch laid out like its read slices.
+
+        The values have the shape (read slices, WIDTH). Any thread may call this.
+        """
         pileup, segments = build_pileup(tile, self._settings, self._reader, self._scope.sites)
         values = np.empty((len(pileup.read_slices), WIDTH), by_base.dtype)
         stack_values(by_base, segments, pileup.first_slices.copy(), values)
         return pileup, values
 
     def count(self, pileup: Pileup) -> None:
-        """In the genome's order. Raises InputError if the reads are not of this reference."""
+        """Add a pileup to the counts, in the genome's order.
+
+        Raises InputError if the reads are not of this reference.
+        """
         self._check.add(pileup)
         self.filter_counts += pileup.filter_counts
         self.covered += int(np.count_nonzero(pileup.is_covered()))
 
     def finish(self) -> None:
+        """Check the last sites against the reference, once all pileups are counted."""
         self._check.finish()
 
 
@@ -143,6 +155,7 @@ def _cut_tiles(
 
 
 def _cut(whole: Tile, size: int, settings: PileupSettings) -> Iterator[Tile]:
+    """Cut a stretch whose reads have all come into tiles of about ``size`` bases."""
     batch, start, limit, flanks = whole
     max_sites = size // (_BASES_PER_SITE * settings.samples) + 1
     reads = batch.reads
@@ -285,7 +298,10 @@ class _ReferenceCheck:
 
 @kernel
 def _compare(loci: Integers, reference: Bytes, seen: Bytes, stretch: Integers) -> bool:
-    """Carry on the current stretch. Returns False at the end of one that mostly differs."""
+    """Count on the sites where no read has the reference base, in the current stretch.
+
+    Returns False at the end of a stretch that mostly differs.
+    """
     sites, different, locus = stretch[_SITES], stretch[_DIFFERENT], stretch[_LAST_LOCUS]
     at = 0
     while at < len(loci) and sites < _STRETCH:

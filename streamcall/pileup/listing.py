@@ -14,6 +14,8 @@ UNCOVERED = -1  # in place of a site that the pileup lacks
 
 
 class Observations(NamedTuple):
+    """The observations at some sites, by site and then by sample."""
+
     values: Integers  # (observations,) packed as observations.py says, in the order of the reads
     mates: Integers  # (observations,) valid where the observation has the OVERLAP bit
     starts: Integers  # (places * samples + 1,)
@@ -27,7 +29,7 @@ def places_in(pileup: Pileup, loci: Integers) -> Integers:
 
 
 def list_observations(pileup: Pileup, places: Integers) -> Observations:
-    """``places`` are sites of the pileup, or UNCOVERED."""
+    """List the observations at ``places``, which are sites of the pileup, or UNCOVERED."""
     starts = np.empty(len(places) * len(pileup.depths) + 1, np.int64)
     _find_starts(pileup.depths, places, starts)
     has_mates = bool(pileup.filter_counts[BaseStatus.MERGED_WITH_MATE])  # that overlap

@@ -59,7 +59,7 @@ def add_flanks(flanks: Table, batch: ReadBatch) -> Table:
 
 
 def flanks_near(flanks: Table, start: int, end: int) -> Table:
-    """Those that can bear on a base between these loci."""
+    """The flanks that can bear on a base between these loci."""
     if len(flanks) == 0:
         return flanks
     first, last = flanks["anchor"].searchsorted([start - GAP_REACH, end + GAP_REACH])
@@ -132,7 +132,10 @@ def _judge(
     garbled: Integers,
     trusted: Integers,
 ) -> None:
-    """``garbled`` is scratch space, for each end of a read."""
+    """Narrow the ``trusted`` bases of the reads ``near`` a flank.
+
+    ``garbled`` is scratch space, for each end of a read.
+    """
     for index in range(len(near.reads)):
         read, own = near.reads[index], trusted[rows[index]]
         mismatches, at_stake = _mismatches(near, read)

@@ -72,6 +72,7 @@ class BaseCall(NamedTuple):
 
 @inline
 def base_call_of(observation: int) -> BaseCall:
+    """Unpack an observation."""
     cycle, distance_to_fragment_end = (
         cycle_of(observation),
         distance_to_fragment_end_of(observation),
@@ -90,7 +91,7 @@ def base_call_of(observation: int) -> BaseCall:
 
 @inline
 def observation_in(read_slice: BaseCall, code: int, step: int) -> int:
-    """That of the ``code`` in one cell of a read slice."""
+    """Pack the observation of one cell of a read slice, which has this ``code`` and ``step``."""
     inward = -step if read_slice.covariate_key & REVERSE_STRAND else step
     cycle = min(max(read_slice.cycle + inward, 0), MAX_DISTANCE)
     distance_to_fragment_end = min(
@@ -109,7 +110,7 @@ def base_of(observation: Packed) -> Packed:
 
 @inline
 def context_of(observation: Packed) -> Packed:
-    """``previous << 2 | base``."""
+    """The base with the one sequenced before it: ``previous << 2 | base``."""
     return observation & (CONTEXTS - 1)
 
 
@@ -130,6 +131,7 @@ def distance_to_fragment_end_of(observation: Packed) -> Packed:
 
 @inline
 def role_of(covariate_key: int) -> int:
+    """Which read of its molecule a key stands for: SINGLE, FIRST or SECOND."""
     return covariate_key >> 1 & 3
 
 
@@ -139,6 +141,8 @@ def covariate_key_of(observation: Packed) -> Packed:
 
 
 class BaseFilters(NamedTuple):
+    """The options that filter bases, as a kernel takes them."""
+
     min_quality: int
     trim5: int
     trim3: int
@@ -158,7 +162,7 @@ class Stretch(NamedTuple):
 
 @inline
 def untrimmed(read: Row, start: int, end: int, filters: BaseFilters) -> Stretch:
-    """What trimming leaves of some bases."""
+    """What trimming leaves of a read's bases from index ``start`` up to ``end``."""
     reverse = read.flag & REVERSE != 0
     second = read.flag & (PAIRED | SECOND_MATE) == PAIRED | SECOND_MATE
     role = SECOND if second else FIRST if read.flag & PAIRED else SINGLE
@@ -196,13 +200,14 @@ def codes_at(
 
 @inline
 def _between(first: int, end: int) -> Mask:
-    """In bytes, which take the fewest instructions."""
+    """Which steps lie from ``first`` up to ``end``. Bytes take the fewest instructions."""
     step = convert(steps(), np.int8)
     return (step >= min(max(first, 0), WIDTH)) & (step < min(max(end, 0), WIDTH))
 
 
 @inline
 def base_calls_at(stretch: Stretch, index: int, codes: Vector) -> BaseCall:
+    """The BaseCall of WIDTH bases from this index on, given their ``codes``."""
     left = min(max(index - stretch.left_end, -WIDTH), MAX_DISTANCE + WIDTH)
     right = min(max(stretch.right_end - index, -WIDTH), MAX_DISTANCE + WIDTH)
     reverse = stretch.covariate_key & REVERSE_STRAND != 0

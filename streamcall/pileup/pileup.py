@@ -50,7 +50,10 @@ class BaseStatus(IntEnum):
 
 
 class Pileup(NamedTuple):
-    """Each sample has site blocks of its own: all of the first sample's, then the next one's."""
+    """The bases of all samples at the covered sites of a tile.
+
+    Each sample has site blocks of its own: all of the first sample's, then the next one's.
+    """
 
     loci: Integers  # (sites,)
     reference: Bytes  # (sites,)
@@ -64,7 +67,7 @@ class Pileup(NamedTuple):
     span: tuple[int, int]  # the tile's first locus, and the one after its last
 
     def is_covered(self) -> Flags:
-        """By site, in any sample."""
+        """Whether any sample has a base, by site."""
         return in_any_sample(self.depths > 0)
 
     def has_mismatch(self) -> Flags:
@@ -74,10 +77,11 @@ class Pileup(NamedTuple):
         return differs.view(bool)
 
     def without_bases(self) -> "Pileup":
-        """They take most of the memory, and few stages need them."""
+        """A copy without the read slices, which take most of the memory and few stages need."""
         return self._replace(read_slices=_NO_SLICES)
 
     def of_sample(self, sample_index: int) -> "Pileup":
+        """A view that holds one sample alone."""
         site_blocks, own = site_block_count(len(self.loci)), slice(sample_index, sample_index + 1)
         first_slices = self.first_slices[
             sample_index * site_blocks : (sample_index + 1) * site_blocks + 1
@@ -116,6 +120,7 @@ def slices_over(pileup: Pileup, sample: int, site: int) -> tuple[int, int]:
 
 @inline
 def base_calls_of(read_slice: Row) -> BaseCall:
+    """The BaseCall of a read slice's WIDTH bases."""
     codes = convert(load(read_slice.codes, 0), np.int32)
     return BaseCall(
         codes,

@@ -23,12 +23,17 @@ _MOST_NEIGHBOURS = 2
 
 
 class MapperLimits(NamedTuple):
+    """Which reads, and which ends of reads, each sample's mapper keeps."""
+
     edits: Integers  # (samples, read length) the most that a read which is used can have
     blind_ends: Integers  # (samples,) aligned bases at each end among which a mismatch is clipped
 
 
 def biased_bases(batch: ReadBatch, limits: MapperLimits, reader: Reader) -> Bytes:
-    """1 for each such base of the batch. With a list of sites, only those are judged."""
+    """1 for each base of the batch that the mapper would have kept with one allele only.
+
+    With a list of sites, only those are judged.
+    """
     if len(batch.reads) == 0:
         return NONE_BIASED
     batch, is_biased = with_reference(batch, reader.reference), np.zeros(len(batch.bases), np.uint8)
@@ -55,7 +60,10 @@ def _at_all_sites(batch: ReadBatch, limits: MapperLimits, is_biased: Bytes) -> N
 def _at_listed_sites(
     batch: ReadBatch, limits: MapperLimits, listed: Integers, firsts: Integers, is_biased: Bytes
 ) -> None:
-    """``firsts``: (reads,) the first of the ``listed`` loci that each may cover."""
+    """Mark the biased bases on listed sites.
+
+    ``firsts``: (reads,) the first of the ``listed`` loci that each may cover.
+    """
     for row in range(len(batch.reads)):
         read = batch.reads[row]
         sites, mismatches = _mark_listed(batch, read, listed[firsts[row] :], is_biased)
@@ -72,7 +80,7 @@ def _at_listed_sites(
 
 @inline
 def _mark_listed(batch: ReadBatch, read: Row, listed: Integers, marks: Bytes) -> tuple[int, int]:
-    """Returns how many of the read's bases lie on listed sites, and how many of those mismatch."""
+    """Mark a read's bases on listed sites. Returns how many there are, and how many mismatch."""
     base, locus = read.first_base, read.start
     site = count = mismatches = 0
     for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:

@@ -53,12 +53,15 @@ class Tile(NamedTuple):
 
 
 class Extent(NamedTuple):
+    """How much work some reads make between two loci."""
+
     sites: int  # covered by some read's span
     bases: int  # the sum of those spans
     cigars: int
 
 
 def measure(reads: Table, start: int, end: int) -> Extent:
+    """The sites, bases and CIGAR operations of the reads between two loci."""
     return Extent(*_measure(reads, start, end))
 
 
@@ -79,6 +82,7 @@ def _measure(reads: Table, start: int, end: int) -> tuple[int, int, int]:
 
 
 def cells_per_sample(loci: Integers) -> int:
+    """The number of sites, rounded up to whole site blocks."""
     return site_block_count(len(loci)) * WIDTH
 
 
@@ -164,6 +168,7 @@ def _rank(reads: Table, segments: Table, seed: int, ranks: Integers) -> None:
 
 @inline
 def rank_of(read: Row, seed: int) -> int:
+    """A read's rank under the depth cap: a hash, of which the lowest are kept."""
     # Mates must rank together. Other reads may have had their names stripped.
     return mix(mix(seed, read.molecule), 0 if read.may_overlap_mate else read.start)
 
@@ -217,7 +222,10 @@ def _is_same(one: Row, other: Row) -> bool:
 
 @kernel
 def _match_mates(reads: Table, buckets: Integers, mates: Integers) -> None:
-    """``buckets`` is an empty hash table from molecule to its latest read, of 2^n entries."""
+    """Fill in ``mates``.
+
+    ``buckets`` is an empty hash table from molecule to its latest read, of 2^n entries.
+    """
     for row in range(len(reads)):
         read = reads[row]
         if not read.may_overlap_mate:

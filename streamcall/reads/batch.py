@@ -39,7 +39,7 @@ class ReadBatch(NamedTuple):
 
 
 def empty_batch(reads: int, cigars: int, bases: int, *, with_md: bool) -> ReadBatch:
-    """Room for this many reads, CIGAR operations and bases."""
+    """A batch with room for this many reads, CIGAR operations and bases."""
     size = bases + reads + 1
     batch = ReadBatch(
         np.empty(reads, READ),
@@ -54,7 +54,7 @@ def empty_batch(reads: int, cigars: int, bases: int, *, with_md: bool) -> ReadBa
 
 @kernel
 def sizes_of(reads: Table, rows: Integers) -> tuple[int, int]:
-    """The CIGAR operations and the bases of some reads or records."""
+    """How many CIGAR operations and how many bases these rows of reads or records have."""
     cigars = bases = 0
     for row in rows:
         cigars += reads[row].cigar_count
@@ -71,7 +71,10 @@ def take(batch: ReadBatch, rows: Integers) -> ReadBatch:
 
 
 def in_groups(batches: Iterable[ReadBatch], least: Callable[[], int]) -> Iterator[list[ReadBatch]]:
-    """Groups of at least so many bases. One ends sooner if the reads go back to another contig."""
+    """Gather batches into lists of at least ``least()`` bases.
+
+    A list ends sooner if the reads go back to an earlier contig.
+    """
     waiting: list[ReadBatch] = []
     bases = 0
     for batch in batches:
@@ -88,7 +91,10 @@ def in_groups(batches: Iterable[ReadBatch], least: Callable[[], int]) -> Iterato
 
 
 def join(*batches: ReadBatch) -> ReadBatch:
-    """The last batch's bases go first: it is mostly the largest, and its rows need no change."""
+    """One batch with the reads of all, in their order.
+
+    The last batch's bases go first: it is mostly the largest, and its rows need no change.
+    """
     if len(batches) == 1:
         return batches[0]
     reads = join_tables(*(batch.reads for batch in batches))

@@ -16,6 +16,8 @@ GAP_REACH = 64
 
 
 class ReadStatus(IntEnum):
+    """What became of a read: it was used, or this filter removed it."""
+
     USED = 0
     UNMAPPED = 1
     OUTSIDE_REGIONS = 2
@@ -34,6 +36,8 @@ class ReadStatus(IntEnum):
 
 
 class ReadFilters(NamedTuple):
+    """The options that filter reads, as a kernel takes them."""
+
     exclude_flags: int
     require_flags: int
     proper_pairs: bool
@@ -120,6 +124,8 @@ def _judge(record: Row, filters: ReadFilters) -> ReadStatus:
 
 
 class Tally(NamedTuple):
+    """Where each sample's mapped reads are counted by their ReadStatus, each in one shard only."""
+
     regions: Intervals
     shard: tuple[int, int]
     counts: Integers  # (samples, ReadStatus)
@@ -127,7 +133,10 @@ class Tally(NamedTuple):
 
 @kernel
 def count_reads(table: Table, tally: Tally) -> None:
-    """As in ``Reader.own_reads``, a read belongs where its first site in the regions lies."""
+    """Add the records that belong to the tally's shard to its counts.
+
+    As in ``Reader.own_reads``, a read belongs where its first site in the regions lies.
+    """
     regions, shard, counts = tally
     start = end = 0  # of the range that the last read met
     for record in table:

@@ -24,6 +24,8 @@ NO_READ_GROUP = ""  # the name for reads without an RG tag
 
 
 class ReadGroup(NamedTuple):
+    """A read group of one input, and the sample that it belongs to."""
+
     name: str  # its ID
     label: str  # the same, with the file's name if the sample has that ID in another file too
     sample: int  # its index
@@ -31,6 +33,8 @@ class ReadGroup(NamedTuple):
 
 
 class Samples:
+    """The samples of all inputs, and which of them each read group belongs to."""
+
     def __init__(
         self, sources: Sequence[Source], pooled_name: str | None, cohort: Sequence[Source] = ()
     ) -> None:
@@ -58,10 +62,11 @@ class Samples:
         self._indexes = {name: sample_index for sample_index, name in enumerate(self.names)}
 
     def indexes_in(self, source: int) -> list[int]:
+        """The indexes of the samples that one input holds."""
         return sorted({self._indexes[name] for name in self._names_by_group[source].values()})
 
     def read_group(self, source: int, group: str) -> ReadGroup | None:
-        """None if the header does not say which of its samples that is."""
+        """An input's read group by its ID, or None if the header does not say whose it is."""
         if (name := self._sample_of(source, group)) is None:
             return None
         is_shared = any(
@@ -73,7 +78,7 @@ class Samples:
         return ReadGroup(group, label, self._indexes[name], source)
 
     def index_of(self, source: int, group: str) -> int:
-        """Of a read group's sample, or MAX_SAMPLES if the header does not say."""
+        """The index of a read group's sample, or MAX_SAMPLES if the header does not say."""
         name = self._sample_of(source, group)
         return MAX_SAMPLES if name is None else self._indexes[name]
 
@@ -83,7 +88,7 @@ class Samples:
 
 
 class GroupNumbers:
-    """One input's. New groups are added to ``known``, which all inputs share."""
+    """Numbers one input's read groups. New ones are added to ``known``, which all inputs share."""
 
     def __init__(self, source: int, samples: Samples, known: list[ReadGroup]) -> None:
         self._source, self._samples, self._known = source, samples, known
@@ -116,7 +121,7 @@ class GroupNumbers:
 
 
 class SampleNumbers:
-    """For all of one input's reads, even those that are filtered out and so get no group."""
+    """Finds the sample of each read of one input, even of those that are filtered out."""
 
     def __init__(self, source: int, samples: Samples) -> None:
         self._source, self._samples = source, samples
@@ -137,7 +142,10 @@ class SampleNumbers:
 
 @kernel
 def _assign(table: Table, rows: Integers, hashes: Integers, numbers: Integers) -> tuple[int, int]:
-    """Stops at the first row with an unknown group. Returns the rows done, and that hash."""
+    """Number the rows' groups and samples, up to the first row with an unknown group.
+
+    Returns the rows done, and that group's hash.
+    """
     for done in range(len(rows)):
         record = table[rows[done]]
         key = record.group_hash

@@ -61,6 +61,8 @@ class _Chosen(NamedTuple):
 
 
 class Stream:
+    """Turns the records of one input into batches of the reads that pass the filters."""
+
     def __init__(self, source: Source, index: int, shared: Shared, *, alone: bool) -> None:
         self._source, self._shared = source, shared
         self._order = _Order(shared.contigs, source.header.contigs, is_alone=alone)
@@ -73,6 +75,7 @@ class Stream:
         self._samples_of_all = SampleNumbers(index, shared.samples)
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
+        """The filtered reads over ``intervals``, decoded on the workers."""
         workers = self._shared.workers.with_fewer_ahead(batches_ahead(self._shared.options))
         batches = workers.map(self._decode, self._choose(intervals))
         return (join(*some) for some in in_groups(batches, lambda: self._shared.least_bases))
@@ -127,6 +130,7 @@ class Stream:
         return _Chosen(records, rows)
 
     def _check_length(self, records: Records, contig: int, row: int, length: int) -> None:
+        """Raise InputError if this input gives a contig another length than the run has for it."""
         reference, contigs = self._shared.reference, self._shared.contigs
         name, own = contigs.names[contig], self._order.contig_name(records, row)
         if length == (expected := contigs.lengths[contig]):
@@ -142,7 +146,10 @@ class Stream:
         )
 
     def _check_contig(self, records: Records, contig: int, rows: Integers) -> None:
-        """The reference must hold the reads that are used; other contigs may be missing from it."""
+        """Check that the reads to use lie on the reference, and come in the first input's order.
+
+        Contigs without such reads may be missing from the reference.
+        """
         name, length = self._shared.contigs.names[contig], self._shared.contigs.lengths[contig]
         if self._shared.reference and name not in self._shared.reference.lengths:
             raise records.error(
@@ -192,7 +199,7 @@ class _Order:
         self._position = -1
 
     def check(self, records: Records) -> list[tuple[int, int, int]]:
-        """Returns the runs of records on one contig, each as (contig, first row, end row)."""
+        """Check the order. Returns the runs on one contig, each as (contig, first row, end row)."""
         table = records.table
         starts = np.empty(len(table), np.int64)
         count, last_position, unsorted = _find_runs(table, starts)
@@ -214,7 +221,7 @@ class _Order:
         return runs
 
     def contig_name(self, records: Records, index: int) -> str:
-        """As this input has it."""
+        """The name of a record's contig, as this input spells it."""
         if records.is_text:
             return records.contig_name(index)
         return self._declared_names[records.table["contig"][index]]

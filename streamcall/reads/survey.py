@@ -44,7 +44,10 @@ _TOTALS = columns(
 
 
 class Survey(NamedTuple):
-    """Each has a first axis for the sample, which ``of_sample`` takes off."""
+    """Counts of reads by their length and edits, and of bases near their ends.
+
+    Each table has a first axis for the sample, which ``of_sample`` takes off.
+    """
 
     by_length: Table  # (LENGTHS,)
     ends: Table  # (2, REACH + 1) by the molecule's 5' and 3' end, and the distance from it
@@ -54,7 +57,7 @@ class Survey(NamedTuple):
         return Survey(*(part[sample_index] for part in self))
 
     def add(self, batch: ReadBatch, reference: Reference | None) -> None:
-        """A survey of one sample takes all reads as its own."""
+        """Count a batch's reads. A survey of one sample takes all reads as its own."""
         if len((batch := with_reference(batch, reference)).md_bases):
             _add(batch, self)
 
@@ -97,7 +100,7 @@ def _add(batch: ReadBatch, survey: Survey) -> None:
 
 @inline
 def _add_bases(batch: ReadBatch, read: Row, own: Row) -> int:
-    """Returns the read's deaminations."""
+    """Count a read's good bases and their transversions. Returns its deaminations."""
     good = transversions = deaminations = 0
     for base in range(read.first_base, read.first_base + read.length):
         seen, known = batch.bases[base], batch.md_bases[base]

@@ -75,19 +75,20 @@ def _walk(batch: ReadBatch, loci: Integers, found: Bytes, bases: Bytes) -> int:
 
 @inline
 def is_mismatch(batch: ReadBatch, base: int) -> bool:
-    """An N on either side is none. This and the next need the batch's ``md_bases``."""
+    """Whether a base differs from the batch's ``md_bases``. An N on either side does not."""
     seen, known = batch.bases[base], batch.md_bases[base]
     return (seen != known) & (seen != N) & (known != N)
 
 
 @inline
 def is_deaminated(seen: int, known: int) -> bool:
+    """Whether the base seen is a T for the reference's C, or an A for its G."""
     return (seen == known ^ TRANSITION) & ((known == C) | (known == G))
 
 
 @inline
 def edit_distance(batch: ReadBatch, read: Row) -> int:
-    """Mismatches, and inserted and deleted bases."""
+    """A read's mismatches, and inserted and deleted bases. The batch needs its ``md_bases``."""
     edits = 0
     for base in range(read.first_base, read.first_base + read.length):
         edits += is_mismatch(batch, base)

@@ -20,7 +20,10 @@ BIN = columns(
 
 
 def bins_of(pileup: Pileup, window: int) -> Table:
-    """Those with sites. Bins start anew in each window, and a tile may hold only part of one."""
+    """A Table of BIN for the bins in which the pileup has sites.
+
+    Bins start anew in each window, and a tile may hold only part of one.
+    """
     reach = int(pileup.loci[-1] - pileup.loci[0]) if len(pileup.loci) else 0
     bins = np.empty(min(len(pileup.loci), reach // BIN_SIZE + reach // window + 3), BIN)
     return shrink(bins, _fill(pileup, window, bins))

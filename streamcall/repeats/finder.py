@@ -24,13 +24,15 @@ _NO_BINS = np.empty(0, BIN)
 
 
 class Marks(NamedTuple):
-    """Within one tile's span. None where there are none."""
+    """The collapsed repeats and the far too deep places in one tile's span. None for none."""
 
     repeats: Intervals | None = None
     outliers: Intervals | None = None  # in depth
 
 
 class RepeatFinder:
+    """Finds collapsed repeats in a stream of tiles, by their depth and their heterozygotes."""
+
     def __init__(self, window: int, samples: int, organelles: Organelles) -> None:
         self._window, self._samples, self._organelles = window, samples, organelles
         self._model, self._origin = WindowModel(samples), -1
@@ -38,7 +40,7 @@ class RepeatFinder:
         self._marked = [_NO_BINS, _NO_BINS]  # as in Marks, for the tiles that are held
 
     def marked(self, tiles: Iterable[tuple[Pileup, Table, Item]]) -> Iterator[tuple[Item, Marks]]:
-        """Takes each tile's pileup and bins with whatever goes with them."""
+        """Take each tile's pileup, bins and any item, and yield the item with the tile's Marks."""
         held: deque[tuple[tuple[int, int], Item]] = deque()
         reached = 0
         for pileup, bins, item in tiles:
@@ -52,7 +54,7 @@ class RepeatFinder:
     def _release(
         self, held: deque[tuple[tuple[int, int], Item]], end: int
     ) -> Iterator[tuple[Item, Marks]]:
-        """Judge the stretches before this locus."""
+        """Judge the stretches before this locus, and yield the held tiles that end by it."""
         if count := int(self._waiting["start"].searchsorted(end)):
             self._judge(self._waiting[: join_cut_bins(self._waiting[:count])])
             self._waiting = self._waiting[count:]
@@ -80,7 +82,7 @@ class RepeatFinder:
                         self._marked[kind] = join_tables(self._marked[kind], own[is_marked])
 
     def _stretch_of(self, loci: Integers) -> Integers:
-        """The locus at which it starts."""
+        """The first locus of the stretch that each of these lies in."""
         return loci - (loci & POSITION_MASK) % self._window % _STRETCH
 
 

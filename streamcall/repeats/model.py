@@ -42,6 +42,8 @@ _SURE, _POSSIBLE = 0.5, 0.1  # the second suffices beside a bin that is sure
 
 
 class Verdict(NamedTuple):
+    """What the model makes of each bin of a stretch."""
+
     is_repeat: Flags  # (bins,)
     is_outlier: Flags  # (bins,) far deeper than the rest, for whatever reason
 
@@ -78,7 +80,7 @@ class WindowModel:
         self._usual["last_state"] = _SHARES
 
     def judge(self, bins: Table) -> Verdict:
-        """``bins`` all have bases."""
+        """Judge the next stretch of the window. Its ``bins`` must all have bases."""
         count, states = len(bins), len(_SHARES)
         stretch = _Stretch(
             np.empty(count),
@@ -98,7 +100,10 @@ class WindowModel:
 
 @kernel
 def _judge(bins: Table, samples: int, known: Table, stretch: _Stretch, verdict: Verdict) -> None:
-    """Clusters of variants are found first, since usual depth is that of the bins outside them."""
+    """Fill the verdict on a stretch, and add the stretch to what is ``known`` to be usual.
+
+    Clusters of variants are found first, since usual depth is that of the bins outside them.
+    """
     usual, posteriors = known[0], stretch.posteriors
     _weigh_clusters(bins, samples, usual, stretch)
     _find_posteriors(usual, stretch)
@@ -192,7 +197,9 @@ def _find_posteriors(usual: Row, stretch: _Stretch) -> None:
 
 @inline
 def forward_backward(likelihoods: Floats, stay: Floats, state: Floats, out: Floats) -> None:
-    """Each bin keeps the state before it with the chance ``stay``, or else draws one by _SHARES.
+    """Fill ``out`` with each bin's posterior over the states.
+
+    Each bin keeps the state before it with the chance ``stay``, or else draws one by _SHARES.
 
     ``likelihoods`` and ``out``: (bins, states). ``state`` is the one before the first bin, and is
     overwritten.

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures. Shapes are given in docstrings."""
+"""Names for the array types in signatures, and a few helpers. Shapes are given in docstrings."""
 
 from typing import Any
 
@@ -24,6 +24,7 @@ def columns(**types: Any) -> np.dtype[np.void]:
 
 
 def join_tables(*tables: Table) -> Table:
+    """Concatenate contiguous Tables of one dtype."""
     # As bytes, because NumPy copies structured arrays a field at a time.
     return np.concatenate([table.view(np.uint8) for table in tables]).view(tables[0].dtype)
 

@@ -57,6 +57,7 @@ def block_size(head: bytes) -> int:
 
 
 def inflate_block(block: bytes, name: str) -> bytes:
+    """The data of one whole block. ``name`` is the file's, for the error if it is corrupt."""
     size = int.from_bytes(block[-4:], "little")
     if size > MAX_BLOCK:
         raise corrupt(name)
@@ -76,11 +77,12 @@ def _inflate(blocks: _Blocks, name: str) -> bytes:
 
 
 def corrupt(name: str) -> InputError:
+    """The error to raise for a corrupt block in this file."""
     return InputError(f"{name}: a compressed block is corrupt; get a fresh copy of the file")
 
 
 def inflate_stream(chunks: Iterator[bytes], name: str, size: int) -> Iterator[Callable[[], bytes]]:
-    """A job for each piece of about ``size`` bytes, which any thread can run to get them."""
+    """Cut BGZF into jobs that any thread can run, each for about ``size`` bytes of its data."""
     for blocks in _group_blocks(chunks, name, size):
         if size >= MAX_BLOCK:
             yield partial(_inflate, blocks, name)
@@ -134,7 +136,7 @@ def _find_blocks(packed: Bytes, size: int, ends: Integers, inflated_ends: Intege
 
 
 def _link() -> bool:
-    """Whether this build of the wrapper exposes the C functions."""
+    """Give kernels libdeflate's C functions. Returns whether this build of the wrapper has them."""
     try:
         library = ctypes.CDLL(sys.modules[deflate.crc32.__module__].__file__)
         for symbol in (_ALLOCATE, _FREE, _GUNZIP):
@@ -187,7 +189,7 @@ def deflate_stream(chunks: Iterable[bytes], workers: Workers) -> Iterator[bytes]
 
 
 class Compressor:
-    """The same, for data that is pushed."""
+    """Compresses data that is pushed to it, and hands the BGZF blocks to ``write``."""
 
     def __init__(self, write: Callable[[bytes], object]) -> None:
         self._write, self._payloads, self._size = write, _Payloads(), 0
@@ -202,6 +204,7 @@ class Compressor:
         return self._size << 16
 
     def finish(self) -> None:
+        """Write the last block, and the empty one that marks the end of the file."""
         self.flush()
         self._write(END_OF_FILE)
 
@@ -214,7 +217,7 @@ class _Payloads:
     rest = b""
 
     def add(self, chunk: bytes) -> bytes:
-        """Returns as much as fills whole blocks."""
+        """Take a chunk, and return as much of the data as fills whole blocks."""
         data = self.rest + chunk
         cut = len(data) - len(data) % _PAYLOAD
         self.rest = data[cut:]

@@ -16,7 +16,7 @@ from streamcall.support.streams import read_text
 
 @dataclass(frozen=True)
 class Node:
-    """A value, or None where a key is absent; then it is false, and acts as empty."""
+    """A JSON value and its place in the file. For an absent key it is false, and acts as empty."""
 
     value: Any
     source: str
@@ -27,6 +27,7 @@ class Node:
         return self.value is not None
 
     def get(self, key: str) -> "Node":
+        """The Node under this key, which is false if the key is absent."""
         return Node(self._mapping().get(key), self.source, (*self.keys, key), self.text)
 
     def __getitem__(self, key: str) -> "Node":
@@ -51,6 +52,7 @@ class Node:
             raise self.error(f"is malformed: {error}") from None
 
     def allow(self, *keys: str) -> None:
+        """Raise InputError if the object has any other key."""
         for key, node in self.items():
             if key not in keys:
                 raise node.error(f"is unknown; use {', '.join(keys)}")
@@ -73,6 +75,7 @@ class Node:
         return values.astype(float)
 
     def error(self, problem: str) -> InputError:
+        """An error that names the file, the line and the keys of this value."""
         at = 0
         for key in self.keys:
             at = max(at, self.text.find(json.dumps(key), at))

@@ -37,12 +37,12 @@ class _NamingFile(io.FileIO):
 
 
 def open_to_append(path: Path) -> IO[bytes]:
-    """A full disk's error then says which file it was."""
+    """Open a file so that a failed write, as on a full disk, says which file it was."""
     return io.BufferedWriter(_NamingFile(path, "ab"))
 
 
 def allow_open_files(count: int) -> None:
-    """Raise the soft limit, which is 256 on macOS, as far as is needed and allowed."""
+    """Raise the soft limit on open files (256 on macOS) as far as is needed and allowed."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < count:
         with contextlib.suppress(ValueError, OSError):
@@ -52,5 +52,5 @@ def allow_open_files(count: int) -> None:
 
 
 def format_suffix(path: str | os.PathLike[str]) -> str:
-    """In lower case, without that of its compression: .bed for x.BED.gz."""
+    """A file's suffix in lower case, without that of its compression: .bed for x.BED.gz."""
     return Path(str(path).lower().removesuffix(".gz").removesuffix(".bgz")).suffix

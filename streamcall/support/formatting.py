@@ -31,7 +31,7 @@ def put_bytes(text: Bytes, at: int, source: Bytes) -> int:
 
 @inline
 def put_small(text: Bytes, at: int, value: int) -> int:
-    """``put_integer``, quicker below 1,000. It may write up to two bytes past its end."""
+    """Write an integer, quickly if it is below 1,000. It may write up to two bytes past its end."""
     if not 0 <= value < len(_SMALL):
         return put_integer(text, at, value)
     digits = _SMALL[value]
@@ -59,7 +59,7 @@ def put_integer(text: Bytes, at: int, value: int) -> int:
 
 @subroutine
 def put_float(text: Bytes, at: int, value: float) -> int:
-    """To six significant digits, in at most 13 bytes. NaN is a dot."""
+    """Write a number to six significant digits, in at most 13 bytes. NaN is a dot."""
     if math.isnan(value):
         return put_byte(text, at, DOT)
     if abs(value) < 1e-300:

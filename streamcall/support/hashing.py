@@ -22,6 +22,7 @@ def mix(state: int, value: int) -> int:
 
 @inline
 def hash_bytes(data: Bytes, start: int, end: int) -> int:
+    """A 63-bit hash of ``data[start:end]``."""
     state = mix(0, end - start)
     while start + 8 <= end:
         state = mix(state, uint32_at(data, start) | uint32_at(data, start + 4) << 32)

@@ -82,7 +82,7 @@ class Tool:
         threading.Thread(target=copy, daemon=True).start()
 
     def _noting_errors(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
-        """Or a failed read would look to the command like the end of its input."""
+        """Keep a read's error for ``finish``: to the command it looks like the end of its input."""
         try:
             yield from chunks
         except (StreamcallError, OSError) as error:
@@ -126,6 +126,7 @@ def run_tool(*command: str | os.PathLike[str]) -> None:
 
 
 def piped_through(chunks: Iterator[bytes], source: str, *command: str) -> Iterator[bytes]:
+    """The output of a samtools or bcftools command that is fed these chunks."""
     with Tool(*command) as tool:
         tool.feed(chunks)
         yield from iter(lambda: tool.output.read(1 << 20), b"")

@@ -100,7 +100,7 @@ def count_byte(data: Bytes, byte: int) -> int:
 
 @inline
 def bases_of_letters(letters: Vector) -> Vector:
-    """A, C, G and T in either case, and N for any other byte."""
+    """The base of each letter: A, C, G or T in either case, and N for any other byte."""
     bases = repeat(np.uint8(N))
     for base in range(N):
         bases = where(letters & ~LOWER_CASE == LETTERS[base], base, bases)

@@ -25,6 +25,7 @@ GZIP_MAGIC = b"\x1f\x8b"
 
 
 def open_file(path: str | os.PathLike[str]) -> IO[bytes]:
+    """Open an input for bytes, or raise an InputError that says what to do."""
     try:
         return open(path, "rb")  # noqa: PTH123
     except OSError as error:
@@ -33,6 +34,7 @@ def open_file(path: str | os.PathLike[str]) -> IO[bytes]:
 
 
 def read_chunks(file: IO[bytes], size: int = CHUNK_SIZE) -> Chunks:
+    """The bytes of a file or pipe, ``size`` at a time."""
     if isinstance(raw := getattr(file, "raw", file), io.FileIO):
         os.set_blocking(raw.fileno(), True)  # or a pause upstream would look like the end
     is_wide_pipe = isinstance(file, io.BufferedReader) and _widen_pipe(file)
@@ -69,7 +71,7 @@ def peek(chunks: Chunks, size: int) -> tuple[bytes, Chunks]:
 
 
 def starting_with(first: Item, rest: Iterator[Item]) -> Iterator[Item]:
-    """``first`` is let go once it has passed, which a list of it in a chain would not be."""
+    """Put an item before an iterator, and keep no reference to it once it has passed."""
     return itertools.chain(iter([first]), rest)
 
 
@@ -79,7 +81,10 @@ def decompressed(chunks: Chunks, name: str, size: int = CHUNK_SIZE) -> Chunks:
 
 
 def decompressing(chunks: Chunks, name: str, size: int) -> Iterator[Deferred]:
-    """The same, leaving the work to whichever thread asks for a piece, if the format allows."""
+    """Undo BGZF or gzip, as jobs that each return a piece of about ``size`` bytes.
+
+    With BGZF, the work falls to whichever thread runs the job.
+    """
     head, chunks = peek(chunks, bgzf.HEADER_SIZE)
     if bgzf.block_size(head):
         return bgzf.inflate_stream(chunks, name, size)
@@ -169,4 +174,5 @@ def to_text(data: bytes) -> str:
 
 
 def to_bytes(text: str) -> bytes:
+    """Encode text from ``to_text`` as the bytes that it came from."""
     return text.encode(errors="surrogateescape")

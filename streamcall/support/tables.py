@@ -29,7 +29,7 @@ def numbered_lines(
 def read_lines(
     path: str | os.PathLike[str], *, keeps_tabs: bool = False
 ) -> Iterator[tuple[int, str]]:
-    """``numbered_lines`` of a file of any size."""
+    """Each line that is not blank, stripped, with its number, from a text file of any size."""
     first = 1
     for piece in whole_lines(text_chunks(path), str(path), _LONGEST_LINE):
         yield from numbered_lines(to_text(piece), first, keeps_tabs=keeps_tabs)

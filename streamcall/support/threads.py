@@ -49,6 +49,8 @@ class _Job(Generic[Result]):
 
 
 class Workers:
+    """A pool of threads whose ``map`` keeps the order. The caller counts as one of the threads."""
+
     def __init__(self, threads: int) -> None:
         self._ahead = threads
         self._waiting: queue.SimpleQueue[_Job[Any] | None] = queue.SimpleQueue()
@@ -60,7 +62,7 @@ class Workers:
             thread.start()
 
     def with_fewer_ahead(self, items: int) -> Self:
-        """The same threads, for a stage that needs no more items in hand to keep up."""
+        """A view of this pool that works at most so many items ahead of its consumer."""
         other = copy.copy(self)
         other._ahead = min(self._ahead, items)
         return other

@@ -40,6 +40,8 @@ _ALLELES = re.compile(r"[A-Za-z]+(,[A-Za-z*]+)*|[.0-]")
 
 
 class Format(NamedTuple):
+    """The kind of a site list, and which of its columns holds what."""
+
     kind: str  # vcf, pvar, snp, bim or table
     columns: tuple[int, ...]  # of each field in sites.py, and then of the position
     delimiter: str = ""  # that ends each cell, even an empty one; if none, any run of blanks
@@ -60,7 +62,7 @@ _LIKE_VCF = Format("table", _VCF.columns)
 
 
 class Row(NamedTuple):
-    """The first that is a site."""
+    """The first line of a list that is a site, from which its format is told."""
 
     text: str
     delimiter: str
@@ -108,7 +110,10 @@ def open_rows(
 
 
 def _delimiter_of(line: str) -> str | None:
-    """None if the line is no site. An ID or an allele may hold commas and semicolons."""
+    """A line's delimiter, or None if it is no site.
+
+    An ID or an allele may hold commas and semicolons.
+    """
     is_delimited = re.match(r"[^\s,;]*([,;])([^\s,;]*\1){2}", line) and not re.search(r"\t", line)
     for delimiter in (";", ",", "") if is_delimited else ("", ";", ","):
         cells = cells_of(line, delimiter)
@@ -123,7 +128,7 @@ def _delimiter_of(line: str) -> str | None:
 
 
 def format_of_list(row: Row, is_contig: Callable[[str], bool]) -> Format:
-    """By the last heading that names the columns, or else by what they hold."""
+    """A list's format: by the last heading that names the columns, or else by what they hold."""
     has_row_names = False
     for heading in filter(None, reversed(row.headings)):
         is_tabbed = row.text.count("\t") - heading.count("\t") in (0, 1) and "\t" in heading
@@ -146,6 +151,8 @@ def format_of_list(row: Row, is_contig: Callable[[str], bool]) -> Format:
 
 
 def _from_heading(cells: list[str]) -> tuple[int, ...] | None:
+    """The columns as Format has them, or None if these cells are no heading of a list."""
+
     def column(known: str) -> int:
         return ABSENT if (found := column_named(cells, known)) is None else found
 
@@ -165,6 +172,7 @@ def _shape(cells: Iterable[str]) -> str:
 
 
 def _from_cells(cells: list[str], row: Row, is_contig: Callable[[str], bool]) -> Format:
+    """The format of a list without a heading, by its suffix and what its first row holds."""
     suffix, where, shape = format_suffix(row.path), f"{row.path}, line {row.number}", _shape(cells)
     is_named = suffix in _KINDS
     if suffix == ".pvar" and re.match(".n.aa", shape) and shape[2] not in "n0":

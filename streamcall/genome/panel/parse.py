@@ -146,8 +146,11 @@ def _split(data: Bytes, at: int, end: int, layout: _Layout) -> int:
 
 @inline
 def _read_position(data: Bytes, start: int, end: int) -> int:
-    """Also as R and pandas write it: 1e+05 or 100000.0. Spreadsheets (1.23E+08) and awk
-    (1.23457e+08) round what they write so, and it is refused. 0 if negative; -1 if no number."""
+    """The position in a cell: 0 if it is negative, and -1 if it is no number.
+
+    It may be as R and pandas write it: 1e+05 or 100000.0. Spreadsheets (1.23E+08) and awk
+    (1.23457e+08) round what they write so, and that is refused.
+    """
     is_negative = start < end and byte_at(data, start) == _MINUS
     position, stop = read_number(data, start + is_negative, end)
     if stop != end:
@@ -199,7 +202,7 @@ def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) ->
 
 @inline
 def _cell_of(data: Bytes, layout: _Layout, field: int) -> tuple[int, int]:
-    """All alleles may share one cell."""
+    """Where a field starts and ends in the line. All alleles may share one cell."""
     cell = layout.cells[layout.columns[field]]
     if field < FIRST_ALLELE or layout.columns[FIRST_ALLELE] != layout.columns[OTHER_ALLELES]:
         return cell[0], cell[1]
@@ -237,7 +240,10 @@ def _read_frequencies(info: Bytes, frequencies: Floats) -> None:
 
 @inline
 def _read_alleles(first: Bytes, others: Bytes, site: Row) -> int:
-    """A site with one known allele counts as a SNP. Each format has its own mark for the other."""
+    """Fill in a site's alleles and its kind. Returns the problem, or _NONE.
+
+    A site with one known allele counts as a SNP. Each format has its own mark for the other.
+    """
     has_first, has_others = is_known(first), is_known(others)
     site.lacks_first = not has_first
     site.is_snp = has_first or has_others

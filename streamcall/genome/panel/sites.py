@@ -28,6 +28,8 @@ KNOWN_ALLELES = columns(
 
 
 class KnownAlleles(NamedTuple):
+    """Some listed sites: a row for each, and the text of their fields."""
+
     table: Table  # (sites,) of KNOWN_ALLELES
     text: Bytes
 
@@ -35,7 +37,7 @@ class KnownAlleles(NamedTuple):
         return KnownAlleles(self.table[start:end], self.text)
 
     def take(self, rows: Integers) -> "KnownAlleles":
-        """A compact copy."""
+        """A compact copy of some sites, with only their own text."""
         table = self.table[rows]
         sizes = table["ends"][:, -1].astype(np.int32)
         starts = np.cumsum(sizes, dtype=np.int32) - sizes
@@ -50,6 +52,7 @@ NO_KNOWN_ALLELES = KnownAlleles(np.empty(0, KNOWN_ALLELES), np.empty(0, np.uint8
 
 
 def join_listed(parts: list[KnownAlleles]) -> KnownAlleles:
+    """Concatenate listed sites, with their text."""
     if len(parts) < 2:
         return parts[0] if parts else NO_KNOWN_ALLELES
     table = join_tables(*(part.table for part in parts))
@@ -60,7 +63,7 @@ def join_listed(parts: list[KnownAlleles]) -> KnownAlleles:
 
 @inline
 def is_known(allele: Bytes) -> bool:
-    """Each format has its own mark for an unknown allele, and R has NA."""
+    """Whether an allele's text is no mark for an unknown one: a dot, 0, X, N, or R's NA."""
     if len(allele) == 2:
         return not (allele[0] == _N and allele[1] == _A)
     return len(allele) > 1 or (len(allele) == 1 and allele[0] not in (_DOT, _ZERO, _X, _N))
@@ -74,5 +77,5 @@ def field_span(site: Row, field: int) -> tuple[int, int]:
 
 @inline
 def listed_span(listed: KnownAlleles, row: int, field: int) -> tuple[int, int]:
-    """The same, but empty where the sites are not listed ones."""
+    """Where a field of one row lies in the text. Empty if the sites come from no list."""
     return field_span(listed.table[row], field) if len(listed.table) else (0, 0)

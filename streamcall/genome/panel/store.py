@@ -47,6 +47,8 @@ class _Block(NamedTuple):
 
 
 class Panel:
+    """The sites of a list such as --alleles gives, to be looked up by locus from any thread."""
+
     def __init__(
         self,
         path: str | os.PathLike[str],
@@ -114,7 +116,7 @@ class Panel:
         return opened
 
     def _add(self, listed: KnownAlleles, rows: Integers, within: Intervals) -> None:
-        """``rows`` have one name for their contig."""
+        """Store some rows that all have one name for their contig."""
         site = listed.table[rows[0]]
         name = to_text(listed.text[site["at"] : site["at"] + site["ends"][CONTIG]].tobytes())
         if name not in self._joined:
@@ -197,6 +199,7 @@ class Panel:
         return KnownAlleles(data[:cut].view(KNOWN_ALLELES), data[cut:])
 
     def between(self, start: int, end: int) -> KnownAlleles:
+        """The listed sites from locus ``start`` up to ``end``."""
         parts = []
         index = bisect.bisect_left(self._lasts, start)
         while index < len(self._blocks) and self._blocks[index].first < end:
@@ -210,7 +213,10 @@ class Panel:
         return listed
 
     def loci_between(self, start: int, end: int) -> Integers:
-        """Each once, and with those just outside the regions, which their reads may cover too."""
+        """The listed loci from ``start`` up to ``end``, each once.
+
+        Those just outside the regions are among them, as the regions' reads may cover them too.
+        """
         beside = self._beside[slice(*self._beside.searchsorted([start, end]))]
         return np.union1d(self.between(start, end).table["locus"], beside)
 
@@ -222,13 +228,14 @@ class Panel:
         return {contig: firsts[1:] for contig, firsts in cuts.items()}
 
     def counts_before(self, loci: Integers) -> Integers:
-        """How many sites lie before each of these."""
+        """How many listed sites lie before each of these loci."""
         counts = np.zeros(len(loci), np.int64)
         for block in self._blocks:
             counts += self._read(block).table["locus"].searchsorted(loci)
         return counts
 
     def intervals(self) -> Intervals:
+        """A range of one base for each listed site."""
         starts = np.concatenate(
             [*(self._read(b).table["locus"].copy() for b in self._blocks), [LAST_LOCUS]]
         )

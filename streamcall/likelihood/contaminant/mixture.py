@@ -39,7 +39,7 @@ _MOST_DAMAGE = np.float32(MAX_DAMAGE)
 
 
 class Contaminant(NamedTuple):
-    """Of one sample, in one tile."""
+    """The contaminant of one sample in one tile, as kernels take it."""
 
     share: float  # of all reads
     chances: Floats  # (read slices, WIDTH) w, from the read's other bases
@@ -57,7 +57,10 @@ def with_own_damage(tables: Tables, call: BaseCall, undamaged: ByBase, share: fl
 
 @inline
 def multiply_pairs(pairs: Rows, own: ByBase, undamaged: ByBase, chances: Vector) -> None:
-    """By one read slice: its L(b), E(b) and w, in float64."""
+    """Multiply the likelihood of each pair of genotypes by that of one read slice.
+
+    ``own``, ``undamaged`` and ``chances`` are its L(b), E(b) and w, in float64.
+    """
     theirs = empty_rows(GENOTYPES, np.float64)
     for genotype in range(GENOTYPES):
         theirs[genotype] = chances * genotype_likelihood(undamaged, genotype)
@@ -83,7 +86,7 @@ def share_powers(pairs: Rows, powers: Rows, out: Rows) -> None:
 
 @inline
 def sum_pairs(pairs: Rows, contaminant: Contaminant, first: int, out: Rows) -> None:
-    """Over the contaminant's genotypes, in the site block that starts at ``first``."""
+    """Sum over the contaminant's genotypes, in the site block that starts at ``first``."""
     for genotype in range(GENOTYPES):
         out[genotype] = 1
     for step in range(min(WIDTH, len(contaminant.kinds) - first)):

@@ -46,7 +46,10 @@ class _Job(NamedTuple):
 def contaminant_chances(
     batch: ReadBatch, tables: Tables, shares: Floats, reader: Reader, min_quality: int
 ) -> Floats:
-    """By base of the batch. Trimmed ends count as evidence: they are where the damage is."""
+    """For each base of the batch, the chance that its read is a contaminant's.
+
+    Trimmed ends count as evidence: they are where the damage is.
+    """
     chances = np.empty(len(batch.bases), np.float32)
     is_nuclear = ~reader.organelles.hold(batch.reads["start"])
     batch, filters = with_reference(batch, reader.reference), BaseFilters(min_quality, 0, 0)
@@ -78,7 +81,10 @@ def _weigh(job: _Job, chances: Floats) -> None:
 
 @inline
 def _factors(job: _Job, stretch: Stretch, index: int, share: float, is_nuclear: bool) -> Vector:
-    """Of WIDTH bases, from this one on. 1 where a base says nothing."""
+    """The likelihood with damage over that without, of WIDTH bases from ``index`` on.
+
+    It is 1 where a base says nothing.
+    """
     codes, _, _ = codes_at(job.batch, stretch, index, job.filters.min_quality)
     at, known = stretch.first_base + index, job.batch.md_bases
     contexts = where(load_inside(known, at + 1) == G, CPG_IF_C, 0)

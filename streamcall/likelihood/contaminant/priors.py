@@ -32,12 +32,15 @@ _AS_GENOTYPES = np.eye(GENOTYPES)[GENOTYPE_OF.ravel()]  # from ordered pairs of 
 
 
 def known_kinds(classes: Bytes, others: Bytes, frequencies: Floats) -> Integers:
-    """Of sites where a base other than the reference's has this frequency."""
+    """The rows of the priors for sites where a non-reference base has this frequency."""
     return _KNOWN + (classes.astype(int) * 4 + others) * _LEVELS + _level_of(frequencies)
 
 
 def listed_kinds(alleles: Bytes, frequencies: Floats) -> Integers:
-    """Of sites that are called because they vary. ``frequencies`` are of the second allele."""
+    """The rows of the priors for sites that are called because they vary.
+
+    ``frequencies`` are of the second allele.
+    """
     return (
         _LISTED + (alleles[:, 0].astype(int) * 4 + alleles[:, 1]) * _LEVELS + _level_of(frequencies)
     )
@@ -50,7 +53,10 @@ def _level_of(frequencies: Floats) -> Integers:
 
 
 def priors_of(variation: Variation) -> Floats:
-    """Shape (kinds, GENOTYPES, GENOTYPES). The first kinds are the classes of site."""
+    """P(the contaminant's genotype | the sample's); shape (kinds, GENOTYPES, GENOTYPES).
+
+    The first kinds are the classes of site.
+    """
     theta = max(variation.distance, _LEAST_THETA)
     # Rounded, so that many samples share a few tables.
     theta, factor = 2 ** (np.round(4 * np.log2([theta, max(variation.cpg_factor, 1)])) / 4)
@@ -73,6 +79,7 @@ def _priors(theta: float, transition_share: float, cpg_factor: float) -> Floats:
 
 
 def _from_urn(rates: Floats) -> Floats:
+    """The priors by Hoppe's urn; shape (class, GENOTYPES, GENOTYPES)."""
     seen = _BASES[BASE_OF_CLASS][:, None] + _BASES[FIRST_ALLELE] + _BASES[SECOND_ALLELE]
     first = seen + seen @ rates / seen.sum(axis=2, keepdims=True)  # (class, genotype, base)
     pairs = first[..., None] * (first[..., None, :] + np.eye(4))
@@ -81,14 +88,14 @@ def _from_urn(rates: Floats) -> Floats:
 
 
 def _hardy_weinberg() -> Floats:
-    """Shape (first allele, second allele, its frequency, GENOTYPES)."""
+    """Genotype frequencies; shape (first allele, second allele, its frequency, GENOTYPES)."""
     shares = _FREQUENCIES[:, None]
     bases = np.eye(4)[:, None, None] * (1 - shares) + np.eye(4)[None, :, None] * shares
     return (bases[..., None] * bases[..., None, :]).reshape(4, 4, _LEVELS, 16) @ _AS_GENOTYPES
 
 
 def _at_known_sites(urn: Floats, rates: Floats) -> Floats:
-    """Shape (class, other base, its frequency, GENOTYPES, GENOTYPES).
+    """The priors at a known frequency; shape (class, other base, frequency, GENOTYPES, GENOTYPES).
 
     The sample's own prior does not know the frequency, and stays blind to it. So the homozygotes'
     rows make up for that: the odds between "that allele is the contaminant's" and "the sample is

@@ -28,7 +28,7 @@ _SHARES_OF_BASES = (np.eye(4)[FIRST_ALLELE] + np.eye(4)[SECOND_ALLELE]) / 2  # b
 
 
 class Contaminants(NamedTuple):
-    """Of all samples."""
+    """The contaminants of all samples, in one tile."""
 
     models: Sequence[ErrorModels]  # by sample
     by_base: Floats  # (bases of the tile's batch,) the chance that the read is a contaminant's
@@ -38,9 +38,11 @@ class Contaminants(NamedTuple):
 
     @property
     def shares(self) -> Floats:
+        """Each sample's share of reads from someone else."""
         return np.array([one.contamination for one in self.models])
 
     def of_sample(self, sample_index: int) -> Contaminant | None:
+        """One sample's contaminant, or None if it has none."""
         if (own := self.models[sample_index]).contamination == 0:
             return None
         return Contaminant(own.contamination, self.chances, priors_of(own.variation), self.kinds)
@@ -52,7 +54,10 @@ class Contaminants(NamedTuple):
         return self._replace(kinds=self.classes)
 
     def at_listed_sites(self, pileup: Pileup, reader: Reader) -> "Contaminants":
-        """For the calls of --alleles. Where no frequency is known, both alleles are as common."""
+        """A copy with the priors for calling the sites of --alleles.
+
+        Where no frequency is known, both alleles are as common.
+        """
         assert reader.panel
         kinds, listed = self.kinds.copy(), reader.panel.between(*pileup.span).table
         listed = listed[listed["is_snp"] & (listed["allele_count"] > 1)]
@@ -86,6 +91,8 @@ def kinds_of_sites(pileup: Pileup, reader: Reader) -> tuple[Integers, Integers]:
 
 
 class Strangers(NamedTuple):
+    """The contaminants at some sites, for methods that take molecules one by one."""
+
     chances: Floats  # (observations,) that each is a contaminant's; none if there is none
     alleles: Floats  # (sites, the sample's allele, 4) the chance of each of the contaminant's
     shares: Floats  # (samples,)
@@ -97,7 +104,7 @@ NO_STRANGERS = Strangers(np.empty(0, np.float32), np.empty((0, 4, 4)), np.empty(
 def strangers_of(
     contaminants: Contaminants, pileup: Pileup, places: Integers, observations: Observations
 ) -> Strangers:
-    """At these sites of the pileup. A place that is UNCOVERED may get any alleles."""
+    """The Strangers at these sites of the pileup. A place that is UNCOVERED may get any alleles."""
     priors = priors_of(DEFAULT_VARIATION)[:, GENOTYPE_OF.diagonal()] @ _SHARES_OF_BASES
     return Strangers(
         list_values(pileup, places, observations, contaminants.chances),
@@ -107,6 +114,7 @@ def strangers_of(
 
 
 def with_strangers(observations: Observations, tables: Tables, strangers: Strangers) -> Molecules:
+    """P(molecule | the sample's allele), where each molecule may be a contaminant's."""
     likelihoods = np.ones((len(observations.values), 4))
     _fill_likelihoods(observations, tables, strangers, likelihoods)
     return Molecules(likelihoods, observations.starts)

@@ -70,12 +70,12 @@ def _damage_curve(text: str) -> Floats:
 
 
 def damage_from_string(text: str) -> Damage:
-    """One function, for both C>T from the 5' end and G>A from the 3' end."""
+    """Read one damage function, for both C>T from the 5' end and G>A from the 3' end."""
     return one_curve_per_end(_damage_curve(text), _damage_curve(text))
 
 
 def damage_from_lines(lines: Lines, source: str) -> ByReadGroup[Damage]:
-    """Lines of ``group CT|GA function``, or the older ``group function function``."""
+    """Read a PMD file: ``group CT|GA function``, or the older ``group function function``."""
     curves: dict[str, dict[str, Floats]] = {}
     for number, cells in _rows(lines, 3):
         try:
@@ -135,7 +135,7 @@ def _quadratic(values: Floats, linear: float, squared: float) -> Floats:
 
 
 def recalibration_from_string(text: str) -> Recalibration:
-    """``model[quality;position;context]``."""
+    """Read a model of the form ``model[quality;position;context]``."""
     match = _CALL.fullmatch(text)
     parts = (match[2] or "").split(";") if match else []
     if not match or len(parts) > 3:
@@ -144,6 +144,7 @@ def recalibration_from_string(text: str) -> Recalibration:
 
 
 def recalibration_from_lines(lines: Lines, source: str) -> ByReadGroup[Recalibration]:
+    """Read a recalibrationEM file, which has a line for each read group and mate."""
     models: dict[tuple[str, int], Recalibration] = {}
     for number, cells in _rows(lines, 6):
         try:
@@ -186,5 +187,5 @@ def _rows(lines: Lines, columns: int) -> Iterable[tuple[int, list[str]]]:
 
 
 def _is_heading(number: int, cells: list[str]) -> bool:
-    """A title or the column names: near the top, and with no number where a model would be."""
+    """Whether a line is a title or the column names: near the top, and without numbers."""
     return number <= 5 and not any(re.search(r"\d[.,]\d|^-?\d+$", cell) for cell in cells[1:])

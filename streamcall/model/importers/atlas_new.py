@@ -37,7 +37,7 @@ _COVARIATES = {
 
 
 def damage_from_any(text: str) -> list[Damage]:
-    """A string of either generation of ATLAS."""
+    """The damage of single reads and of each mate, from a string of either generation of ATLAS."""
     if text in ("", "-"):
         return [NO_DAMAGE] * ROLES
     if ":" not in text:
@@ -59,7 +59,10 @@ def damage_from_any(text: str) -> list[Damage]:
 
 
 def _damage(tables: Mapping[str, list[Floats]], most_cycles: int) -> list[Damage]:
-    """The 3' end may have several tables, the later ones for reads of nearly ``most_cycles``."""
+    """The damage of single reads and of each mate, from ATLAS's tables by name.
+
+    The 3' end may have several tables, the later ones for reads of nearly ``most_cycles``.
+    """
     count = max(map(len, tables.values()), default=1)
     rates = np.zeros((count, REACH, len(_TABLES)))
     for name, curves in tables.items():
@@ -72,7 +75,7 @@ def _damage(tables: Mapping[str, list[Floats]], most_cycles: int) -> list[Damage
 
 
 def recalibration_from_any(text: str) -> list[Recalibration]:
-    """A string of either generation of ATLAS."""
+    """The error rates of single reads and of each mate, from a string of either ATLAS."""
     if text in ("", "-"):
         return [AS_STATED] * ROLES
     if text.lower().startswith(("qualfunc", "none")):
@@ -137,6 +140,7 @@ def _recalibration(
 def from_read_group_info(
     document: Node,
 ) -> tuple[ByReadGroup[Damage] | None, ByReadGroup[Recalibration] | None]:
+    """The damage and the error rates in an RGInfo.json. Either is None if no group has it."""
     groups = {name: node for name, node in document.items() if isinstance(node.value, dict)}
     has_damage, has_recalibration = (
         any(node.get(key) for node in groups.values()) for key in ("pmd", "recal")

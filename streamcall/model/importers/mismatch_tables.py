@@ -30,7 +30,7 @@ _PARTNERS = {"5pCtoT": "3pGtoA", "3pGtoA": "5pCtoT", "5p_": "3p_", "3p_": "5p_"}
 
 
 def from_json(document: Node) -> Damage:
-    """DamageProfiler's dmgprof.json."""
+    """The damage in DamageProfiler's dmgprof.json."""
     curves = [document[key].numbers(0, 1) for key in ("dmg_5p", "dmg_3p")]
     if not all(map(len, curves)):
         raise document.error("has no damage rates; run DamageProfiler on more reads")
@@ -38,7 +38,7 @@ def from_json(document: Node) -> Damage:
 
 
 def from_lines(lines: Lines, path: Path) -> ByReadGroup[Damage] | None:
-    """None if the lines are no such table."""
+    """The damage in a table of mismatches, or None if the lines are no such table."""
     if any("C->T" in line.upper() for _, line in lines):
         return _from_atlas_table(lines, str(path))
     if not (table := _Table.find(lines, str(path))):
@@ -99,7 +99,7 @@ def _number(text: str, most: float, source: str, line: int) -> float:
 
 
 def _from_counts(table: _Table) -> list[Rates]:
-    """misincorporation.txt: counts by contig, end, strand and position from 1."""
+    """The rates at each end, from misincorporation.txt's counts by contig, strand and position."""
     names = [*_CHANGES, *"ACGT"]
     counts = {end: np.zeros((REACH + 1, len(names))) for end in ("5p", "3p")}
     for line, row in table.rows("END", *names):
@@ -138,7 +138,7 @@ def _one_end(table: _Table) -> tuple[Rates, bool]:
 
 
 def _with_partner(table: _Table, path: Path) -> list[Rates]:
-    """These files hold one end each. The other end's lies beside it, if it was kept."""
+    """The rates at the 5' and the 3' end, from one end's file and any partner beside it."""
     rates, is_three_prime = _one_end(table)
     names = [path.name.replace(old, new) for old, new in _PARTNERS.items() if old in path.name]
     for partner in filter(Path.is_file, map(path.with_name, names)):
@@ -156,7 +156,7 @@ def _with_partner(table: _Table, path: Path) -> list[Rates]:
 
 
 def _from_atlas_table(lines: Lines, source: str) -> ByReadGroup[Damage]:
-    """*_PMD_Table.txt and *_PMD_Table_counts.txt, made into ATLAS's Empiric curves."""
+    """The damage in *_PMD_Table.txt or *_PMD_Table_counts.txt, as ATLAS's Empiric curves."""
     tables: dict[str, dict[tuple[str, str], Floats]] = defaultdict(dict)
     size = None
     for line, text in lines:
@@ -196,6 +196,7 @@ def _from_atlas_table(lines: Lines, source: str) -> ByReadGroup[Damage]:
 
 
 def _corrected(rates: Rates, change: str) -> Floats:
+    """The rates of a change, less those of the opposite one, which damage does not cause."""
     opposite = rates[_OPPOSITES[change]]
     return np.clip((rates[change] - opposite) / np.maximum(1 - opposite, 1e-9), 0, 1)
 
@@ -206,7 +207,10 @@ def _with_tail(rates: Floats) -> Floats:
 
 
 def _by_nearer_end(five_prime: Rates, three_prime: Rates) -> list[Damage]:
-    """Each table holds all the damage at its distances, so only one of the two may apply."""
+    """The damage of single reads and of each mate, from the rates at both ends.
+
+    Each table holds all the damage at its distances, so only one of the two may apply.
+    """
     five, three = (
         np.stack([_with_tail(_corrected(rates, change)) for change in _OPPOSITES], axis=1)
         for rates in (five_prime, three_prime)

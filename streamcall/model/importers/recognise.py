@@ -30,7 +30,7 @@ class _Found(NamedTuple):
 
 
 def models_by_sample(options: Options, samples: Sequence[str]) -> list[ErrorModels] | None:
-    """None if the models are to be learnt."""
+    """The models that the options give each sample, or None if they are to be learnt."""
     folder = options.profile
     if not _holds_profiles(folder):
         return [models] * len(samples) if (models := given_models(options)) else None
@@ -48,7 +48,7 @@ def _holds_profiles(given: object) -> bool:
 
 
 def given_models(options: Options) -> ErrorModels | None:
-    """Those for every sample alike; None if they are to be learnt."""
+    """The models that the options give all samples alike, or None if they are to be learnt."""
     if options.learns:
         return None
     if options.pmd is not None or options.recal is not None:

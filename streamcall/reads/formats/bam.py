@@ -81,7 +81,9 @@ class _Scanned(NamedTuple):
 def scan(
     pieces: Iterator[Deferred], source: str, contig_count: int, workers: Workers
 ) -> Iterator[Records]:
-    """The workers take each piece to start with a record, as it does in what htslib writes.
+    """The Records of each piece of a BAM stream, from behind its header.
+
+    The workers take each piece to start with a record, as it does in what htslib writes.
 
     Where a record runs on from the piece before, their result is dropped, and they stop guessing.
     """

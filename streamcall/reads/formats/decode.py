@@ -49,7 +49,7 @@ class _Input(NamedTuple):
 def decode(
     records: Records, rows: Integers, *, with_md: bool, default_quality: int = 0, source: int = 0
 ) -> tuple[ReadBatch, bool]:
-    """The batch, and whether any of its bases is SAME_AS_REFERENCE."""
+    """Decode these rows. Returns the batch, and whether any of its bases is SAME_AS_REFERENCE."""
     table = records.table
     cigars, bases = sizes_of(table, rows)
     batch = empty_batch(len(rows), cigars, bases, with_md=with_md)
@@ -60,7 +60,7 @@ def decode(
 
 @kernel
 def _decode_binary(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int, int]:
-    """Like ``_decode_text``. Every byte is valid in BAM, so there is never a fault."""
+    """Fill the batch from BAM. Returns a row and a fault, but in BAM every byte is valid."""
     base, cigar = 1, 0
     for index in range(len(rows)):
         record = given.table[rows[index]]
@@ -84,7 +84,7 @@ def _decode_binary(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int
 
 @kernel
 def _decode_text(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int, int]:
-    """Returns the first row with a fault, and the fault.
+    """Fill the batch from SAM. Returns the first row with a fault, and the fault.
 
     A read's last vector runs on into the next read's room, which that one then overwrites.
     """
@@ -113,14 +113,14 @@ def _decode_text(given: _Input, rows: Integers, batch: ReadBatch) -> tuple[int, 
 
 @inline
 def _bases_of_nibbles(nibbles: Vector) -> Vector:
-    """BAM has a bit for each base."""
+    """The bases of BAM's four-bit codes, which have a bit for each base."""
     bases = where(nibbles & (nibbles - 1) == 0, minimum(nibbles >> 1, T), N)
     return where(nibbles == 0, SAME_AS_REFERENCE, bases)
 
 
 @inline
 def _stated(given: _Input, record: Row, first: int, offset: int) -> Vector:
-    """The qualities from this base on."""
+    """A vector of a record's qualities, from its base ``first`` on."""
     if record.quality_at == ABSENT:
         return repeat(np.uint8(given.default_quality))
     return load_inside(given.data, record.quality_at + first) - offset
@@ -128,7 +128,7 @@ def _stated(given: _Input, record: Row, first: int, offset: int) -> Vector:
 
 @inline
 def _name_molecules(given: _Input, rows: Integers, reads: Table) -> None:
-    """In a loop of its own, the processor works on several hashes at once."""
+    """Hash each read's name and group. In a loop of its own, several hashes run at once."""
     for index in range(len(rows)):
         record = given.table[rows[index]]
         name = hash_bytes(given.data, record.name_at, record.name_end)
@@ -139,7 +139,7 @@ def _name_molecules(given: _Input, rows: Integers, reads: Table) -> None:
 def _describe_read(
     given: _Input, record: Row, firsts: tuple[int, int], batch: ReadBatch, read: Row
 ) -> None:
-    """``firsts`` are where its bases and its CIGAR go in the batch."""
+    """Fill a read's row and CIGAR. ``firsts`` are where its bases and CIGAR go in the batch."""
     read.start = (record.contig << POSITION_BITS) + record.position
     read.end = read.start + record.span
     read.flag, read.mapq = record.flag, record.mapq
@@ -166,7 +166,7 @@ def _describe_read(
 
 @inline
 def _reach_to_mate(record: Row, net_insertions: int, read: Row) -> None:
-    """Fragment ends are the outermost aligned bases, or follow TLEN in proper pairs."""
+    """In a proper pair, move the fragment's far end from the last aligned base to TLEN's."""
     proper = flags.PAIRED | flags.PROPER_PAIR
     if record.flag & proper == proper and record.template_length != 0 and record.mate_on_contig:
         fragment = max(min(abs(record.template_length) + net_insertions, _FAR), 1)
@@ -178,7 +178,7 @@ def _reach_to_mate(record: Row, net_insertions: int, read: Row) -> None:
 
 @kernel
 def fill_md_bases(data: Bytes, table: Table, rows: Integers, batch: ReadBatch) -> tuple[int, int]:
-    """Returns the first row with a fault, and the fault."""
+    """Fill the batch's ``md_bases`` from MD tags. Returns the first faulty row, and its fault."""
     for index in range(len(rows)):
         record = table[rows[index]]
         if record.md_at == ABSENT:
@@ -190,7 +190,10 @@ def fill_md_bases(data: Bytes, table: Table, rows: Integers, batch: ReadBatch) -
 
 @inline
 def _apply_md(md: Bytes, read: Row, batch: ReadBatch) -> bool:
-    """Follow the CIGAR through the tag, which lets the zeros between mismatches be missing."""
+    """Fill one read's ``md_bases``. Returns whether its MD tag fits its CIGAR.
+
+    It follows the CIGAR through the tag, which lets the zeros between mismatches be missing.
+    """
     base = read.first_base
     matches, at = _md_matches(md, 0)
     for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:

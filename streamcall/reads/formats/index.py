@@ -16,6 +16,7 @@ _CHECKED = 20  # places at the start and at the end of an index
 
 
 def find_index(path: Path, contigs: int, *, is_cram: bool) -> Path | None:
+    """The index beside a BAM or CRAM that has so many contigs, or None if none fits it."""
     unfit = None
     for suffix in (".crai",) if is_cram else (".csi", ".bai"):
         for index in filter(Path.is_file, (Path(f"{path}{suffix}"), path.with_suffix(suffix))):
@@ -32,7 +33,7 @@ def find_index(path: Path, contigs: int, *, is_cram: bool) -> Path | None:
 
 
 def _belongs(index: Path, path: Path, contigs: int, is_cram: bool) -> bool | None:
-    """None if it lists no read, which leaves nothing to check."""
+    """Whether an index is this file's. None if it lists no read, which leaves nothing to check."""
     try:
         data = index.read_bytes()
         data = gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
@@ -43,7 +44,10 @@ def _belongs(index: Path, path: Path, contigs: int, is_cram: bool) -> bool | Non
 
 
 def _fits_bam(index: bytes, file: IO[bytes], contigs: int) -> bool | None:
-    """Each contig's first read must be where the index says, and no placed read after the last."""
+    """Whether a BAI or a CSI is this file's, or None if it lists no read.
+
+    Each contig's first read must be where the index says, and no placed read after the last.
+    """
     spans = _spans_in(index)
     starts = [(contig, span[0]) for contig, span in enumerate(spans) if span]
     if len(spans) != contigs:
@@ -83,7 +87,7 @@ def _spans_in(index: bytes) -> list[tuple[int, int] | None]:
 
 
 def _contig_at(file: IO[bytes], virtual_offset: int) -> int:
-    """That of the record there; -1 if it has none, or the file ends."""
+    """The contig of the record at this offset; -1 if it has none, or the file ends."""
     at, skipped, data = virtual_offset >> 16, virtual_offset & 0xFFFF, b""
     while len(data) < skipped + 8 and (head := os.pread(file.fileno(), bgzf.HEADER_SIZE, at)):
         if not (size := bgzf.block_size(head)):
@@ -95,7 +99,10 @@ def _contig_at(file: IO[bytes], virtual_offset: int) -> int:
 
 
 def _fits_cram(index: bytes, file: IO[bytes]) -> bool | None:
-    """Each row must name a container of its contig, and the last must end the file."""
+    """Whether a CRAI is this file's, or None if it lists no read.
+
+    Each row must name a container of its contig, and the last must end the file.
+    """
     if not (lines := index.splitlines()):
         return None
     rows = [[*map(int, line.split())] for line in lines[:_CHECKED] + lines[-_CHECKED:]]

@@ -84,7 +84,7 @@ class Header:
         self.contigs[name] = length
 
     def add_read_group(self, name: str | None, sample: str | None, where: str) -> None:
-        """Merged files often repeat a line, which does no harm."""
+        """Note a read group's sample. Merged files often repeat a line, which does no harm."""
         if name is None:
             raise InputError(f"{where}: a read group needs an ID; fix the header")
         if self.samples.setdefault(name, sample) != sample:
@@ -99,6 +99,7 @@ def header_too_large(source: str) -> InputError:
 
 
 def parse_header(text: bytes, name: str, *, with_contigs: bool = True) -> Header:
+    """Read the @SQ and @RG lines of a SAM header. ``name`` is the input's, for messages."""
     if text.count(b"@SQ\t") > MAX_CONTIGS:
         raise header_too_large(name)
     header = Header()
@@ -122,6 +123,8 @@ def parse_header(text: bytes, name: str, *, with_contigs: bool = True) -> Header
 
 
 class Fault(IntEnum):
+    """What is wrong with a record, as a kernel reports it."""
+
     NONE = 0
     FIELDS = 1
     FLAG = 2
@@ -171,6 +174,8 @@ _FAULT_TEXT = {
 
 
 class Records(NamedTuple):
+    """A piece of SAM or BAM, with a row for each alignment that says where its fields lie."""
+
     data: Bytes
     table: Table  # (records,) of RECORD
     cigars: Integers  # (operations,)
@@ -179,7 +184,7 @@ class Records(NamedTuple):
     before: int  # lines (SAM) or records (BAM) of the input before this piece
 
     def cut_to(self, count: int) -> "Records":
-        """Free the room that scanning did not need."""
+        """Keep the first ``count`` rows, and free the room that scanning did not need."""
         last = shrink(self.table, count)[-1:]
         shrink(self.cigars, int((last["first_cigar"] + last["cigar_count"]).sum()))
         return self
@@ -206,13 +211,17 @@ class Records(NamedTuple):
         return InputError(f"{self.source}, {place}: {problem}")
 
     def check(self, index: int, fault: int) -> None:
+        """Raise the error for a Fault in this row, unless it is NONE."""
         if fault != Fault.NONE:
             raise self.error(index, _FAULT_TEXT[Fault(fault)])
 
 
 @inline
 def _is_inner_clip(cigars: Integers, first: int, index: int, last: int) -> bool:
-    """Only clips of its own kind, or hard ones, may lie between a clip and the read's end."""
+    """Whether the clip at ``index`` is at neither end of its read.
+
+    Only clips of its own kind, or hard ones, may lie between a clip and the read's end.
+    """
     code = cigars[index] & 15
     for step in (-1, 1):
         at = index

@@ -90,6 +90,8 @@ def read_header(chunks: Chunks, source: str) -> tuple[Header, int, Chunks]:
 def scan(
     pieces: Chunks, source: str, before: int, workers: Workers, *, is_pipe: bool
 ) -> Iterator[Records]:
+    """The Records of each piece of whole lines. ``before`` is the number of header lines."""
+
     def scan_piece(piece: bytes) -> tuple[Records, int, int, int]:
         data = as_array(piece)
         table = np.empty(count_byte(data, NEWLINE) + 1, RECORD)
@@ -127,6 +129,7 @@ def _standard_lines(chunks: Chunks, source: str) -> Chunks:
 
 
 def _blanked(pieces: Chunks, lines: int) -> Chunks:
+    """The pieces with their first ``lines`` emptied, so that the others keep their numbers."""
     text = b""
     while text.count(b"\n") < lines:
         text += next(pieces)
@@ -134,6 +137,7 @@ def _blanked(pieces: Chunks, lines: int) -> Chunks:
 
 
 def _with_tabs(piece: bytes, separator: str, source: str) -> bytes:
+    """Turn lines with another separator, or with quotes, into plain SAM."""
     text = to_text(piece)
     if separator == " ":
         text = re.sub(r" +", "\t", text)
@@ -200,7 +204,10 @@ def _scan(data: Bytes, fields: Integers, table: Table, cigars: Integers) -> tupl
 
 @inline
 def _places_of(data: Bytes, start: int, byte: int) -> int:
-    """A bit for each, in a _STRIDE of the text. Longer steps make fewer branches to mispredict."""
+    """A bit for each place of ``byte`` in the _STRIDE bytes from ``start``.
+
+    Longer steps make fewer branches to mispredict.
+    """
     found = 0
     for step in range(0, _STRIDE, WIDTH):
         found |= bits_of(load_inside(data, start + step) == byte) << step

@@ -46,6 +46,7 @@ _CRAM_END_MARK = b"\xe0EOF"
 
 
 def as_inputs(given: Input | Sequence[Input]) -> Sequence[Input]:
+    """One input or several, as a sequence that is not empty."""
     if isinstance(given, str) or not isinstance(given, Sequence):
         return [given]
     if not given:
@@ -54,7 +55,10 @@ def as_inputs(given: Input | Sequence[Input]) -> Sequence[Input]:
 
 
 def read_input_list(path: str) -> list[str]:
-    """A path on each line: from the working folder, or else from the list's own."""
+    """The paths in the file that --input-list names, one on each line.
+
+    Each counts from the working folder, or else from the list's own.
+    """
     inputs: list[str] = []
     for number, line in read_lines(path):
         name = line.strip(',;\t"')
@@ -70,6 +74,8 @@ def read_input_list(path: str) -> list[str]:
 
 
 class Source:
+    """One open SAM, BAM or CRAM input: its ``header``, and its ``records`` as they stream."""
+
     header: Header
     records: Iterator[Records]
 
@@ -130,6 +136,7 @@ class Source:
 
     @functools.cached_property
     def index(self) -> Path | None:
+        """The path of the file's index, or None if it has none that fits."""
         if not (self.path and self._is_bam):
             return None
         return find_index(self.path, len(self.header.contigs), is_cram=self.is_cram)
