@@ -47,11 +47,8 @@ def named_by_user(entries: Sequence[str], contigs: Contigs) -> dict[int, str]:
     matcher, kinds = NameMatcher(contigs), dict[int, str]()
     for entry in entries:
         kind, _, name = entry.partition("=")
-        if (kind := plain_name(kind)) not in (
-            *SEX_CHROMOSOMES,
-            MITOCHONDRION,
-            _AUTOSOME,
-        ) or not name:
+        kind = plain_name(kind)
+        if kind not in (*SEX_CHROMOSOMES, MITOCHONDRION, _AUTOSOME) or not name:
             raise UsageError(
                 f"--chromosomes: {entry!r} is unknown; write X=NAME, or Y, Z, W, MT, A"
             )
@@ -69,9 +66,8 @@ def sex_chromosomes(
     names, lengths = contigs.names, contigs.lengths
     found = {}
     for contig, name in enumerate(names):
-        if kind := _BY_NAME.get(
-            plain_name(name).partition(".")[0], _BY_LENGTH.get(lengths[contig])
-        ):
+        without_version = plain_name(name).partition(".")[0]
+        if kind := _BY_NAME.get(without_version) or _BY_LENGTH.get(lengths[contig]):
             found[contig] = kind
     if reference and not found:
         for contig in contigs.longest(_MOST_TITLES):
@@ -107,7 +103,9 @@ class Organelles:
     ) -> None:
         """``named`` is what --chromosomes says."""
         self._contigs, self._reference, self._named = contigs, reference, named
-        self._kinds = {contig: kind * (kind == MITOCHONDRION) for contig, kind in named.items()}
+        self._kinds = {
+            contig: kind if kind == MITOCHONDRION else "" for contig, kind in named.items()
+        }
 
     def __contains__(self, contig: int) -> bool:
         return bool(self._kind_of(contig))
@@ -136,7 +134,7 @@ class Organelles:
             sign = _ORGANELLE_SIGNS.search(title)
             by_title = "" if sign is None else _PLASTID if sign[1] else MITOCHONDRION
             may_be = length <= _LONGEST or length == MAX_POSITION
-            self._kinds[contig] = _ORGANELLE_NAMES.get(plain_name(name), by_title) * may_be
+            self._kinds[contig] = _ORGANELLE_NAMES.get(plain_name(name), by_title) if may_be else ""
         return self._kinds[contig]
 
     def hold(self, loci: Integers) -> Flags:

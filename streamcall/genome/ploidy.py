@@ -89,7 +89,7 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
     # A build has rules for males alone, and implies that the others are female.
     depends_on_sex = len(with_regions) > 1 or bool(options.build and with_regions)
     if unknown and UNKNOWN not in named and depends_on_sex:
-        whose = f" for {some_names(unknown)}" * (len(samples) > 1)
+        whose = f" for {some_names(unknown)}" if len(samples) > 1 else ""
         choices = " or ".join(sorted(with_regions if options.ploidy_file else {FEMALE, MALE}))
         raise UsageError(f"{source}: depends on sex; give --sex {choices}{whose}")
     if is_implied and "" not in given and not given.keys() >= {*samples}:
@@ -177,13 +177,14 @@ def _read_rows(path: FilePath, most_ploidy: int) -> list[_Row]:
     Each row has a contig, a first and a last position from 1, a sex and a ploidy; * stands for the
     rest.
     """
-    rows, is_first = [], True
+    rows, may_be_heading = [], True
     for number, line in read_lines(path):
         cells, where = split_cells(line, 5), f"{path}, line {number}"
-        is_heading, is_first = is_first and not any(map(_NUMBER.fullmatch, cells[1:])), False
+        is_heading = may_be_heading and not any(map(_NUMBER.fullmatch, cells[1:]))
         if is_heading or cells[0].startswith("#"):
-            is_first = True
+            may_be_heading = True
             continue
+        may_be_heading = False
         numbers = [cell for cell in (*cells[1:3], *cells[4:]) if cell != "*"]
         valid = len(cells) == 5 and all(cell.isdecimal() and len(cell) < 13 for cell in numbers)
         if not valid or len(numbers) != (1 if cells[0] == "*" else 3) or not cells[4].isdecimal():

@@ -62,7 +62,8 @@ def read_ranges(path: str | os.PathLike[str]) -> Iterator[Range]:
             yield from (_range(path, row, layout) for row in rows if not _is_remark(row[1]))
             return
         # Of a long header, only the start and the end say anything.
-        titles[2:] = [*titles[2:][-_ROWS_TO_JUDGE:], line] if len(titles) >= 2 else [line]
+        del titles[2:-_ROWS_TO_JUDGE]
+        titles.append(line)
     if unread := [line for line in titles if not _is_remark(line[1]) and not _heading(line[1], "")]:
         raise _bad_row(path, unread[0], _BED)
 

@@ -240,9 +240,8 @@ class _CompressedPages(_Pages):
         return np.append(len(pairs), pairs).astype("<i8").tobytes()
 
     def _block_size(self, at: int) -> int:
-        if at < 0 or not (
-            size := bgzf.block_size(os.pread(self._descriptor, bgzf.HEADER_SIZE, at))
-        ):
+        size = bgzf.block_size(os.pread(self._descriptor, bgzf.HEADER_SIZE, at)) if at >= 0 else 0
+        if not size:
             raise bgzf.corrupt(f"{self._name} (or its .gzi index)")
         return size
 

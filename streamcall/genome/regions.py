@@ -45,9 +45,8 @@ class Intervals(NamedTuple):
     def sites_before(self, loci: Integers) -> Integers:
         """How many sites of the ranges lie before each of these loci."""
         at = self.ends.searchsorted(loci, "right")
-        return np.append(0, np.cumsum(self.ends - self.starts))[at] + (loci - self.starts[at]).clip(
-            0
-        )
+        in_whole_ranges = np.append(0, np.cumsum(self.ends - self.starts))[at]
+        return in_whole_ranges + (loci - self.starts[at]).clip(0)
 
     def named(self, contigs: Contigs) -> Iterator[tuple[str, int, int]]:
         """Each range as (contig, start, end). None may run across contigs."""

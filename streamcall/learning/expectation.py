@@ -148,9 +148,8 @@ def in_parts(sites: Table, observations: Integers) -> list[tuple[Table, Integers
 
     Their number depends on the data alone, so that sums come out the same on any threads.
     """
-    cuts = np.linspace(0, len(sites), 5 if len(observations) > _WORTH_SHARING else 2, dtype=int)[
-        1:-1
-    ]
+    parts = 4 if len(observations) > _WORTH_SHARING else 1
+    cuts = np.linspace(0, len(sites), parts + 1, dtype=int)[1:-1]
     firsts = np.cumsum(sites["observations"], dtype=np.int64)[cuts - 1]
     return list(zip(np.split(sites, cuts), np.split(observations, firsts), strict=True))
 

@@ -203,7 +203,7 @@ class WarmUp:
             for number, own in zip(
                 numbers[firsts].tolist(), np.split(costs, firsts[1:]), strict=True
             ):
-                so_far = on_contig * (number == contig) + own.cumsum()
+                so_far = (on_contig if number == contig else 0) + own.cumsum()
                 contig, on_contig = number, int(so_far[-1])
                 if has_large and contigs.lengths[number] <= LONGEST_SMALL:
                     own[so_far > room // 4] = 0

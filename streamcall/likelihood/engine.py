@@ -93,7 +93,7 @@ class LikelihoodEngine(NamedTuple):
         )
         room = np.count_nonzero(may_vary)
         found = Found(
-            np.empty(len(pileup.loci) * self.at_all_sites, SITE_LIKELIHOODS),
+            np.empty(len(pileup.loci) if self.at_all_sites else 0, SITE_LIKELIHOODS),
             np.empty(room, np.int64),
             np.empty(room, SAMPLE),
         )

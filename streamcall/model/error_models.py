@@ -37,7 +37,7 @@ class ByReadGroup(Generic[Model]):
         """Warn that a group is lacking, but not hundreds of times."""
         self._mentioned.append(group)
         if len(self._mentioned) <= _MOST_MENTIONS:
-            more = "; more such are not listed" * (len(self._mentioned) == _MOST_MENTIONS)
+            more = "; more such are not listed" if len(self._mentioned) == _MOST_MENTIONS else ""
             warn(f"{self.lacks(group)}, so {outcome}{more}")
 
     def lacks(self, group: str) -> str:

@@ -69,12 +69,13 @@ class Profile:
         document.allow(*_KEYS)
         self._document = document.value
         pooled, uncertainty = _read_library(document["pooled"]), document.get("uncertainty")
+        unstated = _UNSTATED if pooled.bases > 0 else 0.0
         self._contents = ProfileContents(
             pooled,
             {name: _read_library(node) for name, node in document.get("read_groups").items()},
             _read_variation(document.get("variation")),
             _read_mapper(document.get("mapper")),
-            uncertainty.number(0, 1) if uncertainty else _UNSTATED * (pooled.bases > 0),
+            uncertainty.number(0, 1) if uncertainty else unstated,
             _number(document.get("contamination"), 0.0, MOST_CONTAMINATION),
         )
 
@@ -211,7 +212,8 @@ def _read_library(node: Node) -> Library:
     """
     counts = ("cut_length", "bases", "usual_quality", "unseen_ends")
     node.allow("summary", "shared_error", "background", *counts, *ENDS, "cpg", *_MATES)
-    (cpg := node.get("cpg")).allow("share", "background", *ENDS)
+    cpg = node.get("cpg")
+    cpg.allow("share", "background", *ENDS)
     for mate in _MATES:
         node.get(mate).allow(*_TERMS)
     quality, cycle, context = (

@@ -66,7 +66,7 @@ class PileupIterator:
             not options.keep_misaligned,
             options.seed,
             scope.samples,
-            GAP_REACH * options.calls_indels,
+            GAP_REACH if options.calls_indels else 0,
             scope.limits,
         )
         self._check = _ReferenceCheck(reader.contigs, str(options.reference or reader.name))

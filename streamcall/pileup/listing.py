@@ -33,7 +33,8 @@ def list_observations(pileup: Pileup, places: Integers) -> Observations:
     starts = np.empty(len(places) * len(pileup.depths) + 1, np.int64)
     _find_starts(pileup.depths, places, starts)
     has_mates = bool(pileup.filter_counts[BaseStatus.MERGED_WITH_MATE])  # that overlap
-    values, mates = np.empty(starts[-1], np.int64), np.empty(starts[-1] * has_mates, np.int64)
+    values = np.empty(starts[-1], np.int64)
+    mates = np.empty(starts[-1] if has_mates else 0, np.int64)
     listed = Observations(values, mates, starts, len(pileup.depths))
     _list(pileup, places, listed)
     return listed

@@ -35,14 +35,12 @@ from streamcall.support.dna import AFTER_C, BEFORE_G, N
 
 Packed = TypeVar("Packed", int, Integers)  # in NumPy, a field is read from many at once
 
-PREVIOUS_SHIFT, QUALITY_SHIFT, CYCLE_SHIFT, FRAGMENT_END_SHIFT, MAPQ_SHIFT, KEY_SHIFT = (
-    2,
-    5,
-    15,
-    25,
-    35,
-    43,
-)
+PREVIOUS_SHIFT = 2
+QUALITY_SHIFT = 5
+CYCLE_SHIFT = 15
+FRAGMENT_END_SHIFT = 25
+MAPQ_SHIFT = 35
+KEY_SHIFT = 43
 MASKED, OVERLAP = 1 << 12, 1 << 62
 UNUSABLE = -1  # so it is MASKED too
 CPG_SHIFT = 13

@@ -104,11 +104,9 @@ def join(*batches: ReadBatch) -> ReadBatch:
             own = reads[end - len(batch.reads) : end]
             own["first_base"] += base
             own["first_cigar"] += cigar
-        end, base, cigar = (
-            end - len(batch.reads),
-            base + len(batch.bases),
-            cigar + len(batch.cigars),
-        )
+        end -= len(batch.reads)
+        base += len(batch.bases)
+        cigar += len(batch.cigars)
     arrays: Iterable[Any] = zip(*(batch[1:] for batch in batches[::-1]), strict=True)
     return ReadBatch(reads, *map(np.concatenate, arrays))
 

@@ -58,13 +58,15 @@ class Survey(NamedTuple):
 
     def add(self, batch: ReadBatch, reference: Reference | None) -> None:
         """Count a batch's reads. A survey of one sample takes all reads as its own."""
-        if len((batch := with_reference(batch, reference)).md_bases):
+        batch = with_reference(batch, reference)
+        if len(batch.md_bases):
             _add(batch, self)
 
     def merge(self, other: "Survey") -> None:
         for own, more in zip(self, other, strict=True):
             for name in own.dtype.names or ():
-                (np.maximum if name == "top_mapq" else np.add)(own[name], more[name], out=own[name])
+                combine = np.maximum if name == "top_mapq" else np.add
+                combine(own[name], more[name], out=own[name])
 
 
 def empty_survey(samples: int) -> Survey:

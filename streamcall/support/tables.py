@@ -56,17 +56,9 @@ def split_cells(line: str, at_least: int) -> list[str]:
 def cells_of(line: str, delimiter: str) -> list[str]:
     """Split at each ``delimiter``, so that empty cells count, or if there is none at blanks."""
     if delimiter:
-        return [
-            cell.strip()
-            for cell in next(
-                csv.reader(
-                    [line[:_LONGEST_CELLS].replace("\r", "")],
-                    delimiter=delimiter,
-                    skipinitialspace=True,
-                ),
-                [],
-            )
-        ]
+        text = line[:_LONGEST_CELLS].replace("\r", "")
+        rows = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
+        return [cell.strip() for cell in next(rows, [])]
     return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', line)]
 
 

@@ -132,22 +132,26 @@ def format_of_list(row: Row, is_contig: Callable[[str], bool]) -> Format:
     has_row_names = False
     for heading in filter(None, reversed(row.headings)):
         is_tabbed = row.text.count("\t") - heading.count("\t") in (0, 1) and "\t" in heading
-        delimiter = row.delimiter or "\t" * is_tabbed
+        delimiter = row.delimiter or ("\t" if is_tabbed else "")
         names = cells_of(heading.removeprefix("#"), delimiter)
         cells, columns = cells_of(row.text, delimiter), _from_heading(names)
         # R leaves its row names without a heading.
         is_longer = len(cells) == len(names) + 1 and heading[0] != "#"
         if columns:
-            shifted = [one + (one != ABSENT) for one in columns]
+            shifted = _shifted(columns, 1)
             if is_longer and re.fullmatch("[a0]{2}[n0]", _shape(cells[one] for one in shifted[3:])):
-                columns = tuple(shifted)
+                columns = shifted
             kind = "pvar" if heading.startswith("#CHROM") else "table"
             return Format(_KINDS.get(format_suffix(row.path), kind), columns, delimiter)
         has_row_names |= heading[0] in "\t,;" or (is_longer and names[0] == "V1")
         has_row_names |= heading.startswith('""')
-    found = _from_cells(cells_of(row.text, row.delimiter)[has_row_names:], row, is_contig)
-    columns = tuple(one + has_row_names * (one != ABSENT) for one in found.columns)
-    return Format(found.kind, columns, row.delimiter)
+    skipped = 1 if has_row_names else 0
+    found = _from_cells(cells_of(row.text, row.delimiter)[skipped:], row, is_contig)
+    return Format(found.kind, _shifted(found.columns, skipped), row.delimiter)
+
+
+def _shifted(columns: tuple[int, ...], by: int) -> tuple[int, ...]:
+    return tuple(ABSENT if one == ABSENT else one + by for one in columns)
 
 
 def _from_heading(cells: list[str]) -> tuple[int, ...] | None:

@@ -47,9 +47,8 @@ def listed_kinds(alleles: Bytes, frequencies: Floats) -> Integers:
 
 
 def _level_of(frequencies: Floats) -> Integers:
-    return np.minimum(np.arcsin(np.sqrt(frequencies)) * 2 / np.pi * _LEVELS, _LEVELS - 1).astype(
-        int
-    )
+    levels = np.arcsin(np.sqrt(frequencies)) * 2 / np.pi * _LEVELS
+    return np.minimum(levels, _LEVELS - 1).astype(int)
 
 
 def priors_of(variation: Variation) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from streamcall.errors import InputError, warn
 from streamcall.model.damage import REACH, Damage, extended, one_curve_per_end
 from streamcall.model.error_models import ByReadGroup, for_all
+from streamcall.pileup.observations import ROLES
 from streamcall.support.arrays import Floats
 from streamcall.support.documents import Node
 from streamcall.support.streams import read_text
@@ -189,7 +190,7 @@ def _from_atlas_table(lines: Lines, source: str) -> ByReadGroup[Damage]:
         raise InputError(f"{source}, line {lines[0][0]}: not a PMD table; give the file unedited")
     damage = {
         group: [one_curve_per_end(curve(group, "forward", "C>T"), curve(group, "reverse", "G>A"))]
-        * 3
+        * ROLES
         for group in tables
     }
     return ByReadGroup(source, damage)

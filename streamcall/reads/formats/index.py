@@ -72,12 +72,15 @@ def _spans_in(index: bytes) -> list[tuple[int, int] | None]:
     most_bins = ((1 << 3 * min(depth + 1, 11)) - 1) // 7  # a higher one holds counts
     head = struct.Struct("<I8xI" if is_csi else "<II")
     spans: list[tuple[int, int] | None] = []
-    (contigs,), at = struct.unpack_from("<I", index, at), at + 4
+    (contigs,) = struct.unpack_from("<I", index, at)
+    at += 4
     for _ in range(contigs):
-        (bins,), at = struct.unpack_from("<I", index, at), at + 4
+        (bins,) = struct.unpack_from("<I", index, at)
+        at += 4
         offsets: list[int] = []
         for _ in range(bins):
-            (number, chunks), at = head.unpack_from(index, at), at + head.size
+            number, chunks = head.unpack_from(index, at)
+            at += head.size
             if number < most_bins:
                 offsets += struct.unpack_from(f"<{2 * chunks}Q", index, at)
             at += 16 * chunks
