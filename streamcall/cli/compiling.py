@@ -27,7 +27,8 @@ def compile_kernels(processor: str, run: Callable[[list[str]], None]) -> Path:
     """Returns the folder that holds them. ``run`` takes a command's arguments."""
     if processor != "native":
         os.environ.update(NUMBA_CPU_NAME=processor, NUMBA_CPU_FEATURES="")
-    from streamcall.jit.cache import host_features, keep_to_one_folder
+    from streamcall.jit.cache import keep_to_one_folder
+    from streamcall.jit.toolchain import host_features
 
     usable = portable_processors(host_features())
     if processor not in ("native", *usable):

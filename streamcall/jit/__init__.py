@@ -1,4 +1,4 @@
-"""The decorators that compile code.
+"""The decorators that compile code. docs/development/kernels.md has the rules that it must keep.
 
 Kernels allocate nothing: Python hands them their output arrays. That lets them run without
 Numba's reference counting, which would otherwise cost an atomic operation per array and call.
@@ -7,7 +7,8 @@ Numba's reference counting, which would otherwise cost an atomic operation per a
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from streamcall.jit.kernels import CALLEES, Kernel
+from streamcall.jit.kernels import Kernel
+from streamcall.jit.source import IS_INLINED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,11 +20,11 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Let kernels call a function, compiled into them. Python still calls the plain version."""
-    CALLEES.append((function, True))
+    IS_INLINED[function] = True
     return function
 
 
 def subroutine(function: Function) -> Function:
-    """Like ``inline``, for a long function with several callers: one copy compiles sooner."""
-    CALLEES.append((function, False))
+    """Let kernels call a long function without a copy at each call, which compiles sooner."""
+    IS_INLINED[function] = False
     return function

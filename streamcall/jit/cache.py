@@ -1,8 +1,8 @@
-"""The cache of compiled kernels.
+"""The folder of compiled kernels.
 
 Numba's own cache misses edits to a callee in another file, fails where nothing is writable, and
-shares an index file between processes. This one keeps a file per kernel and signature, renamed
-into place, and named after everything that the machine code depends on.
+shares an index file between processes. This one keeps a file for each kernel and kind of arguments,
+renamed into place, and named after everything that the machine code depends on.
 """
 
 import contextlib
@@ -12,39 +12,28 @@ import hashlib
 import logging
 import marshal
 import os
-import platform
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
-
-import llvmlite.binding
-import numpy as np
+from typing import IO
 
 from streamcall.errors import warn
-from streamcall.jit.machine_code import MachineCode, numba_folder
-from streamcall.jit.sources import source_digest
-from streamcall.processors import portable_processors
+from streamcall.jit import toolchain
+from streamcall.jit.machine_code import MachineCode
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _LONGEST_WAIT = 20  # seconds; the other process may have been suspended
+_TRIAL_BYTES = 1 << 18  # as much as a large kernel takes
 # Each is called once, just before this process first compiles.
 WHEN_COMPILING: list[Callable[[], None]] = []
 _keeps_to_one_folder = False
 
 
-def file_name(function: Callable[..., Any], arguments: str) -> str:
-    """``arguments`` describes their kinds."""
-    identity = hashlib.sha256(source_digest(function.__module__) + arguments.encode()).hexdigest()
-    return f"{function.__module__}.{function.__name__}-{identity[:20]}.kernel"
-
-
 def fetch(name: str) -> MachineCode | None:
-    for folder in _filled_folders():
+    for folder in _folders_to_search():
         with contextlib.suppress(OSError):
-            stored = (folder / name).read_bytes()
+            stored = (folder / f"{name}.kernel").read_bytes()
             digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
             # A file cut short by a crash is compiled again, not run.
             if hashlib.sha256(payload).digest() == digest:
@@ -53,15 +42,23 @@ def fetch(name: str) -> MachineCode | None:
 
 
 def store(name: str, code: MachineCode) -> None:
-    if (folder := cache_folder()) is None or not code.is_portable:
+    if (folder := folder_for_new_code()) is None or not code.is_portable:
         return
-    path, payload = folder / name, marshal.dumps(tuple(code))
-    draft = path.with_suffix(f".{os.urandom(8).hex()}")
+    draft, payload = _draft_in(folder), marshal.dumps(tuple(code))
     try:
         draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-        draft.replace(path)
-    except OSError:
+        draft.replace(folder / f"{name}.kernel")
+    except OSError as error:
         _remove(draft)
+        warn_of_loss(folder, error.strerror)
+
+
+@functools.cache
+def warn_of_loss(folder: Path, cause: str | None) -> None:
+    warn(
+        f"{folder}: compiled code cannot be kept ({cause}), so the next run compiles it anew; "
+        "make room there, or set STREAMCALL_CACHE_DIR to another folder"
+    )
 
 
 @contextlib.contextmanager
@@ -70,7 +67,7 @@ def turn_to_compile(name: str) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # as where the file system has no locks
             if folder := cache_folder():
-                path = (folder / name).with_suffix(".lock")
+                path = folder / f"{name}.lock"
                 file = stack.enter_context(path.open("a"))
                 stack.callback(_remove, path)
                 deadline = time.monotonic() + _LONGEST_WAIT
@@ -87,6 +84,10 @@ def _locks(file: IO[str]) -> bool:
     return True
 
 
+def _draft_in(folder: Path) -> Path:
+    return folder / f"{os.urandom(8).hex()}.draft"
+
+
 def _remove(path: Path) -> None:
     with contextlib.suppress(OSError):
         path.unlink()
@@ -94,20 +95,26 @@ def _remove(path: Path) -> None:
 
 @functools.cache
 def announce_compiling() -> None:
-    once = ", once for this machine" if cache_folder() else ""
+    once = ", once for this machine" if folder_for_new_code() else ""
     logging.getLogger("streamcall").info("compiling what this job needs%s", once)
     while WHEN_COMPILING:
         WHEN_COMPILING.pop()()
 
 
+def folder_for_new_code() -> Path | None:
+    """Where code that is compiled now is kept, or None if it must not or cannot be."""
+    return None if toolchain.has_changed() else cache_folder()
+
+
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first writable folder for this processor's kernels, or None if there is none."""
+    """The first folder for this processor's kernels that takes a file, or None if none does."""
     for root in _cache_roots(creates=True):
         with contextlib.suppress(OSError):
-            folder = root.absolute() / _key(*_processors()[0])
+            folder = root.absolute() / _keys()[0]
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
+                _try_to_write(folder)
                 return folder
     warn(
         "no folder is writable for compiled code, so every run compiles anew; "
@@ -116,25 +123,13 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _filled_folders() -> list[Path]:
-    return [*filter(None, [cache_folder()])] if _keeps_to_one_folder else _usable_folders()
-
-
-@functools.cache
-def _usable_folders() -> list[Path]:
-    """The writable one and the read-only ones before it, as in a container image. Code for this
-    processor comes before any that was compiled for a plainer one."""
-    roots = []
-    for root in _cache_roots(creates=False):
-        roots.append(root)
-        if _can_be_written(root / _key(*_processors()[0])):
-            break
-    return [root / _key(*processor) for processor in _processors() for root in roots]
-
-
-def _can_be_written(folder: Path) -> bool:
-    nearest = next(one for one in (folder, *folder.absolute().parents) if os.path.exists(one))
-    return nearest.is_dir() and os.access(nearest, os.W_OK)
+def _try_to_write(folder: Path) -> None:
+    """The rights on a folder say nothing of a full disk or a quota."""
+    trial = _draft_in(folder)
+    try:
+        trial.write_bytes(bytes(_TRIAL_BYTES))
+    finally:
+        _remove(trial)
 
 
 def keep_to_one_folder() -> Path | None:
@@ -142,6 +137,37 @@ def keep_to_one_folder() -> Path | None:
     global _keeps_to_one_folder
     _keeps_to_one_folder = True
     return cache_folder()
+
+
+def _folders_to_search() -> Iterator[Path]:
+    if not _keeps_to_one_folder:
+        yield from _likely_folders()
+    if folder := cache_folder():  # last, since finding it writes a file
+        yield folder
+
+
+@functools.cache
+def _likely_folders() -> list[Path]:
+    """The writable one and the read-only ones before it, as in a container image. Code for this
+    processor comes before any that was compiled for a plainer one."""
+    roots = []
+    for root in _cache_roots(creates=False):
+        roots.append(root)
+        if _may_be_written(root / _keys()[0]):
+            break
+    return [root / key for key in _keys() for root in roots]
+
+
+def _may_be_written(folder: Path) -> bool:
+    nearest = next(one for one in (folder, *folder.absolute().parents) if os.path.exists(one))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
+@functools.cache
+def _keys() -> list[str]:
+    """The folders' names: for this processor, and then for the others whose code runs here."""
+    tools = toolchain.at_start()
+    return [tools.key(processor) for processor in tools.processors]
 
 
 def _cache_roots(*, creates: bool) -> Iterator[Path]:
@@ -160,38 +186,3 @@ def _cache_roots(*, creates: bool) -> Iterator[Path]:
         status = private.lstat()
         if status.st_uid == os.getuid() and not status.st_mode & 0o022:
             yield private
-
-
-def host_features() -> str:
-    try:
-        return llvmlite.binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot tell them on some systems
-        return ""
-
-
-@functools.cache
-def _processors() -> list[tuple[str, str]]:
-    """The name and features that Numba compiles for, and then the others whose code runs here."""
-    features = host_features()
-    if name := os.environ.get("NUMBA_CPU_NAME"):
-        return [(name, os.environ.get("NUMBA_CPU_FEATURES", features))]
-    portable = [(name, "") for name in portable_processors(features)]
-    return [(llvmlite.binding.get_host_cpu_name(), features), *portable]
-
-
-@functools.cache
-def _key(processor: str, features: str) -> str:
-    others = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
-    settings = [
-        sys.version,
-        (numba_folder() / "_version.py").read_bytes(),
-        np.__version__,
-        llvmlite.__version__,
-        platform.machine(),
-        processor,
-        features,
-        sorted(
-            one for one in os.environ.items() if one[0][:6] == "NUMBA_" and one[0] not in others
-        ),
-    ]
-    return hashlib.sha256(repr(settings).encode()).hexdigest()[:20]

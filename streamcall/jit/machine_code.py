@@ -13,10 +13,11 @@ import math
 import sys
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+
+from streamcall.jit.toolchain import numba_folder
 
 Entry = Callable[[tuple[Any, ...]], Any]  # takes the tuple of a kernel's arguments
 
@@ -26,6 +27,8 @@ _LINKING = threading.Lock()
 
 
 class MachineCode(NamedTuple):
+    """A compiled kernel, as the cache keeps it."""
+
     object_file: bytes
     wrapper: str  # these are names of symbols
     environment: str
@@ -34,23 +37,29 @@ class MachineCode(NamedTuple):
 
 
 class _Linked:
-    """Each has a linker of its own, as Numba's names are unique only within one process."""
+    """A kernel's code, ready to call.
+
+    Each has a linker of its own, as Numba's names are unique only within one process.
+    """
 
     def __init__(self, engine: Any, code: MachineCode) -> None:
         engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
         engine.finalize_object()
         # The wrapper insists on an environment. That holds only what kernels may not return.
         environment = engine.get_global_value_address(code.environment)
+        wrapper = engine.get_function_address(code.wrapper)
+        if not (environment and wrapper):
+            raise LookupError("the linker did not find a kernel's symbols")
         ctypes.c_void_p.from_address(environment).value = id(None)
         self._engine = engine  # owns the memory
-        self._wrapper = _Wrapper(engine.get_function_address(code.wrapper))
+        self._wrapper = _Wrapper(wrapper)
 
     def __call__(self, arguments: tuple[Any, ...]) -> Any:
         return self._wrapper(None, arguments, None)
 
 
 def load(code: MachineCode) -> Entry | None:
-    """None if the code needs a function that is not at hand, on which LLVM would abort."""
+    """Link the code. None if it needs a function that is not at hand, on which LLVM would abort."""
     with _LINKING:
         _provide_helpers()
         machine = llvm.Target.from_default_triple().create_target_machine()
@@ -61,14 +70,6 @@ def load(code: MachineCode) -> Entry | None:
 def provide(symbol: str, address: int) -> None:
     """Let kernels call a function in C."""
     llvm.add_symbol(symbol, address)
-
-
-@functools.cache
-def numba_folder() -> Path:
-    found = importlib.util.find_spec("numba")
-    if not (found and found.origin):
-        raise ModuleNotFoundError("No module named 'numba'", name="numba")
-    return Path(found.origin).parent
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """Runs streamcall with one part swapped for a library's: stock_parts.py PART [its arguments]."""
 
 import copy
+import os
 import sys
 import threading
 from collections import deque
@@ -16,24 +17,13 @@ def nothing():
 
 
 def signed_indexes():
-    from streamcall.jit.compiler import indexing
+    from streamcall.jit.compiler import tuned
 
-    indexing.UnsignedIndexes.run_pass = lambda self, state: False
+    tuned._unsigned = lambda index: index
 
 
 def stock_compiler():
-    from numba.core.compiler import Compiler
-
-    from streamcall.jit.compiler import compiling
-
-    class Stock(Compiler):
-        def __init__(self, typing, target, library, *more):
-            library = target.codegen().create_library("stock")
-            library.enable_object_caching()
-            super().__init__(typing, target, library, *more)
-
-    compiling.KernelCompiler, compiling.InlineCompiler = Stock, Compiler
-    compiling.SubroutineCompiler = Compiler
+    os.environ["STREAMCALL_STOCK_NUMBA"] = "1"
 
 
 def with_numba():

@@ -49,7 +49,7 @@ def test_a_kernel_cannot_return_an_array():
 def test_code_that_needs_an_absent_function_is_not_linked():
     corner(np.ones((2, 2), int))
     stored = next(cache.cache_folder().glob(f"{__name__}.corner-*.kernel"))
-    code = cache.fetch(stored.name)
+    code = cache.fetch(stored.stem)
     assert machine_code.load(code)
     assert machine_code.load(code._replace(needs=[*code.needs, "no_such_function"])) is None
 

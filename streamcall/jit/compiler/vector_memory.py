@@ -3,11 +3,12 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamcall.jit.compiler.vector_type import INDEX, VectorType
+from streamcall.jit.toolchain import host_features
 from streamcall.processors import WIDTH
 
 _WORD = ir.IntType(64)
@@ -25,7 +26,7 @@ class _Place:
         self.vector = ir.VectorType(self.element, WIDTH)
 
     def pointer(self, count: int) -> Any:
-        if self._context.enable_boundscheck:
+        if config.BOUNDSCHECK:
             for index in (self._at, self._builder.add(self._at, _WORD(count - 1))):
                 cgutils.do_boundscheck(self._context, self._builder, index, self._array.nitems)
         return self.unchecked(count)
@@ -146,7 +147,7 @@ def look_up(typing: Any, array: Any, at: Any, index: Any, size: Any) -> Any:
 
         if not isinstance(index, VectorType):
             return fetch(indexes)
-        if _can_permute(context):
+        if _can_permute():
             table = [fetch(_WORD(start), WIDTH) for start in range(0, size.literal_value, WIDTH)]
             return _permute(builder, table, indexes)
         # One by one, since gather instructions are slower than that on many processors.
@@ -164,11 +165,13 @@ def look_up(typing: Any, array: Any, at: Any, index: Any, size: Any) -> Any:
 
 @intrinsic
 def looks_up_at_once(typing: Any) -> Any:
-    return types.boolean(), lambda context, *_: ir.IntType(1)(_can_permute(context))
+    return types.boolean(), lambda *_: ir.IntType(1)(_can_permute())
 
 
-def _can_permute(context: Any) -> bool:
-    return "+avx512f" in context.codegen().magic_tuple()[2] and not context.enable_boundscheck
+def _can_permute() -> bool:
+    """Whether Numba compiles for AVX-512. With bounds checks, each index is looked up alone."""
+    features = host_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return "+avx512f" in features and bool(config.ENABLE_AVX) and not config.BOUNDSCHECK
 
 
 def _permute(builder: Any, table: list[Any], indexes: Any) -> Any:

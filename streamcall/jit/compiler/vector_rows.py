@@ -3,7 +3,7 @@
 import operator
 from typing import Any
 
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -51,7 +51,7 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zip(kinds, indexes, (rows.count, rows.vector.width), strict=False)
     ):
         at = context.cast(builder, index, kind, types.intp)
-        if context.enable_boundscheck:
+        if config.BOUNDSCHECK:
             cgutils.do_boundscheck(context, builder, at, at.type(size))
         if level:
             pointer = builder.bitcast(
