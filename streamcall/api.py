@@ -1,13 +1,19 @@
 """The functions that Python programs call. Options are the command line's, with ``_`` for ``-``."""
 
-from collections.abc import Generator, Mapping, Sequence
-from typing import Unpack
+import dataclasses
+from collections.abc import Callable, Generator, Mapping, Sequence
+from typing import Any, Concatenate, ParamSpec, TypedDict, TypeVar, Unpack, get_args, get_origin
 
 from streamcall.checks.row import QcRow
-from streamcall.config.commands import make_options
+from streamcall.config.commands import (
+    CallKeywords,
+    LearnKeywords,
+    QcKeywords,
+    ThetaKeywords,
+    make_options,
+)
 from streamcall.config.conflicts import refuse_overwriting
-from streamcall.config.fields import flag_of
-from streamcall.config.keywords import CallKeywords, LearnKeywords, QcKeywords, ThetaKeywords
+from streamcall.config.fields import Parsed, flag_of
 from streamcall.errors import UsageError
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
@@ -27,10 +33,35 @@ __all__ = [
     "qc",
 ]
 
+Reads = Input | Sequence[Input]
+Keywords = ParamSpec("Keywords")
+Result = TypeVar("Result")
 
-def call(
-    reads: Input | Sequence[Input], /, **options: Unpack[CallKeywords]
-) -> Generator[bytes, None, None]:
+
+def _takes(
+    options: Callable[Keywords, Any],
+) -> Callable[[Callable[..., Result]], Callable[Concatenate[Reads, Keywords], Result]]:
+    """Say that a function's keywords are the fields of a class of options.
+
+    Editors and type checkers learn that from this signature, and running programs from the hints.
+    """
+
+    def annotate(function: Callable[..., Result]) -> Callable[..., Result]:
+        kind: Any = options
+        hints = {
+            field.name: get_args(field.type)[0] if get_origin(field.type) is Parsed else field.type
+            for field in dataclasses.fields(kind)
+            if field.metadata["help"]
+        }
+        keywords = TypedDict(kind.__name__, hints, total=False)  # type: ignore[misc]
+        function.__annotations__["options"] = Unpack[keywords]
+        return function
+
+    return annotate
+
+
+@_takes(CallKeywords)
+def call(reads: Reads, /, **options: Any) -> Generator[bytes, None, None]:
     """Call genotypes, and yield the VCF: first its header, then pieces of whole lines.
 
     ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object;
@@ -47,9 +78,8 @@ def call(
     return generate()
 
 
-def call_arrays(
-    reads: Input | Sequence[Input], /, **options: Unpack[CallKeywords]
-) -> Generator[CallArrays, None, None]:
+@_takes(CallKeywords)
+def call_arrays(reads: Reads, /, **options: Any) -> Generator[CallArrays, None, None]:
     """The records of ``call``, as batches of NumPy arrays. Each batch is of one contig."""
     checked = make_options("call", options)
     refuse_overwriting(checked, as_inputs(reads), [])
@@ -64,9 +94,8 @@ def call_arrays(
     return generate()
 
 
-def estimate_theta(
-    reads: Input | Sequence[Input], /, **options: Unpack[ThetaKeywords]
-) -> Generator[ThetaEstimate, None, None]:
+@_takes(ThetaKeywords)
+def estimate_theta(reads: Reads, /, **options: Any) -> Generator[ThetaEstimate, None, None]:
     """Yield theta for each window that has data, and last for the whole input (contig ``all``).
 
     With several samples, each of those is a row for each sample.
@@ -81,7 +110,8 @@ def estimate_theta(
     return generate()
 
 
-def qc(reads: Input | Sequence[Input], /, **options: Unpack[QcKeywords]) -> list[QcRow]:
+@_takes(QcKeywords)
+def qc(reads: Reads, /, **options: Any) -> list[QcRow]:
     """Check each sample: its depth, read lengths, damage, sex and contamination."""
     checked = make_options("qc", options)
     refuse_overwriting(checked, as_inputs(reads), [])
@@ -89,12 +119,14 @@ def qc(reads: Input | Sequence[Input], /, **options: Unpack[QcKeywords]) -> list
         return run.qc(_as_written("qc", reads, options))
 
 
-def learn_profile(reads: Input | Sequence[Input], /, **options: Unpack[LearnKeywords]) -> Profile:
+@_takes(LearnKeywords)
+def learn_profile(reads: Reads, /, **options: Any) -> Profile:
     """Learn damage, error rates and variation from the whole input."""
     with Run(reads, make_options("learn", options), use_md=True) as run:
         return run.learn()
 
 
 def _as_written(function: str, reads: object, options: Mapping[str, object]) -> str:
+    """The call as text, which takes the command line's place in headers and reports."""
     arguments = [repr(reads), *(f"{key}={value!r}" for key, value in options.items())]
     return f"streamcall.{function}({', '.join(arguments)})"

@@ -67,7 +67,6 @@ def test_the_python_api_takes_values_as_the_command_line_writes_them(messy):
 
 @pytest.mark.parametrize("command", FUNCTIONS)
 def test_each_option_is_a_typed_keyword(command):
-    """A new option needs a line in config/keywords.py."""
     (keywords,) = typing.get_args(typing.get_type_hints(FUNCTIONS[command])["options"])
     hints = typing.get_type_hints(keywords)
     assert set(hints) == {one.name for one in option_fields(command) if one.metadata["help"]}
@@ -81,6 +80,8 @@ import streamcall
 profile = streamcall.learn_profile("x.bam", reference=Path("x.fa"), exclude_flags="DUP")
 text: bytes = next(streamcall.call(["x.bam"], profile=profile, window="1M", plink="x", stats=None))
 theta: float = next(streamcall.estimate_theta("x.bam", haploid=["X", "Y"])).theta
+streamcall.qc("x.bam", ploidy="GRCh37", sex=Path("x.ind"), require_flags=2, window=None)
+streamcall.call("x.bam", window=1.5)  # wrong
 streamcall.call("x.bam", min_map=30)  # wrong
 streamcall.call("x.bam", min_mapq=[30])  # wrong
 streamcall.call("x.bam", all_sites="yes")  # wrong

@@ -151,9 +151,8 @@ def _reporting(parse: Callable[[str], Any]) -> Callable[[str], Any]:
 
 def _reading_parser(command: str, description: str, output: str) -> _Parser:
     parser = _Parser(command, "[INPUT ...]", description)
-    parser.add_argument(
-        "inputs", nargs="*", metavar="INPUT", help="SAM, BAM or CRAM; none or - is stdin"
-    )
+    inputs = "SAM, BAM or CRAM" + (" files" if command == "workflow" else "; none or - is stdin")
+    parser.add_argument("inputs", nargs="*", metavar="INPUT", help=inputs)
     parser.add_argument("--input-list", metavar="FILE", help="more inputs, a path on each line")
     default = "required" if command == "workflow" else "default: stdout"
     parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} ({default})")

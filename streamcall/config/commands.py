@@ -7,67 +7,62 @@ from typing import Any
 
 from streamcall.config.builds import BUILDS
 from streamcall.config.conflicts import refuse_conflicts
-from streamcall.config.fields import checked, option
+from streamcall.config.fields import GROUPS, checked, option_set
 from streamcall.config.options import (
-    CALLING,
-    GROUPS,
-    MODEL,
-    MORE_OUTPUTS,
-    OF_OUTPUTS,
-    REPORTING,
+    CallingOptions,
+    ListOptions,
+    ModelOptions,
     Options,
+    ReadOptions,
+    SampleOptions,
 )
-from streamcall.config.outputs import OUTPUTS, REPORTS
+from streamcall.config.outputs import OUTPUTS, CallingOutputs, QcOutput, Reports
 from streamcall.errors import UsageError
 
-_OUTPUT_FIELDS = dataclasses.fields(
-    dataclasses.make_dataclass(
-        "Outputs",
-        [
-            (
-                name,
-                Any,
-                option(None, REPORTING if name in REPORTS else MORE_OUTPUTS, one.help, one.metavar),
-            )
-            for name, one in OUTPUTS.items()
-        ],
-    )
-)
-_FIELDS = sorted(
-    (field for field in (*_OUTPUT_FIELDS, *dataclasses.fields(Options)) if field.metadata),
-    key=lambda field: GROUPS.index(field.metadata["group"]),
-)
+
+# Under each heading of --help, the options of a later base come first.
+@option_set
+class LearnKeywords(ListOptions, SampleOptions, ReadOptions): ...
+
+
+@option_set
+class QcKeywords(Reports, ListOptions, SampleOptions, ModelOptions, ReadOptions): ...
+
+
+@option_set
+class ThetaKeywords(Reports, QcOutput, SampleOptions, ModelOptions, ReadOptions): ...
+
+
+@option_set
+class CallKeywords(CallingOutputs, CallingOptions, ListOptions, ThetaKeywords): ...
+
+
+_KEYWORDS: dict[str, Any] = {
+    "call": CallKeywords,
+    "theta": ThetaKeywords,
+    "qc": QcKeywords,
+    "learn": LearnKeywords,
+}
 _OF_MAPQ = {"reference", "profile", "pmd", "recal", "threads", "buffer_size"}
-# The groups and the single options that each command does not take.
-_LEFT_OUT = {
-    "call": set(),
-    "theta": {CALLING, MORE_OUTPUTS, OF_OUTPUTS},
-    "qc": {CALLING, MORE_OUTPUTS, OF_OUTPUTS, "qc_output"},
-    "learn": {CALLING, MORE_OUTPUTS, OF_OUTPUTS, REPORTING, MODEL},
-    "workflow": {name for name, one in OUTPUTS.items() if not one.in_workflow},
-    "mapq": {field.name for field in _FIELDS} - _OF_MAPQ,
-}
-# Taken although their groups are not: they say which sites to use, and how.
-_PUT_BACK = {
-    "learn": {"alleles", "ploidy", "haploid", "ploidy_file", "sex", "chromosomes", "contamination"},
-    "qc": {"alleles"},
-}
 
 
 def option_fields(command: str) -> list[dataclasses.Field[Any]]:
-    left_out, put_back = _LEFT_OUT[command], _PUT_BACK.get(command, set())
-    return [
-        one
-        for one in _FIELDS
-        if one.name in put_back or not {one.name, one.metadata["group"]} & left_out
-    ]
+    """The options and outputs that a command takes, in the order of its --help."""
+    if command == "mapq":
+        return [field for field in option_fields("call") if field.name in _OF_MAPQ]
+    if command == "workflow":
+        left_out = {name for name, output in OUTPUTS.items() if not output.in_workflow}
+        return [field for field in option_fields("call") if field.name not in left_out]
+    fields = dataclasses.fields(_KEYWORDS[command])
+    return sorted(fields, key=lambda field: GROUPS.index(field.metadata["group"]))
 
 
 def make_options(command: str, given: Mapping[str, Any]) -> Options:
-    taken = {field.name for field in option_fields(command)}
+    """Check what was given for a command, by flags or by keywords, and fill in the rest."""
+    taken = {field.name: field for field in option_fields(command)}
     if unknown := given.keys() - taken:
         raise UsageError(f"{min(unknown)} is not an option here; see docs/reference/options.md")
-    paths = {field.name: checked(field, given.get(field.name)) for field in _OUTPUT_FIELDS}
+    paths = {name: checked(taken[name], given[name]) for name in OUTPUTS if name in given}
     if build := BUILDS.get(str(given.get("ploidy")).lower()):
         given = {**given, "ploidy": 2, "build": build}
     if isinstance(given.get("sex"), os.PathLike):

@@ -6,9 +6,18 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeVar, dataclass_transform, runtime_checkable
 
 from streamcall.errors import UsageError
+
+INPUT, MODEL, CALLING, FILTERS, RUNNING = "input", "model", "calling", "filters", "running"
+MORE_OUTPUTS, OF_OUTPUTS, REPORTING = "more outputs", "settings of those outputs", "reports"
+# The headings of --help, in their order.
+GROUPS = (INPUT, MODEL, CALLING, MORE_OUTPUTS, OF_OUTPUTS, REPORTING, FILTERS, RUNNING)
+
+Class = TypeVar("Class", bound=type)
+Given = TypeVar("Given", contravariant=True)
+Held = TypeVar("Held", covariant=True)
 
 FilePath = str | os.PathLike[str]
 LARGEST = (1 << 31) - 1
@@ -23,6 +32,25 @@ class SavedProfile(Protocol):
     """A Profile, known by its method. Importing the class would take Numba."""
 
     def to_json(self) -> str: ...
+
+
+class Parsed(Protocol[Given, Held]):
+    """For type checkers: an option that is given as one type, as in "1M", and held as another."""
+
+    def __set__(self, instance: object, value: Given) -> None: ...
+
+    def __get__(self, instance: object, owner: type) -> Held: ...
+
+
+# Not declared as frozen, or mypy would take an inherited Parsed option for its given type.
+@dataclass_transform(kw_only_default=True)
+def option_set(options: Class) -> Class:
+    """Make a class's options into frozen fields, which type checkers read as its keywords."""
+    is_ever_made = hasattr(options, "__post_init__")  # a constructor takes a millisecond to define
+    dataclasses.dataclass(init=is_ever_made, repr=False, eq=False, frozen=True, kw_only=True)(
+        options
+    )
+    return options
 
 
 def flag_of(name: str) -> str:
@@ -51,24 +79,28 @@ def option(
     parse: Callable[[str], Any] = str,
     **more: Any,
 ) -> Any:
-    """``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range), ``repeats``,
+    """The field that declares an option. ``group`` is its heading in --help.
+
+    ``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range), ``repeats``,
     ``is_list``, ``takes_path`` for a number that a file may stand in for, and ``is_switch`` for
-    one that has --no-NAME too."""
+    one that has --no-NAME too.
+    """
     metadata = {"group": group, "help": help, "metavar": metavar, "parse": parse, **more}
     return dataclasses.field(default=default, metadata=metadata)
 
 
 def count(default: Any, group: str, help: str, least: int = 0, most: int = LARGEST) -> Any:
+    """An option that is a whole number."""
     return option(default, group, help, "N", int, within=(least, most))
 
 
 def listing(default: Any, group: str, help: str, metavar: str) -> Any:
-    """Given as a list, or with commas between the entries."""
+    """An option that is given as a list, or as text with commas between the entries."""
     return option(default, group, help, metavar, is_list=True)
 
 
 def checked(field: dataclasses.Field[Any], value: Any) -> Any:
-    """The value in the one type that kernels are compiled for."""
+    """An option's value, in the one type that kernels are compiled for. A bad one is refused."""
     if value is None and field.default is None:
         return None
     flag, choices = flag_of(field.name), field.metadata.get("choices")

@@ -1,32 +1,38 @@
-"""Every option of a run, but for the outputs. The command line is built from these fields."""
+"""Every option of a run, but for the outputs.
+
+A field here is all that declares one: it makes the flag, its help, its checks, and the typed
+keyword in Python. Its class decides which commands take it (see commands.py).
+"""
 
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from streamcall.config.builds import Build, ploidy_or_build
 from streamcall.config.fields import (
+    CALLING,
+    FILTERS,
+    INPUT,
     LARGEST,
+    MODEL,
+    OF_OUTPUTS,
+    RUNNING,
     FilePath,
+    Parsed,
     SavedProfile,
     checked,
     count,
     listing,
     number_or_path,
     option,
+    option_set,
     sam_flags,
 )
 from streamcall.config.methods import METHODS, Method
 from streamcall.config.outputs import OUTPUTS, SiteSet
 from streamcall.config.presets import PRESETS
 from streamcall.support.lengths import parse_length
-
-INPUT, MODEL, CALLING, FILTERS, RUNNING = "input", "model", "calling", "filters", "running"
-MORE_OUTPUTS, OF_OUTPUTS, REPORTING = "more outputs", "settings of those outputs", "reports"
-# As --help lists them.
-GROUPS = (INPUT, MODEL, CALLING, MORE_OUTPUTS, OF_OUTPUTS, REPORTING, FILTERS, RUNNING)
 
 MOST_CONTAMINATION = 0.95
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
@@ -41,8 +47,10 @@ def _score(help: str) -> Any:
     return option(None, FILTERS, help, "X", float, within=(-1e6, 1e6))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
+@option_set
+class ReadOptions:
+    """Which reads and bases are used, and how the run goes about it."""
+
     reference: FilePath | None = option(
         None, INPUT, "reference genome; without it, MD tags give the reference", "FASTA", short="-f"
     )
@@ -54,11 +62,102 @@ class Options:
         short="-r",
         repeats=True,
     )
-    targets: FilePath | None = option(None, INPUT, "only the sites in this file", "BED")
-    mask: FilePath | None = option(None, INPUT, "not the sites in this file", "BED")
+    targets: FilePath | None = option(
+        None, INPUT, "only the sites in this BED file or list", "FILE"
+    )
+    mask: FilePath | None = option(None, INPUT, "not the sites in this BED file or list", "FILE")
     sample: str | None = option(
         None, INPUT, "name the sample, and pool all reads in it (default: the header's SM)", "NAME"
     )
+
+    min_mapq: int = count(20, FILTERS, "lowest mapping quality", most=255)
+    min_baseq: int = count(13, FILTERS, "lowest stated base quality", most=93)
+    min_length: int = count(0, FILTERS, "shortest read")
+    max_depth: int = count(1000, FILTERS, "molecules to sample at a deeper site", 1, 10_000_000)
+    trim5: int = count(0, FILTERS, "bases to ignore at each molecule's 5' end")
+    trim3: int = count(0, FILTERS, "bases to ignore at each molecule's 3' end")
+    min_pmds: float | None = _score("lowest damage score of a read; 3 removes most contamination")
+    max_pmds: float | None = _score("highest damage score of a read")
+    exclude_flags: Parsed[int | str, int] = option(
+        0xF04,
+        FILTERS,
+        "drop reads with any of these (default: UNMAP,SECONDARY,QCFAIL,DUP,SUPPLEMENTARY)",
+        "FLAGS",
+        sam_flags,
+        within=(0, 0xFFFF),
+    )
+    require_flags: Parsed[int | str, int] = option(
+        0, FILTERS, "drop reads without all of these", "FLAGS", sam_flags, within=(0, 0xFFFF)
+    )
+    keep_duplicates: bool = option(False, FILTERS, "use reads that are flagged as duplicates")
+    proper_pairs: bool = option(False, FILTERS, "drop paired reads that are not in a proper pair")
+    keep_overlaps: bool = option(False, FILTERS, "count both mates where they overlap")
+    keep_misaligned: bool = option(
+        False, FILTERS, "believe the ends of reads that fit a nearby indel better"
+    )
+    no_site_filters: bool = option(
+        False, FILTERS, "do not mark collapsed repeats, and count them in theta"
+    )
+    bias_correction: bool | None = option(
+        None,
+        FILTERS,
+        "use a base only if the mapper would have kept its read with either allele "
+        "(default: for --alleles and the methods that draw one allele)",
+        is_switch=True,
+    )
+    default_baseq: int | None = count(
+        None, FILTERS, "use reads that have no qualities, with this one", most=93
+    )
+
+    seed: int = count(
+        1, RUNNING, "seed of random draws, ties and the depth cap", most=(1 << 63) - 1
+    )
+    threads: int | None = count(
+        None, RUNNING, "threads to work on (default: the usable cores, at most 4)", 1, 64
+    )
+    # No help text, so not listed: it never changes a result, and tests use it to prove that.
+    buffer_size: int = count(2_000_000, RUNNING, "", 16, 1 << 26)
+
+
+@option_set
+class SampleOptions:
+    """What is known of the samples before their reads are seen."""
+
+    contamination: float | FilePath | None = option(
+        None,
+        MODEL,
+        "allow for this share of reads from someone else, such as 0.1; or a table of streamcall qc",
+        "X",
+        number_or_path,
+        within=(0.0, MOST_CONTAMINATION),
+        takes_path=True,
+    )
+    ploidy: Parsed[int | str, int] = option(
+        2,
+        MODEL,
+        "the default ploidy, above 2 for gatk only; or GRCh37 or GRCh38, for human ploidy by sex",
+        "N",
+        ploidy_or_build,
+        within=(1, 20),
+    )
+    haploid: Sequence[str] = listing((), MODEL, "these contigs are haploid", "CONTIGS")
+    ploidy_file: FilePath | None = option(
+        None, MODEL, "ploidy by region and sex, as for bcftools", "FILE"
+    )
+    sex: Parsed[Sequence[str] | FilePath, Sequence[str]] = listing(
+        (),
+        MODEL,
+        "M or F, SAMPLE=M,SAMPLE=F, or a table, .fam or .ind; for ploidy and for those files",
+        "SEX",
+    )
+    chromosomes: Sequence[str] = listing(
+        (), MODEL, "contigs that are X, Y, Z, W or MT under other names, as X=NAME,Y=NAME", "NAMES"
+    )
+
+
+@option_set
+class ModelOptions:
+    """The models of damage, errors and variation, which `streamcall learn` finds for itself."""
 
     profile: FilePath | SavedProfile | None = option(
         None,
@@ -73,22 +172,7 @@ class Options:
     recal: FilePath | None = option(
         None, MODEL, "error rates, as a file or string of ATLAS", "MODEL"
     )
-    contamination: float | FilePath | None = option(
-        None,
-        MODEL,
-        "allow for this share of reads from someone else, such as 0.1; or a table of streamcall qc",
-        "X",
-        number_or_path,
-        within=(0.0, MOST_CONTAMINATION),
-        takes_path=True,
-    )
-    frequencies: FilePath | None = option(
-        None,
-        MODEL,
-        "allele frequencies of the contaminant's population: VCF with AF, a table, or ANGSD's",
-        "FILE",
-    )
-    window: int | None = option(
+    window: Parsed[int | str | None, int | None] = option(
         None,
         MODEL,
         "bases in each window of theta and the prior "
@@ -101,29 +185,29 @@ class Options:
     equal_rates: bool = option(
         False, MODEL, "fit theta as ATLAS does, with transitions no likelier than other changes"
     )
-
-    ploidy: int = option(
-        2,
+    frequencies: FilePath | None = option(
+        None,
         MODEL,
-        "the default ploidy, above 2 for gatk only; or GRCh37 or GRCh38, for human ploidy by sex",
-        "N",
-        ploidy_or_build,
-        within=(1, 20),
-    )
-    haploid: Sequence[str] = listing((), MODEL, "these contigs are haploid", "CONTIGS")
-    ploidy_file: FilePath | None = option(
-        None, MODEL, "ploidy by region and sex, as for bcftools", "FILE"
-    )
-    sex: Sequence[str] = listing(
-        (),
-        MODEL,
-        "M or F, SAMPLE=M,SAMPLE=F, or a table, .fam or .ind; for ploidy and for those files",
-        "SEX",
+        "allele frequencies of the contaminant's population: VCF with AF, a table, or ANGSD's",
+        "FILE",
     )
 
-    chromosomes: Sequence[str] = listing(
-        (), MODEL, "contigs that are X, Y, Z, W or MT under other names, as X=NAME,Y=NAME", "NAMES"
+
+@option_set
+class ListOptions:
+    """The list of sites, which checking and learning use as well as calling."""
+
+    alleles: FilePath | None = option(
+        None,
+        CALLING,
+        "call just these sites and alleles: VCF, BCF, .snp, .bim or ATLAS's table",
+        "FILE",
     )
+
+
+@option_set
+class CallingOptions:
+    """How genotypes are called and written."""
 
     method: str = option(
         "bayes",
@@ -170,12 +254,6 @@ class Options:
     )
     all_sites: bool = option(False, CALLING, "write every covered site, not only variants")
     gvcf: bool = option(False, CALLING, "write GATK's gVCF, with blocks that cover every position")
-    alleles: FilePath | None = option(
-        None,
-        CALLING,
-        "call just these sites and alleles: VCF, BCF, .snp, .bim or ATLAS's table",
-        "FILE",
-    )
     info_fields: Sequence[str] | None = listing(
         None, CALLING, f"any of {','.join(INFO_FIELDS)}, or none", "KEYS"
     )
@@ -211,53 +289,10 @@ class Options:
         None, OF_OUTPUTS, "the ancestor's bases, to unfold --saf and --sfs", "FASTA"
     )
 
-    min_mapq: int = count(20, FILTERS, "lowest mapping quality", most=255)
-    min_baseq: int = count(13, FILTERS, "lowest stated base quality", most=93)
-    min_length: int = count(0, FILTERS, "shortest read")
-    max_depth: int = count(1000, FILTERS, "molecules to sample at a deeper site", 1, 10_000_000)
-    trim5: int = count(0, FILTERS, "bases to ignore at each molecule's 5' end")
-    trim3: int = count(0, FILTERS, "bases to ignore at each molecule's 3' end")
-    min_pmds: float | None = _score("lowest damage score of a read; 3 removes most contamination")
-    max_pmds: float | None = _score("highest damage score of a read")
-    exclude_flags: int = option(
-        0xF04,
-        FILTERS,
-        "drop reads with any of these (default: UNMAP,SECONDARY,QCFAIL,DUP,SUPPLEMENTARY)",
-        "FLAGS",
-        sam_flags,
-        within=(0, 0xFFFF),
-    )
-    require_flags: int = option(
-        0, FILTERS, "drop reads without all of these", "FLAGS", sam_flags, within=(0, 0xFFFF)
-    )
-    keep_duplicates: bool = option(False, FILTERS, "use reads that are flagged as duplicates")
-    proper_pairs: bool = option(False, FILTERS, "drop paired reads that are not in a proper pair")
-    keep_overlaps: bool = option(False, FILTERS, "count both mates where they overlap")
-    keep_misaligned: bool = option(
-        False, FILTERS, "believe the ends of reads that fit a nearby indel better"
-    )
-    no_site_filters: bool = option(
-        False, FILTERS, "do not mark collapsed repeats, and count them in theta"
-    )
-    bias_correction: bool | None = option(
-        None,
-        FILTERS,
-        "use a base only if the mapper would have kept its read with either allele "
-        "(default: for --alleles and the methods that draw one allele)",
-        is_switch=True,
-    )
-    default_baseq: int | None = count(
-        None, FILTERS, "use reads that have no qualities, with this one", most=93
-    )
 
-    seed: int = count(
-        1, RUNNING, "seed of random draws, ties and the depth cap", most=(1 << 63) - 1
-    )
-    threads: int | None = count(
-        None, RUNNING, "threads to work on (default: the usable cores, at most 4)", 1, 64
-    )
-    # No help text, so not listed: it never changes a result, and tests use it to prove that.
-    buffer_size: int = count(2_000_000, RUNNING, "", 16, 1 << 26)
+@option_set
+class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOptions):
+    """The checked value of every option, and what follows from them."""
 
     # These are not options themselves.
     build: Build | None = None  # if --ploidy names one
@@ -307,7 +342,7 @@ class Options:
 
     @property
     def called_sites(self) -> SiteSet:
-        """Enough for every output."""
+        """The sites that are called, which are enough for every output."""
         return max(self.site_sets)
 
     @property
@@ -319,7 +354,7 @@ class Options:
         return self.profile in (None, "auto") and self.pmd is None and self.recal is None
 
     def window_for(self, samples: int) -> int:
-        """When calling, a window's sites are held for all samples."""
+        """The bases in a window. Its sites are held for all samples, so more get a shorter one."""
         return self.window or max(1_000_000 // samples, 1)
 
     @property
@@ -328,12 +363,12 @@ class Options:
 
     @property
     def reports_checks(self) -> bool:
-        """Of sex and contamination."""
+        """Whether some output reports sex and contamination."""
         return self.writes_qc or any(OUTPUTS[name].has_checks for name in self.outputs)
 
     @property
     def needs_theta(self) -> bool:
-        """Listed sites are chosen for varying, so theta is not estimated from them alone."""
+        """Whether all sites are read for theta. Listed ones vary too much to give it."""
         fits_prior = self.chosen_prior == "theta" and (
             self.theta is None or not self.equal_base_freq
         )
@@ -342,11 +377,12 @@ class Options:
 
     @property
     def written_fields(self) -> list[str]:
-        """Of FORMAT. VCF wants GT first."""
+        """The keys of FORMAT, with GT first as VCF wants."""
         keys = self.format_fields or self.calling_method.fields.split()
         return sorted(dict.fromkeys(key.upper() for key in keys), key=lambda key: key != "GT")
 
     def written_info(self, samples: int) -> list[str]:
+        """The keys of INFO."""
         if self.info_fields is None:
             return [*INFO_FIELDS[: 1 if samples == 1 else 4], *self.calling_method.notes.split()]
         return [key.upper() for key in self.info_fields if key.lower() != "none"]
@@ -361,7 +397,7 @@ class Options:
 
     @property
     def needs_reference_bases(self) -> bool:
-        """Even where nothing is called or learnt."""
+        """Whether the reference's bases are needed even if nothing is called or learnt."""
         return self.filters_by_damage or self.contamination is not None or self.writes_qc
 
     @property

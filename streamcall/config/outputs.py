@@ -1,9 +1,11 @@
 """The table of outputs. Each line makes a flag, a keyword in Python, and a writer in the run."""
 
+import dataclasses
+import functools
 from enum import IntEnum
-from typing import Annotated, NamedTuple, TypedDict, get_type_hints
+from typing import Any, NamedTuple
 
-from streamcall.config.fields import FilePath
+from streamcall.config.fields import MORE_OUTPUTS, REPORTING, FilePath, option, option_set
 
 
 class SiteSet(IntEnum):
@@ -19,6 +21,8 @@ class SiteSet(IntEnum):
 
 
 class Output(NamedTuple):
+    """What the rest of the run must know of an output before its writer is imported."""
+
     writer: str  # FILE:CLASS in output/
     help: str
     metavar: str = "FILE"
@@ -34,169 +38,131 @@ class Output(NamedTuple):
     compares_samples: bool = False  # so it needs several
 
 
-def _snp_table(writer: str, help: str, *endings: str) -> Output:
-    return Output(
-        writer,
-        help,
-        "PREFIX",
-        endings,
-        has_snp_rows=True,
-        beside="tables.janno:Janno",
-        has_checks=True,
+def _output(*about: Any, group: str = MORE_OUTPUTS, **more: Any) -> Any:
+    """The field that declares an output. It takes the fields of ``Output``."""
+    output = Output(*about, **more)
+    return option(None, group, output.help, output.metavar, output=output)
+
+
+_report = functools.partial(_output, group=REPORTING)
+
+
+def _snp_table(writer: str, help: str, *endings: str) -> Any:
+    janno = "tables.janno:Janno"
+    return _output(
+        writer, help, "PREFIX", endings, has_snp_rows=True, beside=janno, has_checks=True
     )
 
 
-class OutputKeywords(TypedDict, total=False):
+@option_set
+class CallingOutputs:
     """What calling can write beside the VCF."""
 
-    eigenstrat: Annotated[
-        FilePath | None,
-        _snp_table(
-            "tables.eigenstrat:Eigenstrat",
-            "also write .geno, .snp, .ind and .janno",
-            ".geno",
-            ".snp",
-            ".ind",
-        ),
-    ]
-    plink: Annotated[
-        FilePath | None,
-        _snp_table(
-            "tables.plink:Plink", "also write .bed, .bim, .fam and .janno", ".bed", ".bim", ".fam"
-        ),
-    ]
-    beagle: Annotated[
-        FilePath | None,
-        Output(
-            "tables.beagle:Beagle",
-            "also write likelihoods for PCAngsd or NGSadmix",
-            has_snp_rows=True,
-        ),
-    ]
-    theta_output: Annotated[
-        FilePath | None,
-        Output(
-            "theta_table:ThetaTable",
-            "also write the table of `streamcall theta`",
-            needs_all_sites=True,
-        ),
-    ]
-    consensus: Annotated[
-        FilePath | None,
-        Output(
-            "sequences.consensus:Consensus",
-            "also write each sample's FASTA",
-            needs_all_sites=True,
-            by_site=True,
-        ),
-    ]
-    kinship: Annotated[
-        FilePath | None,
-        Output(
-            "kinship_table:KinshipTable",
-            "also write how each pair is related, at the sites of --alleles",
-            by_site=True,
-            compares_samples=True,
-            needs_all_sites=True,
-        ),
-    ]
-    roh: Annotated[
-        FilePath | None,
-        Output(
-            "roh_table:RohTable",
-            "also write runs of homozygosity",
-            needs_all_sites=True,
-            by_site=True,
-        ),
-    ]
-    saf: Annotated[
-        FilePath | None,
-        Output(
-            "saf:Saf",
-            "also write likelihoods of allele counts, for realSFS or winsfs",
-            "PREFIX",
-            (".saf.gz", ".saf.pos.gz", ".saf.idx"),
-            needs_all_sites=True,
-            compresses=True,
-            by_site=True,
-        ),
-    ]
-    sfs: Annotated[
-        FilePath | None,
-        Output(
-            "sfs:Sfs", "also write the site frequency spectrum", needs_all_sites=True, by_site=True
-        ),
-    ]
-    psmcfa: Annotated[
-        FilePath | None,
-        Output(
-            "sequences.psmcfa:Psmcfa",
-            "also write PSMC's input",
-            needs_all_sites=True,
-            by_site=True,
-            one_sample=True,
-        ),
-    ]
+    eigenstrat: FilePath | None = _snp_table(
+        "tables.eigenstrat:Eigenstrat",
+        "also write .geno, .snp, .ind and .janno",
+        ".geno",
+        ".snp",
+        ".ind",
+    )
+    plink: FilePath | None = _snp_table(
+        "tables.plink:Plink", "also write .bed, .bim, .fam and .janno", ".bed", ".bim", ".fam"
+    )
+    beagle: FilePath | None = _output(
+        "tables.beagle:Beagle",
+        "also write likelihoods for PCAngsd or NGSadmix",
+        has_snp_rows=True,
+    )
+    theta_output: FilePath | None = _output(
+        "theta_table:ThetaTable",
+        "also write the table of `streamcall theta`",
+        needs_all_sites=True,
+    )
+    consensus: FilePath | None = _output(
+        "sequences.consensus:Consensus",
+        "also write each sample's FASTA",
+        needs_all_sites=True,
+        by_site=True,
+    )
+    kinship: FilePath | None = _output(
+        "kinship_table:KinshipTable",
+        "also write how each pair is related, at the sites of --alleles",
+        by_site=True,
+        compares_samples=True,
+        needs_all_sites=True,
+    )
+    roh: FilePath | None = _output(
+        "roh_table:RohTable",
+        "also write runs of homozygosity",
+        needs_all_sites=True,
+        by_site=True,
+    )
+    saf: FilePath | None = _output(
+        "saf:Saf",
+        "also write likelihoods of allele counts, for realSFS or winsfs",
+        "PREFIX",
+        (".saf.gz", ".saf.pos.gz", ".saf.idx"),
+        needs_all_sites=True,
+        compresses=True,
+        by_site=True,
+    )
+    sfs: FilePath | None = _output(
+        "sfs:Sfs", "also write the site frequency spectrum", needs_all_sites=True, by_site=True
+    )
+    psmcfa: FilePath | None = _output(
+        "sequences.psmcfa:Psmcfa",
+        "also write PSMC's input",
+        needs_all_sites=True,
+        by_site=True,
+        one_sample=True,
+    )
 
 
-class QcOutputKeywords(TypedDict, total=False):
+@option_set
+class QcOutput:
     """A report that `streamcall qc` has for its main output."""
 
-    qc_output: Annotated[
-        FilePath | None,
-        Output("qc_table:QcTable", "also write the table of `streamcall qc`", has_checks=True),
-    ]
+    qc_output: FilePath | None = _report(
+        "qc_table:QcTable", "also write the table of `streamcall qc`", has_checks=True
+    )
 
 
-class ReportKeywords(TypedDict, total=False):
-    """These need no calls, so `streamcall theta` and `streamcall qc` write them too."""
+@option_set
+class Reports:
+    """Outputs that need no calls, so `streamcall theta` and `streamcall qc` write them too."""
 
-    report: Annotated[
-        FilePath | None,
-        Output(
-            "reports.page:Page",
-            "a page with the findings, and plots of them",
-            "HTML",
-            has_checks=True,
-            in_workflow=False,
-        ),
-    ]
-    stats: Annotated[
-        FilePath | None,
-        Output(
-            "reports.statistics:Statistics",
-            "the same numbers, for programs",
-            "JSON",
-            has_checks=True,
-            in_workflow=False,
-        ),
-    ]
-    multiqc: Annotated[
-        FilePath | None,
-        Output(
-            "reports.multiqc:MultiQc",
-            "a row for MultiQC",
-            "NAME_mqc.json",
-            in_workflow=False,
-            has_checks=True,
-        ),
-    ]
-    multiqc_tables: Annotated[
-        FilePath | None,
-        Output(
-            "reports.multiqc_tables:MultiQcTables",
-            "files that MultiQC shows as damage curves, lengths and sex",
-            "FOLDER",
-            endings=(),
-            needs_all_sites=True,
-        ),
-    ]
+    report: FilePath | None = _report(
+        "reports.page:Page",
+        "a page with the findings, and plots of them",
+        "HTML",
+        has_checks=True,
+        in_workflow=False,
+    )
+    stats: FilePath | None = _report(
+        "reports.statistics:Statistics",
+        "the same numbers, for programs",
+        "JSON",
+        has_checks=True,
+        in_workflow=False,
+    )
+    multiqc: FilePath | None = _report(
+        "reports.multiqc:MultiQc",
+        "a row for MultiQC",
+        "NAME_mqc.json",
+        in_workflow=False,
+        has_checks=True,
+    )
+    multiqc_tables: FilePath | None = _report(
+        "reports.multiqc_tables:MultiQcTables",
+        "files that MultiQC shows as damage curves, lengths and sex",
+        "FOLDER",
+        endings=(),
+        needs_all_sites=True,
+    )
 
 
-def _table_of(keywords: type) -> dict[str, Output]:
-    hints = get_type_hints(keywords, include_extras=True)
-    return {name: hint.__metadata__[0] for name, hint in hints.items()}
-
-
-REPORTS = _table_of(QcOutputKeywords) | _table_of(ReportKeywords)
-OUTPUTS = _table_of(OutputKeywords) | REPORTS
+OUTPUTS: dict[str, Output] = {
+    field.name: field.metadata["output"]
+    for outputs in (CallingOutputs, QcOutput, Reports)
+    for field in dataclasses.fields(outputs)
+}
