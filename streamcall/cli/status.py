@@ -29,7 +29,7 @@ _MOST_LIBRARIES = 30
 def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) -> Iterator[None]:
     """A progress bar while the run lasts, and a summary after it."""
     # For each of many samples, these would take time and memory.
-    if not quiet and len(run.reader.samples) == 1 and not run.options.is_qc:
+    if not quiet and len(run.samples) == 1 and not run.options.is_qc:
         run.summaries.include(GenomeTheta, AlleleBalance)
     with _progress(run, hidden=quiet or not has_bar):
         yield
@@ -47,7 +47,7 @@ def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
     from rich.live import Live
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    reader, contigs = run.reader, run.reader.contigs
+    reader, contigs = run.reader, run.genome.contigs
     origins = [0, *itertools.accumulate(contigs.lengths[: contigs.declared])]
     bar = Progress(
         BarColumn(),
@@ -72,8 +72,7 @@ def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
 
 
 def _print_summary(outcome: Outcome, seconds: float) -> None:
-    _, reader, pileups, models, summaries, calls, repeats, *_ = outcome
-    samples = reader.samples
+    _, samples, read_counts, pileups, models, summaries, calls, repeats, *_ = outcome
     rows = [
         ("sample", samples[0])
         if len(samples) == 1
@@ -85,7 +84,7 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
     ]
     if len(facts) > _MOST_LIBRARIES:
         rows.append(("", f"and {len(facts) - _MOST_LIBRARIES} more, which a VCF's header lists"))
-    rows += _filter_counts("reads", ReadStatus, reader.filter_counts) + _filter_counts(
+    rows += _filter_counts("reads", ReadStatus, read_counts) + _filter_counts(
         "bases", BaseStatus, pileups.filter_counts
     )
     if pileups.covered:

@@ -74,9 +74,11 @@ def eigensoft_places(contigs: Mapping[str, int]) -> dict[str, Place]:
     return places
 
 
-def written_codes(contigs: Mapping[str, int], kind: str) -> list[str]:
-    """Each contig's first or second column in a file of this kind, which is snp or bim."""
-    places = eigensoft_places(contigs) if kind == "snp" else {}
+def written_codes(contigs: Mapping[str, int], kind: str, places: Mapping[str, Place]) -> list[str]:
+    """Each contig's first or second column in a file of this kind, which is snp or bim.
+
+    ``places`` holds those that a .snp file has moved; see ``eigensoft_places``.
+    """
     plain = [plain_name(name) for name in contigs]
     codes = {"X": "23", "Y": "24", "MT": "90" if kind == "snp" else "26"}
     count = autosome_count([*plain, *(place.code for place in places.values())])

@@ -1,7 +1,7 @@
 """Which contigs are sex chromosomes or organelles, by their names, titles or the user's word."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -59,10 +59,41 @@ def named_by_user(entries: Sequence[str], contigs: Contigs) -> dict[int, str]:
     return kinds
 
 
-def sex_chromosomes(
+class SexChromosomes(Mapping[int, str]):
+    """The kind of each sex chromosome (X, Y, Z or W), by contig. One may be several contigs.
+
+    It follows the contigs, to which reads without a header may add more.
+    """
+
+    def __init__(
+        self, contigs: Contigs, reference: Reference | None, named: dict[int, str]
+    ) -> None:
+        self._contigs = contigs
+        # How many contigs have been judged, and what was found; as one value, for other threads.
+        self._known = len(contigs.names), _find_sex_chromosomes(contigs, reference, named)
+
+    def _current(self) -> dict[int, str]:
+        (judged, found), count = self._known, len(self._contigs.names)
+        if judged < count:
+            kinds = {one: _undeclared_kind(self._contigs, one) for one in range(judged, count)}
+            found = found | {contig: kind for contig, kind in kinds.items() if kind}
+            self._known = count, found
+        return found
+
+    def __getitem__(self, contig: int) -> str:
+        return self._current()[contig]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._current())
+
+    def __len__(self) -> int:
+        return len(self._current())
+
+
+def _find_sex_chromosomes(
     contigs: Contigs, reference: Reference | None, named: dict[int, str]
 ) -> dict[int, str]:
-    """The kind of each sex chromosome (X, Y, Z or W), by contig. One may be several contigs."""
+    """The kinds by contig, from names, lengths or titles, and from what the user has ``named``."""
     names, lengths = contigs.names, contigs.lengths
     found = {}
     for contig, name in enumerate(names):
@@ -79,7 +110,7 @@ def sex_chromosomes(
     return {contig: kind for contig, kind in sorted(found.items()) if kind in SEX_CHROMOSOMES}
 
 
-def undeclared_kind(contigs: Contigs, contig: int) -> str:
+def _undeclared_kind(contigs: Contigs, contig: int) -> str:
     """X, Y, Z, W or nothing, for a contig that no header names. Only its name can tell."""
     kind = _BY_NAME.get(plain_name(contigs.names[contig]).partition(".")[0], "")
     is_tenth = kind == "X" and any(plain_name(name) == "IX" for name in contigs.names)

@@ -1,5 +1,6 @@
 """The genome cut into a bounded number of stretches, each of one kind, in which to count depth."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Stretches(NamedTuple):
 
 
 def cut_genome(
-    contigs: Contigs, sex_chromosomes: dict[int, str], organelles: Organelles
+    contigs: Contigs, sex_chromosomes: Mapping[int, str], organelles: Organelles
 ) -> Stretches:
     """Cut the autosomes and each sex chromosome into stretches of about equal length."""
     kinds = dict.fromkeys(contigs.longest(_MOST_CONTIGS), AUTOSOME)

@@ -10,6 +10,7 @@ from streamcall.callers.alleles import NON_REF, NON_REF_TEXT
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import Context
 from streamcall.config.options import Options
+from streamcall.genome.genome import Genome
 from streamcall.genome.panel.sites import (
     FIRST_ALLELE,
     KNOWN_ALLELES,
@@ -35,7 +36,6 @@ from streamcall.likelihood.tables import Tables
 from streamcall.pileup.observations import BaseFilters
 from streamcall.pileup.segments import NO_MATE, Tile, find_mates
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Floats, Integers, Table
 from streamcall.support.dna import LETTERS, A, N
 from streamcall.support.formatting import COMMA, put_byte, put_bytes
@@ -58,9 +58,13 @@ class IndelCaller:
     """Finds and scores each tile's indels, and has them called by the run's method."""
 
     def __init__(
-        self, reader: Reader, options: Options, call: Callable[[Sites, Context], Calls]
+        self,
+        genome: Genome,
+        samples: int,
+        options: Options,
+        call: Callable[[Sites, Context], Calls],
     ) -> None:
-        self._reader, self._call = reader, call
+        self._genome, self._samples, self._call = genome, samples, call
         self._options = dataclasses.replace(
             options, all_sites=False, more_site_sets=frozenset(), no_transitions=False
         )
@@ -68,11 +72,11 @@ class IndelCaller:
 
     def call(self, tile: Tile, tables: Tables, context: Context) -> Indels | None:
         """The tile's indels, or None if it has no candidate."""
-        reader, batch = self._reader, tile.batch
-        assert reader.reference
+        genome, batch = self._genome, tile.batch
+        assert genome.reference
         listed = NO_KNOWN_ALLELES
-        if reader.panel:
-            listed = reader.panel.between(tile.start - MAX_GAP, tile.end)
+        if genome.panel:
+            listed = genome.panel.between(tile.start - MAX_GAP, tile.end)
             listed = listed._replace(table=listed.table[listed.table["is_indel"]])
             candidates: Candidates | None = listed_candidates(listed)
         else:
@@ -80,8 +84,8 @@ class IndelCaller:
         if candidates is None or len(candidates.anchors) == 0:
             return None
 
-        anchors, samples = candidates.anchors, len(reader.samples)
-        references = surroundings(reader.reference, anchors)
+        anchors, samples = candidates.anchors, self._samples
+        references = surroundings(genome.reference, anchors)
         cover = self._cover(batch, anchors)
         likelihoods = score_reads(
             Reads(batch, cover, samples, tables, self._filters), candidates, references
@@ -99,17 +103,17 @@ class IndelCaller:
         molecules = as_molecules(cover, likelihoods, mates, len(anchors) * samples)
         table = site_table(anchors, np.full(len(anchors), A, np.uint8))
         table["allowed"] = (1 << candidates.counts) - 1
-        described = describe_samples(molecules, candidates.counts, reader.ploidy.at(anchors))
+        described = describe_samples(molecules, candidates.counts, genome.ploidy.at(anchors))
 
         context = context._replace(options=self._options, molecules=molecules)
         calls = self._call(Sites(table, described, _as_snps(listed)), context)
-        if not reader.panel:
+        if not genome.panel:
             listed = spell_alleles(calls.records, candidates.alleles, references)
         loci = calls.records["locus"]
-        is_written = (loci >= tile.start) & reader.intervals.holds(loci)
+        is_written = (loci >= tile.start) & genome.intervals.holds(loci)
         lengths = np.zeros(len(loci), np.int64)
         if self._options.gvcf:
-            has_record = (calls.records["allele_count"] > 2) & reader.all_shards.holds(loci)
+            has_record = (calls.records["allele_count"] > 2) & genome.all_shards.holds(loci)
             is_written &= has_record
             lengths[has_record] = listed.table["ends"][has_record, FIRST_ALLELE]
             bases = _anchor_bases(batch, cover, likelihoods, candidates.counts)
@@ -120,21 +124,19 @@ class IndelCaller:
 
     def _cover(self, batch: ReadBatch, anchors: Integers) -> Table:
         options = self._options
-        return reads_over(
-            batch, anchors, len(self._reader.samples), options.max_depth, options.seed
-        )
+        return reads_over(batch, anchors, self._samples, options.max_depth, options.seed)
 
     def _from_reads(self, tile: Tile) -> Candidates | None:
-        reader = self._reader
-        assert reader.reference
-        gaps = find_gaps(tile.batch, reader.reference, tile.start - MAX_GAP, tile.end)
+        genome = self._genome
+        assert genome.reference
+        gaps = find_gaps(tile.batch, genome.reference, tile.start - MAX_GAP, tile.end)
         if len(gaps) == 0:
             return None
         anchors, sites = np.unique(gaps["anchor"], return_inverse=True)
-        cells = sites * len(reader.samples) + tile.batch.reads["sample"][gaps["read"]]
+        cells = sites * self._samples + tile.batch.reads["sample"][gaps["read"]]
         # A gVCF needs one place for <NON_REF>.
         most = MAX_ALLELES - 2 if self._options.gvcf else MAX_ALLELES - 1
-        least_share = _LEAST_SHARE / max(reader.ploidy.highest, 1)
+        least_share = _LEAST_SHARE / max(genome.ploidy.highest, 1)
         return merge_gaps(gaps, cells, self._cover(tile.batch, anchors), least_share, most)
 
 

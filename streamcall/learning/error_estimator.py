@@ -6,6 +6,7 @@ from streamcall.config.options import Options
 from streamcall.config.presets import preset_path
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import some_names
+from streamcall.genome.genome import Genome
 from streamcall.learning.learner import Learner, Streams
 from streamcall.likelihood.damage_score import filter_by_damage
 from streamcall.model.contamination import given_shares
@@ -27,10 +28,16 @@ class ErrorEstimator:
     """Holds each sample's ``models``: those that the options give, or else learnt ones."""
 
     def __init__(
-        self, reader: Reader, options: Options, workers: Workers, given: ErrorModels | None
+        self,
+        reader: Reader,
+        genome: Genome,
+        options: Options,
+        workers: Workers,
+        given: ErrorModels | None,
     ) -> None:
         """``given`` stands in for the models that the options name."""
-        self._reader, self._options, self._workers = reader, options, workers
+        self._reader, self._genome = reader, genome
+        self._options, self._workers = options, workers
         samples = len(reader.samples)
         known = [given] * samples if given else models_by_sample(options, reader.samples)
         self.is_learning = known is None
@@ -41,11 +48,11 @@ class ErrorEstimator:
         self.models = [*map(ErrorModels.with_contamination, models, self._shares)]
 
     def learner(self) -> Learner:
-        return Learner(self._reader, self._options, self._workers, self._shares)
+        return Learner(self._reader, self._genome, self._options, self._workers, self._shares)
 
     def batches(self) -> Iterator[ReadBatch]:
         """The reads to call. Once this returns, ``models`` is settled."""
-        streams = self._learn_from_start(self._reader.batches())
+        streams = self._learn_from_start(self._reader.batches(self._genome.intervals))
         if self._options.filters_by_damage:
             # The reads that pass are more damaged than the library, so they are learnt from anew.
             streams = self._learn_from_start(self._filter_by_damage(streams))
@@ -72,7 +79,7 @@ class ErrorEstimator:
     def _filter_by_damage(self, streams: Streams) -> Streams:
         workers = self._workers if len(streams) == 1 else Workers(1)
         return [
-            filter_by_damage(one, self.models, self._reader, self._options, workers)
+            filter_by_damage(one, self.models, self._reader, self._genome, self._options, workers)
             for one in streams
         ]
 

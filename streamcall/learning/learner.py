@@ -13,6 +13,7 @@ import numpy as np
 from streamcall.config.buffers import learning_tile_bases
 from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, Contigs
+from streamcall.genome.genome import Genome
 from streamcall.learning.fit import fit_profile
 from streamcall.learning.mapper import find_mapper
 from streamcall.learning.sampling import LONGEST_SMALL, TrainingSample, deep_contigs
@@ -51,7 +52,12 @@ class Learner:
     """Learns profiles from a Reader's reads. A profile is None if there are too few bases."""
 
     def __init__(
-        self, reader: Reader, options: Options, workers: Workers, contamination: list[float]
+        self,
+        reader: Reader,
+        genome: Genome,
+        options: Options,
+        workers: Workers,
+        contamination: list[float],
     ) -> None:
         """``contamination`` is by sample."""
         self._contamination = contamination
@@ -62,13 +68,13 @@ class Learner:
             trim3=0,
             max_depth=min(options.max_depth, MAX_DEPTH),
         )
-        self._reader, self._workers = reader, workers
+        self._reader, self._genome, self._workers = reader, genome, workers
         self.pileups = self._new_pileups()  # those of from_all
 
     def _new_pileups(self, limits: MapperLimits | None = None) -> PileupIterator:
         # Targets may be single sites, so the whole of each read over them is learnt from.
-        scope = Scope(self._reader.unmasked, 1, learning_tile_bases(self._options), limits)
-        return PileupIterator(self._reader, self._options, scope)
+        scope = Scope(self._genome.unmasked, 1, learning_tile_bases(self._options), limits)
+        return PileupIterator(self._genome, self._options, scope)
 
     def from_start(self, streams: Streams) -> tuple[list[Profile | None], Streams]:
         """Learn each sample's profile from the inputs' warm-ups. Returns the whole streams too."""
@@ -77,7 +83,7 @@ class Learner:
             WarmUp(
                 batches,
                 room_for(len(reader.samples), len(stream.sample_indexes), len(streams)),
-                reader.contigs,
+                self._genome.contigs,
             )
             for batches, stream in zip(streams, reader.streams, strict=True)
         ]
@@ -105,7 +111,7 @@ class Learner:
 
     def from_all(self, streams: Streams, sample_index: int) -> Profile | None:
         """Learn a profile from all of ``streams``, which hold only this sample."""
-        room, contigs = room_for(1, 1, len(streams)), self._reader.contigs
+        room, contigs = room_for(1, 1, len(streams)), self._genome.contigs
         warm_ups = [WarmUp(batches, room, contigs) for batches in streams]
         held = [batch for warm_up in warm_ups for batch in warm_up.batches]
         batches = self._reader.merged([one.replay() for one in warm_ups])
@@ -120,14 +126,14 @@ class Learner:
         room: int,
     ) -> Profile | None:
         """Learn one sample's profile from ``batches``, the first of which are also ``held``."""
-        reader, options = self._reader, self._options
+        reader, genome, options = self._reader, self._genome, self._options
         survey = empty_survey(1)
         for own in workers.map(self._survey, in_groups(held, lambda: _SURVEYED_AT_ONCE)):
             survey.merge(own)
         cycles, mapper = find_max_cycles(held), find_mapper(survey.of_sample(0))
         both = [TrainingData(*cycles, room), TrainingData(*cycles, _WARM_UP_ROOM)]
         sample = TrainingSample(
-            reader, sample_index, deep_contigs(held, reader.contigs.lengths), both
+            genome, sample_index, deep_contigs(held, genome.contigs.lengths), both
         )
         held.clear()
 
@@ -150,20 +156,20 @@ class Learner:
             mapper,
             workers,
             contamination=self._contamination[sample_index],
-            lacks_listed_snps=reader.panel is not None,
+            lacks_listed_snps=genome.panel is not None,
             is_captured=sample.looks_captured and options.targets is None,
         )
 
     def _survey(self, batches: list[ReadBatch]) -> Survey:
         survey = empty_survey(1)
         for batch in batches:
-            survey.add(batch, self._reader.reference)
+            survey.add(batch, self._genome.reference)
         return survey
 
     def _marked(self, pileups: Iterator[Pileup]) -> Iterator[tuple[Pileup, Marks]]:
-        if self._options.no_site_filters or self._reader.ploidy.highest > 2:
+        if self._options.no_site_filters or self._genome.ploidy.highest > 2:
             return ((pileup, Marks()) for pileup in pileups)
-        finder = RepeatFinder(_WINDOW, 1, self._reader.organelles)
+        finder = RepeatFinder(_WINDOW, 1, self._genome.organelles)
         return finder.marked((pileup, bins_of(pileup, _WINDOW), pileup) for pileup in pileups)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from streamcall.diversity.footprint import Footprint
 from streamcall.genome.contigs import POSITION_BITS
+from streamcall.genome.genome import Genome
 from streamcall.learning.training_data import Sorted, TrainingData
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
 from streamcall.repeats.finder import Marks
 from streamcall.support.arrays import Integers, run_starts
 
@@ -35,12 +35,12 @@ class TrainingSample:
 
     def __init__(
         self,
-        reader: Reader,
+        genome: Genome,
         sample_index: int,
         deep_contigs: Iterable[int],
         both: list[TrainingData],
     ) -> None:
-        self._reader, self._sample_index, self._deep_contigs = reader, sample_index, [*deep_contigs]
+        self._genome, self._sample_index, self._deep_contigs = genome, sample_index, [*deep_contigs]
         self._usual, self._aside = both
         self._footprint, self._bases = Footprint(), 0
 
@@ -54,13 +54,13 @@ class TrainingSample:
     def sort_out(self, marked: tuple[Pileup, Marks]) -> _Part:
         """One tile's share of the training data, for ``add``. Any thread may call this."""
         pileup, marks = marked
-        reader, loci = self._reader, pileup.loci
-        ploidy = reader.ploidy.at(loci)[:, self._sample_index]
-        is_organelle, is_usable = reader.organelles.hold(loci), ploidy > 0
+        genome, loci = self._genome, pileup.loci
+        ploidy = genome.ploidy.at(loci)[:, self._sample_index]
+        is_organelle, is_usable = genome.organelles.hold(loci), ploidy > 0
         if marks.repeats:
             is_usable &= ~marks.repeats.holds(loci)
-        if reader.panel:
-            is_usable &= ~np.isin(loci, reader.panel.loci_between(*pileup.span))
+        if genome.panel:
+            is_usable &= ~np.isin(loci, genome.panel.loci_between(*pileup.span))
         is_aside = is_organelle | marks.outliers.holds(loci) if marks.outliers else is_organelle
         if self._deep_contigs:
             is_aside = is_aside | np.isin(loci >> POSITION_BITS, self._deep_contigs)

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.errors import InputError
+from streamcall.genome.genome import Genome
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import ByBase
 from streamcall.likelihood.molecules import with_damage, without_damage
@@ -39,6 +40,7 @@ def filter_by_damage(
     batches: Iterator[ReadBatch],
     models: Sequence[ErrorModels],
     reader: Reader,
+    genome: Genome,
     options: Options,
     workers: Workers,
 ) -> Iterator[ReadBatch]:
@@ -53,7 +55,7 @@ def filter_by_damage(
             raise InputError(
                 f"{reader.name}: too few reads to learn damage for PMDS; give --profile"
             )
-        scores = damage_scores(batch, tables, reader, options.min_baseq)
+        scores = damage_scores(batch, tables, genome, options.min_baseq)
         kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
         return kept, len(batch.reads) - len(kept.reads)
 
@@ -65,12 +67,12 @@ def filter_by_damage(
             yield kept
 
 
-def damage_scores(batch: ReadBatch, tables: Tables, reader: Reader, min_quality: int) -> Floats:
+def damage_scores(batch: ReadBatch, tables: Tables, genome: Genome, min_quality: int) -> Floats:
     """Each read's PMDS; shape (reads,). Trimmed ends count: they are where the damage is."""
     scores = np.zeros(len(batch.reads))
     scratch = np.empty(batch.reads["length"].max(), np.int64)
-    is_nuclear = ~reader.organelles.hold(batch.reads["start"])
-    batch, filters = with_reference(batch, reader.reference), BaseFilters(min_quality, 0, 0)
+    is_nuclear = ~genome.organelles.hold(batch.reads["start"])
+    batch, filters = with_reference(batch, genome.reference), BaseFilters(min_quality, 0, 0)
     _score(batch, tables, filters, is_nuclear, scratch, scores)
     return scores
 

@@ -45,7 +45,7 @@ class ArrayWriter(MainWriter):
         parts = [snps] if piece.indels is None else [snps, piece.indels]
         # Only where REF is N can there be a fifth allele.
         width = max(_ALLELES, *(int(_allele_counts(one).max(initial=0)) for one in parts))
-        ploidy = max(self.reader.ploidy.highest, 2)
+        ploidy = max(self.genome.ploidy.highest, 2)
         loci = np.concatenate([one.records["locus"] for one in parts])
         order = loci.argsort(kind="stable")
         by_part = [_columns(one, width, ploidy, is_text=one is not snps) for one in parts]
@@ -55,7 +55,7 @@ class ArrayWriter(MainWriter):
         return piece, [
             CallArrays(
                 contigs.names[numbers[first]],
-                tuple(self.reader.samples),
+                tuple(self.samples),
                 **{key: values[first:end] for key, values in columns.items()},
             )
             for first, end in zip(firsts, [*firsts[1:], len(loci)], strict=False)

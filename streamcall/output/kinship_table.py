@@ -15,5 +15,5 @@ class KinshipTable(Writer):
     def close(self, outcome: Outcome) -> None:
         sums = outcome.summaries[Mismatches].sums
         shares = [one.contamination for one in outcome.models]
-        rows = kinship_rows(sums, self.reader.samples, self.options.kinship_baseline, shares)
+        rows = kinship_rows(sums, self.samples, self.options.kinship_baseline, shares)
         self.files[0].write(heading_of(KinshipRow) + format_rows(rows))

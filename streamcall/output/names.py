@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.genome.chromosome_codes import eigensoft_places, written_codes
+from streamcall.genome.chromosome_codes import written_codes
 from streamcall.genome.contigs import POSITION_BITS, plain_name
+from streamcall.genome.genome import Genome
 from streamcall.genome.panel.sites import FIRST_ALLELE, OTHER_ALLELES, KnownAlleles
 from streamcall.jit import inline
 from streamcall.jit.vector_memory import load, store_inside
 from streamcall.jit.vectors import WIDTH
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.streams import to_bytes, to_text
 
@@ -36,12 +36,12 @@ def make_names(names: Iterable[str]) -> Names:
 class ContigNames:
     """The contigs that are known so far, as each format names them."""
 
-    def __init__(self, reader: Reader) -> None:
-        self.list_kind = reader.panel.kind if reader.panel else ""
+    def __init__(self, genome: Genome) -> None:
+        self.list_kind = genome.panel.kind if genome.panel else ""
         # Imputation needs the names of the panel, if that is a VCF.
-        renamed = reader.panel.names if reader.panel and self.list_kind == "vcf" else {}
-        self.names = [renamed.get(number, name) for number, name in enumerate(reader.contigs.names)]
-        self._contigs, self._own = reader.contigs, [*reader.contigs.names]
+        renamed = genome.panel.names if genome.panel and self.list_kind == "vcf" else {}
+        self.names = [renamed.get(number, name) for number, name in enumerate(genome.contigs.names)]
+        self._genome, self._own = genome, [*genome.contigs.names]
         self._coded: dict[str, Names] = {}
 
     @functools.cached_property
@@ -61,17 +61,18 @@ class ContigNames:
 
         Contigs that no header declares cannot change the others' codes.
         """
-        later = self._own[self._contigs.declared :]
-        # Their lengths are unknown, so they keep their names, as in a .bim.
-        codes = (
-            written_codes({name: 0}, kind if plain_name(name) == "MT" else "bim") for name in later
-        )
-        return written_codes(self._contigs.declared_lengths(), kind) + [code for (code,) in codes]
+        contigs = self._genome.contigs
+        places = self._genome.eigensoft_places if kind == "snp" else {}
+        codes = written_codes(contigs.declared_lengths(), kind, places)
+        for name in self._own[contigs.declared :]:
+            # Their lengths are unknown, so they keep their names, as in a .bim.
+            codes += written_codes({name: 0}, kind if plain_name(name) == "MT" else "bim", {})
+        return codes
 
     @functools.cached_property
     def eigensoft_offsets(self) -> Integers:
         """What a .snp file adds to each contig's positions; -1 where its own name will do."""
-        places = eigensoft_places(self._contigs.declared_lengths())
+        places = self._genome.eigensoft_places
         return np.array([places[name].offset if name in places else -1 for name in self._own])
 
     def coded(self, kind: str) -> Names:

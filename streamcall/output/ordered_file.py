@@ -46,13 +46,13 @@ class OrderedFile:
             self._waiting[contig, part].append((offset, size))
             if offset <= IN_MEMORY < offset + size:
                 warn(
-                    "records that come before their turn are waiting in a compressed file in "
+                    "records of a later contig are waiting in a compressed file in "
                     f"{tempfile.gettempdir()}; to avoid that, keep the SAM header (-h), and sort "
                     "any list of sites as the reads are sorted"
                 )
 
     def held_back(self) -> Iterator[bytes]:
-        """The records that came before their turn, in the set order."""
+        """The records that had to wait for an earlier contig, in the set order."""
         for section in self._due:
             for offset, size in self._waiting[section]:
                 self._spool.seek(offset)

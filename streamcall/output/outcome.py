@@ -12,8 +12,8 @@ from streamcall.config.options import Options
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.iterator import PileupIterator
 from streamcall.pileup.pileup import in_any_sample
-from streamcall.reads.reader import Reader
 from streamcall.summaries.collection import Summaries
+from streamcall.support.arrays import Integers
 
 _LABELS = {
     "FAILED_QC": "failed QC",
@@ -73,7 +73,8 @@ class Outcome(NamedTuple):
     """What a finished run has found, for the writers and the closing summary."""
 
     command: str
-    reader: Reader
+    samples: list[str]
+    read_counts: Integers  # by ReadStatus
     pileups: PileupIterator
     models: list[ErrorModels]  # by sample
     summaries: Summaries

@@ -17,6 +17,7 @@ from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, SiteSet
 from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.output.destination import side_file
 from streamcall.output.names import ContigNames
@@ -24,7 +25,6 @@ from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.vcf.writer import VcfWriter
 from streamcall.output.writer import MainWriter, Writer
-from streamcall.reads.reader import Reader
 from streamcall.summaries.collection import Parts, Summaries
 from streamcall.support.threads import Workers
 
@@ -71,7 +71,8 @@ class Outputs:
 
     def __init__(
         self,
-        reader: Reader,
+        genome: Genome,
+        samples: list[str],
         options: Options,
         summaries: Summaries,
         files: contextlib.ExitStack,
@@ -82,28 +83,28 @@ class Outputs:
 
         With a ``journal``, all but the ``main`` output goes there, and no file is opened.
         """
-        self._reader, self._options, self._journal = reader, options, journal
+        self._genome, self._options, self._journal = genome, options, journal
         self._writers: list[Writer] = []
         for name, path in options.outputs.items():
             paths = [path + end for end in OUTPUTS[name].endings]
             opened = (side_file(one, as_it_is=OUTPUTS[name].compresses) for one in paths)
             writes = [_discard if journal else files.enter_context(one) for one in opened]
             own = [OrderedFile(write, files) for write in writes]
-            self._writers.append(_writer_of(OUTPUTS[name].writer)(own, reader, options))
+            self._writers.append(_writer_of(OUTPUTS[name].writer)(own, genome, samples, options))
         for beside in filter(None, dict.fromkeys(OUTPUTS[name].beside for name in options.outputs)):
-            self._writers.append(_writer_of(beside)([], reader, options))
+            self._writers.append(_writer_of(beside)([], genome, samples, options))
         for writer in self._writers:
             summaries.include(*writer.summaries)
             if writer.track:
                 summaries.include(writer.track)
         self._ready: deque[Any] = deque()
-        self.main = main([OrderedFile(self._ready.append, files)], reader, options)
+        self.main = main([OrderedFile(self._ready.append, files)], genome, samples, options)
         self._of_calls: dict[Writer, SiteSet] = {}  # those that take calls, and at which sites
         for writer in (*self._writers, self.main):
             sites = writer.sites_for(options)
             if sites != SiteSet.NONE:
                 self._of_calls[writer] = options.vcf_sites if sites is None else sites
-        self._names = ContigNames(reader)
+        self._names = ContigNames(genome)
 
     def write_calls(
         self,
@@ -162,7 +163,7 @@ class Outputs:
 
     def _start(self, contigs: list[int], command: str, models: list[ErrorModels]) -> None:
         for writer, sites in self._of_calls.items():
-            if self._reader.panel or sites == SiteSet.EVERY_POSITION:
+            if self._genome.panel or sites == SiteSet.EVERY_POSITION:
                 for file in writer.files:
                     file.set_order(writer.contig_order(contigs))
             writer.start(command, models)
@@ -181,8 +182,8 @@ class Outputs:
 
     def _current_names(self) -> ContigNames:
         """The contigs' names, made anew if reads without a header have named more."""
-        if len(self._names.names) < len(self._reader.contigs.names):
-            self._names = ContigNames(self._reader)
+        if len(self._names.names) < len(self._genome.contigs.names):
+            self._names = ContigNames(self._genome)
         return self._names
 
     def _format(self, job: tuple[Piece, ContigNames]) -> _Formatted:

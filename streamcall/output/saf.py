@@ -5,10 +5,10 @@ import struct
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.genome.genome import Genome
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.writer import Writer
-from streamcall.reads.reader import Reader
 from streamcall.summaries.tracks.allele_counts import NO_SITES, AlleleCounts
 from streamcall.summaries.tracks.track import SiteValues
 from streamcall.support import bgzf
@@ -24,12 +24,14 @@ class Saf(Writer):
 
     track = AlleleCounts
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
         self._values, self._positions = (bgzf.Compressor(file.write) for file in files[:2])
         self._values.write(_MAGIC)
         self._positions.write(_MAGIC)
-        files[2].write(_MAGIC + struct.pack("<Q", 2 * len(reader.samples)))
+        files[2].write(_MAGIC + struct.pack("<Q", 2 * len(self.samples)))
         self._contig, self._sites, self._offsets = -1, 0, (0, 0)
 
     def write_track(self, part: SiteValues) -> None:
@@ -49,7 +51,7 @@ class Saf(Writer):
 
     def _end_contig(self) -> None:
         if self._sites:
-            name = to_bytes(self.reader.contigs.names[self._contig])
+            name = to_bytes(self.genome.contigs.names[self._contig])
             place = struct.pack("<Qqq", self._sites, *self._offsets)
             self.files[2].write(struct.pack("<Q", len(name)) + name + place)
         self._sites, self._offsets = 0, (self._positions.flush(), self._values.flush())

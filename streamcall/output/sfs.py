@@ -59,5 +59,5 @@ class Sfs(Writer):
         )
 
     def _samples_under(self, theta: QuietTheta, bases: float) -> str:
-        pairs = zip(self.reader.samples, theta.histograms, strict=True)
+        pairs = zip(self.samples, theta.histograms, strict=True)
         return some_names(name for name, histogram in pairs if histogram.bases < bases)

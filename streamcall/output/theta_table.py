@@ -2,12 +2,12 @@
 
 from streamcall.config.options import Options
 from streamcall.diversity.windows import Window
+from streamcall.genome.genome import Genome
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.table_text import format_rows, heading_of
 from streamcall.output.writer import Writer
-from streamcall.reads.reader import Reader
 from streamcall.summaries.theta import GenomeTheta
 
 HEADING = heading_of(ThetaEstimate)
@@ -18,8 +18,10 @@ class ThetaTable(Writer):
 
     summaries = (GenomeTheta,)
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
         files[0].write(HEADING)
 
     def format_window(self, window: Window) -> bytes:

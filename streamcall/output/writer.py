@@ -15,11 +15,11 @@ from streamcall.callers.calls import Piece
 from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
 from streamcall.diversity.windows import Window
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile, Section
 from streamcall.output.outcome import CallCounts, Outcome
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Summary
 from streamcall.summaries.tracks.track import SiteValues, Track
 
@@ -32,9 +32,11 @@ class Writer:
     summaries: ClassVar[Sequence[type[Summary[Any]]]] = ()
     track: ClassVar[type[Track] | None] = None
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
         """Set up, before any read is seen. There is a file for each of the output's endings."""
-        self.files, self.reader, self.options = files, reader, options
+        self.files, self.genome, self.samples, self.options = files, genome, samples, options
 
     @classmethod
     def sites_for(cls, options: Options) -> SiteSet | None:
@@ -85,6 +87,8 @@ class MainWriter(Writer):
 
     sites = None
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
-        self.counts = CallCounts(len(reader.samples), options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
+        self.counts = CallCounts(len(self.samples), options)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.genome.regions import Intervals
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vector_memory import load, load_inside, store, store_inside
@@ -43,7 +44,6 @@ from streamcall.pileup.segments import (
     pair_up,
 )
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table
 from streamcall.support.dna import TRANSITION, C, G, N
 
@@ -67,10 +67,10 @@ class PileupSettings(NamedTuple):
 
 
 def build_pileup(
-    tile: Tile, settings: PileupSettings, reader: Reader, intervals: Intervals
+    tile: Tile, settings: PileupSettings, genome: Genome, intervals: Intervals
 ) -> tuple[Pileup, Table]:
     """The Pileup of a tile, and the segments that its read slices were cut from."""
-    batch, reference = tile.batch, reader.reference
+    batch, reference = tile.batch, genome.reference
     filter_counts = np.zeros(len(BaseStatus), np.int64)
     loci, segments = lay_out(tile, settings.samples)
     mates = _mates(batch.reads, settings)
@@ -88,7 +88,7 @@ def build_pileup(
         bases, contexts = from_reference(reference, loci)
     else:
         bases, contexts = from_md(batch.md_bases, segments, len(loci), cells_per_sample(loci))
-    contexts[reader.organelles.hold(loci)] = 0
+    contexts[genome.organelles.hold(loci)] = 0
     depths = np.empty((settings.samples, len(loci)), np.int32)
     pileup = Pileup(
         loci,
@@ -106,7 +106,7 @@ def build_pileup(
         pieces,
         trusted_bases(tile, segments["read"], reference),
         settings.filters,
-        biased_bases(batch, settings.limits, reader) if settings.limits else NONE_BIASED,
+        biased_bases(batch, settings.limits, genome) if settings.limits else NONE_BIASED,
     )
     stack(batch, layout, first_slices.copy(), pileup)
     return _keep_within(intervals, pileup), pieces

@@ -13,6 +13,7 @@ import numpy as np
 from streamcall.config.options import Options
 from streamcall.errors import InputError
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of
+from streamcall.genome.genome import Genome
 from streamcall.genome.reference import WRONG_REFERENCE
 from streamcall.genome.regions import Intervals
 from streamcall.jit import kernel
@@ -26,7 +27,6 @@ from streamcall.pileup.reference_bias import MapperLimits
 from streamcall.pileup.segments import NO_FLANKS, Tile, lay_out, measure
 from streamcall.reads.batch import ReadBatch, empty_batch, in_groups, join, take
 from streamcall.reads.filters import GAP_REACH
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Floats, Integers, Table
 from streamcall.support.dna import N
 from streamcall.support.threads import Workers
@@ -57,8 +57,8 @@ class Scope(NamedTuple):
 class PileupIterator:
     """Turns batches of reads into pileups, by ``tiles``, ``build``, ``count`` and ``finish``."""
 
-    def __init__(self, reader: Reader, options: Options, scope: Scope) -> None:
-        self._reader, self._scope = reader, scope
+    def __init__(self, genome: Genome, options: Options, scope: Scope) -> None:
+        self._genome, self._scope = genome, scope
         self._settings = PileupSettings(
             BaseFilters(options.min_baseq, options.trim5, options.trim3),
             options.max_depth,
@@ -69,7 +69,7 @@ class PileupIterator:
             GAP_REACH if options.calls_indels else 0,
             scope.limits,
         )
-        self._check = _ReferenceCheck(reader.contigs, str(options.reference or reader.name))
+        self._check = _ReferenceCheck(genome.contigs, str(options.reference or genome.source))
         self.filter_counts = np.zeros(len(BaseStatus), np.int64)
         self.covered = 0  # sites, in any sample
 
@@ -90,18 +90,18 @@ class PileupIterator:
         tiles = _cut_tiles(batches, self._settings, self._scope.tile_bases, self.filter_counts)
         if cuts is None:
             return tiles
-        return _Cover(cuts, self._reader.contigs, in_order=self._reader.has_header)(tiles)
+        return _Cover(cuts, self._genome.contigs, in_order=self._genome.has_declared_order)(tiles)
 
     def build(self, tile: Tile) -> Pileup:
         """The pileup of a tile. Any thread may call this."""
-        return build_pileup(tile, self._settings, self._reader, self._scope.sites)[0]
+        return build_pileup(tile, self._settings, self._genome, self._scope.sites)[0]
 
     def build_with(self, tile: Tile, by_base: Floats) -> tuple[Pileup, Floats]:
         """A tile's pileup, and a value for each base of its batch laid out like its read slices.
 
         The values have the shape (read slices, WIDTH). Any thread may call this.
         """
-        pileup, segments = build_pileup(tile, self._settings, self._reader, self._scope.sites)
+        pileup, segments = build_pileup(tile, self._settings, self._genome, self._scope.sites)
         values = np.empty((len(pileup.read_slices), WIDTH), by_base.dtype)
         stack_values(by_base, segments, pileup.first_slices.copy(), values)
         return pileup, values

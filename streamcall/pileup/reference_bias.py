@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE
-from streamcall.reads.reader import Reader
 from streamcall.reads.under_reads import clips_of, edit_distance, is_mismatch, with_reference
 from streamcall.support.arrays import Bytes, Integers, Row
 
@@ -29,16 +29,16 @@ class MapperLimits(NamedTuple):
     blind_ends: Integers  # (samples,) aligned bases at each end among which a mismatch is clipped
 
 
-def biased_bases(batch: ReadBatch, limits: MapperLimits, reader: Reader) -> Bytes:
+def biased_bases(batch: ReadBatch, limits: MapperLimits, genome: Genome) -> Bytes:
     """1 for each base of the batch that the mapper would have kept with one allele only.
 
     With a list of sites, only those are judged.
     """
     if len(batch.reads) == 0:
         return NONE_BIASED
-    batch, is_biased = with_reference(batch, reader.reference), np.zeros(len(batch.bases), np.uint8)
-    if len(batch.md_bases) and reader.panel:
-        listed = reader.panel.loci_between(batch.reads["start"][0], batch.reads["end"].max())
+    batch, is_biased = with_reference(batch, genome.reference), np.zeros(len(batch.bases), np.uint8)
+    if len(batch.md_bases) and genome.panel:
+        listed = genome.panel.loci_between(batch.reads["start"][0], batch.reads["end"].max())
         firsts = listed.searchsorted(batch.reads["start"])
         _at_listed_sites(batch, limits, listed, firsts, is_biased)
     elif len(batch.md_bases):

@@ -24,6 +24,8 @@ class _Counts(NamedTuple):
 
 
 class BuildCheck:
+    """Counts the listed sites that lack the reference's base, and stops a run with too many."""
+
     _ENOUGH, _FEWEST_UNFIT, _MOST_UNFIT = 2000, 5, 0.2
 
     _LEAST_RATE, _SURE = 0.01, math.log(1e6)
@@ -64,7 +66,7 @@ class BuildCheck:
             )
 
     def _judge_contig(self, name: str, compared: int, unfit: int) -> None:
-        """Whether half of its sites are unfit, rather than as few as on the other contigs."""
+        """Refuse a contig on which half of the sites are unfit, and not as few as elsewhere."""
         rate = (self._counts.unfit - unfit + 1) / (self._counts.compared - compared + 100)
         rate = min(max(rate, self._LEAST_RATE), 0.5)
         evidence = -unfit * math.log(2 * rate) - (compared - unfit) * math.log(2 * (1 - rate))

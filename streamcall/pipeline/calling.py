@@ -24,6 +24,7 @@ from streamcall.diversity.priors import Priors
 from streamcall.diversity.theta import FREE
 from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError, warn
+from streamcall.genome.genome import Genome
 from streamcall.indels.indel_caller import IndelCaller, without_deleted
 from streamcall.indels.queue import ContigPass, IndelQueue
 from streamcall.likelihood.contaminant.tiles import Contaminants
@@ -35,7 +36,6 @@ from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import Tile
 from streamcall.pipeline.build_check import BuildCheck
 from streamcall.pipeline.selection import NO_INDELS, IndelLoci, Selection
-from streamcall.reads.reader import Reader
 from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
 
@@ -44,10 +44,9 @@ _ENOUGH_FOR_SEQEM = 10
 _MOST_VALUES = 2_000_000
 
 
-def check_samples(reader: Reader, options: Options) -> None:
-    """What can be refused only once the samples are known."""
-    samples = len(reader.samples)
-    chromosomes = samples * reader.ploidy.highest
+def check_samples(genome: Genome, samples: int, options: Options) -> None:
+    """Refuse the options that do not go with so many samples, or with their ploidy."""
+    chromosomes = samples * genome.ploidy.highest
     if options.method == "gatk" and options.indels is None and not options.calls_indels:
         warn("indels are not called, since they need the reference; give -f")
     if options.contamination and options.method in ("seqem", "k-allele"):
@@ -66,7 +65,7 @@ def check_samples(reader: Reader, options: Options) -> None:
             f"--method {options.method} cannot keep several samples to one ALT; give --alleles"
         )
     has_snp_rows = any(OUTPUTS[name].has_snp_rows for name in options.outputs)
-    if reader.ploidy.highest > 2 and (options.gvcf or has_snp_rows):
+    if genome.ploidy.highest > 2 and (options.gvcf or has_snp_rows):
         raise UsageError("gVCF, EIGENSTRAT, PLINK and Beagle take a ploidy of 1 or 2; write VCF")
     if options.method == "gatk" and chromosomes > _MOST_CHROMOSOMES:
         raise UsageError(
@@ -85,8 +84,11 @@ def prior_needs_likelihoods(options: Options) -> bool:
 
 
 def candidate_margin(options: Options) -> float | None:
-    """For LikelihoodEngine: a genotype with less than this share of the reference's likelihood
-    cannot be called. Under the theta prior that holds up to base frequencies 5,000 times apart."""
+    """The share of the reference's likelihood under which no genotype can be called.
+
+    Under the theta prior that holds for base frequencies up to 5,000 times apart. None if the
+    sites to call are not chosen by their likelihoods.
+    """
     if options.alleles is not None or SiteSet.VARIANTS not in options.site_sets:
         return None
     if not options.calling_method.uses_likelihoods:
@@ -106,15 +108,23 @@ class TileCalls(NamedTuple):
         return self.sites if self.calls is None else None
 
 
+# What the last stage is given: each tile's calls, and each window as it ends.
+Step = tuple[ContigPass, Window | TileCalls]
+
+
 class Calling:
-    def __init__(self, reader: Reader, options: Options, models: Sequence[ErrorModels]) -> None:
-        self._reader, self._options, self._contigs = reader, options, reader.contigs.names
+    """The stage that turns each tile's likelihoods into calls, at once or when its window ends."""
+
+    def __init__(
+        self, genome: Genome, samples: list[str], options: Options, models: Sequence[ErrorModels]
+    ) -> None:
+        self._genome, self._options, self._contigs = genome, options, genome.contigs.names
         method, kind = options.calling_method, options.chosen_prior
         self._decide: Caller = pkgutil.resolve_name(f"streamcall.callers.methods.{method.decide}")
-        self._selection = Selection(reader, options)
+        self._selection = Selection(genome, options)
         self.cuts = self._selection.cuts()
-        samples = [hash_values(options.seed, name) for name in reader.samples]
-        self._seeds = Seeds(np.empty(0, np.int64), np.array(samples))
+        seeds = [hash_values(options.seed, name) for name in samples]
+        self._seeds = Seeds(np.empty(0, np.int64), np.array(seeds))
         self._priors: list[Priors] = []
         if method.fits_prior and kind:
             theta = FREE if options.theta is None else options.theta
@@ -122,10 +132,10 @@ class Calling:
                 model = assumptions_of(options, one).model._replace(theta=theta)
                 self._priors.append(Priors(kind, model, one.variation, options.default_theta))
         self._indel_caller = (
-            IndelCaller(reader, options, self._call) if options.calls_indels else None
+            IndelCaller(genome, len(samples), options, self._call) if options.calls_indels else None
         )
         self._indel_priors = np.array(
-            [one.for_indels(is_listed=bool(reader.panel)) for one in self._priors]
+            [one.for_indels(is_listed=bool(genome.panel)) for one in self._priors]
         )
 
     def on_tile(
@@ -136,8 +146,9 @@ class Calling:
         candidates: CandidateSites | None,
         contaminants: Contaminants | None,
     ) -> TileCalls:
-        if contaminants and self._reader.panel:
-            contaminants = contaminants.at_listed_sites(pileup, self._reader)
+        """Choose a tile's sites, and call those that need no prior. Any thread may call this."""
+        if contaminants and self._genome.panel:
+            contaminants = contaminants.at_listed_sites(pileup, self._genome)
         context = Context(self._options, self._current_seeds(), contaminants=contaminants)
         indels = None
         if self._indel_caller:
@@ -161,10 +172,8 @@ class Calling:
         parts = (sites.part(at, at + step) for at in range(0, len(sites.table), step))
         return TileCalls(sites, [self._call(part, context) for part in parts], indel_calls)
 
-    def pieces(
-        self, steps: Iterable[tuple[ContigPass, Window | TileCalls]], workers: Workers
-    ) -> Iterator[Piece]:
-        """All calls, in the order of the output."""
+    def pieces(self, steps: Iterable[Step], workers: Workers) -> Iterator[Piece]:
+        """Finish each step's calls on the workers, and yield all in the order of the output."""
         indels = IndelQueue()
         build = BuildCheck(
             str(self._options.alleles), self._contigs, calls_indels=self._options.calls_indels
@@ -189,7 +198,7 @@ class Calling:
         )
 
     def _at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
-        """What the workers must do to call the sites that were held."""
+        """The jobs that call the sites which were held for this window's prior."""
         if window.held:
             priors = [
                 one.for_window(window, sample_index)
@@ -208,9 +217,9 @@ class Calling:
         return calls
 
     def _current_seeds(self) -> Seeds:
+        """The seeds of random draws, with one for each contig that has turned up so far."""
         seeds = self._seeds
-        if more := [
-            hash_values(self._options.seed, name) for name in self._contigs[len(seeds.contigs) :]
-        ]:
+        if names := self._contigs[len(seeds.contigs) :]:
+            more = [hash_values(self._options.seed, name) for name in names]
             seeds = self._seeds = seeds._replace(contigs=np.append(seeds.contigs, more))
         return seeds

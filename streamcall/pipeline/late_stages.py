@@ -16,7 +16,7 @@ from streamcall.pileup.pileup import READ_SLICE, Pileup
 
 
 def run_on_nothing() -> None:
-    """In the order in which a run needs them."""
+    """Call each late stage's kernels, in the order in which a run needs them."""
     numbers, letters = np.empty(0, np.int64), np.empty(0, np.uint8)
     depths, samples = np.empty((1, 0), np.int32), np.empty(0, SAMPLE)
     pileup = Pileup(

@@ -7,6 +7,7 @@ import numpy as np
 from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
 from streamcall.genome.contigs import POSITION_BITS, locus_of
+from streamcall.genome.genome import Genome
 from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
@@ -14,7 +15,6 @@ from streamcall.likelihood.sites import Sites, describe_samples, site_table
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import UNCOVERED, places_in
 from streamcall.pileup.pileup import Pileup
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 
@@ -22,7 +22,7 @@ _LONGEST_STRETCH = 1 << 31
 
 
 class IndelLoci(NamedTuple):
-    """They matter for EVERY_POSITION."""
+    """The positions that indels take up, around which a gVCF's stretches are cut."""
 
     anchors: Integers  # each is a site even if it has no base
     spanned: Integers  # by the REF of a gVCF's record
@@ -32,21 +32,23 @@ NO_INDELS = IndelLoci(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 class Selection:
-    def __init__(self, reader: Reader, options: Options) -> None:
-        self._reader, self._options = reader, options
+    """Makes the table of sites that a caller is given, from a tile's pileup."""
+
+    def __init__(self, genome: Genome, options: Options) -> None:
+        self._genome, self._options = genome, options
 
     def cuts(self) -> dict[int, list[int]] | None:
         """The contigs that have records even without reads, and where their tiles must end."""
-        reader = self._reader
-        if reader.panel:
-            return reader.panel.cuts()
+        genome = self._genome
+        if genome.panel:
+            return genome.panel.cuts()
         if self._options.called_sites < SiteSet.EVERY_POSITION:
             return None
-        assert reader.reference
+        assert genome.reference
         cuts = {}
-        for name, length in reader.reference.lengths.items():
-            start = locus_of(reader.contigs.numbers.get(name, -1))
-            if start >= 0 and len(reader.intervals.within(start, start + length).starts):
+        for name, length in genome.reference.lengths.items():
+            start = locus_of(genome.contigs.numbers.get(name, -1))
+            if start >= 0 and len(genome.intervals.within(start, start + length).starts):
                 cuts[start >> POSITION_BITS] = [*range(start, start + length, _LONGEST_STRETCH)][1:]
         return cuts
 
@@ -58,9 +60,10 @@ class Selection:
         indels: IndelLoci = NO_INDELS,
         contaminants: Contaminants | None = None,
     ) -> Sites:
+        """The sites of a pileup that some output needs, with each sample's likelihoods."""
         listed, samples = NO_KNOWN_ALLELES, None
-        if self._reader.panel:
-            listed = self._reader.panel.between(*pileup.span)
+        if self._genome.panel:
+            listed = self._genome.panel.between(*pileup.span)
             places = places_in(pileup, listed.table["locus"])
             table = self._listed(listed, pileup, places)
         elif self._options.called_sites == SiteSet.VARIANTS:
@@ -72,12 +75,13 @@ class Selection:
         table["context"] = np.append(pileup.contexts, np.uint8(0))[places]
         if samples is None:
             samples = describe_samples(pileup, tables, places, contaminants)
-        samples["ploidy"] = self._reader.ploidy.at(table["locus"])
+        samples["ploidy"] = self._genome.ploidy.at(table["locus"])
         return Sites(table, samples, listed)
 
     def _variant_or_not(
         self, pileup: Pileup, candidates: CandidateSites | None, indels: IndelLoci
     ) -> tuple[Table, Integers]:
+        """All covered sites or every position, and the place of each in the pileup."""
         is_covered = pileup.is_covered()
         if self._options.called_sites == SiteSet.EVERY_POSITION:
             table, places = self._every_position(pileup, indels)
@@ -93,21 +97,24 @@ class Selection:
 
     def _reference_at(self, loci: Integers, pileup: Pileup, places: Integers) -> Bytes:
         bases = np.append(pileup.reference, np.uint8(N))[places]
-        if self._reader.reference:
+        if self._genome.reference:
             uncovered = np.flatnonzero(places == UNCOVERED)
-            bases[uncovered] = self._reader.reference.bases_at(loci[uncovered])
+            bases[uncovered] = self._genome.reference.bases_at(loci[uncovered])
         return bases
 
     def _listed(self, listed: KnownAlleles, pileup: Pileup, places: Integers) -> Table:
-        """REF is the reference's base if that is one of the alleles, except that a VCF's stays.
-        If it is none of them, the site is on another strand or build, and is left uncalled."""
-        assert self._reader.panel
+        """The table of the sites of --alleles.
+
+        REF is the reference's base if that is one of the alleles, except that a VCF's stays.
+        If it is none of them, the site is on another strand or build, and is left uncalled.
+        """
+        assert self._genome.panel
         rows = listed.table
         bases = self._reference_at(rows["locus"], pileup, places)
         is_allele = np.arange(4) < rows["allele_count"][:, None]
         allowed = ((1 << rows["alleles"]) * is_allele).sum(axis=1) * rows["is_snp"]
         fits = allowed >> bases & 1 == 1
-        keeps_order = self._reader.panel.kind == "vcf"
+        keeps_order = self._genome.panel.kind == "vcf"
         table = site_table(
             rows["locus"], np.where(fits & (not keeps_order), bases, rows["alleles"][:, 0])
         )
@@ -117,11 +124,11 @@ class Selection:
 
     def _every_position(self, pileup: Pileup, indels: IndelLoci) -> tuple[Table, Integers]:
         """Each covered site, and each stretch between them that has one ploidy."""
-        reader, (start, end) = self._reader, pileup.span
+        genome, (start, end) = self._genome, pileup.span
         contig = start >> POSITION_BITS
-        assert reader.reference
+        assert genome.reference
         end = min(
-            end, locus_of(contig, reader.reference.lengths.get(reader.contigs.names[contig], 0))
+            end, locus_of(contig, genome.reference.lengths.get(genome.contigs.names[contig], 0))
         )
         is_single = pileup.is_covered()
         is_single[pileup.loci.searchsorted(indels.anchors)] = True
@@ -129,11 +136,11 @@ class Selection:
         covered = pileup.loci[sites]
         after_runs = covered[np.diff(covered, append=end + 2) > 1] + 1
         edges = np.concatenate(
-            [after_runs, *reader.intervals.within(start, end), reader.ploidy.changes]
+            [after_runs, *genome.intervals.within(start, end), genome.ploidy.changes]
         )
         edges = np.concatenate([edges, np.setxor1d(indels.spanned, indels.spanned + 1)])
         edges = np.unique(edges.clip(start, max(start, end)))
-        gaps = edges[(edges < end) & reader.intervals.holds(edges)]
+        gaps = edges[(edges < end) & genome.intervals.holds(edges)]
         gaps = gaps[np.append(covered, -1)[covered.searchsorted(gaps)] != gaps]
         # A gap runs to the next edge or covered site.
         at = covered.searchsorted(gaps)

@@ -135,7 +135,7 @@ class Tally(NamedTuple):
 def count_reads(table: Table, tally: Tally) -> None:
     """Add the records that belong to the tally's shard to its counts.
 
-    As in ``Reader.own_reads``, a read belongs where its first site in the regions lies.
+    As in ``Genome.owns``, a read belongs where its first site in the regions lies.
     """
     regions, shard, counts = tally
     start = end = 0  # of the range that the last read met

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.learning.mapper import blind_ends
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
 from streamcall.reads.survey import REACH, Survey, empty_survey
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, warn_of_samples
 
@@ -130,10 +130,10 @@ class Alterations(Summary[None]):
         self._survey = empty_survey(len(setup.samples))
         self._room = min(_ENOUGH_BASES * len(setup.samples), _MOST_BASES)
 
-    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+    def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         bases = batch.reads["length"].cumsum()
         first = batch._replace(reads=batch.reads[: bases.searchsorted(self._room) + 1])
-        self._survey.add(first, reader.reference)
+        self._survey.add(first, genome.reference)
         self._room -= int(bases[-1])
         if self._room <= 0:
             self.needs = Needs.NOTHING

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from streamcall.diversity.windows import Window
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
-from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
+from streamcall.reads.batch import ReadBatch, take
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 
 Kind = TypeVar("Kind", bound=Summary[Any])
@@ -30,22 +32,22 @@ class Summaries:
     def __contains__(self, kind: type[Summary[Any]]) -> bool:
         return kind in self._all
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         for summary in self._all.values():
-            summary.start(reader, models)
+            summary.start(genome, models)
 
     def need(self, needs: Needs) -> bool:
         """Whether some summary has any of these needs."""
         return any(summary.needs & needs for summary in self._all.values())
 
-    def add_reads(self, batches: Iterator[ReadBatch], reader: Reader) -> Iterator[ReadBatch]:
+    def add_reads(self, batches: Iterator[ReadBatch], genome: Genome) -> Iterator[ReadBatch]:
         """Yield the batches unchanged, and show each to the summaries that need reads."""
         for batch in batches:
             if self.need(Needs.READS):
-                own = reader.own_reads(batch)
+                own = batch if genome.is_whole else _own_reads(batch, genome)
                 for summary in self._all.values():
                     if len(own.reads) and summary.needs & Needs.READS:
-                        summary.add_reads(own, reader)
+                        summary.add_reads(own, genome)
             yield batch
 
     def measure(self, tile: TileView) -> Parts:
@@ -77,3 +79,9 @@ class Summaries:
         """Take in the summaries of the next shard."""
         for kind, summary in self._all.items():
             summary.merge(other[kind])
+
+
+def _own_reads(batch: ReadBatch, genome: Genome) -> ReadBatch:
+    """The reads that count in this shard, and in no other."""
+    is_own = genome.owns(batch.reads["start"], batch.reads["end"])
+    return batch if is_own.all() else take(batch, np.flatnonzero(is_own))

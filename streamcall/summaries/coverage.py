@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamcall.genome.contigs import LAST_LOCUS, locus_of
+from streamcall.genome.genome import Genome
 from streamcall.genome.regions import within_shard
 from streamcall.genome.stretches import AUTOSOME, REST, cut_genome, sequenced_shares
 from streamcall.jit import kernel
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.listing import UNCOVERED, places_in
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Document, Needs, Summary, TileView
 from streamcall.support.arrays import Flags, Integers
 
@@ -41,23 +41,23 @@ class Coverage(Summary[tuple[int, Integers]]):
 
     needs = Needs.BASES
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        contigs, reference = reader.contigs, reader.reference
-        self.stretches = cut_genome(contigs, reader.sex_chromosomes, reader.organelles)
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        contigs, reference = genome.contigs, genome.reference
+        self.stretches = cut_genome(contigs, genome.sex_chromosomes, genome.organelles)
         edges, _, numbers = self.stretches
         self.sequenced = sequenced_shares(self.stretches, contigs, reference)
-        self.sees_only_listed = reader.skips_unlisted
-        chosen = within_shard(reader.all_shards, (0, LAST_LOCUS), contigs)
+        self.sees_only_listed = genome.skips_unlisted
+        chosen = within_shard(genome.all_shards, (0, LAST_LOCUS), contigs)
         self._sites = np.diff(chosen.sites_before(edges.clip(max=locus_of(contigs.declared))))
         if reference:  # a header may name contigs that it lacks, as long as they have no reads
             names = [contigs.names[one] for one in numbers.tolist()]
             self._sites[(numbers >= 0) & [name not in reference.lengths for name in names]] = 0
         self._listed = (
-            np.diff(reader.panel.counts_before(edges)) if reader.panel else 0 * self._sites
+            np.diff(genome.panel.counts_before(edges)) if genome.panel else 0 * self._sites
         )
-        self._counts = np.zeros((len(reader.samples), len(numbers), _COUNTS), np.int64)
+        self._counts = np.zeros((len(self.setup.samples), len(numbers), _COUNTS), np.int64)
         # What the user has said: by sample, the sex; and by stretch and sample, the ploidy.
-        self.given_sexes, self.ploidy = reader.ploidy.sexes, reader.ploidy.at(edges[:-1]).copy()
+        self.given_sexes, self.ploidy = genome.ploidy.sexes, genome.ploidy.at(edges[:-1]).copy()
 
     def measure(self, tile: TileView) -> tuple[int, Integers]:
         """The number of the tile's first stretch, and the counts from there on."""
@@ -66,8 +66,8 @@ class Coverage(Summary[tuple[int, Integers]]):
         ends = edges[first + 1 : last + 2]
         counts = np.zeros((len(pileup.depths), len(ends), _COUNTS), np.int64)
         _count(pileup.depths, pileup.loci.searchsorted(ends), _BASES, counts)
-        if tile.reader.panel:
-            places = places_in(pileup, tile.reader.panel.between(*pileup.span).table["locus"])
+        if tile.genome.panel:
+            places = places_in(pileup, tile.genome.panel.between(*pileup.span).table["locus"])
             places = places[places != UNCOVERED]
             depths = pileup.depths.take(places, axis=1)
             _count(depths, pileup.loci[places].searchsorted(ends), _LISTED_BASES, counts)

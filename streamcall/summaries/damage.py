@@ -60,11 +60,11 @@ def counted(tile: TileView, places: Integers) -> CountedTile:
 
     As in learning, the whole of each read counts, as targets are often sites that vary.
     """
-    pileup, reader, loci = tile.pileup, tile.reader, tile.pileup.loci[places]
-    is_counted = reader.unmasked.holds(loci) & (pileup.reference[places] != N)
-    is_counted &= (reader.shard[0] <= loci) & (loci < reader.shard[1])
-    if reader.panel:
-        is_counted &= ~np.isin(loci, reader.panel.between(*pileup.span).table["locus"])
+    pileup, genome, loci = tile.pileup, tile.genome, tile.pileup.loci[places]
+    is_counted = genome.unmasked.holds(loci) & (pileup.reference[places] != N)
+    is_counted &= (genome.shard[0] <= loci) & (loci < genome.shard[1])
+    if genome.panel:
+        is_counted &= ~np.isin(loci, genome.panel.between(*pileup.span).table["locus"])
     return CountedTile(pileup._replace(depths=pileup.read_depths), places[is_counted], tile.tables)
 
 

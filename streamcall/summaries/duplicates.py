@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import REVERSE
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, Setup, Summary, warn_of_samples
 
 _ENOUGH_READS = 50_000
@@ -24,7 +24,7 @@ class UnmarkedDuplicates(Summary[None]):
         self.needs = Needs.NOTHING if setup.options.keeps_duplicates else Needs.READS
         self._reads, self._copies = np.zeros((2, len(setup.samples)))
 
-    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+    def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         reads = batch.reads[: _ENOUGH_READS - int(self._reads.sum())]
         reads = reads[np.lexsort([reads["sample"], reads["end"], reads["start"]])]
         is_first = np.zeros(len(reads), bool)

@@ -37,19 +37,19 @@ class HaploidContigs(Summary[_Part]):
         self._organelles: set[int] = set()
 
     def measure(self, tile: TileView) -> _Part:
-        pileup, reader = tile.pileup, tile.reader
+        pileup, genome = tile.pileup, tile.genome
         first, last = int(pileup.loci[0]) >> POSITION_BITS, int(pileup.loci[-1]) >> POSITION_BITS
         contigs = [first] if first == last else np.unique(pileup.loci >> POSITION_BITS).tolist()
         ends = pileup.loci.searchsorted(np.array(contigs) + 1 << POSITION_BITS)
         depths = pileup.depths
-        if not reader.ploidy.is_diploid:
-            depths = (depths * (reader.ploidy.at(pileup.loci).T == 2)).astype(np.int32, "C")
+        if not genome.ploidy.is_diploid:
+            depths = (depths * (genome.ploidy.at(pileup.loci).T == 2)).astype(np.int32, "C")
         counts = np.zeros((len(contigs), len(depths), _COUNTS), np.int64)
         for sample_index, own in enumerate(depths):
             _count(own, ends, tile.variants[sample_index], counts, sample_index)
         called = zip(contigs, counts[:, :, _BASES].sum(axis=1).tolist(), strict=True)
         return _Part(
-            contigs, counts, [one for one, bases in called if bases and one in reader.organelles]
+            contigs, counts, [one for one, bases in called if bases and one in genome.organelles]
         )
 
     def add(self, part: _Part) -> None:
@@ -76,7 +76,7 @@ class HaploidContigs(Summary[_Part]):
         return [self.setup.contigs.names[one] for one in found if one not in self._organelles]
 
     def warn(self) -> None:
-        options, contigs, samples, _ = self.setup
+        options, contigs, samples = self.setup.options, self.setup.contigs, self.setup.samples
         if options.calling_method.draws_one_allele:
             return
         if names := [contigs.names[one] for one in sorted(self._organelles)]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from streamcall.genome.chromosomes import pseudoautosomal
 from streamcall.genome.contigs import POSITION_BITS, locus_of
+from streamcall.genome.genome import Genome
 from streamcall.genome.regions import Intervals
 from streamcall.jit import kernel
 from streamcall.likelihood.tables import Tables
@@ -25,7 +26,6 @@ from streamcall.pileup.listing import (
     observations_of,
     places_in,
 )
-from streamcall.reads.reader import Reader
 from streamcall.summaries.shares import SHARES, allele_shares, is_new_evidence
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Table, columns, run_starts
@@ -68,21 +68,21 @@ class KnownSnps(Summary[_Part]):
         # The sums of x y and of x x, for x the frequency and y the reads' alleles, each less 1/2.
         self.agreement = np.zeros((len(setup.samples), 2))
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         # Without a model of damage, transitions would pass for contamination.
         self._lacks_damage = np.array([one.damage is UNDAMAGED for one in models])
 
     def measure(self, tile: TileView) -> _Part:
-        pileup, reader = tile.pileup, tile.reader
-        assert reader.frequencies
-        known = reader.frequencies.snps(*pileup.span)
+        pileup, genome = tile.pileup, tile.genome
+        assert genome.frequencies
+        known = genome.frequencies.snps(*pileup.span)
         places = places_in(pileup, known["locus"])
         known, places = known[places != UNCOVERED], places[places != UNCOVERED]
         reference = pileup.reference[places]
         is_unfit = (known["alleles"][:, :2] != reference[:, None]).all(axis=1) & (reference != N)
         checked = np.array([np.count_nonzero(reference != N), np.count_nonzero(is_unfit)])
 
-        kinds = _kinds_of(known["locus"], reader)
+        kinds = _kinds_of(known["locus"], genome)
         is_used = (
             (abs(known["frequencies"][:, 0] - 0.5) <= 0.5 - _RAREST) & ~is_unfit & (kinds >= 0)
         )
@@ -134,14 +134,14 @@ class KnownSnps(Summary[_Part]):
         self.agreement += other.agreement
 
 
-def _kinds_of(loci: Integers, reader: Reader) -> Integers:
+def _kinds_of(loci: Integers, genome: Genome) -> Integers:
     """AUTOSOMES, SEX_CHROMOSOME, or -1 for a site that is of no use."""
     contigs, kinds = loci >> POSITION_BITS, np.full(len(loci), AUTOSOMES)
-    for contig, name in reader.sex_chromosomes.items():
+    for contig, name in genome.sex_chromosomes.items():
         kinds[contigs == contig] = SEX_CHROMOSOME if name in ("X", "Z") else -1
-        for start, end in pseudoautosomal(reader.contigs, contig):
+        for start, end in pseudoautosomal(genome.contigs, contig):
             kinds[(locus_of(contig, start) <= loci) & (loci < locus_of(contig, end))] = -1
-    kinds[reader.organelles.hold(loci)] = -1
+    kinds[genome.organelles.hold(loci)] = -1
     return kinds
 
 

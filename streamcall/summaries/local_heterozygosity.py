@@ -13,13 +13,13 @@ import numpy as np
 
 from streamcall.diversity.reference_prior import reference_prior
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.genome.genome import Genome
 from streamcall.genome.regions import Intervals
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.variation import MAX_RATE
 from streamcall.pileup.context import class_of
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns, run_starts
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE
@@ -65,15 +65,15 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
 
     needs = Needs.BASES | Needs.LIKELIHOODS
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         self._priors = [*map(_prior_of, models)]
         self._rows = [bytearray() for _ in models]  # of WINDOW_ROW
 
     def measure(self, tile: TileView) -> list[SiteLikelihoods]:
-        loci, reader = tile.pileup.loci, tile.reader
+        loci, genome = tile.pileup.loci, tile.genome
         firsts = run_starts(loci >> POSITION_BITS)
         is_used = [
-            reader.contigs.lengths[contig] >= SHORTEST_RUN and reader.is_autosome(contig)
+            genome.contigs.lengths[contig] >= SHORTEST_RUN and genome.is_autosome(contig)
             for contig in (loci[firsts] >> POSITION_BITS).tolist()
         ]
         if all(is_used):

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
+from streamcall.genome.genome import Genome
 from streamcall.genome.regions import within_shard
 from streamcall.likelihood.dosages import READS, SHARE, dosages
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.listing import UNCOVERED, list_observations, places_in
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import TileView
 from streamcall.summaries.tracks.track import SiteValues, Track
 from streamcall.support.arrays import Floats, Integers
@@ -46,9 +46,9 @@ class PairSums:
 class Mismatches(Track):
     """Mismatches between samples for kinship, at listed autosomal SNPs with two alleles."""
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        self.sums, contigs = PairSums(len(models)), reader.contigs
-        chosen = within_shard(reader.all_shards, (0, LAST_LOCUS), contigs)
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        self.sums, contigs = PairSums(len(models)), genome.contigs
+        chosen = within_shard(genome.all_shards, (0, LAST_LOCUS), contigs)
         self._chosen = chosen if contigs.declared else None
         length = int(
             (chosen.ends - chosen.starts)[chosen.starts >> POSITION_BITS < contigs.declared].sum()
@@ -56,20 +56,20 @@ class Mismatches(Track):
         self._stretch = min(length // _BLOCKS + 1, _LONGEST_STRETCH) if length else _LONGEST_STRETCH
 
     def measure(self, tile: TileView) -> SiteValues:
-        pileup, reader = tile.pileup, tile.reader
-        assert reader.panel
-        listed = reader.panel.between(*pileup.span).table
+        pileup, genome = tile.pileup, tile.genome
+        assert genome.panel
+        listed = genome.panel.between(*pileup.span).table
         listed = listed[listed["is_snp"] & (listed["allele_count"] == 2) & ~listed["lacks_first"]]
         listed = listed[np.diff(listed["locus"], prepend=-1) > 0]
         places, alleles = places_in(pileup, listed["locus"]), listed["alleles"][:, :2]
         reference = pileup.reference[places, None]
-        is_used = (places != UNCOVERED) & reader.on_autosomes(listed["locus"])
+        is_used = (places != UNCOVERED) & genome.on_autosomes(listed["locus"])
         is_used &= ((alleles == reference) | (reference == N)).any(axis=1)
         if self.setup.options.no_transitions:
             is_used &= alleles[:, 0] != alleles[:, 1] ^ TRANSITION
         loci, observations = listed["locus"][is_used], list_observations(pileup, places[is_used])
         values = dosages(observations, alleles[is_used], tile.tables)
-        values[reader.ploidy.at(loci) != 2] = 0
+        values[genome.ploidy.at(loci) != 2] = 0
         return SiteValues(loci, values)
 
     def add(self, part: SiteValues) -> None:

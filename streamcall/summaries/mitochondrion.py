@@ -13,13 +13,13 @@ from typing import Self
 import numpy as np
 
 from streamcall.genome.contigs import POSITION_BITS
+from streamcall.genome.genome import Genome
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.rates import damage_rates, error_odds
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import UNDAMAGED, ErrorModels
 from streamcall.pileup.listing import Observations, list_observations, observations_of
 from streamcall.pileup.observations import base_call_of
-from streamcall.reads.reader import Reader
 from streamcall.summaries.shares import SHARES, allele_shares, is_new_evidence
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Table, columns
@@ -54,11 +54,11 @@ class Mitochondrion(Summary[_Part]):
         self.logs = np.zeros((len(setup.samples), _BLOCKS, _HYPOTHESES, len(SHARES)))
         self.counts = np.zeros((len(setup.samples), 2), np.int64)  # sites, and their reads
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         self.lacks_damage = [one.damage is UNDAMAGED for one in models]
 
     def measure(self, tile: TileView) -> _Part:
-        pileup, organelles = tile.pileup, tile.reader.organelles
+        pileup, organelles = tile.pileup, tile.genome.organelles
         first, last = (int(locus) >> POSITION_BITS for locus in pileup.loci[[0, -1]])
         if first == last and not organelles.is_mitochondrion(first):
             return None

@@ -1,17 +1,15 @@
 """How many reads each sample has before and after the filters, and how long those are."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.jit import kernel
-from streamcall.model.error_models import ErrorModels
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.filters import ReadStatus
 from streamcall.reads.formats.records import REVERSE
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Document, Needs, Setup, Summary
 from streamcall.support.arrays import Integers, Table
 
@@ -39,12 +37,9 @@ class ReadCounts(Summary[None]):
         samples = len(setup.samples)
         self.by_length = np.zeros((samples, 2, LONGEST + 1), np.int64)  # forward and reverse
         self._sums = np.zeros((samples, 2), np.int64)  # of the lengths and of their squares
-        self._by_status = np.zeros((samples, len(ReadStatus)), np.int64)
+        self._by_status = setup.read_counts
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        self._by_status = reader.sample_counts
-
-    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+    def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         _count(batch.reads, self.by_length, self._sums)
 
     def merge(self, other: Self) -> None:

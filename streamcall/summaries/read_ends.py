@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import lowest_bit
 from streamcall.model.error_models import ErrorModels
@@ -18,7 +19,6 @@ from streamcall.model.mapper import limits_of
 from streamcall.pileup.reference_bias import MapperLimits
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.formats.records import PAIRED, REVERSE, SECOND_MATE
-from streamcall.reads.reader import Reader
 from streamcall.reads.samples import ReadGroup
 from streamcall.reads.under_reads import edit_distance, with_reference
 from streamcall.summaries.summary import Needs, Setup, Summary
@@ -61,17 +61,17 @@ class ReadEnds(Summary[None]):
             np.zeros((0, _LEVELS, 3), np.int64),
         )
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         self.limits = limits_of([one.mapper for one in models], self.setup.options.min_mapq)
 
-    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+    def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         self._add_groups(self.setup.read_groups[len(self._groups) :])
         rows = np.empty(len(batch.reads), np.int64)
         rows = rows[: _choose(batch.reads, self._lowest_levels(), self._reads, rows)]
         if len(rows):
             batch = take(batch, rows) if len(rows) < len(batch.reads) else batch
-            is_nuclear = ~reader.organelles.hold(batch.reads["start"])
-            batch = with_reference(batch, reader.reference)
+            is_nuclear = ~genome.organelles.hold(batch.reads["start"])
+            batch = with_reference(batch, genome.reference)
             if len(batch.md_bases):
                 job = _Job(is_nuclear, self.limits or _NO_LIMITS, self.setup.options.min_baseq)
                 _count(batch, job, self._counts)
@@ -104,9 +104,9 @@ class ReadEnds(Summary[None]):
 class FirstReadEnds(ReadEnds):
     """ReadEnds of the first reads: enough to notice heavy contamination, at next to no cost."""
 
-    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+    def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         room = _ENOUGH_READS // 4 - int(self._reads.sum())
-        super().add_reads(batch._replace(reads=batch.reads[:room]), reader)
+        super().add_reads(batch._replace(reads=batch.reads[:room]), genome)
         if room <= len(batch.reads):
             self.needs = Needs.NOTHING
 

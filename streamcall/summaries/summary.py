@@ -16,6 +16,7 @@ from streamcall.config.options import Options
 from streamcall.diversity.windows import Window
 from streamcall.errors import warn
 from streamcall.genome.contigs import Contigs, some_names
+from streamcall.genome.genome import Genome
 from streamcall.genome.regions import Intervals
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import SiteLikelihoods
@@ -25,7 +26,6 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.listing import list_observations
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
 from streamcall.reads.samples import ReadGroup
 from streamcall.summaries.variant_sites import variant_sites
 from streamcall.support.arrays import Integers, Table
@@ -45,7 +45,7 @@ class Needs(Flag):
 
     NOTHING = 0
     READS = auto()  # `add_reads`
-    READ_COUNTS = auto()  # the reader's `sample_counts`, which count the filtered reads too
+    READ_COUNTS = auto()  # the setup's `read_counts`, which hold the filtered reads too
     BASES = auto()  # `measure` and `add`
     LIKELIHOODS = auto()  # at all covered sites: in `end_window`, and with BASES in `measure`
 
@@ -57,6 +57,7 @@ class Setup(NamedTuple):
     contigs: Contigs
     samples: list[str]
     read_groups: list[ReadGroup]  # by number; it grows as their reads turn up
+    read_counts: Integers  # (samples, ReadStatus); it fills only if something needs READ_COUNTS
 
 
 @dataclass
@@ -66,7 +67,7 @@ class TileView:
     pileup: Pileup
     likelihoods: list[SiteLikelihoods]  # by sample; empty unless something needs LIKELIHOODS
     tables: Tables  # of damage and error rates
-    reader: Reader  # for the reference, the mask and the listed sites; do not keep it
+    genome: Genome  # for the reference, the mask and the listed sites; do not keep it
     contaminants: Contaminants | None = None
     _variants: list[Table] | None = None
 
@@ -86,7 +87,7 @@ class TileView:
         step = _MOST_CELLS // len(self.pileup.depths) + 1
         for rows in (slice(at, at + step) for at in range(0, len(places), step)):
             samples = describe_samples(self.pileup, self.tables, places[rows], self.contaminants)
-            samples["ploidy"] = self.reader.ploidy.at(self.pileup.loci[places[rows]])
+            samples["ploidy"] = self.genome.ploidy.at(self.pileup.loci[places[rows]])
             yield rows, samples
 
     def observations(self, sample_index: int) -> Integers:
@@ -114,13 +115,13 @@ class Summary(ABC, Generic[Part]):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        """Look at the reader and at each sample's ``models``, before any read or tile is shown."""
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        """Look at the genome and at each sample's ``models``, before any read or tile is shown."""
 
-    def add_reads(self, batch: ReadBatch, reader: Reader) -> None:
+    def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         """Take in whole reads that passed the read filters and overlap the regions, each once.
 
-        The ``reader`` is for the reference, the mask and the listed sites; do not keep it.
+        The ``genome`` is for the reference, the mask and the listed sites; do not keep it.
         """
         raise NotImplementedError
 

@@ -11,11 +11,10 @@ from streamcall.diversity.estimates import (
 )
 from streamcall.diversity.histogram import LikelihoodHistogram
 from streamcall.diversity.windows import Window
-from streamcall.genome.chromosomes import undeclared_kind
 from streamcall.genome.contigs import MAX_POSITION
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.estimates import ThetaEstimate
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, warn_of_samples
 
 _MOST_ESTIMATES = 10_000  # past these, every other window is let go
@@ -52,7 +51,7 @@ class GenomeTheta(Summary[None]):
     def estimates(self) -> list[ThetaEstimate]:
         """Each sample's estimate over all its sites."""
         if not self._estimates:
-            _, contigs, samples, _ = self.setup
+            contigs, samples = self.setup.contigs, self.setup.samples
             place = ("all", 0, sum(size for size in contigs.lengths if size != MAX_POSITION))
             self._estimates = [
                 estimate_theta(place, *own)
@@ -94,14 +93,11 @@ class QuietTheta(GenomeTheta):
 class AutosomalTheta(QuietTheta):
     """Theta without the sex chromosomes, whose ploidy may not be known until the end."""
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        self._left_out = {reader.contigs.names[contig] for contig in reader.sex_chromosomes}
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        self._left_out = genome.sex_chromosomes
 
     def end_window(self, window: Window) -> None:
-        # A summary may not keep the reader, and reads without a header name contigs as they come.
-        contigs = self.setup.contigs
-        is_late = undeclared_kind(contigs, contigs.numbers[window.contig])
-        if window.contig not in self._left_out and not is_late:
+        if self.setup.contigs.numbers[window.contig] not in self._left_out:
             super().end_window(window)
 
 

@@ -31,9 +31,9 @@ class TransversionSites(Summary[Table]):
     def measure(self, tile: TileView) -> Table:
         sites = join_tables(*tile.variants)
         first, last = (int(locus) >> POSITION_BITS for locus in tile.pileup.loci[[0, -1]])
-        if first == last and tile.reader.is_autosome(first):
+        if first == last and tile.genome.is_autosome(first):
             return sites
-        return sites[tile.reader.on_autosomes(sites["locus"])]
+        return sites[tile.genome.on_autosomes(sites["locus"])]
 
     def without_repeats(self, part: Table, repeats: Intervals) -> Table:
         return part[~repeats.holds(part["locus"])]

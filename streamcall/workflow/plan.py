@@ -13,11 +13,11 @@ from streamcall.config.conflicts import files_named_by
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome.contigs import LAST_LOCUS, locus_of
+from streamcall.genome.genome import Genome
 from streamcall.model.profile import file_name_of
 from streamcall.output.outputs import Outputs
 from streamcall.pipeline.calling import check_samples
 from streamcall.pipeline.run import Run
-from streamcall.reads.reader import Reader
 from streamcall.support.hashing import hash_values
 from streamcall.workflow.settings import Job
 
@@ -62,25 +62,25 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
     """Whatever can be refused without reading a read is refused here, before any job starts."""
     _check_paths(job, options)
     with Run(job.inputs, options, use_md=True) as run, contextlib.ExitStack() as files:
-        reader = run.reader
-        check_samples(reader, options)
+        reader, genome = run.reader, run.genome
+        check_samples(genome, len(run.samples), options)
         # Writers check their options as they are made. With a journal, they open no file.
-        Outputs(reader, run.options, run.summaries, files, journal=lambda entry: None)
-        if not reader.contigs.declared:
+        Outputs(genome, run.samples, run.options, run.summaries, files, journal=lambda entry: None)
+        if not genome.contigs.declared:
             raise UsageError("shards need the contigs' lengths; give -f, or reads with a header")
         if not reader.is_indexed:
             warn("without an index, every job reads the whole input; run `samtools index`")
-        cuts = [0, *_cuts(reader, options, shard_size), LAST_LOCUS - 1]
-        inputs: list[list[str]] = [[] for _ in reader.samples]
+        cuts = [0, *_cuts(genome, options, len(run.samples), shard_size), LAST_LOCUS - 1]
+        inputs: list[list[str]] = [[] for _ in run.samples]
         for path, stream in zip(job.inputs, reader.streams, strict=True):
             for sample_index in stream.sample_indexes:
                 inputs[sample_index].append(path)
     return Plan(
         job,
         str(Path.cwd()),
-        reader.samples,
+        run.samples,
         inputs,
-        [f"profiles/{file_name_of(name)}" for name in reader.samples if options.learns],
+        [f"profiles/{file_name_of(name)}" for name in run.samples if options.learns],
         list(zip(cuts, cuts[1:], strict=False)),  # noqa: RUF007
         options.threads or 2,
     )
@@ -99,15 +99,15 @@ def _check_paths(job: Job, options: Options) -> None:
             raise UsageError(f"{path}: its folder is missing or read-only; give another name")
 
 
-def _cuts(reader: Reader, options: Options, shard_size: int) -> Iterator[int]:
+def _cuts(genome: Genome, options: Options, samples: int, shard_size: int) -> Iterator[int]:
     """The loci between shards: ends of windows, or of contigs for a gVCF's longer blocks."""
-    window = options.window_for(len(reader.samples))
+    window = options.window_for(samples)
     filled = 0
-    for contig, length in enumerate(reader.contigs.lengths[: reader.contigs.declared]):
+    for contig, length in enumerate(genome.contigs.lengths[: genome.contigs.declared]):
         step = length if options.gvcf else max(shard_size // window, 1) * window
         for start in range(0, length, max(step, 1)):
             size, locus = min(step, length - start), locus_of(contig, start)
-            if len(reader.intervals.within(locus, locus + size).starts):
+            if len(genome.intervals.within(locus, locus + size).starts):
                 if filled and filled + size > shard_size:
                     yield locus
                     filled = 0

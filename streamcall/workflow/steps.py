@@ -42,7 +42,7 @@ def _learn(plan: Plan, work: Path, sample_index: int) -> None:
         warnings.filterwarnings("ignore", "--sex changes no ploidy", StreamcallWarning)
         run = Run(plan.inputs[sample_index], options, use_md=True, cohort=plan.job.inputs)
     with run:
-        own = run.reader.samples.index(name)
+        own = run.samples.index(name)
         try:
             profile = run.learn(sample_index=own)
         except TooFewBases:

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 from streamcall import InputError, StreamcallWarning
-from streamcall.genome.chromosome_codes import CodeReader, written_codes
+from streamcall.genome.chromosome_codes import CodeReader, eigensoft_places, written_codes
 from tests.helpers.making import genotyped_case
 from tests.helpers.running import call, lines_of
 
@@ -139,7 +139,8 @@ def test_codes_follow_the_species(autosomes, codes, expected):
 
 def test_written_codes():
     def codes(names, kind):
-        return written_codes(dict.fromkeys(names, 300_000_000), kind)
+        lengths = dict.fromkeys(names, 300_000_000)
+        return written_codes(lengths, kind, eigensoft_places(lengths) if kind == "snp" else {})
 
     assert codes(HUMAN, "bim")[-3:] == ["23", "24", "26"]
     assert codes([*HUMAN, "GL1"], "snp")[-4:] == ["23", "24", "90", "61"]

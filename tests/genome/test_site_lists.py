@@ -5,8 +5,8 @@ import pysam.bcftools
 import pytest
 
 from streamcall import InputError, StreamcallWarning
+from streamcall.genome import genome
 from streamcall.genome.panel import store
-from streamcall.reads import reader
 from streamcall.reads.filters import ReadStatus
 from tests.helpers.making import Read, pile, random_sequence, write_case
 from tests.helpers.running import bcftools, call, finished_run, lines_of, parse_vcf, vcf_of
@@ -130,7 +130,7 @@ def test_a_large_list_is_streamed_and_gives_the_same(messy, listed, monkeypatch)
     assert len(expected) == len(sites) + 1
     monkeypatch.setattr(store, "_BLOCK_SITES", 11)
     monkeypatch.setattr(store, "_IN_MEMORY", 100)
-    monkeypatch.setattr(reader, "_SPARSE_PANEL", 0)
+    monkeypatch.setattr(genome, "_SPARSE_PANEL", 0)
     assert lines_of(messy.converted("bam"), messy.fasta, buffer_size=900, **options) == expected
     part = lines_of(messy.sam, messy.fasta, region="chr1:401-800", **options)
     assert part == [

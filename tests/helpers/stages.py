@@ -37,14 +37,14 @@ def tiles_of(reads, reference, **options):
             return Tile(tile.pileup, selection.sites(tile.pileup, tile.tables, None))
 
     with Run(reads, Options(reference=reference, all_sites=True, **options), use_md=True) as run:
-        selection = Selection(run.reader, run.options)
+        selection = Selection(run.genome, run.options)
         run.summaries.include(Tiles)
         list(run.theta())
     return run, kept
 
 
 def _site(run, locus):
-    return run.reader.contigs.names[locus >> POSITION_BITS], int(locus & POSITION_MASK)
+    return run.genome.contigs.names[locus >> POSITION_BITS], int(locus & POSITION_MASK)
 
 
 def _unpack(run, word):

@@ -53,7 +53,7 @@ def test_matches_the_plain_version(tmp_path, seed, buffer_size):
     options = {"keep_misaligned": False, "keep_overlaps": True, "min_baseq": 0}
     run, tiles = tiles_of(case.sam, case.fasta, buffer_size=buffer_size, **options)
     found = [
-        run.reader.contigs.describe(int(locus))
+        run.genome.contigs.describe(int(locus))
         for pileup in (tile.pileup for tile in tiles)
         for locus, (word,) in molecules_in(pileup)
         if word & MASKED

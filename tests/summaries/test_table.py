@@ -110,7 +110,7 @@ class ReadStarts(Summary):
     def __init__(self, setup):
         self.starts = []
 
-    def add_reads(self, batch, reader):
+    def add_reads(self, batch, genome):
         self.starts += batch.reads["start"].tolist()
 
     def merge(self, other):

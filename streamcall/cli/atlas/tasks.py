@@ -185,10 +185,10 @@ def theta_lines(run: Run, job: Job) -> Iterator[bytes]:
 
 def _chosen_sites(run: Run) -> int:
     total = 0
-    for contig, length in enumerate(run.reader.contigs.lengths):
+    for contig, length in enumerate(run.genome.contigs.lengths):
         if length != MAX_POSITION:
             start, end = locus_of(contig), locus_of(contig, length)
-            chosen = run.reader.intervals.within(start, end)
+            chosen = run.genome.intervals.within(start, end)
             total += int((chosen.ends.clip(max=end) - chosen.starts.clip(min=start)).sum())
     return total
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, convert, maximum, minimum, repeat, where
@@ -26,7 +27,6 @@ from streamcall.pileup.observations import (
     untrimmed,
 )
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.reader import Reader
 from streamcall.reads.under_reads import with_reference
 from streamcall.support.arrays import Flags, Floats
 from streamcall.support.dna import A, C, G, T
@@ -44,15 +44,15 @@ class _Job(NamedTuple):
 
 
 def contaminant_chances(
-    batch: ReadBatch, tables: Tables, shares: Floats, reader: Reader, min_quality: int
+    batch: ReadBatch, tables: Tables, shares: Floats, genome: Genome, min_quality: int
 ) -> Floats:
     """For each base of the batch, the chance that its read is a contaminant's.
 
     Trimmed ends count as evidence: they are where the damage is.
     """
     chances = np.empty(len(batch.bases), np.float32)
-    is_nuclear = ~reader.organelles.hold(batch.reads["start"])
-    batch, filters = with_reference(batch, reader.reference), BaseFilters(min_quality, 0, 0)
+    is_nuclear = ~genome.organelles.hold(batch.reads["start"])
+    batch, filters = with_reference(batch, genome.reference), BaseFilters(min_quality, 0, 0)
     _weigh(_Job(batch, tables, filters, shares, is_nuclear), chances)
     return chances
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.genome import Genome
 from streamcall.jit import kernel
 from streamcall.likelihood.contaminant.mixture import Contaminant, with_own_damage
 from streamcall.likelihood.contaminant.priors import known_kinds, listed_kinds, priors_of
@@ -20,7 +21,6 @@ from streamcall.pileup.context import site_classes
 from streamcall.pileup.listing import UNCOVERED, Observations, list_values, places_in
 from streamcall.pileup.observations import MASKED, base_call_of
 from streamcall.pileup.pileup import Pileup
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Floats, Integers
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, SECOND_ALLELE
 
@@ -53,16 +53,16 @@ class Contaminants(NamedTuple):
             return None
         return self._replace(kinds=self.classes)
 
-    def at_listed_sites(self, pileup: Pileup, reader: Reader) -> "Contaminants":
+    def at_listed_sites(self, pileup: Pileup, genome: Genome) -> "Contaminants":
         """A copy with the priors for calling the sites of --alleles.
 
         Where no frequency is known, both alleles are as common.
         """
-        assert reader.panel
-        kinds, listed = self.kinds.copy(), reader.panel.between(*pileup.span).table
+        assert genome.panel
+        kinds, listed = self.kinds.copy(), genome.panel.between(*pileup.span).table
         listed = listed[listed["is_snp"] & (listed["allele_count"] > 1)]
         places, frequencies = places_in(pileup, listed["locus"]), np.full(len(listed), 0.5)
-        if reader.frequencies and len(known := reader.frequencies.snps(*pileup.span)):
+        if genome.frequencies and len(known := genome.frequencies.snps(*pileup.span)):
             known = known.take(known["locus"].searchsorted(listed["locus"]), mode="clip")
             theirs, ours = known["alleles"][:, :2], listed["alleles"][:, :2]
             shares = known["frequencies"][:, 0]
@@ -74,12 +74,12 @@ class Contaminants(NamedTuple):
         return self._replace(kinds=kinds)
 
 
-def kinds_of_sites(pileup: Pileup, reader: Reader) -> tuple[Integers, Integers]:
+def kinds_of_sites(pileup: Pileup, genome: Genome) -> tuple[Integers, Integers]:
     """Each site's row of the contaminant's priors: with any known frequency, and without."""
     kinds = classes = site_classes(pileup.reference, pileup.contexts).astype(np.int16)
-    if reader.frequencies:
+    if genome.frequencies:
         kinds = classes.copy()
-        known = reader.frequencies.snps(*pileup.span)
+        known = genome.frequencies.snps(*pileup.span)
         places = places_in(pileup, known["locus"])
         known, places = known[places != UNCOVERED], places[places != UNCOVERED]
         shares = known["frequencies"][:, 0]

@@ -12,6 +12,7 @@ from streamcall.checks.findings import Findings
 from streamcall.config.options import Options
 from streamcall.errors import UsageError
 from streamcall.genome.chromosomes import MITOCHONDRION
+from streamcall.genome.genome import Genome
 from streamcall.genome.stretches import PLASTID
 from streamcall.model.damage import C_TO_T, G_TO_A
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
@@ -21,7 +22,6 @@ from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.reports.statistics import for_json
 from streamcall.output.writer import Writer
-from streamcall.reads.reader import Reader
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.damage import ObservedDamage
 from streamcall.summaries.read_counts import ReadCounts
@@ -38,8 +38,10 @@ class MultiQcTables(Writer):
 
     summaries = (ReadCounts, Coverage, ObservedDamage)
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
         self._folder = Path(options.outputs["multiqc_tables"])
         if self._folder.exists() and not self._folder.is_dir():
             raise UsageError(f"{self._folder}: is a file; give --multiqc-tables a folder")

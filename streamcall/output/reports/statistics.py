@@ -43,12 +43,12 @@ def statistics(outcome: Outcome) -> Document:
         "format": FORMAT,
         "schema_version": SCHEMA_VERSION,
         "streamcall_version": __version__,
-        "reads": _filter_counts(ReadStatus, outcome.reader.filter_counts),
+        "reads": _filter_counts(ReadStatus, outcome.read_counts),
         "bases": _filter_counts(BaseStatus, outcome.pileups.filter_counts),
         "covered_sites": outcome.pileups.covered,
         "repeat_sites": outcome.repeats and outcome.repeats.sites,
         "window_step": outcome.summaries[ThetaByWindow].step,
-        "samples": [_sample(outcome, index) for index in range(len(outcome.reader.samples))],
+        "samples": [_sample(outcome, index) for index in range(len(outcome.samples))],
         "command": outcome.command,
         "warnings": outcome.warnings,
     }
@@ -57,7 +57,7 @@ def statistics(outcome: Outcome) -> Document:
 
 def _sample(outcome: Outcome, sample_index: int) -> Document:
     models, calls = outcome.models[sample_index], outcome.calls
-    sample: Document = {"name": outcome.reader.samples[sample_index], "profile": models.description}
+    sample: Document = {"name": outcome.samples[sample_index], "profile": models.description}
     sample["qc"] = dataclasses.asdict(outcome.findings[sample_index].row)
     if runs := outcome.findings[sample_index].runs:
         sample["roh"] = {"share": runs.share, "heterozygosity_outside": runs.heterozygosity}

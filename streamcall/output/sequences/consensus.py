@@ -17,12 +17,12 @@ from streamcall.config.outputs import SiteSet
 from streamcall.errors import UsageError, warn
 from streamcall.genome import regions
 from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, POSITION_MASK, locus_of
+from streamcall.genome.genome import Genome
 from streamcall.output.names import ContigNames, allele_texts
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.sequences.fasta import write_record
 from streamcall.output.writer import Writer
-from streamcall.reads.reader import Reader
 from streamcall.summaries.tracks.best_bases import (
     UNKNOWN,
     BestBases,
@@ -48,19 +48,21 @@ class Consensus(Writer):
     track = BestBases
     summaries = (FoldedCircles,)
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
-        self._regions = regions.select(reader.contigs, options.region, None, None)[0]
-        for contig, length in reader.circles.items():
-            start, whole = locus_of(contig), min(reader.contigs.lengths[contig], 2 * length)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
+        self._regions = regions.select(genome.contigs, options.region, None, None)[0]
+        for contig, length in genome.circles.items():
+            start, whole = locus_of(contig), min(genome.contigs.lengths[contig], 2 * length)
             head = np.arange(start, start + whole - length)
             if (self._regions.holds(head) != self._regions.holds(head + length)).any():
                 raise UsageError(
                     "--consensus-circle needs both copies of the circle's start; "
-                    f"give --region {reader.contigs.names[contig]} whole"
+                    f"give --region {genome.contigs.names[contig]} whole"
                 )
-        self._spool = LetterSpool(len(reader.samples))
-        self._edits: list[list[_Edit]] = [[] for _ in reader.samples]
+        self._spool = LetterSpool(len(self.samples))
+        self._edits: list[list[_Edit]] = [[] for _ in self.samples]
 
     @classmethod
     def sites_for(cls, options: Options) -> SiteSet:
@@ -88,7 +90,7 @@ class Consensus(Writer):
     def write(self, contig: int, part: list[tuple[int, _Edit]]) -> None:
         for sample_index, edit in part:
             # One in the appended part of a circle belongs at its start.
-            length = self.reader.circles.get(edit.start >> POSITION_BITS, MAX_POSITION)
+            length = self.genome.circles.get(edit.start >> POSITION_BITS, MAX_POSITION)
             back = length if edit.start & POSITION_MASK >= length else 0
             self._edits[sample_index].append(
                 _Edit(edit.start - back, edit.end - back, edit.letters)
@@ -99,7 +101,7 @@ class Consensus(Writer):
         self._circles = outcome.summaries[FoldedCircles]
         with contextlib.closing(self._spool):
             records = [*self._records()]
-            for sample_index, sample in enumerate(self.reader.samples):
+            for sample_index, sample in enumerate(self.samples):
                 self._edits[sample_index] = sorted({*self._edits[sample_index]})
                 for name, start, end in records:
                     letters = self._edited(sample_index, start, end)
@@ -109,13 +111,13 @@ class Consensus(Writer):
 
     def _records(self) -> Iterator[tuple[str, int, int]]:
         """The name, first locus and end locus of each FASTA record."""
-        contigs, reach = self.reader.contigs, self._spool.reach
+        contigs, reach = self.genome.contigs, self._spool.reach
         ranges = [(contigs.names[contig], 0, MAX_POSITION) for contig in sorted(reach)]
         if self.options.region:
             ranges = [*self._regions.named(contigs)]
         for name, start, end in ranges:
             contig = contigs.numbers[name]
-            length = self.reader.circles.get(contig, contigs.lengths[contig])
+            length = self.genome.circles.get(contig, contigs.lengths[contig])
             if end == length == MAX_POSITION:
                 length = reach.get(contig, 0)
             if start < (end := min(end, length)):
@@ -138,10 +140,10 @@ class Consensus(Writer):
             start, edits = max(stop, at), edits[due:]
 
     def _letters(self, sample_index: int, start: int, end: int) -> bytes:
-        if (contig := start >> POSITION_BITS) in self.reader.circles:
+        if (contig := start >> POSITION_BITS) in self.genome.circles:
             positions = start & POSITION_MASK, end & POSITION_MASK
             letters = self._circles.letters(contig, sample_index, *positions)
-            letters[~self.reader.all_shards.holds(np.arange(start, end))] = UNKNOWN
+            letters[~self.genome.all_shards.holds(np.arange(start, end))] = UNKNOWN
             return letters.tobytes()
         return self._spool.letters(sample_index, start, end).tobytes()
 

@@ -7,11 +7,11 @@ import numpy as np
 from streamcall.config.options import Options
 from streamcall.errors import warn
 from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, POSITION_MASK, locus_of
+from streamcall.genome.genome import Genome
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.sequences.fasta import write_record
 from streamcall.output.writer import Writer
-from streamcall.reads.reader import Reader
 from streamcall.summaries.theta import QuietTheta
 from streamcall.summaries.tracks.heterozygotes import Heterozygotes
 from streamcall.summaries.tracks.track import SiteValues
@@ -36,8 +36,10 @@ class Psmcfa(Writer):
     track = Heterozygotes
     summaries = (QuietTheta,)
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
         self._contig, self._records = -1, 0
         self._bins = np.zeros((0, 2), np.uint8)  # of this contig: called sites, and heterozygotes
 
@@ -63,10 +65,10 @@ class Psmcfa(Writer):
         (called, heterozygotes), self._bins = self._bins.T, np.zeros((0, 2), np.uint8)
         if called.sum() < _FEWEST_IN_CONTIG:
             return
-        contigs, start = self.reader.contigs, locus_of(self._contig)
+        contigs, start = self.genome.contigs, locus_of(self._contig)
         if (length := contigs.lengths[self._contig]) == MAX_POSITION:
             length = (int(np.flatnonzero(called)[-1]) + 1) * _BIN
-        asked_for = np.diff(self.reader.all_shards.sites_before(np.array([start, start + length])))
+        asked_for = np.diff(self.genome.all_shards.sites_before(np.array([start, start + length])))
         if called.sum() >= _LEAST_SHARE * asked_for[0]:
             letters = _LETTERS[(called >= _FEWEST_IN_BIN) * np.minimum(heterozygotes + 1, 2)]
             count = -(-length // _BIN)

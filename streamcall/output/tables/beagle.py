@@ -4,12 +4,12 @@ import numpy as np
 
 from streamcall.callers.calls import Calls
 from streamcall.config.options import Options
+from streamcall.genome.genome import Genome
 from streamcall.genome.ploidy import Ploidy
 from streamcall.jit import kernel
 from streamcall.output.names import ContigNames, Names
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.tables.rows import SnpTable, put_marker, snps_of
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Floats
 from streamcall.support.formatting import DOT, NEWLINE, TAB, ZERO, put_byte, put_integer
 from streamcall.support.streams import to_bytes
@@ -18,8 +18,10 @@ from streamcall.support.streams import to_bytes
 class Beagle(SnpTable):
     """Writes --beagle: three genotype likelihoods for each sample, at each SNP with two alleles."""
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
         heading = [
             "marker",
             "allele1",
@@ -29,7 +31,7 @@ class Beagle(SnpTable):
         files[0].write(to_bytes("\t".join(heading) + "\n"))
 
     def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
-        return [_beagle_rows(self.reader.ploidy, calls, contigs)]
+        return [_beagle_rows(self.genome.ploidy, calls, contigs)]
 
 
 def _beagle_rows(ploidy: Ploidy, calls: Calls, names: ContigNames) -> bytes:

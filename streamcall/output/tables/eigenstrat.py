@@ -9,14 +9,13 @@ from streamcall.genome.chromosome_codes import (
     AFTER_AUTOSOMES,
     HUMAN_AUTOSOMES,
     Place,
-    eigensoft_places,
 )
 from streamcall.genome.contigs import plain_name, some_names
+from streamcall.genome.genome import Genome
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.tables.rows import SnpTable, first_allele_counts, site_rows
-from streamcall.reads.reader import Reader
 from streamcall.support.formatting import NEWLINE
 from streamcall.support.streams import to_bytes
 
@@ -29,8 +28,10 @@ class Eigenstrat(SnpTable):
 
     kind = "snp"
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
         if any(len(name) > _LONGEST_NAME for name in self.samples + self.populations):
             warn(f"EIGENSOFT takes names of at most {_LONGEST_NAME} letters; use --sample")
 
@@ -47,9 +48,9 @@ class Eigenstrat(SnpTable):
 
     def _warn_of_chromosomes(self) -> None:
         """Say what EIGENSOFT will not make of the chromosomes by itself."""
-        contigs, panel = self.reader.contigs, self.reader.panel
-        codes = ContigNames(self.reader).codes(self.kind)
-        places = eigensoft_places(contigs.declared_lengths())
+        contigs, panel = self.genome.contigs, self.genome.panel
+        codes = ContigNames(self.genome).codes(self.kind)
+        places = self.genome.eigensoft_places
         written = {contigs.names[one]: codes[one] for one in sorted(self.contigs_written)}
         if pairs := [_describe(name, places[name]) for name in written if name in places]:
             warn(f"EIGENSOFT takes no contig names, so in the .snp file {some_names(pairs)}")

@@ -13,13 +13,13 @@ from streamcall.checks.findings import Findings
 from streamcall.checks.library import DOUBLE, MIXED, SINGLE
 from streamcall.config.options import Options
 from streamcall.errors import warn
+from streamcall.genome.genome import Genome
 from streamcall.output.destination import write_text
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.tables.rows import NO_CALL, first_allele_counts, names_in_tables
 from streamcall.output.writer import Writer
-from streamcall.reads.reader import Reader
 from streamcall.summaries.coverage import Coverage
 from streamcall.support.arrays import Integers
 from streamcall.support.streams import to_bytes
@@ -42,9 +42,11 @@ class Janno(Writer):
     sites = None
     summaries = (Coverage,)
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
-        self._called = np.zeros(len(reader.samples), np.int64)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
+        self._called = np.zeros(len(self.samples), np.int64)
 
     def format(self, piece: Piece, contigs: ContigNames) -> Integers:
         return np.count_nonzero(first_allele_counts(piece.snps) != NO_CALL, axis=0)
@@ -54,7 +56,7 @@ class Janno(Writer):
 
     def close(self, outcome: Outcome) -> None:
         text = io.StringIO()
-        names = zip(*names_in_tables(self.reader, self.options), strict=True)
+        names = zip(*names_in_tables(self.samples, self.options), strict=True)
         csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
             [sample, found.sex_letter, population, *self._facts(found)]
             for (sample, population), found in zip(names, outcome.findings, strict=True)

@@ -4,11 +4,11 @@ import numpy as np
 
 from streamcall.callers.calls import Calls
 from streamcall.config.options import Options
+from streamcall.genome.genome import Genome
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.tables.rows import SnpTable, first_allele_counts, site_rows
-from streamcall.reads.reader import Reader
 from streamcall.support.streams import to_bytes
 
 _BED_CODES = np.array([0b11, 0b10, 0b00, 0b01], np.uint8)
@@ -20,8 +20,10 @@ class Plink(SnpTable):
 
     kind = "bim"
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
         files[0].write(_BED_MAGIC)
 
     def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:

@@ -11,6 +11,7 @@ from streamcall.callers.decisions import MISSING
 from streamcall.config.options import Options
 from streamcall.errors import UsageError
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.genome.genome import Genome
 from streamcall.genome.panel.sites import (
     CONTIG,
     FIRST_ALLELE,
@@ -24,7 +25,6 @@ from streamcall.jit import inline, kernel
 from streamcall.output.names import ContigNames, Names, put_contig
 from streamcall.output.ordered_file import OrderedFile, Section
 from streamcall.output.writer import Writer
-from streamcall.reads.reader import Reader
 from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.dna import LETTERS, N
 from streamcall.support.formatting import COMMA, DOT, NEWLINE, TAB, put_byte, put_bytes, put_integer
@@ -57,15 +57,17 @@ class SnpTable(Writer):
     sites = None
     kind = ""  # of site list, if it writes one
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
-        self.samples, self.populations = names_in_tables(reader, options)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
+        self.samples, self.populations = names_in_tables(samples, options)
         self.contigs_written: set[int] = set()
-        self._has_parts = bool(reader.panel and reader.panel.kind == self.kind)
+        self._has_parts = bool(genome.panel and genome.panel.kind == self.kind)
 
     def contig_order(self, contigs: list[int]) -> list[Section]:
         """The site list's order, so that samples that were called with one list can be joined."""
-        panel, wanted = self.reader.panel, set(contigs)
+        panel, wanted = self.genome.panel, set(contigs)
         if panel is None:
             return super().contig_order(contigs)
         own = ((contig, part if self._has_parts else 0) for contig, part in panel.parts)
@@ -96,9 +98,9 @@ class SnpTable(Writer):
                 file.write_records(contig, text, part_of_contig)
 
 
-def names_in_tables(reader: Reader, options: Options) -> tuple[list[str], list[str]]:
+def names_in_tables(samples: list[str], options: Options) -> tuple[list[str], list[str]]:
     """The samples' names, and those of their populations, each as one word."""
-    samples = _one_word(reader.samples)
+    samples = _one_word(samples)
     return samples, _one_word([options.population or name for name in samples])
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from streamcall.callers.calls import Calls, Piece
 from streamcall.config.options import Options
 from streamcall.errors import warn
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels, describe_models
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
@@ -12,7 +13,6 @@ from streamcall.output.vcf import gvcf
 from streamcall.output.vcf.header import format_header
 from streamcall.output.vcf.records import Lines, as_lines, format_calls, make_layout
 from streamcall.output.writer import MainWriter
-from streamcall.reads.reader import Reader
 
 
 class _Part(NamedTuple):
@@ -25,32 +25,34 @@ class _Part(NamedTuple):
 class VcfWriter(MainWriter):
     """Writes the run's VCF, or its gVCF."""
 
-    def __init__(self, files: list[OrderedFile], reader: Reader, options: Options) -> None:
-        super().__init__(files, reader, options)
-        self._info = options.written_info(len(reader.samples))
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
+        self._info = options.written_info(len(self.samples))
         notes = options.calling_method.notes.split()
         self._layout = make_layout(self._info, notes, options.written_fields, options.calls_indels)
         self._blocks = (
-            gvcf.Blocks(ContigNames(reader).as_given, self._layout) if options.gvcf else None
+            gvcf.Blocks(ContigNames(genome).as_given, self._layout) if options.gvcf else None
         )
 
     def start(self, command: str, models: list[ErrorModels]) -> None:
-        reader = self.reader
+        genome = self.genome
         contigs = (
-            (name, reader.contigs.lengths[number])
-            for number, name in enumerate(ContigNames(reader).names)
-            if number < reader.contigs.declared or (reader.panel and number in reader.panel.names)
+            (name, genome.contigs.lengths[number])
+            for number, name in enumerate(ContigNames(genome).names)
+            if number < genome.contigs.declared or (genome.panel and number in genome.panel.names)
         )
-        if not (reader.contigs.declared or (reader.panel and reader.panel.names)):
+        if not (genome.contigs.declared or (genome.panel and genome.panel.names)):
             warn("the VCF has no contig lines; for those, give -f or keep the SAM header (-h)")
-        facts = [("command", command), *describe_models(models, reader.samples)]
+        facts = [("command", command), *describe_models(models, self.samples)]
         facts = [(f"streamcall_{key}", value) for key, value in facts]
         info, fields = [*self._info], [*self.options.written_fields]
         if self.options.gvcf:
             facts += gvcf.HEADER_FACTS
             info.append("END")
             fields.append("MIN_DP")
-        self.files[0].write(format_header(facts, contigs, info, fields, reader.samples))
+        self.files[0].write(format_header(facts, contigs, info, fields, self.samples))
 
     def format(self, piece: Piece, contigs: ContigNames) -> _Part:
         names, layout = contigs.as_given, self._layout

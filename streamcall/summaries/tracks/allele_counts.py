@@ -7,9 +7,9 @@ import numpy as np
 
 from streamcall.diversity.estimates import assumptions_of
 from streamcall.diversity.spectrum import SpectrumBins, allele_count_logs
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.context import is_cpg
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import TileView
 from streamcall.summaries.tracks.track import SiteValues, Track
 from streamcall.support.dna import N
@@ -25,7 +25,7 @@ class AlleleCounts(Track):
     For --sfs, they are kept in ``bins`` as well.
     """
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         is_fitted = "sfs" in self.setup.options.outputs
         self.bins = SpectrumBins(2 * len(models) + 1) if is_fitted else None
         self._transitions = np.full(2, 1 / 3)  # their share of the changes: elsewhere, and at CpG
@@ -38,10 +38,10 @@ class AlleleCounts(Track):
             self._transitions = weights / (weights + 1 - share)
 
     def measure(self, tile: TileView) -> SiteValues:
-        pileup, reader = tile.pileup, tile.reader
-        bases = reader.ancestral.bases_at(pileup.loci) if reader.ancestral else pileup.reference
-        is_used = pileup.is_covered() & (bases != N) & ~reader.organelles.hold(pileup.loci)
-        places = np.flatnonzero(is_used & (reader.ploidy.at(pileup.loci) == 2).all(axis=1))
+        pileup, genome = tile.pileup, tile.genome
+        bases = genome.ancestral.bases_at(pileup.loci) if genome.ancestral else pileup.reference
+        is_used = pileup.is_covered() & (bases != N) & ~genome.organelles.hold(pileup.loci)
+        places = np.flatnonzero(is_used & (genome.ploidy.at(pileup.loci) == 2).all(axis=1))
         logs = np.empty((len(places), 2 * len(pileup.depths) + 1), np.float32)
         for rows, samples in tile.described(places):
             own = places[rows]

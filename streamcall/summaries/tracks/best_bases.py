@@ -8,8 +8,8 @@ import numpy as np
 from streamcall.callers.decisions import PHRED_PER_NAT
 from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import Needs, TileView
 from streamcall.summaries.tracks.track import LEAST_HETEROZYGOSITY, SiteValues, Track
 from streamcall.support.arrays import Bytes, Floats, Integers, as_array
@@ -49,7 +49,7 @@ def best_letters(logs: Floats, depths: Integers, options: Options) -> Bytes:
 class BestBases(Track):
     """A track of each sample's letter of the consensus. Values: (sites, samples)."""
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         rates = [max(one.variation.heterozygosity, LEAST_HETEROZYGOSITY) for one in models]
         # Six heterozygotes share that rate, and four homozygotes the rest.
         self._diploid = np.outer(np.log(np.multiply(rates, 4 / 6)), ~_IS_HOMOZYGOUS)
@@ -61,7 +61,7 @@ class BestBases(Track):
         for rows, samples in tile.described(places):
             priors = _HAPLOID
             if options.consensus_iupac:
-                is_nuclear = ~tile.reader.organelles.hold(loci[rows])
+                is_nuclear = ~tile.genome.organelles.hold(loci[rows])
                 is_diploid = (samples["ploidy"] == 2) & is_nuclear[:, None]
                 priors = np.where(is_diploid[..., None], self._diploid, _HAPLOID)
             depths = samples["counts"].sum(axis=2) * (samples["ploidy"] > 0)
@@ -75,12 +75,12 @@ class FoldedCircles(Track):
     A site's reads may lie in two places, so its letter is known only after the pass.
     """
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
-        self.needs = Needs.BASES if reader.circles else Needs.NOTHING
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        self.needs = Needs.BASES if genome.circles else Needs.NOTHING
         # By contig: (positions, samples, the log likelihoods and last the depth).
         self._sums = {
             contig: np.zeros((length, len(models), GENOTYPES + 1), np.float32)
-            for contig, length in reader.circles.items()
+            for contig, length in genome.circles.items()
         }
 
     def measure(self, tile: TileView) -> SiteValues:

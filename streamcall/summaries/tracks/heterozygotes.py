@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcall.diversity.reference_prior import reference_prior
+from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.context import site_classes
-from streamcall.reads.reader import Reader
 from streamcall.summaries.summary import TileView
 from streamcall.summaries.tracks.track import LEAST_HETEROZYGOSITY, SiteValues, Track
 from streamcall.support.dna import FIRST_ALLELE, SECOND_ALLELE, N
@@ -19,15 +19,15 @@ _DOUBT = 0.1
 class Heterozygotes(Track):
     """A track of whether each surely called site is heterozygous. Values: (sites,) flags."""
 
-    def start(self, reader: Reader, models: Sequence[ErrorModels]) -> None:
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         variation = models[0].variation
         rate = max(variation.heterozygosity, LEAST_HETEROZYGOSITY)
         self._prior = reference_prior(variation._replace(heterozygosity=rate))
 
     def measure(self, tile: TileView) -> SiteValues:
-        pileup, reader = tile.pileup, tile.reader
-        is_called = (pileup.depths[0] >= _LEAST_DEPTH) & (reader.ploidy.at(pileup.loci)[:, 0] == 2)
-        is_called &= ~reader.organelles.hold(pileup.loci)
+        pileup, genome = tile.pileup, tile.genome
+        is_called = (pileup.depths[0] >= _LEAST_DEPTH) & (genome.ploidy.at(pileup.loci)[:, 0] == 2)
+        is_called &= ~genome.organelles.hold(pileup.loci)
         places = np.flatnonzero(is_called & (pileup.has_mismatch() | (pileup.reference == N)))
         classes = site_classes(pileup.reference[places], pileup.contexts[places])
         chances = np.zeros(len(pileup.loci), np.float32)

@@ -1,0 +1,224 @@
+"""All that a run knows of the genome, whatever kind of input it calls from."""
+
+import contextlib
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.config.options import Options
+from streamcall.errors import UsageError, warn
+from streamcall.genome import regions
+from streamcall.genome.chromosome_codes import Place, eigensoft_places
+from streamcall.genome.chromosomes import Organelles, SexChromosomes, named_by_user
+from streamcall.genome.contig_names import NameMatcher, counterparts
+from streamcall.genome.contigs import (
+    LAST_LOCUS,
+    MAX_POSITION,
+    POSITION_BITS,
+    Contigs,
+    check_name,
+    locus_of,
+    some_names,
+)
+from streamcall.genome.panel.frequencies import Frequencies
+from streamcall.genome.panel.store import Panel
+from streamcall.genome.ploidy import Ploidy
+from streamcall.genome.reference import Reference
+from streamcall.support.arrays import Flags, Integers
+
+Lengths = dict[str, int]  # of the contigs that a header declares, in its order
+
+# Up to this many listed sites, the reads between them are skipped. With more, few lie between.
+_SPARSE_PANEL = 2_000_000
+_CIRCLE, _LONGEST_CIRCLE = "--consensus-circle", 20_000_000
+
+
+class Headers(NamedTuple):
+    """What the inputs say of themselves before their first record."""
+
+    source: str  # their name in messages
+    contigs: Contigs  # from ``shared_contigs``
+    are_present: bool  # each input declares its contigs, and so their order
+    samples: list[str]
+    cohort: list[str]  # the samples that options may name, if those are more
+
+
+class Genome:
+    """The contigs, the reference, the regions, ploidy, and what is known of sites.
+
+    It holds open files, so a summary, which may be pickled, must not keep it.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        reference: Reference | None,
+        headers: Headers,
+        files: contextlib.ExitStack,
+        shard: tuple[int, int] | None = None,
+    ) -> None:
+        """Read the files that the options name. Those that stay open are closed with ``files``.
+
+        A ``shard`` is a range of loci, outside which nothing is called.
+        """
+        self.reference, self.contigs = reference, headers.contigs
+        self.source, self.has_declared_order = headers.source, headers.are_present
+        contigs = self.contigs
+        named = named_by_user(options.chromosomes, contigs)
+        self.organelles = Organelles(contigs, reference, named)
+        self.sex_chromosomes = SexChromosomes(contigs, reference, named)
+
+        # The sites to call in all shards together, and those that the mask alone leaves.
+        self.all_shards, self.unmasked = regions.select(
+            contigs, options.region, options.targets, options.mask
+        )
+        self.shard = shard or (0, LAST_LOCUS)
+        self.intervals = self.all_shards  # the sites that this run piles up
+        if shard:
+            self.intervals = regions.within_shard(self.all_shards, shard, contigs)
+        self.is_restricted = bool(shard or options.region or options.targets is not None)
+        self.is_whole = not (self.is_restricted or options.mask)
+        self.skips_unlisted = False
+
+        self.ploidy = Ploidy(options, contigs, headers.samples, headers.cohort)
+        self.panel = self.frequencies = self.ancestral = None
+        if options.alleles is not None:
+            with_frequencies = options.prior == "frequencies"
+            self.panel = Panel(
+                options.alleles, contigs, self.intervals, files, with_frequencies=with_frequencies
+            )
+        if options.frequencies is not None:
+            self.frequencies = Frequencies(
+                options.frequencies, contigs, self.intervals, files, dict(self.sex_chromosomes)
+            )
+        if options.ancestral is not None:
+            self.ancestral = self._open_ancestral(Path(options.ancestral), files)
+        self.circles = _circles(options.consensus_circle, contigs, reference)
+
+    def _open_ancestral(self, path: Path, files: contextlib.ExitStack) -> Reference:
+        if not self.contigs.declared:
+            raise UsageError(
+                "--ancestral needs the contigs first; give -f, or keep the header (-h)"
+            )
+        ancestral = Reference(path, remedy="give the ancestor in the reference's coordinates")
+        files.callback(ancestral.close)
+        ancestral.take_names(self.contigs.declared_lengths())
+        ancestral.attach(self.contigs, self.source)
+        lengths = self.contigs.declared_lengths()
+        lacking = [name for name in lengths if name not in ancestral.lengths]
+        if (share := sum(map(lengths.__getitem__, lacking)) / sum(lengths.values())) > 0.01:
+            warn(f"{path}: lacks {some_names(lacking)}, so {share:.0%} of the genome is left out")
+        return ancestral
+
+    def is_autosome(self, contig: int) -> bool:
+        return contig not in self.sex_chromosomes and contig not in self.organelles
+
+    def on_autosomes(self, loci: Integers) -> Flags:
+        contigs, each = np.unique(loci >> POSITION_BITS, return_inverse=True)
+        return np.array([*map(self.is_autosome, contigs.tolist())], bool)[each]
+
+    @functools.cached_property
+    def eigensoft_places(self) -> dict[str, Place]:
+        """Where a .snp file puts each declared contig whose name EIGENSOFT does not take."""
+        return eigensoft_places(self.contigs.declared_lengths())
+
+    def skip_unlisted_sites(self) -> None:
+        """From now on, pile up only the sites of --alleles, if there are few enough."""
+        if self.panel and self.panel.size <= _SPARSE_PANEL:
+            self.intervals, self.skips_unlisted = self.panel.intervals(), True
+
+    def owns(self, starts: Integers, ends: Integers) -> Flags:
+        """Which ranges of loci have their first site to call in this shard, so count only here."""
+        called = self.all_shards
+        first = np.maximum(starts, called.starts[called.ends.searchsorted(starts, "right")])
+        return (self.shard[0] <= first) & (first < np.minimum(ends, self.shard[1]))
+
+
+def shared_contigs(
+    headers: Sequence[Lengths],
+    reference: Reference | None,
+    source: str,
+    unread: Sequence[Lengths] = (),
+) -> Contigs:
+    """One list of contigs for all inputs and the reference, however each names and orders them.
+
+    Names and order are those of the first header, and lengths the reference's.
+    An input that gives a contig another length is refused only if it has a usable read there.
+    Contigs that only the ``unread`` headers declare come last, so they renumber no other.
+    """
+    lengths = headers[0]
+    aliases: dict[str, str] = {}
+    for header in {id(one): one for one in headers[1:] if one is not headers[0]}.values():
+        aliases |= counterparts(header, lengths)
+        lengths = _woven(lengths, {aliases.get(name, name): one for name, one in header.items()})
+    for header in {id(one): one for one in unread}.values():
+        aliases |= counterparts(header, lengths)
+        lengths = lengths | {
+            name: one for name, one in header.items() if name not in lengths and name not in aliases
+        }
+    if reference:
+        reference.take_names(lengths)
+        if not all((*headers, *unread)):
+            for name in reference.lengths:
+                check_name(name, str(reference.path))
+            lengths = lengths | reference.lengths if all(headers) else reference.lengths | lengths
+    known = reference.lengths if reference else {}
+    contigs = Contigs((name, known.get(name, one)) for name, one in lengths.items())
+    contigs.numbers |= {alias: contigs.numbers[name] for alias, name in aliases.items()}
+    if reference:
+        reference.attach(contigs, source)
+    return contigs
+
+
+def _woven(known: Lengths, more: Lengths) -> Lengths:
+    """Both lists as one. A new contig goes before the known one that follows it in ``more``."""
+    before: dict[str, Lengths] = {}
+    new: Lengths = {}
+    for name, length in more.items():
+        if name not in known:
+            new[name] = length
+        elif new:
+            before[name], new = new, {}
+    woven: Lengths = {}
+    for name, length in known.items():
+        woven |= before.get(name, {}) | {name: length}
+    return woven | new
+
+
+def _circles(
+    entries: Sequence[str], contigs: Contigs, reference: Reference | None
+) -> dict[int, int]:
+    """The true length, by contig, of each circle whose start was appended to its end.
+
+    References are lengthened so, to let reads map across the origin.
+    """
+    found = {}
+    for entry in entries:
+        name, _, text = entry.rpartition("=")
+        if not (
+            name and text.isascii() and text.isdecimal() and 0 < int(text[:12]) <= _LONGEST_CIRCLE
+        ):
+            raise UsageError(
+                f"{_CIRCLE}: {entry!r} is unknown; write NAME=LENGTH, "
+                f"with at most {_LONGEST_CIRCLE:,} bases"
+            )
+        matcher = NameMatcher(contigs)
+        if (contig := matcher.find(name, _CIRCLE)) is None:
+            raise UsageError(f"{_CIRCLE}: {matcher.describe_unknown(name)}")
+        length, whole = int(text), contigs.lengths[contig]
+        if whole != MAX_POSITION and not length < whole <= 2 * length:
+            raise UsageError(
+                f"{_CIRCLE}: {name} has {whole:,} bases; give its length before it was lengthened"
+            )
+        if reference and whole != MAX_POSITION:
+            head = locus_of(contig) + np.arange(whole - length)
+            if (reference.bases_at(head) != reference.bases_at(head + length)).any():
+                raise UsageError(
+                    f"{_CIRCLE}: {name} does not start over after {length:,} bases; "
+                    "check that length"
+                )
+        found[contig] = length
+    return found

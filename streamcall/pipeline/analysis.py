@@ -1,0 +1,104 @@
+"""From reads to likelihoods: all that can be done with one tile alone, and so on any thread."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcall.config.buffers import tile_bases
+from streamcall.config.options import Options
+from streamcall.genome.genome import Genome
+from streamcall.likelihood.contaminant.origins import contaminant_chances
+from streamcall.likelihood.contaminant.tiles import Contaminants, kinds_of_sites
+from streamcall.likelihood.engine import LikelihoodEngine, SiteLikelihoods
+from streamcall.likelihood.tables import TableBuilder, Tables
+from streamcall.model.error_models import ErrorModels
+from streamcall.model.mapper import limits_of
+from streamcall.pileup.iterator import PileupIterator, Scope
+from streamcall.pileup.pileup import Pileup
+from streamcall.pileup.segments import Tile
+from streamcall.pipeline.calling import (
+    Calling,
+    TileCalls,
+    candidate_margin,
+    prior_needs_likelihoods,
+)
+from streamcall.reads.batch import ReadBatch
+from streamcall.reads.samples import ReadGroup
+from streamcall.summaries.collection import Parts, Summaries
+from streamcall.summaries.summary import Needs, TileView
+from streamcall.support.arrays import Table
+from streamcall.support.threads import Workers
+
+
+class AnalysedTile(NamedTuple):
+    """What a worker has made of a tile. The later stages take these in the genome's order."""
+
+    pileup: Pileup  # without its bases, which take most of the memory
+    likelihoods: list[SiteLikelihoods]  # by sample, if they are needed
+    parts: Parts  # for the summaries
+    calls: TileCalls | None
+    bins: Table | None  # the evidence of repeats, if they are looked for
+
+
+class Analysis:
+    """The stage that gives each tile its pileup, likelihoods, measurements and sites to call."""
+
+    def __init__(
+        self,
+        genome: Genome,
+        options: Options,
+        models: Sequence[ErrorModels],
+        summaries: Summaries,
+        calling: Calling | None,
+        evidence_of_repeats: Callable[[Pileup], Table | None],
+    ) -> None:
+        """``models`` are by sample. ``calling`` is None in a job that makes no calls."""
+        self._genome, self._options, self._models = genome, options, models
+        self._summaries, self._calling, self._evidence = summaries, calling, evidence_of_repeats
+        self._shares = np.array([one.contamination for one in models])
+        limits = None
+        if options.corrects_bias:
+            limits = limits_of([one.mapper for one in models], options.min_mapq)
+        scope = Scope(genome.intervals, len(models), tile_bases(options, len(models)), limits)
+        self.pileups = PileupIterator(genome, options, scope)
+        for_prior = calling is not None and prior_needs_likelihoods(options)
+        self._engine = LikelihoodEngine(
+            genome.ploidy,
+            at_all_sites=options.needs_theta and (for_prior or summaries.need(Needs.LIKELIHOODS)),
+            margin=candidate_margin(options) if calling else None,
+        )
+
+    def tiles(
+        self, reads: Iterator[ReadBatch], read_groups: list[ReadGroup], workers: Workers
+    ) -> Iterator[AnalysedTile]:
+        """Cut the reads into tiles, and analyse those. ``read_groups`` grows as the reads pass."""
+        rates = TableBuilder(self._models, cap_by_mapq=self._options.calling_method.caps_by_mapq)
+        tiles = self.pileups.tiles(reads, self._calling.cuts if self._calling else None)
+        jobs = ((tile, rates.covering(read_groups)) for tile in tiles)
+        for analysed in workers.map(self._analyse, jobs):
+            self.pileups.count(analysed.pileup)
+            yield analysed
+        self.pileups.finish()
+
+    def _analyse(self, job: tuple[Tile, Tables]) -> AnalysedTile:
+        tile, tables = job
+        pileup, contaminants = self._pile_up(tile, tables)
+        likelihoods, candidates = self._engine.compute(pileup, tables, contaminants)
+        view = TileView(pileup, likelihoods, tables, self._genome, contaminants)
+        parts = self._summaries.measure(view)
+        calls = None
+        if self._calling:
+            calls = self._calling.on_tile(tile, pileup, tables, candidates, contaminants)
+        return AnalysedTile(
+            pileup.without_bases(), likelihoods, parts, calls, self._evidence(pileup)
+        )
+
+    def _pile_up(self, tile: Tile, tables: Tables) -> tuple[Pileup, Contaminants | None]:
+        """A tile's pileup, and under --contamination each base's chance of being a stranger's."""
+        genome, shares = self._genome, self._shares
+        if not shares.any():
+            return self.pileups.build(tile), None
+        by_base = contaminant_chances(tile.batch, tables, shares, genome, self._options.min_baseq)
+        pileup, chances = self.pileups.build_with(tile, by_base)
+        return pileup, Contaminants(self._models, by_base, chances, *kinds_of_sites(pileup, genome))
