@@ -109,6 +109,10 @@ class DamageCounter(Summary[Part]):
                     total[self.groups.index(group)] += counts[theirs]
         self.bases += other.bases
 
+    def in_order(self) -> list[int]:
+        """The groups' indexes, input by input. Their own order varies with the inputs' buffers."""
+        return sorted(range(len(self.groups)), key=lambda index: self.groups[index].source)
+
     def curves(self, sample_index: int) -> Floats:
         """A sample's rates of damage, over all its read groups.
 
@@ -119,6 +123,7 @@ class DamageCounter(Summary[Part]):
         return counts[..., SEEN] / np.where(counts[..., BASES], counts[..., BASES], np.nan)
 
     def result(self, sample_index: int) -> Document:
+        rows = [*zip(self.groups, *self.counts, strict=True)]
         groups = [
             {
                 "name": group.label,
@@ -127,7 +132,7 @@ class DamageCounter(Summary[Part]):
                 "damage_at_cpg": _damage(damage[1]),
                 "quality": _quality(transversions),
             }
-            for group, damage, transversions in zip(self.groups, *self.counts, strict=True)
+            for group, damage, transversions in (rows[index] for index in self.in_order())
             if group.sample == sample_index
         ]
         return {"read_groups": groups}

@@ -27,7 +27,7 @@ _MOST_MISFITS = 0.1  # of the spells; a centromere fits no model
 
 
 def _misfit(counter: DamageCounter[Any]) -> str | None:
-    """The first rate that is off, in words."""
+    """The first observed rate that is far from what the models expect, in words."""
     at_ends = counter.counts.damage[:, :, :, :, 0].sum(axis=1).reshape(-1, 4, 3)
     errors = counter.counts.transversions.sum(axis=1, keepdims=True)
     bases, seen, expected = np.concatenate([at_ends, errors], axis=1).transpose(2, 0, 1)
@@ -36,8 +36,9 @@ def _misfit(counter: DamageCounter[Any]) -> str | None:
     is_off = (high - low > margin) & (high > _FACTOR * low) & (bases > _LEAST_BASES)
     if not is_off.any():
         return None
-    at = tuple(np.argwhere(is_off)[0])
-    reads = f"read group {label}" if (label := counter.groups[at[0]].label) else "the reads"
+    group = next(index for index in counter.in_order() if is_off[index].any())
+    at = group, int(is_off[group].argmax())
+    reads = f"read group {label}" if (label := counter.groups[group].label) else "the reads"
     expects, shows = expected[at] / bases[at], seen[at] / bases[at]
     rates = f"{expects:.1%} of bases, but they show {shows:.1%}"
     return f"{reads}: it expects {_CHECKS[at[1]]} at {rates}"
