@@ -134,6 +134,10 @@ class Run:
 
     def theta(self, command: str = "") -> Iterator[ThetaEstimate]:
         """Yield theta for each window that has data, and then for all of them together."""
+        if (ploidy := self.options.ploidy) > 2 and self.options.ploidy_file is None:
+            raise UsageError(
+                f"--ploidy {ploidy} leaves no diploid site for theta; name those in --ploidy-file"
+            )
         self._command = command
         self.summaries.include(GenomeTheta)
         return self._log.recorded(self._theta())

@@ -108,6 +108,7 @@ def test_a_womans_reads_count_twice_on_a_mans_x(x_rate, on_x, expected):
         ({"min_pmds": -1}, "damage", "chosen by their damage"),
         ({"region": "chr1:1-3000"}, "damage", "too few reads"),
         ({"region": "chr1:1-3000"}, "autosomes", "needs --frequencies, or"),
+        ({"frequencies": True, "region": "chr1", "ploidy": 4}, "autosomes", "ploidy above 2"),
         ({}, "mt", "no site of a mitochondrion"),
     ],
 )
@@ -150,7 +151,8 @@ def test_reads_that_were_chosen_for_damage_give_no_number(male):
         male, lambda read: any(min(at, read.query_length - 1 - at) < 3 for at in deaminations(read))
     )
     (row,) = qc_of(chosen.bam, chosen.fasta)
-    assert math.isnan(row.contamination_damage)
+    assert np.isnan(estimate(row, "damage")).all() and row.contamination_damage_reads > 1000
+    assert "contamination_damage: the two ends are not damaged independently" in row.notes
 
 
 @pytest.mark.slow

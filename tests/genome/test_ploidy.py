@@ -91,3 +91,14 @@ def test_bad_ploidy_files(case, text, error, message):
     (case.folder / "ploidy").write_text(text)
     with pytest.raises(error, match=message):
         call(case, ploidy_file=case.folder / "ploidy")
+
+
+@pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
+def test_commands_without_a_method_take_polyploids(case, tmp_path):
+    given = {"reference": case.fasta, "profile": "none"}
+    (tmp_path / "pool").write_text("chrX 1 4 * 4\nchrY 1 4 * 4\n")
+    *_, whole = streamcall.estimate_theta(case.sam, ploidy_file=tmp_path / "pool", **given)
+    assert whole.sites == 2  # those of chr1
+    assert streamcall.qc(case.sam, ploidy=4, **given)[0].reads == 20
+    with pytest.raises(UsageError, match="leaves no diploid site"):
+        next(streamcall.estimate_theta(case.sam, ploidy=4, **given))

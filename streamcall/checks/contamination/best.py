@@ -7,7 +7,9 @@ from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.from_homozygotes import from_homozygotes
 from streamcall.checks.contamination.from_known_snps import from_autosomes, from_x, of_whole_genome
 from streamcall.checks.sex import Sex
+from streamcall.genome.stretches import AUTOSOME
 from streamcall.summaries.collection import Summaries
+from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.mitochondrion import LEAST_READS, NOISE, Mitochondrion
 from streamcall.summaries.read_ends import ReadEnds
@@ -42,6 +44,8 @@ def contamination_of(
         blind = from_homozygotes(summaries, sample_index)
         if blind.is_known or found[AUTOSOMES] is _NOT_ASKED:
             found[AUTOSOMES] = blind
+    if _is_polyploid(summaries, sample_index):
+        found[AUTOSOMES] = unknown("with a ploidy above 2, a sample's own alleles mimic it")
     if Mitochondrion in summaries:
         found[MITOCHONDRION] = from_mitochondrion(summaries[Mitochondrion], sample_index)
 
@@ -52,6 +56,14 @@ def contamination_of(
     method = _choose(nuclear)
     best = nuclear[method]
     return Contamination(of_whole_genome(best, sex) if sex and method == X else best, method, found)
+
+
+def _is_polyploid(summaries: Summaries, sample_index: int) -> bool:
+    """Whether the options give some autosome a ploidy above 2."""
+    if Coverage not in summaries:
+        return summaries.setup.options.ploidy > 2
+    coverage = summaries[Coverage]
+    return bool((coverage.ploidy[coverage.stretches.kinds == AUTOSOME, sample_index] > 2).any())
 
 
 def _choose(estimates: dict[str, Estimate]) -> str:
