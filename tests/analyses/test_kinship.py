@@ -102,11 +102,15 @@ def test_a_damaged_family_in_one_pass_and_in_shards(tmp_path):
     rows = table_rows(tmp_path / "whole/out")
     assert found == expected
     assert [(row["first"], row["second"]) for row in rows] == [*itertools.combinations(NAMES, 2)]
+    deviations = []
     for row in rows:
         true = pedigrees.kinship(row["first"], row["second"])
         width = float(row["kinship_high"]) - float(row["kinship_low"])  # four standard errors
         assert abs(float(row["kinship"]) - true) < width < 0.12
         assert true < 0.25 or row["degree"] == pedigrees.DEGREES[true]
+        deviations.append((float(row["kinship"]) - true) / (width / 4))
+    # This is 1 if the intervals are right, and 2 or 1/2 if they are half or twice as wide.
+    assert 2**-0.5 < np.sqrt(np.mean(np.square(deviations))) < 2**0.5
     assert float(rows[0]["baseline"]) == pytest.approx(0.365, rel=0.03)
 
 

@@ -1,10 +1,17 @@
 """Inputs on which other callers have been reported to fail, and that no stage's tests hold."""
 
+import gc
 import json
 import random
+import statistics
+import tracemalloc
 
 import pytest
 
+import streamcall
+from streamcall.learning import learner
+from streamcall.summaries import duplicates
+from streamcall.summaries.collection import Summaries
 from tests.helpers.accuracy import rewrite
 from tests.helpers.making import Read, fasta_text, random_sequence, write_case
 from tests.helpers.running import cli, parse_vcf, peak_of, simulate
@@ -89,6 +96,7 @@ def test_a_sample_can_be_added_later_without_calling_the_others_again(tmp_path):
     assert together[0][3:] == ["Ust-Ishim"] * 3 + ["Loschbour"] * 3
 
 
+@pytest.mark.slow
 def test_the_memory_of_theta_does_not_grow_with_the_genome(tmp_path):
     peaks = []
     for length in (5_000_000, 30_000_000):
@@ -97,3 +105,43 @@ def test_the_memory_of_theta_does_not_grow_with_the_genome(tmp_path):
         assert result.stdout.count(b"\n") == length // 10**6 + 2
         peaks.append(peak)
     assert peaks[1] < 1.15 * peaks[0]
+
+
+@pytest.fixture(scope="module")
+def long_contig(tmp_path_factory):
+    return simulate(
+        tmp_path_factory.mktemp("long_contig"), length=2_000_000, depth=2, binned_qualities=True
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
+@pytest.mark.parametrize(
+    ("job", "given"),
+    [(streamcall.call, {}), (streamcall.call, {"gvcf": True}), (streamcall.qc, {})],
+    ids=["default", "gvcf", "qc"],
+)
+def test_a_job_that_learns_keeps_nothing_of_past_windows(long_contig, monkeypatch, job, given):
+    """Allocations are traced, since a process's peak would hide a leak of this size."""
+    # What is kept of the first reads is soon full.
+    monkeypatch.setattr(learner, "room_for", lambda *counts: 200_000)
+    monkeypatch.setattr(duplicates, "_ENOUGH_READS", 1000)
+    window, held, end_window = 50_000, [], Summaries.end_window
+
+    def measured(*arguments):
+        end_window(*arguments)
+        tracemalloc.start()  # only now, as learning would be slow under it
+        gc.collect(1)
+        held.append(tracemalloc.get_traced_memory()[0])
+
+    monkeypatch.setattr(Summaries, "end_window", measured)
+    given = given | {"window": window, "threads": 1, "buffer_size": 200_000}
+    try:
+        for _ in job(long_contig.bam, reference=long_contig.fasta, **given):
+            pass
+    finally:
+        tracemalloc.stop()
+    # At the start and at the end, fewer pieces are in flight.
+    early, late = held[4:16], held[-16:-4]
+    per_site = (statistics.mean(late) - statistics.mean(early)) / ((len(held) - 20) * window)
+    assert len(held) == 40 and per_site < 0.5  # bytes; the bins of theta are still filling
