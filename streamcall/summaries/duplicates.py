@@ -20,7 +20,10 @@ _READ = columns(**_COLUMNS)
 
 
 class UnmarkedDuplicates(Summary[None]):
-    """Warns of copies among the first reads. Those are judged together, however batches cut."""
+    """Warns if many of the first reads are duplicates that are not marked.
+
+    Those reads are kept and judged at the end, as copies may lie in two batches.
+    """
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
