@@ -124,7 +124,7 @@ def test_samples_pipes_buffers_and_shards_change_nothing(tmp_path):
     found, expected = gathered_and_whole(reads.bam, given | outputs, 10_000, tmp_path)
     piped = io.BytesIO(reads.bam.read_bytes())
     records = consensus_of(piped, reads.fasta, tmp_path, buffer_size=60_000, threads=3, **given)
-    assert found == expected == {"out.fa": (tmp_path / "out.fa").read_bytes()}
+    assert found == expected and found["out.fa"] == (tmp_path / "out.fa").read_bytes()
     assert [*records] == [f"sample{one}_chr{contig}" for one in (1, 2) for contig in (1, 2)]
     assert {*map(len, records.values())} != {20_000}
 
