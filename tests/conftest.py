@@ -3,8 +3,17 @@ from pathlib import Path
 
 import pytest
 
+from streamcall.cli.tuning import tune_process
+
+tune_process()  # before NumPy, as in the command; compiling is quicker with fewer collections
+
+from streamcall.jit import toolchain
+from streamcall.jit.kernels import uses_stock_numba
 from tests.helpers.making import Case, messy_case
 from tests.helpers.running import ROOT, Simulation, absent, simulate
+
+if not toolchain.is_tested(toolchain.numba_version()):
+    os.environ["STREAMCALL_STOCK_NUMBA"] = "1"  # or every run would warn
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +52,14 @@ def male(tmp_path_factory) -> Simulation:
     )
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_way_out_was_taken():
+    """A fault in the tuned compiler must fail the tests, although stock Numba makes up for it."""
+    was_stock = uses_stock_numba()
+    yield
+    assert uses_stock_numba() == was_stock, "the tuned compiler failed; its warning says why"
+
+
 def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that the others run beside it."""
-    items.sort(key=lambda item: item.name != "test_kernels_stay_in_bounds")
+    """The longest tests go first, so that the others run beside them."""
+    items.sort(key=lambda item: not item.get_closest_marker("first"))

@@ -101,6 +101,7 @@ def test_mypy_catches_a_wrong_keyword(tmp_path):
     assert found == {at for at, line in enumerate(PROGRAM.split("\n"), 1) if "# wrong" in line}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
 @pytest.mark.parametrize("in_threads", [False, True])
 def test_runs_side_by_side_keep_their_own_warnings(messy, tmp_path, in_threads):

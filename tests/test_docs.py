@@ -70,6 +70,7 @@ def test_the_guide_runs(tmp_path):
     assert len((tmp_path / "demo/ancient.geno").read_text()) > 1000
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_architecture_work_as_they_say(simulated, tmp_path):
     """Each is one new file and one line in a table, here in a copy of the package."""
     package, page = tmp_path / "streamcall", (ROOT / "docs/development/architecture.md").read_text()
@@ -78,7 +79,7 @@ def test_the_examples_of_the_architecture_work_as_they_say(simulated, tmp_path):
         (package / name).write_text(source)
     for table, before, line in (
         ("summaries/table.py", '    "depth:Depth"', r'"base_quality:\w+",'),
-        ("config/outputs.py", "    eigenstrat: ", r"called: Annotated.*"),
+        ("config/outputs.py", "    eigenstrat: ", r"called: FilePath.*"),
         ("config/methods.py", '    "bayes": ', r'"commonest": Method.*'),
     ):
         text = (package / table).read_text()

@@ -9,6 +9,8 @@ import pytest
 
 from tests.helpers.running import ROOT, need_package
 
+pytestmark = pytest.mark.slow
+
 
 def lint(folder, additions):
     need_package("importlinter")

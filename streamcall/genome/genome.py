@@ -75,7 +75,7 @@ class Genome:
         self.all_shards, self.unmasked = regions.select(
             contigs, options.region, options.targets, options.mask
         )
-        self.shard = shard or (0, LAST_LOCUS)
+        self.shard = (shard[0], shard[1]) if shard else (0, LAST_LOCUS)
         self.intervals = self.all_shards  # the sites that this run piles up
         if shard:
             self.intervals = regions.within_shard(self.all_shards, shard, contigs)

@@ -114,6 +114,8 @@ def test_a_circle_is_folded_back(tmp_path):
             of_case(tmp_path, reads, contigs, consensus_circle=entry)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_samples_pipes_buffers_and_shards_change_nothing(tmp_path):
     reads = simulate(
         tmp_path / "reads", length=40_000, contigs=2, samples=2, depth=14, indel_rate=0.002

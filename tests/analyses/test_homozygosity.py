@@ -61,6 +61,8 @@ def test_shards_give_the_runs_of_one_pass(inbred, tmp_path):
     assert found == expected and found["out"].count(b"\n") == 2
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("given", [{"haploid": "chr1"}, {"chromosomes": "X=chr1"}])
 def test_only_diploid_autosomes_count(inbred, tmp_path, given):
     given = given | {"pmd": TRUE_DAMAGE, "roh": tmp_path / "out", "region": "chr1:1-1200000"}
@@ -128,6 +130,8 @@ def test_thin_windows_weigh_little(seen, rate, note):
     assert np.isnan(runs.share) == (note in ("too low", "next to no"))
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_psmcfa_marks_the_true_heterozygotes(tmp_path):
     reads = simulate(tmp_path, length=100_100, contigs=2, depth=25, heterozygosity=0.003)
     (tmp_path / "mask").write_text("chr1\t1005\t1300\nchr2\t9000\t50050\n")

@@ -84,6 +84,8 @@ def test_the_spectrum_is_where_em_ends_on_the_saf_and_bins_keep_it(three, tmp_pa
     np.testing.assert_allclose(np.loadtxt(tmp_path / "sfs"), exact, rtol=0.01, atol=0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("most", [1000, 1 << 20])
 def test_shards_give_the_files_of_one_pass(three, tmp_path, monkeypatch, most):
     monkeypatch.setattr(binning, "_MOST_EXACT", most)

@@ -126,6 +126,8 @@ def test_x_alone_will_do_for_a_known_male(male):
     assert row.contamination_x_low < 0.1 < row.contamination_x_high
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize(
     ("change", "reason"),
     [

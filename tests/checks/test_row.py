@@ -30,6 +30,8 @@ def cells_of(row):
     }
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_counts_and_depths_are_those_of_samtools(male):
     (row,) = qc_of(
         male.bam,
@@ -115,6 +117,8 @@ def test_the_kind_of_library(tmp_path, settings, expected):
     assert (row.library, row.udg) == expected
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_a_pipe_tiny_buffers_and_sampled_reads_change_nothing(male, monkeypatch):
     monkeypatch.setattr(read_ends, "_ENOUGH_READS", 10_000)
     given = {

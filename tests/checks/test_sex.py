@@ -12,6 +12,7 @@ SIZES = {"chr1": 600_000, "chrX": 300_000, "chrY": 200_000}
 BASES = {name: random_sequence(size, size) for name, size in SIZES.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("karyotype", KARYOTYPES)
 @pytest.mark.parametrize("share", [0, 0.1])
 def test_a_karyotype_is_right_or_unknown_whatever_the_counts(karyotype, share):

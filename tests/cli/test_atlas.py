@@ -103,6 +103,7 @@ def test_the_manuals_examples(atlas):
         assert all(one.GT != "0/0" and one.info == f"DP={one.DP:.0f}" for one in records)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "old_task", "names", "options"),
     [
@@ -270,6 +271,7 @@ def distance_from_profile(library, **models):
     return np.abs(learnt - found)[learnt > -60].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("library", "function", "model"),
     [
@@ -289,6 +291,7 @@ def test_legacy_files_give_the_learnt_likelihoods(atlas, library, function, mode
     assert distance_from_profile(library, pmd=pmd) > 3 * distance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", ["double", "single", "cut short"], indirect=True)
 def test_read_group_info_gives_the_learnt_likelihoods(atlas, library):
     assert atlas(f"estimateErrors {NEW_READS}") == []

@@ -3,11 +3,13 @@ import pty
 import re
 import subprocess
 
+import pysam
 import pytest
 
 import streamcall
+from streamcall.cli.commands import COMMANDS
 from streamcall.cli.parser import parse
-from tests.helpers.running import COMMAND, cli, error_of, record_lines
+from tests.helpers.running import COMMAND, cli, error_of, installed, need_package, record_lines
 
 
 @pytest.mark.parametrize(
@@ -122,6 +124,38 @@ def test_help_has_examples(command):
     assert ("\nfilters:\n" in text) == (command not in ("mapq", "simulate"))
 
 
-def test_simulate_then_call(tmp_path):
-    assert cli("simulate", "x", "--length", "20k", "--damage", "0", cwd=tmp_path).returncode == 0
-    assert len(record_lines(cli("x.bam", "-f", "x.fa", cwd=tmp_path).stdout)) > 10
+EACH_COMMAND = {
+    "simulate": ("simulate x --length 20k --damage 0", ""),
+    "call": ("x.bam -f x.fa", r"(?m)^chr1\t\d+\t.*\t0/1:"),
+    "theta": ("theta x.bam -f x.fa", r"(?m)^all\t0\t20000\t"),
+    "qc": ("qc x.bam -f x.fa", r"(?m)^sample1\t"),
+    "learn": ("learn x.bam -f x.fa", r'"format": "streamcall-profile"'),
+    "k-allele": ("k-allele", r"\d"),
+    "mapq": ("mapq x.bam -f x.fa --profile none", r"(?m)^@PG\tID:streamcall"),
+    "atlas": ("atlas task=call method=MLE bam=x.bam fasta=x.fa out=a", ""),
+    "workflow": ("workflow x.bam -f x.fa -o x.vcf --profile none", ""),
+}
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("example")
+    assert installed(*EACH_COMMAND["simulate"][0].split(), cwd=folder).returncode == 0
+    return folder
+
+
+# `compile` takes a minute or two, and has a slow test of its own.
+@pytest.mark.parametrize(
+    "command", [name for name in COMMANDS if name not in ("simulate", "compile")]
+)
+def test_each_installed_command_runs(example, command):
+    if command == "workflow":
+        need_package("snakemake")
+    line, expected = EACH_COMMAND[command]
+    before, result = {*example.iterdir()}, installed(*line.split(), cwd=example)
+    assert result.returncode == 0, result.stderr
+    if expected:
+        assert re.search(expected, result.stdout.decode())
+    else:
+        (calls,) = [one for one in {*example.iterdir()} - before if one.suffix in (".vcf", ".gz")]
+        assert len([*pysam.VariantFile(calls)]) > 10

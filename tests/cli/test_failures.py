@@ -11,6 +11,8 @@ import pytest
 
 from tests.helpers.running import COMMAND, cli, error_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_closed_pipe_ends_quietly(simulated):
     command = [COMMAND, simulated.bam, "-q", "-f", simulated.fasta, "--all-sites"]

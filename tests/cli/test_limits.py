@@ -10,6 +10,8 @@ from streamcall.support.threads import Workers
 from tests.helpers.making import Read, random_sequence
 from tests.helpers.running import bcftools, error_of, parse_vcf, peak_of
 
+pytestmark = pytest.mark.slow
+
 BOUND = 256  # MB
 
 

@@ -13,6 +13,8 @@ from streamcall.reads.formats.source import read_input_list
 from tests.helpers.making import fasta_text
 from tests.helpers.running import COMMAND, cli, lines_of, record_lines
 
+pytestmark = pytest.mark.slow
+
 
 def as_cells(text, **dialect):
     file = io.StringIO()

@@ -103,6 +103,8 @@ def test_a_few_thousand_reads_give_no_theta_and_no_flood_of_calls(tmp_path):
     assert sum(r.quality >= 20 and (r.contig, r.position) not in true for r in called) <= 1
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_capture_gives_no_theta_unless_its_targets_are_named(tmp_path):
     def capture(read):
         return read.reference_start % 2000 < 100 or random.Random(read.query_name).random() < 0.002

@@ -118,6 +118,8 @@ def test_high_theta_meets_no_bound(tmp_path):
     assert row.theta == pytest.approx(0.08, rel=0.06)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_windows_are_fixed_and_do_not_change_the_whole(simulated):
     *windows, whole = estimates(simulated.bam, window=30_000)
     spans = [(0, 30_000), (30_000, 60_000), (60_000, 90_000), (90_000, 100_000)]

@@ -1,14 +1,14 @@
 import pytest
 
 from streamcall import UsageError
-from streamcall.genome.chromosomes import named_by_user, sex_chromosomes
+from streamcall.genome.chromosomes import SexChromosomes, named_by_user
 from streamcall.genome.contigs import Contigs
 from streamcall.genome.reference import Reference
 
 
 def kinds(names, given=(), reference=None, lengths=()):
     contigs = Contigs(zip(names.split(), lengths or [4] * 9, strict=False))
-    found = sex_chromosomes(contigs, reference, named_by_user(given, contigs))
+    found = SexChromosomes(contigs, reference, named_by_user(given, contigs))
     return {contigs.names[contig]: kind for contig, kind in found.items()}
 
 

@@ -4,6 +4,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+from streamcall.jit.kernels import uses_stock_numba
+
+TUNED_ONLY = pytest.mark.skipif(uses_stock_numba(), reason="this run uses stock Numba")
+
 PROGRAM = """
 import logging, sys, warnings
 logging.basicConfig(level="INFO", stream=sys.stdout, format="%(message).9s")

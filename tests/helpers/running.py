@@ -1,11 +1,14 @@
 """Running streamcall and its peers, and reading what they write."""
 
+import contextlib
 import importlib.util
 import io
+import logging
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +16,7 @@ from typing import NamedTuple
 import pytest
 
 import streamcall
+from streamcall.cli.main import main
 from streamcall.config.commands import make_options
 from streamcall.pipeline.run import Run
 from streamcall.simulate.run import simulate as run_simulation
@@ -119,8 +123,49 @@ def finished_run(reads, **options):
     return run
 
 
-def cli(*arguments, stdin=b"", environment=None, **more):
-    """Run the installed command."""
+def cli(*arguments, cwd=".", **of_the_process):
+    """Run a command line, and return what `subprocess.run` would.
+
+    It runs in this process, which takes a tenth of the time, unless it needs one of its own.
+    """
+    if of_the_process:
+        return installed(*arguments, cwd=cwd, **of_the_process)
+    arguments, logger = [*map(str, arguments)], logging.getLogger("streamcall")
+    with (
+        contextlib.chdir(cwd),
+        _redirected("stdin", 0),
+        _redirected("stdout", 1) as out,
+        _redirected("stderr", 2) as errors,
+    ):
+        try:
+            status = main(arguments)
+        except SystemExit as leaving:  # as after --help
+            status = leaving.code
+        finally:
+            logger.setLevel(logging.NOTSET)
+    return subprocess.CompletedProcess(arguments, status, bytes(out), bytes(errors))
+
+
+@contextlib.contextmanager
+def _redirected(name, descriptor):
+    """Put a file in the place of a standard stream, for C too. Yields what it holds at the end."""
+    written, saved, stream = bytearray(), os.dup(descriptor), getattr(sys, name)
+    with tempfile.TemporaryFile() as file:
+        os.dup2(file.fileno(), descriptor)
+        try:
+            with open(descriptor, "w" if descriptor else "r", closefd=False) as stand_in:
+                setattr(sys, name, stand_in)
+                yield written
+        finally:
+            setattr(sys, name, stream)
+            os.dup2(saved, descriptor)
+            os.close(saved)
+        file.seek(0)
+        written += file.read()
+
+
+def installed(*arguments, stdin=b"", environment=None, **more):
+    """Run the installed command in a process of its own."""
     return subprocess.run(
         [COMMAND, *map(str, arguments)],
         input=stdin.encode() if isinstance(stdin, str) else stdin,
@@ -148,6 +193,11 @@ def bcftools(*arguments):
     )
     command = [sys.executable, "-c", program, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=True)
+
+
+def thorough(*values):
+    """Parameters that take too long for the quick tests. They are tried with bounds checks too."""
+    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.bounds])
 
 
 def absent(reason):

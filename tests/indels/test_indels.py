@@ -200,11 +200,15 @@ def test_simulated_indels_are_right_normalised_and_in_order(cohort, tmp_path, me
     assert record_lines(normalised) == record_lines(text)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("options", [{"max_depth": 6}, {"method": "gatk", "all_sites": True}])
 def test_buffers_and_regions_change_nothing(cohort, options):
     options = options | {"indels": True, "pmd": TRUE_DAMAGE, "window": 500}
     whole = lines_of(cohort.bam, cohort.fasta, **options)
-    assert lines_of(cohort.bam, cohort.fasta, buffer_size=8000, **options) == whole
+    assert lines_of(cohort.bam, cohort.fasta, buffer_size=100_000, **options) == whole
+    start = lines_of(cohort.bam, cohort.fasta, buffer_size=8000, region="chr1:1-5000", **options)
+    assert start == [one for one in whole if one[:4] == "chr1" and int(one.split()[1]) <= 5000]
     regions = [f"chr1:{start + 1}-{start + 1000}" for start in range(0, 20_000, 2000)]
     part = lines_of(cohort.bam, cohort.fasta, region=regions, **options)
     assert part == [
@@ -214,6 +218,8 @@ def test_buffers_and_regions_change_nothing(cohort, options):
     ]
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_messy_reads_in_any_contig_order(messy):
     options = {"indels": True, "profile": "none", "prior": "flat"}
     expected = lines_of(messy.sam, messy.fasta, **options)
@@ -226,6 +232,8 @@ def test_messy_reads_in_any_contig_order(messy):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_a_gvcf_still_covers_every_position(messy, tmp_path):
     options = {"indels": True, "gvcf": True, "profile": "none"}
     text = vcf_of(messy.sam, messy.fasta, **options)

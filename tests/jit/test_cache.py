@@ -5,9 +5,9 @@ import os
 import pytest
 
 from streamcall.processors import portable_processors
-from tests.helpers.probe import COLD, PROGRAM, WARM, output, start
+from tests.helpers.probe import COLD, PROGRAM, TUNED_ONLY, WARM, output, start
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, TUNED_ONLY]
 BOTH_MODES = pytest.mark.parametrize("mode", [{}, {"STREAMCALL_STOCK_NUMBA": "1"}], ids=str)
 
 

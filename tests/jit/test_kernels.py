@@ -9,6 +9,7 @@ import pytest
 
 from streamcall.jit import cache, kernel, machine_code
 from streamcall.support.arrays import columns
+from tests.helpers.probe import TUNED_ONLY
 
 
 @kernel
@@ -46,6 +47,7 @@ def test_a_kernel_cannot_return_an_array():
         rest(np.arange(3))
 
 
+@TUNED_ONLY
 def test_code_that_needs_an_absent_function_is_not_linked():
     corner(np.ones((2, 2), int))
     stored = next(cache.cache_folder().glob(f"{__name__}.corner-*.kernel"))
@@ -70,6 +72,7 @@ print(status, "numba" in sys.modules, loaded() - before)
 
 
 @pytest.mark.slow
+@TUNED_ONLY
 def test_a_warm_run_needs_no_numba_and_uses_all_that_is_compiled_ahead(simulated, tmp_path):
     command = [sys.executable, "-c", PROGRAM, simulated.bam, "-f", simulated.fasta, "-o", "x.vcf"]
     for _ in range(2):

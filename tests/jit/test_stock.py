@@ -2,10 +2,11 @@
 
 import ast
 
+import pysam
 import pytest
 
 from streamcall.jit.toolchain import NEWEST_TESTED_NUMBA, is_tested
-from tests.helpers.probe import COLD, PROGRAM, WARM, output
+from tests.helpers.probe import COLD, PROGRAM, TUNED_ONLY, WARM, output
 from tests.helpers.running import ROOT, cli, error_of
 
 REPORT = "print(*sorted(name[24:] for name in sys.modules if name[24:] in ('stock', 'tuned')))"
@@ -33,6 +34,7 @@ def test_which_versions_count_as_tested():
         assert not is_tested(version)
 
 
+@pytest.mark.slow
 def test_it_can_be_asked_for_and_has_a_cache(package):
     # The loader would raise.
     program = f"import streamcall.jit.machine_code as code; del code.load\n{PROGRAM}{REPORT}"
@@ -75,6 +77,7 @@ FAULTS = {
 
 
 @pytest.mark.slow
+@TUNED_ONLY
 @pytest.mark.parametrize("cause", FAULTS)
 def test_it_is_taken_unasked_and_says_why_once(package, cause):
     lines = output(package, f"{FAULTS[cause]}\n{PROGRAM}").splitlines(keepends=True)
@@ -84,6 +87,7 @@ def test_it_is_taken_unasked_and_says_why_once(package, cause):
 
 
 @pytest.mark.slow
+@TUNED_ONLY
 def test_a_fault_in_a_kernel_is_not_blamed_on_the_compiler(package):
     (package / "streamcall/constant.py").write_text("OFFSET = 'text'\n")
     printed = output(package)
@@ -96,3 +100,35 @@ def test_a_disabled_jit_is_named(messy, tmp_path, stock):
     variables["STREAMCALL_CACHE_DIR"] = str(tmp_path)
     result = cli(messy.sam, "-f", messy.fasta, environment=variables)
     assert "NUMBA_DISABLE_JIT is set" in error_of(result, 2)
+
+
+TABLES = "--eigenstrat e --plink p --beagle b"
+MAIN_JOBS = [
+    "{bam} -f {fasta} --theta-output theta.tsv",
+    "{sam} -f {fasta} --all-sites --profile half-udg -r chr1:1-20000",
+    "{bam} -f {fasta} --gvcf -r chr2 --profile none",
+    f"{{bam}} -f {{fasta}} --alleles {{truth}} --method random-base {TABLES}",
+    "qc {bam} -f {fasta}",
+    "theta {bam} -f {fasta}",
+    "learn {bam} -f {fasta}",
+]
+
+
+@pytest.mark.slow
+@TUNED_ONLY
+@pytest.mark.first
+@pytest.mark.timeout(1200)
+def test_the_main_jobs_give_the_same_records(simulated, tmp_path):
+    (sam := tmp_path / "reads.sam").write_text(pysam.view("-h", str(simulated.bam)))
+    for number, job in enumerate(MAIN_JOBS):
+        arguments = [word.format(sam=sam, **simulated._asdict()) for word in job.split()]
+        written = []
+        for stock in "01":
+            (folder := tmp_path / f"{number}.{stock}").mkdir()
+            # On one thread, since no core is spare for a second compiling process.
+            words = [*arguments, "-q", "-o", "out", "--threads", 1]
+            result = cli(*words, cwd=folder, environment={"STREAMCALL_STOCK_NUMBA": stock})
+            assert result.returncode == 0, result.stderr
+            written.append([result.stderr, {one.name: one.read_text() for one in folder.iterdir()}])
+        assert written[0] == written[1], job
+        assert len(written[0][1]["out"]) > 200

@@ -238,6 +238,8 @@ def test_a_late_read_group_gets_the_pooled_model(two_libraries, monkeypatch):
         lines_of(stream, reference)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_the_warm_up_does_not_depend_on_buffers_or_threads(simulated, monkeypatch):
     monkeypatch.setattr(learner, "WARM_UP", 400_000)
     monkeypatch.setattr(learner, "_WARM_UP_ROOM", 3000)
@@ -246,6 +248,8 @@ def test_the_warm_up_does_not_depend_on_buffers_or_threads(simulated, monkeypatc
     assert len(expected) > 199_000
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_learning_from_more_than_fits_in_memory(simulated, monkeypatch):
     whole = learn(simulated)._contents.pooled
     monkeypatch.setattr(learner, "_ROOM", 12_000)
@@ -257,6 +261,8 @@ def test_learning_from_more_than_fits_in_memory(simulated, monkeypatch):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_a_saved_profile_gives_the_same_calls_and_lets_shards_agree(simulated, tmp_path):
     path = tmp_path / "profile.json"
     assert cli("learn", simulated.bam, "-f", simulated.fasta, "-o", path).returncode == 0

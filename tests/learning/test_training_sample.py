@@ -37,6 +37,8 @@ def undamaged_if(condition, simulation):
     return altered(simulation, change, "undamaged.bam")
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("name", ["chrM", "plasmid"])
 def test_a_deep_first_contig_is_not_learnt_from(tmp_path, monkeypatch, name):
     monkeypatch.setattr(sampling, "_ENOUGH_BASES", 100_000)

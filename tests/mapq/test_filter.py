@@ -42,6 +42,8 @@ def expected(case):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_only_mapq_changes_and_the_rest_is_counted(case):
     result = mapq(stdin=case.body)
     assert result.stdout.decode() == expected(case)
@@ -82,6 +84,7 @@ def test_binary_input(case, suffix):
     assert [int(fields[4]) for fields in lines[:-1]] == NEW_MAPQ[:-1] and len(lines) == 7
 
 
+@pytest.mark.slow
 def test_output_by_suffix(case):
     bam, packed = case.folder / "out.bam", case.folder / "out.sam.gz"
     for text in (case.header + case.body, case.body):

@@ -15,6 +15,8 @@ def end_of(record):
     return int(record.info[4:]) if record.info.startswith("END=") else record.position
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize(
     ("options", "expected"),
     [

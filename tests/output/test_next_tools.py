@@ -195,6 +195,7 @@ def test_a_browser_shows_a_long_name_without_breaking_a_word(simulated, tmp_path
     assert "broken: ; too wide: false" in shown
 
 
+@pytest.mark.slow
 def test_the_report_leaves_nothing_in_the_temporary_folder(tmp_path):
     need_package("matplotlib")
     case = genotyped_case(tmp_path, "1", {})

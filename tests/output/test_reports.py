@@ -27,6 +27,7 @@ def stats_of(folder, reads, reference, **options):
     return json.loads((folder / "s.json").read_text()), parse_vcf(vcf)
 
 
+@pytest.mark.slow
 def test_the_numbers_are_those_of_the_other_outputs(simulated, tmp_path):
     options = {"all_sites": True, "window": 30_000, "theta_output": tmp_path / "theta.tsv"}
     stats, records = stats_of(tmp_path, simulated.bam, simulated.fasta, **options)
@@ -121,6 +122,7 @@ class Page(html.parser.HTMLParser):
         self.text += data + " "
 
 
+@pytest.mark.slow
 def test_the_page(simulated, tmp_path):
     need_package("matplotlib")
     name = '<script>"$x$" & é'
@@ -139,6 +141,7 @@ def test_the_page(simulated, tmp_path):
     assert "stated quality" in library and "chr2" in genome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["call", "theta"])
 @pytest.mark.parametrize("reads", [[], [Read(1, "ACGT")]])
 def test_a_page_of_next_to_nothing(tmp_path, command, reads):

@@ -2,7 +2,7 @@ import pytest
 
 from streamcall.pileup.observations import MASKED
 from tests.helpers.making import Read, messy_case, random_sequence, write_case
-from tests.helpers.running import call, lines_of
+from tests.helpers.running import call, lines_of, thorough
 from tests.helpers.stages import molecules_in, tiles_of
 from tests.naive.misaligned import misaligned_positions
 
@@ -46,8 +46,8 @@ def test_an_end_that_is_garbled_past_an_indel_makes_no_snps(tmp_path):
         assert bool(found) == is_kept
 
 
-@pytest.mark.parametrize("seed", [11, 12])
-@pytest.mark.parametrize("buffer_size", [150, 1 << 20])
+@pytest.mark.parametrize("seed", [11, thorough(12)])
+@pytest.mark.parametrize("buffer_size", [thorough(150), 1 << 20])
 def test_matches_the_plain_version(tmp_path, seed, buffer_size):
     case = messy_case(tmp_path, seed, molecules=900)
     options = {"keep_misaligned": False, "keep_overlaps": True, "min_baseq": 0}

@@ -5,7 +5,7 @@ import pytest
 
 from streamcall.pileup.pileup import BaseStatus
 from tests.helpers.making import Read, messy_case, pile, random_sequence, write_case
-from tests.helpers.running import call, finished_run, lines_of
+from tests.helpers.running import call, finished_run, lines_of, thorough
 from tests.helpers.stages import pileup_of, tiles_of
 from tests.naive import pileup as naive
 
@@ -24,7 +24,7 @@ def unordered(sites):
         (5, {"min_baseq": 30, "trim3": 2}),
     ],
 )
-@pytest.mark.parametrize("buffer_size", [200, 1 << 20])
+@pytest.mark.parametrize("buffer_size", [thorough(200), 1 << 20])
 def test_every_observation_matches_the_plain_pileup(tmp_path, seed, options, buffer_size):
     case = messy_case(tmp_path, seed)
     found = pileup_of(case.converted("bam"), case.fasta, buffer_size=buffer_size, **options)
@@ -57,6 +57,8 @@ def pileup_letters(column):
     return letters
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("options", [{}, {"max_depth": 3, "trim5": 2}, {"region": "chr1:300-500"}])
 def test_every_aligned_base_is_counted_once_whatever_the_buffer(messy, options):
     small, large = (

@@ -37,6 +37,8 @@ def test_a_limit_is_found_only_where_there_is_one(library, mapped):
     assert profile_of(library)._contents.mapper.shortest == ()
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_the_depths_are_those_of_the_plain_rule(mapped):
     expected = Counter()
     with pysam.AlignmentFile(mapped.bam) as reads:

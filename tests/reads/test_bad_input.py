@@ -90,6 +90,8 @@ def broken(simulated, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize(
     ("name", "message"),
     [

@@ -11,7 +11,15 @@ from streamcall import InputError, StreamcallWarning
 from streamcall.reads.filters import ReadStatus
 from streamcall.support import bgzf
 from tests.helpers.making import Read, messy_case, random_sequence, write_case
-from tests.helpers.running import call, cli, error_of, finished_run, lines_of, record_lines
+from tests.helpers.running import (
+    call,
+    cli,
+    error_of,
+    finished_run,
+    lines_of,
+    record_lines,
+    thorough,
+)
 
 OPTIONS = {"all_sites": True, "max_depth": 12}
 
@@ -24,7 +32,10 @@ def expected(messy):
 
 
 @pytest.mark.parametrize("suffix", ["sam", "bam", "cram"])
-@pytest.mark.parametrize(("threads", "buffer_size"), [(1, 16), (2, 512), (5, 7001), (2, 1 << 20)])
+@pytest.mark.parametrize(
+    ("threads", "buffer_size"),
+    [thorough(1, 16), thorough(2, 512), thorough(5, 7001), (3, 20_001), (2, 1 << 20)],
+)
 def test_any_format_threads_and_buffer(messy, expected, suffix, threads, buffer_size):
     path = messy.sam if suffix == "sam" else messy.converted(suffix)
     assert (
@@ -32,6 +43,7 @@ def test_any_format_threads_and_buffer(messy, expected, suffix, threads, buffer_
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["header", "no header", "bam", "cram"])
 def test_stdin(messy, expected, kind):
     texts = {"header": messy.header + messy.body, "no header": messy.body}
@@ -51,9 +63,10 @@ def test_stdin(messy, expected, kind):
         lambda text: text.encode("utf-16"),
     ],
 )
-def test_sam_as_people_save_it(messy, expected, change):
+@pytest.mark.parametrize("buffer_size", [thorough(333), 1 << 20])
+def test_sam_as_people_save_it(messy, expected, change, buffer_size):
     stream = change(messy.header + messy.body)
-    assert lines_of(stream, messy.fasta, buffer_size=333, **OPTIONS) == expected
+    assert lines_of(stream, messy.fasta, buffer_size=buffer_size, threads=1, **OPTIONS) == expected
 
 
 def test_sam_without_a_final_newline(messy, expected):

@@ -36,12 +36,14 @@ def trio(tmp_path_factory):
     return simulation, files
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_takes_several_samples_from_one_file_or_many(trio, method):
     simulation, files = trio
     options = {"method": method, "pmd": TRUE_DAMAGE}
     expected = lines_of(files, simulation.fasta, **options)
-    assert lines_of(files, simulation.fasta, buffer_size=2000, threads=3, **options) == expected
+    assert lines_of(files, simulation.fasta, buffer_size=150_000, threads=3, **options) == expected
     records = parse_vcf(vcf_of(simulation.bam, simulation.fasta, **options))
     assert len(records) > 200
     if not METHODS[method].draws_one_allele:  # draws go by the order of the reads
@@ -57,6 +59,20 @@ def test_every_method_takes_several_samples_from_one_file_or_many(trio, method):
         assert f";AC={counts};" in record.info
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
+@pytest.mark.parametrize("method", METHODS)
+def test_tiny_buffers_change_no_call_of_several_files(trio, method):
+    simulation, files = trio
+    # Across the change of contig. Each read is a batch of its own, so more would take long.
+    options = {"method": method, "pmd": TRUE_DAMAGE, "region": ["chr1:14001-15000", "chr2:1-1000"]}
+    expected = lines_of(files, simulation.fasta, **options)
+    assert len(expected) > 20
+    assert lines_of(files, simulation.fasta, buffer_size=2000, threads=3, **options) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("options", [{"method": "mle", "max_depth": 3}, {"window": 5000}])
 def test_a_sample_is_called_as_it_is_alone(trio, options):
     """With its own profile and prior, and its own share of the depth cap."""
@@ -131,6 +147,8 @@ def test_regions_of_indexed_files(trio):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_500_files_from_a_list_under_a_limit_of_open_files(tmp_path):
     case = write_case(tmp_path, "ACGT", [Read(1, "ATGT")] * 3)
     for number in range(500):

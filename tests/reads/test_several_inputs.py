@@ -60,6 +60,7 @@ def test_a_contig_of_another_length_stops_only_a_run_that_uses_it(tmp_path):
         called(case.sam, fasta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["gzip", "bgzip", "ragged", "crlf", "renamed", "old index"])
 def test_a_cram_takes_any_fasta_that_a_bam_does(tmp_path, form):
     case = genotyped_case(tmp_path, "1 2", {100: "GG"})

@@ -7,7 +7,7 @@ import pytest
 import streamcall
 from tests.helpers.running import cli, error_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")]
 
 # The fault of each is in a field that is not used, or in an unmapped read. Names of reads are only
 # compared with each other, and so is RNEXT with RNAME. RG1 repeats a line exactly.

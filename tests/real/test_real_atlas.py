@@ -2,7 +2,11 @@
 
 import gzip
 
+import pytest
+
 from tests.helpers.running import cli, parse_vcf
+
+pytestmark = pytest.mark.slow
 
 
 def test_calls_equal_those_of_atlas(data, tmp_path):

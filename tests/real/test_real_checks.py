@@ -8,6 +8,8 @@ from tests.helpers.making import Read, write_case
 from tests.helpers.running import qc_of
 from tests.naive.ends import terminal_damage
 
+pytestmark = pytest.mark.slow
+
 # None of these small sets shows a sex, each for a cause of its own.
 FEW_READS = "there are too few reads to tell XY from X0"
 ONLY_MT = "no contig of known length is an autosome or an X"
@@ -15,7 +17,6 @@ EMPTY_X = "X has 0.00 of the autosomes' depth"
 NO_X = "no X or Z is among the sites"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "reads", "reference", "library", "why_no_sex"),
     [

@@ -10,6 +10,8 @@ from streamcall.model.importers.recognise import given_models
 from tests.helpers.running import f1_score, parse_vcf, snp_genotypes, vcf_of
 from tests.real.test_real_reads import reference_of
 
+pytestmark = pytest.mark.slow
+
 ANCIENT = [
     "anc_human_halfudg_jk2067/JK2067.bam",
     "anc_human_mt_paired/sample.bam",

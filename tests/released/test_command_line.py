@@ -25,6 +25,7 @@ def succeeds(*arguments):
     return result
 
 
+@pytest.mark.slow
 def test_every_command_keeps_its_flags(interface):
     for command, flags in interface["flags"].items():
         assert set(flags.split()) <= set(flags_of(command)), command
@@ -72,6 +73,7 @@ def test_compile_takes_its_flags():
     assert (command, settings["cpu"]) == ("compile", "generic")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["call", "theta"])
 def test_the_report(inputs, command):
     need_package("matplotlib")

@@ -30,6 +30,8 @@ def marked(records):
     return [record.position for record in records if record.filter != "."]
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_hidden_copies_are_marked_and_nothing_else(clean, collapsed):
     records, copies = records_of(collapsed), copies_of(collapsed)
     assert {record.filter for record in records} == {".", "CollapsedRepeat"}
@@ -44,6 +46,8 @@ def test_hidden_copies_are_marked_and_nothing_else(clean, collapsed):
     assert scores[2] + 0.05 < scores[1] > scores[0] - 0.02
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_they_are_left_out_of_theta_and_of_learning(clean, collapsed):
     for estimate in (
         lambda one, **options: genome_theta(one, **options).heterozygosity,
@@ -54,6 +58,8 @@ def test_they_are_left_out_of_theta_and_of_learning(clean, collapsed):
         assert estimate(collapsed, no_site_filters=True) > 1.2 * true
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_shards_and_small_buffers_give_the_same_marks(collapsed):
     options = {"profile": libraries.profile_of(collapsed), "window": 100_000}
     job = collapsed.bam, collapsed.fasta
@@ -104,6 +110,8 @@ def test_captured_snps_are_not_marked(clean):
     assert len(records) > 300 and len(marked(records)) < 0.02 * len(records)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_a_deep_and_variable_contig_is_judged_by_its_own_depth(tmp_path):
     deep = simulate(tmp_path, length=200_000, contigs=2, depth=20, theta=0.01)
     thinned = altered(

@@ -9,6 +9,8 @@ import pytest
 from streamcall.simulate.run import simulate
 from streamcall.simulate.settings import SimulationSettings
 
+pytestmark = [pytest.mark.slow, pytest.mark.bounds]
+
 NO_VARIANTS = {"theta": 0, "divergence": 0}
 NO_ERRORS = {"min_quality": 93, "max_quality": 93}
 A, C, G, T = b"ACGT"

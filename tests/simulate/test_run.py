@@ -1,8 +1,6 @@
 """The files as a set."""
 
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pysam
@@ -78,24 +76,17 @@ def test_a_missing_folder_is_reported_by_the_final_name(tmp_path):
         contents(tmp_path / "missing" / "sim")
 
 
-def test_kernels_stay_inside_their_arrays(tmp_path):
-    program = """
-import sys
-from pathlib import Path
-from streamcall.simulate.run import simulate
-from streamcall.simulate.settings import SimulationSettings
-
-for options in (
-    dict(length=1_100_000, depth=1, samples=2, length_sd=100, paired=True),
-    dict(length=600, contigs=300, read_length=2, length_sd=2, depth=50, gc=1),
-    dict(length=12_000, contigs=200, length_sd=55, samples=5, min_quality=0),
-    dict(length=100_000, read_length=100_000, min_quality=0, max_quality=0),
-):
-    simulate(Path(sys.argv[1]), SimulationSettings(indel_rate=0.02, theta=0.1, **options))
-"""
-    subprocess.run(
-        [sys.executable, "-c", program, tmp_path / "sim"],
-        cwd=Path(__file__).parents[2],
-        env=os.environ | {"NUMBA_BOUNDSCHECK": "1"},
-        check=True,
-    )
+@pytest.mark.skipif("NUMBA_BOUNDSCHECK" not in os.environ, reason="only bounds checks can tell")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"length": 1_100_000, "depth": 1, "samples": 2, "length_sd": 100, "paired": True},
+        {"length": 600, "contigs": 300, "read_length": 2, "length_sd": 2, "depth": 50, "gc": 1},
+        {"length": 12_000, "contigs": 200, "length_sd": 55, "samples": 5, "min_quality": 0},
+        {"length": 100_000, "read_length": 100_000, "min_quality": 0, "max_quality": 0},
+    ],
+    ids=["long molecules", "tiny contigs", "many contigs", "one read a contig"],
+)
+def test_kernels_stay_inside_their_arrays(tmp_path, options):
+    made = run.simulate(tmp_path / "sim", SimulationSettings(indel_rate=0.02, theta=0.1, **options))
+    assert all(path.stat().st_size for path in made)

@@ -48,6 +48,8 @@ def test_theta_divergence_and_composition_are_as_asked(tmp_path):
     assert sequence.count("CG") == near(LENGTH * 0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 @pytest.mark.parametrize("samples", [1, 6])
 @pytest.mark.parametrize(
     ("heterozygosity", "divergence"), [(0.01, 0.02), (0.01, 0.002), (0.01, 0), (0, 0.01)]

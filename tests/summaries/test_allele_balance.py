@@ -20,6 +20,8 @@ def test_the_interval_holds_the_share_although_unbalanced_sites_are_missed(share
     assert holding >= 90
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_errors_do_not_pass_for_reference_bias(tmp_path):
     """With few heterozygotes, pairs of like errors outnumber them."""
     sample = simulate(tmp_path, length=3_000_000, theta=0.001, quality_scale=0.85)

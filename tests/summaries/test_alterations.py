@@ -6,6 +6,8 @@ from tests.helpers import libraries
 from tests.helpers.libraries import ANCIENT, HALF_UDG, altered, profile_of, records_of, warnings_of
 from tests.helpers.running import simulate
 
+pytestmark = [pytest.mark.slow, pytest.mark.bounds]
+
 
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):

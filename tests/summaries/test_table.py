@@ -79,6 +79,7 @@ def with_tiny_buffers(reads):
     return summarise(reads, reported_summaries(), buffer_size=3000, threads=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", reported_summaries())
 class TestEverySummary:
     def test_shards_merge_to_the_result_of_one_pass(self, usual, merged, kind):

@@ -27,6 +27,8 @@ from tests.helpers.running import (
 )
 from tests.helpers.shards import gathered_and_whole
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def reads(tmp_path_factory):
