@@ -68,7 +68,7 @@ def uses_stock_numba() -> bool:
     """Whether kernels are now compiled and cached through Numba's public interface alone."""
     if os.environ.get("STREAMCALL_STOCK_NUMBA", "") not in ("", "0"):
         return True
-    if not toolchain.is_tested(version := toolchain.numba_version()):
+    if not toolchain.is_tested(version := toolchain.at_start().numba_version):
         _give_up_tuning(f"Numba {version} is newer than those that streamcall was tested with")
     return _gave_up_tuning
 

@@ -20,6 +20,7 @@ from numba.extending import register_jitable
 from streamcall.jit.compiler.binding import Binder, require_plain_result, signature_of
 from streamcall.jit.machine_code import MachineCode
 from streamcall.jit.source import Source
+from streamcall.jit.toolchain import is_tested
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # No kernel has these: closures, array expressions, `with`, Numba's own inlining, memory to free.
@@ -39,6 +40,8 @@ _IN_USE = {"_KernelCompiler", "_KernelLibrary", "_UnsignedIndexes"}
 @compiler_lock.global_compiler_lock
 def compile_tuned(source: Source, arguments: tuple[Any, ...]) -> MachineCode:
     """The kernel's code for these kinds of arguments, as the cache keeps it."""
+    if not is_tested(numba.__version__):  # it was upgraded after this process began
+        raise NotImplementedError(f"Numba {numba.__version__} is newer than those tested")
     decorate = numba.njit(nogil=True, pipeline_class=_KernelCompiler, **_OPTIONS)
     dispatcher = decorate(_BINDER.function_of(source))
     dispatcher.compile(signature_of(arguments))
