@@ -9,6 +9,8 @@ import pytest
 
 import streamcall
 from streamcall.config.commands import option_fields
+from streamcall.config.conflicts import files_named_by
+from streamcall.config.options import Options
 from streamcall.errors import WarningLog, warn
 from streamcall.support.threads import Workers
 from tests.helpers.running import ROOT, lines_of, need_package
@@ -139,3 +141,9 @@ def test_a_second_run_shows_the_same_warning_again(messy):
         for _ in range(2):
             lines_of(messy.sam, messy.fasta, profile="none", min_mapq=255)
     assert [str(one.message)[:14] for one in shown] == ["no base passed"] * 2
+
+
+def test_every_option_that_takes_a_path_is_known_to_name_a_file():
+    names = "reference targets mask alleles ploidy_file frequencies ancestral pmd recal profile sex"
+    options = Options(**{name: name for name in names.split()}, sample="x", contamination=ROOT)
+    assert sorted(files_named_by(options)) == sorted([*names.split(), str(ROOT)])

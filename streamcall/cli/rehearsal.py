@@ -39,6 +39,6 @@ def compiling_ahead() -> Iterator[None]:
 
 if __name__ == "__main__":
     tune_process()
-    from streamcall.pipeline.late_stages import run_on_nothing
+    from streamcall.pipeline.compile_ahead import run_on_nothing
 
     run_on_nothing()

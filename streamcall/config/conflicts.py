@@ -1,8 +1,10 @@
 """Options that do not go together. One that would have no effect is refused, never ignored."""
 
+import dataclasses
 import importlib.util
 import os
 from collections.abc import Iterable
+from typing import get_args, get_origin
 
 from streamcall.config.fields import flag_of
 from streamcall.config.methods import METHOD_OPTIONS
@@ -123,21 +125,16 @@ def _refuse_fields(flag: str, keys: Iterable[str], known: str, words: str) -> No
 
 def files_named_by(options: Options) -> list[str]:
     """Each value that is read as a file or a folder, if one has that name."""
-    given = (
-        options.reference,
-        options.targets,
-        options.mask,
-        options.alleles,
-        options.ploidy_file,
-        options.frequencies,
-        options.ancestral,
-        options.contamination,
-        *options.sex,
-        options.pmd,
-        options.recal,
-        options.profile,
-    )
+    given: list[object] = []
+    for field in dataclasses.fields(options):
+        if _admits_paths(field.type):
+            value = getattr(options, field.name)
+            given += value if isinstance(value, tuple) else [value]
     return [os.fspath(one) for one in given if isinstance(one, str | os.PathLike)]
+
+
+def _admits_paths(annotation: object) -> bool:
+    return get_origin(annotation) is os.PathLike or any(map(_admits_paths, get_args(annotation)))
 
 
 def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[str]) -> None:

@@ -44,7 +44,7 @@ class Genome:
         return (contigs << POSITION_BITS) + self._lengths[contigs]
 
     def check_declared(self, records: Records) -> None:
-        """htslib would write a read on an undeclared contig to BAM as unmapped."""
+        """Refuse a read on an undeclared contig, which htslib would write to BAM as unmapped."""
         hashes = records.table["contig"]
         if len(rows := np.flatnonzero((hashes != ABSENT) & (self.numbers_of(hashes) == ABSENT))):
             raise records.error(

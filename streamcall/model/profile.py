@@ -118,7 +118,7 @@ class Profile:
 
 
 def contents_of(profile: Profile) -> ProfileContents:
-    """What a profile holds. As attributes of Profile, this would be public for good."""
+    """What a profile holds. It is no attribute of Profile, whose attributes are all promised."""
     return profile._contents
 
 
@@ -157,7 +157,7 @@ def make_profile(about: str, contents: ProfileContents) -> Profile:
 
 
 def _rounded(values: Floats, places: int) -> Any:
-    return (np.round(values, places) + 0.0).tolist()
+    return (np.round(values, places) + 0.0).tolist()  # adding 0 turns -0.0 into 0.0
 
 
 def _write_library(library: Library) -> dict[str, Any]:

@@ -34,7 +34,8 @@ class OrderedFile:
     def write_records(self, contig: int, data: bytes, part: int = 0) -> None:
         """Write records, or hold them if it is not their turn.
 
-        A contig's records must come in one run, but its parts may take turns.
+        A contig's records must come in one run. Within it, those of each ``part``, such as the
+        pseudoautosomal sites of X, may alternate.
         """
         if contig != self._current[0] and self._due and self._due[0] == (contig, part):
             self._current = self._due.popleft()

@@ -199,7 +199,7 @@ class SimulationSettings:
 
     @property
     def background_rate(self) -> float:
-        """The c in force: ``damage=0`` drops the default background, but not a chosen one."""
+        """The damage in a molecule's middle. ``damage=0`` drops the default, not a chosen one."""
         if self.damage == 0 and isinstance(self.damage_background, _Default):
             return 0.0
         return float(self.damage_background)

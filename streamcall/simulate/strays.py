@@ -36,7 +36,7 @@ def hidden_copies(stretch: Stretch, settings: SimulationSettings) -> Iterator[Ha
 
 
 def unchanged(stretch: Stretch, settings: SimulationSettings) -> Haplotype:
-    """The reference itself, which foreign reads resemble."""
+    """A haplotype without variants, from which foreign reads are made."""
     mutations = make_mutations(settings, np.zeros((2, 1)), stretch.length)
     return make_haplotype(stretch, draw_variants(stretch, mutations, new_stream(0, "")), 0)
 
@@ -45,4 +45,4 @@ def unchanged(stretch: Stretch, settings: SimulationSettings) -> Haplotype:
 def make_foreign(stream: Stream, molecule: Table) -> None:
     for index in range(len(molecule)):
         if uniform(stream) < FOREIGN_MISMATCHES:
-            molecule[index]["base"] ^= 1 + below(stream, 3)
+            molecule[index]["base"] ^= 1 + below(stream, 3)  # any of the other three bases

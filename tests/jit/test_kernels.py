@@ -60,7 +60,7 @@ PROGRAM = """
 import gc, sys
 from streamcall.cli.main import main
 from streamcall.jit.kernels import Kernel
-from streamcall.pipeline.late_stages import run_on_nothing
+from streamcall.pipeline.compile_ahead import run_on_nothing
 
 def loaded():
     return sum(len(one.entries) for one in gc.get_objects() if isinstance(one, Kernel))
