@@ -4,11 +4,12 @@ import contextlib
 import errno
 import sys
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+MOST_NAMES = 12
 
 
 class StreamcallError(Exception):
@@ -57,12 +58,23 @@ class WarningLog:
                 yield item
 
 
+def record_warning(message: str) -> None:
+    """Keep a warning for the run's reports, without showing it."""
+    if (log := _current_log.get()) and message not in log.messages:
+        log.messages.append(message)
+
+
 def warn(message: str) -> None:
     log, caller = _current_log.get() or WarningLog(), sys._getframe(1)
-    if message not in log.messages:
-        log.messages.append(message)
+    record_warning(message)
     place = caller.f_code.co_filename, caller.f_lineno, caller.f_globals["__name__"]
     warnings.warn_explicit(message, StreamcallWarning, *place, registry=log.registry)
+
+
+def list_names(samples: Sequence[str]) -> str:
+    """The samples that a message is about: the first dozen, and how many more."""
+    more = len(samples) - MOST_NAMES
+    return ", ".join(samples[:MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def remedy_for(error: OSError, otherwise: str) -> str:

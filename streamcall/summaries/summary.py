@@ -4,6 +4,7 @@ To add one, subclass Summary in a new file here, and name the class in table.py.
 then appears under each sample in --stats. depth.py is a short example.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.diversity.windows import Window
-from streamcall.errors import warn
-from streamcall.genome.contigs import Contigs, some_names
+from streamcall.errors import MOST_NAMES, list_names, record_warning, warn
+from streamcall.genome.contigs import Contigs
 from streamcall.genome.genome import Genome
 from streamcall.genome.regions import Intervals
 from streamcall.likelihood.contaminant.tiles import Contaminants
@@ -33,6 +34,8 @@ from streamcall.support.arrays import Integers, Table
 Document = dict[str, Any]  # a part of the JSON of --stats
 Part = TypeVar("Part")
 _MOST_CELLS = 20_000
+_MOST_KINDS, _MOST_LINES = 8, 3  # of warning from one check; and of lines for one kind
+_FIGURES = re.compile(r"\S*\d\S*")
 
 
 class Needs(Flag):
@@ -159,8 +162,31 @@ class Summary(ABC, Generic[Part]):
 
 
 def warn_of_samples(findings: Sequence[tuple[str, str]], samples: Sequence[str]) -> None:
-    """One warning for (sample, words) of one kind: the first's words, and who else is affected."""
-    if findings:
-        (sample, words), others = findings[0], [name for name, _ in findings[1:]]
-        likewise = f" (likewise {some_names(others)})" if others else ""
-        warn(words if len(samples) == 1 else f"{sample}{likewise}: {words}")
+    """Warn of each (sample, words), in a few lines however many samples there are.
+
+    Samples share a line only if their words are the same. If many differ in just their figures,
+    one line is shown and names the others, whose own words go to --stats and --report.
+    """
+    # By the words without their figures, and then by the whole words.
+    kinds: dict[str, dict[str, list[str]]] = {}
+    for sample, words in findings:
+        kinds.setdefault(_FIGURES.sub("", words), {}).setdefault(words, []).append(sample)
+    unseen = []
+    for number, kind in enumerate(kinds.values()):
+        lines = [
+            words if len(samples) == 1 else f"{list_names(names)}: {words}"
+            for words, names in kind.items()
+        ]
+        if number >= _MOST_KINDS:
+            unseen += [name for names in kind.values() for name in names]
+            lines = []
+        elif len(lines) > _MOST_LINES:
+            others = list_names([name for names in [*kind.values()][1:] for name in names])
+            lines = [f"{lines[0]} (the same warning, with other figures, for {others})"]
+        for line in lines:
+            warn(line)
+        for words, names in kind.items():
+            if len(lines) < len(kind) or len(names) > MOST_NAMES:
+                record_warning(f"{', '.join(names)}: {words}")
+    if unseen:
+        warn(f"{list_names(unseen)}: these have such warnings too, which are not shown")
