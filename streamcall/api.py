@@ -1,6 +1,9 @@
 """The functions that Python programs call. Options are the command line's, with ``_`` for ``-``."""
 
+import atexit
+import contextlib
 import dataclasses
+import weakref
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, Concatenate, ParamSpec, TypedDict, TypeVar, Unpack, get_args, get_origin
 
@@ -36,6 +39,8 @@ __all__ = [
 Reads = Input | Sequence[Input]
 Keywords = ParamSpec("Keywords")
 Result = TypeVar("Result")
+
+_handed_out: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 
 
 def _takes(
@@ -75,7 +80,7 @@ def call(reads: Reads, /, **options: Any) -> Generator[bytes, None, None]:
         with Run(reads, checked, use_md=True) as run:
             yield from run.vcf(_as_written("call", reads, options))
 
-    return generate()
+    return _closed_at_exit(generate())
 
 
 @_takes(CallKeywords)
@@ -91,7 +96,7 @@ def call_arrays(reads: Reads, /, **options: Any) -> Generator[CallArrays, None, 
         with Run(reads, checked, use_md=True) as run:
             yield from run.arrays(_as_written("call_arrays", reads, options))
 
-    return generate()
+    return _closed_at_exit(generate())
 
 
 @_takes(ThetaKeywords)
@@ -107,7 +112,7 @@ def estimate_theta(reads: Reads, /, **options: Any) -> Generator[ThetaEstimate, 
         with Run(reads, checked, use_md=False) as run:
             yield from run.theta(_as_written("estimate_theta", reads, options))
 
-    return generate()
+    return _closed_at_exit(generate())
 
 
 @_takes(QcKeywords)
@@ -124,6 +129,19 @@ def learn_profile(reads: Reads, /, **options: Any) -> Profile:
     """Learn damage, error rates and variation from the whole input."""
     with Run(reads, make_options("learn", options), use_md=True) as run:
         return run.learn()
+
+
+def _closed_at_exit(items: Generator[Result, None, None]) -> Generator[Result, None, None]:
+    _handed_out.add(items)
+    return items
+
+
+@atexit.register
+def _close_generators() -> None:
+    """End unfinished runs now. Python would do so only after clearing the modules they need."""
+    for items in [*_handed_out]:
+        with contextlib.suppress(ValueError):  # a daemon thread is still in it
+            items.close()
 
 
 def _as_written(function: str, reads: object, options: Mapping[str, object]) -> str:

@@ -18,6 +18,7 @@ from streamcall.config.conflicts import refuse_overwriting, require_extra
 from streamcall.config.options import Options
 from streamcall.errors import UsageError
 from streamcall.simulate.settings import SimulationSettings
+from streamcall.support.files import Drafts
 from streamcall.workflow.settings import Execution, Job
 
 if TYPE_CHECKING:
@@ -25,38 +26,38 @@ if TYPE_CHECKING:
 
 
 def _call(given: dict[str, Any], command_line: str) -> None:
-    with _reading("call", given) as (run, output):
+    with _reading("call", given) as (run, output, drafts):
         from streamcall.output.destination import write_vcf
 
-        write_vcf(run.vcf(command_line), output, run.workers)
+        write_vcf(run.vcf(command_line), output, drafts, run.workers)
 
 
 def _theta(given: dict[str, Any], command_line: str) -> None:
-    with _reading("theta", given) as (run, output):
+    with _reading("theta", given) as (run, output, drafts):
         from streamcall.output.destination import write_text
         from streamcall.output.table_text import format_rows
         from streamcall.output.theta_table import HEADING
 
         rows = (format_rows([estimate]) for estimate in run.theta(command_line))
-        write_text(chain([HEADING + next(rows)], rows), output)
+        write_text(chain([HEADING + next(rows)], rows), output, drafts)
 
 
 def _qc(given: dict[str, Any], command_line: str) -> None:
-    with _reading("qc", given) as (run, output):
+    with _reading("qc", given) as (run, output, drafts):
         from streamcall.checks.row import QcRow
         from streamcall.output.destination import text_file
         from streamcall.output.table_text import format_rows, heading_of
 
-        with text_file(output) as write:
+        with text_file(output, drafts) as write:
             write(heading_of(QcRow) + format_rows(run.qc(command_line)))
 
 
 def _learn(given: dict[str, Any], command_line: str) -> None:
-    with _reading("learn", given) as (run, output):
+    with _reading("learn", given) as (run, output, drafts):
         from streamcall.output.destination import text_file
 
         # Opened first, so that an output that cannot be written shows before the work.
-        with text_file(output) as write:
+        with text_file(output, drafts) as write:
             write(run.learn().to_json().encode())
 
 
@@ -156,13 +157,16 @@ def _require_input(program: str, inputs: list[str]) -> None:
 def _output_path(output: str | None, options: Options, inputs: list[str | None]) -> Path | None:
     """None for stdout. No output may replace an input."""
     outputs = [] if output is None or output == "-" else [output]
-    refuse_overwriting(options, inputs, outputs)
+    refuse_overwriting(options, inputs, outputs, stdout=None if outputs else sys.stdout)
     return Path(outputs[0]) if outputs else None
 
 
 @contextlib.contextmanager
-def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path | None]]:
-    """A run over the input, with a progress bar while it lasts and a summary after it."""
+def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path | None, Drafts]]:
+    """A run over the input, its main output, and the set of files that this belongs to.
+
+    There is a progress bar while it lasts, and a summary after it.
+    """
     started, quiet = time.perf_counter(), given.pop("quiet")
     inputs, options, path = _checked(command, given)
 
@@ -177,5 +181,6 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
         else contextlib.nullcontext(),
         Run(inputs, options, use_md=command == "call") as run,
         status.reporting(run, started, quiet=quiet, has_bar=has_bar),
+        run.drafting() as drafts,
     ):
-        yield run, path
+        yield run, path, drafts

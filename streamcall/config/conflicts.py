@@ -4,6 +4,7 @@ import dataclasses
 import importlib.util
 import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import get_args, get_origin
 
 from streamcall.config.fields import flag_of
@@ -11,6 +12,8 @@ from streamcall.config.methods import METHOD_OPTIONS
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS
 from streamcall.errors import UsageError
+from streamcall.support.files import is_device
+from streamcall.support.overwriting import InputFiles, given_twice, identity_of
 
 _PMDS = "min_pmds max_pmds"
 _OF_CONSENSUS = (
@@ -137,20 +140,26 @@ def _admits_paths(annotation: object) -> bool:
     return get_origin(annotation) is os.PathLike or any(map(_admits_paths, get_args(annotation)))
 
 
-def refuse_overwriting(options: Options, reads: Iterable[object], outputs: list[str]) -> None:
-    given = (*reads, *files_named_by(options))
-    inputs = [
-        "/dev/stdin" if one == "-" else one for one in given if isinstance(one, str | os.PathLike)
-    ]
+def refuse_overwriting(
+    options: Options, reads: Iterable[object], outputs: list[str], stdout: object = None
+) -> None:
+    """Refuse, before any work, an output that is an input, an input's index or another output.
+
+    ``outputs`` are the main ones; ``stdout`` is given if the main output goes there.
+    Files whose names show only later are checked as they join the run's ``Drafts``.
+    """
+    inputs = InputFiles([*reads, *files_named_by(options)])
+    if role := inputs.role_of(stdout):
+        raise UsageError(f"stdout goes to a file that is also {role}; send it to another")
     more = [path + end for name, path in options.outputs.items() for end in OUTPUTS[name].endings]
-    seen = set()
+    folders = [path for name, path in options.outputs.items() if not OUTPUTS[name].endings]
+    seen, redirected = {*map(os.path.realpath, folders)}, identity_of(stdout)
     for output in outputs + more:
         if os.path.isdir(output):
             raise UsageError(f"{output}: is a folder; give a file name")
-        if os.path.isfile(output) and any(
-            os.path.isfile(one) and os.path.samefile(output, one) for one in inputs
-        ):
-            raise UsageError(f"{output}: is also an input; choose another name")
+        inputs.refuse(output)
         if (real := os.path.realpath(output)) in seen and real != os.devnull:
-            raise UsageError(f"{output}: is given for two outputs; choose another name")
+            raise given_twice(output)
+        if redirected and redirected == identity_of(output) and not is_device(Path(output)):
+            raise UsageError(f"{output}: is also where stdout goes; choose another name")
         seen.add(real)

@@ -1,6 +1,5 @@
 """The output, as SAM or BAM: the header with one more line, and each read with its new MAPQ."""
 
-import contextlib
 import itertools
 import re
 from collections.abc import Iterable
@@ -15,7 +14,7 @@ from streamcall.mapq.tags import MapqStatus
 from streamcall.output.destination import write_text
 from streamcall.reads.formats.records import Records
 from streamcall.support.arrays import Bytes, Table
-from streamcall.support.files import draft_of
+from streamcall.support.files import Drafts
 from streamcall.support.formatting import NEWLINE, put_byte, put_bytes, put_integer
 from streamcall.support.htslib import Tool, ToolError
 from streamcall.support.streams import to_bytes, to_text
@@ -65,15 +64,16 @@ def is_bam(path: Path | None) -> bool:
 
 def write_alignments(text: Iterable[bytes], path: Path | None) -> None:
     """Write SAM text to stdout or a file, which is BAM if its name says so."""
-    if path is None or not is_bam(path):
-        write_text(text, path)
-        return
-    is_pipe = path.exists() and not path.is_file()
+    with Drafts() as drafts:
+        if path is not None and is_bam(path):
+            _write_bam(text, path, drafts.add(path))
+        else:
+            write_text(text, path, drafts)
+
+
+def _write_bam(text: Iterable[bytes], path: Path, draft: Path) -> None:
     try:
-        with (
-            contextlib.nullcontext(path) if is_pipe else draft_of(path) as target,
-            Tool("samtools", "view", "--no-PG", "-b", "-o", target.absolute(), "-") as tool,
-        ):
+        with Tool("samtools", "view", "--no-PG", "-b", "-o", draft.absolute(), "-") as tool:
             for chunk in text:
                 tool.write(chunk)
             tool.finish()

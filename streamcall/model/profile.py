@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import urllib.parse
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,7 +24,7 @@ from streamcall.model.mapper import LONGEST_LIMITED, Mapper
 from streamcall.model.variation import DEFAULT_VARIATION, MAX_CPG_FACTOR, MAX_RATE, Variation
 from streamcall.support.arrays import Floats
 from streamcall.support.documents import Node, read_json
-from streamcall.support.files import draft_of
+from streamcall.support.files import Drafts
 
 FORMAT, VERSION = "streamcall-profile", 2
 ENDS = ("five_prime", "three_prime", "cut_short")
@@ -95,8 +94,8 @@ class Profile:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the profile as JSON, which ``Profile.load`` and --profile read."""
-        with draft_of(Path(path)) as draft:
-            draft.write_text(self.to_json())
+        with Drafts() as drafts:
+            drafts.add(Path(path)).write_text(self.to_json())
 
     def to_json(self) -> str:
         """The text of the profile's file."""
@@ -120,14 +119,6 @@ class Profile:
 def contents_of(profile: Profile) -> ProfileContents:
     """What a profile holds. It is no attribute of Profile, whose attributes are all promised."""
     return profile._contents
-
-
-def file_name_of(sample: str) -> str:
-    """The name of a sample's file in a folder of profiles.
-
-    Only letters, digits and _.-~ stand for themselves.
-    """
-    return urllib.parse.quote(sample, safe="", errors="surrogateescape") + ".json"
 
 
 def as_stated(why: str) -> Profile:

@@ -11,7 +11,7 @@ from typing import IO
 from streamcall.config.fields import FilePath
 from streamcall.errors import StreamcallError, UsageError
 from streamcall.support import bgzf
-from streamcall.support.files import draft_of, open_to_append
+from streamcall.support.files import Drafts, is_device, open_to_append
 from streamcall.support.htslib import Tool, ToolError, run_tool
 from streamcall.support.threads import Workers
 
@@ -19,12 +19,14 @@ _TABIX_LIMIT = 1 << 29  # longer contigs need a CSI index
 
 
 @contextlib.contextmanager
-def text_file(path: Path | None, *, as_it_is: bool = False) -> Iterator[Callable[[bytes], object]]:
-    """Open a file, or stdout for None. Yields a function that writes to it.
+def text_file(
+    path: Path | None, drafts: Drafts, *, as_it_is: bool = False
+) -> Iterator[Callable[[bytes], object]]:
+    """Open a file among the ``drafts``, or stdout for None. Yields a function that writes to it.
 
     What it writes is compressed if the file's name says so, unless ``as_it_is``.
     """
-    with _target(path) as target, _opened(target) as file:
+    with _opened(path and drafts.add(path)) as file:
         if _is_gzip(path) and not as_it_is:
             compressor = bgzf.Compressor(file.write)
             yield compressor.write
@@ -35,79 +37,69 @@ def text_file(path: Path | None, *, as_it_is: bool = False) -> Iterator[Callable
 
 
 @contextlib.contextmanager
-def side_file(path: FilePath, *, as_it_is: bool = False) -> Iterator[Callable[[bytes], object]]:
+def side_file(
+    path: FilePath, drafts: Drafts, *, as_it_is: bool = False
+) -> Iterator[Callable[[bytes], object]]:
     """Open a file beside the main output, as ``text_file`` does, but a broken pipe is an error.
 
     Only the main output's reader may end a run by leaving.
     """
-    stopped = StreamcallError(f"{path}: its reader has stopped; write it to a file")
+
+    def stopped() -> StreamcallError:
+        lost = ", so ".join(filter(None, ["its reader has stopped", drafts.not_written()]))
+        return StreamcallError(f"{path}: {lost}; write it to a file")
 
     def write_or_stop(data: bytes) -> None:
         try:
             write(data)
         except BrokenPipeError:  # named here, before it unwinds through the other open files
-            raise stopped from None
+            raise stopped() from None
 
     try:
-        with text_file(Path(path), as_it_is=as_it_is) as write:
+        with text_file(Path(path), drafts, as_it_is=as_it_is) as write:
             yield write_or_stop
     except BrokenPipeError:
-        raise stopped from None
+        raise stopped() from None
 
 
-def write_text(chunks: Iterable[bytes], path: Path | None) -> None:
+def write_text(chunks: Iterable[bytes], path: Path | None, drafts: Drafts) -> None:
     """Write the chunks to a file, or to stdout for None; compressed if its name says so."""
-    with text_file(path) as write:
+    with text_file(path, drafts) as write:
         for chunk in chunks:
             write(chunk)
 
 
-def write_vcf(chunks: Iterator[bytes], path: Path | None, workers: Workers) -> None:
+def write_vcf(chunks: Iterator[bytes], path: Path | None, drafts: Drafts, workers: Workers) -> None:
     """Write VCF text as VCF, or as indexed .vcf.gz or BCF if the file's name says so.
 
     The first of the ``chunks`` is the whole header.
     """
     is_bcf = path is not None and path.suffix.lower() == ".bcf"
-    if path is None or not (is_bcf or (_is_gzip(path) and not _is_device(path))):
-        write_text(chunks, path)
+    if path is None or not (is_bcf or (_is_gzip(path) and not is_device(path))):
+        write_text(chunks, path, drafts)
         return
-    with contextlib.ExitStack() as drafts:
-        target = drafts.enter_context(_target(path))
-        assert target is not None
-        header = next(chunks)
-        lengths = _contig_lengths(header)
-        if is_bcf and not lengths:
-            raise UsageError("BCF needs the contigs first; give -f, or keep the SAM header (-h)")
-        text = itertools.chain([header], chunks)
-        try:
-            if is_bcf:
-                _write_bcf(text, target)
-            else:
-                with open_to_append(target) as file:
-                    file.writelines(bgzf.deflate_stream(text, workers))
-            if target == path:
-                return
-            kind = "csi" if is_bcf or max(lengths, default=_TABIX_LIMIT) >= _TABIX_LIMIT else "tbi"
-            with draft_of(Path(f"{path}.{kind}")) as index:
-                run_tool("bcftools", "index", "-f", f"--{kind}", "-o", index, target)
-                drafts.close()
-                # An index of the other kind describes the file that was just replaced.
-                Path(f"{path}.{'tbi' if kind == 'csi' else 'csi'}").unlink(missing_ok=True)
-        except ToolError as error:
-            raise StreamcallError(f"{path}: cannot be written ({error}); check the disk") from None
+    target = drafts.add(path)
+    header = next(chunks)
+    lengths = _contig_lengths(header)
+    if is_bcf and not lengths:
+        raise UsageError("BCF needs the contigs first; give -f, or keep the SAM header (-h)")
+    kind = "csi" if is_bcf or max(lengths, default=_TABIX_LIMIT) >= _TABIX_LIMIT else "tbi"
+    index = None if target == path else drafts.add(Path(f"{path}.{kind}"))
+    text = itertools.chain([header], chunks)
+    try:
+        if is_bcf:
+            _write_bcf(text, target)
+        else:
+            with open_to_append(target) as file:
+                file.writelines(bgzf.deflate_stream(text, workers))
+        if index:
+            run_tool("bcftools", "index", "-f", f"--{kind}", "-o", index, target)
+    except ToolError as error:
+        raise StreamcallError(f"{path}: cannot be written ({error}); check the disk") from None
 
 
 def _is_gzip(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() in (".gz", ".bgz")
-
-
-def _is_device(path: Path) -> bool:
-    """Whether it is a pipe or a device, such as /dev/null. Those are written to, never replaced."""
-    return (path.exists() and not path.is_file()) or path.parent in (Path("/dev"), Path("/dev/fd"))
-
-
-def _target(path: Path | None) -> contextlib.AbstractContextManager[Path | None]:
-    return contextlib.nullcontext(path) if path is None or _is_device(path) else draft_of(path)
 
 
 def _opened(path: Path | None) -> contextlib.AbstractContextManager[IO[bytes]]:

@@ -26,6 +26,7 @@ from streamcall.output.outcome import Outcome
 from streamcall.output.vcf.writer import VcfWriter
 from streamcall.output.writer import MainWriter, Writer
 from streamcall.summaries.collection import Parts, Summaries
+from streamcall.support.files import Drafts
 from streamcall.support.threads import Workers
 
 Given = TypeVarTuple("Given")
@@ -76,24 +77,33 @@ class Outputs:
         options: Options,
         summaries: Summaries,
         files: contextlib.ExitStack,
-        journal: Journal | None = None,
+        destination: Drafts | Journal,
         main: type[MainWriter] = VcfWriter,
     ) -> None:
-        """Open the files. They get their final names when ``files`` closes without an error.
+        """Open the files among the drafts of ``destination``. They are whole once ``files`` closes.
 
-        With a ``journal``, all but the ``main`` output goes there, and no file is opened.
+        If that is a journal, all but the ``main`` output goes there, and no file is opened.
         """
-        self._genome, self._options, self._journal = genome, options, journal
+        self._genome, self._options = genome, options
+        drafts = destination if isinstance(destination, Drafts) else None
+        self._journal = None if isinstance(destination, Drafts) else destination
         self._writers: list[Writer] = []
         for name, path in options.outputs.items():
-            paths = [path + end for end in OUTPUTS[name].endings]
-            opened = (side_file(one, as_it_is=OUTPUTS[name].compresses) for one in paths)
-            writes = [_discard if journal else files.enter_context(one) for one in opened]
+            writes = [
+                files.enter_context(
+                    side_file(path + end, drafts, as_it_is=OUTPUTS[name].compresses)
+                )
+                if drafts
+                else _discard
+                for end in OUTPUTS[name].endings
+            ]
             own = [OrderedFile(write, files) for write in writes]
             self._writers.append(_writer_of(OUTPUTS[name].writer)(own, genome, samples, options))
         for beside in filter(None, dict.fromkeys(OUTPUTS[name].beside for name in options.outputs)):
             self._writers.append(_writer_of(beside)([], genome, samples, options))
         for writer in self._writers:
+            if drafts:
+                writer.add_files(drafts)
             summaries.include(*writer.summaries)
             if writer.track:
                 summaries.include(writer.track)

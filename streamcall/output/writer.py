@@ -22,6 +22,7 @@ from streamcall.output.ordered_file import OrderedFile, Section
 from streamcall.output.outcome import CallCounts, Outcome
 from streamcall.summaries.summary import Summary
 from streamcall.summaries.tracks.track import SiteValues, Track
+from streamcall.support.files import Drafts
 
 
 class Writer:
@@ -42,6 +43,9 @@ class Writer:
     def sites_for(cls, options: Options) -> SiteSet | None:
         """The ``sites`` that it needs in this run. Override it where they depend on an option."""
         return cls.sites
+
+    def add_files(self, drafts: Drafts) -> None:
+        """Add any files that it writes by itself to the run's set. A shard does not call this."""
 
     def contig_order(self, contigs: list[int]) -> list[Section]:
         """The order in which to write ``contigs``, which have records even without reads."""

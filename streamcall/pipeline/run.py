@@ -12,7 +12,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from streamcall.checks.findings import FOR_ROW, Findings, include_for_warnings
 from streamcall.checks.row import QcRow
@@ -23,6 +23,7 @@ from streamcall.checks.warnings import (
     OF_ROWS_ALONE,
     warn_of_findings,
 )
+from streamcall.config.conflicts import files_named_by
 from streamcall.config.options import Options
 from streamcall.diversity.estimates import assumptions_of
 from streamcall.diversity.windows import Window, Windows
@@ -33,6 +34,7 @@ from streamcall.learning.error_estimator import ErrorEstimator
 from streamcall.learning.learner import of_sample
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.estimates import ThetaEstimate
+from streamcall.model.importers.recognise import files_behind
 from streamcall.model.profile import Profile
 from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
 from streamcall.output.outputs import Entry, Journal, Outputs, with_needed_sites
@@ -57,12 +59,14 @@ from streamcall.summaries.haploid_contigs import HaploidContigs
 from streamcall.summaries.model_fit import Drift, ModelFit
 from streamcall.summaries.summary import Needs, Setup
 from streamcall.summaries.theta import GenomeTheta
+from streamcall.support.files import Drafts
 from streamcall.support.threads import Workers
 
 if TYPE_CHECKING:
     from streamcall.output.arrays import CallArrays
 
 Reads = Iterator[ReadBatch]
+Item = TypeVar("Item")
 
 
 class Run:
@@ -116,6 +120,49 @@ class Run:
             self._checks += OF_ROWS
         self._calls: CallCounts | None = None
         self._repeats: RepeatCounts | None = None
+        self._inputs = as_inputs(inputs)
+        self._drafts: Drafts | None = None
+        self._are_outputs_whole = False
+
+    @contextlib.contextmanager
+    def drafting(self) -> Iterator[Drafts]:
+        """The run's set of files, to which a command adds its main output.
+
+        They get their final names at the end of the outermost of these blocks.
+        """
+        if self._drafts:
+            yield self._drafts
+            return
+        named = (*files_named_by(self.options), *files_behind(self.options, self.samples))
+        with Drafts([*self._inputs, *named]) as self._drafts:
+            try:
+                yield self._drafts
+            except BrokenPipeError:
+                if self._are_outputs_whole:
+                    self._drafts.publish()
+                elif lost := self._drafts.not_written():
+                    warn(
+                        f"the reader of the main output stopped early, so {lost}; "
+                        "let it read to the end, or give -o a file"
+                    )
+                raise
+
+    @contextlib.contextmanager
+    def _outputs(
+        self, main: type[MainWriter] = VcfWriter, journal: Journal | None = None
+    ) -> Iterator[Outputs]:
+        """The writers, which finish their files at the end of the block."""
+        with self.drafting() as drafts:
+            with contextlib.ExitStack() as files:
+                given = self.genome, self.samples, self.options, self.summaries
+                outputs = Outputs(*given, files, journal or drafts, main)
+                yield outputs
+                outputs.close(self.outcome())
+            self._are_outputs_whole = True
+
+    def _handed_out(self, items: Generator[Item, None, None]) -> Iterator[Item]:
+        """A generator whose warnings are this run's, and which is closed with the run."""
+        return self._open.enter_context(contextlib.closing(self._log.recorded(items)))
 
     def vcf(self, command: str, journal: Journal | None = None) -> Iterator[bytes]:
         """Yield the VCF's header, and then its records in pieces of whole lines.
@@ -123,14 +170,14 @@ class Run:
         The other outputs are written meanwhile, or kept in a ``journal`` for ``gather``.
         """
         self._command = command
-        return self._log.recorded(self._called(VcfWriter, journal))
+        return self._handed_out(self._called(VcfWriter, journal))
 
     def arrays(self, command: str) -> Iterator["CallArrays"]:
         """Yield the calls as batches of arrays, and write the other outputs meanwhile."""
         from streamcall.output.arrays import ArrayWriter
 
         self._command = command
-        return self._log.recorded(self._called(ArrayWriter))
+        return self._handed_out(self._called(ArrayWriter))
 
     def theta(self, command: str = "") -> Iterator[ThetaEstimate]:
         """Yield theta for each window that has data, and then for all of them together."""
@@ -140,18 +187,16 @@ class Run:
             )
         self._command = command
         self.summaries.include(GenomeTheta)
-        return self._log.recorded(self._theta())
+        return self._handed_out(self._theta())
 
     def qc(self, command: str = "") -> list[QcRow]:
         """Check the libraries, and return a row for each sample."""
         self._command, self._checks = command, OF_ANY_RUN + OF_ROWS + OF_ROWS_ALONE
         self.summaries.include(*FOR_ROW)
-        with self._log.recording(), contextlib.ExitStack() as files:
-            outputs = Outputs(self.genome, self.samples, self.options, self.summaries, files)
+        with self._log.recording(), self._outputs() as outputs:
             window = self.options.window_for(len(self.samples))  # as in calling
             for _ in self._steps(self._reads(), window, outputs):
                 pass
-            outputs.close(self.outcome())
             return [one.row for one in self.findings]
 
     def gather(self, summaries: Summaries, entries: Iterable[Entry], command: str) -> None:
@@ -159,13 +204,11 @@ class Run:
         genome, options, models = self.genome, self.options, self.error_estimator.models
         self.summaries, self._command = summaries, command
         self.pileups = PileupIterator(genome, options, Scope(genome.intervals, len(models), 0))
-        with self._log.recording(), contextlib.ExitStack() as files:
-            outputs = Outputs(genome, self.samples, options, summaries, files)
+        with self._log.recording(), self._outputs() as outputs:
             outputs.replay(
                 entries, sorted(Selection(genome, options).cuts() or []), command, models
             )
             self._warn()
-            outputs.close(self.outcome())
 
     def _called(
         self, main: type[MainWriter], journal: Journal | None = None
@@ -173,8 +216,7 @@ class Run:
         """Run every stage, and yield what the ``main`` writer makes of the calls."""
         genome, options, workers = self.genome, self.options, self.workers
         check_samples(genome, len(self.samples), options)
-        with contextlib.ExitStack() as files:
-            outputs = Outputs(genome, self.samples, options, self.summaries, files, journal, main)
+        with self._outputs(main, journal) as outputs:
             self._calls = outputs.main.counts
 
             reads = self._reads()
@@ -185,15 +227,12 @@ class Run:
             yield from outputs.write_calls(
                 calls, sorted(calling.cuts or []), workers, self._command, models
             )
-            outputs.close(self.outcome())
 
     def _theta(self) -> Generator[ThetaEstimate, None, None]:
-        with contextlib.ExitStack() as files:
-            outputs = Outputs(self.genome, self.samples, self.options, self.summaries, files)
+        with self._outputs() as outputs:
             for _, window in self._steps(self._reads(), self.options.window_for(1), outputs):
                 assert isinstance(window, Window)
                 yield from window.estimates
-            outputs.close(self.outcome())
         yield from self.summaries[GenomeTheta].estimates()
 
     def _reads(self) -> Reads:

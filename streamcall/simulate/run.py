@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcall.errors import UsageError
 from streamcall.simulate.genome import Genome, Stretch, write_fasta
 from streamcall.simulate.haplotypes import Haplotypes
 from streamcall.simulate.molecules import Haplotype, make_haplotype
@@ -19,7 +18,7 @@ from streamcall.simulate.settings import SimulationSettings
 from streamcall.simulate.strays import hidden_copies, unchanged
 from streamcall.simulate.truth import FREQUENCIES, vcf_header, vcf_lines
 from streamcall.simulate.variants import Variants, draw_variants, make_mutations, variant_rates
-from streamcall.support.files import draft_of
+from streamcall.support.files import Drafts
 from streamcall.support.htslib import Tool
 
 _LONGEST_BAI_CONTIG = 2**29
@@ -34,7 +33,7 @@ _FEWEST_CARRIERS = 5
 
 def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
     """Write reads, their true genotypes, and a reference if none is given. Returns the paths."""
-    with ExitStack() as stack:
+    with Drafts([settings.reference, settings.haplotypes]) as files, ExitStack() as stack:
         genome = Genome(settings, stack)
         haplotypes = None
         if settings.haplotypes is None:
@@ -45,7 +44,7 @@ def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
             samples, variants_of = haplotypes.samples, haplotypes.variants
         sequencer = Sequencer(settings, [*genome.contigs.names, *samples])
         paths = _paths(prefix, genome, settings)
-        drafts = {ending: stack.enter_context(draft_of(path)) for ending, path in paths.items()}
+        drafts = {ending: files.add(path) for ending, path in paths.items()}
         reads = _fastq_writer(drafts, stack) if settings.fastq else _bam_writer(drafts, stack)
         truth = stack.enter_context(drafts["truth.vcf"].open("wb"))
         if "fa" in drafts:
@@ -75,9 +74,6 @@ def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
             drafts["copies.bed"].write_bytes(b"".join(bed))
         for ending in drafts.keys() & _INDEXES:
             drafts[ending].touch()  # htslib warns of an index that is older than its BAM
-    if "bam" in paths:
-        for ending in _INDEXES - paths.keys():
-            Path(f"{prefix}.{ending}").unlink(missing_ok=True)  # it describes an earlier BAM
     if haplotypes:
         haplotypes.warn_of_overlaps()
     return list(paths.values())
@@ -93,11 +89,7 @@ def _paths(prefix: Path, genome: Genome, settings: SimulationSettings) -> dict[s
         endings += ["bam", "bam.csi" if is_long else "bam.bai"]
     endings += ["truth.vcf", "copies.bed"] if settings.hidden_copies else ["truth.vcf"]
     endings += ["panel.vcf"] * settings.has_population
-    paths = {ending: Path(f"{prefix}.{ending}") for ending in endings}
-    for given in filter(None, (settings.reference, settings.haplotypes)):
-        if Path(given).resolve() in map(Path.resolve, paths.values()):
-            raise UsageError(f"{given}: would be overwritten; choose another PREFIX")
-    return paths
+    return {ending: Path(f"{prefix}.{ending}") for ending in endings}
 
 
 def _bam_writer(drafts: dict[str, Path], stack: ExitStack) -> Tool:

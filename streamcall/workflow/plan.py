@@ -14,11 +14,11 @@ from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
 from streamcall.genome.contigs import LAST_LOCUS, locus_of
 from streamcall.genome.genome import Genome
-from streamcall.model.profile import file_name_of
 from streamcall.output.outputs import Outputs
 from streamcall.pipeline.calling import check_samples
 from streamcall.pipeline.run import Run
 from streamcall.support.hashing import hash_values
+from streamcall.support.sample_names import file_names
 from streamcall.workflow.settings import Job
 
 PLAN_FILE = "plan.json"
@@ -65,7 +65,7 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
         reader, genome = run.reader, run.genome
         check_samples(genome, len(run.samples), options)
         # Writers check their options as they are made. With a journal, they open no file.
-        Outputs(genome, run.samples, run.options, run.summaries, files, journal=lambda entry: None)
+        Outputs(genome, run.samples, run.options, run.summaries, files, lambda entry: None)
         if not genome.contigs.declared:
             raise UsageError("shards need the contigs' lengths; give -f, or reads with a header")
         if not reader.is_indexed:
@@ -80,7 +80,7 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
         str(Path.cwd()),
         run.samples,
         inputs,
-        [f"profiles/{file_name_of(name)}" for name in run.samples if options.learns],
+        [f"profiles/{name}" for name in file_names(run.samples, ".json") if options.learns],
         list(zip(cuts, cuts[1:], strict=False)),  # noqa: RUF007
         options.threads or 2,
     )

@@ -71,20 +71,22 @@ def _open(plan: Plan, work: Path, shard: tuple[int, int] | None) -> Run:
 
 def _call(plan: Plan, work: Path, shard: int) -> None:
     (start, end), stem = plan.shards[shard], work / f"shards/{shard}"
-    with _open(plan, work, (start, end)) as run, text_file(stem.with_suffix(".journal")) as write:
+    with _open(plan, work, (start, end)) as run, run.drafting() as drafts:
         run.summaries.include(ReadEnds)  # the first reads of each shard are not those of the whole
-        write_text(run.vcf(plan.job.command, journal_in(write)), stem.with_suffix(".vcf.gz"))
-    write_text([pickle.dumps(run.summaries)], stem.with_suffix(".summaries"))
+        with text_file(stem.with_suffix(".journal"), drafts) as write:
+            vcf = run.vcf(plan.job.command, journal_in(write))
+            write_text(vcf, stem.with_suffix(".vcf.gz"), drafts)
+        write_text([pickle.dumps(run.summaries)], stem.with_suffix(".summaries"), drafts)
 
 
 def _gather(plan: Plan, work: Path) -> None:
     shards = [work / f"shards/{shard}" for shard in range(len(plan.shards))]
-    write_vcf(_joined_vcf(shards), Path(plan.job.output), Workers(1))
     saved = (pickle.loads(shard.with_suffix(".summaries").read_bytes()) for shard in shards)
     merged = next(saved)
     for summaries in saved:
         merged.merge(summaries)
-    with _open(plan, work, None) as run:
+    with _open(plan, work, None) as run, run.drafting() as drafts:
+        write_vcf(_joined_vcf(shards), Path(plan.job.output), drafts, Workers(1))
         entries = entries_of(shard.with_suffix(".journal") for shard in shards)
         run.gather(merged, entries, plan.job.command)
         for found in run.findings:

@@ -10,7 +10,7 @@ import streamcall
 from streamcall.cli.parser import parse
 from streamcall.config.commands import option_fields
 from streamcall.config.fields import flag_of
-from streamcall.model.profile import file_name_of
+from streamcall.support.sample_names import file_names
 from tests.helpers.libraries import mismatches
 from tests.helpers.making import fasta_text, random_sequence
 from tests.helpers.running import TRUE_DAMAGE, simulate
@@ -203,7 +203,7 @@ def test_the_workflow_gives_the_result_of_one_pass(folder, tmp_path, case):
     profiles = tmp_path / "work/profiles"
     if not given.keys() & {"profile", "pmd"}:
         for sample in [given["sample"]] if "sample" in given else SAMPLES:
-            saved = (profiles / file_name_of(sample)).read_text()
+            saved = (profiles / file_names([sample], ".json")[0]).read_text()
             assert saved == learnt_alone(inputs, sample, given) and "too few" not in saved
 
     # An option that did nothing to these reads would pass whatever the workflow made of it.

@@ -29,6 +29,7 @@ from streamcall.reads.formats.records import PAIRED
 from streamcall.reads.reader import Reader
 from streamcall.summaries.theta import GenomeTheta
 from streamcall.support.arrays import Floats
+from streamcall.support.files import Drafts
 
 _CENSUS_READS = 50_000  # of each read group
 _PAIRED_READ = 0  # in place of its length
@@ -48,13 +49,13 @@ def run_job(job: Job, command_line: str) -> None:
     # Listed alleles stand in for a reference.
     use_md = job.task == "call" and job.options.alleles is None
     with Run(job.bam, job.options, use_md=use_md, models=_models(job)) as run:
-        with status.reporting(run, started, quiet=job.quiet):
+        with status.reporting(run, started, quiet=job.quiet), run.drafting() as drafts:
             if job.task == "call":
-                write_vcf(run.vcf(command_line), job.outputs[0], run.workers)
+                write_vcf(run.vcf(command_line), job.outputs[0], drafts, run.workers)
             elif job.task == "theta":
-                write_text(theta_lines(run, job), job.outputs[0])
+                write_text(theta_lines(run, job), job.outputs[0], drafts)
             else:
-                _learn(run, job)
+                _learn(run, job, drafts)
         if not job.quiet:
             print("streamcall: wrote", ", ".join(map(str, job.outputs)), file=sys.stderr)
 
@@ -79,10 +80,10 @@ def _models(job: Job) -> ErrorModels | None:
     )
 
 
-def _learn(run: Run, job: Job) -> None:
+def _learn(run: Run, job: Job, drafts: Drafts) -> None:
     with contextlib.ExitStack() as files:
         # Opened first, so that an output that cannot be written shows before the work.
-        writers = [files.enter_context(text_file(path)) for path in job.outputs]
+        writers = [files.enter_context(text_file(path, drafts)) for path in job.outputs]
         census = Census(run.reader)
         try:
             profile = run.learn(census.counted)

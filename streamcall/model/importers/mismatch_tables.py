@@ -138,11 +138,16 @@ def _one_end(table: _Table) -> tuple[Rates, bool]:
     return dict(zip(names, columns, strict=True)), is_three_prime
 
 
+def partners_of(path: Path) -> list[Path]:
+    """Where the other end's table may be, if this file describes one end of the molecules."""
+    names = [path.name.replace(old, new) for old, new in _PARTNERS.items() if old in path.name]
+    return [*map(path.with_name, names)]
+
+
 def _with_partner(table: _Table, path: Path) -> list[Rates]:
     """The rates at the 5' and the 3' end, from one end's file and any partner beside it."""
     rates, is_three_prime = _one_end(table)
-    names = [path.name.replace(old, new) for old, new in _PARTNERS.items() if old in path.name]
-    for partner in filter(Path.is_file, map(path.with_name, names)):
+    for partner in filter(Path.is_file, partners_of(path)):
         if other := _Table.find(list(numbered_lines(read_text(partner))), str(partner)):
             others, other_end = _one_end(other)
             if other_end != is_three_prime and len(others) == len(rates):

@@ -13,9 +13,10 @@ from streamcall.errors import InputError, UsageError
 from streamcall.model.damage import Damage
 from streamcall.model.error_models import ByReadGroup, ErrorModels, for_all, models_of
 from streamcall.model.importers import atlas_legacy, atlas_new, mismatch_tables
-from streamcall.model.profile import Profile, file_name_of
+from streamcall.model.profile import Profile
 from streamcall.model.recalibration import Recalibration
 from streamcall.support.documents import parse_json
+from streamcall.support.sample_names import find_files
 from streamcall.support.streams import read_text
 from streamcall.support.tables import numbered_lines
 
@@ -34,11 +35,23 @@ def models_by_sample(options: Options, samples: Sequence[str]) -> list[ErrorMode
     folder = options.profile
     if not _holds_profiles(folder):
         return [models] * len(samples) if (models := given_models(options)) else None
-    paths = [Path(str(folder), file_name_of(sample)) for sample in samples]
+    paths = find_files(Path(str(folder)), samples, ".json")
     for sample, path in zip(samples, paths, strict=True):
         if not os.path.exists(path):
             raise InputError(f"{folder}: has no profile for {sample}; save one as {path.name}")
     return [models_of(Profile.load(path), str(path)) for path in paths]
+
+
+def files_behind(options: Options, samples: Sequence[str]) -> list[Path]:
+    """The files that models are read from, where an option names a folder, a preset or one end."""
+    if _holds_profiles(options.profile):
+        return find_files(Path(str(options.profile)), samples, ".json")
+    paths = []
+    for given in (options.profile, options.pmd, options.recal):
+        if isinstance(given, str | os.PathLike):
+            paths.append(preset_path(given) or Path(given, _IN_RESULTS))
+            paths += mismatch_tables.partners_of(Path(given))
+    return paths
 
 
 def _holds_profiles(given: object) -> bool:

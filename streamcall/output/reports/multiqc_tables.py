@@ -1,5 +1,7 @@
 """Files in the layouts of DamageProfiler, MtNucRatio and Sex.DetERRmine, which MultiQC plots."""
 
+import contextlib
+import itertools
 import json
 import math
 from collections.abc import Iterator
@@ -16,7 +18,6 @@ from streamcall.genome.genome import Genome
 from streamcall.genome.stretches import PLASTID
 from streamcall.model.damage import C_TO_T, G_TO_A
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
-from streamcall.model.profile import file_name_of
 from streamcall.output.destination import write_text
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
@@ -26,8 +27,11 @@ from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.damage import ObservedDamage
 from streamcall.summaries.read_counts import ReadCounts
 from streamcall.summaries.summary import Document
+from streamcall.support.files import Drafts
+from streamcall.support.sample_names import file_names
 
 _TOOL = {"tool_name": "streamcall", "version": __version__}
+_KINDS, _OF_SEXES = ("dmgprof", "mtnuc"), "sexdeterrmine.json"
 
 
 class MultiQcTables(Writer):
@@ -45,23 +49,46 @@ class MultiQcTables(Writer):
         self._folder = Path(options.outputs["multiqc_tables"])
         if self._folder.exists() and not self._folder.is_dir():
             raise UsageError(f"{self._folder}: is a file; give --multiqc-tables a folder")
-        self._folder.mkdir(exist_ok=True)
+        self._names = {kind: file_names(samples, f".{kind}.json") for kind in _KINDS}
+
+    def add_files(self, drafts: Drafts) -> None:
+        self._drafts = drafts
+        drafts.add_folder(self._folder)
+        for name in itertools.chain([_OF_SEXES], *self._names.values()):
+            drafts.inputs.refuse(self._folder / name)
 
     def close(self, outcome: Outcome) -> None:
+        self._drafts.add_folder(self._folder)  # again, in case another run has taken it away
         for found in outcome.findings:
             about = {"metadata": _TOOL | {"sample_name": found.name}}
-            for kind, document in _of_sample(found):
-                name = file_name_of(found.name).removesuffix("json")
-                self._write(f"{name}{kind}.json", about | document)
+            documents = {kind: about | document for kind, document in _of_sample(found)}
+            for kind in _KINDS:
+                self._write(self._names[kind][found.index], documents.get(kind))
         sexes = {one.name: rates for one in outcome.findings if (rates := _sex(one))}
-        if "Metadata" in sexes:  # the format has taken that name
-            sexes["sample Metadata"] = sexes["Metadata"]
-        if sexes:
-            self._write("sexdeterrmine.json", sexes | {"Metadata": _TOOL})
+        if (name := "Metadata") in sexes:  # the format has taken that name
+            while name in sexes:
+                name = f"sample {name}"
+            sexes[name] = sexes["Metadata"]
+        self._write(_OF_SEXES, sexes | {"Metadata": _TOOL} if sexes else None)
 
-    def _write(self, name: str, document: Document) -> None:
-        text = json.dumps(for_json(document), indent=1) + "\n"
-        write_text([text.encode()], self._folder / name)
+    def _write(self, name: str, document: Document | None) -> None:
+        """Write a file. Without a ``document``, remove an earlier run's for the same samples."""
+        path = self._folder / name
+        if document:
+            text = json.dumps(for_json(document), indent=1) + "\n"
+            write_text([text.encode()], path, self._drafts)
+        elif not _samples_in(path).isdisjoint(self.samples):
+            self._drafts.outdates(path)
+
+
+def _samples_in(path: Path) -> set[str]:
+    """The samples that a file describes, if streamcall wrote it."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        document = json.loads(path.read_bytes()) if path.is_file() else {}
+        about = document["Metadata" if path.name == _OF_SEXES else "metadata"]
+        if about["tool_name"] == _TOOL["tool_name"]:
+            return {*document} if path.name == _OF_SEXES else {about["sample_name"]}
+    return set()
 
 
 def _of_sample(found: Findings) -> Iterator[tuple[str, Document]]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import os
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,6 @@ from streamcall.checks.library import DOUBLE, MIXED, SINGLE
 from streamcall.config.options import Options
 from streamcall.errors import warn
 from streamcall.genome.genome import Genome
-from streamcall.output.destination import write_text
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
@@ -22,6 +22,7 @@ from streamcall.output.tables.rows import NO_CALL, first_allele_counts, names_in
 from streamcall.output.writer import Writer
 from streamcall.summaries.coverage import Coverage
 from streamcall.support.arrays import Integers
+from streamcall.support.files import Drafts, open_to_append
 from streamcall.support.streams import to_bytes
 
 _COLUMNS = (
@@ -48,6 +49,14 @@ class Janno(Writer):
         super().__init__(files, genome, samples, options)
         self._called = np.zeros(len(self.samples), np.int64)
 
+    def add_files(self, drafts: Drafts) -> None:
+        prefixes = filter(None, map(self.options.outputs.get, ("eigenstrat", "plink")))
+        paths = {os.path.realpath(f"{one}.janno"): Path(f"{one}.janno") for one in prefixes}
+        self._drafts = drafts
+        self._draft_of = {
+            path: drafts.add(path) if _is_ours(path) else None for path in paths.values()
+        }
+
     def format(self, piece: Piece, contigs: ContigNames) -> Integers:
         return np.count_nonzero(first_allele_counts(piece.snps) != NO_CALL, axis=0)
 
@@ -61,12 +70,17 @@ class Janno(Writer):
             [sample, found.sex_letter, population, *self._facts(found)]
             for (sample, population), found in zip(names, outcome.findings, strict=True)
         )
-        prefixes = filter(None, map(self.options.outputs.get, ("eigenstrat", "plink")))
-        for path in dict.fromkeys(Path(f"{prefix}.janno") for prefix in prefixes):
-            if path.exists() and not _is_ours(path):
-                warn(f"{path}: has facts of your own, so it is kept; remove it to get a new one")
-            else:
-                write_text([_HEADING, to_bytes(text.getvalue())], path)
+        for path, draft in self._draft_of.items():
+            if draft and _is_ours(path):  # it may have been edited during the run
+                with open_to_append(draft) as file:
+                    file.write(_HEADING + to_bytes(text.getvalue()))
+                continue
+            if draft:
+                self._drafts.withdraw(path)
+            warn(
+                f"{path}: has facts of your own, so it is kept, but does not describe the new "
+                "genotypes; move it away to get a new one"
+            )
 
     def _facts(self, found: Findings) -> list[str]:
         listed = found.summaries[Coverage].at_listed_sites(found.index)
@@ -88,12 +102,12 @@ class Janno(Writer):
 
 
 def _is_ours(path: Path) -> bool:
-    """Whether streamcall wrote this file as it is, so that it may be replaced.
+    """Whether this file is absent or as streamcall wrote it, so that it may be replaced.
 
     People keep dates and places in these files, which no run may wipe out.
     """
     if not path.is_file():
-        return False
+        return not path.exists()
     heading, *rows = path.read_bytes().splitlines(keepends=True) or [_HEADING]
     return heading == _HEADING and all(row.endswith(f"\t{_NOTE}\n".encode()) for row in rows)
 
