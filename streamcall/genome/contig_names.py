@@ -68,6 +68,9 @@ class NameMatcher:
 
     def find(self, name: str, source: str) -> int | None:
         """The contig's number, or None. ``source`` is the option or file, for messages."""
+        name = name.removeprefix(
+            "'"
+        )  # which keeps a name in streamcall's tables from being a formula
         if not self._contigs.declared:  # with neither header nor reference, any name may turn up
             return self._contigs.expect(name, source, self._plain_names(name))
         candidates = self._candidates(name)

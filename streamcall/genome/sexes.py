@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome.contigs import some_names
+from streamcall.support.sample_names import samples_of_cells
 from streamcall.support.tables import as_heading, cells_of, read_lines, split_cells
 
 MALE, FEMALE, UNKNOWN = "MFU"
@@ -18,6 +19,11 @@ _SEX_OF = {word: sex for sex, words in _SPELLINGS.items() for word in words.spli
 SAMPLE_HEADINGS = "iid sample sampleid samplename poseidonid individual individualid ind id name"
 _SEX_HEADINGS = "sex geneticsex gender"
 _FAM, _UPDATE_SEX = (1, 4), (1, 2)  # PLINK's columns of the sample and of its sex
+# Rows as streamcall writes them. Their names may hold commas or quotes, or look like a sex.
+_OWN_ROWS = {
+    (0, 1): re.compile(r'[^\s"#]\S*\t[MFU]\t\S+'),
+    _FAM: re.compile(r'[^\s"#]\S*\t[^\s"]\S*\t0\t0\t[012]\t-9'),
+}
 
 
 def plain_sex(text: str) -> str:
@@ -53,10 +59,10 @@ def given_sexes(
 
 
 def _from_table(path: str, samples: Sequence[str], known: Collection[str]) -> dict[str, str]:
-    # In a .fam or an .ind, a name has _ for each space.
-    names = {re.sub(r"\s", "_", name): name for name in samples} | {name: name for name in samples}
+    rows = [*_rows(path, known)]
+    names = samples_of_cells((name for _, name, _ in rows), samples, as_words=True)
     sexes: dict[str, str] = {}
-    for where, name, word in _rows(path, known):
+    for where, name, word in rows:
         if (sample := names.get(name)) is not None:
             if (sex := plain_sex(word or UNKNOWN)) not in known:
                 raise InputError(f"{where}: {word!r} is no sex; write M, F or U")
@@ -82,8 +88,14 @@ def _rows(path: str, known: Collection[str]) -> Iterator[tuple[str, str, str]]:
             columns = sample_column, sex_column
             delimiter, width = heading.delimiter, len(heading.names)
             continue
-        cells = split_cells(line.strip(), 2) if delimiter is None else cells_of(line, delimiter)
-        is_whole_row = delimiter == "\t" and len(cells) == width > 2  # a name may start with #
+        own = next((layout for layout, row in _OWN_ROWS.items() if row.fullmatch(line)), None)
+        if delimiter is not None:
+            cells = cells_of(line, delimiter, exact=sample_column)
+        elif own and columns in (None, own):
+            cells, columns = line.split("\t"), own
+        else:
+            cells = split_cells(line.strip(), 2)
+        is_whole_row = bool(delimiter) and len(cells) == width  # a name may start with #
         if line.lstrip('"').startswith("#") and not (
             is_whole_row and plain_sex(cells[sex_column]) in known
         ):

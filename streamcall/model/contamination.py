@@ -7,6 +7,7 @@ from streamcall.config.options import MOST_CONTAMINATION, Options
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import some_names
 from streamcall.genome.sexes import SAMPLE_HEADINGS
+from streamcall.support.sample_names import samples_of_cells
 from streamcall.support.tables import Heading, as_heading, cells_of, read_lines
 
 _UNKNOWN = ("", ".", "na", "n/a", "nan", "#n/a", "null")
@@ -17,8 +18,13 @@ def given_shares(options: Options, samples: Sequence[str]) -> list[float]:
     if options.contamination is None or isinstance(options.contamination, float):
         return [options.contamination or 0.0] * len(samples)
     path, shares = str(options.contamination), dict[str, float]()
-    for where, sample, text in _rows(path):
-        if sample in samples:
+    lines = read_lines(path, keeps_tabs=True)
+    heading = _heading(lines, path)
+    rows = [*_rows(lines, heading, path)]
+    is_janno = "poseidonid" in heading.names
+    names = samples_of_cells((name for _, name, _ in rows), samples, as_words=is_janno)
+    for where, name, text in rows:
+        if (sample := names.get(name)) is not None:
             if sample in shares:
                 raise InputError(f"{where}: is a second row for {sample}; remove one")
             shares[sample] = _share(text, where)
@@ -46,12 +52,13 @@ def _share(text: str, where: str) -> float:
     return share
 
 
-def _rows(path: str) -> Iterator[tuple[str, str, str]]:
+def _rows(
+    lines: Iterator[tuple[int, str]], heading: Heading, path: str
+) -> Iterator[tuple[str, str, str]]:
     """Each row's place, sample and contamination."""
-    lines = read_lines(path, keeps_tabs=True)
-    delimiter, names, (sample, share) = _heading(lines, path)
+    delimiter, names, (sample, share) = heading
     for number, line in lines:
-        cells = cells_of(line, delimiter)
+        cells = cells_of(line, delimiter, exact=sample)
         shift = len(cells) == len(names) + 1 and bool(cells[-1])  # R gives its row names no heading
         if len(cells) > max(sample, share) + shift:
             yield f"{path}, line {number}", cells[sample + shift], cells[share + shift]

@@ -71,7 +71,7 @@ class ContigNames:
 
     @functools.cached_property
     def eigensoft_offsets(self) -> Integers:
-        """What a .snp file adds to the positions of each contig that it moves; -1 for the others."""
+        """What a .snp file adds to the positions of each contig that it moves; else -1."""
         places = self._genome.eigensoft_places
         return np.array([places[name].offset if name in places else -1 for name in self._own])
 

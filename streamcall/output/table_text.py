@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from streamcall.output.vcf.header import one_line
+from streamcall.support.sample_names import as_cell
 from streamcall.support.streams import to_bytes
 
 
@@ -23,4 +23,4 @@ def format_rows(rows: Iterable[Any]) -> bytes:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return "NaN" if math.isnan(value) else f"{value + 0.0:.6g}"
-    return one_line(str(value)) if value != "" else "."
+    return (as_cell(value) or ".") if isinstance(value, str) else str(value)

@@ -15,6 +15,7 @@ _CELL = r'"((?:[^"]|"")*)"|((?:\[[^\]]*\]|[^{}"])+)'
 _CELL_PATTERNS = {
     separators: re.compile(_CELL.format(separators)) for separators in (r"\t", r"\s", ";", ",")
 }
+_BETWEEN_BLANKS = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 
 
 def numbered_lines(
@@ -53,13 +54,16 @@ def split_cells(line: str, at_least: int) -> list[str]:
     return max(attempts, key=len)
 
 
-def cells_of(line: str, delimiter: str) -> list[str]:
-    """Split at each ``delimiter``, so that empty cells count, or if there is none at blanks."""
+def cells_of(line: str, delimiter: str, *, exact: int | None = None) -> list[str]:
+    """Split at each ``delimiter``, so that empty cells count, or if there is none at blanks.
+
+    The cell at ``exact`` keeps the blanks at its ends, which may tell two names apart.
+    """
     if delimiter:
         text = line[:_LONGEST_CELLS].replace("\r", "")
         rows = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
-        return [cell.strip() for cell in next(rows, [])]
-    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', line)]
+        return [cell if at == exact else cell.strip() for at, cell in enumerate(next(rows, []))]
+    return [quoted.replace('""', '"') or bare for quoted, bare in _BETWEEN_BLANKS.findall(line)]
 
 
 def column_named(headings: list[str], known: str) -> int | None:

@@ -142,7 +142,7 @@ def test_reads_are_still_scored_if_too_few_pass_to_learn_from(shared, tmp_path):
         ({"qc_output": "absent/qc.tsv"}, "its folder is missing"),
         ({"theta_output": "/dev/stdout"}, "cannot write to this stream"),
         ({"multiqc_tables": "sites.tsv"}, "is a file"),
-        ({"plink": "x"}, "differ only in their spaces"),
+        ({"plink": "x"}, "would both be a_b"),
         ({"consensus": "x", "consensus_circle": "chr1=900", "region": "chr1:1-500"}, "both copies"),
     ],
 )

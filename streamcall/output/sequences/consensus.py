@@ -21,7 +21,7 @@ from streamcall.genome.genome import Genome
 from streamcall.output.names import ContigNames, allele_texts
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
-from streamcall.output.sequences.fasta import write_record
+from streamcall.output.sequences.fasta import refuse_shared_titles, write_record
 from streamcall.output.writer import Writer
 from streamcall.summaries.tracks.best_bases import (
     UNKNOWN,
@@ -61,6 +61,7 @@ class Consensus(Writer):
                     "--consensus-circle needs both copies of the circle's start; "
                     f"give --region {genome.contigs.names[contig]} whole"
                 )
+        refuse_shared_titles(samples, genome.contigs.names)
         self._spool = LetterSpool(len(self.samples))
         self._edits: list[list[_Edit]] = [[] for _ in self.samples]
 

@@ -32,8 +32,14 @@ class Eigenstrat(SnpTable):
         self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
     ) -> None:
         super().__init__(files, genome, samples, options)
-        if any(len(name) > _LONGEST_NAME for name in self.samples + self.populations):
-            warn(f"EIGENSOFT takes names of at most {_LONGEST_NAME} letters; use --sample")
+        for flag, names in (("--sample", self.samples), ("--population", self.populations)):
+            if long := [name for name in names if len(to_bytes(name)) > _LONGEST_NAME]:
+                is_one = flag == "--population" or len(samples) == 1
+                warn(
+                    f"EIGENSOFT takes names of at most {_LONGEST_NAME} bytes, so not {long[0]}; "
+                    + (f"give a shorter one with {flag}" if is_one else "shorten it in the .ind")
+                )
+                break
 
     def format_rows(self, calls: Calls, contigs: ContigNames) -> list[bytes]:
         digits = _GENO_DIGITS[first_allele_counts(calls)]

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from streamcall.checks.findings import Findings
 from streamcall.checks.library import DOUBLE, MIXED, SINGLE
 from streamcall.config.options import Options
 from streamcall.errors import warn
+from streamcall.genome.contigs import some_names
 from streamcall.genome.genome import Genome
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
@@ -32,6 +34,7 @@ _COLUMNS = (
 )
 _HEADING = (_COLUMNS.replace(" ", "\t") + "\n").encode()
 _UNKNOWN = "n/a"
+_NOT_IN_POSEIDON = re.compile(r"[^A-Za-z0-9_.-]")
 _UDG = {"none": "minus", "half": "half", "full": "plus", MIXED: MIXED}
 _BUILT = {DOUBLE: "ds", SINGLE: "ss", MIXED: MIXED}
 _NOTE = "Written by streamcall, which guessed UDG and Library_Built from the damage"
@@ -56,6 +59,12 @@ class Janno(Writer):
         self._draft_of = {
             path: drafts.add(path) if _is_ours(path) else None for path in paths.values()
         }
+        samples, populations = names_in_tables(self.samples, self.options)
+        if odd := dict.fromkeys(filter(_NOT_IN_POSEIDON.search, samples + populations)):
+            warn(
+                f"Poseidon takes only A-Z, a-z, 0-9 and _-. in names, so not {some_names(odd)}; "
+                "for a Poseidon package, rename them in the .janno and the .ind or .fam alike"
+            )
 
     def format(self, piece: Piece, contigs: ContigNames) -> Integers:
         return np.count_nonzero(first_allele_counts(piece.snps) != NO_CALL, axis=0)

@@ -1,7 +1,5 @@
 """What EIGENSTRAT, PLINK and Beagle share: a row for each SNP, with alleles in the list's order."""
 
-import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +7,6 @@ import numpy as np
 from streamcall.callers.calls import Calls, Piece
 from streamcall.callers.decisions import MISSING
 from streamcall.config.options import Options
-from streamcall.errors import UsageError
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.genome.genome import Genome
 from streamcall.genome.panel.sites import (
@@ -29,8 +26,9 @@ from streamcall.support.arrays import Bytes, Integers, as_array
 from streamcall.support.dna import LETTERS, N
 from streamcall.support.formatting import COMMA, DOT, NEWLINE, TAB, put_byte, put_bytes, put_integer
 from streamcall.support.parsing import find_byte
+from streamcall.support.sample_names import as_word, kept_apart
 
-_UNDERSCORE = ord("_")
+_UNDERSCORE, _SPACE, _HASH = b"_ #"
 _NO_SUCH = 99
 NO_CALL = 3  # in place of a count of 0, 1 or 2
 
@@ -100,16 +98,17 @@ class SnpTable(Writer):
 
 def names_in_tables(samples: list[str], options: Options) -> tuple[list[str], list[str]]:
     """The samples' names, and those of their populations, each as one word."""
-    samples = _one_word(samples)
-    return samples, _one_word([options.population or name for name in samples])
 
+    def identifier(name: str) -> str:  # to PLINK, 0 is no one
+        return "_0" if name == "0" and "plink" in options.outputs else as_word(name)
 
-def _one_word(names: Sequence[str]) -> list[str]:
-    """The names with underscores for spaces, at which these formats split their columns."""
-    words = [re.sub(r"\s", "_", name) for name in names]
-    if len(set(words)) < len(set(names)):
-        raise UsageError("two samples' names differ only in their spaces; rename one")
-    return words
+    def population(name: str) -> str:  # in a .janno, a ; would make it two
+        return as_word(name).replace(";", "_")
+
+    words = kept_apart(samples, identifier, "in the files of genotypes")
+    if options.population or not options.outputs.keys() & {"eigenstrat", "plink"}:
+        return words, [population(options.population or "")] * len(samples)
+    return words, kept_apart(samples, population, "as a population")
 
 
 def snps_of(calls: Calls) -> tuple[Integers, Integers]:
@@ -155,6 +154,16 @@ def put_marker(text: Bytes, at: int, contigs: Names, calls: Calls, row: int) -> 
     return put_integer(text, put_byte(text, at, DOT), earlier + 1) if earlier else at
 
 
+@inline
+def _put_word(text: Bytes, at: int, name: Bytes) -> int:
+    """Write a listed ID so that it is one column, and starts no comment."""
+    at = put_byte(text, at, _UNDERSCORE) if name[0] == _HASH else at
+    for letter in name:
+        text[at] = letter if letter > _SPACE else _UNDERSCORE
+        at += 1
+    return at
+
+
 def site_rows(calls: Calls, names: ContigNames, kind: str) -> bytes:
     """Rows of EIGENSTRAT's .snp or PLINK's .bim, which differ in the order of two columns."""
     rows, _ = snps_of(calls)
@@ -183,7 +192,9 @@ def _format_sites(calls: Calls, rows: Integers, layout: _SiteLayout, text: Bytes
             start, end = listed_span(listed, row, NAME if is_name else CONTIG)
             if is_name and (start == end or (end == start + 1 and listed.text[start] == DOT)):
                 at = put_marker(text, at, layout.contigs, calls, row)
-            elif is_name or (layout.contig_as_listed and offset < 0):
+            elif is_name:
+                at = _put_word(text, at, listed.text[start:end])
+            elif layout.contig_as_listed and offset < 0:
                 at = put_bytes(text, at, listed.text[start:end])
             else:
                 at = put_contig(text, at, layout.coded_contigs, record.locus)

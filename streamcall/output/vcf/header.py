@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from streamcall._version import __version__
 from streamcall.genome.contigs import MAX_POSITION
+from streamcall.support.sample_names import one_line
 from streamcall.support.streams import to_bytes
 
 REPEAT_FILTER = "CollapsedRepeat"
@@ -47,7 +48,8 @@ def format_header(
 ) -> bytes:
     """The whole header of a VCF. Each of the ``facts`` becomes a line ``##key=value``."""
     lines = ["##fileformat=VCFv4.2", f"##source=streamcall {__version__}"]
-    lines += [f"##{key}={one_line(value)}" for key, value in facts]
+    # A value that starts with < would be parsed as a list of fields.
+    lines += [f"##{key}=" + re.sub("^<", r"\\x3c", one_line(value)) for key, value in facts]
     # A list of these lines would take 10 MB for 100,000 contigs.
     text = bytearray(to_bytes("\n".join(lines) + "\n"))
     for name, length in contigs:
@@ -60,8 +62,3 @@ def format_header(
     lines.append("\t".join([*_COLUMNS, *map(one_line, samples)]))
     text += to_bytes("\n".join(lines) + "\n")
     return bytes(text)
-
-
-def one_line(text: str) -> str:
-    """The text with its control characters escaped, tabs and line ends among them."""
-    return re.sub(r"[\x00-\x1f\x7f]", lambda found: ascii(found[0])[1:-1], text)
