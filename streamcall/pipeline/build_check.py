@@ -14,7 +14,7 @@ import numpy as np
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import POSITION_BITS
 from streamcall.likelihood.sites import Sites
-from streamcall.support.arrays import Integers
+from streamcall.support.arrays import Flags, Integers
 
 
 class _Counts(NamedTuple):
@@ -26,8 +26,9 @@ class _Counts(NamedTuple):
 class BuildCheck:
     """Counts the listed sites that lack the reference's base, and stops a run with too many."""
 
-    _ENOUGH, _FEWEST_UNFIT, _MOST_UNFIT = 2000, 5, 0.2
-
+    _FEWEST_UNFIT, _MOST_UNFIT = 5, 0.2
+    # A run is stopped early only for a plainer share, and at fixed counts, as tiles vary.
+    _STEP, _PLAINLY_UNFIT = 2000, 0.35
     _LEAST_RATE, _SURE = 0.01, math.log(1e6)
 
     def __init__(self, source: str, contigs: list[str], *, calls_indels: bool) -> None:
@@ -41,25 +42,30 @@ class BuildCheck:
             compared = is_snp & sites.table["has_reference_base"]
             is_called_indel = sites.listed.table["is_indel"] & self._calls_indels
             more = (compared, compared & (sites.table["allowed"] == 0), ~(is_snp | is_called_indel))
+            self._judge_steps(more[1][compared])
             self._counts = _Counts(*(np.sum(more, axis=1) + self._counts).tolist())
             self._by_contig[int(sites.table["locus"][0]) >> POSITION_BITS] += np.sum(
                 more[:2], axis=1
             )
-            if self._counts.compared >= self._ENOUGH:
-                self._judge()
 
     def finish(self) -> None:
-        self._judge()
+        self._judge(self._counts.compared, self._counts.unfit, self._MOST_UNFIT)
         for contig, counts in self._by_contig.items():
             self._judge_contig(self._contigs[contig], *counts.tolist())
         if count := self._counts.unfit:
             warn(f"{self._source}: {count:,} sites lack the reference's base, so are left uncalled")
         if count := self._counts.not_snps:
-            warn(f"{self._source}: {count:,} sites are not SNPs, so are left uncalled")
+            kinds = "SNPs or short indels" if self._calls_indels else "SNPs"
+            warn(f"{self._source}: {count:,} sites are not {kinds}, so are left uncalled")
 
-    def _judge(self) -> None:
+    def _judge_steps(self, is_unfit: Flags) -> None:
+        """Judge at each step among the next sites that are compared."""
         compared, unfit, _ = self._counts
-        if unfit >= self._FEWEST_UNFIT and unfit > self._MOST_UNFIT * compared:
+        for end in range(self._STEP - compared % self._STEP, len(is_unfit) + 1, self._STEP):
+            self._judge(compared + end, unfit + int(is_unfit[:end].sum()), self._PLAINLY_UNFIT)
+
+    def _judge(self, compared: int, unfit: int, most: float) -> None:
+        if unfit >= self._FEWEST_UNFIT and unfit > most * compared:
             raise InputError(
                 f"{self._source}: at {unfit:,} of {compared:,} sites, neither allele is the "
                 "reference's base; use a list for this genome build, on the forward strand"
@@ -73,5 +79,6 @@ class BuildCheck:
         if unfit > self._MOST_UNFIT * compared and evidence > self._SURE:
             raise InputError(
                 f"{self._source}: on {name}, neither allele is the reference's at {unfit:,} of "
-                f"{compared:,} sites, so they are of another sequence; remove them from the list"
+                f"{compared:,} sites, so they seem to be of another sequence or strand; "
+                "remove them from the list"
             )
