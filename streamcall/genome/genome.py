@@ -44,6 +44,27 @@ class Headers(NamedTuple):
     are_present: bool  # each input declares its contigs, and so their order
     samples: list[str]
     cohort: list[str]  # the samples that options may name, if those are more
+    samples_by_input: list[int]  # how many each holds
+
+    def how_to_part(self) -> str:
+        """The remedy where only one sample is taken."""
+        if max(self.samples_by_input) == 1:
+            return "run each on its own"
+        return "run each on its own, after `samtools split` has parted the read groups"
+
+    def why_one_sample(self, options: Options) -> str:
+        """The cause and the remedy, where several samples are needed."""
+        if options.sample is not None:
+            return "--sample pools all reads as one; leave it out"
+        if (inputs := len(self.samples_by_input)) > 1:
+            return (
+                f"all {inputs} inputs have the sample name {self.samples[0]}; if they are of "
+                "different individuals, give each its own SM, as with `samtools addreplacerg`"
+            )
+        remedy = "give their files together"
+        if not self.are_present:
+            remedy += ", or keep the SAM header (-h), which names them"
+        return f"there is one; {remedy}"
 
 
 class Genome:

@@ -105,13 +105,17 @@ class ErrorModels(NamedTuple):
             (name or "(none)", self.profile.describe(name)) for name in self.profile.read_groups
         ]
 
-    def for_read_group(self, group: ReadGroup) -> list[tuple[Damage, Recalibration]]:
-        """The damage and error rates of a group's single reads, first mates and second mates."""
-        damage, recalibration = self.damage.find(group), self.recalibration.find(group)
-        if damage is None:
+    def damage_of(self, group: ReadGroup) -> list[Damage]:
+        """The damage of a group's single reads, first mates and second mates, or an error."""
+        if (damage := self.damage.find(group)) is None:
             raise InputError(
                 f"{self.damage.lacks(group.label)}; add one, or give one function for all"
             )
+        return damage
+
+    def for_read_group(self, group: ReadGroup) -> list[tuple[Damage, Recalibration]]:
+        """The damage and error rates of a group's single reads, first mates and second mates."""
+        damage, recalibration = self.damage_of(group), self.recalibration.find(group)
         if recalibration is None:
             self.recalibration.mention(group.label, "their stated qualities are used")
         if self.profile and self.damage.groups and damage is self.damage.others:

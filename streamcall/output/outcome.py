@@ -11,7 +11,8 @@ from streamcall.checks.findings import Findings
 from streamcall.config.options import Options
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.iterator import PileupIterator
-from streamcall.pileup.pileup import in_any_sample
+from streamcall.pileup.pileup import BaseStatus, in_any_sample
+from streamcall.reads.filters import ReadStatus
 from streamcall.summaries.collection import Summaries
 from streamcall.support.arrays import Integers
 
@@ -28,6 +29,15 @@ _LABELS = {
 def label_of(status: IntEnum) -> str:
     """A filter's status in the words that users see."""
     return _LABELS.get(status.name, status.name.lower().replace("_", " "))
+
+
+def why_empty(reads: Integers, bases: Integers) -> str:
+    """What became of the input of a run that used no base. Its counts are by status."""
+    for unit, statuses, counts in (("bases", BaseStatus, bases), ("reads", ReadStatus, reads)):
+        if counts[1:].any():
+            most = statuses(int(counts[1:].argmax()) + 1)
+            return f"{counts[most]:,} of {counts.sum():,} {unit} were left out ({label_of(most)})"
+    return "no read was found"
 
 
 class CallCounts:

@@ -24,7 +24,7 @@ from streamcall.diversity.priors import Priors
 from streamcall.diversity.theta import FREE
 from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError, warn
-from streamcall.genome.genome import Genome
+from streamcall.genome.genome import Genome, Headers
 from streamcall.indels.indel_caller import IndelCaller, without_deleted
 from streamcall.indels.queue import ContigPass, IndelQueue
 from streamcall.likelihood.contaminant.tiles import Contaminants
@@ -44,25 +44,25 @@ _ENOUGH_FOR_SEQEM = 10
 _MOST_VALUES = 2_000_000
 
 
-def check_samples(genome: Genome, samples: int, options: Options) -> None:
+def check_samples(genome: Genome, headers: Headers, options: Options) -> None:
     """Refuse the options that do not go with so many samples, or with their ploidy."""
+    samples = len(headers.samples)
     chromosomes = samples * genome.ploidy.highest
     if options.method == "gatk" and options.indels is None and not options.calls_indels:
         warn("indels are not called, since they need the reference; give -f")
     if options.contamination and options.method in ("seqem", "k-allele"):
         warn(f"--method {options.method} only counts bases, so --contamination changes no call")
     if samples > 1 and options.gvcf:
-        raise UsageError(f"--gvcf takes one sample, not {samples}; run each on its own")
+        raise UsageError(f"--gvcf takes one sample, not {samples}; {headers.how_to_part()}")
     for flag, output in ((flag_of(name), OUTPUTS[name]) for name in options.outputs):
         if samples > 1 and output.one_sample:
-            raise UsageError(f"{flag} takes one sample, not {samples}; run each on its own")
+            raise UsageError(f"{flag} takes one sample, not {samples}; {headers.how_to_part()}")
         if samples == 1 and output.compares_samples:
-            raise UsageError(
-                f"{flag} compares samples, but there is one; give their files together"
-            )
+            raise UsageError(f"{flag} compares samples, but {headers.why_one_sample(options)}")
     if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
         raise UsageError(
-            f"--method {options.method} cannot keep several samples to one ALT; give --alleles"
+            f"--method {options.method} cannot keep several samples to one ALT; "
+            "give --alleles in place of --no-triallelic"
         )
     has_snp_rows = any(OUTPUTS[name].has_snp_rows for name in options.outputs)
     if genome.ploidy.highest > 2 and (options.gvcf or has_snp_rows):
@@ -73,10 +73,12 @@ def check_samples(genome: Genome, samples: int, options: Options) -> None:
             f"ploidy), not {chromosomes:,}; call fewer samples at a time"
         )
     if options.method == "seqem" and samples < _ENOUGH_FOR_SEQEM:
-        problem = f"--method seqem estimates three numbers at each site from {samples} sample(s)"
+        problem = "--method seqem estimates three numbers at each site from many samples"
         if samples == 1:
-            raise UsageError(f"{problem}, which is too few; use another method")
-        warn(f"{problem}; under {_ENOUGH_FOR_SEQEM} are too few to trust them")
+            raise UsageError(
+                f"{problem}, but {headers.why_one_sample(options)}, or use another method"
+            )
+        warn(f"{problem}, and {samples} are too few to trust them; give {_ENOUGH_FOR_SEQEM}")
 
 
 def prior_needs_likelihoods(options: Options) -> bool:

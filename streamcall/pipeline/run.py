@@ -36,7 +36,7 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.importers.recognise import files_behind
 from streamcall.model.profile import Profile
-from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts
+from streamcall.output.outcome import CallCounts, Outcome, RepeatCounts, why_empty
 from streamcall.output.outputs import Entry, Journal, Outputs, with_needed_sites
 from streamcall.output.vcf.writer import VcfWriter
 from streamcall.output.writer import MainWriter
@@ -215,7 +215,7 @@ class Run:
     ) -> Generator[Any, None, None]:
         """Run every stage, and yield what the ``main`` writer makes of the calls."""
         genome, options, workers = self.genome, self.options, self.workers
-        check_samples(genome, len(self.samples), options)
+        check_samples(genome, self.reader.headers, options)
         with self._outputs(main, journal) as outputs:
             self._calls = outputs.main.counts
 
@@ -288,7 +288,8 @@ class Run:
         if self.pileups.filter_counts[BaseStatus.USED]:
             self._warn()
         else:
-            warn("no base passed the filters, so the result is empty")
+            cause = why_empty(self.reader.filter_counts, self.pileups.filter_counts)
+            warn(f"no base passed the filters, so nothing is called or estimated; {cause}")
 
     def _warn(self) -> None:
         self.summaries.warn()
@@ -305,7 +306,8 @@ class Run:
     ) -> Profile:
         """Learn a profile from the whole input, or one of its samples. Reads pass by ``watch``."""
         if (samples := len(self.samples)) > 1 and sample_index is None:
-            raise UsageError(f"a profile is of one sample, not {samples}; learn each on its own")
+            remedy = self.reader.headers.how_to_part()
+            raise UsageError(f"a profile is of one sample, not {samples}; {remedy}")
         learner = self.error_estimator.learner()
         streams = [watch(batches) for batches in self.reader.batches(self.genome.intervals)]
         if samples > 1 and sample_index is not None:

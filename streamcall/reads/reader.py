@@ -9,7 +9,7 @@ import numpy as np
 from streamcall.config.buffers import input_bytes, inputs_ahead, least_batch_bases, merged_bases
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
-from streamcall.genome.contigs import LAST_LOCUS
+from streamcall.genome.contigs import LAST_LOCUS, some_names
 from streamcall.genome.genome import Headers, shared_contigs
 from streamcall.genome.reference import Reference
 from streamcall.genome.regions import Intervals, within_shard
@@ -57,10 +57,11 @@ class Reader:
         declared = [source.header.contigs for source in sources]
         unread = [source.header.contigs for source in everyone]
         contigs = shared_contigs(declared, reference, self.name, unread)
-        samples = Samples(sources, options.sample, everyone)
+        samples = self._samples = Samples(sources, options.sample, everyone)
         self.samples = samples.names
         all_names = Samples(everyone, options.sample).names
-        self.headers = Headers(self.name, contigs, all(declared), self.samples, all_names)
+        held = [len(samples.indexes_in(index)) for index in range(len(sources))]
+        self.headers = Headers(self.name, contigs, all(declared), self.samples, all_names, held)
 
         self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
         self.filter_counts = np.zeros(len(ReadStatus), np.int64)
@@ -120,9 +121,27 @@ class Reader:
                     if (number := contigs.numbers[name]) in own
                 )
 
-    @property
-    def is_indexed(self) -> bool:
-        return all(source.index for source in self._sources)
+    def why_read_whole(self) -> str:
+        """The cause and the remedy, if some input cannot be skipped through."""
+        if len(self._sources) > _MOST_HELPERS:
+            return (
+                f"indexes are not used with over {_MOST_HELPERS} inputs; "
+                "join some with `samtools merge`"
+            )
+        if not (lacking := [source for source in self._sources if not source.index]):
+            return ""
+        names = some_names(source.name for source in lacking)
+        more = ", and so on" if len(lacking) > 1 else ""
+        return f"no index fits {names}; {lacking[0].how_to_index()}{more}"
+
+    def groups_in_headers(self) -> list[ReadGroup]:
+        """The read groups that the headers declare, which need not have reads."""
+        found = (
+            self._samples.read_group(index, name)
+            for index, source in enumerate(self._sources)
+            for name in source.header.samples
+        )
+        return [group for group in found if group]
 
     @property
     def locus(self) -> int:
@@ -144,7 +163,7 @@ class Reader:
 
     def warn_of_skipped(self) -> None:
         if skipped := self.filter_counts[ReadStatus.NO_QUALITIES]:
-            warn(f"{skipped:,} reads have no base qualities; --default-baseq would use them")
+            warn(f"{skipped:,} reads have no base qualities; to use them, give --default-baseq 20")
         if skipped := self.filter_counts[ReadStatus.PAST_CONTIG_END]:
             warn(f"{skipped:,} reads start past the end of their contig, and are left out")
         for source in self.headers.contigs.unmet_sources():

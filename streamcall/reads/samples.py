@@ -107,9 +107,10 @@ class GroupNumbers:
             record = records.table[rows[0]]
             name = records.text(record["group_at"], record["group_end"])
             if (group := self._samples.read_group(self._source, name)) is None:
+                problem = f"none with the read group {name!r}" if name else "this read no RG tag"
                 raise records.error(
                     rows[0],
-                    f"the header has several samples, and none with the read group {name!r}; "
+                    f"the header has several samples, and {problem}; "
                     "add it, or pool them all with --sample NAME",
                 )
             place = np.searchsorted(self._hashes, key)

@@ -158,10 +158,11 @@ class Stream:
                 f"{some_names(self._shared.reference.lengths)}); {WRONG_REFERENCE}",
             )
         if contig < (last := self.locus >> POSITION_BITS) and not self._is_alone:
+            remedy = "" if self._source.index else f"{self._source.how_to_index()}, or "
             raise records.error(
                 rows[0],
                 f"{name} comes after {self._shared.contigs.names[last]}, which is another order "
-                "than the first input's; run `samtools index` on it, or sort all alike",
+                f"than the first input's; {remedy}give all inputs one order of contigs",
             )
         position = int(records.table["position"][rows[-1]])
         if position >= length:

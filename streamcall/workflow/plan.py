@@ -1,6 +1,7 @@
 """The plan: all that the jobs need to know, kept as a file in the work folder."""
 
 import contextlib
+import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from streamcall.support.sample_names import file_names
 from streamcall.workflow.settings import Job
 
 PLAN_FILE = "plan.json"
+_FIRST_BATCHES = 4
 _OWN_STREAMS = ("/dev/fd/", "/dev/std", "/proc/self/")  # other files in each process
 
 
@@ -59,17 +61,18 @@ class Plan(NamedTuple):
 
 
 def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
-    """Whatever can be refused without reading a read is refused here, before any job starts."""
+    """Whatever can be refused without a pass over the reads is refused before any job starts."""
     _check_paths(job, options)
     with Run(job.inputs, options, use_md=True) as run, contextlib.ExitStack() as files:
         reader, genome = run.reader, run.genome
-        check_samples(genome, len(run.samples), options)
+        check_samples(genome, reader.headers, options)
         # Writers check their options as they are made. With a journal, they open no file.
         Outputs(genome, run.samples, run.options, run.summaries, files, lambda entry: None)
         if not genome.contigs.declared:
             raise UsageError("shards need the contigs' lengths; give -f, or reads with a header")
-        if not reader.is_indexed:
-            warn("without an index, every job reads the whole input; run `samtools index`")
+        if cause := reader.why_read_whole():
+            warn(f"every job reads whole inputs, as {cause}")
+        _check_damage_models(run)
         cuts = [0, *_cuts(genome, options, len(run.samples), shard_size), LAST_LOCUS - 1]
         inputs: list[list[str]] = [[] for _ in run.samples]
         for path, stream in zip(job.inputs, reader.streams, strict=True):
@@ -97,6 +100,27 @@ def _check_paths(job: Job, options: Options) -> None:
             raise UsageError(f"{path}: a job cannot write to this stream; give a file name")
         if not os.path.exists(path) and not os.access(Path(path).resolve().parent, os.W_OK):
             raise UsageError(f"{path}: its folder is missing or read-only; give another name")
+
+
+def _check_damage_models(run: Run) -> None:
+    """Refuse a read group without a model of damage, if it is among the first reads.
+
+    A header may declare a group that has no reads, which needs no model.
+    """
+    reader, models = run.reader, run.error_estimator.models
+    if all(one.damage.others for one in models):
+        return
+    groups = reader.groups_in_headers()
+    if not (lacking := [one for one in groups if models[one.sample].damage.find(one) is None]):
+        return
+    streams = reader.batches(run.genome.intervals)
+    for source in sorted({group.source for group in lacking}):
+        for _ in itertools.islice(streams[source], _FIRST_BATCHES):
+            pass
+    for group in reader.read_groups:
+        models[group.sample].damage_of(group)
+    problem = models[lacking[0].sample].damage.lacks(lacking[0].label)
+    warn(f"{problem}, so a job will fail if that has reads; add one")
 
 
 def _cuts(genome: Genome, options: Options, samples: int, shard_size: int) -> Iterator[int]:

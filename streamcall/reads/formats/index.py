@@ -2,38 +2,49 @@
 
 import gzip
 import os
+import shlex
 import struct
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
 
 from streamcall.errors import InputError, warn
+from streamcall.reads.formats import bam
 from streamcall.support import bgzf
+from streamcall.support.streams import decompressed, peek, read_chunks, starting_with
 
-_BAI_DEPTH = 5
+_BAI_DEPTH, _LONGEST_IN_BAI = 5, 1 << 29
+_CRAM_START_SIZE = 26
 _CRAM_END_SIZE, _LONGEST_CONTAINER_HEAD, _SEVERAL_CONTIGS = 38, 200, (1 << 32) - 2
 _CHECKED = 20  # places at the start and at the end of an index
 
 
-def find_index(path: Path, contigs: int, *, is_cram: bool) -> Path | None:
-    """The index beside a BAM or CRAM that has so many contigs, or None if none fits it."""
+def find_index(path: Path, contigs: Mapping[str, int], *, is_cram: bool) -> Path | None:
+    """The index beside a BAM or CRAM with contigs of these lengths, or None if none fits it."""
     unfit = None
     for suffix in (".crai",) if is_cram else (".csi", ".bai"):
         for index in filter(Path.is_file, (Path(f"{path}{suffix}"), path.with_suffix(suffix))):
-            if (belongs := _belongs(index, path, contigs, is_cram)) is None:
-                return None
-            if belongs:
+            if _belongs(index, path, len(contigs), is_cram):
                 if index.stat().st_mtime < path.stat().st_mtime - 60:
-                    warn(f"{index} is older than {path}; if that has changed, run `samtools index`")
+                    command = index_command(path, contigs, as_csi=suffix == ".csi")
+                    warn(f"{index} is older than {path}; if that has changed, run {command}")
                 return index
             unfit = unfit or index
     if unfit:
-        warn(f"{unfit} is not the index of {path}, so all of that is read; run `samtools index`")
+        command = index_command(path, contigs)
+        warn(f"{unfit} is not the index of {path}, so all of that is read; run {command}")
     return None
 
 
-def _belongs(index: Path, path: Path, contigs: int, is_cram: bool) -> bool | None:
-    """Whether an index is this file's. None if it lists no read, which leaves nothing to check."""
+def index_command(path: Path, contigs: Mapping[str, int], *, as_csi: bool = False) -> str:
+    """The command that indexes a file with contigs of these lengths, for a message."""
+    as_csi |= max(contigs.values(), default=0) > _LONGEST_IN_BAI
+    return f"`samtools index {'-c ' * as_csi}{shlex.quote(str(path))}`"
+
+
+def _belongs(index: Path, path: Path, contigs: int, is_cram: bool) -> bool:
+    """Whether an index is this file's."""
     try:
         data = index.read_bytes()
         data = gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
@@ -43,8 +54,8 @@ def _belongs(index: Path, path: Path, contigs: int, is_cram: bool) -> bool | Non
         return False
 
 
-def _fits_bam(index: bytes, file: IO[bytes], contigs: int) -> bool | None:
-    """Whether a BAI or a CSI is this file's, or None if it lists no read.
+def _fits_bam(index: bytes, file: IO[bytes], contigs: int) -> bool:
+    """Whether a BAI or a CSI is this file's.
 
     Each contig's first read must be where the index says, and no placed read after the last.
     """
@@ -53,12 +64,19 @@ def _fits_bam(index: bytes, file: IO[bytes], contigs: int) -> bool | None:
     if len(spans) != contigs:
         return False
     if not starts:
-        return None
+        return not _has_placed_read(file)
     last = max(span[1] for span in spans if span)
     checked = starts[:_CHECKED] + starts[_CHECKED:][-_CHECKED:]
     return (
         all(_contig_at(file, at) == contig for contig, at in checked) and _contig_at(file, last) < 0
     )
+
+
+def _has_placed_read(file: IO[bytes]) -> bool:
+    """Whether a BAM's first record is on a contig. Those that are on none come last."""
+    _, start = bam.read_header(chunks := decompressed(read_chunks(file), ""), "")
+    head, _ = peek(starting_with(start, chunks), 8)
+    return bool(head) and struct.unpack_from("<i", head, 4)[0] >= 0
 
 
 def _spans_in(index: bytes) -> list[tuple[int, int] | None]:
@@ -101,15 +119,15 @@ def _contig_at(file: IO[bytes], virtual_offset: int) -> int:
     return int(struct.unpack_from("<i", data, skipped + 4)[0])
 
 
-def _fits_cram(index: bytes, file: IO[bytes]) -> bool | None:
-    """Whether a CRAI is this file's, or None if it lists no read.
+def _fits_cram(index: bytes, file: IO[bytes]) -> bool:
+    """Whether a CRAI is this file's.
 
     Each row must name a container of its contig, and the last must end the file.
     """
-    if not (lines := index.splitlines()):
-        return None
+    lines = index.splitlines()
     rows = [[*map(int, line.split())] for line in lines[:_CHECKED] + lines[-_CHECKED:]]
-    end = 0
+    # Without reads, the last container is the header's.
+    end = _CRAM_START_SIZE + int.from_bytes(os.pread(file.fileno(), 4, _CRAM_START_SIZE), "little")
     for contig, _, _, at, _, _ in rows:
         head = os.pread(file.fileno(), 9, at)
         if _itf8(head[4:]) not in (contig % (1 << 32), _SEVERAL_CONTIGS):

@@ -20,7 +20,7 @@ from streamcall.errors import InputError, UsageError
 from streamcall.genome.range_files import Range
 from streamcall.genome.reference import Reference
 from streamcall.reads.formats import bam, sam
-from streamcall.reads.formats.index import find_index
+from streamcall.reads.formats.index import find_index, index_command
 from streamcall.reads.formats.records import Header, Records
 from streamcall.support.htslib import Tool, ToolError
 from streamcall.support.streams import (
@@ -139,7 +139,13 @@ class Source:
         """The path of the file's index, or None if it has none that fits."""
         if not (self.path and self._is_bam):
             return None
-        return find_index(self.path, len(self.header.contigs), is_cram=self.is_cram)
+        return find_index(self.path, self.header.contigs, is_cram=self.is_cram)
+
+    def how_to_index(self) -> str:
+        """The remedy for an input without an index."""
+        if self.path and self._is_bam:
+            return f"run {index_command(self.path, self.header.contigs)}"
+        return "save it as a BAM file, and run `samtools index` on that"
 
     def skip_to(self, regions: Iterable[Range]) -> None:
         """Read only ``regions``, in their order, if the input has an index. Else do nothing."""
@@ -216,8 +222,9 @@ def _view(
             raise InputError(f"{source}: the CRAM data is truncated; get a complete copy")
         if reason is not None:
             about_reference = "reference" in reason.lower() or "md5" in reason.lower()
+            how = f"in place of {reference.path}" if reference else "with -f"
             remedy = (
-                "give the FASTA that the CRAM was made against with -f"
+                f"give the FASTA that the CRAM was made against {how}"
                 if about_reference
                 else "check the file, and its index if it has one, with samtools"
             )
