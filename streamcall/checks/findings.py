@@ -36,6 +36,7 @@ FOR_ROW = (
     Mitochondrion,
     AutosomalTheta,
 )
+_NO_LENGTHS = "the contigs' lengths are not known; give -f, or keep the SAM header (-h)"
 _LONG_READ = 150  # stands in where lengths were not counted, so that no verdict is too sure
 
 
@@ -78,6 +79,8 @@ class Findings:
             mean, deviation, *_ = self.summaries[ReadCounts].lengths(self.index)
             length = mean + deviation**2 / mean  # of the read that a base is in
         sex = sex_of(rates_of(self.summaries[Coverage], self.index, length, reads))
+        if not self.summaries.setup.contigs.declared:
+            return Sex(UNKNOWN, sex.rates, _NO_LENGTHS)
         if sex.karyotype != UNKNOWN and from_damage(self.ends, self.index).is_majority:
             problem = f"most reads look like someone else's, who is {sex.karyotype}"
             return Sex(UNKNOWN, sex.rates, f"{problem}; keep the damaged ones with --min-pmds 3")
@@ -120,7 +123,9 @@ class Findings:
             notes["depth"] = (
                 "only the reads at listed sites were used; give --qc-output to use all"
                 if coverage.sees_only_listed
-                else "the contigs' lengths are not known; give -f, or keep the SAM header (-h)"
+                else "the regions hold no site"
+                if coverage.setup.contigs.declared
+                else _NO_LENGTHS
             )
         if math.isnan(self.library.five_prime):
             notes["damage_5p"] = "too few reads start at a C whose quality is good enough"

@@ -76,7 +76,7 @@ def find_runs(windows: Table, contigs: Contigs, heterozygosity: float) -> Runs:
     by_window = events / 2 / max(len(outside), 1)
     missed = -2 * math.log(_ENTER * _LEAVE) * WINDOW / max(by_window, 1e-9)
     if missed > _LONGEST_MISSED:
-        return unknown_runs("the depth is too low to show one of even 10 Mb; give more reads")
+        return unknown_runs("the depth is too low, at this heterozygosity, to show one of 10 Mb")
     share = float(windows["sites"][is_inside].sum() / windows["sites"].sum())
     inside = min(_best_rate(windows["logs"][is_inside])[0], heterozygosity / _CONTRAST)
     starts = windows["start"]

@@ -15,7 +15,7 @@ UNKNOWN = "unknown"
 _DEGREES = {"same": 0.375, "first": 0.1875, "second": 0.09375, "third": 0.046875}
 _WIDEST, _WIDEST_FOR_THIRD = 0.06, 0.018  # standard errors
 _FEWEST_SITES, _FEWEST_BLOCKS, _SAFE_SAMPLES = 100, 10, 4
-_REMEDY = "give more samples of this population, or --kinship-baseline"
+_REMEDY = "give more samples of this population, or --kinship-baseline X"
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +47,7 @@ def kinship_rows(
         without_each = (sums.mismatches.sum(axis=0) - sums.mismatches) / (
             sums.weights.sum(axis=0) - sums.weights
         )
-        doubt = 0.0
+        doubt, is_given = 0.0, baseline is not None
         if baseline is None:
             baseline, shifts = _median_pair(known, without_each, sums)
             without_each /= shifts[:, None]
@@ -74,7 +74,7 @@ def kinship_rows(
             strict=True,
         )
     ]
-    _warn(rows, baseline)
+    _warn(rows, baseline, is_given=is_given)
     return rows
 
 
@@ -84,7 +84,12 @@ def _median_pair(rates: Floats, without_each: Floats, sums: PairSums) -> tuple[f
     usable = np.flatnonzero(~np.isnan(rates) & (sums.sites >= np.median(sums.sites) / 10))
     samples = len(np.unique(np.array(sums.pairs)[:, usable]))
     if samples < 3 or not (median := float(np.median(rates[usable]))) > 0:
-        warn(f"kinship is unknown, as too few samples overlap to tell what is unrelated; {_REMEDY}")
+        cause = "the median pair does not differ at all"
+        if samples < 3:
+            cause = (
+                f"it takes three samples with {_FEWEST_SITES} shared sites to tell who is unrelated"
+            )
+        warn(f"kinship is unknown, as {cause}; {_REMEDY}")
         return math.nan, np.ones(len(without_each))
     if samples < _SAFE_SAMPLES:
         warn(
@@ -122,11 +127,15 @@ def _degree(kinship: float, error: float) -> str:
     return degree if kinship >= 3.5 * error or degree == "third" else UNKNOWN
 
 
-def _warn(rows: list[KinshipRow], baseline: float) -> None:
+def _warn(rows: list[KinshipRow], baseline: float, *, is_given: bool) -> None:
     if not math.isnan(baseline) and (unknown := sum(row.degree == UNKNOWN for row in rows)):
-        warn(f"the degree of {unknown:,} of {len(rows):,} pairs is unknown, for too little overlap")
+        warn(
+            f"the degree of {unknown:,} of {len(rows):,} pairs is unknown, as their sites are too "
+            "few, or too close together, to tell; see their intervals"
+        )
     if apart := [row for row in rows if row.kinship_high < -_DEGREES["third"]]:
         warn(
-            f"{apart[0].first} and {apart[0].second} differ more than unrelated people should, so "
-            f"the baseline is of relatives, or populations are mixed; {_REMEDY}"
+            f"{apart[0].first} and {apart[0].second} differ more than unrelated people should, as "
+            "if the baseline were too low, populations were mixed, or one had many errors; "
+            + ("check --kinship-baseline" if is_given else _REMEDY)
         )

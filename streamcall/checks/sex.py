@@ -198,16 +198,16 @@ def sex_of(rates: Rates) -> Sex:
         return Sex(
             UNKNOWN,
             rates,
-            "no contig of known length is an autosome or an X; give -f, or see --chromosomes",
+            "no contig of known length is an autosome or an X, in the regions of this run",
         )
     if not rates.shared.sites:
         return Sex(
             UNKNOWN,
             rates,
-            "no X or Z is among the sites; if it has another name, give --chromosomes",
+            "no X or Z is among the sites; if it has another name, give --chromosomes X=NAME",
         )
     if rates.autosomes.reads < _FEWEST_READS:
-        return Sex(UNKNOWN, rates, "too few reads lie on autosomes; give the whole genome's")
+        return Sex(UNKNOWN, rates, f"too few reads lie on autosomes (under {_FEWEST_READS})")
     (best, own), (rival, theirs), *_ = sorted(_misfits(rates, 0).items(), key=lambda item: item[1])
     seen = f"{x} has {rates.of(rates.shared)[0]:.2f} of the autosomes' depth"
     seen += f" and {y} {rates.of(rates.limited)[0]:.2f}" if rates.limited.sites else ""
@@ -215,11 +215,10 @@ def sex_of(rates: Rates) -> Sex:
         problem = "the reads lie in piles, as after capture (or if duplicates are left in)"
         return Sex(UNKNOWN, rates, f"{problem}; give the panel with --alleles or --targets")
     if _misfits(rates, _SLACK)[best] > _FITS or (best == "X0" and rates.limited.is_patchy):
-        return Sex(
-            UNKNOWN,
-            rates,
-            f"{seen}, which fits no karyotype; suspect contamination, or a part of the genome",
-        )
+        remedy = "suspect contamination, or a part of the genome"
+        if not rates.shared.reads:
+            remedy = f"no read lies on {x}, so give the whole genome's"
+        return Sex(UNKNOWN, rates, f"{seen}, which fits no karyotype; {remedy}")
     if best == "XXY" and (share := rates.limited.live_share) < _LEAST_Y_OF_XXY:
         problem = f"reads lie on only {share:.0%} of {y}, and may be from copies elsewhere"
         return Sex(UNKNOWN, rates, f"{seen}; but {problem}; mask that part, or use --targets")

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.from_homozygotes import usual_least
 from streamcall.checks.contamination.from_known_snps import ignores_frequencies, wrong_build
 from streamcall.checks.findings import Findings
 from streamcall.checks.sex import UNKNOWN
+from streamcall.config.builds import BUILDS
 from streamcall.errors import warn
+from streamcall.genome.ploidy import haploid_remedy
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.summary import warn_of_samples
@@ -21,6 +25,11 @@ _CLEAR_BY_DAMAGE = 0.02  # which real libraries' own unevenness may mimic
 def _contradicted_sex(found: Findings) -> str:
     if Coverage not in found.summaries or {found.given_sex, found.sex.letter} != {"M", "F"}:
         return ""
+    if not found.summaries.setup.options.sex:
+        return (
+            f"--ploidy-file has rules for {found.given_sex} only, but the reads are "
+            f"{found.sex.karyotype}; give --sex, or look for a mix-up of samples"
+        )
     return (
         f"--sex says {found.given_sex}, but the reads are {found.sex.karyotype}; "
         "correct it, or look for a mix-up of samples"
@@ -35,13 +44,17 @@ def _diploid_x(found: Findings) -> str:
         return ""
     if (coverage.ploidy[coverage.stretches.kinds == x, found.index] == 2).mean() <= 0.5:
         return ""
-    remedy = "--haploid or --ploidy-file"
-    if x == "X":
-        for_human = f"--ploidy GRCh37 or GRCh38 with --sex {found.sex.letter} for a human"
-        remedy = f"{for_human}, or else {remedy}"
+    options, contigs, samples, *_ = coverage.setup
+    own = np.unique(coverage.stretches.contigs[coverage.stretches.kinds == x]).tolist()
+    remedy = haploid_remedy(options, [contigs.names[one] for one in own], in_all=len(samples) == 1)
+    builds = (one.name for one in BUILDS.values() if one.x_length == contigs.lengths[own[0]])
+    is_free = options.ploidy_file is None and options.build is None and options.takes_ploidy
+    if (build := next(builds, None)) and found.sex.letter == "M" and is_free:
+        sex = "--sex M" if len(samples) == 1 else "and each sample's sex with --sex"
+        remedy = f"give --ploidy {build} {sex}"
     return (
         f"the reads are {found.sex.karyotype}, but {x} is taken for diploid, which makes false "
-        f"heterozygotes and lowers theta; give {remedy}"
+        f"heterozygotes and lowers theta; {remedy}"
     )
 
 

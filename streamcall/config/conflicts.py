@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import get_args, get_origin
 
 from streamcall.config.fields import flag_of
-from streamcall.config.methods import METHOD_OPTIONS
+from streamcall.config.methods import METHOD_OPTIONS, METHODS
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS
 from streamcall.errors import UsageError
@@ -70,11 +70,12 @@ def refuse_conflicts(options: Options) -> None:
         for name in names.split() if applies else []:
             value = options.outputs.get(name) if name in OUTPUTS else getattr(options, name)
             if not any(value is unset for unset in (None, False, ())):
-                raise UsageError(f"{flag_of(name)} has no effect {words}; leave one out")
-    least_ploidy = 1 if "haploid" in method.takes else 2
+                raise UsageError(f"{flag_of(name)} has no effect {words}; {_remedy(name, words)}")
+    least_ploidy = 1 if options.takes_ploidy else 2
     if not least_ploidy <= options.ploidy <= options.most_ploidy:
+        other = "bayes" if options.ploidy == 1 else "gatk"
         raise UsageError(
-            f"--ploidy {options.ploidy} is not possible {with_method}; use --method gatk"
+            f"--ploidy {options.ploidy} is not possible {with_method}; use --method {other}"
         )
     if options.build and least_ploidy == 2:
         raise UsageError(
@@ -108,6 +109,14 @@ def refuse_conflicts(options: Options) -> None:
     _refuse_fields(
         "--info-fields", options.written_info(1), f"DP AC AN AF {method.notes}", with_method
     )
+
+
+def _remedy(name: str, words: str) -> str:
+    """For an option that has no effect. The other of the two may be a default, or absent."""
+    if words.startswith("with --method"):
+        takers = [method for method, about in METHODS.items() if name in about.takes.split()]
+        return "leave it out" + (f", or use --method {takers[0]}" if takers else "")
+    return "leave it out" if words.startswith("without") else "leave one out"
 
 
 def require_extra(feature: str, package: str, extra: str) -> None:

@@ -317,6 +317,11 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
         return max(method.most_ploidy for method in methods)
 
     @property
+    def takes_ploidy(self) -> bool:
+        """Whether some contigs may be haploid."""
+        return "haploid" in self.calling_method.takes
+
+    @property
     def chosen_prior(self) -> str | None:
         return self.prior or next(iter(self.calling_method.priors.split()), None)
 

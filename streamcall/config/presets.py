@@ -11,6 +11,9 @@ _FOLDER = (
 
 PRESETS = sorted(path.stem for path in _FOLDER.glob("*.json"))
 
+# For messages of `streamcall learn` too, which does not take --profile.
+USE_PRESET = "call with a preset, as in `streamcall --profile double-stranded`"
+
 
 def preset_path(name: str | os.PathLike[str]) -> Path | None:
     known = isinstance(name, str) and name.lower() in PRESETS

@@ -73,7 +73,7 @@ def dependence_on_each_read(depth: float) -> float:
 def why_unknown(histogram: LikelihoodHistogram, assumed: Assumptions) -> str | None:
     """The cause and the remedy, if these sites cannot give theta."""
     if not histogram.sites:
-        return "no diploid site that counts has a read; check the ploidy and the regions"
+        return "no usable base lies on a diploid autosome, outside collapsed repeats"
     if not histogram.informative:
         return "no site has two bases; give more reads"
     if assumed.model.uncertainty and histogram.deep < min(_FEWEST_DEEP, histogram.sites / 4):

@@ -109,7 +109,7 @@ def _pieces(chunks: Chunks, source: str) -> Iterator[tuple[bytes | None, int, by
 
     The space that ends a contig is left out.
     """
-    not_fasta = InputError(f"{source}: not FASTA (no line like >chr1 starts it); check -f")
+    not_fasta = InputError(f"{source}: not FASTA (no line like >chr1 starts it); give a FASTA file")
     data = b""
     origin = 0  # the offset of `data` in the file
     started = False

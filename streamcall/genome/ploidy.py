@@ -1,6 +1,7 @@
 """Each sample's ploidy along the genome."""
 
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.tables import read_lines, split_cells
 
 _MITOCHONDRION = 16_569  # bases, in a human
+_MOST_NAMED = 10  # contigs in a remedy
 _NUMBER = re.compile(r"\d[\d.,]*([eE]\+?\d+)?")  # however written: such a row is no heading
 
 
@@ -75,6 +77,17 @@ class Ploidy:
         return self._values[self.changes.searchsorted(loci, "right") - 1]
 
 
+def haploid_remedy(options: Options, names: Sequence[str], *, in_all: bool) -> str:
+    """How to make these contigs haploid: ``in_all`` samples, or else in only some."""
+    if in_all and len(names) <= _MOST_NAMED:
+        remedy = f"give --haploid {shlex.quote(','.join([*options.haploid, *names]))}"
+    elif options.ploidy_file is None:
+        remedy = "give --ploidy-file with a rule for that"
+    else:
+        remedy = f"add a rule for that to {options.ploidy_file}"
+    return remedy if options.takes_ploidy else f"use --method bayes, and {remedy}"
+
+
 def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list[str]:
     """Each sample's sex, or U where it is not known."""
     source = options.ploidy_file or f"--ploidy {options.build and options.build.name}"
@@ -89,7 +102,7 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
     # A build has rules for males alone, and implies that the others are female.
     depends_on_sex = len(with_regions) > 1 or bool(options.build and with_regions)
     if unknown and UNKNOWN not in named and depends_on_sex:
-        whose = f" for {some_names(unknown)}" if len(samples) > 1 else ""
+        whose = f" for {some_names(unknown)}, as SAMPLE=SEX or in a table" if samples[1:] else ""
         choices = " or ".join(sorted(with_regions if options.ploidy_file else {FEMALE, MALE}))
         raise UsageError(f"{source}: depends on sex; give --sex {choices}{whose}")
     if is_implied and "" not in given and not given.keys() >= {*samples}:
@@ -97,7 +110,12 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
     if unused := sorted(named - {MALE, FEMALE, UNKNOWN, *sexes}):
         warn(f"{source}: ignoring the rules for {some_names(unused)}: no such sample or sex")
     if options.sex and not named and not options.reports_checks:
-        warn("--sex changes no ploidy by itself; give --ploidy GRCh38 or --ploidy-file")
+        if options.build or options.ploidy_file:
+            warn(f"--sex changes no ploidy, as {source} has no rule by sex for these contigs")
+        elif options.takes_ploidy:
+            warn("--sex changes no ploidy by itself; give --ploidy-file, or a build as --ploidy")
+        else:
+            warn(f"--sex changes no ploidy with --method {options.method}; leave it out")
     return sexes
 
 

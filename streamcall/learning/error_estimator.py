@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from streamcall.config.options import Options
-from streamcall.config.presets import preset_path
-from streamcall.errors import InputError, warn
-from streamcall.genome.contigs import some_names
+from streamcall.config.presets import USE_PRESET, preset_path
+from streamcall.errors import InputError, list_names, warn
 from streamcall.genome.genome import Genome
 from streamcall.learning.learner import Learner, Streams
 from streamcall.likelihood.damage_score import filter_by_damage
@@ -65,7 +64,7 @@ class ErrorEstimator:
         if (profile := learner.from_all(streams, sample_index)) is None:
             raise TooFewBases(
                 f"{self._reader.name}: too few usable bases to learn from; "
-                "give more reads, or use a preset with --profile"
+                f"give more reads, or {USE_PRESET}"
             )
         self._settle([models_of(profile, "learnt")] * len(self.models))
         return profile
@@ -87,10 +86,14 @@ class ErrorEstimator:
         """Say what the user should know of the models that were used."""
         by_sample = zip(self._reader.samples, self.models, strict=True)
         if self.is_learning and (unlearnt := [name for name, one in by_sample if not one.profile]):
+            remedy = "give a preset, as in --profile double-stranded"
+            if len(self.models) > 1:  # a preset would replace the others' profiles too
+                remedy = f"run such a sample on its own, and {remedy}"
+            elif not self._genome.is_whole:
+                remedy += ", or what `streamcall learn` finds in the whole input"
             warn(
-                f"too few reads to learn from in {some_names(unlearnt)}, "
-                "so any damage counts as variation; "
-                "give --profile: a preset, or what `streamcall learn` finds in the whole input"
+                f"too few reads to learn from in {list_names(unlearnt)}, "
+                f"so any damage counts as variation; {remedy}"
             )
         profile = self._options.profile
         if isinstance(profile, str) and preset_path(profile) and self._options.needs_theta:

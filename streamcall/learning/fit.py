@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.presets import USE_PRESET
 from streamcall.diversity.priors import MIN_SITES
 from streamcall.diversity.reference_prior import Freedom
 from streamcall.errors import warn
@@ -68,6 +69,7 @@ def fit_profile(
     contamination: float,
     lacks_listed_snps: bool,
     is_captured: bool,
+    sample: str,
 ) -> Profile | None:
     """Fit a profile, or return None if there are too few bases. ``names`` are the read groups'."""
     groups, covariate_counts = training_data.groups, training_data.covariate_counts
@@ -92,13 +94,13 @@ def fit_profile(
     # With too few sites to tell variants from errors, the variation stays at its default.
     diploid, either = (training_data.deep_sites.cumsum() >= MIN_SITES).tolist()
     freedom = Freedom(heterozygosity=diploid, divergence=either, cpg_factor=either)
-    pooled, pooled_counts = _converge(together, _first_guess(), None, freedom)
+    pooled, pooled_counts = _converge(together, _first_guess(), None, freedom, sample)
     each, counts = pooled, pooled_counts
     if (read_groups := len(covariate_counts.by_end)) > 1:
         start = Parameters._make(
             [*(part.repeat(read_groups, axis=0) for part in pooled[:-1]), pooled.variation]
         )
-        each, counts = _converge(data, start, pooled, freedom)
+        each, counts = _converge(data, start, pooled, freedom, sample)
 
     whole, by_group = (
         Fitted(*own, training_data.share, cpg_differs(pooled, pooled_counts), mapper.blind_ends)
@@ -132,7 +134,7 @@ def _first_guess() -> Parameters:
 
 
 def _converge(
-    data: Data, fit: Parameters, pooled: Parameters | None, freedom: Freedom
+    data: Data, fit: Parameters, pooled: Parameters | None, freedom: Freedom, sample: str
 ) -> tuple[Parameters, Expected]:
     """Run the EM to its fixed point. Returns the parameters, and the last expected counts.
 
@@ -163,8 +165,8 @@ def _converge(
             return fit, counts
     if step.max() > _STILL_MOVING:
         warn(
-            "learning did not converge, so damage, error rates and theta may be off; "
-            "learn from more reads with `streamcall learn`, or give a preset with --profile"
+            f"learning did not converge for {sample}, so its damage, error rates and theta may be "
+            f"off; learn from more reads, or {USE_PRESET}"
         )
     return fit, counts
 

@@ -158,6 +158,7 @@ class Learner:
             contamination=self._contamination[sample_index],
             lacks_listed_snps=genome.panel is not None,
             is_captured=sample.looks_captured and options.targets is None,
+            sample=reader.samples[sample_index],
         )
 
     def _survey(self, batches: list[ReadBatch]) -> Survey:

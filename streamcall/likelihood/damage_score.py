@@ -51,10 +51,12 @@ def filter_by_damage(
 
     def keep(job: tuple[ReadBatch, Tables]) -> tuple[ReadBatch, int]:
         batch, tables = job
-        if lacks_damage[batch.reads["sample"]].any():  # a sample without reads needs no model
-            raise InputError(
-                f"{reader.name}: too few reads to learn damage for PMDS; give --profile"
-            )
+        samples = batch.reads["sample"]  # one without reads needs no model
+        if len(lacking := samples[lacks_damage[samples]]):
+            problem = "too few reads to learn damage for PMDS; give --profile double-stranded"
+            if not options.learns:
+                problem = f"PMDS needs damage, and {options.profile} holds none; give another file"
+            raise InputError(f"{reader.samples[lacking[0]]}: {problem}")
         scores = damage_scores(batch, tables, genome, options.min_baseq)
         kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
         return kept, len(batch.reads) - len(kept.reads)

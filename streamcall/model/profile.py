@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcall.config.options import MOST_CONTAMINATION
-from streamcall.config.presets import preset_path
+from streamcall.config.presets import USE_PRESET, preset_path
 from streamcall.errors import InputError, UsageError
 from streamcall.model.library import (
     CONTEXT_BINS,
@@ -144,7 +144,7 @@ def make_profile(about: str, contents: ProfileContents) -> Profile:
     try:
         return Profile(Node(document, "the learnt profile"))
     except InputError as error:
-        raise InputError(f"{error}; these reads cannot be learnt from, so give --profile") from None
+        raise InputError(f"{error}; these reads cannot be learnt from, so {USE_PRESET}") from None
 
 
 def _rounded(values: Floats, places: int) -> Any:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from streamcall.diversity.spectrum import fit_spectrum, fold
-from streamcall.errors import warn
-from streamcall.genome.contigs import some_names
+from streamcall.errors import list_names, warn
 from streamcall.output.outcome import Outcome
 from streamcall.output.writer import Writer
 from streamcall.summaries.theta import QuietTheta
@@ -41,16 +40,20 @@ class Sfs(Writer):
         if len(theta.histograms) == 1:  # then the spectrum is heterozygosity
             return theta.why_unknown(0)
         if sum(one.bases for one in theta.histograms) < _SAFE_DEPTH * sites:
-            return "few sites have two reads; give more reads"
+            return f"all samples together have under {_SAFE_DEPTH}x; give more reads"
         thin = self._samples_under(theta, _LEAST_DEPTH * sites)
-        return thin and f"most sites have no read of {thin}; leave out such samples"
+        return thin and f"the depth is under {_LEAST_DEPTH}x in {thin}; leave out such samples"
 
     def _doubt(self, theta: QuietTheta, sites: int) -> str:
         if len(theta.histograms) == 1:
             return theta.doubt(0)
-        if any(one.looks_captured for one in theta.histograms) and not self.options.targets:
+        pairs = zip(self.samples, theta.histograms, strict=True)
+        if not self.options.targets and (
+            piled := [name for name, one in pairs if one.looks_captured]
+        ):
             return (
-                "the reads lie in piles, as after capture, and captured SNPs are chosen for varying"
+                f"the reads lie in piles in {list_names(piled)}, as after capture, and captured "
+                "SNPs are chosen for varying"
             )
         thin = self._samples_under(theta, _SAFE_DEPTH * sites)
         return thin and (
@@ -60,4 +63,4 @@ class Sfs(Writer):
 
     def _samples_under(self, theta: QuietTheta, bases: float) -> str:
         pairs = zip(self.samples, theta.histograms, strict=True)
-        return some_names(name for name, histogram in pairs if histogram.bases < bases)
+        return list_names([name for name, histogram in pairs if histogram.bases < bases])

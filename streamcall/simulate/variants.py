@@ -50,7 +50,7 @@ def make_mutations(settings: SimulationSettings, rates: Floats, longest: int) ->
     if size > _MOST_BYTES:
         raise UsageError(
             f"the genotypes of one contig would take {size / 2**30:.1f} GB of memory; "
-            "raise --contigs, or lower --length or --samples"
+            "simulate shorter contigs, or lower --samples"
         )
     return Mutations(
         haplotypes,

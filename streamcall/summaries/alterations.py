@@ -14,6 +14,7 @@ from streamcall.summaries.summary import Document, Needs, Setup, Summary, warn_o
 
 _ENOUGH_BASES, _MOST_BASES = 4_000_000, 40_000_000  # of each sample, and of all
 _FEWEST_READS = 200
+_FEWEST_SITES = 3000  # over fewer, one true transition may be in nearly every read
 _NEARLY_ALL = 0.9
 _SHORT_CLIP, _OFTEN_CLIPPED, _DAMAGED = 12, 0.02, 5
 _LOWER_QUALITY = 8
@@ -35,7 +36,7 @@ def _masked_ends(survey: Survey) -> str | None:
 def _trimmed_ends(survey: Survey) -> str | None:
     if (survey.ends["clips"][:, 0] < (1 - _NEARLY_ALL) * survey.totals["reads"]).any():
         return (
-            "nearly all reads were trimmed by clipping, so damage is reported from the first base "
+            "nearly all reads look trimmed by clipping, so damage is reported from the first base "
             "that is left, below the library's own; calls allow for it"
         )
     return None
@@ -54,8 +55,8 @@ def _local_alignment(survey: Survey) -> str | None:
         blind_ends(survey) or (is_damaged and clipped > _OFTEN_CLIPPED)
     ):
         return (
-            "a local aligner has clipped the ends that mismatch, which hides damage, favours the "
-            "reference and lowers theta; map end to end, as with `bwa aln`"
+            "ends that mismatch look clipped, as by a local aligner, which hides any damage, "
+            "favours the reference and lowers theta; map end to end, as with `bwa aln`"
         )
     return None
 
@@ -129,26 +130,29 @@ class Alterations(Summary[None]):
         super().__init__(setup)
         self._survey = empty_survey(len(setup.samples))
         self._room = min(_ENOUGH_BASES * len(setup.samples), _MOST_BASES)
+        self._sites = self._last_start = 0  # that the surveyed reads cover, about
 
     def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         bases = batch.reads["length"].cumsum()
         first = batch._replace(reads=batch.reads[: bases.searchsorted(self._room) + 1])
         self._survey.add(first, genome.reference)
+        steps = np.abs(np.diff(first.reads["start"], prepend=self._last_start))
+        self._sites += int(np.minimum(steps, first.reads["length"]).sum())
+        self._last_start = int(first.reads["start"][-1])
         self._room -= int(bases[-1])
         if self._room <= 0:
             self.needs = Needs.NOTHING
 
     def merge(self, other: Self) -> None:
         self._survey.merge(other._survey)
+        self._sites += other._sites
 
     def _finding(self, name: str, sample_index: int) -> str | None:
         survey = self._survey.of_sample(sample_index)
-        is_asked_for = name == "only_damaged" and self.setup.options.filters_by_damage
-        return (
-            None
-            if is_asked_for or survey.totals["reads"] < _FEWEST_READS
-            else _CHECKS[name](survey)
-        )
+        has_other_cause = self.setup.options.filters_by_damage or self._sites < _FEWEST_SITES
+        if survey.totals["reads"] < _FEWEST_READS or (name == "only_damaged" and has_other_cause):
+            return None
+        return _CHECKS[name](survey)
 
     def warn(self) -> None:
         samples = self.setup.samples

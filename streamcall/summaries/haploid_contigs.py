@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcall.errors import warn
 from streamcall.genome.contigs import POSITION_BITS, some_names
+from streamcall.genome.ploidy import haploid_remedy
 from streamcall.jit import kernel
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView, warn_of_samples
 from streamcall.support.arrays import Integers, Table
@@ -79,16 +80,21 @@ class HaploidContigs(Summary[_Part]):
         options, contigs, samples = self.setup.options, self.setup.contigs, self.setup.samples
         if options.calling_method.draws_one_allele:
             return
-        if names := [contigs.names[one] for one in sorted(self._organelles)]:
+        names = [contigs.names[one] for one in sorted(self._organelles)]
+        if names and options.has_method:
             warn(
-                f"{some_names(names)} is an organelle by its name, so it is left out of theta, and "
-                f"its heterozygous calls are not real; give --haploid {','.join(names[:3])}"
+                f"{some_names(names)} is an organelle by its name, so it is left out of theta, but "
+                "is called diploid, which makes false heterozygotes; "
+                + haploid_remedy(options, names, in_all=True)
             )
+        elif names and not options.is_qc:
+            warn(f"{some_names(names)} is an organelle by its name, so it is left out of theta")
         findings = [
             (
                 sample,
                 f"{some_names(names)} has variants but next to no heterozygotes, so it looks "
-                "haploid or inbred; if it is haploid, give --haploid or --ploidy-file",
+                "haploid or inbred; if it is haploid, "
+                + haploid_remedy(options, names, in_all=len(samples) == 1),
             )
             for sample_index, sample in enumerate(samples)
             if (names := self._evident(sample_index))

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamcall.config.fields import flag_of
 from streamcall.errors import warn
 from streamcall.pileup.listing import Observations
 from streamcall.summaries.damage import (
@@ -13,7 +14,7 @@ from streamcall.summaries.damage import (
     counted,
     listed_sites,
 )
-from streamcall.summaries.summary import Needs, Setup, TileView
+from streamcall.summaries.summary import Needs, Setup, TileView, warn_of_samples
 
 _ENOUGH_TO_JUDGE = 3_000_000  # bases
 _CHECKS = ("5' C>T", "5' G>A", "3' C>T", "3' G>A", "transversions")
@@ -26,22 +27,23 @@ _SAMPLED, _PERIOD, _SPELL = 16, 2048, 100_000  # the period is a power of two
 _MOST_MISFITS = 0.1  # of the spells; a centromere fits no model
 
 
-def _misfit(counter: DamageCounter[Any]) -> str | None:
-    """The first observed rate that is far from what the models expect, in words."""
+def _misfits(counter: DamageCounter[Any]) -> dict[int, str]:
+    """By sample, the first observed rate that is far from what the models expect, in words."""
     at_ends = counter.counts.damage[:, :, :, :, 0].sum(axis=1).reshape(-1, 4, 3)
     errors = counter.counts.transversions.sum(axis=1, keepdims=True)
     bases, seen, expected = np.concatenate([at_ends, errors], axis=1).transpose(2, 0, 1)
     low, high = np.minimum(seen, expected), np.maximum(seen, expected)
     margin = np.maximum(_ALLOWANCE * bases, _DEVIATIONS * np.sqrt(high))
     is_off = (high - low > margin) & (high > _FACTOR * low) & (bases > _LEAST_BASES)
-    if not is_off.any():
-        return None
-    group = next(index for index in counter.in_order() if is_off[index].any())
-    at = group, int(is_off[group].argmax())
-    reads = f"read group {label}" if (label := counter.groups[group].label) else "the reads"
-    expects, shows = expected[at] / bases[at], seen[at] / bases[at]
-    rates = f"{expects:.1%} of bases, but they show {shows:.1%}"
-    return f"{reads}: it expects {_CHECKS[at[1]]} at {rates}"
+    found: dict[int, str] = {}
+    for index in counter.in_order() if is_off.any() else []:
+        if is_off[index].any():
+            group, at = counter.groups[index], (index, int(is_off[index].argmax()))
+            reads = f"read group {group.label}" if group.label else "the reads"
+            expects, shows = expected[at] / bases[at], seen[at] / bases[at]
+            rates = f"{expects:.1%} of bases, but they show {shows:.1%}"
+            found.setdefault(group.sample, f"{reads}: it expects {_CHECKS[at[1]]} at {rates}")
+    return found
 
 
 def _split(sites: ListedSites, count: int) -> tuple[ListedSites, ListedSites]:
@@ -73,11 +75,16 @@ class ModelFit(DamageCounter[CountedTile]):
             self.warn()
 
     def warn(self) -> None:
-        if self.needs and (misfit := _misfit(self)):
-            warn(
-                f"the given profile does not fit {misfit}; "
-                "leave out --profile, --pmd and --recal to learn one"
-            )
+        if self.needs:
+            options, samples = self.setup.options, self.setup.samples
+            given = [name for name in ("pmd", "recal") if getattr(options, name) is not None]
+            flags = " and ".join(map(flag_of, given or ["profile"]))
+            remedy = f"if it is not of these reads, leave out {flags} to learn one"
+            findings = [
+                (samples[index], f"the profile does not fit {misfit}; {remedy}")
+                for index, misfit in _misfits(self).items()
+            ]
+            warn_of_samples(findings, samples)
         self.needs = Needs.NOTHING
 
 
@@ -111,10 +118,12 @@ class Drift(DamageCounter[ListedSites]):
 
     def _end_spell(self) -> None:
         self._spells += 1
-        if misfit := _misfit(self):
+        if misfits := _misfits(self):
             self._misfits += 1
-            place = self.setup.contigs.describe(self._locus)
-            self._first_misfit = self._first_misfit or f"before {place}, of {misfit}"
+            sample_index, misfit = next(iter(misfits.items()))
+            place, samples = self.setup.contigs.describe(self._locus), self.setup.samples
+            whose = f" in {samples[sample_index]}" if len(samples) > 1 else ""
+            self._first_misfit = self._first_misfit or f"before {place}{whose}, of {misfit}"
         for counts in self.counts:
             counts[:] = 0
         self.bases = 0
@@ -129,6 +138,6 @@ class Drift(DamageCounter[ListedSites]):
         if self._misfits > _MOST_MISFITS * self._spells:
             warn(
                 "the profile was learnt from the first reads, and does not fit later ones, such "
-                f"as those {self._first_misfit}; learn from all with `streamcall learn`, and give "
-                "each library a read group of its own"
+                f"as those {self._first_misfit}; give as --profile what `streamcall learn` finds "
+                "in all reads, with a read group for each library"
             )

@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 from streamcall.cli.atlas import keys
 from streamcall.cli.atlas.keys import TASKS, is_flag
-from streamcall.config.commands import make_options
+from streamcall.config.commands import make_options, option_fields
 from streamcall.config.fields import flag_of
 from streamcall.config.methods import METHODS
 from streamcall.config.options import Options
 from streamcall.errors import UsageError
 
 # The engine's advice for a model that does not fit. Here, no model means no damage.
-_LEARN_BY_DEFAULT = "leave out --profile, --pmd and --recal to learn one"
+_LEARN_BY_DEFAULT = re.compile(r"if it is not of these reads, leave out .* to learn one")
+_SAME_VALUES = {"--haploid": "haploid", "--min-length": "filterReadLength"}  # in remedies
+_FLAG = re.compile(r"(?<!\S)--?[a-z][a-z\d-]*(?![A-Z\w-])")
 _NO_PRINT_ALL = "only variant sites are written; add {} to get every covered site, as ATLAS does"
 
 
@@ -109,13 +111,24 @@ class Translation:
     def reworded(self, message: str) -> str:
         """One of the engine's messages, with ATLAS's keys in place of streamcall's flags."""
         names = {flag_of(target): key for target, key in self._spelt.items()}
-        names |= {"-f": self._line.spell("fasta"), "--gvcf": "the method gVCF"}
-        message = message.replace(_LEARN_BY_DEFAULT, "learn one with the task estimateErrors")
+        names |= {
+            "--targets": self._line.spell("regions"),
+            "-f": self._line.spell("fasta"),
+            "--gvcf": "the method gVCF",
+        }
+        message = _LEARN_BY_DEFAULT.sub("learn one with the task estimateErrors", message)
+        for flag, key in _SAME_VALUES.items():
+            typed = self._line.spell(key) + (" " if self._line.is_new else "=")
+            message = message.replace(f"give {flag} ", f"give {typed}")
         parts = message.split("`")  # what is quoted is another command
+        lacking = {flag_of(field.name) for field in option_fields("call")} - names.keys()
+        lacking -= {f"--{key}" for key in (*keys.KEYS, *self._line.values)}
+        named = dict.fromkeys(flag for part in parts[::2] for flag in _FLAG.findall(part))
         parts[::2] = (
-            re.sub(r"(?<!\S)--?[a-z][a-z\d-]*", lambda flag: names.get(flag[0], flag[0]), part)
-            for part in parts[::2]
+            _FLAG.sub(lambda flag: names.get(flag[0], flag[0]), one) for one in parts[::2]
         )
+        if foreign := [flag for flag in named if flag in lacking]:
+            parts[-1] += f" (for {' and '.join(foreign)}, run streamcall without `atlas`)"
         return "`".join(parts)
 
     def _read(self, key: str, value: str | None) -> None:

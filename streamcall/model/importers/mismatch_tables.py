@@ -153,7 +153,7 @@ def _with_partner(table: _Table, path: Path) -> list[Rates]:
             if other_end != is_three_prime and len(others) == len(rates):
                 return [others, rates] if is_three_prime else [rates, others]
     warn(
-        f"{path}: describes one end, and the other end's file is not beside it, "
+        f"{path}: describes one end, and no matching file of the other end is beside it, "
         "so that end is taken to mirror this one, as in a double-stranded library"
     )
     mirror = str.maketrans("ACGT", "TGCA")

@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import shlex
 import tempfile
 import zlib
 from array import array
@@ -59,7 +60,7 @@ class Consensus(Writer):
             if (self._regions.holds(head) != self._regions.holds(head + length)).any():
                 raise UsageError(
                     "--consensus-circle needs both copies of the circle's start; "
-                    f"give --region {genome.contigs.names[contig]} whole"
+                    f"give --region {shlex.quote(genome.contigs.names[contig])} whole"
                 )
         refuse_shared_titles(samples, genome.contigs.names)
         self._spool = LetterSpool(len(self.samples))

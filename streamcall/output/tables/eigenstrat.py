@@ -66,7 +66,10 @@ class Eigenstrat(SnpTable):
             name: code for name, code in written.items() if plain_name(name) not in AFTER_AUTOSOMES
         }
         if lost := [name for name, code in others.items() if not code.isdecimal()]:
-            warn(f"EIGENSOFT refuses names such as {lost[0]}; give -f, to have them numbered")
+            remedy = "give -f, to have them numbered"
+            if contigs.declared:
+                remedy = "leave out the sites on contigs that the reference lacks"
+            warn(f"EIGENSOFT refuses names such as {lost[0]}; {remedy}")
         most = max((int(code) for code in others.values() if code.isdecimal()), default=0)
         if most > HUMAN_AUTOSOMES:
             warn(f"EIGENSOFT expects {HUMAN_AUTOSOMES} autosomes; give it `numchrom: {most}`")
