@@ -68,6 +68,7 @@ def _jobs() -> Iterator[str]:
     yield "equals.sam -f one.fa -o out.vcf --profile none --buffer-size 2000 --max-depth 2"
     yield f"{one} --alleles one.truth.vcf --indels --profile one.json {_TABLES}"
     yield "pairs.bam -f pairs.fa -o out.vcf --indels --gvcf"
+    yield "qc one.bam one.sam -f one.fa -o out.tsv --remove-duplicates"
     yield "one.bam one.sam -f one.fa -o out.vcf -r chr1:1-9000 --all-sites --prior theta"
     for name, method in METHODS.items():
         yield f"{many} --method {name} {_TABLES}"

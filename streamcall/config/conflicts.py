@@ -28,6 +28,7 @@ def refuse_conflicts(options: Options) -> None:
     has_haploids = options.ploidy == 1 or options.haploid or options.ploidy_file or options.build
     # When, which options, and the words for it.
     rules = [
+        (options.remove_duplicates, "keep_duplicates", "with --remove-duplicates"),
         (options.profile is not None, "pmd recal", "with --profile"),
         (options.profile == "none", _PMDS, "with --profile none"),
         (options.recal is not None and options.pmd is None, _PMDS, "with --recal alone"),

@@ -89,6 +89,9 @@ class ReadOptions:
     require_flags: Parsed[int | str, int] = option(
         0, FILTERS, "drop reads without all of these", "FLAGS", sam_flags, within=(0, 0xFFFF)
     )
+    remove_duplicates: bool = option(
+        False, FILTERS, "find the copies of each molecule, marked or not, and count them as one"
+    )
     keep_duplicates: bool = option(False, FILTERS, "use reads that are flagged as duplicates")
     proper_pairs: bool = option(False, FILTERS, "drop paired reads that are not in a proper pair")
     keep_overlaps: bool = option(False, FILTERS, "count both mates where they overlap")
@@ -394,7 +397,8 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
 
     @property
     def keeps_duplicates(self) -> bool:
-        return self.keep_duplicates or not self.exclude_flags & sam_flags("DUP")
+        uses_marked = self.keep_duplicates or not self.exclude_flags & sam_flags("DUP")
+        return uses_marked and not self.remove_duplicates
 
     @property
     def filters_by_damage(self) -> bool:

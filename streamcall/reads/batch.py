@@ -19,11 +19,13 @@ READ = columns(
     cigar_count=np.int32,
     left_end=np.int32,  # where the molecule's two end bases lie, as indexes into this read's bases;
     right_end=np.int32,  # the far end of a pair lies outside the read
+    mate_end=np.int32,  # the position of the mate's 5' end; only with --remove-duplicates
     read_group=np.uint16,
     sample=np.uint16,
     source=np.uint16,  # which input
     flag=np.uint16,
     mapq=np.uint8,
+    status=np.uint8,  # a ReadStatus; always USED once duplicates are removed
     may_overlap_mate=np.bool_,
 )
 

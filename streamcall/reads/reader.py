@@ -14,7 +14,8 @@ from streamcall.genome.genome import Headers, shared_contigs
 from streamcall.genome.reference import Reference
 from streamcall.genome.regions import Intervals, within_shard
 from streamcall.reads.batch import ReadBatch, join, take
-from streamcall.reads.filters import GAP_REACH, ReadStatus, Tally
+from streamcall.reads.duplicates import without_copies
+from streamcall.reads.filters import COPY_REACH, GAP_REACH, ReadStatus, Tally
 from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.stream import Shared, Stream
@@ -77,10 +78,13 @@ class Reader:
             use_md and reference is None,
             least_batch_bases(options, len(inputs)),
         )
-        self.streams = [
+        self.inputs = [
             Stream(source, index, shared, alone=len(inputs) == 1)
             for index, source in enumerate(sources)
         ]
+        self.streams: Sequence[Stream | _Molecules] = self.inputs  # as in `batches`
+        if options.remove_duplicates:
+            self.streams = [_Molecules(some, shared) for some in _sharing_samples(self.inputs)]
 
     def _open(
         self,
@@ -112,11 +116,12 @@ class Reader:
             return
         contigs = self.headers.contigs
         wanted = within_shard(wanted, (0, LAST_LOCUS), contigs)
+        margin = COPY_REACH if self._options.remove_duplicates else GAP_REACH
         for source in self._sources:
             own = {contigs.numbers[name]: name for name in source.header.contigs}
             if is_restricted or [*own] != sorted(own):
                 source.skip_to(
-                    (own[number], max(start - GAP_REACH, 0), end + GAP_REACH)
+                    (own[number], max(start - margin, 0), end + margin)
                     for name, start, end in wanted.named(contigs)
                     if (number := contigs.numbers[name]) in own
                 )
@@ -146,15 +151,15 @@ class Reader:
     @property
     def locus(self) -> int:
         """How far reading has come."""
-        return max(stream.locus for stream in self.streams)
+        return max(stream.locus for stream in self.inputs)
 
     def count_by_sample(self, regions: Intervals, shard: tuple[int, int]) -> None:
         """From now on, count the mapped reads of this shard in ``sample_counts``."""
-        for stream in self.streams:
+        for stream in self.inputs:
             stream.tally = Tally(regions, shard, self.sample_counts)
 
     def batches(self, intervals: Intervals) -> list[Iterator[ReadBatch]]:
-        """The filtered reads of each input that touch the intervals."""
+        """The filtered reads of each of the ``streams`` that touch the intervals."""
         return [stream.batches(intervals) for stream in self.streams]
 
     def merged(self, streams: Sequence[Iterator[ReadBatch]]) -> Iterator[ReadBatch]:
@@ -168,6 +173,31 @@ class Reader:
             warn(f"{skipped:,} reads start past the end of their contig, and are left out")
         for source in self.headers.contigs.unmet_sources():
             warn(f"{source}: no read is on any of its contigs; check their names")
+
+
+class _Molecules:
+    """Inputs that may hold copies of each other's reads, as one stream with no duplicates."""
+
+    def __init__(self, inputs: list[Stream], shared: Shared) -> None:
+        self._inputs, self._shared = inputs, shared
+        self.sample_indexes = sorted({index for one in inputs for index in one.sample_indexes})
+
+    def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
+        each = [stream.batches(intervals) for stream in self._inputs]
+        merged = _merge(each, self._shared.least_bases * len(each))
+        return without_copies(merged, self._shared, self._inputs[0].tally)
+
+
+def _sharing_samples(inputs: list[Stream]) -> list[list[Stream]]:
+    """The inputs in groups, so that each sample is in one only. Both keep the inputs' order."""
+    groups: list[tuple[set[int], list[int]]] = []  # of samples, and of inputs
+    for index, stream in enumerate(inputs):
+        samples, members = set(stream.sample_indexes), [index]
+        for group in [one for one in groups if one[0] & samples]:
+            groups.remove(group)
+            samples, members = samples | group[0], members + group[1]
+        groups.append((samples, members))
+    return [[inputs[index] for index in some] for some in sorted(sorted(one) for _, one in groups)]
 
 
 def _merge(streams: Sequence[Iterator[ReadBatch]], size: int) -> Iterator[ReadBatch]:

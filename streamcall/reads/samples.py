@@ -30,6 +30,7 @@ class ReadGroup(NamedTuple):
     label: str  # the same, with the file's name if the sample has that ID in another file too
     sample: int  # its index
     source: int
+    library: str = ""  # its LB, or else its ID
 
 
 class Samples:
@@ -75,7 +76,8 @@ class Samples:
             if other != source
         )
         label = f"{group} in {self._sources[source].name}".strip() if is_shared else group
-        return ReadGroup(group, label, self._indexes[name], source)
+        library = self._sources[source].header.libraries.get(group, group)
+        return ReadGroup(group, label, self._indexes[name], source, library)
 
     def index_of(self, source: int, group: str) -> int:
         """The index of a read group's sample, or MAX_SAMPLES if the header does not say."""
@@ -119,6 +121,23 @@ class GroupNumbers:
                 self._numbers, place, (len(self._known), group.sample), axis=0
             )
             self._known.append(group)
+
+
+class Libraries:
+    """Numbers the libraries of a list of read groups, as it grows. No two samples share one."""
+
+    def __init__(self, read_groups: list[ReadGroup]) -> None:
+        self._read_groups = read_groups
+        self._known: dict[tuple[int, str], int] = {}
+        self._numbers = np.empty(0, np.int64)
+
+    def by_read_group(self) -> Integers:
+        """The number of each read group's library, shape (read groups,)."""
+        if new := self._read_groups[len(self._numbers) :]:
+            known = self._known
+            numbers = [known.setdefault((one.sample, one.library), len(known)) for one in new]
+            self._numbers = np.append(self._numbers, numbers)
+        return self._numbers
 
 
 class SampleNumbers:

@@ -30,7 +30,7 @@ from streamcall.reads.filters import (
     choose_reads,
     count_reads,
 )
-from streamcall.reads.formats.decode import decode, fill_md_bases
+from streamcall.reads.formats.decode import decode, fill_mate_ends, fill_md_bases
 from streamcall.reads.formats.records import DUPLICATE, UNMAPPED, Records
 from streamcall.reads.formats.source import Source
 from streamcall.reads.samples import GroupNumbers, ReadGroup, SampleNumbers, Samples
@@ -75,22 +75,28 @@ class Stream:
         self._samples_of_all = SampleNumbers(index, shared.samples)
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
-        """The filtered reads over ``intervals``, decoded on the workers."""
+        """The filtered reads over ``intervals``, decoded on the workers.
+
+        With --remove-duplicates they come with their possible copies, for duplicates.py.
+        """
         workers = self._shared.workers.with_fewer_ahead(batches_ahead(self._shared.options))
         batches = workers.map(self._decode, self._choose(intervals))
         return (join(*some) for some in in_groups(batches, lambda: self._shared.least_bases))
 
     def _choose(self, intervals: Intervals) -> Iterator[_Chosen]:
         options = self._shared.options
+        ignores_marks = options.keep_duplicates or options.remove_duplicates
         filters = ReadFilters(
-            options.exclude_flags & ~(DUPLICATE if options.keep_duplicates else 0),
+            options.exclude_flags & ~(DUPLICATE if ignores_marks else 0),
             options.require_flags,
             options.proper_pairs,
             options.min_mapq,
             options.min_length,
             options.default_baseq is None,
             options.calls_indels,
+            options.remove_duplicates,
         )
+        strict = filters._replace(finds_copies=False)
         filter_counts = self._shared.filter_counts
         for records in self._source.records:
             rows = np.empty(len(records.table), np.int64)
@@ -107,7 +113,7 @@ class Stream:
                 found = choose_reads(
                     records.table,
                     ContigRun(*run, length, bool(declared)),
-                    filters,
+                    filters if self._is_usable(contig, length) else strict,
                     intervals,
                     rows[count:],
                     filter_counts,
@@ -128,6 +134,12 @@ class Stream:
     def _number_groups(self, records: Records, rows: Integers) -> _Chosen:
         self._groups.assign(records, rows)
         return _Chosen(records, rows)
+
+    def _is_usable(self, contig: int, length: int) -> bool:
+        """Whether the contig is the reference's. If not, only a read that is used is an error."""
+        reference, contigs = self._shared.reference, self._shared.contigs
+        is_known = not reference or contigs.names[contig] in reference.lengths
+        return is_known and length == contigs.lengths[contig]
 
     def _check_length(self, records: Records, contig: int, row: int, length: int) -> None:
         """Raise InputError if this input gives a contig another length than the run has for it."""
@@ -183,6 +195,8 @@ class Stream:
             fill_equals(batch, self._shared.reference, records, rows)
         if self._shared.with_md:
             records.check(*fill_md_bases(records.data, records.table, rows, batch))
+        if self._shared.options.remove_duplicates:
+            fill_mate_ends(records.data, records.table, rows, batch.reads)
         return batch
 
 

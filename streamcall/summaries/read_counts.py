@@ -15,6 +15,7 @@ from streamcall.support.arrays import Integers, Table
 
 LONGEST = 1000  # longer reads are counted under this length
 _NOT_FIRST_CHOICE = [ReadStatus.SECONDARY, ReadStatus.SUPPLEMENTARY, ReadStatus.FAILED_QC]
+_COMPARED = [ReadStatus.USED, ReadStatus.DUPLICATE]
 
 
 class Lengths(NamedTuple):
@@ -56,12 +57,12 @@ class ReadCounts(Summary[None]):
         return int(self._by_status[sample_index].sum())
 
     def duplicate_rate(self, sample_index: int) -> float:
-        """The share of marked duplicates among the mapped reads that could have been marked."""
+        """The share of duplicates among the reads that could have been marked, or found."""
         counts = self._by_status[sample_index]
-        return float(
-            counts[ReadStatus.DUPLICATE]
-            / (counts.sum() - counts[_NOT_FIRST_CHOICE].sum() or math.nan)
-        )
+        reads = counts.sum() - counts[_NOT_FIRST_CHOICE].sum()
+        if self.setup.options.remove_duplicates:  # which comes after the other filters
+            reads = counts[_COMPARED].sum()
+        return float(counts[ReadStatus.DUPLICATE] / (reads or math.nan))
 
     def lengths(self, sample_index: int) -> Lengths:
         if not (reads := self.used(sample_index)):

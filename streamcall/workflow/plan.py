@@ -75,7 +75,7 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
         _check_damage_models(run)
         cuts = [0, *_cuts(genome, options, len(run.samples), shard_size), LAST_LOCUS - 1]
         inputs: list[list[str]] = [[] for _ in run.samples]
-        for path, stream in zip(job.inputs, reader.streams, strict=True):
+        for path, stream in zip(job.inputs, reader.inputs, strict=True):
             for sample_index in stream.sample_indexes:
                 inputs[sample_index].append(path)
     return Plan(

@@ -174,4 +174,4 @@ def test_unmarked_duplicates_are_warned_of(simulated, copies):
     lines = pysam.view(str(simulated.bam)).splitlines(keepends=True)[:5000]
     text = "".join(f"{copy}{line}" for line in lines for copy in range(copies))
     found = warnings_in(text, simulated.fasta, pmd=TRUE_DAMAGE)
-    assert sum("% of the first reads are duplicates" in one for one in found) == copies - 1
+    assert sum("% of the reads are duplicates" in one for one in found) == copies - 1

@@ -10,7 +10,6 @@ import pytest
 
 import streamcall
 from streamcall.learning import learner
-from streamcall.summaries import duplicates
 from streamcall.summaries.collection import Summaries
 from tests.helpers.accuracy import rewrite
 from tests.helpers.making import Read, fasta_text, random_sequence, write_case
@@ -125,7 +124,6 @@ def test_a_job_that_learns_keeps_nothing_of_past_windows(long_contig, monkeypatc
     """Allocations are traced, since a process's peak would hide a leak of this size."""
     # What is kept of the first reads is soon full.
     monkeypatch.setattr(learner, "room_for", lambda *counts: 200_000)
-    monkeypatch.setattr(duplicates, "_ENOUGH_READS", 1000)
     window, held, end_window = 50_000, [], Summaries.end_window
 
     def measured(*arguments):

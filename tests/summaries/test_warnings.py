@@ -56,7 +56,7 @@ def test_a_given_profile_that_does_not_fit(tmp_path, monkeypatch):
 def test_duplicates_that_lie_in_two_batches(tmp_path):
     reads = [Read(at + 1, REFERENCE[at : at + 50]) for at in range(0, 19_000, 20) for _ in "1234"]
     case = write_case(tmp_path, REFERENCE, reads)
-    assert "about 66% of the first reads are duplicates" in same_warnings(
+    assert "about 75% of the reads are duplicates" in same_warnings(
         case.sam, case.fasta, profile="none"
     )
 

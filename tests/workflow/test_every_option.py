@@ -97,6 +97,7 @@ CASES = {
     "tetraploids": {"method": "gatk", "ploidy": 4, "region": ["chr1:6001-8000", "chr2:1-1000"]},
     "prior of a list": {"method": "gatk", "prior": "frequencies", "alleles": "@sites.vcf"},
     "damage scores": {"min_pmds": -0.3, "max_pmds": 3.0, "require_flags": 0x10},
+    "duplicates": {"remove_duplicates": True, "profile": "none"},
     "one pooled sample": {"sample": "pool", "gvcf": True, "psmcfa": "psmcfa"},
     "multiallelic": {"method": "multiallelic", "ratio_threshold": 3.0, "profile": "half-udg"},
     "seqem": {"method": "seqem", "hardy_weinberg": True, "profile": "none"},

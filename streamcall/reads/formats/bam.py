@@ -35,10 +35,10 @@ from streamcall.support.threads import Workers
 MAGIC = b"BAM\1"
 # Offsets of the fixed fields in a record.
 _CONTIG, _POSITION, _NAME_SIZE, _MAPQ, _CIGAR_COUNT, _FLAG = 4, 8, 12, 13, 16, 18
-_LENGTH, _MATE_CONTIG, _TEMPLATE_LENGTH, _NAME = 20, 24, 32, 36
+_LENGTH, _MATE_CONTIG, _MATE_POSITION, _TEMPLATE_LENGTH, _NAME = 20, 24, 28, 32, 36
 _NO_QUALITY = 0xFF
 
-_RG, _MD, _CG = (int.from_bytes(tag, "little") for tag in (b"RG", b"MD", b"CG"))
+_RG, _MD, _MC, _CG = (int.from_bytes(tag, "little") for tag in (b"RG", b"MD", b"MC", b"CG"))
 _STRING, _HEX, _ARRAY = b"ZHB"
 _VALUE_SIZES = np.zeros(256, np.int64)
 _VALUE_SIZES[list(b"AcCsSiIfd")] = [1, 1, 1, 2, 2, 4, 4, 4, 8]
@@ -154,6 +154,7 @@ def _scan_record(data: Bytes, at: int, end: int, record: Row, cigars: Integers) 
     record.mapq = byte_at(data, at + _MAPQ)
     record.flag = uint16_at(data, at + _FLAG)
     record.mate_on_contig = int32_at(data, at + _MATE_CONTIG) == record.contig
+    record.mate_position = int32_at(data, at + _MATE_POSITION)
     record.template_length = int32_at(data, at + _TEMPLATE_LENGTH)
     record.name_at, record.name_end = at + _NAME, max(cigar_at - 1, at + _NAME)
     record.length = length
@@ -176,9 +177,9 @@ def _scan_record(data: Bytes, at: int, end: int, record: Row, cigars: Integers) 
 
 @inline
 def _scan_tags(data: Bytes, at: int, end: int, record: Row) -> tuple[bool, int]:
-    """Find RG and MD. Returns whether the tags are whole, and the offset of CG's count."""
+    """Find RG, MD and MC. Returns whether the tags are whole, and the offset of CG's count."""
     record.group_at = record.group_end = record.md_at = record.md_end = ABSENT
-    long_cigar_at = ABSENT
+    record.mate_cigar_at = long_cigar_at = ABSENT
     while at + 4 <= end:
         tag, kind = uint16_at(data, at), byte_at(data, at + 2)
         at += 3
@@ -188,6 +189,8 @@ def _scan_tags(data: Bytes, at: int, end: int, record: Row) -> tuple[bool, int]:
                 record.group_at, record.group_end = at, stop
             elif tag == _MD:
                 record.md_at, record.md_end = at, stop
+            elif tag == _MC:
+                record.mate_cigar_at = at
             at = stop + 1
         elif kind == _ARRAY and at + 5 <= end:
             item_size = _VALUE_SIZES[byte_at(data, at)]

@@ -14,7 +14,16 @@ from streamcall.jit.vector_memory import load_inside, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, interleave, minimum, repeat, where
 from streamcall.reads.batch import ReadBatch, empty_batch, sizes_of
 from streamcall.reads.formats import records as flags
-from streamcall.reads.formats.records import ABSENT, ALIGNED, DELETION, ON_READ, Fault, Records
+from streamcall.reads.formats.records import (
+    ABSENT,
+    ALIGNED,
+    CIGAR_CODES,
+    DELETION,
+    ON_READ,
+    ON_REFERENCE,
+    Fault,
+    Records,
+)
 from streamcall.support.arrays import Bytes, Integers, Row, Table
 from streamcall.support.dna import N, T
 from streamcall.support.hashing import hash_bytes, mix
@@ -142,7 +151,7 @@ def _describe_read(
     """Fill a read's row and CIGAR. ``firsts`` are where its bases and CIGAR go in the batch."""
     read.start = (record.contig << POSITION_BITS) + record.position
     read.end = read.start + record.span
-    read.flag, read.mapq = record.flag, record.mapq
+    read.flag, read.mapq, read.status, read.mate_end = record.flag, record.mapq, record.status, 0
     read.read_group, read.sample, read.source = record.read_group, record.sample, given.source
     not_a_mate = flags.MATE_UNMAPPED | flags.SECONDARY | flags.SUPPLEMENTARY
     has_name = record.name_end > record.name_at + 1 or given.data[record.name_at] != _NO_NAME
@@ -174,6 +183,44 @@ def _reach_to_mate(record: Row, net_insertions: int, read: Row) -> None:
             read.left_end = read.right_end - (fragment - 1)
         else:
             read.right_end = read.left_end + (fragment - 1)
+
+
+@kernel
+def fill_mate_ends(data: Bytes, table: Table, rows: Integers, reads: Table) -> None:
+    """Fill ``mate_end`` of the reads that were decoded from these rows.
+
+    The MC tag gives that end with its clips. Without it, TLEN or PNEXT gives the aligned one.
+    """
+    for index in range(len(rows)):
+        record = table[rows[index]]
+        if record.flag & (flags.PAIRED | flags.MATE_UNMAPPED) != flags.PAIRED:
+            continue
+        left_clip, reach = _measure_mate(data, record.mate_cigar_at)
+        faces_mate = record.mate_on_contig and not record.flag & flags.REVERSE
+        if not record.flag & flags.MATE_REVERSE:
+            reads[index].mate_end = record.mate_position - left_clip
+        elif reach == 0 and faces_mate and record.template_length != 0:
+            reads[index].mate_end = record.position + abs(record.template_length)
+        else:
+            reads[index].mate_end = record.mate_position + reach
+
+
+@inline
+def _measure_mate(data: Bytes, at: int) -> tuple[int, int]:
+    """The left clip of the CIGAR text at ``at``, and its span with the right clip; 0 for none."""
+    left_clip = reach = 0
+    while at != ABSENT:
+        length, at = read_number(data, at, len(data))
+        if length == NOT_A_NUMBER or at == len(data) or CIGAR_CODES[byte_at(data, at)] < 0:
+            break
+        code, length = CIGAR_CODES[byte_at(data, at)], min(length, _FAR)
+        is_clip = code in (flags.SOFT_CLIP, flags.HARD_CLIP)
+        if is_clip and reach == 0:
+            left_clip += length
+        elif is_clip or ON_REFERENCE >> code & 1:
+            reach += length
+        at += 1
+    return left_clip, reach
 
 
 @kernel

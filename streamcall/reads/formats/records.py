@@ -23,7 +23,7 @@ SECONDARY, FAILED_QC, DUPLICATE, SUPPLEMENTARY = 0x100, 0x200, 0x400, 0x800
 
 # CIGAR operations are packed as in BAM: length << 4 | code. Each set is a bit per code.
 CIGAR_LETTERS = b"MIDNSHP=X"
-_CIGAR_CODES = np.array([CIGAR_LETTERS.find(byte) for byte in range(256)])  # else -1
+CIGAR_CODES = np.array([CIGAR_LETTERS.find(byte) for byte in range(256)])  # else -1
 _MAX_OPERATION = (1 << 28) - 1
 MATCH, INSERTION, DELETION, SKIP, SOFT_CLIP, HARD_CLIP, PADDING, EQUAL, DIFFERENT = range(9)
 ALIGNED = 1 << MATCH | 1 << EQUAL | 1 << DIFFERENT
@@ -49,6 +49,8 @@ RECORD = columns(
     md_end=np.int32,
     group_at=np.int32,
     group_end=np.int32,
+    mate_cigar_at=np.int32,  # the MC tag
+    mate_position=np.int32,  # of a paired read
     length=np.int32,  # of SEQ
     first_cigar=np.int32,
     cigar_count=np.int32,
@@ -68,10 +70,11 @@ _USED_TAGS = {"@SQ": ("SN", "LN"), "@RG": ("ID", "SM")}
 
 @dataclass
 class Header:
-    """The contigs of a SAM header, and its read groups with their samples."""
+    """The contigs of a SAM header, and its read groups with their samples and libraries."""
 
     contigs: dict[str, int] = field(default_factory=dict)  # name: length
     samples: dict[str, str | None] = field(default_factory=dict)  # read group: its SM
+    libraries: dict[str, str] = field(default_factory=dict)  # read group: its LB, if it has one
 
     def add_contig(self, name: str, length: int, where: str) -> None:
         if not name or not 0 < length <= MAX_POSITION:
@@ -115,6 +118,8 @@ def parse_header(text: bytes, name: str, *, with_contigs: bool = True) -> Header
                 raise InputError(f"{where}: gives {tag} twice; fix the header")
         if kind == "@RG":
             header.add_read_group(tags.get("ID"), tags.get("SM") or None, where)
+            if library := tags.get("LB"):
+                header.libraries.setdefault(tags["ID"], library)
         else:
             length = tags.get("LN", "").strip()
             valid = length.isascii() and length.isdigit() and len(length) < 20
@@ -237,7 +242,7 @@ def parse_cigar(text: Bytes, at: int, end: int, record: Row, cigars: Integers) -
     """Add the operations in ``text[at:end]`` to the record's. Returns whether they are valid."""
     while at < end:
         length, at = read_number(text, at, end)
-        code = _CIGAR_CODES[byte_at(text, at)] if at < end else ABSENT
+        code = CIGAR_CODES[byte_at(text, at)] if at < end else ABSENT
         if code < 0 or not 0 <= length <= _MAX_OPERATION:
             return False
         cigars[record.first_cigar + record.cigar_count] = length << 4 | code

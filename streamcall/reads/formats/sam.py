@@ -17,6 +17,7 @@ from streamcall.reads.formats.records import (
     MAX_HEADER,
     MAX_RECORD,
     NO_TEXT,
+    PAIRED,
     RECORD,
     Fault,
     Header,
@@ -52,7 +53,7 @@ from streamcall.support.threads import Workers
 _AT_SIGN, _STAR, _EQUALS, _PLUS, _SPACE, _QUOTE = b'@*=+ "'
 _HEADER_LINES = re.compile(rb"(?:@.*\n?|[ \t]*\n)*+")
 _QNAME, _FLAG, _RNAME, _POS, _MAPQ, _CIGAR, _RNEXT, _PNEXT, _TLEN, _SEQ, _QUAL, _TAGS = range(12)
-_RG, _MD = (int.from_bytes(tag, "little") for tag in (b"RG:Z", b"MD:Z"))
+_RG, _MD, _MC = (int.from_bytes(tag, "little") for tag in (b"RG:Z", b"MD:Z", b"MC:Z"))
 _STRIDE = 3 * WIDTH
 _TAG_PREFIX = len("RG:Z:")
 
@@ -266,6 +267,8 @@ def _scan_fields(data: Bytes, fields: Integers, record: Row, cigars: Integers) -
     if template_length == NOT_A_NUMBER:
         return Fault.TEMPLATE_LENGTH
     record.template_length = template_length
+    if flag & PAIRED:
+        record.mate_position = max(_number(data, fields[_PNEXT], fields[_TLEN] - 1), 0) - 1
 
     record.mate_on_contig = _is(data, fields, _RNEXT, _EQUALS) or (
         not _is(data, fields, _RNEXT, _STAR)
@@ -303,6 +306,7 @@ def _number(data: Bytes, at: int, end: int) -> int:
 @inline
 def _scan_tags(data: Bytes, at: int, end: int, record: Row) -> None:
     record.group_at = record.group_end = record.md_at = record.md_end = ABSENT
+    record.mate_cigar_at = ABSENT
     while at < end:
         stop = find_byte(data, TAB, at, end)
         if stop - at >= _TAG_PREFIX:
@@ -311,4 +315,6 @@ def _scan_tags(data: Bytes, at: int, end: int, record: Row) -> None:
                 record.group_at, record.group_end = at + _TAG_PREFIX, stop
             elif tag == _MD:
                 record.md_at, record.md_end = at + _TAG_PREFIX, stop
+            elif tag == _MC:
+                record.mate_cigar_at = at + _TAG_PREFIX
         at = stop + 1
