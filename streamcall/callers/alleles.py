@@ -1,10 +1,11 @@
 """Which sites become records, and with which alleles."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.decisions import MISSING, Decisions
+from streamcall.callers.decisions import MISSING, PHRED_PER_NAT, Decisions
 from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
 from streamcall.jit import inline, kernel
@@ -22,10 +23,11 @@ from streamcall.support.dna import (
 NON_REF = N + 1  # GATK's allele for any base that is not listed
 NON_REF_TEXT = as_array(b"<NON_REF>")
 MAX_ALLELES = 5
+_EVEN_ODDS = 3.01  # in phred
 
 RECORD = columns(
     locus=np.int64,
-    quality=np.float64,  # or MISSING
+    quality=np.float64,  # QUAL, or MISSING
     length=np.uint32,
     site=np.int32,  # its row in the Sites
     alleles=(np.uint8, MAX_ALLELES),  # bases, the reference first
@@ -62,15 +64,34 @@ def _choose(sites: Sites, decisions: Decisions, rules: _Rules, records: Table) -
     for index in range(len(sites.table)):
         site, record = sites.table[index], records[count]
         record.locus, record.length, record.site = site.locus, site.length, index
-        record.quality, record.site_set = decisions.qualities[index], site.site_set
+        record.quality = MISSING if site.reference == N else decisions.qualities[index]
+        record.site_set = site.site_set
         record.is_repeat, record.is_spanned = site.is_repeat, site.is_spanned
         record.alleles[0], record.allele_count, record.is_callable = site.reference, 1, True
+        called = 0
+        for sample_index in range(decisions.bases.shape[1]):
+            for base in decisions.bases[index, sample_index]:
+                called |= 1 << base if base >= 0 else 0
         if len(sites.listed.table):
             _as_listed(site, sites.listed.table[index], rules, record)
-            count += 1
-        else:
-            count += _as_called(sites, index, decisions, rules, record)
+        elif not _as_called(sites, index, called, decisions.runners_up[index], rules, record):
+            continue
+        if (record.allele_count > 1) != (called & ~(1 << site.reference) != 0):
+            record.quality = _of_the_opposite(record.quality)
+        count += 1
     return count
+
+
+@inline
+def _of_the_opposite(quality: float) -> float:
+    """QUAL for an ALT column that says the opposite of the calls, whose own ``quality`` this is.
+
+    Calls that are likelier wrong than right get none. Under a flat prior, the doubts of many thin
+    samples would otherwise add up to a sure variant that no read shows.
+    """
+    if quality < _EVEN_ODDS:
+        return MISSING
+    return -PHRED_PER_NAT * math.log1p(-math.exp(-quality / PHRED_PER_NAT))
 
 
 @inline
@@ -84,13 +105,11 @@ def _as_listed(site: Row, listed: Row, rules: _Rules, record: Row) -> None:
 
 
 @inline
-def _as_called(sites: Sites, index: int, decisions: Decisions, rules: _Rules, record: Row) -> bool:
-    """Give a record the alleles that were called. Returns whether the site is written."""
+def _as_called(
+    sites: Sites, index: int, called: int, runner_up: int, rules: _Rules, record: Row
+) -> bool:
+    """Give a record the ``called`` bases, a bit for each. Returns whether the site is written."""
     reference = sites.table[index].reference
-    called = 0
-    for sample_index in range(decisions.bases.shape[1]):
-        for base in decisions.bases[index, sample_index]:
-            called |= 1 << base if base >= 0 else 0
     others = called & ~(1 << reference)
     if rules.no_transitions and _has_transition(called | 1 << reference):
         return False
@@ -100,8 +119,8 @@ def _as_called(sites: Sites, index: int, decisions: Decisions, rules: _Rules, re
         record.site_set = max(record.site_set, SiteSet.COVERED.value)
     if rules.non_ref:
         others = 0 if reference == N else others | _likeliest(sites.samples[index, 0], reference)
-    elif rules.shows_runner_up and others == 0 and decisions.runners_up[index] != MISSING:
-        others = 1 << decisions.runners_up[index]
+    elif rules.shows_runner_up and others == 0 and runner_up != MISSING:
+        others = 1 << runner_up
         others *= not (rules.no_transitions and _has_transition(others | 1 << reference))
     _add(record, others & ~(1 << reference))
     _add(record, rules.non_ref << NON_REF)

@@ -49,7 +49,8 @@ class Decisions(NamedTuple):
 
     bases: Integers  # (sites, samples, ploidy) each genotype; MISSING or NO_ALLELE
     genotype_qualities: Integers  # (sites, samples) or MISSING
-    qualities: Floats  # (sites,) or MISSING
+    # (sites,) the phred chance of no variant if one is called, and else of a variant; or MISSING
+    qualities: Floats
     runners_up: Integers  # (sites,) the ALT to show if none is called, or MISSING
     log_posteriors: Floats  # (sites, samples, GENOTYPES), or no sites if no field needs them
     notes: Floats  # (sites, notes) the values of the method's own INFO fields

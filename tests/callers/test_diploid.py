@@ -18,6 +18,7 @@ from tests.helpers.running import (
 from tests.helpers.stages import pileup_of
 from tests.naive import theta as priors
 from tests.naive.likelihoods import GENOTYPES, log_likelihoods
+from tests.naive.methods import qual
 
 
 def phred(chance):
@@ -65,8 +66,9 @@ def test_every_field_matches_its_definition(messy, options, prior):
         assert posterior[record.bases] >= max(others) * (1 - 1e-5)
         doubt = max(others) / posterior[record.bases] if "method" in options else sum(others)
         assert record.GQ == pytest.approx(min(phred(doubt), 255), abs=0.501)
-        wrong = sum(others) if record.GT == "0/0" else posterior[reference * 2]
-        assert record.quality == pytest.approx(phred(wrong), abs=0.051)
+        variant = sum(chance for bases, chance in posterior.items() if bases != reference * 2)
+        expected = qual(record, phred(posterior[reference * 2]), phred(variant))
+        assert record.quality == pytest.approx(expected, abs=0.051)
         listed = [
             likelihoods["".join(sorted(first + second))]
             for index, second in enumerate(record.alleles)

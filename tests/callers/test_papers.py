@@ -87,8 +87,7 @@ def test_multiallelic(generated, threshold):
         weights, if_variant, if_not = methods.multiallelic("A", molecules, threshold)
         for sample, own in zip(samples, weights, strict=True):
             assert_best(sample, own)
-        is_variant = any(sample.bases != "AA" for sample in samples)
-        assert record.quality == pytest.approx(if_variant if is_variant else if_not, abs=0.06)
+        assert record.quality == pytest.approx(methods.qual(record, if_variant, if_not), abs=0.06)
 
 
 @pytest.mark.parametrize("hardy_weinberg", [False, True])
@@ -233,10 +232,8 @@ def test_gatk(generated, ploidy):
         likelihoods = methods.allele_count_likelihoods("A", by_sample, ploidy)
         priors = [0.001 / count for count in range(1, len(likelihoods))]
         none, some = likelihoods[0] * (1 - sum(priors)), np.dot(likelihoods[1:], priors)
-        is_variant = any(set(sample.bases) != {"A"} for sample, _ in pairs)
-        assert record.quality == pytest.approx(
-            phred((none if is_variant else some) / (none + some)), abs=0.06
-        )
+        expected = methods.qual(record, phred(none / (none + some)), phred(some / (none + some)))
+        assert record.quality == pytest.approx(expected, abs=0.06)
         assert likelihoods[int(record.note("MLEAC"))] >= max(likelihoods) * (1 - 1e-4)
 
 

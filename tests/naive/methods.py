@@ -11,6 +11,14 @@ def phred(chance):
     return -10 * math.log10(chance) if chance > 0 else math.inf
 
 
+def qual(record, of_none, of_variant):
+    """QUAL as VCF defines it, from the phred chances of no variant and of one."""
+    if len(record.alleles) == 1:
+        return of_variant
+    is_called = any(set(sample["GT"]) - set("0./") for sample in record.samples)
+    return of_none if is_called or of_none < of_variant else None
+
+
 def capped_error(seen):
     return 10 ** (-min(seen.quality, seen.mapq) / 10)
 

@@ -92,9 +92,9 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
             else:
                 against = scores[best] - (min(scores[0], scores[2]) if own == NONE else scores[own])
                 for_variant = max(for_variant, 0.0) + against
-        support = for_variant if for_variant >= 0 else for_reference
+        support = for_variant if for_variant >= 0 else for_reference  # log odds
         has_quality = support < math.inf and site.reference != N
-        out.qualities[index] = PHRED_PER_NAT * support if has_quality else MISSING
+        out.qualities[index] = PHRED_PER_NAT * log_add(support, 0.0) if has_quality else MISSING
 
 
 @inline

@@ -154,7 +154,7 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
                 out.genotype_qualities[index, sample_index] = (
                     quality if _SIZES[chosen] > 1 else MISSING
                 )
-        if own:
+        if own and called:
             others = log_sum(scores, own)
             wrong = others if called == own else scores[own]
             total = log_add(others, scores[own])
