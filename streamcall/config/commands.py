@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from streamcall.config.builds import BUILDS
+from streamcall.config.builds import build_named
 from streamcall.config.conflicts import refuse_conflicts
 from streamcall.config.fields import GROUPS, checked, option_set
 from streamcall.config.options import (
@@ -63,7 +63,7 @@ def make_options(command: str, given: Mapping[str, Any]) -> Options:
     if unknown := given.keys() - taken:
         raise UsageError(f"{min(unknown)} is not an option here; see docs/reference/options.md")
     paths = {name: checked(taken[name], given[name]) for name in OUTPUTS if name in given}
-    if build := BUILDS.get(str(given.get("ploidy")).lower()):
+    if build := build_named(str(given.get("ploidy"))):
         given = {**given, "ploidy": 2, "build": build}
     if isinstance(given.get("sex"), os.PathLike):
         given = {**given, "sex": [os.fspath(given["sex"])]}

@@ -138,7 +138,7 @@ class SampleOptions:
     ploidy: Parsed[int | str, int] = option(
         2,
         MODEL,
-        "the default ploidy, above 2 for gatk only; or GRCh37 or GRCh38, for human ploidy by sex",
+        "the default ploidy, above 2 for gatk only; or by sex, for GRCh37, GRCh38 or T2T-CHM13",
         "N",
         ploidy_or_build,
         within=(1, 20),

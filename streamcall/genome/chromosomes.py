@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from streamcall.config.builds import BUILDS
+from streamcall.config.builds import BUILDS, Ranges
 from streamcall.errors import UsageError
 from streamcall.genome.contig_names import NameMatcher
 from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, Contigs, plain_name
@@ -23,8 +23,10 @@ _ACCESSIONS = {
     "W": "NC_006126 NC_052571",
 }
 _BY_NAME = {name: kind for kind, names in _ACCESSIONS.items() for name in (kind, *names.split())}
-_BY_LENGTH = {one.x_length: "X" for one in BUILDS.values()}
-_BY_LENGTH |= {one.y_length: "Y" for one in BUILDS.values()}
+_BY_LENGTH = {one.x_length: "X" for one in BUILDS} | {one.y_length: "Y" for one in BUILDS}
+_PSEUDOAUTOSOMAL = {one.x_length: one.pseudoautosomal for one in BUILDS}
+_PSEUDOAUTOSOMAL |= {one.y_length: one.pseudoautosomal_on_y for one in BUILDS}
+_HUMAN_MITOCHONDRIA = (16_569, 16_571)  # lengths; the second is hg19's own
 _IN_TITLE = re.compile(r"\b[Cc]hromosome:? ([XYZW])(?=,|$)")
 _MOST_TITLES = 200  # a chromosome is among the longest contigs
 
@@ -35,7 +37,7 @@ _ORGANELLE_NAMES |= dict.fromkeys(["PT", "PLTD"], _PLASTID)
 # Words, and the accessions of the human and the mouse mitochondrion.
 _ORGANELLE_SIGNS = re.compile(
     r"mitochondri(?:on|a\b|al.(?:genome|dna))|mitogenome|(chloroplast|plastid)"
-    r"|NC_012920|NC_001807|J01415|NC_005089",
+    r"|NC_012920|NC_001807|J01415|CP068254|NC_005089",
     re.IGNORECASE,
 )
 _SHORTEST, _LONGEST = 5_000, 3_000_000  # plants' mitochondria reach the latter
@@ -117,10 +119,23 @@ def _undeclared_kind(contigs: Contigs, contig: int) -> str:
     return "" if is_tenth or contig < contigs.declared else kind
 
 
-def pseudoautosomal(contigs: Contigs, contig: int) -> tuple[tuple[int, int], ...]:
-    """The ranges that a human X shares with Y. Its length tells the build."""
-    builds = (one for one in BUILDS.values() if one.x_length == contigs.lengths[contig])
-    return next((one.pseudoautosomal for one in builds), ())
+def pseudoautosomal(contigs: Contigs, contig: int) -> Ranges:
+    """The ranges that a human X shares with Y, or Y with X. Its length tells the build."""
+    return _PSEUDOAUTOSOMAL.get(contigs.lengths[contig], ())
+
+
+def human_chromosomes(contigs: Contigs, named: dict[int, str]) -> dict[int, str]:
+    """Which declared contigs of a human reference are X, Y and MT, and which of those each is.
+
+    ``named`` is what --chromosomes says. One may come twice: hg19 can have both chrM and chrMT.
+    """
+    found = _find_sex_chromosomes(contigs, None, named)
+    organelles = Organelles(contigs, None, named)
+    mitochondria = [*filter(organelles.is_mitochondrion, organelles.declared())]
+    by_length = [one for one, length in enumerate(contigs.lengths) if length in _HUMAN_MITOCHONDRIA]
+    if not mitochondria and len(by_length) == 1 and by_length[0] not in named:
+        mitochondria = by_length
+    return found | dict.fromkeys(mitochondria, MITOCHONDRION)
 
 
 class Organelles:

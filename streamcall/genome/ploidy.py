@@ -11,13 +11,13 @@ from streamcall.config.builds import BUILDS, Build
 from streamcall.config.fields import FilePath
 from streamcall.config.options import Options
 from streamcall.errors import InputError, UsageError, warn
+from streamcall.genome.chromosomes import human_chromosomes, named_by_user
 from streamcall.genome.contig_names import NameMatcher
 from streamcall.genome.contigs import LAST_LOCUS, MAX_POSITION, Contigs, locus_of, some_names
 from streamcall.genome.sexes import FEMALE, MALE, UNKNOWN, given_sexes, plain_sex
 from streamcall.support.arrays import Bytes, Integers
 from streamcall.support.tables import read_lines, split_cells
 
-_MITOCHONDRION = 16_569  # bases, in a human
 _MOST_NAMED = 10  # contigs in a remedy
 _NUMBER = re.compile(r"\d[\d.,]*([eE]\+?\d+)?")  # however written: such a row is no heading
 
@@ -45,7 +45,7 @@ class Ploidy:
     ) -> None:
         """The options may name any sample of the ``cohort``, which includes ``samples``."""
         cohort, matcher = cohort or samples, NameMatcher(contigs)
-        rules = _of_build(options.build, matcher, contigs) if options.build else []
+        rules = _of_build(options.build, options.chromosomes, contigs) if options.build else []
         if options.ploidy_file is not None:
             rows = _read_rows(options.ploidy_file, options.most_ploidy)
             rows = [
@@ -119,34 +119,30 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
     return sexes
 
 
-def _of_build(build: Build, matcher: NameMatcher, contigs: Contigs) -> list[_Rule]:
-    """The rules of a human build.
-
-    X, Y and MT are known by their names, or else by their lengths.
-    """
-    source, found = f"--ploidy {build.name}", {}
-    for name, length in (("X", build.x_length), ("Y", build.y_length), ("MT", _MITOCHONDRION)):
-        contig = matcher.find(name, source)
-        if contig is None and contigs.lengths.count(length) == 1:
-            contig = contigs.lengths.index(length)
-        if contig is not None:
-            found[name] = locus_of(contig)
-            if name == "X" and contigs.lengths[contig] not in (length, MAX_POSITION):
-                builds = {one.x_length: f"--ploidy {one.name}" for one in BUILDS.values()}
-                remedy = builds.get(contigs.lengths[contig], "--ploidy-file")
-                raise UsageError(
-                    f"{source}: its X has {length:,} bases, but the reads' has "
-                    f"{contigs.lengths[contig]:,}; give {remedy}"
-                )
-    if lost := [name for name in ("X", "Y", "MT") if name not in found]:
+def _of_build(build: Build, chromosomes: Sequence[str], contigs: Contigs) -> list[_Rule]:
+    """The rules of a human build. ``chromosomes`` is the option of that name."""
+    source, kinds = f"--ploidy {build.name}", ("X", "Y", "MT")
+    found = human_chromosomes(contigs, named_by_user(chromosomes, contigs))
+    if not contigs.declared:  # so the reads' names are still to come
+        expected = (kind for kind in kinds if kind not in found.values())
+        found |= {contigs.expect(kind, source, [kind]): kind for kind in expected}
+    for length in (contigs.lengths[contig] for contig, kind in found.items() if kind == "X"):
+        if length not in (build.x_length, MAX_POSITION):
+            builds = {one.x_length: f"--ploidy {one.name}" for one in BUILDS}
+            raise UsageError(
+                f"{source}: its X has {build.x_length:,} bases, but the reads' has {length:,}; "
+                f"give {builds.get(length, '--ploidy-file')}"
+            )
+    if lost := [kind for kind in kinds if kind not in found.values()]:
         warn(f"{source}: ignoring the rules for {', '.join(lost)}, not among the reads' contigs")
     rows = [_Row("X", 0, MAX_POSITION, MALE, 1), _Row("MT", 0, MAX_POSITION, "*", 1)]
     rows += [_Row("X", start, end, MALE, 2) for start, end in build.pseudoautosomal]
     rows += [_Row("Y", 0, MAX_POSITION, MALE, 1), _Row("Y", 0, MAX_POSITION, FEMALE, 0)]
     return [
-        _Rule(found[row.contig] + row.start, found[row.contig] + row.end, row.sex, row.ploidy)
+        _Rule(locus_of(contig, row.start), locus_of(contig, row.end), row.sex, row.ploidy)
         for row in rows
-        if row.contig in found
+        for contig, kind in found.items()
+        if kind == row.contig
     ]
 
 

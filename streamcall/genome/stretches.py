@@ -46,7 +46,7 @@ def cut_genome(
         )
         count = max(length // max(totals[kind] // parts, _SHORTEST), 1)
         shared = pseudoautosomal(contigs, contig)
-        starts = {length * part // count for part in range(count)}.union(*shared)
+        starts = {length * part // count for part in range(count)}.union(*shared) - {length}
         for start in starts:
             is_shared = any(first <= start < end for first, end in shared)
             found[locus_of(contig, start)] = (REST if is_shared else kind), contig
