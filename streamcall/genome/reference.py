@@ -55,10 +55,11 @@ class Reference:
         self.path, self._remedy = path, remedy
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(open_file(path))
-            self._copy: IO[bytes] | None = None
+            self._on_disk = path.resolve()  # a name under which htslib's processes find the bases
             if not self._open_in_place(file):
                 # Plain gzip, a pipe, or ragged lines: nothing to seek in, so seek in a copy.
-                copy = self._copy = stack.enter_context(tempfile.TemporaryFile())
+                copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="streamcall-"))
+                self._on_disk = Path(copy.name)
                 self._layouts = copy_bases(plain_text(self._chunks(file)), str(path), copy)
                 self._pages = _Pages(copy)
             self.close = stack.pop_all().close
@@ -69,7 +70,9 @@ class Reference:
 
     def _open_in_place(self, file: IO[bytes]) -> bool:
         """Find the contigs in the file itself. Returns False if it cannot be read at random."""
-        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        # A name such as /dev/stdin would mean another file to another process.
+        has_name = self._on_disk.exists() and self._on_disk.parent != Path("/dev/fd")
+        if not (has_name and stat.S_ISREG(os.fstat(file.fileno()).st_mode)):
             return False
         is_bgzf = bgzf.block_size(os.pread(file.fileno(), bgzf.HEADER_SIZE, 0))
         self._pages = _CompressedPages(file, self.path) if is_bgzf else _Pages(file)
@@ -119,13 +122,13 @@ class Reference:
         self._layouts = {theirs.get(name, name): one for name, one in self._layouts.items()}
         self.lengths = {name: layout.length for name, layout in self._layouts.items()}
 
-    def link_for_htslib(self, folder: Path) -> tuple[Path, list[int]]:
-        """A name for the bases, with indexes beside it, and the descriptors that its reader needs.
+    def link_for_htslib(self, folder: Path) -> Path:
+        """A name for the bases in ``folder``, with indexes beside it.
 
         htslib takes fewer kinds of FASTA, would write indexes beside the file, and trusts old ones.
         """
-        link, descriptors = folder / "reference", [self._copy.fileno()] if self._copy else []
-        link.symlink_to(f"/dev/fd/{descriptors[0]}" if descriptors else self.path.absolute())
+        link = folder / "reference"
+        link.symlink_to(self._on_disk)
         layouts = {other: one for name, one in self._layouts.items() for other in spellings(name)}
         rows = []
         for name, (length, offset, bases, size) in (layouts | self._layouts).items():
@@ -134,7 +137,7 @@ class Reference:
         Path(f"{link}.fai").write_bytes(to_bytes("".join(rows)))
         if isinstance(self._pages, _CompressedPages):
             Path(f"{link}.gzi").write_bytes(self._pages.as_index())
-        return link, descriptors
+        return link
 
     def attach(self, contigs: Contigs, source: str) -> None:
         """Number the contigs as the reads do, and check that the two agree."""

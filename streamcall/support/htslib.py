@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from types import TracebackType
 from typing import IO, Self
 
@@ -41,7 +41,7 @@ class Tool:
     block stops it; call ``finish`` first to let it end and to learn whether it succeeded.
     """
 
-    def __init__(self, *command: str | os.PathLike[str], descriptors: Sequence[int] = ()) -> None:
+    def __init__(self, *command: str | os.PathLike[str]) -> None:
         # These hold htslib's scratch files, and stand in for its online reference server.
         self._folder = tempfile.TemporaryDirectory(prefix="streamcall-")
         local = dict.fromkeys(("TMPDIR", "REF_PATH", "REF_CACHE"), self._folder.name)
@@ -52,7 +52,6 @@ class Tool:
             stdout=subprocess.PIPE,
             stderr=self._messages,
             env=os.environ | local,
-            pass_fds=descriptors,
         )
         assert self._process.stdin and self._process.stdout
         self.input: IO[bytes] = self._process.stdin

@@ -1,5 +1,6 @@
 import gzip
 import random
+from pathlib import Path
 
 import numpy as np
 import pysam
@@ -106,3 +107,18 @@ def test_bad_fasta(tmp_path, text, message):
     (tmp_path / "ref").write_text(text)
     with pytest.raises(InputError, match=message):
         Reference(tmp_path / "ref")
+
+
+@pytest.mark.parametrize("form", ["gzip", "descriptor", "deleted"])
+def test_htslib_gets_a_file_that_any_process_can_open(tmp_path, form):
+    """On macOS, all who open /dev/fd/3 share one offset."""
+    text = b">one\nACGT\n"
+    (path := tmp_path / "given").write_bytes(gzip.compress(text) if form == "gzip" else text)
+    with path.open("rb") as file:
+        if form == "deleted":
+            path.unlink()
+        reference = Reference(path if form == "gzip" else Path(f"/dev/fd/{file.fileno()}"))
+    target = reference.link_for_htslib(tmp_path).readlink()
+    assert target.parts[:3] != ("/", "dev", "fd") and target.read_bytes().split() == text.split()
+    reference.close()
+    assert target == path.resolve() or not target.exists()

@@ -202,13 +202,11 @@ def _view(
     arguments: list[str], source: str, reference: Reference | None, feed: Chunks | None
 ) -> Chunks:
     with contextlib.ExitStack() as stack:
-        descriptors: list[int] = []
         if reference is not None:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamcall-"))
-            link, descriptors = reference.link_for_htslib(Path(folder))
-            arguments = ["-T", str(link), *arguments]
+            arguments = ["-T", str(reference.link_for_htslib(Path(folder))), *arguments]
         command = ("samtools", "view", "-u", "--no-PG", *arguments)
-        tool = stack.enter_context(Tool(*command, descriptors=descriptors))
+        tool = stack.enter_context(Tool(*command))
         if feed is not None:
             tool.feed(feed)
         yield from read_chunks(tool.output)
