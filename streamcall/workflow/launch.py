@@ -12,6 +12,7 @@ from streamcall.config.options import Options
 from streamcall.errors import StreamcallError
 from streamcall.workflow.plan import make_plan
 from streamcall.workflow.settings import Execution, Job
+from streamcall.workflow.user_paths import environment, with_absolute_paths
 
 
 def run_workflow(job: Job, options: Options, execution: Execution) -> None:
@@ -24,7 +25,7 @@ def run_workflow(job: Job, options: Options, execution: Execution) -> None:
         plan.save(work)
         (work / "gathered").unlink(missing_ok=True)
         command = [sys.executable, "-P", "-m", "snakemake", *_arguments(execution)]
-        with subprocess.Popen(command, cwd=work, stdout=sys.stderr) as snakemake:
+        with subprocess.Popen(command, cwd=work, env=environment(), stdout=sys.stderr) as snakemake:
             try:
                 status = snakemake.wait()
             except BaseException:
@@ -49,7 +50,7 @@ def _arguments(execution: Execution) -> list[str]:
         arguments += ["--executor", str(execution.executor), "--jobs", str(execution.jobs)]
     if execution.quiet:
         arguments += ["--quiet", "all"]
-    return arguments + execution.snakemake_arguments
+    return [*arguments, *with_absolute_paths(execution.snakemake_arguments)]
 
 
 @contextlib.contextmanager
