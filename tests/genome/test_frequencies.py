@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+import itertools
 
 import pytest
 
@@ -49,9 +50,46 @@ def test_every_format_gives_the_same(read, text, name):
     assert read(text, name) == [(10, "AG", 0.25), (20, "CA", 0.5)]
 
 
+def as_vcf(rows):
+    return VCF + "".join("X\t10\t.\t{}\t{}\t.\t.\tAF={}\n".format(*row.split()) for row in rows)
+
+
+def as_table(rows):
+    return "#CHROM POS REF ALT ALT_FREQS\n" + "".join(f"chrX 10 {row}\n" for row in rows)
+
+
+@pytest.mark.parametrize("written", [as_vcf, as_table])
+@pytest.mark.parametrize(
+    ("rows", "is_used"),
+    [
+        (["A C 6e-06", "A G 0.25", "A T 0.01"], True),
+        (["A AT 0.5", "A G 0.25", "ACC A 0.3"], True),
+        (["A G 0.25", "A G 0.25", "A T ."], True),
+        (["A C,G 0,0.25"], True),
+        (["A G,C 0.25,6e-06", "A T 0.001"], True),
+        (["A AT,*,C,ATT,G 0.4,0.1,.,0.01,0.25"], True),
+        (["ACC A,GCC,GTC 0.3,0.25,0.4"], True),
+        (["A G 0.25", "A T 0.2"], False),
+        (["A C,G 0.03,0.25", "A T 0.03"], False),
+        (["A C,G 0.25"], False),
+    ],
+)
+def test_a_sites_alleles_may_be_in_any_rows(read, written, rows, is_used):
+    for order in itertools.permutations(rows):
+        assert read(written(order)) == [(10, "AG", 0.25)] * is_used
+
+
+@pytest.mark.parametrize("name", ["knownEM", "unknownEM", "PPmaf", "phat", "knownBFGS"])
+def test_each_of_angsds_estimates(read, name):
+    heading = f"chromo position major minor ref anc {name} pK-EM nInd\n"
+    rows = "X 10 A G G A 0.250000 1.0e-09 9\nX 20 C A C N -nan 1.0 0\n"
+    assert read((heading + rows).replace(" ", "\t")) == [(10, "AG", 0.25)]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("X 10 A G 0.2\nX 20 C A 0,1\n", "line 2: its frequency"),
         ("X 10 A G 0.2\nX 20 C A 25\n", "line 2: its frequency is not a number from 0 to 1"),
         ("X 10 A G 0.2\nX 20 C A 0,25\n", "line 2: its frequency"),
         ("X 10 A G 0.2\nX 20 C A -0.2\n", "line 2: its frequency"),

@@ -108,7 +108,15 @@ def test_at_listed_sites_the_contaminant_has_the_populations_alleles(
         return given
 
     more = {"frequencies": tmp_path / "known"} if has_frequencies else {}
-    assert_likelihoods(call(case, alleles=tmp_path / "sites", **more, **OPTIONS), case, priors)
+    records = call(case, alleles=tmp_path / "sites", **more, **OPTIONS)
+    assert_likelihoods(records, case, priors)
+
+    # A row for a rare allele changes nothing, before or after the common one's.
+    rare = [(at, a, min(set("ACGT") - {a, b})) for at, a, b in rows]
+    for first, split in enumerate((rows + rare, rare + rows)):
+        (tmp_path / "sites").write_text("".join("chr1 {} {} {}\n".format(*row) for row in split))
+        found = call(case, alleles=tmp_path / "sites", **more, **OPTIONS)[first::2]
+        assert [one.GL for one in found] == [one.GL for one in records]
 
 
 def test_no_underflow_in_a_deep_pile(tmp_path):

@@ -48,6 +48,7 @@ class Format(NamedTuple):
     frequency: int = ABSENT  # the column of ALT's; in a VCF, INFO holds it
     strand: int = ABSENT  # the column of + or -
     first_position: int = 1
+    as_snps: bool = False  # each row is reduced to its commonest SNP
 
 
 _VCF = Format("vcf", (0, 2, ABSENT, 3, 4, 1), "\t")

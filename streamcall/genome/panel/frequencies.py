@@ -8,20 +8,21 @@ import numpy as np
 
 from streamcall.config.fields import FilePath
 from streamcall.errors import InputError, warn
-from streamcall.genome.contigs import Contigs, some_names
+from streamcall.genome.contigs import Contigs, plain_name, some_names
 from streamcall.genome.panel.formats import ABSENT, Format, Row, format_of_list, open_rows
 from streamcall.genome.panel.sites import KnownAlleles
 from streamcall.genome.panel.store import Panel
 from streamcall.genome.regions import Intervals
-from streamcall.support.arrays import Integers, Table
+from streamcall.support.arrays import Floats, Integers, Table, run_starts
 from streamcall.support.streams import Chunks
 from streamcall.support.tables import cells_of, column_named
 
 # Of the second allele. Of each kind, the earlier one wins.
 _HEADINGS = (
     "af altfreq altfreqs altaf altallelefrequency allelefrequency frequency freq frq "
-    "knownem unknownem derivedfreq daf"
+    "knownem knownbfgs unknownem unknownbfgs ppmaf phat derivedfreq daf"
 )
+_MOST_THIRD = 0.05  # the frequency of further bases, up to which a SNP passes for one of two
 # Position, allele, its frequency, strand and the other allele, once a contig is put before them.
 _OF_ANGSD = Format("table", (0, ABSENT, ABSENT, 5, 2, 1), frequency=3, strand=4, first_position=0)
 _ROW_START = re.compile(rb'^(?=[ "]*\d)', re.MULTILINE)
@@ -43,18 +44,23 @@ class Frequencies(Panel):
         super().__init__(path, contigs, within, files, with_frequencies=True)
 
     def snps(self, start: int, end: int) -> Table:
-        """Those between two loci that have two alleles and a frequency, one for each locus."""
+        """The SNPs between two loci, one for each locus, with the commonest ALT and its frequency.
+
+        Alleles may share a row or have one each, in any order. A common third base rules a SNP out.
+        """
         table = self.between(start, end).table
-        table = table[table["is_snp"] & (table["allele_count"] == 2) & ~table["lacks_first"]]
-        table = table[~np.isnan(table["frequencies"][:, 0])]
-        return table[np.diff(table["locus"], prepend=-1) > 0]
+        table = table[table["is_snp"]]
+        third = table["frequencies"][:, 1]
+        if (np.diff(table["locus"]) == 0).any():
+            table, third = _join_rows(table)
+        return table[third <= _MOST_THIRD]
 
     def _open_rows(self, chunks: Chunks, with_frequencies: bool) -> tuple[Format, int, Chunks]:
         found, before, pieces = open_rows(chunks, Path(self.source), self._format_of)
         if found.strand != ABSENT:
             contig = b"X" + (found.delimiter or " ").encode()
             pieces = (_ROW_START.sub(contig, piece) for piece in pieces)
-        return found, before, pieces
+        return found._replace(as_snps=True), before, pieces
 
     def _format_of(self, row: Row) -> Format:
         cells = cells_of(row.text, row.delimiter)
@@ -80,10 +86,10 @@ class Frequencies(Panel):
         self, name: str, listed: KnownAlleles, rows: Integers, within: Intervals
     ) -> None:
         if self._contigs.declared and not self._matcher.knows(name):
-            if name not in self._names_of:
+            if plain_name(name) not in self._names_of:
                 self._unmatched[name] = None
                 return
-            name = self._names_of[name]
+            name = self._names_of[plain_name(name)]
         super()._add_contig(name, listed, rows, within)
 
     def _check(self, with_frequencies: bool) -> None:
@@ -92,3 +98,14 @@ class Frequencies(Panel):
                 f"{self.source}: none of its contigs ({some_names(self._unmatched)}) is among the "
                 f"reads' ({some_names(self._contigs.names)}), so no frequency is used"
             )
+
+
+def _join_rows(table: Table) -> tuple[Table, Floats]:
+    """Each locus's row with the commonest ALT, and the frequency of the bases that it lacks."""
+    bases = (1 << table["alleles"][:, :2]).sum(axis=1)
+    order = np.lexsort([bases, -table["frequencies"][:, 0], table["locus"]])
+    table, bases = table[order], bases[order]
+    firsts = run_starts(table["locus"].copy())
+    is_other = bases != bases[firsts].repeat(np.diff(firsts, append=len(table)))
+    third = table["frequencies"][:, 1] + table["frequencies"][:, 0] * is_other
+    return table[firsts], np.add.reduceat(third, firsts)

@@ -22,9 +22,9 @@ from streamcall.genome.panel.sites import (
     is_known,
 )
 from streamcall.jit import inline, kernel
-from streamcall.support.arrays import Bytes, Flags, Floats, Integers, Row, as_array
+from streamcall.support.arrays import Bytes, Flags, Integers, Row, as_array
 from streamcall.support.dna import COMPLEMENT, N
-from streamcall.support.formatting import DOT, NEWLINE, put_byte
+from streamcall.support.formatting import NEWLINE, put_byte
 from streamcall.support.hashing import hash_bytes
 from streamcall.support.parsing import (
     byte_at,
@@ -61,6 +61,7 @@ class _Layout(NamedTuple):
     strand: int
     first_position: int
     is_in_info: bool  # the frequency
+    as_snps: bool  # as in Format
     cells: Integers  # scratch: (columns, 2) each cell's start and end
 
 
@@ -80,6 +81,7 @@ def parse_rows(
         found.strand,
         found.first_position,
         is_in_info,
+        found.as_snps,
         np.empty((max(*found.columns, frequency, found.strand) + 1, 2), np.int64),
     )
     for piece in pieces:
@@ -171,13 +173,6 @@ def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) ->
     if not 1 - layout.has_unplaced <= position <= MAX_POSITION:
         return _BAD_POSITION
     site.locus = position - 1
-    site.frequencies[:] = math.nan
-    if layout.frequency != ABSENT:
-        text = data[layout.cells[layout.frequency, 0] : layout.cells[layout.frequency, 1]]
-        if layout.is_in_info:
-            _read_frequencies(text, site.frequencies)
-        elif not _read_frequency(text, site.frequencies):
-            return _BAD_FREQUENCY
     at = site.at
     for field in range(FIELDS):
         if layout.columns[field] != ABSENT:
@@ -191,7 +186,21 @@ def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) ->
             return _TOO_LONG
         site.ends[field] = at - site.at
     start, middle = field_span(site, FIRST_ALLELE)
-    problem = _read_alleles(listed.text[start:middle], listed.text[middle:at], site)
+    first, others = listed.text[start:middle], listed.text[middle:at]
+    problem = _read_alleles(first, others, site)
+    site.frequencies[:] = math.nan
+    if layout.frequency != ABSENT:
+        shares = data[layout.cells[layout.frequency, 0] : layout.cells[layout.frequency, 1]]
+        if layout.is_in_info:
+            start, end = _find_af(shares)
+            shares = shares[start:end]
+        elif not _are_shares(shares, others):
+            return _BAD_FREQUENCY
+        at = 0
+        for allele in range(len(site.frequencies)):
+            site.frequencies[allele], at = _next_share(shares, at)
+        if layout.as_snps:
+            _keep_commonest_snp(first, others, shares, site)
     if layout.strand != ABSENT and byte_at(data, layout.cells[layout.strand, 0]) == _MINUS:
         site.alleles[0], site.alleles[1] = (
             site.alleles[0] ^ COMPLEMENT,
@@ -211,31 +220,67 @@ def _cell_of(data: Bytes, layout: _Layout, field: int) -> tuple[int, int]:
 
 
 @inline
-def _read_frequency(text: Bytes, frequencies: Floats) -> bool:
-    """Whether a cell holds a share, or no number at all, as for one that is missing."""
-    frequencies[0], end = read_float(text, 0, len(text))
-    if math.isnan(frequencies[0]):
-        digits = 0
-        for at in range(len(text)):
-            digits += is_digit(byte_at(text, at)) or byte_at(text, at) > _LAST_ASCII
-        return digits == 0
-    is_list = end + 2 < len(text) and text[end] == _COMMA and text[end + 2] == DOT  # one by ALT
-    return bool(frequencies[0] <= 1 and (end == len(text) or is_list))
-
-
-@inline
-def _read_frequencies(info: Bytes, frequencies: Floats) -> None:
+def _find_af(info: Bytes) -> tuple[int, int]:
+    """Where the value of AF starts and ends in an INFO column. Empty if there is none."""
     at = 0
     while at + 3 < len(info):
         end = find_byte(info, _SEMICOLON, at, len(info))
         if uint16_at(info, at) == _AF and info[at + 2] == _EQUALS:
-            at += 3
-            for allele in range(len(frequencies)):
-                value, at = read_float(info, at, end)
-                frequencies[allele] = value if 0 <= value <= 1 else math.nan
-                at += 1
-            return
+            return at + 3, end
         at = end + 1
+    return 0, 0
+
+
+@inline
+def _next_share(shares: Bytes, at: int) -> tuple[float, int]:
+    """One value of a list, or NaN if it is no share; and where the next starts."""
+    end = find_byte(shares, _COMMA, at, len(shares))
+    value, stop = read_float(shares, at, end)
+    return value if value <= 1 and stop == end else math.nan, end + 1
+
+
+@inline
+def _are_shares(cell: Bytes, others: Bytes) -> bool:
+    """Whether a cell has at most a value for each ALT, each a share or else no number at all."""
+    at = allele = 0
+    while at < len(cell):
+        value, following = _next_share(cell, at)
+        if allele > len(others):  # as with a decimal comma
+            return False
+        for byte in cell[at : following - 1]:
+            if math.isnan(value) and (is_digit(byte) or byte > _LAST_ASCII):
+                return False
+        at, allele = following, find_byte(others, _COMMA, allele, len(others)) + 1
+    return True
+
+
+@inline
+def _keep_commonest_snp(first: Bytes, others: Bytes, shares: Bytes, site: Row) -> None:
+    """Reduce a site to its first allele and the commonest ALT that changes just the first base.
+
+    Its frequencies become that ALT's, and the sum of those of any other such ALTs.
+    """
+    site.is_snp = site.is_indel = False
+    own = BASE_OF_LETTER[first[0]] if len(first) else N
+    best, total, at, share_at = -1.0, 0.0, 0, 0
+    while at < len(others):
+        end = find_byte(others, _COMMA, at, len(others))
+        if share_at > len(shares):  # too few, so it is not plain whose they are
+            return
+        share, share_at = _next_share(shares, share_at)
+        base = BASE_OF_LETTER[others[at]]
+        # Beside a deletion, a SNP's alleles go on with the deleted bases.
+        is_snp = end - at == len(first) and max(own, base) < N and base != own
+        for step in range(1, len(first) * is_snp):
+            is_snp &= others[at + step] == first[step]
+        if is_snp and not math.isnan(share):
+            total += share
+            if share > best:
+                best, site.alleles[0], site.alleles[1] = share, own, base
+        at = end + 1
+    if best >= 0:
+        site.is_snp, site.allele_count = True, 2
+        site.frequencies[0], site.frequencies[1] = best, total - best
 
 
 @inline

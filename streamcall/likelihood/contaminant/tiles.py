@@ -22,7 +22,7 @@ from streamcall.pileup.listing import UNCOVERED, Observations, list_values, plac
 from streamcall.pileup.observations import MASKED, base_call_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Floats, Integers
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, SECOND_ALLELE
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, SECOND_ALLELE, TRANSITION
 
 _SHARES_OF_BASES = (np.eye(4)[FIRST_ALLELE] + np.eye(4)[SECOND_ALLELE]) / 2  # by genotype
 
@@ -56,11 +56,18 @@ class Contaminants(NamedTuple):
     def at_listed_sites(self, pileup: Pileup, genome: Genome) -> "Contaminants":
         """A copy with the priors for calling the sites of --alleles.
 
-        Where no frequency is known, both alleles are as common.
+        Where no frequency is known, both alleles are as common. Of several ALTs at a locus, in one
+        row or more, the contaminant has the one with a frequency, or else the transition.
         """
         assert genome.panel
         kinds, listed = self.kinds.copy(), genome.panel.between(*pileup.span).table
-        listed = listed[listed["is_snp"] & (listed["allele_count"] > 1)]
+        rows, others = np.nonzero(
+            np.arange(1, 4) < (listed["allele_count"] * listed["is_snp"])[:, None]
+        )
+        listed = listed[rows]
+        listed["alleles"][:, 1] = listed["alleles"][np.arange(len(rows)), others + 1]
+        steps = listed["alleles"][:, 0] ^ listed["alleles"][:, 1]
+        ranks = np.where(steps == TRANSITION, 0, steps.astype(int))
         places, frequencies = places_in(pileup, listed["locus"]), np.full(len(listed), 0.5)
         if genome.frequencies and len(known := genome.frequencies.snps(*pileup.span)):
             known = known.take(known["locus"].searchsorted(listed["locus"]), mode="clip")
@@ -68,9 +75,10 @@ class Contaminants(NamedTuple):
             shares = known["frequencies"][:, 0]
             for order, own in ((theirs, shares), (theirs[:, ::-1], 1 - shares)):
                 is_same = (known["locus"] == listed["locus"]) & (order == ours).all(axis=1)
-                frequencies[is_same] = own[is_same]
-        is_covered = places != UNCOVERED
-        kinds[places[is_covered]] = listed_kinds(listed["alleles"], frequencies)[is_covered]
+                frequencies[is_same], ranks[is_same] = own[is_same], -1
+        rows = np.lexsort([ranks, listed["locus"]])[np.diff(listed["locus"], prepend=-1) > 0]
+        rows = rows[places[rows] != UNCOVERED]
+        kinds[places[rows]] = listed_kinds(listed["alleles"], frequencies)[rows]
         return self._replace(kinds=kinds)
 
 
