@@ -82,9 +82,9 @@ def haploid_remedy(options: Options, names: Sequence[str], *, in_all: bool) -> s
     if in_all and len(names) <= _MOST_NAMED:
         remedy = f"give --haploid {shlex.quote(','.join([*options.haploid, *names]))}"
     elif options.ploidy_file is None:
-        remedy = "give --ploidy-file with a rule for that"
+        remedy = f"give --ploidy-file with a rule for {some_names(names)}"
     else:
-        remedy = f"add a rule for that to {options.ploidy_file}"
+        remedy = f"add a rule for {some_names(names)} to {options.ploidy_file}"
     return remedy if options.takes_ploidy else f"use --method bayes, and {remedy}"
 
 

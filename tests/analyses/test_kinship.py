@@ -61,6 +61,14 @@ def test_two_samples_need_a_baseline_and_three_are_unsafe():
         rows_of(shares[:, :3], reads[:, :3], "abc")
 
 
+def test_warnings_blame_neither_overlap_nor_a_baseline_that_was_given():
+    shares, reads = drawn(1, 1, 4000)
+    with pytest.warns(streamcall.StreamcallWarning, match="does not differ at all"):
+        rows_of(0 * shares[:, :4], reads[:, :4], "abcd")
+    with pytest.warns(streamcall.StreamcallWarning, match="; check --kinship-baseline$"):
+        rows_of(shares[:, :2], reads[:, :2], "ab", 0.1)
+
+
 def test_the_known_pair_of_real_genotypes(data):
     text = np.fromfile(data / "anc_kinship_eigenstrat/example.geno.txt", np.uint8)
     genotypes = text.reshape(-1, 7)[:, :6] - ord("0")

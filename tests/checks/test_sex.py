@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamcall.checks.sex import SHOTGUN, Count, Rates, sex_of
+from streamcall.config.builds import BUILDS
 from streamcall.simulate.settings import KARYOTYPES
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import qc_of, warnings_in
@@ -125,6 +126,21 @@ def test_calling_warns_of_a_wrong_sex_or_ploidy(tmp_path, given, expected):
         one for one in warnings_in(case.sam, case.fasta, profile="none", **given) if "XY" in one
     ]
     assert [expected in one for one in found] == [True] * bool(expected)
+
+
+@pytest.mark.slow
+def test_the_remedy_for_a_diploid_x_names_its_build_and_ends_the_warning(tmp_path, monkeypatch):
+    case = shotgun(tmp_path, (0.5, 0.25, 0.25))
+
+    def remedies(**given):
+        found = warnings_in(case.sam, case.fasta, profile="none", **given)
+        return [one.rpartition("; ")[2] for one in found if "XY" in one]
+
+    assert remedies() == ["give --haploid chrX"] and remedies(haploid="chrX") == []
+    small = BUILDS["grch38"]._replace(x_length=SIZES["chrX"], pseudoautosomal=())
+    monkeypatch.setitem(BUILDS, "grch38", small)
+    assert remedies() == ["give --ploidy GRCh38 --sex M"]
+    assert remedies(ploidy="GRCh38", sex="M") == []
 
 
 def test_a_small_part_of_y_does_not_make_an_xxy(tmp_path):
