@@ -17,6 +17,7 @@ class Method(NamedTuple):
     draws_one_allele: bool = False
     uses_likelihoods: bool = False  # else any base but the reference may make a variant
     caps_by_mapq: bool = False
+    is_joint: bool = False  # it uses all samples' reads together
 
 
 METHOD_OPTIONS = (
@@ -69,6 +70,7 @@ METHODS = {
         takes=f"ratio_threshold gvcf indels {_PLOIDY}",
         uses_likelihoods=True,
         caps_by_mapq=True,
+        is_joint=True,
     ),
     "seqem": Method(
         "seqem:decide",
@@ -77,6 +79,7 @@ METHODS = {
         "AB AI",
         notes="ERR PRV PVV",
         takes="hardy_weinberg",
+        is_joint=True,
     ),
     "maq": _maq("maq:with_dependent_errors", "MAQ's correlated errors"),
     "maq-independent": _maq("maq:with_independent_errors", "MAQ's independent errors"),
@@ -90,5 +93,6 @@ METHODS = {
         takes=f"gvcf indels {_PLOIDY}",
         priors="flat frequencies",
         most_ploidy=20,
+        is_joint=True,
     ),
 }

@@ -37,6 +37,9 @@ from streamcall.support.lengths import parse_length
 MOST_CONTAMINATION = 0.95
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
 FORMAT_FIELDS = ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
+_WINDOW = 1_000_000
+# The equal parts that it can be cut into, each of whole bins of repeats.
+_PARTS = [2**twos * 5**fives for twos in range(4) for fives in range(5)]
 
 
 def _theta(help: str) -> Any:
@@ -179,7 +182,7 @@ class ModelOptions:
         None,
         MODEL,
         "bases in each window of theta and the prior "
-        "(default: 1M; in calling, divided by the number of samples)",
+        "(default: 1M; for the prior, about that over the number of samples)",
         "N",
         parse_length,
         within=(1, LARGEST),
@@ -361,9 +364,15 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
     def learns(self) -> bool:
         return self.profile in (None, "auto") and self.pmd is None and self.recal is None
 
-    def window_for(self, samples: int) -> int:
-        """The bases in a window. Its sites are held for all samples, so more get a shorter one."""
-        return self.window or max(1_000_000 // samples, 1)
+    @property
+    def theta_window(self) -> int:
+        return self.window or _WINDOW
+
+    def prior_window(self, samples: int) -> int:
+        """The bases that share a prior. They are held for all samples, so more get fewer."""
+        return self.window or _WINDOW // min(
+            _PARTS, key=lambda one: max(one / samples, samples / one)
+        )
 
     @property
     def writes_qc(self) -> bool:

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
+from streamcall.jit import kernel
 from streamcall.support.arrays import Integers
 
 _BLOCK_BITS = 12
@@ -23,17 +22,10 @@ class Footprint:
     _last_block: int = -1
     _in_last: int = 0
 
-    def add(self, loci: Integers) -> None:
-        """Count more covered sites, which come in ascending order."""
-        if len(loci) == 0:
-            return
-        first, last = (int(locus) >> _BLOCK_BITS for locus in loci[[0, -1]])
-        if last - first < len(loci):
-            counts = np.diff(loci.searchsorted(np.arange(first, last + 2) << _BLOCK_BITS))
-        else:
-            counts = np.unique(loci >> _BLOCK_BITS, return_counts=True)[1]
-        squares = int(counts @ counts)
-        self.merge(Footprint(len(loci), squares, first, int(counts[0]), last, int(counts[-1])))
+    @classmethod
+    def of(cls, loci: Integers, depths: Integers) -> "Footprint":
+        """The footprint of one sample's ``depths`` at these ascending ``loci``."""
+        return cls(*_tally(loci, depths))
 
     def merge(self, other: "Footprint") -> None:
         """Add ``other``, which lies after this one, and may start in the block where this ends."""
@@ -58,3 +50,27 @@ class Footprint:
         expected = -math.expm1(-2 * (depth - 1))
         covered = self._squares / max(self.sites, 1) / (1 << _BLOCK_BITS)
         return self.sites >= _FEWEST_SITES and covered < _CAPTURED_SHARE * expected
+
+
+@kernel
+def _tally(loci: Integers, depths: Integers) -> tuple[int, int, int, int, int, int]:
+    """The fields of a Footprint."""
+    start = sites = squares = in_first = in_last = 0
+    first = last = -1
+    while start < len(loci):
+        block = loci[start] >> _BLOCK_BITS
+        end, high = start + 1, min(start + (1 << _BLOCK_BITS), len(loci))
+        while end < high:
+            middle = (end + high) >> 1
+            end, high = (
+                (middle + 1, high) if loci[middle] >> _BLOCK_BITS == block else (end, middle)
+            )
+        own, covered = depths[start:end], 0
+        for site in range(len(own)):
+            covered += own[site] > 0
+        if covered:
+            if sites == 0:
+                first, in_first = block, covered
+            sites, squares, last, in_last = sites + covered, squares + covered**2, block, covered
+        start = end
+    return sites, squares, first, in_first, last, in_last

@@ -61,7 +61,7 @@ class LikelihoodHistogram:
         self._count = self.sites = self.bases = 0
         self.informative = 0  # sites with two or more bases: the rest say nothing about theta
         self.deep = 0  # sites with three or more: only these tell heterozygotes from errors
-        self.footprint = Footprint()  # of all samples' reads, whatever the regions and the mask
+        self.footprint = Footprint()  # of its reads, whatever the regions and the mask
 
     @property
     def looks_captured(self) -> bool:
@@ -108,6 +108,7 @@ class LikelihoodHistogram:
         self._row_of[:] = 0
         self._hom_ref[:] = 0
         self._count = self.sites = self.informative = self.deep = self.bases = 0
+        self.footprint = Footprint()
 
     def _make_room(self, more: int) -> None:
         if self._count + more > len(self._rows):

@@ -50,7 +50,6 @@ class Windows:
         self._histograms = [LikelihoodHistogram() for _ in samples]
         self._held: list[Sites] = []
         self._origin = -1
-        self._footprint = Footprint()
 
     def add(self, likelihoods: list[SiteLikelihoods], sites: Sites | None) -> Iterator[Window]:
         """Take in a tile, and the sites to hold for their prior. Yields the windows it ends."""
@@ -70,18 +69,18 @@ class Windows:
                 int(one.searchsorted(origin + self._size)) for one in (loci, held_loci)
             )
             if end > site:
-                self._footprint.add(loci[site:end])
-                for histogram, sample in zip(self._histograms, likelihoods, strict=True):
-                    histogram.add_sites(sample, site, end)
+                by_sample = likelihoods[0].pileup.read_depths[:, site:end]
+                for histogram, own, depths in zip(
+                    self._histograms, likelihoods, by_sample, strict=True
+                ):
+                    histogram.add_sites(own, site, end)
+                    histogram.footprint.merge(Footprint.of(loci[site:end], depths))
             if sites and held_end > held:
                 self._held.append(sites.part(held, held_end))
             site, held = end, held_end
 
     def finish(self) -> Iterator[Window]:
         """End the current window, and yield it if it has data."""
-        for histogram in self._histograms:
-            histogram.footprint = self._footprint
-        self._footprint = Footprint()
         if self._held or any(histogram.sites for histogram in self._histograms):
             contig, start = self._origin >> POSITION_BITS, self._origin & POSITION_MASK
             end = min(start + self._size, self._contigs.lengths[contig])
@@ -90,5 +89,6 @@ class Windows:
                 name, start, end, self._histograms, self._held, self._samples, self._assumptions
             )
             self._held = []
-            for histogram in self._histograms:
+        for histogram in self._histograms:
+            if histogram.footprint.sites:
                 histogram.clear()

@@ -1,5 +1,6 @@
 """Settle each sample's damage and error models, given or learnt, before its reads are called."""
 
+import contextlib
 from collections.abc import Iterator
 
 from streamcall.config.options import Options
@@ -54,7 +55,7 @@ class ErrorEstimator:
         streams = self._learn_from_start(self._reader.batches(self._genome.intervals))
         if self._options.filters_by_damage:
             # The reads that pass are more damaged than the library, so they are learnt from anew.
-            streams = self._learn_from_start(self._filter_by_damage(streams))
+            streams = self._learn_from_start(self._filter_by_damage(streams), is_filtered=True)
         return self._reader.merged(streams)
 
     def learn_from_all(self, learner: Learner, streams: Streams, sample_index: int) -> Profile:
@@ -69,9 +70,21 @@ class ErrorEstimator:
         self._settle([models_of(profile, "learnt")] * len(self.models))
         return profile
 
-    def _learn_from_start(self, streams: Streams) -> Streams:
+    def _learn_from_start(self, streams: Streams, *, is_filtered: bool = False) -> Streams:
+        genome, options = self._genome, self._options
+
+        @contextlib.contextmanager
+        def again(index: int) -> Iterator[Iterator[ReadBatch]]:
+            with self._reader.reopened(index) as reader:
+                (reads,) = reader.batches(genome.intervals)
+                if is_filtered:
+                    reads = filter_by_damage(
+                        reads, self.models, reader, genome, options, Workers(1)
+                    )
+                yield reads
+
         if self.is_learning:
-            profiles, streams = self.learner().from_start(streams)
+            profiles, streams = self.learner().from_start(streams, again)
             self._settle([models_of(one, "learnt") if one else _NOT_LEARNT for one in profiles])
         return streams
 

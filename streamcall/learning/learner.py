@@ -1,12 +1,13 @@
 """Learn a profile for each sample: from the start of its reads, or from all of them.
 
 The start of the stream, the warm-up, is held so that it can be learnt from and then called like the
-rest.
+rest. Each sample learns from the same reads as it would alone, as far as memory allows.
 """
 
 import dataclasses
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -34,6 +35,7 @@ from streamcall.support.arrays import run_starts
 from streamcall.support.threads import Workers
 
 Streams = Sequence[Iterator[ReadBatch]]  # one for each input
+Again = Callable[[int], AbstractContextManager[Iterator[ReadBatch]]]  # opens one of them anew
 
 # Observations that the EM goes over at most. Those of the warm-up are fewer, and rarely reach it.
 _ROOM, _WARM_UP_ROOM = 2_500_000, 500_000
@@ -44,6 +46,7 @@ _WINDOW = 1_000_000  # within which repeats are looked for
 # The training budget, in bases. Each read costs _READ_COST more, for its metadata.
 WARM_UP = 12_000_000
 _READ_COST = 20
+_SAMPLES_HELD = 4  # whose budgets fit in memory together
 _MOST_HELD = 3  # times the budget
 _LEAST_SPIKE = 0.02  # of the reads
 
@@ -76,42 +79,59 @@ class Learner:
         scope = Scope(self._genome.unmasked, 1, learning_tile_bases(self._options), limits)
         return PileupIterator(self._genome, self._options, scope)
 
-    def from_start(self, streams: Streams) -> tuple[list[Profile | None], Streams]:
-        """Learn each sample's profile from the inputs' warm-ups. Returns the whole streams too."""
-        reader = self._reader
-        warm_ups = [
-            WarmUp(
-                batches,
-                room_for(len(reader.samples), len(stream.sample_indexes), len(streams)),
-                self._genome.contigs,
-            )
-            for batches, stream in zip(streams, reader.streams, strict=True)
-        ]
-        # One sample shares its work out; several are each given a thread.
-        outer, inner = (
-            (Workers(1), self._workers) if len(reader.samples) == 1 else (self._workers, Workers(1))
-        )
+    def from_start(self, streams: Streams, again: Again) -> tuple[list[Profile | None], Streams]:
+        """Learn each sample's profile from its first reads. Returns the whole streams too."""
+        reader, contigs = self._reader, self._genome.contigs
+        inputs: list[list[int]] = [[] for _ in reader.samples]  # by sample
+        for index, stream in enumerate(reader.streams):
+            for sample_index in stream.sample_indexes:
+                inputs[sample_index].append(index)
+        rooms = [room_for(len(own)) for own in inputs]
+        warm_ups = {
+            index: WarmUp(streams[index], room, contigs)
+            for index, room in _rooms_to_hold(reader, rooms).items()
+        }
 
-        def learn(sample_index: int) -> Profile | None:
+        def read_again(sample_index: int) -> tuple[int, dict[int, list[ReadBatch]]]:
+            found = {}
+            for index in inputs[sample_index]:
+                if index not in warm_ups:
+                    with again(index) as batches:
+                        found[index] = WarmUp(batches, rooms[sample_index], contigs).batches
+            return sample_index, found
+
+        def from_warm_up(index: int, sample_index: int) -> list[ReadBatch]:
+            batches = warm_ups[index].batches
+            if len(reader.streams[index].sample_indexes) == 1:
+                return batches
+            return WarmUp(of_sample(batches, sample_index), rooms[sample_index], contigs).batches
+
+        # One sample shares its work out; several are each given a thread.
+        outer, inner = self._workers, Workers(1)
+        if len(reader.samples) == 1:
+            outer, inner = inner, outer
+        elif len(warm_ups) < len(streams):
+            outer = outer.with_fewer_ahead(_SAMPLES_HELD - 1)
+
+        def learn(job: tuple[int, dict[int, list[ReadBatch]]]) -> Profile | None:
+            sample_index, found = job
             own = [
-                list(
-                    of_sample(warm_up.batches, sample_index)
-                    if len(stream.sample_indexes) > 1
-                    else warm_up.batches
-                )
-                for warm_up, stream in zip(warm_ups, reader.streams, strict=True)
-                if sample_index in stream.sample_indexes
+                found.pop(index) if index in found else from_warm_up(index, sample_index)
+                for index in inputs[sample_index]
             ]
             held = [batch for batches in own for batch in batches]
             merged = reader.merged([iter(batches) for batches in own])
             return self._learn(held, merged, sample_index, inner, _WARM_UP_ROOM)
 
-        profiles = list(outer.map(learn, range(len(reader.samples))))
-        return profiles, [warm_up.replay() for warm_up in warm_ups]
+        profiles = list(outer.map(learn, map(read_again, range(len(reader.samples)))))
+        return profiles, [
+            warm_ups[index].replay() if index in warm_ups else batches
+            for index, batches in enumerate(streams)
+        ]
 
     def from_all(self, streams: Streams, sample_index: int) -> Profile | None:
         """Learn a profile from all of ``streams``, which hold only this sample."""
-        room, contigs = room_for(1, 1, len(streams)), self._genome.contigs
+        room, contigs = room_for(len(streams)), self._genome.contigs
         warm_ups = [WarmUp(batches, room, contigs) for batches in streams]
         held = [batch for warm_up in warm_ups for batch in warm_up.batches]
         batches = self._reader.merged([one.replay() for one in warm_ups])
@@ -169,9 +189,9 @@ class Learner:
 
     def _marked(self, pileups: Iterator[Pileup]) -> Iterator[tuple[Pileup, Marks]]:
         if self._options.no_site_filters or self._genome.ploidy.highest > 2:
-            return ((pileup, Marks()) for pileup in pileups)
-        finder = RepeatFinder(_WINDOW, 1, self._genome.organelles)
-        return finder.marked((pileup, bins_of(pileup, _WINDOW), pileup) for pileup in pileups)
+            return ((pileup, Marks({}, {})) for pileup in pileups)
+        finder = RepeatFinder[Pileup](_WINDOW, 1, self._genome.organelles)
+        return finder.marked((one.span, bins_of(one, _WINDOW), one) for one in pileups)
 
 
 def of_sample(batches: Iterable[ReadBatch], sample_index: int) -> Iterator[ReadBatch]:
@@ -181,10 +201,31 @@ def of_sample(batches: Iterable[ReadBatch], sample_index: int) -> Iterator[ReadB
             yield take(batch, rows)
 
 
-def room_for(samples: int, own_samples: int, inputs: int) -> int:
-    """One input's share of the budget, which grows up to four samples, and again past 240."""
-    whole = max(WARM_UP * min(samples, 4), WARM_UP // 60 * samples)
-    return whole * own_samples // max(samples, inputs)
+def room_for(inputs: int) -> int:
+    """A sample's budget in each of its ``inputs``."""
+    return WARM_UP // inputs
+
+
+def _rooms_to_hold(reader: Reader, rooms: list[int]) -> dict[int, int]:
+    """How much to hold of each input's start, for samples that have these ``rooms`` in each.
+
+    Where there is not memory for all, one sample's files are left out, to be read twice. An input
+    of several samples is never read twice, so that it gives the same from a file and from a pipe.
+    """
+    owners = [stream.sample_indexes for stream in reader.streams]
+    needs = {index: sum(rooms[one] for one in own) for index, own in enumerate(owners)}
+    if len(rooms) > _SAMPLES_HELD or max(map(len, owners)) > 1:
+        needs = {
+            index: need
+            for index, need in needs.items()
+            if len(owners[index]) > 1 or not reader.can_reopen(index)
+        }
+    whole, total = max(WARM_UP * _SAMPLES_HELD, WARM_UP // 60 * len(rooms)), sum(needs.values())
+    # Samples that share an input are seldom equally deep, so it takes all that it can get.
+    return {
+        index: need if total <= whole and len(owners[index]) == 1 else need * whole // total
+        for index, need in needs.items()
+    }
 
 
 class WarmUp:

@@ -12,7 +12,7 @@ from streamcall.learning.training_data import Sorted, TrainingData
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.repeats.finder import Marks
-from streamcall.support.arrays import Integers, run_starts
+from streamcall.support.arrays import run_starts
 
 LONGEST_SMALL = 200_000  # a contig up to this long may be an organelle, a plasmid or a repeat unit
 _TOO_DEEP = 5  # times the median depth
@@ -20,7 +20,7 @@ _ENOUGH_BASES = 1_000_000
 
 
 class _Part(NamedTuple):
-    nuclear_loci: Integers
+    nuclear_footprint: Footprint
     nuclear_bases: int
     usual: Sorted | None
     aside: Sorted | None
@@ -53,29 +53,30 @@ class TrainingSample:
 
     def sort_out(self, marked: tuple[Pileup, Marks]) -> _Part:
         """One tile's share of the training data, for ``add``. Any thread may call this."""
-        pileup, marks = marked
+        pileup, (repeats, outliers) = marked
         genome, loci = self._genome, pileup.loci
         ploidy = genome.ploidy.at(loci)[:, self._sample_index]
         is_organelle, is_usable = genome.organelles.hold(loci), ploidy > 0
-        if marks.repeats:
-            is_usable &= ~marks.repeats.holds(loci)
+        if repeats:
+            is_usable &= ~repeats[0].holds(loci)
         if genome.panel:
             is_usable &= ~np.isin(loci, genome.panel.loci_between(*pileup.span))
-        is_aside = is_organelle | marks.outliers.holds(loci) if marks.outliers else is_organelle
+        is_aside = is_organelle | outliers[0].holds(loci) if outliers else is_organelle
         if self._deep_contigs:
             is_aside = is_aside | np.isin(loci >> POSITION_BITS, self._deep_contigs)
         is_haploid = is_organelle | (ploidy == 1)
         nuclear = ~is_organelle if is_organelle.any() else slice(None)
+        depths = pileup.read_depths[0][nuclear]
         return _Part(
-            loci[nuclear],
-            int(pileup.read_depths[0, nuclear].sum()),
+            Footprint.of(loci[nuclear], depths),
+            int(depths.sum()),
             self._usual.sort_out(pileup, is_usable & ~is_aside, is_haploid),
             self._aside.sort_out(pileup, is_usable & is_aside, is_haploid),
         )
 
     def add(self, part: _Part) -> None:
         """Add a tile's share, in the genome's order."""
-        self._footprint.add(part.nuclear_loci)
+        self._footprint.merge(part.nuclear_footprint)
         self._bases += part.nuclear_bases
         for data, own in ((self._usual, part.usual), (self._aside, part.aside)):
             if own:

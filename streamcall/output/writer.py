@@ -70,14 +70,14 @@ class Writer:
         """Finish a contig: the next piece starts on another, or there is none."""
 
     def format_track(self, part: SiteValues) -> Any:
-        """Turn the next sites of its ``track`` into a part. They come before the calls there."""
+        """Turn the next sites of its ``track`` into a part, before or after the calls there."""
         return part
 
     def write_track(self, part: Any) -> None:
         """Write what ``format_track`` returned."""
 
     def format_window(self, window: Window) -> Any:
-        """Turn a window of theta into a part, or None. It may come before that window's calls."""
+        """Turn a window of theta into a part, or None. Its calls may come before or after."""
 
     def write_window(self, part: Any) -> None:
         """Write what ``format_window`` returned, unless that is None."""

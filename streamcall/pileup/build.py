@@ -60,6 +60,7 @@ class PileupSettings(NamedTuple):
     max_depth: int
     merge_mates: bool
     find_misaligned: bool
+    share_flanks: bool  # so one sample's gaps show which of another's ends are misaligned
     seed: int
     samples: int
     look_back: int  # a tile also holds the reads that end up to this far before it

@@ -5,7 +5,7 @@ Tiles are bounded in both sites and bases. Counting also notices a wrong referen
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +64,7 @@ class PileupIterator:
             options.max_depth,
             not options.keep_overlaps,
             not options.keep_misaligned,
+            options.calling_method.is_joint,
             options.seed,
             scope.samples,
             GAP_REACH if options.calls_indels else 0,
@@ -138,7 +139,8 @@ def _cut_tiles(
             held, flanks, start = None, NO_FLANKS, 0
         pending = join(*group) if held is None else join(held, *group)
         if settings.find_misaligned:
-            flanks = reduce(add_flanks, group, flanks_near(flanks, start, LAST_LOCUS))
+            add = partial(add_flanks, are_shared=settings.share_flanks)
+            flanks = reduce(add, group, flanks_near(flanks, start, LAST_LOCUS))
         group.clear()  # or its memory would be kept beside the copy's
         # Reads still to come cannot start before the last one did, nor show an indel before it.
         latest = int(pending.reads["start"][-1])

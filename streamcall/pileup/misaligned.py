@@ -17,7 +17,7 @@ import numpy as np
 
 from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel, subroutine
-from streamcall.pileup.segments import FLANK, Tile
+from streamcall.pileup.segments import ANY_SAMPLE, FLANK, Tile
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.formats.records import (
@@ -44,16 +44,22 @@ _GAPS = 1 << INSERTION | 1 << DELETION
 
 # Longer reads are full of gaps that are errors, and are not worth the memory.
 _LONGEST_WITNESS = 1000
+_SAME_FLANK = ("sample", "gap", "direction", "anchor")
 
 
-def add_flanks(flanks: Table, batch: ReadBatch) -> Table:
-    """``flanks`` and the batch's, by anchor, with only the best read for each side of each gap."""
+def add_flanks(flanks: Table, batch: ReadBatch, *, are_shared: bool) -> Table:
+    """``flanks`` and the batch's, by anchor, with only the best read for each side of each gap.
+
+    Each sample has its own, unless they ``are_shared``.
+    """
     codes = batch.cigars & 15
     found = np.empty(2 * np.count_nonzero((codes == INSERTION) | (codes == DELETION)), FLANK)
     if len(found) == 0:
         return flanks
     both = join_tables(flanks, found[: _collect_flanks(batch, found)])
-    keys = np.stack([-both["quality"], both["gap"], both["direction"], both["anchor"]])
+    if are_shared:
+        both["sample"] = ANY_SAMPLE
+    keys = np.stack([-both["quality"], *(both[key] for key in _SAME_FLANK)])
     order = np.lexsort(keys)
     return both.take(order[np.diff(keys[1:, order], prepend=-1).any(axis=0)])
 
@@ -104,6 +110,7 @@ def _collect_flanks(batch: ReadBatch, flanks: Table) -> int:
                 right, left = flanks[count], flanks[count + 1]
                 right.anchor, left.anchor = locus, locus + deleted - 1
                 right.direction, left.direction = 1, -1
+                right.sample = left.sample = read.sample
                 right.gap = left.gap = inserted - deleted
                 _fill_flank(batch, read, base, right)
                 _fill_flank(batch, read, base + inserted - 1, left)
@@ -152,7 +159,7 @@ def _judge(
             inward = (
                 read.end - 1 - flank.anchor if flank.direction > 0 else flank.anchor - read.start
             )
-            if inward >= GAP_REACH:
+            if inward >= GAP_REACH or flank.sample not in (ANY_SAMPLE, np.int64(read.sample)):
                 continue
             if is_suspect and garbled[int(flank.direction > 0), inward] != _SOUND:
                 _distrust(own, garbled[int(flank.direction > 0), inward], flank.direction)

@@ -81,7 +81,7 @@ class Pileup(NamedTuple):
         return self._replace(read_slices=_NO_SLICES)
 
     def of_sample(self, sample_index: int) -> "Pileup":
-        """A view that holds one sample alone."""
+        """A view that holds one sample alone, but still all samples' ``read_depths``."""
         site_blocks, own = site_block_count(len(self.loci)), slice(sample_index, sample_index + 1)
         first_slices = self.first_slices[
             sample_index * site_blocks : (sample_index + 1) * site_blocks + 1

@@ -20,6 +20,7 @@ from streamcall.support.hashing import mix
 # What a read shows on the far side of one of its insertions or deletions: see misaligned.py.
 FLANK = columns(
     anchor=np.int64,  # the locus on which a read without the gap would put the first of the bases
+    sample=np.int32,  # whose reads it bears on, or ANY_SAMPLE
     direction=np.int32,  # 1 or -1
     gap=np.int32,  # bases inserted, or less than 0 deleted
     quality=np.int32,  # the sum over the bases
@@ -27,6 +28,7 @@ FLANK = columns(
     bases=(np.uint8, GAP_REACH),  # outward from the anchor
 )
 NO_FLANKS = np.empty(0, FLANK)
+ANY_SAMPLE = -1
 
 SEGMENT = columns(
     read=np.int32,  # a row of the batch

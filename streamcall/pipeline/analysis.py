@@ -73,23 +73,34 @@ class Analysis:
         self, reads: Iterator[ReadBatch], read_groups: list[ReadGroup], workers: Workers
     ) -> Iterator[AnalysedTile]:
         """Cut the reads into tiles, and analyse those. ``read_groups`` grows as the reads pass."""
-        rates = TableBuilder(self._models, cap_by_mapq=self._options.calling_method.caps_by_mapq)
+        rates = for_calls = TableBuilder(self._models)
+        if self._options.calling_method.caps_by_mapq:  # which must not reach the summaries
+            for_calls = TableBuilder(self._models, cap_by_mapq=True)
         tiles = self.pileups.tiles(reads, self._calling.cuts if self._calling else None)
-        jobs = ((tile, rates.covering(read_groups)) for tile in tiles)
+        jobs = (
+            (one, rates.covering(read_groups), for_calls.covering(read_groups)) for one in tiles
+        )
         for analysed in workers.map(self._analyse, jobs):
             self.pileups.count(analysed.pileup)
             yield analysed
         self.pileups.finish()
 
-    def _analyse(self, job: tuple[Tile, Tables]) -> AnalysedTile:
-        tile, tables = job
+    def _analyse(self, job: tuple[Tile, Tables, Tables]) -> AnalysedTile:
+        tile, tables, for_calls = job
         pileup, contaminants = self._pile_up(tile, tables)
-        likelihoods, candidates = self._engine.compute(pileup, tables, contaminants)
+        if for_calls is tables:
+            likelihoods, candidates = self._engine.compute(pileup, tables, contaminants)
+        else:
+            likelihoods, _ = self._engine._replace(margin=None).compute(
+                pileup, tables, contaminants
+            )
+            engine = self._engine._replace(at_all_sites=False)
+            _, candidates = engine.compute(pileup, for_calls, contaminants)
         view = TileView(pileup, likelihoods, tables, self._genome, contaminants)
         parts = self._summaries.measure(view)
         calls = None
         if self._calling:
-            calls = self._calling.on_tile(tile, pileup, tables, candidates, contaminants)
+            calls = self._calling.on_tile(tile, pileup, for_calls, candidates, contaminants)
         return AnalysedTile(
             pileup.without_bases(), likelihoods, parts, calls, self._evidence(pileup)
         )

@@ -1,6 +1,11 @@
-"""Mark the records of collapsed repeats, and keep those and organelles out of theta and priors."""
+"""Mark the records of collapsed repeats, and keep those and organelles out of theta and priors.
+
+A record has one FILTER, so the calls and their prior go by the repeats that all samples show
+together. A sample's summaries go by those that it shows itself, as they would if it were alone.
+"""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,52 +15,97 @@ from streamcall.genome.regions import Intervals
 from streamcall.output.outcome import RepeatCounts
 from streamcall.pileup.pileup import Pileup
 from streamcall.pipeline.analysis import AnalysedTile
-from streamcall.pipeline.calling import TileCalls
-from streamcall.repeats.evidence import bins_of
-from streamcall.repeats.finder import Marks, RepeatFinder
+from streamcall.repeats.evidence import bins_of, pooled
+from streamcall.repeats.finder import Marks, RepeatFinder, Repeats
 from streamcall.support.arrays import Table
+
+_Waiting = tuple[AnalysedTile, Intervals | None]  # with its joint repeats
+
+
+class Marked(NamedTuple):
+    """A tile without its repeats. Among several samples each comes twice, the joint one first."""
+
+    tile: AnalysedTile
+    is_joint: bool  # so it has the calls and no parts; else the parts, and a lone sample's calls
 
 
 class Marking:
     """The stage that holds tiles back until their stretch of the genome has been judged."""
 
-    def __init__(self, genome: Genome, samples: int, options: Options, window: int) -> None:
-        self._genome, self._samples, self._window = genome, samples, window
+    def __init__(self, genome: Genome, samples: int, options: Options) -> None:
+        self._genome, self._samples, self._options = genome, samples, options
         # Reads between listed sites may be skipped, and a pool's rare alleles look like a repeat's.
         is_on = options.needs_theta and genome.ploidy.highest <= 2 and not options.no_site_filters
         self.counts = RepeatCounts() if is_on else None
 
     def evidence(self, pileup: Pileup) -> Table | None:
         """What a pileup shows of repeats, if they are looked for. Any thread may call this."""
-        return bins_of(pileup, self._window) if self.counts else None
+        return bins_of(pileup, self._options.theta_window) if self.counts else None
 
-    def marked(self, tiles: Iterable[AnalysedTile]) -> Iterator[AnalysedTile]:
-        """Yield the tiles in their order, with repeats marked in calls and left out of theta."""
-        if not self.counts:
-            return (self._apply(tile, Marks()) for tile in tiles)
-        finder = RepeatFinder(self._window, self._samples, self._genome.organelles)
-        judged = finder.marked(
-            (tile.pileup, tile.bins, tile) for tile in tiles if tile.bins is not None
+    def marked(self, tiles: Iterable[AnalysedTile], *, fits_theta: bool) -> Iterator[Marked]:
+        """Yield the tiles in their order, with repeats marked in calls and left out of theta.
+
+        ``fits_theta`` says whether some summary needs the windows.
+        """
+        finder = RepeatFinder[_Waiting](
+            self._options.theta_window, self._samples, self._genome.organelles
         )
-        return (self._apply(tile, marks) for tile, marks in judged)
+        for tile, marks in self._jointly(tiles):
+            if joint := marks.repeats.get(0):
+                self._mark_calls(tile, joint)
+            if self._samples == 1:
+                yield self._for_summaries((tile, joint), marks)
+                continue
+            if tile.calls:
+                for_prior = tile.likelihoods if tile.calls.held else []
+                called = tile._replace(likelihoods=for_prior, parts=[])
+                everyones = dict.fromkeys(range(self._samples), joint) if joint else {}
+                yield Marked(self._without(called, everyones), is_joint=True)
+            waiting = tile._replace(likelihoods=tile.likelihoods * fits_theta, calls=None), joint
+            if tile.bins is None:
+                yield self._for_summaries(waiting, marks)
+            else:
+                judged = finder.add(tile.pileup.span, tile.bins, waiting)
+                yield from (self._for_summaries(*one) for one in judged)
+        yield from (self._for_summaries(*one) for one in finder.finish())
 
-    def _apply(self, tile: AnalysedTile, marks: Marks) -> AnalysedTile:
-        is_left_out = self._genome.organelles.hold(tile.pileup.loci)
-        if marks.repeats and self.counts:
-            is_repeat = marks.repeats.holds(tile.pileup.loci)
-            self.counts.sites += int(np.count_nonzero(is_repeat & tile.pileup.is_covered()))
-            is_left_out |= is_repeat
-            parts = [(one, one.without_repeats(part, marks.repeats)) for one, part in tile.parts]
+    def _jointly(self, tiles: Iterable[AnalysedTile]) -> Iterator[tuple[AnalysedTile, Marks]]:
+        """Each tile, with the marks of all samples' reads together."""
+        if not self.counts:
+            return ((tile, Marks({}, {})) for tile in tiles)
+        window, organelles = self._options.prior_window(self._samples), self._genome.organelles
+        finder = RepeatFinder[AnalysedTile](window, self._samples, organelles, is_pooled=True)
+        return finder.marked(
+            (tile.pileup.span, pooled(tile.bins) if self._samples > 1 else tile.bins, tile)
+            for tile in tiles
+            if tile.bins is not None
+        )
+
+    def _mark_calls(self, tile: AnalysedTile, repeats: Intervals) -> None:
+        assert self.counts
+        is_repeat = repeats.holds(tile.pileup.loci)
+        self.counts.sites += int(np.count_nonzero(is_repeat & tile.pileup.is_covered()))
+        # Whether a listed site is marked must not depend on whether theta is asked for too.
+        if (calls := tile.calls) and not self._genome.panel:
+            made = [*(calls.calls or []), *([calls.indels] if calls.indels else [])]
+            for table in (calls.sites.table, *(one.records for one in made)):
+                table["is_repeat"] = repeats.holds(table["locus"])
+
+    def _for_summaries(self, waiting: _Waiting, marks: Marks) -> Marked:
+        tile, joint = waiting
+        if marks.repeats or joint:
+            repeats = Repeats(marks.repeats, joint)
+            parts = [(one, one.without_repeats(part, repeats)) for one, part in tile.parts]
             tile = tile._replace(parts=parts)
-            # Whether a listed site is marked must not depend on whether theta is asked for too.
-            if tile.calls and not self._genome.panel:
-                _mark_calls(tile.calls, marks.repeats)
-        if not is_left_out.any():
-            return tile
-        return tile._replace(likelihoods=[one.where(~is_left_out) for one in tile.likelihoods])
+        return Marked(self._without(tile, marks.repeats), is_joint=False)
 
-
-def _mark_calls(calls: TileCalls, repeats: Intervals) -> None:
-    made = [*(calls.calls or []), *([calls.indels] if calls.indels else [])]
-    for table in (calls.sites.table, *(one.records for one in made)):
-        table["is_repeat"] = repeats.holds(table["locus"])
+    def _without(self, tile: AnalysedTile, repeats: dict[int, Intervals]) -> AnalysedTile:
+        """The tile without the likelihoods of organelles, or of each sample's ``repeats``."""
+        loci = tile.pileup.loci
+        is_organelle = self._genome.organelles.hold(loci)
+        likelihoods = [*tile.likelihoods]
+        if is_organelle.any():
+            likelihoods = [one.where(~is_organelle) for one in likelihoods]
+        for sample_index, own in repeats.items() if likelihoods else ():
+            likelihoods[sample_index] = likelihoods[sample_index].where(~own.holds(loci))
+        return tile._replace(likelihoods=likelihoods)

@@ -48,7 +48,7 @@ from streamcall.pipeline.calling import (
     Step,
     check_samples,
 )
-from streamcall.pipeline.marking import Marking
+from streamcall.pipeline.marking import Marked, Marking
 from streamcall.pipeline.selection import Selection
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.source import Input, as_inputs
@@ -194,8 +194,7 @@ class Run:
         self._command, self._checks = command, OF_ANY_RUN + OF_ROWS + OF_ROWS_ALONE
         self.summaries.include(*FOR_ROW)
         with self._log.recording(), self._outputs() as outputs:
-            window = self.options.window_for(len(self.samples))  # as in calling
-            for _ in self._steps(self._reads(), window, outputs):
+            for _ in self._steps(self._reads(), outputs):
                 pass
             return [one.row for one in self.findings]
 
@@ -222,7 +221,7 @@ class Run:
             reads = self._reads()
             models = self.error_estimator.models
             calling = Calling(genome, self.samples, options, models)
-            steps = self._steps(reads, options.window_for(len(self.samples)), outputs, calling)
+            steps = self._steps(reads, outputs, calling)
             calls = calling.pieces(steps, workers)
             yield from outputs.write_calls(
                 calls, sorted(calling.cuts or []), workers, self._command, models
@@ -230,7 +229,7 @@ class Run:
 
     def _theta(self) -> Generator[ThetaEstimate, None, None]:
         with self._outputs() as outputs:
-            for _, window in self._steps(self._reads(), self.options.window_for(1), outputs):
+            for _, window in self._steps(self._reads(), outputs):
                 assert isinstance(window, Window)
                 yield from window.estimates
         yield from self.summaries[GenomeTheta].estimates()
@@ -249,39 +248,43 @@ class Run:
         return summaries.add_reads(batches, genome)
 
     def _steps(
-        self, reads: Reads, window: int, outputs: Outputs, calling: Calling | None = None
+        self, reads: Reads, outputs: Outputs, calling: Calling | None = None
     ) -> Iterator[Step]:
         """Join the stages between the reads and the last calls, in their order."""
         genome, options, models = self.genome, self.options, self.error_estimator.models
-        marking = Marking(genome, len(self.samples), options, window)
+        marking = Marking(genome, len(self.samples), options)
         analysis = Analysis(genome, options, models, self.summaries, calling, marking.evidence)
         self.pileups, self._repeats = analysis.pileups, marking.counts
 
         tiles = analysis.tiles(reads, self.reader.read_groups, self.workers)
-        tiles = marking.marked(tiles)
-        tiles = self._summarised(tiles, outputs)
-        return self._windows(tiles, window, outputs)
+        marked = marking.marked(tiles, fits_theta=self.summaries.need(Needs.LIKELIHOODS))
+        return self._windows(marked, outputs)
 
-    def _summarised(
-        self, tiles: Iterator[AnalysedTile], outputs: Outputs
-    ) -> Iterator[AnalysedTile]:
-        """Hand each tile's parts to the summaries and the tracks, and yield it without them."""
-        for tile in tiles:
+    def _windows(self, tiles: Iterator[Marked], outputs: Outputs) -> Iterator[Step]:
+        """Sum the likelihoods by window. Yields each tile's calls, and each window as it ends.
+
+        A lone sample's windows of theta serve for its prior too.
+        """
+        options, samples = self.options, self.samples
+        assumptions = [assumptions_of(options, one) for one in self.error_estimator.models]
+        of_theta, of_prior = (
+            _InWindows(Windows(size, self.genome.contigs, samples, assumptions))
+            for size in (options.theta_window, options.prior_window(len(samples)))
+        )
+
+        def summarised(steps: Iterator[Step]) -> Iterator[Step]:
+            for contig_pass, step in steps:
+                if isinstance(step, Window):
+                    self.summaries.end_window(step)
+                    outputs.end_window(step)
+                yield contig_pass, step
+
+        for tile, is_joint in tiles:
             self.summaries.add(tile.parts)
             outputs.add_tracks(tile.parts)
-            yield tile._replace(parts=[])
-
-    def _windows(
-        self, tiles: Iterator[AnalysedTile], size: int, outputs: Outputs
-    ) -> Iterator[Step]:
-        """Sum the likelihoods by window. Yields each tile's calls, and each window as it ends."""
-        assumptions = [assumptions_of(self.options, one) for one in self.error_estimator.models]
-        windows = Windows(size, self.genome.contigs, self.samples, assumptions)
-        for contig_pass, step in _in_windows(tiles, windows):
-            if isinstance(step, Window):
-                self.summaries.end_window(step)
-                outputs.end_window(step)
-            yield contig_pass, step
+            yield from of_prior.add(tile) if is_joint else summarised(of_theta.add(tile))
+        yield from of_prior.finish()
+        yield from summarised(of_theta.finish())
         self.reader.warn_of_skipped()
         if self._is_shard:  # a part of the genome says too little
             return
@@ -340,16 +343,23 @@ class Run:
         self._open.close()
 
 
-def _in_windows(tiles: Iterable[AnalysedTile], windows: Windows) -> Iterator[Step]:
-    """Yield each tile's calls, and each window as it ends."""
-    contig_pass = reached = 0
-    for pileup, likelihoods, _, calls, _ in tiles:
-        if pileup.span[0] < reached:
-            yield from ((contig_pass, window) for window in windows.finish())
-            contig_pass += 1
-        reached = pileup.span[1]
-        if calls:
-            yield contig_pass, calls
-        ended = windows.add(likelihoods, calls.held if calls else None)
-        yield from ((contig_pass, window) for window in ended)
-    yield from ((contig_pass, window) for window in windows.finish())
+class _InWindows:
+    """Takes tiles into windows, and counts how often the reads go back to an earlier contig."""
+
+    def __init__(self, windows: Windows) -> None:
+        self._windows = windows
+        self._contig_pass = self._reached = 0
+
+    def add(self, tile: AnalysedTile) -> Iterator[Step]:
+        """Yield the tile's calls, and each window that it ends."""
+        if tile.pileup.span[0] < self._reached:
+            yield from self.finish()
+            self._contig_pass += 1
+        self._reached = tile.pileup.span[1]
+        if tile.calls:
+            yield self._contig_pass, tile.calls
+        for window in self._windows.add(tile.likelihoods, tile.calls.held if tile.calls else None):
+            yield self._contig_pass, window
+
+    def finish(self) -> Iterator[Step]:
+        return ((self._contig_pass, window) for window in self._windows.finish())

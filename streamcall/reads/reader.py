@@ -1,8 +1,10 @@
 """Open SAM, BAM and CRAM inputs, and stream the reads that pass the filters."""
 
 import contextlib
+import copy
 import heapq
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -47,6 +49,7 @@ class Reader:
         name any of its samples and contigs.
         """
         self._options, self._reference = options, reference
+        self._skipping: dict[Source, Intervals] = {}  # those that use their index, and for what
         ahead = inputs_ahead(options, len(inputs))
         workers = workers.with_fewer_ahead(ahead) if ahead else Workers(1)
         with contextlib.ExitStack() as briefly:
@@ -78,12 +81,14 @@ class Reader:
             use_md and reference is None,
             least_batch_bases(options, len(inputs)),
         )
-        self.inputs = [
-            Stream(source, index, shared, alone=len(inputs) == 1)
-            for index, source in enumerate(sources)
-        ]
+        alone = len(inputs) == 1
+        streams = [Stream(one, index, shared, alone=alone) for index, one in enumerate(sources)]
+        self._take_inputs(streams, shared)
+
+    def _take_inputs(self, inputs: list[Stream], shared: Shared) -> None:
+        self.inputs, self._shared = inputs, shared
         self.streams: Sequence[Stream | _Molecules] = self.inputs  # as in `batches`
-        if options.remove_duplicates:
+        if self._options.remove_duplicates:
             self.streams = [_Molecules(some, shared) for some in _sharing_samples(self.inputs)]
 
     def _open(
@@ -116,15 +121,54 @@ class Reader:
             return
         contigs = self.headers.contigs
         wanted = within_shard(wanted, (0, LAST_LOCUS), contigs)
-        margin = COPY_REACH if self._options.remove_duplicates else GAP_REACH
         for source in self._sources:
             own = {contigs.numbers[name]: name for name in source.header.contigs}
             if is_restricted or [*own] != sorted(own):
-                source.skip_to(
-                    (own[number], max(start - margin, 0), end + margin)
-                    for name, start, end in wanted.named(contigs)
-                    if (number := contigs.numbers[name]) in own
-                )
+                self._skipping[source] = wanted
+                self._skip_to(source, wanted)
+
+    def _skip_to(self, source: Source, wanted: Intervals) -> None:
+        contigs = self.headers.contigs
+        margin = COPY_REACH if self._options.remove_duplicates else GAP_REACH
+        own = {contigs.numbers[name]: name for name in source.header.contigs}
+        source.skip_to(
+            (own[number], max(start - margin, 0), end + margin)
+            for name, start, end in wanted.named(contigs)
+            if (number := contigs.numbers[name]) in own
+        )
+
+    def can_reopen(self, index: int) -> bool:
+        """Whether one of the ``streams`` is of regular files.
+
+        Not if one is named by its descriptor, as a second opening may share the first's offset.
+        """
+        paths = [one.source.path for one in self._inputs_of(index)]
+        return all(path and not str(path).startswith(("/dev/fd/", "/dev/std")) for path in paths)
+
+    @contextlib.contextmanager
+    def reopened(self, index: int) -> Iterator[Self]:
+        """A Reader of one of the ``streams``, from its start and on no other thread.
+
+        It numbers read groups as this one does, but counts its reads apart.
+        """
+        other, firsts = copy.copy(self), self._inputs_of(index)
+        other.filter_counts = np.zeros_like(self.filter_counts)
+        shared = self._shared._replace(workers=Workers(1), filter_counts=other.filter_counts)
+        size = input_bytes(self._options, len(firsts))
+        with contextlib.ExitStack() as files:
+            inputs = []
+            for first in firsts:
+                source = Source(first.source.name, self._reference, shared.workers, size)
+                files.callback(source.close)
+                if first.source in self._skipping:
+                    self._skip_to(source, self._skipping[first.source])
+                inputs.append(first.anew(source, shared))
+            other._take_inputs(inputs, shared)
+            yield other
+
+    def _inputs_of(self, index: int) -> list[Stream]:
+        stream = self.streams[index]
+        return stream.inputs if isinstance(stream, _Molecules) else [stream]
 
     def why_read_whole(self) -> str:
         """The cause and the remedy, if some input cannot be skipped through."""
@@ -179,13 +223,13 @@ class _Molecules:
     """Inputs that may hold copies of each other's reads, as one stream with no duplicates."""
 
     def __init__(self, inputs: list[Stream], shared: Shared) -> None:
-        self._inputs, self._shared = inputs, shared
+        self.inputs, self._shared = inputs, shared
         self.sample_indexes = sorted({index for one in inputs for index in one.sample_indexes})
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
-        each = [stream.batches(intervals) for stream in self._inputs]
+        each = [stream.batches(intervals) for stream in self.inputs]
         merged = _merge(each, self._shared.least_bases * len(each))
-        return without_copies(merged, self._shared, self._inputs[0].tally)
+        return without_copies(merged, self._shared, self.inputs[0].tally)
 
 
 def _sharing_samples(inputs: list[Stream]) -> list[list[Stream]]:

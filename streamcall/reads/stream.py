@@ -64,7 +64,7 @@ class Stream:
     """Turns the records of one input into batches of the reads that pass the filters."""
 
     def __init__(self, source: Source, index: int, shared: Shared, *, alone: bool) -> None:
-        self._source, self._shared = source, shared
+        self.source, self._shared = source, shared
         self._order = _Order(shared.contigs, source.header.contigs, is_alone=alone)
         self._is_alone = alone
         self._groups = GroupNumbers(index, shared.samples, shared.read_groups)
@@ -73,6 +73,12 @@ class Stream:
         self.locus = 0  # how far it has come
         self.tally: Tally | None = None  # if reads are to be counted by sample
         self._samples_of_all = SampleNumbers(index, shared.samples)
+
+    def anew(self, source: Source, shared: Shared) -> "Stream":
+        """A Stream of the same input, opened again as ``source``."""
+        other = Stream(source, self._index, shared, alone=self._is_alone)
+        other._groups = self._groups
+        return other
 
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
         """The filtered reads over ``intervals``, decoded on the workers.
@@ -98,7 +104,7 @@ class Stream:
         )
         strict = filters._replace(finds_copies=False)
         filter_counts = self._shared.filter_counts
-        for records in self._source.records:
+        for records in self.source.records:
             rows = np.empty(len(records.table), np.int64)
             counted = filter_counts.sum()
             first = count = 0
@@ -108,7 +114,7 @@ class Stream:
                     yield self._number_groups(records, rows[first:count])
                     first = count
                 # Without a header, a read past the end is a sign of the wrong reference.
-                declared = self._source.header.contigs.get(self._order.contig_name(records, run[1]))
+                declared = self.source.header.contigs.get(self._order.contig_name(records, run[1]))
                 length = declared or self._shared.contigs.lengths[contig]
                 found = choose_reads(
                     records.table,
@@ -150,10 +156,10 @@ class Stream:
         if reference and name in reference.lengths:
             raise InputError(
                 f"{reference.path}: {name} has {expected:,} bases, but {length:,} in the header of "
-                f"{self._source.name}; {WRONG_REFERENCE}, or leave it out with --region"
+                f"{self.source.name}; {WRONG_REFERENCE}, or leave it out with --region"
             )
         raise InputError(
-            f"{self._source.name}: gives {own} {length:,} bases, but an earlier input "
+            f"{self.source.name}: gives {own} {length:,} bases, but an earlier input "
             f"{expected:,}; align all inputs to one reference, or leave it out with --region"
         )
 
@@ -170,7 +176,7 @@ class Stream:
                 f"{some_names(self._shared.reference.lengths)}); {WRONG_REFERENCE}",
             )
         if contig < (last := self.locus >> POSITION_BITS) and not self._is_alone:
-            remedy = "" if self._source.index else f"{self._source.how_to_index()}, or "
+            remedy = "" if self.source.index else f"{self.source.how_to_index()}, or "
             raise records.error(
                 rows[0],
                 f"{name} comes after {self._shared.contigs.names[last]}, which is another order "

@@ -5,7 +5,7 @@ import numpy as np
 from streamcall.genome.contigs import POSITION_MASK
 from streamcall.jit import inline, kernel
 from streamcall.pileup.pileup import SEEN_VARIANT, Pileup
-from streamcall.support.arrays import Integers, Row, Table, columns, shrink
+from streamcall.support.arrays import Integers, Row, Table, columns, join_tables, shrink
 
 BIN_SIZE = 200
 _SHOWS_BOTH = 4  # from this depth on, a site without the reference base is no heterozygote
@@ -13,25 +13,34 @@ _SHOWS_BOTH = 4  # from this depth on, a site without the reference base is no h
 BIN = columns(
     start=np.int64,  # locus
     end=np.int64,
-    covered=np.int64,  # sites; this and the rest are summed over the samples
+    sample=np.int64,
+    covered=np.int64,  # sites
     bases=np.int64,
     variants=np.int64,  # sites that look heterozygous
 )
 
 
 def bins_of(pileup: Pileup, window: int) -> Table:
-    """A Table of BIN for the bins in which the pileup has sites.
+    """A Table of BIN, with a row for each bin and each sample that has bases there, in that order.
 
     Bins start anew in each window, and a tile may hold only part of one.
     """
     reach = int(pileup.loci[-1] - pileup.loci[0]) if len(pileup.loci) else 0
-    bins = np.empty(min(len(pileup.loci), reach // BIN_SIZE + reach // window + 3), BIN)
+    most = min(len(pileup.loci), reach // BIN_SIZE + reach // window + 3)
+    bins = np.empty(most * len(pileup.depths), BIN)
     return shrink(bins, _fill(pileup, window, bins))
+
+
+def pooled(bins: Table) -> Table:
+    """The bins as if all reads were of the first sample."""
+    bins = join_tables(bins)
+    bins["sample"] = 0
+    return bins[: join_cut_bins(bins)]
 
 
 @kernel
 def join_cut_bins(bins: Table) -> int:
-    """In place, leave one row for each bin that has bases. Returns how many there are."""
+    """In place, leave one row for each bin of one sample. Returns how many there are."""
     count = 0
     for row in bins:
         if count > 0 and bins[count - 1].start == row.start:
@@ -39,7 +48,7 @@ def join_cut_bins(bins: Table) -> int:
             whole.covered += row.covered
             whole.bases += row.bases
             whole.variants += row.variants
-        elif row.bases > 0:
+        else:
             bins[count] = row
             count += 1
     return count
@@ -49,14 +58,16 @@ def join_cut_bins(bins: Table) -> int:
 def _fill(pileup: Pileup, window: int, bins: Table) -> int:
     site = count = 0
     while site < len(pileup.loci):
-        row, inside = bins[count], (pileup.loci[site] & POSITION_MASK) % window
-        row.start = pileup.loci[site] - inside % BIN_SIZE
-        row.end = min(row.start + BIN_SIZE, pileup.loci[site] - inside + window)
-        row.covered = row.bases = row.variants = 0
-        end = site + _count_below(pileup.loci[site : site + BIN_SIZE], row.end)
+        inside = (pileup.loci[site] & POSITION_MASK) % window
+        first = pileup.loci[site] - inside % BIN_SIZE
+        last = min(first + BIN_SIZE, pileup.loci[site] - inside + window)
+        end = site + _count_below(pileup.loci[site : site + BIN_SIZE], last)
         for sample in range(len(pileup.depths)):
-            _add_sites(pileup, sample, site, end, row)
-        site, count = end, count + 1
+            row = bins[count]
+            row.start, row.end, row.sample = first, last, sample
+            _count_sites(pileup, sample, site, end, row)
+            count += row.bases > 0
+        site = end
     return count
 
 
@@ -69,7 +80,7 @@ def _count_below(loci: Integers, end: int) -> int:
 
 
 @inline
-def _add_sites(pileup: Pileup, sample: int, start: int, end: int, row: Row) -> None:
+def _count_sites(pileup: Pileup, sample: int, start: int, end: int, row: Row) -> None:
     depths, seen = pileup.read_depths[sample, start:end], pileup.seen[sample, start:end]
     covered = bases = marks = 0
     for site in range(len(depths)):
@@ -78,7 +89,7 @@ def _add_sites(pileup: Pileup, sample: int, start: int, end: int, row: Row) -> N
             bases + depths[site],
             marks | seen[site],
         )
-    row.covered, row.bases = row.covered + covered, row.bases + bases
+    row.covered, row.bases, row.variants = covered, bases, 0
     for site in range(len(depths) if marks & SEEN_VARIANT else 0):
         if seen[site] & SEEN_VARIANT:
             has_reference = seen[site] >> pileup.reference[start + site] & 1 == 1

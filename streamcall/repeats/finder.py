@@ -1,65 +1,104 @@
 """Hold each tile until the stretch that it lies in has been judged, and hand it on with its marks.
 
 Stretches sit on fixed coordinates within windows, and nothing is carried from one window to the
-next. So the marks depend neither on the tiles nor on the shards.
+next. So the marks depend neither on the tiles nor on the shards. Each sample is judged on its own.
 """
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from streamcall.genome.chromosomes import Organelles
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
 from streamcall.genome.regions import Intervals
-from streamcall.pileup.pileup import Pileup
-from streamcall.repeats.evidence import BIN, join_cut_bins
+from streamcall.repeats.evidence import BIN, BIN_SIZE, join_cut_bins
 from streamcall.repeats.model import FEWEST_BINS, WindowModel
-from streamcall.support.arrays import Integers, Table, join_tables
+from streamcall.support.arrays import Flags, Integers, Table, join_tables, run_starts
 
 Item = TypeVar("Item")
+Span = tuple[int, int]  # a tile's first locus, and the one after its last
 _STRETCH = 50_000  # a whole number of bins
+_MOST_CELLS = 64 * _STRETCH  # sites times samples that may wait
 _NO_BINS = np.empty(0, BIN)
 
 
 class Marks(NamedTuple):
-    """The collapsed repeats and the far too deep places in one tile's span. None for none."""
+    """The collapsed repeats and the far too deep places in one tile's span.
 
-    repeats: Intervals | None = None
-    outliers: Intervals | None = None  # in depth
+    Each is by the index of the sample, and leaves out those that have none.
+    """
+
+    repeats: dict[int, Intervals]
+    outliers: dict[int, Intervals]  # in depth
 
 
-class RepeatFinder:
+class Repeats(NamedTuple):
+    """The collapsed repeats in one tile's span."""
+
+    own: dict[int, Intervals]  # as in Marks
+    joint: Intervals | None  # those that all samples' reads show together
+
+    def holds(self, loci: Integers, sample_indexes: Integers | int | None = None) -> Flags:
+        """Whether each locus lies in a repeat that its sample shows. The two are broadcast.
+
+        Without ``sample_indexes`` it goes by the joint repeats, which suits only a joint result.
+        """
+        if sample_indexes is None:
+            return self.joint.holds(loci) if self.joint else np.zeros(loci.shape, bool)
+        found = np.zeros(np.broadcast(loci, sample_indexes).shape, bool)
+        for sample_index, own in self.own.items():
+            found |= own.holds(loci) & np.equal(sample_indexes, sample_index)
+        return found
+
+
+class RepeatFinder(Generic[Item]):
     """Finds collapsed repeats in a stream of tiles, by their depth and their heterozygotes."""
 
-    def __init__(self, window: int, samples: int, organelles: Organelles) -> None:
-        self._window, self._samples, self._organelles = window, samples, organelles
-        self._model, self._origin = WindowModel(samples), -1
-        self._waiting = _NO_BINS
+    def __init__(
+        self, window: int, samples: int, organelles: Organelles, *, is_pooled: bool = False
+    ) -> None:
+        """If it ``is_pooled``, each bin holds the sum of all ``samples``, under the first."""
+        self._window, self._organelles = window, organelles
+        self._in_each_bin = samples if is_pooled else 1
+        self._stretch = min(_STRETCH, max(_MOST_CELLS // samples // BIN_SIZE, 1) * BIN_SIZE)
+        self._models: dict[int, tuple[int, WindowModel]] = {}  # by sample, with its window's start
+        self._held: deque[tuple[Span, Item]] = deque()
+        self._waiting: list[Table] = []
+        self._reached = self._judged = 0
         self._marked = [_NO_BINS, _NO_BINS]  # as in Marks, for the tiles that are held
 
-    def marked(self, tiles: Iterable[tuple[Pileup, Table, Item]]) -> Iterator[tuple[Item, Marks]]:
-        """Take each tile's pileup, bins and any item, and yield the item with the tile's Marks."""
-        held: deque[tuple[tuple[int, int], Item]] = deque()
-        reached = 0
-        for pileup, bins, item in tiles:
-            if pileup.span[0] < reached:  # on to an earlier contig
-                yield from self._release(held, LAST_LOCUS)
-            held.append((pileup.span, item))
-            self._waiting, reached = join_tables(self._waiting, bins), pileup.span[1]
-            yield from self._release(held, int(self._stretch_of(np.array(reached))))
-        yield from self._release(held, LAST_LOCUS)
+    def marked(self, tiles: Iterable[tuple[Span, Table, Item]]) -> Iterator[tuple[Item, Marks]]:
+        """Take each tile's span, bins and any item, and yield the item with the tile's Marks."""
+        for tile in tiles:
+            yield from self.add(*tile)
+        yield from self.finish()
 
-    def _release(
-        self, held: deque[tuple[tuple[int, int], Item]], end: int
-    ) -> Iterator[tuple[Item, Marks]]:
+    def add(self, span: Span, bins: Table, item: Item) -> Iterator[tuple[Item, Marks]]:
+        """Take one tile as ``marked`` does, and yield the items that need wait no longer."""
+        if span[0] < self._reached:  # on to an earlier contig
+            yield from self.finish()
+        self._held.append((span, item))
+        self._waiting.append(bins)
+        self._reached = span[1]
+        yield from self._release(int(self._stretch_of(np.array(span[1]))))
+
+    def finish(self) -> Iterator[tuple[Item, Marks]]:
+        """Yield all items that are still held."""
+        yield from self._release(LAST_LOCUS)
+        self._judged = 0
+
+    def _release(self, end: int) -> Iterator[tuple[Item, Marks]]:
         """Judge the stretches before this locus, and yield the held tiles that end by it."""
-        if count := int(self._waiting["start"].searchsorted(end)):
-            self._judge(self._waiting[: join_cut_bins(self._waiting[:count])])
-            self._waiting = self._waiting[count:]
-        while held and held[0][0][1] <= end:
-            (first, last), item = held.popleft()
+        if end > self._judged:
+            waiting = join_tables(_NO_BINS, *self._waiting)
+            count = int(waiting["start"].searchsorted(end))
+            self._waiting, self._judged = [waiting[count:]], end
+            for own in _by_sample(waiting[:count]).values():
+                self._judge(own[: join_cut_bins(own)])
+        while self._held and self._held[0][0][1] <= end:
+            (first, last), item = self._held.popleft()
             marks = self._marked
             if any(map(len, marks)):
                 self._marked = [one[one["end"] > last] for one in marks]
@@ -67,26 +106,46 @@ class RepeatFinder:
             yield item, Marks(*map(_as_intervals, marks))
 
     def _judge(self, bins: Table) -> None:
+        """Judge the whole stretches that these bins of one sample fill."""
         stretches, firsts, counts = np.unique(
             self._stretch_of(bins["start"]), return_index=True, return_counts=True
         )
         # A short scaffold cannot say what is usual, and there may be a million of them.
         is_wanted = (counts >= FEWEST_BINS) | ((stretches & POSITION_MASK) % self._window > 0)
         for start, first, count in np.column_stack([stretches, firsts, counts])[is_wanted].tolist():
-            if (origin := start - (start & POSITION_MASK) % self._window) != self._origin:
-                self._model, self._origin = WindowModel(self._samples), origin
             if start >> POSITION_BITS not in self._organelles:
                 own = bins[first : first + count]
-                for kind, is_marked in enumerate(self._model.judge(own)):
+                verdict = self._model_at(start, int(own["sample"][0])).judge(own)
+                for kind, is_marked in enumerate(verdict):
                     if is_marked.any():
                         self._marked[kind] = join_tables(self._marked[kind], own[is_marked])
 
+    def _model_at(self, locus: int, sample_index: int) -> WindowModel:
+        origin = locus - (locus & POSITION_MASK) % self._window
+        if sample_index not in self._models or self._models[sample_index][0] != origin:
+            self._models[sample_index] = origin, WindowModel(self._in_each_bin)
+        return self._models[sample_index][1]
+
     def _stretch_of(self, loci: Integers) -> Integers:
         """The first locus of the stretch that each of these lies in."""
-        return loci - (loci & POSITION_MASK) % self._window % _STRETCH
+        return loci - (loci & POSITION_MASK) % self._window % self._stretch
 
 
-def _as_intervals(bins: Table) -> Intervals | None:
+def _by_sample(bins: Table) -> dict[int, Table]:
+    """The bins of each sample that has any, in their order."""
+    if not bins["sample"].any():
+        return {0: bins} if len(bins) else {}
+    bins = bins.take(np.argsort(bins["sample"], kind="stable"))
+    firsts = run_starts(bins["sample"])
+    return dict(zip(bins["sample"][firsts].tolist(), np.split(bins, firsts[1:]), strict=True))
+
+
+def _as_intervals(bins: Table) -> dict[int, Intervals]:
     if len(bins) == 0:
-        return None
-    return Intervals(np.append(bins["start"], LAST_LOCUS), np.append(bins["end"], LAST_LOCUS + 1))
+        return {}
+    return {
+        sample_index: Intervals(
+            np.append(own["start"], LAST_LOCUS), np.append(own["end"], LAST_LOCUS + 1)
+        )
+        for sample_index, own in _by_sample(bins).items()
+    }

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from streamcall.genome.regions import Intervals
+from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView
 from streamcall.support.arrays import Integers, Table, join_tables
 
@@ -36,8 +36,8 @@ class AlleleBalance(Summary[Table]):
     def measure(self, tile: TileView) -> Table:
         return join_tables(*tile.variants)
 
-    def without_repeats(self, part: Table, repeats: Intervals) -> Table:
-        return part[~repeats.holds(part["locus"])]
+    def without_repeats(self, part: Table, repeats: Repeats) -> Table:
+        return part[~repeats.holds(part["locus"], part["sample"])]
 
     def add(self, part: Table) -> None:
         same, others = part["good"][:, 0], np.maximum(part["good"][:, 1], part["good"][:, 3])

@@ -35,6 +35,7 @@ class HaploidContigs(Summary[_Part]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._counts = np.zeros((0, len(setup.samples), _BASES), np.int64)  # by contig
+        self._totals = np.zeros((len(setup.samples), _BASES), np.int64)  # of all contigs
         self._organelles: set[int] = set()
 
     def measure(self, tile: TileView) -> _Part:
@@ -54,6 +55,10 @@ class HaploidContigs(Summary[_Part]):
         )
 
     def add(self, part: _Part) -> None:
+        self._totals += part.counts[:, :, :_BASES].sum(axis=0)
+        self._add_by_contig(part)
+
+    def _add_by_contig(self, part: _Part) -> None:
         self._organelles.update(part.organelles)
         size = min(max(part.contigs, default=-1) + 1, _MOST_CELLS // len(self.setup.samples))
         if size > len(self._counts):
@@ -63,11 +68,14 @@ class HaploidContigs(Summary[_Part]):
         self._counts[contigs[contigs < size]] += part.counts[contigs < size, :, :_BASES]
 
     def merge(self, other: Self) -> None:
-        self.add(_Part([*range(len(other._counts))], other._counts, [*other._organelles]))
+        self._totals += other._totals
+        self._add_by_contig(
+            _Part([*range(len(other._counts))], other._counts, [*other._organelles])
+        )
 
     def variant_share(self, sample_index: int) -> float:
         """The share of variants among a sample's diploid sites that are deep enough to tell."""
-        sites, homozygous, heterozygous = self._counts[:, sample_index].sum(axis=0).tolist()
+        sites, homozygous, heterozygous = self._totals[sample_index].tolist()
         return (homozygous + heterozygous) / max(sites, 1)
 
     def _evident(self, sample_index: int) -> list[str]:

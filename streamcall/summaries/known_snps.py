@@ -15,7 +15,6 @@ import numpy as np
 from streamcall.genome.chromosomes import pseudoautosomal
 from streamcall.genome.contigs import POSITION_BITS, locus_of
 from streamcall.genome.genome import Genome
-from streamcall.genome.regions import Intervals
 from streamcall.jit import kernel
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import UNDAMAGED, ErrorModels
@@ -26,6 +25,7 @@ from streamcall.pileup.listing import (
     observations_of,
     places_in,
 )
+from streamcall.repeats.finder import Repeats
 from streamcall.summaries.shares import SHARES, allele_shares, is_new_evidence
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Table, columns, run_starts
@@ -109,8 +109,8 @@ class KnownSnps(Summary[_Part]):
             np.concatenate(sites), [*map(np.concatenate, logs)], checked, np.sum(sums, axis=2).T
         )
 
-    def without_repeats(self, part: _Part, repeats: Intervals) -> _Part:
-        is_kept = ~repeats.holds(part.sites["locus"])
+    def without_repeats(self, part: _Part, repeats: Repeats) -> _Part:
+        is_kept = ~repeats.holds(part.sites["locus"], part.sites["sample"])
         logs = [one[is_kept[part.sites["kind"] == kind]] for kind, one in enumerate(part.logs)]
         return part._replace(sites=part.sites[is_kept], logs=logs)
 

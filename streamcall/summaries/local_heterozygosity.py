@@ -14,12 +14,12 @@ import numpy as np
 from streamcall.diversity.reference_prior import reference_prior
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.genome.genome import Genome
-from streamcall.genome.regions import Intervals
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.variation import MAX_RATE
 from streamcall.pileup.context import class_of
+from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Needs, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns, run_starts
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, GENOTYPES, SECOND_ALLELE
@@ -82,10 +82,9 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
         return [one.where(is_kept) for one in tile.likelihoods]
 
     def without_repeats(
-        self, part: list[SiteLikelihoods], repeats: Intervals
+        self, part: list[SiteLikelihoods], repeats: Repeats
     ) -> list[SiteLikelihoods]:
-        is_kept = ~repeats.holds(part[0].pileup.loci)
-        return [one.where(is_kept) for one in part]
+        return [one.where(~repeats.holds(one.pileup.loci, index)) for index, one in enumerate(part)]
 
     def add(self, part: list[SiteLikelihoods]) -> None:
         loci = part[0].pileup.loci

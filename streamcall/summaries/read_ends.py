@@ -77,8 +77,7 @@ class ReadEnds(Summary[None]):
                 _count(batch, job, self._counts)
 
     def _lowest_levels(self) -> Integers:
-        enough = max(_ENOUGH_READS // len(self._reads), _ENOUGH_READS // 4)
-        return (enough << np.arange(_LEVELS - 1)).searchsorted(self._reads)
+        return (_ENOUGH_READS << np.arange(_LEVELS - 1)).searchsorted(self._reads)
 
     def _add_groups(self, groups: list[ReadGroup]) -> None:
         if new := groups[: _MOST_GROUPS - len(self._groups)]:

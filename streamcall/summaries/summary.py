@@ -18,7 +18,6 @@ from streamcall.diversity.windows import Window
 from streamcall.errors import MOST_NAMES, list_names, record_warning, warn
 from streamcall.genome.contigs import Contigs
 from streamcall.genome.genome import Genome
-from streamcall.genome.regions import Intervals
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import SiteLikelihoods
 from streamcall.likelihood.sites import describe_samples
@@ -28,6 +27,7 @@ from streamcall.pileup.listing import list_observations
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.samples import ReadGroup
+from streamcall.repeats.finder import Repeats
 from streamcall.summaries.variant_sites import variant_sites
 from streamcall.support.arrays import Integers, Table
 
@@ -135,10 +135,11 @@ class Summary(ABC, Generic[Part]):
         """
         raise NotImplementedError
 
-    def without_repeats(self, part: Part, repeats: Intervals) -> Part:
+    def without_repeats(self, part: Part, repeats: Repeats) -> Part:
         """The ``part`` that ``measure`` returned, less what lies in collapsed ``repeats``.
 
-        It is called before ``add``, and only for a tile that turns out to hold some.
+        It is called before ``add``, and only for a tile that turns out to hold some. Ask for each
+        sample's own, or its result would depend on the other samples.
         """
         return part
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from streamcall.genome.contigs import POSITION_BITS
-from streamcall.genome.regions import Intervals
+from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.summaries.variant_sites import VARIANT_SITE
 from streamcall.support.arrays import Integers, Table, join_tables
@@ -35,8 +35,8 @@ class TransversionSites(Summary[Table]):
             return sites
         return sites[tile.genome.on_autosomes(sites["locus"])]
 
-    def without_repeats(self, part: Table, repeats: Intervals) -> Table:
-        return part[~repeats.holds(part["locus"])]
+    def without_repeats(self, part: Table, repeats: Repeats) -> Table:
+        return part[~repeats.holds(part["locus"], part["sample"])]
 
     def add(self, part: Table) -> None:
         if self._size + len(part) > len(self._waiting):

@@ -73,7 +73,7 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
         if cause := reader.why_read_whole():
             warn(f"every job reads whole inputs, as {cause}")
         _check_damage_models(run)
-        cuts = [0, *_cuts(genome, options, len(run.samples), shard_size), LAST_LOCUS - 1]
+        cuts = [0, *_cuts(genome, options, shard_size), LAST_LOCUS - 1]
         inputs: list[list[str]] = [[] for _ in run.samples]
         for path, stream in zip(job.inputs, reader.inputs, strict=True):
             for sample_index in stream.sample_indexes:
@@ -123,9 +123,9 @@ def _check_damage_models(run: Run) -> None:
     warn(f"{problem}, so a job will fail if that has reads; add one")
 
 
-def _cuts(genome: Genome, options: Options, samples: int, shard_size: int) -> Iterator[int]:
+def _cuts(genome: Genome, options: Options, shard_size: int) -> Iterator[int]:
     """The loci between shards: ends of windows, or of contigs for a gVCF's longer blocks."""
-    window = options.window_for(samples)
+    window = options.theta_window
     filled = 0
     for contig, length in enumerate(genome.contigs.lengths[: genome.contigs.declared]):
         step = length if options.gvcf else max(shard_size // window, 1) * window

@@ -31,6 +31,14 @@ def test_ends_that_miss_an_indel_make_no_snps(tmp_path, witness, cigar, position
     assert variants(tmp_path, reads[1:]) != []  # nothing changes without an indel to go by
 
 
+@pytest.mark.parametrize(("method", "is_lent"), [("mle", False), ("multiallelic", True)])
+def test_only_a_joint_method_goes_by_another_samples_gap(tmp_path, method, is_lent):
+    witness = write_case(tmp_path, REFERENCE, [Read(1, LEFT + RIGHT, "40M3D40M")])
+    inputs = [witness.sam.rename(tmp_path / "witness.sam"), witness.sam]
+    write_case(tmp_path, REFERENCE, [Read(1, LEFT + RIGHT[:5]) for _ in range(4)])
+    assert (lines_of(inputs, witness.fasta, profile="none", method=method) == []) == is_lent
+
+
 def test_a_true_snp_beside_an_indel_is_kept(tmp_path):
     base = next(base for base in "ACGT" if base not in ("T", RIGHT[2]))
     reads = [Read(1, LEFT + RIGHT, "40M3D40M"), *(Read(1, LEFT + "GA" + base) for _ in range(4))]

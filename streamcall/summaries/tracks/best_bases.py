@@ -10,6 +10,7 @@ from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
+from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Needs, TileView
 from streamcall.summaries.tracks.track import LEAST_HETEROZYGOSITY, SiteValues, Track
 from streamcall.support.arrays import Bytes, Floats, Integers, as_array
@@ -46,6 +47,14 @@ def best_letters(logs: Floats, depths: Integers, options: Options) -> Bytes:
     return np.where(is_sure, _CODES[best[..., 0]], np.uint8(UNKNOWN))
 
 
+def _blanked(part: SiteValues, repeats: Repeats, blank: int) -> SiteValues:
+    """Values of shape (sites, samples, ...), with a ``blank`` in each sample's own repeats."""
+    is_repeat = repeats.holds(part.loci[:, None], np.arange(part.values.shape[1]))
+    part.values[is_repeat] = blank
+    is_kept = ~is_repeat.all(axis=1)
+    return SiteValues(part.loci[is_kept], part.values[is_kept])
+
+
 class BestBases(Track):
     """A track of each sample's letter of the consensus. Values: (sites, samples)."""
 
@@ -68,6 +77,9 @@ class BestBases(Track):
             letters[rows] = best_letters(samples["log_likelihoods"] + priors, depths, options)
         return SiteValues(loci, letters)
 
+    def without_repeats(self, part: SiteValues, repeats: Repeats) -> SiteValues:
+        return _blanked(part, repeats, UNKNOWN)
+
 
 class FoldedCircles(Track):
     """The consensus of circular contigs whose start the reference repeats at their end.
@@ -89,6 +101,9 @@ class FoldedCircles(Track):
         for rows, samples in tile.described(places):
             values[rows] = np.dstack([samples["log_likelihoods"], samples["counts"].sum(axis=2)])
         return SiteValues(tile.pileup.loci[places], values)
+
+    def without_repeats(self, part: SiteValues, repeats: Repeats) -> SiteValues:
+        return _blanked(part, repeats, 0)
 
     def add(self, part: SiteValues) -> None:
         for contig, sums in self._sums.items():

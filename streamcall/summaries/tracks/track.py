@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from streamcall.genome.regions import Intervals
+from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Needs, Summary
 from streamcall.support.arrays import Integers, Table
 
@@ -19,12 +19,12 @@ class SiteValues(NamedTuple):
 class Track(Summary[SiteValues]):
     """A summary whose values for each site go straight to a writer.
 
-    Override ``measure``. Collapsed repeats are taken out of what it returns.
+    Override ``measure``. The samples' joint collapsed repeats are taken out of what it returns.
     """
 
     needs = Needs.BASES
 
-    def without_repeats(self, part: SiteValues, repeats: Intervals) -> SiteValues:
+    def without_repeats(self, part: SiteValues, repeats: Repeats) -> SiteValues:
         is_kept = ~repeats.holds(part.loci)
         return SiteValues(part.loci[is_kept], part.values[is_kept])
 
