@@ -47,7 +47,7 @@ def _diploid_x(found: Findings) -> str:
     options, contigs, samples, *_ = coverage.setup
     own = np.unique(coverage.stretches.contigs[coverage.stretches.kinds == x]).tolist()
     remedy = haploid_remedy(options, [contigs.names[one] for one in own], in_all=len(samples) == 1)
-    builds = (one.name for one in BUILDS.values() if one.x_length == contigs.lengths[own[0]])
+    builds = (one.name for one in BUILDS if one.x_length == contigs.lengths[own[0]])
     is_free = options.ploidy_file is None and options.build is None and options.takes_ploidy
     if (build := next(builds, None)) and found.sex.letter == "M" and is_free:
         sex = "--sex M" if len(samples) == 1 else "and each sample's sex with --sex"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamcall.checks.sex import SHOTGUN, Count, Rates, sex_of
-from streamcall.config.builds import BUILDS
+from streamcall.config.builds import BUILDS, Build
 from streamcall.simulate.settings import KARYOTYPES
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import qc_of, warnings_in
@@ -137,10 +137,10 @@ def test_the_remedy_for_a_diploid_x_names_its_build_and_ends_the_warning(tmp_pat
         return [one.rpartition("; ")[2] for one in found if "XY" in one]
 
     assert remedies() == ["give --haploid chrX"] and remedies(haploid="chrX") == []
-    small = BUILDS["grch38"]._replace(x_length=SIZES["chrX"], pseudoautosomal=())
-    monkeypatch.setitem(BUILDS, "grch38", small)
-    assert remedies() == ["give --ploidy GRCh38 --sex M"]
-    assert remedies(ploidy="GRCh38", sex="M") == []
+    small = Build("Small", SIZES["chrX"], SIZES["chrY"], ())
+    monkeypatch.setitem(BUILDS, small, "small")
+    assert remedies() == ["give --ploidy Small --sex M"]
+    assert remedies(ploidy="Small", sex="M") == []
 
 
 def test_a_small_part_of_y_does_not_make_an_xxy(tmp_path):
