@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.config.options import Options
-from streamcall.errors import UsageError, warn
+from streamcall.errors import UsageError
 from streamcall.genome import regions
+from streamcall.genome.ancestor import compare_with_reference, open_ancestor
 from streamcall.genome.chromosome_codes import Place, eigensoft_places
 from streamcall.genome.chromosomes import Organelles, SexChromosomes, named_by_user
 from streamcall.genome.contig_names import NameMatcher, counterparts
@@ -21,7 +22,6 @@ from streamcall.genome.contigs import (
     Contigs,
     check_name,
     locus_of,
-    some_names,
 )
 from streamcall.genome.panel.frequencies import Frequencies
 from streamcall.genome.panel.store import Panel
@@ -116,23 +116,12 @@ class Genome:
                 options.frequencies, contigs, self.intervals, files, dict(self.sex_chromosomes)
             )
         if options.ancestral is not None:
-            self.ancestral = self._open_ancestral(Path(options.ancestral), files)
+            self.ancestral = open_ancestor(Path(options.ancestral), contigs, self.source, files)
+            if reference:
+                compare_with_reference(
+                    self.ancestral, reference, contigs, self.all_shards, self.organelles
+                )
         self.circles = _circles(options.consensus_circle, contigs, reference)
-
-    def _open_ancestral(self, path: Path, files: contextlib.ExitStack) -> Reference:
-        if not self.contigs.declared:
-            raise UsageError(
-                "--ancestral needs the contigs first; give -f, or keep the header (-h)"
-            )
-        ancestral = Reference(path, remedy="give the ancestor in the reference's coordinates")
-        files.callback(ancestral.close)
-        ancestral.take_names(self.contigs.declared_lengths())
-        ancestral.attach(self.contigs, self.source)
-        lengths = self.contigs.declared_lengths()
-        lacking = [name for name in lengths if name not in ancestral.lengths]
-        if (share := sum(map(lengths.__getitem__, lacking)) / sum(lengths.values())) > 0.01:
-            warn(f"{path}: lacks {some_names(lacking)}, so {share:.0%} of the genome is left out")
-        return ancestral
 
     def is_autosome(self, contig: int) -> bool:
         return contig not in self.sex_chromosomes and contig not in self.organelles

@@ -9,6 +9,7 @@ from streamcall.genome.genome import Genome
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.writer import Writer
+from streamcall.summaries.ancestor_fit import AncestorFit
 from streamcall.summaries.tracks.allele_counts import NO_SITES, AlleleCounts
 from streamcall.summaries.tracks.track import SiteValues
 from streamcall.support import bgzf
@@ -23,6 +24,7 @@ class Saf(Writer):
     """Writes --saf: the likelihoods, their positions, and an index by contig."""
 
     track = AlleleCounts
+    summaries = (AncestorFit,)
 
     def __init__(
         self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
@@ -57,6 +59,7 @@ class Saf(Writer):
         self._sites, self._offsets = 0, (self._positions.flush(), self._values.flush())
 
     def close(self, outcome: Outcome) -> None:
+        outcome.summaries[AncestorFit].check()
         self._end_contig()
         self._values.finish()
         self._positions.finish()

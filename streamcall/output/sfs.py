@@ -6,6 +6,7 @@ from streamcall.diversity.spectrum import fit_spectrum, fold
 from streamcall.errors import list_names, warn
 from streamcall.output.outcome import Outcome
 from streamcall.output.writer import Writer
+from streamcall.summaries.ancestor_fit import AncestorFit
 from streamcall.summaries.theta import QuietTheta
 from streamcall.summaries.tracks.allele_counts import NO_SITES, AlleleCounts
 
@@ -16,9 +17,10 @@ _SAFE_DEPTH, _LEAST_DEPTH = 2, 0.1
 class Sfs(Writer):
     """Writes --sfs: the spectrum that is fitted to all sites, folded without --ancestral."""
 
-    summaries = (AlleleCounts, QuietTheta)
+    summaries = (AlleleCounts, QuietTheta, AncestorFit)
 
     def close(self, outcome: Outcome) -> None:
+        outcome.summaries[AncestorFit].check()
         counts, theta = outcome.summaries[AlleleCounts], outcome.summaries[QuietTheta]
         assert counts.bins
         sites, spectrum = counts.bins.sites, np.full(2 * len(theta.histograms) + 1, np.nan)
