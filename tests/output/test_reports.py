@@ -152,6 +152,62 @@ def test_a_page_of_next_to_nothing(tmp_path, command, reads):
     assert "not estimated" in Page(tmp_path / "r.html").text
 
 
+@pytest.mark.slow
+def test_a_plot_that_fails_is_a_gap_and_a_warning(messy, tmp_path, monkeypatch):
+    need_package("matplotlib")
+    from streamcall.output.reports import plots
+
+    for name in ("molecule_plot", "identity_plot", "library_plot"):
+        monkeypatch.setattr(plots, name, lambda data: b"<svg/>")
+    monkeypatch.setattr(plots, "genome_plot", lambda sample: 1 / 0)
+    outputs = ["-o", "qc.tsv", "--report", "r.html", "--stats", "s.json"]
+    result = cli("qc", messy.sam, "-f", messy.fasta, "--profile", "none", *outputs, cwd=tmp_path)
+    words = '"Depth and theta of sample" could not be drawn (ZeroDivisionError'
+    page = Page(tmp_path / "r.html")
+    assert result.returncode == 0 and words in result.stderr.decode() and words in page.text
+    assert len(page.images) == 4 and "Filters" in page.text
+    assert len((tmp_path / "qc.tsv").read_text().splitlines()) == 2
+
+
+@pytest.mark.slow
+def test_unknown_numbers_break_no_part_of_the_page(messy, tmp_path):
+    need_package("matplotlib")
+    from streamcall.output.reports import page
+
+    document, _ = stats_of(tmp_path, messy.sam, messy.fasta, profile="none")
+    (sample,) = document["samples"]
+    sample["genome"] |= dict.fromkeys(["theta", "theta_low", "theta_high", "heterozygosity"])
+    sample["windows"][0] |= {"theta": 0.001, "theta_low": 0, "theta_high": None}
+    sample["reference_bias"] |= {"alt_share": 0.5, "alt_share_high": None}
+    sample["roh"] = {"share": 1.0, "heterozygosity_outside": None, "runs": []}
+    sample["read_groups"] = []
+    text = "".join(page._sections(document))
+    assert text.count("<img") == 3 and "not estimated" in text and "hold 100.0%" in text
+
+
+@pytest.mark.slow
+def test_long_names_stay_apart_in_plots():
+    need_package("matplotlib")
+    from streamcall.output.reports.plots import labels_of
+
+    names = ["chr1", "scaffold_100", "scaffold_1001", "scaffold_1002", "long_a_long_name"]
+    labels = labels_of([*names, "long_b_long_name"], 12)
+    assert labels[:2] == names[:2] and len({*labels}) == 6 and labels[2].endswith("_1001")
+
+
+def test_multiqcs_columns_are_those_of_the_qc_table(tmp_path):
+    reads = [Read(1, "ACGT" * 10, contig=name) for name in ("chr1", "chr1", "chrX", "chrM")]
+    case = write_case(tmp_path, dict.fromkeys(["chr1", "chrX", "chrM"], "ACGT" * 100), reads)
+    (row,) = qc_of(case.sam, case.fasta, profile="none", multiqc=tmp_path / "a_mqc.json")
+    shown = json.loads((tmp_path / "a_mqc.json").read_text())["data"]["reads"]
+    assert shown["depth"] == row.depth == 120 / 800
+    assert (shown["covered_sites"], shown["covered_depth"]) == (120, pytest.approx(4 / 3, 1e-5))
+    (tmp_path / "sites").write_text("chr1 1 A C\n")
+    given = {"alleles": tmp_path / "sites", "multiqc": tmp_path / "a_mqc.json"}
+    vcf_of(case.sam, case.fasta, profile="none", **given)  # which reads only the listed sites
+    assert "depth" not in json.loads((tmp_path / "a_mqc.json").read_text())["data"]["reads"]
+
+
 def test_a_missing_extra_is_named_before_any_work(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import sys\nsys.modules['matplotlib'] = sys.modules['snakemake'] = None\n"

@@ -5,13 +5,16 @@ from streamcall.summaries.summary import Document
 
 # Key: title, description and format.
 _COLUMNS = {
-    "depth": ("Depth", "Mean depth at covered sites", "{:,.2f}"),
-    "covered_sites": ("Covered", "Sites with at least one usable base", "{:,.0f}"),
-    "heterozygosity": ("Heterozygosity", "Expected heterozygotes per site", "{:.2e}"),
+    "depth": ("Depth", "Mean depth, uncovered sites included", "{:,.3f}"),
+    "covered_sites": ("Covered sites", "Sites with at least one usable base", "{:,.0f}"),
+    "heterozygosity": ("Heterozygosity", "Heterozygotes per site of the autosomes", "{:.2e}"),
     "damage": ("5' C>T %", "Percent of Cs at a molecule's 5' end that read as T", "{:.1f}"),
-    "variants": ("Variants", "Sites with a genotype other than the reference", "{:,.0f}"),
+    "variants": ("Variants", "SNPs called other than the reference", "{:,.0f}"),
     "sex": ("Sex", "Karyotype, from the depth of the sex chromosomes", "{}"),
     "contamination": ("Contamination %", "Percent of nuclear reads from someone else", "{:.1f}"),
+    "contamination_high": ("Contamination at most %", "The top of its 95% interval", "{:.1f}"),
+    "contamination_method": ("Judged from", "Damage alone shows only modern contaminants", "{}"),
+    "covered_depth": ("Depth where covered", "Mean depth of the covered sites", "{:,.2f}"),
 }
 
 
@@ -44,12 +47,15 @@ def _row(sample: Document) -> Document:
     damaged = sum(end["bases"][0] * (end["observed"][0] or 0) for end in ends)
     checks = sample["qc"]
     values = (
-        sample["mean_depth"],
+        checks["depth"],
         sample["covered_sites"],
-        sample["genome"]["heterozygosity"],
+        checks["heterozygosity"],
         round(100 * damaged / bases, 3) if bases else None,
         sample["calls"] and sample["calls"]["variants"],
         None if checks["sex"] == "unknown" else checks["sex"],
         checks["contamination"] and round(100 * checks["contamination"], 3),
+        checks["contamination_high"] and round(100 * checks["contamination_high"], 3),
+        None if checks["contamination"] is None else checks["contamination_method"],
+        sample["mean_depth"],
     )
     return {key: value for key, value in zip(_COLUMNS, values, strict=True) if value is not None}

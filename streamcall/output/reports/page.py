@@ -9,9 +9,9 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from types import ModuleType
 
 from streamcall.checks.row import QcRow, in_words, is_clean, is_contaminated, is_damaged, percent
+from streamcall.errors import warn
 from streamcall.genome.contigs import some_names
 from streamcall.output.outcome import label_of
 from streamcall.output.reports.statistics import Statistics
@@ -43,7 +43,8 @@ _ABOUT_CHECKS = (
     "Depth counts uncovered sites too. The rates of X and Y are their depth over the autosomes', "
     "so each copy gives a half. Bars are 95% intervals."
 )
-_ABOUT_ALT_SHARE = (
+_ABOUT_VARIATION = (
+    "Theta and heterozygosity are of all sites that were taken as diploid, X among them. "
     "ALT share is that of the reads at heterozygous transversions. Below 0.5, the reads favour the "
     "reference."
 )
@@ -53,13 +54,9 @@ class Page(Statistics):
     """Writes --report: the run's statistics as one HTML page."""
 
     def format_document(self, document: Document) -> bytes:
-        # Matplotlib is large, so not during the pass.
-        from streamcall.output.reports import plots
-
         names = [sample["name"] for sample in document["samples"]]
         title = f"streamcall: {', '.join(names) if len(names) < 4 else f'{len(names)} samples'}"
-        with plots.style():
-            body = "\n".join(_sections(document, plots))
+        body = "\n".join(_sections(document))
         return (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width">'
@@ -68,28 +65,28 @@ class Page(Statistics):
         ).encode(errors="replace")
 
 
-def _sections(document: Document, plots: ModuleType) -> Iterator[str]:
+def _sections(document: Document) -> Iterator[str]:
     samples = document["samples"]
     yield from (tag("p", text, "finding") for text in opening(samples))
     yield from (tag("p", f"Warning: {text}", "warning") for text in document["warnings"])
     yield tag("h2", "Checks") + check_table(samples)
-    yield image(plots.molecule_plot(samples), "Damage and read lengths of all samples")
-    yield image(plots.identity_plot(samples), "Sex and contamination of all samples")
+    yield _plot("molecule_plot", samples, "Damage and read lengths of all samples")
+    yield _plot("identity_plot", samples, "Sex and contamination of all samples")
     yield from (tag("p", text, "note") for text in (_ABOUT_CHECKS, *reasons(samples)))
 
     yield tag("h2", "Variation")
     heading = ["sample", "covered sites", "depth there", "theta (95% interval)", "heterozygosity"]
     heading += ["ALT share"]
-    heading += ["variants", "heterozygous"] if samples[0]["calls"] else []
+    heading += ["variant SNPs", "heterozygous"] if samples[0]["calls"] else []
     yield table(heading, map(_overview, samples))
-    yield tag("p", _ABOUT_ALT_SHARE, "note")
+    yield tag("p", _ABOUT_VARIATION, "note")
 
     yield tag("h2", "Damage and base qualities") + tag("p", _ABOUT_LIBRARIES, "note")
     groups = [(sample, group) for sample in samples for group in sample["read_groups"]]
     for sample, group in groups[:_MOST_GROUPS]:
         name = sample["name"] + (f", read group {group['name']}" if group["name"] else "")
         yield tag("h3", name) + tag("p", group["profile"] or sample["profile"])
-        yield image(plots.library_plot(group), f"Damage and qualities of {name}")
+        yield _plot("library_plot", group, f"Damage and qualities of {name}")
     yield from left_out(len(groups) - _MOST_GROUPS, "read groups")
 
     yield tag("h2", "Depth and theta")
@@ -98,10 +95,11 @@ def _sections(document: Document, plots: ModuleType) -> Iterator[str]:
     for sample in samples[:_MOST_SAMPLES]:
         yield tag("h3", sample["name"]) if len(samples) > 1 else ""
         if (roh := sample.get("roh")) and roh["share"] is not None:
-            layout = "Runs of homozygosity hold {share:.1%} of the autosomes. "
-            layout += "Outside them, heterozygosity is {heterozygosity_outside:.3g}."
+            layout = "Runs of homozygosity hold {share:.1%} of the autosomes."
+            if roh["heterozygosity_outside"] is not None:
+                layout += " Outside them, heterozygosity is {heterozygosity_outside:.3g}."
             yield tag("p", layout.format_map(roh))
-        yield image(plots.genome_plot(sample), f"Depth and theta of {sample['name']}")
+        yield _plot("genome_plot", sample, f"Depth and theta of {sample['name']}")
     yield from left_out(len(samples) - _MOST_SAMPLES, "samples")
 
     yield tag("h2", "Filters")
@@ -114,20 +112,37 @@ def _sections(document: Document, plots: ModuleType) -> Iterator[str]:
     yield tag("p", f"Version {document['streamcall_version']}: {document['command']}", "note")
 
 
+def _plot(name: str, data: object, description: str) -> str:
+    """One of the plots as an HTML image, or a note in its place if it cannot be drawn."""
+    try:
+        # Matplotlib is large, so not during the pass.
+        from streamcall.output.reports import plots
+
+        with plots.style():
+            return image(getattr(plots, name)(data), description)
+    except Exception as error:  # whatever it is, a picture is not worth the run's tables
+        problem = f'the plot "{description}" could not be drawn ({type(error).__name__}: {error})'
+        warn(f"--report: {problem}; --stats has its numbers")
+        return tag("p", f"Warning: {problem}.", "warning")
+
+
 def _overview(sample: Document) -> list[str]:
     genome, calls = sample["genome"], sample["calls"]
-    row = [sample["name"], f"{sample['covered_sites']:,}", f"{sample['mean_depth'] or 0:.2f}"]
-    if genome["theta"] is None:
-        row += ["not estimated", ""]
-    else:
-        layout = "{theta:.3g} ({theta_low:.3g} to {theta_high:.3g})"
-        row += [layout.format_map(genome), f"{genome['heterozygosity']:.3g}"]
-    bias, layout = (
-        sample["reference_bias"],
-        "{alt_share:.2f} ({alt_share_low:.2f} to {alt_share_high:.2f})",
-    )
-    row.append("unknown" if bias["alt_share"] is None else layout.format_map(bias))
+    depth = "unknown" if sample["mean_depth"] is None else f"{sample['mean_depth']:.2f}"
+    row = [sample["name"], f"{sample['covered_sites']:,}", depth]
+    row.append(_with_interval(genome, "theta", ".3g") or "not estimated")
+    row.append("" if genome["heterozygosity"] is None else f"{genome['heterozygosity']:.3g}")
+    row.append(_with_interval(sample["reference_bias"], "alt_share", ".2f") or "unknown")
     return row + ([f"{calls['variants']:,}", f"{calls['heterozygous']:,}"] if calls else [])
+
+
+def _with_interval(numbers: Document, key: str, layout: str) -> str:
+    """An estimate and its interval, or "" if it is unknown."""
+    value, low, high = (
+        "?" if (one := numbers[key + end]) is None else format(one, layout)
+        for end in ("", "_low", "_high")
+    )
+    return "" if numbers[key] is None else f"{value} ({low} to {high})"
 
 
 def _filter_counts(unit: str, statuses: type[IntEnum], counts: Document) -> str:
@@ -137,11 +152,11 @@ def _filter_counts(unit: str, statuses: type[IntEnum], counts: Document) -> str:
 
 
 def _rows(samples: list[Document]) -> list[QcRow]:
-    cells: list[Document] = [
-        {key: math.nan if one is None else one for key, one in sample["qc"].items()}
-        for sample in samples
-    ]
-    return [QcRow(**own) for own in cells]
+    return [QcRow(**_with_nan(sample["qc"])) for sample in samples]
+
+
+def _with_nan(numbers: Document) -> Document:
+    return {key: math.nan if one is None else one for key, one in numbers.items()}
 
 
 def opening(samples: list[Document]) -> list[str]:
@@ -171,10 +186,10 @@ def check_table(samples: list[Document]) -> str:
     """The HTML table of each sample's main checks."""
     heading = [
         "sample",
-        "reads",
+        "reads used",
         "depth",
         "breadth",
-        "length",
+        "mean length",
         "5' C>T",
         "library",
         "UDG",

@@ -3,6 +3,7 @@
 import io
 import itertools
 import warnings
+from collections import Counter
 from typing import Any
 
 import matplotlib
@@ -110,7 +111,7 @@ def _plot_contigs(axes: Any, contigs: list[Document]) -> None:
     places = np.arange(len(contigs))
     axes.bar(places, [one["depth"] for one in contigs], color=colours)
     named = places[:: -(len(places) // _MOST_CONTIG_LABELS + 1)]
-    labels = [label_of(contigs[at]["name"], 12) for at in named]
+    labels = labels_of([contigs[at]["name"] for at in named], 12)
     axes.set_xticks(named, labels, rotation=90 if sum(map(len, labels)) > 30 else 0, fontsize=7)
     axes.set(xlabel="contig", ylabel="depth, with uncovered sites", xlim=(-1, len(contigs)))
 
@@ -132,11 +133,12 @@ def _plot_theta(axes: Any, sample: Document) -> None:
     axes.vlines(places, low, high, colors=colours, alpha=0.4, linewidth=1)
     axes.scatter(places, theta, s=8, c=colours, linewidths=0)
     _mark_runs(axes, windows, sample.get("roh", {}).get("runs", []))
-    axes.axhline(sample["genome"]["theta"], color=GREY, linestyle=":")
+    if sample["genome"]["theta"] is not None:
+        axes.axhline(sample["genome"]["theta"], color=GREY, linestyle=":")
     # Windows with a few sites have intervals that would flatten all the rest.
-    axes.set_ylim(0, 1.1 * np.max([np.quantile(theta, 0.98), 1.5 * np.median(high), 1e-6]))
+    axes.set_ylim(0, 1.1 * np.nanmax([np.quantile(theta, 0.98), 1.5 * np.median(high), 1e-6]))
     named = np.flatnonzero(sizes * 2 * _MOST_CONTIG_LABELS >= len(windows))[:_MOST_CONTIG_LABELS]
-    labels = [label_of(runs[at][0], 12) for at in named]
+    labels = labels_of([runs[at][0] for at in named], 12)
     middles = sizes.cumsum() - (sizes + 1) / 2
     axes.set_xticks(middles[named], labels, rotation=90 if len(named) > 8 else 0)
 
@@ -158,13 +160,24 @@ def _mark_runs(axes: Any, windows: list[Document], runs: list[Document]) -> None
         axes.legend(loc="upper right")
 
 
-def label_of(name: str, longest: int) -> str:
-    """A user's name made fit for a plot, and cut to the ``longest`` length.
+def labels_of(names: list[str], longest: int) -> list[str]:
+    """Users' names made fit for a plot. A long one loses its middle, as the end often tells most.
 
-    SVG takes no control characters, and a legend no name that starts with _.
+    Those that then look alike get their numbers in the list. SVG takes no control characters, and
+    a legend no name that starts with _.
     """
-    text = "".join(one if one.isprintable() else "?" for one in name[:longest])
-    return f" {text}" if text.startswith("_") else text
+    labels = []
+    for name in names:
+        half = longest // 2
+        short = (
+            name
+            if len(name) <= longest
+            else f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
+        )
+        text = "".join(one if one.isprintable() else "?" for one in short)
+        labels.append(f" {text}" if text.startswith("_") else text)
+    counts = Counter(labels)
+    return [f"{one} ({at})" if counts[one] > 1 else one for at, one in enumerate(labels, 1)]
 
 
 def values_of(values: list[float | None]) -> Floats:
@@ -203,7 +216,7 @@ def molecule_plot(samples: list[Document]) -> bytes:
     for axes in (five, lengths):
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     if 1 < len(samples) <= _MOST_NAMED:
-        five.legend(five.lines, [label_of(sample["name"], 24) for sample in samples])
+        five.legend(five.lines, labels_of([sample["name"] for sample in samples], 24))
     return svg_of(figure)
 
 
@@ -266,7 +279,7 @@ def _plot_contamination(axes: Any, rows: list[Document]) -> None:
         labels = [*_METHODS.values()]
         keys = [(rows[0], f"contamination_{name}") for name in _METHODS]
     else:
-        labels = [label_of(row["sample"], 24) for row in rows]
+        labels = labels_of([row["sample"] for row in rows], 24)
         keys = [(row, "contamination") for row in rows]
     value, low, high = (
         values_of([row[key + end] for row, key in keys]) for end in ("", "_low", "_high")
