@@ -28,7 +28,7 @@ from streamcall.support.arrays import Integers, Row, Table, columns
 from streamcall.support.dna import A, C, G, N, T
 
 # Copies also share the errors of the first PCR cycles and of mapping, so agreement has this limit.
-MOST_AGREED_QUALITY = 41
+MOST_AGREED_QUALITY = 50
 NO_VOTE = 2  # the quality up to which a base counts as masked
 # With so many neighbours, reads that have the same ends are often different molecules. A vote would
 # then take out the rarer allele, so the chosen copy stays as it is.
@@ -52,6 +52,7 @@ _PLACE = columns(
     first_molecule=np.int32,  # with this near end
     next_molecule=np.int32,
     next_copy=np.int32,
+    last_copy=np.int32,
 )
 
 
@@ -107,6 +108,7 @@ def _merge_copies(batch: ReadBatch, search: _Search) -> tuple[int, int]:
     places, first_open = search.places, len(batch.reads)
     for row in range(len(batch.reads)):
         _locate(batch, batch.reads[row], search.libraries, places[row])
+        places[row].last_copy = row
         if places[row].near_end < search.limit:
             _link(places, search.ring, row)
         else:
@@ -135,7 +137,7 @@ def _locate(batch: ReadBatch, read: Row, libraries: Integers, place: Row) -> Non
 
 @inline
 def _link(places: Table, ring: Integers, row: int) -> None:
-    """Put a read behind the first of its molecule, or else behind the molecules at its near end."""
+    """Put a read behind its molecule's others, or else behind the molecules at its near end."""
     own, slot = places[row], places[row].near_end & (_RING - 1)
     if ring[slot] == _NONE or places[ring[slot]].near_end != own.near_end:
         own.first_molecule = ring[slot] = row
@@ -146,7 +148,8 @@ def _link(places: Table, ring: Integers, row: int) -> None:
             other.next_molecule, own.first_molecule = row, ring[slot]
             return
         other = places[other.next_molecule]
-    own.next_copy, other.next_copy = other.next_copy, row
+    places[other.last_copy].next_copy = row
+    other.last_copy = row
 
 
 @subroutine
@@ -158,12 +161,12 @@ def _merge(batch: ReadBatch, search: _Search, first: int) -> int:
         named = row if reads[row].molecule < reads[named].molecule else named
         chosen = row if _rank(reads[row], search) < _rank(reads[chosen], search) else chosen
         row = places[row].next_copy
-    # The mate of the copy with the lowest hash is chosen, even if that copy maps badly here.
-    reads[chosen].molecule = reads[named].molecule
-    reads[chosen].read_group = reads[named].read_group
     if _neighbours(places, first) < CROWD:
         for index in range(0, reads[chosen].length, WIDTH):
             _vote(batch, places, first, reads[chosen], index)
+    # The mate of the copy with the lowest hash is chosen, even if that copy maps badly here.
+    reads[chosen].molecule = reads[named].molecule
+    reads[chosen].read_group = reads[named].read_group
     lost, row = 0, first
     while row != _NONE:
         if row != chosen:
@@ -198,12 +201,15 @@ def _vote(batch: ReadBatch, places: Table, row: int, chosen: Row, index: int) ->
     With nothing left, it becomes N. ``row`` is the molecule's first.
     """
     a = c = g = t = highest = repeat(np.int32(0))
+    name = _NONE
     while row != _NONE:
-        bases, qualities = _beside(batch, batch.reads[row], chosen, index)
-        a, c = where(bases == A, a + qualities, a), where(bases == C, c + qualities, c)
-        g, t = where(bases == G, g + qualities, g), where(bases == T, t + qualities, t)
-        highest = maximum(highest, qualities)
-        row = places[row].next_copy
+        copy = batch.reads[row]
+        if copy.molecule != name:  # badly joined files hold some records twice
+            bases, qualities = _beside(batch, copy, chosen, index)
+            a, c = where(bases == A, a + qualities, a), where(bases == C, c + qualities, c)
+            g, t = where(bases == G, g + qualities, g), where(bases == T, t + qualities, t)
+            highest = maximum(highest, qualities)
+        name, row = copy.molecule, places[row].next_copy
     best = maximum(maximum(a, c), maximum(g, t))
     lead = maximum(2 * best - (a + c + g + t), 0)
     winner = where(best == a, A, where(best == c, C, where(best == g, G, repeat(np.uint8(T)))))

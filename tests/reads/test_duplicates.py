@@ -137,6 +137,12 @@ def test_agreement_lowers_the_error_but_not_the_damage(tmp_path):
     assert likelihoods("T", 4) >= 3 * likelihoods("T", 1)
 
 
+def test_a_record_that_is_there_twice_has_one_vote(tmp_path):
+    reads = [replace(ONE, name=name, quality=15) for name in "xxyy"]
+    case = write_case(tmp_path, REFERENCE, reads)
+    assert reads_left(case.sam, case.fasta) == [(101, False, ONE.sequence, [30] * 50)]
+
+
 def test_the_chosen_copy_favours_neither_the_reference_nor_the_longer_read(tmp_path):
     """In a crowd, reads with the same ends may be different molecules, so there is no vote."""
     reads = []
