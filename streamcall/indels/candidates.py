@@ -124,8 +124,8 @@ def merge_gaps(
     is_chosen = np.isin(gap_cells * reads + gaps["read"], cells * reads + cover["read"])
     gaps, own_cells = gaps[is_chosen], gap_cells[is_chosen]
     depths = cells.searchsorted(own_cells, "right") - cells.searchsorted(own_cells)
-    in_sample = _copies(own_cells, gaps["key"])
-    overall = _copies(gaps["anchor"], gaps["key"])
+    in_sample = copies_of(own_cells, gaps["key"])
+    overall = copies_of(gaps["anchor"], gaps["key"])
     order = np.lexsort([gaps["key"], -overall, gaps["anchor"]])
     gaps = gaps[order[(in_sample >= least_share * depths)[order]]]
     gaps = gaps[np.diff([gaps["anchor"], gaps["key"]], prepend=-1).any(axis=0)]
@@ -138,7 +138,7 @@ def merge_gaps(
     )
 
 
-def _copies(first: Integers, second: Integers) -> Integers:
+def copies_of(first: Integers, second: Integers) -> Integers:
     """How often each pair of values occurs."""
     order = np.lexsort([second, first])
     groups = np.cumsum(np.diff([first[order], second[order]], prepend=-1).any(axis=0))
@@ -163,12 +163,16 @@ def _read_listed(listed: KnownAlleles, alleles: Table) -> None:
         at, end = field_span(listed.table[index], OTHER_ALLELES)
         for allele in alleles[index, 1 : listed.table[index].allele_count]:
             stop = find_byte(listed.text, COMMA, at, end)
-            _set_allele(allele, last - first, listed.text[at:stop])
+            _set_allele(allele, listed.text[first:last], listed.text[at:stop])
             at = stop + 1
 
 
 @inline
-def _set_allele(allele: Row, replaced: int, letters: Bytes) -> None:
-    allele.replaced, allele.length = replaced, len(letters)
-    for step in range(len(letters)):
+def _set_allele(allele: Row, reference: Bytes, letters: Bytes) -> None:
+    """Leave out the end that it shares with REF, as it does beside a longer deletion."""
+    replaced, length = len(reference), len(letters)
+    while min(replaced, length) > 1 and reference[replaced - 1] == letters[length - 1]:
+        replaced, length = replaced - 1, length - 1
+    allele.replaced, allele.length = replaced, length
+    for step in range(length):
         allele.bases[step] = BASE_OF_LETTER[letters[step]]

@@ -28,6 +28,13 @@ from streamcall.indels.candidates import (
     merge_gaps,
     surroundings,
 )
+from streamcall.indels.neighbours import (
+    REACH,
+    allow_for_neighbours,
+    find_neighbours,
+    runs,
+    within_ploidy,
+)
 from streamcall.indels.scoring import Reads, as_molecules, describe_samples, reads_over, score_reads
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.base_likelihood import NOT_SHARED
@@ -69,27 +76,34 @@ class IndelCaller:
             options, all_sites=False, more_site_sets=frozenset(), no_transitions=False
         )
         self._filters = BaseFilters(options.min_baseq, options.trim5, options.trim3)
+        self._least_share = _LEAST_SHARE / max(genome.ploidy.highest, 1)
 
     def call(self, tile: Tile, tables: Tables, context: Context) -> Indels | None:
         """The tile's indels, or None if it has no candidate."""
         genome, batch = self._genome, tile.batch
         assert genome.reference
-        listed = NO_KNOWN_ALLELES
+        listed, start = NO_KNOWN_ALLELES, tile.start - MAX_GAP
+        gaps = find_gaps(batch, genome.reference, start - REACH, tile.end + REACH)
         if genome.panel:
-            listed = genome.panel.between(tile.start - MAX_GAP, tile.end)
+            listed = genome.panel.between(start, tile.end)
             listed = listed._replace(table=listed.table[listed.table["is_indel"]])
             candidates: Candidates | None = listed_candidates(listed)
         else:
-            candidates = self._from_reads(tile)
+            is_own = (start <= gaps["anchor"]) & (gaps["anchor"] < tile.end)
+            candidates = self._from_gaps(gaps[is_own], batch)
         if candidates is None or len(candidates.anchors) == 0:
             return None
 
         anchors, samples = candidates.anchors, self._samples
         references = surroundings(genome.reference, anchors)
         cover = self._cover(batch, anchors)
-        likelihoods = score_reads(
-            Reads(batch, cover, samples, tables, self._filters), candidates, references
+        reads, ploidy = (
+            Reads(batch, cover, samples, tables, self._filters),
+            genome.ploidy.at(anchors),
         )
+        likelihoods = score_reads(reads, candidates, references)
+        neighbours = find_neighbours(gaps, reads, anchors, self._least_share)
+        allow_for_neighbours(likelihoods, neighbours, reads, candidates, references, ploidy)
         if found := context.contaminants:
             chances = found.by_base[batch.reads["first_base"][cover["read"]] + cover["base"]]
             # A stranger's read has the sample's allele, or else the reference's, which is first.
@@ -103,10 +117,13 @@ class IndelCaller:
         molecules = as_molecules(cover, likelihoods, mates, len(anchors) * samples)
         table = site_table(anchors, np.full(len(anchors), A, np.uint8))
         table["allowed"] = (1 << candidates.counts) - 1
-        described = describe_samples(molecules, candidates.counts, genome.ploidy.at(anchors))
+        described = describe_samples(molecules, candidates.counts, ploidy)
 
         context = context._replace(options=self._options, molecules=molecules)
         calls = self._call(Sites(table, described, _as_snps(listed)), context)
+        # These come first, since the records before the tile lack those that would limit them.
+        deleted = _deleted_bases(calls, candidates.alleles)
+        calls = within_ploidy(calls, candidates.alleles)
         if not genome.panel:
             listed = spell_alleles(calls.records, candidates.alleles, references)
         loci = calls.records["locus"]
@@ -119,25 +136,23 @@ class IndelCaller:
             bases = _anchor_bases(batch, cover, likelihoods, candidates.counts)
             codes = np.minimum(calls.records["alleles"][:, :MAX_ALLELES], MAX_ALLELES - 1)
             listed.table["alleles"] = bases[calls.records["site"][:, None], codes]
+        elif not genome.panel:
+            is_written &= (calls.genotypes > 0).any(axis=(1, 2))
         written = calls._replace(listed=listed).take(np.flatnonzero(is_written))
-        return Indels(written, *_deleted_bases(calls, candidates.alleles), _runs(loci, lengths))
+        return Indels(written, *deleted, runs(loci, lengths))
 
     def _cover(self, batch: ReadBatch, anchors: Integers) -> Table:
         options = self._options
         return reads_over(batch, anchors, self._samples, options.max_depth, options.seed)
 
-    def _from_reads(self, tile: Tile) -> Candidates | None:
-        genome = self._genome
-        assert genome.reference
-        gaps = find_gaps(tile.batch, genome.reference, tile.start - MAX_GAP, tile.end)
+    def _from_gaps(self, gaps: Table, batch: ReadBatch) -> Candidates | None:
         if len(gaps) == 0:
             return None
         anchors, sites = np.unique(gaps["anchor"], return_inverse=True)
-        cells = sites * self._samples + tile.batch.reads["sample"][gaps["read"]]
+        cells = sites * self._samples + batch.reads["sample"][gaps["read"]]
         # A gVCF needs one place for <NON_REF>.
         most = MAX_ALLELES - 2 if self._options.gvcf else MAX_ALLELES - 1
-        least_share = _LEAST_SHARE / max(genome.ploidy.highest, 1)
-        return merge_gaps(gaps, cells, self._cover(tile.batch, anchors), least_share, most)
+        return merge_gaps(gaps, cells, self._cover(batch, anchors), self._least_share, most)
 
 
 def _as_snps(listed: KnownAlleles) -> KnownAlleles:
@@ -152,12 +167,7 @@ def _deleted_bases(calls: Calls, alleles: Table) -> tuple[Integers, Integers]:
     codes = records["alleles"][np.arange(len(rows)), calls.genotypes[rows, samples, places]]
     called = alleles[records["site"], codes]
     lengths = np.maximum(called["replaced"] - called["length"], 0).astype(np.int64)
-    return _runs(records["locus"] + 1, lengths), samples.repeat(lengths)
-
-
-def _runs(firsts: Integers, lengths: Integers) -> Integers:
-    """The numbers in each run of ``lengths`` from ``firsts``, end to end."""
-    return (firsts - (lengths.cumsum() - lengths)).repeat(lengths) + np.arange(lengths.sum())
+    return runs(records["locus"] + 1, lengths), samples.repeat(lengths)
 
 
 def _anchor_bases(

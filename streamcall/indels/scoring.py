@@ -18,7 +18,7 @@ from streamcall.likelihood.tables import Tables
 from streamcall.pileup.observations import MASKED, UNUSABLE, BaseFilters, base_call_of, pack
 from streamcall.pileup.segments import NO_MATE, rank_of
 from streamcall.reads.batch import ReadBatch
-from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE
+from streamcall.reads.formats.records import ALIGNED, DELETION, ON_READ, ON_REFERENCE
 from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table, columns
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, N
 
@@ -28,11 +28,11 @@ COVER = columns(
     rank=np.int64,
     cell=np.int64,  # site * samples + sample
     read=np.int32,
-    base=np.int32,  # the one on the anchor, counted within the read
+    base=np.int32,  # the one on the anchor, or before its deletion; counted within the read
 )
 
-_FLANK = 16  # read bases on each side of the stretch in which the alleles differ
-_MOST_AFTER = 160
+FLANK = 16  # read bases on each side of the stretch in which the alleles differ
+MOST_AFTER = 160
 _SLACK = 6  # of the band, for other small gaps nearby
 _SNP_RATE = 1e-3  # or a true SNP nearby would count for whichever allele explains it away
 _MISFIT = 1e-10  # a read that is less likely than this under all alleles belongs to none
@@ -58,8 +58,10 @@ class Reads(NamedTuple):
     filters: BaseFilters
 
 
-class _Scratch(NamedTuple):
-    bases: Bytes  # (MAX_ALLELES, _LENGTH)
+class Scratch(NamedTuple):
+    """Room for some haplotypes, and for scoring one read against them."""
+
+    bases: Bytes  # (haplotypes, _LENGTH)
     gap_open: Floats  # the same
     observations: Integers  # (read bases,)
     emissions: Floats  # (read bases, N + 1)
@@ -76,8 +78,9 @@ class Haplotype(NamedTuple):
 def reads_over(batch: ReadBatch, anchors: Integers, samples: int, most: int, seed: int) -> Table:
     """The reads that each site is called from, as a Table of COVER by cell.
 
-    They have a base aligned to its anchor. That makes a call depend on no tile or region, and gives
-    every allele the same chance to be seen. Of too many, the depth cap's fair sample is taken.
+    They have a base aligned to its anchor, or delete it. That makes a call depend on no tile or
+    region, and gives every allele the same chance to be seen. Of too many, the depth cap's fair
+    sample is taken.
     """
     firsts, lasts = (anchors.searchsorted(batch.reads[side]) for side in ("start", "end"))
     cover = np.empty((lasts - firsts).sum(), COVER)
@@ -99,10 +102,13 @@ def _find_cover(
             code, length = operation & 15, np.int64(operation >> 4)
             end = locus + length * (ON_REFERENCE >> code & 1)
             while site < len(anchors) and anchors[site] < min(end, read.end):
-                if ALIGNED >> code & 1:
+                if ALIGNED >> code & 1 or (code == DELETION and length <= MAX_GAP and base > 0):
                     out = cover[count]
                     out.rank, out.cell = rank_of(read, seed), site * samples + read.sample
-                    out.read, out.base = row, base + anchors[site] - locus
+                    out.read, out.base = (
+                        row,
+                        base + (-1 if code == DELETION else anchors[site] - locus),
+                    )
                     count += 1
                 site += 1
             base, locus = base + length * (ON_READ >> code & 1), end
@@ -114,51 +120,64 @@ def score_reads(reads: Reads, candidates: Candidates, references: Bytes) -> Floa
 
     A read's best is 1. Unused alleles get its worst.
     """
-    scratch = _Scratch(
-        np.empty((MAX_ALLELES, _LENGTH), np.uint8),
-        np.empty((MAX_ALLELES, _LENGTH)),
-        np.empty(_FLANK + _MOST_AFTER, np.int64),
-        np.empty((_FLANK + _MOST_AFTER, N + 1)),
-        np.empty((2, 3, 2 * (MAX_GAP + _SLACK) + 3)),
-    )
     likelihoods = np.empty((len(reads.cover), MAX_ALLELES))
-    _score(reads, candidates, references, scratch, likelihoods)
+    _score(reads, candidates, references, scratch_for(MAX_ALLELES), likelihoods)
     return likelihoods
+
+
+def scratch_for(haplotypes: int) -> Scratch:
+    return Scratch(
+        np.empty((haplotypes, _LENGTH), np.uint8),
+        np.empty((haplotypes, _LENGTH)),
+        np.empty(FLANK + MOST_AFTER, np.int64),
+        np.empty((FLANK + MOST_AFTER, N + 1)),
+        np.empty((2, 3, 2 * (2 * MAX_GAP + _SLACK) + 3)),  # a band for two gaps
+    )
 
 
 @kernel
 def _score(
-    reads: Reads, candidates: Candidates, references: Bytes, scratch: _Scratch, likelihoods: Floats
+    reads: Reads, candidates: Candidates, references: Bytes, scratch: Scratch, likelihoods: Floats
 ) -> None:
     site, after, band = -1, 0, 0
     for index in range(len(reads.cover)):
         cover, own = reads.cover[index], likelihoods[index]
         if cover.cell // reads.samples != site:
             site = cover.cell // reads.samples
-            after, band = _build_haplotypes(
+            after, band = build_haplotypes(
                 candidates.alleles[site, : candidates.counts[site]], references[site], scratch
             )
-        # Soft clips count: aligners clip the very bases that show a gap near a read's end.
-        read = reads.batch.reads[cover.read]
-        first, end = max(cover.base - _FLANK, 0), min(cover.base + after, read.length)
-        _set_emissions(reads, read, first, end - first, scratch)
-        best, worst = 0.0, np.inf
-        for allele in range(candidates.counts[site]):
-            haplotype = Haplotype(scratch.bases[allele], scratch.gap_open[allele])
-            diagonal = BEFORE - (cover.base - first)
-            own[allele] = _MISFIT + forward(
-                scratch.emissions[: end - first], haplotype, diagonal, band, scratch.rows
-            )
-            best, worst = max(best, own[allele]), min(worst, own[allele])
-        least = 10 ** (-min(read.mapq, _SUREST) / 10)
-        for allele in range(MAX_ALLELES):
-            own[allele] = max(
-                (own[allele] if allele < candidates.counts[site] else worst) / best, least
-            )
+        alleles = candidates.counts[site]
+        score_read(reads, cover, after, band, scratch, own[:alleles])
+        worst = 1.0
+        for value in own[:alleles]:
+            worst = min(worst, value)
+        own[alleles:] = worst
 
 
-@inline
-def _build_haplotypes(alleles: Table, reference: Bytes, scratch: _Scratch) -> tuple[int, int]:
+@subroutine
+def score_read(
+    reads: Reads, cover: Row, after: int, band: int, scratch: Scratch, likelihoods: Floats
+) -> None:
+    """Fill in a read's likelihoods under the first haplotypes of ``scratch``. The best is 1."""
+    # Soft clips count: aligners clip the very bases that show a gap near a read's end.
+    read = reads.batch.reads[cover.read]
+    first, end = max(cover.base - FLANK, 0), min(cover.base + after, read.length)
+    _set_emissions(reads, read, first, end - first, scratch)
+    best, diagonal = 0.0, BEFORE - (cover.base - first)
+    for index in range(len(likelihoods)):
+        haplotype = Haplotype(scratch.bases[index], scratch.gap_open[index])
+        likelihoods[index] = _MISFIT + forward(
+            scratch.emissions[: end - first], haplotype, diagonal, band, scratch.rows
+        )
+        best = max(best, likelihoods[index])
+    least = 10 ** (-min(read.mapq, _SUREST) / 10)
+    for index in range(len(likelihoods)):
+        likelihoods[index] = max(likelihoods[index] / best, least)
+
+
+@subroutine
+def build_haplotypes(alleles: Table, reference: Bytes, scratch: Scratch) -> tuple[int, int]:
     """Put each allele into the reference.
 
     Returns how many read bases from the anchor on tell the alleles apart, and the band.
@@ -175,17 +194,17 @@ def _build_haplotypes(alleles: Table, reference: Bytes, scratch: _Scratch) -> tu
         shared = 0
         while (
             index > 0
-            and shared < _MOST_AFTER
+            and shared < MOST_AFTER
             and bases[BEFORE + shared] == reference[BEFORE + shared]
         ):
             shared += 1
         gap = abs(allele.replaced - allele.length)
         reach, widest = max(reach, shared + gap, allele.length), max(widest, gap)
-    return min(reach + _FLANK, _MOST_AFTER), widest + _SLACK
+    return min(reach + FLANK, MOST_AFTER), widest + _SLACK
 
 
 @inline
-def _set_emissions(reads: Reads, read: Row, first: int, count: int, scratch: _Scratch) -> None:
+def _set_emissions(reads: Reads, read: Row, first: int, count: int, scratch: Scratch) -> None:
     """Fill in each read base's chance under each base of a haplotype.
 
     With the damage and the true error rates. A base that fails a filter fits anything alike.

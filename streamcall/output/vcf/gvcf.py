@@ -256,7 +256,8 @@ def _genotype(
 ) -> tuple[tuple[_Haplotype, ...], bool]:
     """The haplotypes that give both records' genotypes; if none do, the likeliest, and False."""
     ploidy = int(indel.samples["ploidy"][0, 0])
-    called = [calls.genotypes[0, 0, :ploidy].tolist() for calls in (snp, indel)]
+    # A haplotype that an earlier deletion takes has no ALT here.
+    called = [sorted(calls.genotypes[0, 0, :ploidy].clip(0).tolist()) for calls in (snp, indel)]
     genotypes = list(itertools.combinations_with_replacement(haplotypes, ploidy))
     for genotype in genotypes:
         if [sorted(alleles) for alleles in zip(*genotype, strict=True)] == called:
