@@ -3,6 +3,9 @@
 ``rates_of`` measures those rates where reads can lie at all, and ``sex_of`` judges them. Much of a
 Y is N or repeats that get no reads, and how much varies with the species. So in shotgun data,
 stretches that are far below the rest of their chromosome are left out, and piles too.
+
+Where depth is uneven, the reads are worth less than their number. The errors then go by how much
+the stretches differ.
 """
 
 import math
@@ -15,10 +18,15 @@ from streamcall.summaries.coverage import Coverage, Depths
 from streamcall.support.arrays import Flags, Floats
 
 SHOTGUN, AT_LISTED_SITES, AT_TARGETS, CAPTURED = "genome", "listed sites", "targets", "capture"
+UNEVEN = "uneven"  # so much that no stretch can be told to be too low
 _PER_GROUP = 25  # reads that one copy gives, in each group of stretches that is judged
 _LOW, _PILE, _DEVIATIONS = 0.7, 3.0, 2.5
 _LEAST_LIVE, _FEWEST_LIVE = 0.04, 3  # of a Y: the share of its sites, and the groups
 _LEAST_SEQUENCED = 0.02
+# In even data, the stretches that are left out hold few of the reads, or are a few piles.
+_MOST_LOST, _MOST_LOST_ON_Y, _MOST_PILES = 0.1, 0.5, 0.05
+_DEAD = 0.01  # of the autosomes' depth, where no read of the sample's own can lie
+_FEWEST_BLOCKS = 16  # to measure the spread of long pieces by
 _ENRICHED = 3  # times the genome's depth, at listed sites that were captured
 
 UNKNOWN = "unknown"
@@ -40,6 +48,7 @@ _USUAL = ("XX", "XY")
 _SLACK = 0.07  # further outside their ranges, for those two
 _SURE, _FITS = 14.0, 16.0  # chi-squared: by which it must beat each other, and its own at most
 _FEWEST_READS = 100
+_IF_CAPTURED = "if the reads were captured, give the panel with --alleles or --targets"
 _LEAST_Y_OF_XXY = 0.12  # of its sites; short reads map to a sixth of a human's
 
 
@@ -50,10 +59,16 @@ class Count(NamedTuple):
     sites: float
     is_patchy: bool = False  # a small part has much more depth than the whole
     live_share: float = 1.0  # of the chromosome's sites, that were kept
+    excess: float = 0.0  # the variance of ``reads`` that its stretches show, beyond a count's
+    spread: float = 0.0  # the same for a piece of autosome that is as long, over its reads squared
 
     @property
     def density(self) -> float:
         return self.reads / self.sites if self.sites else math.nan
+
+    def variance(self, reads: float) -> float:
+        """The variance of its reads, where so many are due."""
+        return reads + max(self.excess, self.spread * reads**2)
 
 
 class Rates(NamedTuple):
@@ -71,7 +86,54 @@ class Rates(NamedTuple):
             return math.nan, math.nan
         reads = max(count.reads, 1)  # or a Y without reads would have no error
         scale = 1 / count.sites / self.autosomes.density
-        return count.reads * scale, scale * math.sqrt(reads + reads**2 / self.autosomes.reads)
+        return count.reads * scale, scale * math.sqrt(count.variance(reads) + reads**2 * self.doubt)
+
+    @property
+    def doubt(self) -> float:
+        """The variance of the autosomes' depth, over its square."""
+        return self.autosomes.variance(self.autosomes.reads) / self.autosomes.reads**2
+
+
+class _Groups(NamedTuple):
+    """Neighbouring stretches of one kind, joined until each group has enough reads to be judged."""
+
+    reads: Floats
+    sites: Floats
+
+    def where(self, is_kept: Flags) -> "_Groups":
+        return _Groups(self.reads[is_kept], self.sites[is_kept])
+
+    def total(self) -> Count:
+        reads = self.reads.sum()
+        return Count(reads, self.sites.sum(), excess=self.dispersion() * reads)
+
+    def dispersion(self, joined: int = 1) -> float:
+        """By what share blocks of so many groups vary more than counts; 0 if it may be chance."""
+        if len(self.reads) < 2 * joined or not self.reads.any():
+            return 0.0
+        reads, sites = (np.add.reduceat(one, range(0, len(one), joined)) for one in self)
+        due, freedom = sites * reads.sum() / sites.sum(), len(reads) - 1
+        found = float(((reads - due) ** 2 / due).sum()) / freedom - 1
+        return found if found > _DEVIATIONS * math.sqrt(2 / freedom) else 0.0
+
+    def spread(self, sites: float) -> float:
+        """The variance of a piece of so many sites beyond a count's, over its reads squared.
+
+        Neighbours may be alike, as in GC content, so blocks up to that size are tried too.
+        """
+        if not (sites and self.reads.any()):
+            return 0.0
+        longest = min(sites / self.sites.mean(), len(self.sites) / _FEWEST_BLOCKS)
+        found = max(self.dispersion(one) for one in (1, 4, 16) if one <= max(longest, 1))
+        return found * self.sites.sum() / self.reads.sum() / sites
+
+
+class _Live(NamedTuple):
+    """What is left of a chromosome without its piles and the stretches that get too few reads."""
+
+    groups: _Groups
+    total: Count
+    is_even: bool  # so leaving those out has not chosen among stretches that are all sound
 
 
 class Sex(NamedTuple):
@@ -105,8 +167,14 @@ def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: i
     depths, listed = coverage.everywhere(sample_index), coverage.at_listed_sites(sample_index)
 
     def plainly(basis: str, own: Depths, per_read: float) -> Rates:
-        counts = (Count(own.bases[one].sum() / per_read, own.sites[one].sum()) for one in chosen)
-        return Rates(basis, system, *counts)
+        parts = [(own.bases[one] / per_read, own.sites[one]) for one in chosen]
+        density = parts[0][0].sum() / (parts[0][1].sum() or math.inf)
+        groups = [_grouped(*part, density) for part in parts]
+        counts = (
+            some.total()._replace(reads=own.bases[one].sum() / per_read)
+            for some, one in zip(groups, chosen, strict=True)
+        )
+        return _rates(basis, system, groups[0], *counts)
 
     if coverage.sees_only_listed or listed.depth(chosen[0]) > _ENRICHED * depths.depth(chosen[0]):
         # A read that covers several sites is one piece of evidence.
@@ -123,11 +191,19 @@ def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: i
         return whole._replace(basis=SHOTGUN)
     parts = [(depths.bases[one] / read_length, depths.sites[one]) for one in chosen]
     autosomes = _where_live(*parts[0], whole.autosomes.density, is_known=False)
-    counts = [_where_live(*part, autosomes.density, is_known=True) for part in parts[1:]]
-    depth = autosomes.density * read_length
-    if _lie_in_piles(depths, chosen[0], depth) or _is_mostly_piles(*parts[2], autosomes.density):
+    density = autosomes.total.density
+    shared, limited = (_where_live(*part, density, is_known=True) for part in parts[1:])
+    depth = density * read_length
+    if _lie_in_piles(depths, chosen[0], depth) or _is_mostly_piles(*parts[2], density):
         return whole
-    return Rates(SHOTGUN, system, autosomes, *counts)
+    if not (autosomes.is_even and shared.is_even):
+        return whole._replace(basis=UNEVEN, limited=_where_any(*parts[2], whole))
+    return _rates(SHOTGUN, system, autosomes.groups, autosomes.total, shared.total, limited.total)
+
+
+def _rates(basis: str, system: str, usual: _Groups, *counts: Count) -> Rates:
+    """The Rates of these counts, each taken to vary at least as the autosomes' groups do."""
+    return Rates(basis, system, *(one._replace(spread=usual.spread(one.sites)) for one in counts))
 
 
 def _without_unsequenced(depths: Depths, sequenced: Floats, is_y: Flags) -> Depths:
@@ -137,41 +213,53 @@ def _without_unsequenced(depths: Depths, sequenced: Floats, is_y: Flags) -> Dept
     return depths._replace(sites=depths.sites * ((sequenced > 0) | (depths.bases > 0)))
 
 
-def _grouped(reads: Floats, sites: Floats, density: float) -> tuple[Floats, Floats]:
-    """Neighbours, joined until each group has enough reads to be judged."""
+def _grouped(reads: Floats, sites: Floats, density: float) -> _Groups:
     groups = ((sites.cumsum() - sites) * density / 2 // _PER_GROUP).astype(int)
     _, groups = np.unique(groups, return_inverse=True)
     reads, sites = (np.bincount(groups, one).astype(float) for one in (reads, sites))
-    return reads[sites > 0], sites[sites > 0]
+    return _Groups(reads, sites).where(sites > 0)
 
 
 def _is_pile(reads: Floats, usual: Floats) -> Flags:
     return np.sqrt(reads) > np.sqrt(_PILE * usual) + _DEVIATIONS
 
 
-def _where_live(reads: Floats, sites: Floats, usual: float, *, is_known: bool) -> Count:
-    """The Count of a chromosome, without its piles and the stretches that get too few reads.
+def _where_live(reads: Floats, sites: Floats, usual: float, *, is_known: bool) -> _Live:
+    """Leave out a chromosome's piles, and the stretches that get too few reads.
 
     ``usual`` is the autosomes' density: the true one if that ``is_known``, else their mean.
     """
-    reads, sites = _grouped(reads, sites, usual)
+    reads, sites = groups = _grouped(reads, sites, usual)
     if not is_known and (has_reads := reads > _PER_GROUP / 5).any():
         usual = float(np.median(reads[has_reads] / sites[has_reads]))
-    is_kept = ~_is_pile(reads, usual * sites)
-    reads, sites = reads[is_kept], sites[is_kept]
-    whole = Count(reads.sum(), sites.sum())
-    if not whole.reads:
-        return whole
+    is_pile = _is_pile(reads, usual * sites)
+    has_few_piles = is_pile.sum() < max(_FEWEST_LIVE, _MOST_PILES * len(reads))
+    reads, sites = groups = groups.where(~is_pile)
+    if not (whole := groups.total()).reads:
+        return _Live(groups, whole, has_few_piles)
     # What a read finds around it, which stretches without reads do not lower.
     density = max(float(reads @ (reads - 1) / (reads @ sites)), whole.density)
     due = _LOW * density * sites
-    is_live = reads >= due - _DEVIATIONS * np.sqrt(due)
-    live = Count(reads[is_live].sum(), sites[is_live].sum())
-    live = live._replace(live_share=live.sites / whole.sites)
-    is_enough = is_live.sum() >= _FEWEST_LIVE and live.sites >= _LEAST_LIVE * whole.sites
-    if is_live.all() or is_enough or not is_known:
-        return live
-    return whole._replace(is_patchy=density > usual / 10)
+    kept = groups.where(reads >= due - _DEVIATIONS * np.sqrt(due))
+    live = kept.total()._replace(live_share=kept.sites.sum() / whole.sites)
+    lost = 1 - live.reads / whole.reads
+    is_even = has_few_piles and lost <= _MOST_LOST
+    is_enough = len(kept.sites) >= _FEWEST_LIVE and live.sites >= _LEAST_LIVE * whole.sites
+    if is_known and not (is_enough or len(kept.sites) == len(sites)):
+        return _Live(groups, whole._replace(is_patchy=density > usual / 10), is_even)
+    if lost > _MOST_LOST_ON_Y:  # what is left may be piles, and the rest the true depth
+        live = live._replace(excess=live.excess + (live.reads - whole.density * live.sites) ** 2)
+    return _Live(kept, live, is_even)
+
+
+def _where_any(reads: Floats, sites: Floats, whole: Rates) -> Count:
+    """The Count of an uneven Y, without the stretches that get next to no reads."""
+    usual = whole.autosomes.density
+    groups = _grouped(reads, sites, usual)
+    kept = groups.where(groups.reads > _DEAD * usual * groups.sites)
+    if len(kept.sites) < _FEWEST_LIVE or (live := kept.total()).density < _THIN_Y[0] * usual:
+        return whole.limited
+    return live._replace(spread=whole.limited.spread * whole.limited.sites / live.sites)
 
 
 def _lie_in_piles(depths: Depths, chosen: Flags, depth: float) -> bool:
@@ -211,9 +299,12 @@ def sex_of(rates: Rates) -> Sex:
     (best, own), (rival, theirs), *_ = sorted(_misfits(rates, 0).items(), key=lambda item: item[1])
     seen = f"{x} has {rates.of(rates.shared)[0]:.2f} of the autosomes' depth"
     seen += f" and {y} {rates.of(rates.limited)[0]:.2f}" if rates.limited.sites else ""
-    if rates.basis == CAPTURED and (best not in _USUAL or not rates.limited.sites):
+    is_plain = best in _USUAL and rates.limited.sites
+    if rates.basis == CAPTURED and not is_plain:
         problem = "the reads lie in piles, as after capture (or if duplicates are left in)"
         return Sex(UNKNOWN, rates, f"{problem}; give the panel with --alleles or --targets")
+    if rates.basis == UNEVEN and not is_plain:
+        return Sex(UNKNOWN, rates, f"{seen}, but depth is too uneven to go by; {_IF_CAPTURED}")
     if _misfits(rates, _SLACK)[best] > _FITS or (best == "X0" and rates.limited.is_patchy):
         remedy = "suspect contamination, or a part of the genome"
         if not rates.shared.reads:
@@ -225,12 +316,19 @@ def sex_of(rates: Rates) -> Sex:
     names = str.maketrans("XY", rates.system)
     if theirs - own < _SURE:
         either = f"{best} from {rival}".translate(names)
+        counts = (one._replace(excess=0.0, spread=0.0) for one in rates[2:])
+        if_even = _misfits(Rates(rates.basis, rates.system, *counts), 0)
+        if if_even[rival] - if_even[best] >= _SURE:
+            remedy = "" if rates.basis in (AT_LISTED_SITES, AT_TARGETS) else f"; {_IF_CAPTURED}"
+            return Sex(UNKNOWN, rates, f"depth is too uneven to tell {either}{remedy}")
         return Sex(UNKNOWN, rates, f"there are too few reads to tell {either}; sequence more")
     if rates.system == "ZW" and best not in _USUAL:
         return Sex(UNKNOWN, rates, f"{seen}, as in {best.translate(names)}")
     note = "" if rates.limited.sites else f"it is judged by {x} alone, as no {y} is among the sites"
     if best == "X0" and not rates.limited.reads:
         note = "no read at all lies on Y; if those were removed, it is XY"
+    if best == "XY" and rates.basis == CAPTURED and rates.system == "XY":
+        note = "the reads lie in piles, and without their panel cannot tell one Y from two"
     return Sex(best.translate(names), rates, note)
 
 
@@ -257,5 +355,8 @@ def _misfit(rates: Rates, count: Count, allowed: Range, slack: float) -> float:
         return 0.0
     scale = count.sites * rates.autosomes.density
     due = min(max(count.reads, (allowed[0] - slack) * scale), (allowed[1] + slack) * scale)
-    # The square root of a count has a standard error of a half.
-    return 4 * (math.sqrt(count.reads) - math.sqrt(due)) ** 2 / (1 + due / rates.autosomes.reads)
+    if due == count.reads:
+        return 0.0
+    # This middle makes it the square roots that are compared, whose error does not vary.
+    middle = (math.sqrt(count.reads) + math.sqrt(due)) ** 2 / 4
+    return (count.reads - due) ** 2 / (count.variance(middle) + middle * due * rates.doubt)
