@@ -209,8 +209,8 @@ def _named(groups: Sequence[Group]) -> Sequence[Group]:
 
 
 def _line(group: Group, *cells: str) -> str:
-    """A read group's line. A name with a space is quoted, which only streamcall reads."""
-    is_plain = re.fullmatch(r'[^\s"]+', group.name)
+    """A read group's line. A name that would be misread is quoted, which only streamcall reads."""
+    is_plain = re.fullmatch(r'(?![#{,;]|//|.*\[[^\]]*$)[^\s"]+(?<!,)', group.name)
     name = group.name if is_plain else '"' + group.name.replace('"', '""') + '"'
     return "\t".join([name, *cells]) + "\n"
 

@@ -332,7 +332,9 @@ def group_of(name, **library):
     )
 
 
-@pytest.mark.parametrize("name", ["plain", "", "with space", 'a"b'])
+@pytest.mark.parametrize(
+    "name", ["plain", "", "with space", 'a"b', "#1", "a,", ";a", "a[", "a[1]", "{a", "a //b"]
+)
 def test_three_qualities_and_odd_names_survive_exactly(tmp_path, name):
     shifts = np.zeros(64)
     shifts[[12, 23, 37]] = [-1, 0.5, 3]

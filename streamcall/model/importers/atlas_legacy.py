@@ -18,6 +18,7 @@ Lines = Iterable[tuple[int, str]]
 
 _CALL = re.compile(r"\s*(\w+)\s*(?:\[(.*)\])?\s*")
 _REPEAT = re.compile(r"(.*)\{(\d{1,4})\}")
+_QUOTED_NAME = re.compile(r'"((?:[^"]|"")+)"\t(?=[^"\s])')  # as streamcall writes an odd one
 _MATES = {"first": 0, "second": 1}
 _CONTEXTS = 20
 # For each model: whether each position has its own value, and how many context values follow.
@@ -181,8 +182,11 @@ def _recalibration_row(cells: list[str]) -> dict[tuple[str, int], Recalibration]
 
 def _rows(lines: Lines, columns: int) -> Iterable[tuple[int, list[str]]]:
     for number, line in lines:
-        text = re.split(r"(?:^|\s)//", line)[0]
-        if text and not text.lstrip('"').startswith("#"):
+        quoted = _QUOTED_NAME.match(line)
+        text = re.split(r"(?:^|\s)//", line[quoted.end() if quoted else 0 :])[0]
+        if quoted:
+            yield number, [quoted[1].replace('""', '"'), *split_cells(text, columns - 1)]
+        elif text and not text.lstrip('"').startswith("#"):
             yield number, split_cells(text, columns)
 
 
