@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from streamcall.output.reports.page import reasons
 from streamcall.summaries import theta
 from tests.helpers.making import Read, write_case
 from tests.helpers.running import (
@@ -193,6 +194,15 @@ def test_long_names_stay_apart_in_plots():
     names = ["chr1", "scaffold_100", "scaffold_1001", "scaffold_1002", "long_a_long_name"]
     labels = labels_of([*names, "long_b_long_name"], 12)
     assert labels[:2] == names[:2] and len({*labels}) == 6 and labels[2].endswith("_1001")
+
+
+def test_no_sample_is_lent_anothers_reason():
+    notes = {"a": "sex: no X", "b": "sex: too few reads | depth: no lengths", "c": "sex: no X"}
+    assert [*reasons([{"name": name, "qc": {"notes": one}} for name, one in notes.items()])] == [
+        "depth (b): no lengths.",
+        "sex (a, c): no X.",
+        "sex (b): too few reads.",
+    ]
 
 
 def test_multiqcs_columns_are_those_of_the_qc_table(tmp_path):

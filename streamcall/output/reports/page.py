@@ -20,6 +20,7 @@ from streamcall.reads.filters import ReadStatus
 from streamcall.summaries.summary import Document
 
 _MOST_SAMPLES, _MOST_GROUPS = 30, 60  # that are plotted
+_MOST_NOTES = 40
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1d2129; background: #fff;
   max-width: 960px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
@@ -213,15 +214,18 @@ def _cells(row: QcRow) -> list[str]:
 
 
 def reasons(samples: list[Document]) -> Iterator[str]:
-    """Why each unknown is so: for each column, in the words of the first sample that has it."""
-    by_column: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    """Why each unknown is so. Samples share a line only if their notes are the same."""
+    owners: dict[str, list[str]] = defaultdict(list)
     for sample in samples:
         for note in filter(None, sample["qc"]["notes"].split(" | ")):
-            column, _, words = note.partition(": ")
-            by_column[column].append((sample["name"], words))
-    for column, found in by_column.items():
-        whose = f" ({some_names(name for name, _ in found)})" if len(samples) > 1 else ""
-        yield f"{column}{whose}: {found[0][1]}."
+            owners[note].append(sample["name"])
+    notes = sorted(owners, key=lambda note: -len(owners[note]))
+    for note in sorted(notes[:_MOST_NOTES]):
+        column, _, words = note.partition(": ")
+        whose = f" ({some_names(owners[note])})" if len(samples) > 1 else ""
+        yield f"{column}{whose}: {words}."
+    if len(notes) > _MOST_NOTES:
+        yield f"{len(notes) - _MOST_NOTES:,} more notes are in the table of `streamcall qc`."
 
 
 def left_out(count: int, what: str) -> Iterator[str]:
