@@ -210,12 +210,12 @@ def test_multiqcs_columns_are_those_of_the_qc_table(tmp_path):
     case = write_case(tmp_path, dict.fromkeys(["chr1", "chrX", "chrM"], "ACGT" * 100), reads)
     (row,) = qc_of(case.sam, case.fasta, profile="none", multiqc=tmp_path / "a_mqc.json")
     shown = json.loads((tmp_path / "a_mqc.json").read_text())["data"]["reads"]
-    assert shown["depth"] == row.depth == 120 / 800
-    assert (shown["covered_sites"], shown["covered_depth"]) == (120, pytest.approx(4 / 3, 1e-5))
+    assert shown["genome_depth"] == row.depth == 120 / 800
+    assert (shown["covered_sites"], shown["depth"]) == (120, pytest.approx(4 / 3, 1e-5))
     (tmp_path / "sites").write_text("chr1 1 A C\n")
     given = {"alleles": tmp_path / "sites", "multiqc": tmp_path / "a_mqc.json"}
     vcf_of(case.sam, case.fasta, profile="none", **given)  # which reads only the listed sites
-    assert "depth" not in json.loads((tmp_path / "a_mqc.json").read_text())["data"]["reads"]
+    assert "genome_depth" not in json.loads((tmp_path / "a_mqc.json").read_text())["data"]["reads"]
 
 
 def test_a_missing_extra_is_named_before_any_work(tmp_path):

@@ -5,7 +5,7 @@ from streamcall.summaries.summary import Document
 
 # Key: title, description and format.
 _COLUMNS = {
-    "depth": ("Depth", "Mean depth, uncovered sites included", "{:,.3f}"),
+    "genome_depth": ("Depth", "Mean depth, uncovered sites included", "{:,.3f}"),
     "covered_sites": ("Covered sites", "Sites with at least one usable base", "{:,.0f}"),
     "heterozygosity": ("Heterozygosity", "Heterozygotes per site of the autosomes", "{:.2e}"),
     "damage": ("5' C>T %", "Percent of Cs at a molecule's 5' end that read as T", "{:.1f}"),
@@ -14,7 +14,8 @@ _COLUMNS = {
     "contamination": ("Contamination %", "Percent of nuclear reads from someone else", "{:.1f}"),
     "contamination_high": ("Contamination at most %", "The top of its 95% interval", "{:.1f}"),
     "contamination_method": ("Judged from", "Damage alone shows only modern contaminants", "{}"),
-    "covered_depth": ("Depth where covered", "Mean depth of the covered sites", "{:,.2f}"),
+    # Programs know this key from the first release, so it keeps its meaning.
+    "depth": ("Depth where covered", "Mean depth of the covered sites", "{:,.2f}"),
 }
 
 
