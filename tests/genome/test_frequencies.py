@@ -71,7 +71,7 @@ def as_table(rows):
         (["ACC A,GCC,GTC 0.3,0.25,0.4"], True),
         (["A G 0.25", "A T 0.2"], False),
         (["A C,G 0.03,0.25", "A T 0.03"], False),
-        (["A C,G 0.25"], False),
+        (["A C,T 0.5", "A G 0.25"], True),
     ],
 )
 def test_a_sites_alleles_may_be_in_any_rows(read, written, rows, is_used):
@@ -108,3 +108,8 @@ def test_what_is_refused(read, text, message):
 def test_a_file_of_other_contigs_only_warns(read):
     with pytest.warns(StreamcallWarning, match="no frequency is used"):
         assert read("7 10 A G 0.2\n") == []
+
+
+def test_so_does_a_table_without_alt(read):
+    with pytest.warns(StreamcallWarning, match="no row is a SNP"):
+        assert read("CHROM POS REF AF\nX 10 A 0.2\n") == []

@@ -41,6 +41,7 @@ class Frequencies(Panel):
         sex_chromosomes: dict[int, str],
     ) -> None:
         self._names_of = {kind: contigs.names[contig] for contig, kind in sex_chromosomes.items()}
+        self._has_snps = False
         super().__init__(path, contigs, within, files, with_frequencies=True)
 
     def snps(self, start: int, end: int) -> Table:
@@ -85,6 +86,7 @@ class Frequencies(Panel):
     def _add_contig(
         self, name: str, listed: KnownAlleles, rows: Integers, within: Intervals
     ) -> None:
+        self._has_snps |= bool(listed.table["is_snp"][rows].any())
         if self._contigs.declared and not self._matcher.knows(name):
             if plain_name(name) not in self._names_of:
                 self._unmatched[name] = None
@@ -93,7 +95,12 @@ class Frequencies(Panel):
         super()._add_contig(name, listed, rows, within)
 
     def _check(self, with_frequencies: bool) -> None:
-        if not self.names:
+        if not self._has_snps:
+            warn(
+                f"{self.source}: no row is a SNP with two known bases and a frequency, so none is "
+                "used; give the columns CHROM, POS, REF, ALT and AF"
+            )
+        elif not self.names:
             warn(
                 f"{self.source}: none of its contigs ({some_names(self._unmatched)}) is among the "
                 f"reads' ({some_names(self._contigs.names)}), so no frequency is used"
