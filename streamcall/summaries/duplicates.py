@@ -26,9 +26,9 @@ _LARGEST = 32  # a larger set of reads with the same ends counts as one of this 
 _SIZES = np.arange(2, _LARGEST + 1)
 _ONE_STRAND = 0.5 ** (_SIZES - 1)  # the chance that so many molecules are all on one strand
 _DEVIATIONS = 4
-# Copies bias heterozygosity by their share of the reads over the depth. These limits, the second
-# a multiple of `crowding`, keep that under about a tenth with untreated damage.
-_LEAST_SHARE, _PER_CROWDING = 0.001, 0.05
+# One copy in 100 reads adds a fifth to heterozygosity at 2x, and one in 200 a quarter at 0.5x. So
+# the share that matters grows with the depth: the second limit is a multiple of `crowding`.
+_LEAST_SHARE, _PER_CROWDING = 0.0005, 0.05
 _UNEVEN_ENDS = 3  # the sequence around a break makes one end up to so much likelier to be shared
 _LEAST_ONE_ENDED, _LEAST_BY_CHANCE = 0.02, 0.1  # shares of the molecules that were lost
 _LEAST_STRAND_SHARE = 0.35
@@ -212,7 +212,7 @@ def _ends(reads: str, found: Coincidences) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{share:.1%}" if 0 < share < 0.095 else f"{share:.0%}"
+    return f"{100 * share:.2g}%" if 1e-5 < share < 0.095 else f"{share:.0%}"
 
 
 @kernel

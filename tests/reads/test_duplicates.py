@@ -270,6 +270,22 @@ def test_buffers_files_and_regions_change_nothing(tmp_path, seed):
         assert all(read in part for read in whole if first <= read[0] <= last)
 
 
+@pytest.mark.slow
+def test_many_samples_with_a_file_for_each_lane(tmp_path):
+    """There are too many to hold, so their starts are read twice."""
+    case, paths = amplified(tmp_path, 3), []
+    for sample, lane in itertools.product("vwxyz", "abc"):
+        header = "@SQ\tSN:chr1\tLN:3000\n" + LIBRARIES.replace("SM:s", f"SM:{sample}")
+        paths.append(path := tmp_path / f"{sample}{lane}.sam")
+        path.write_text(header + "".join(one.line() for one in case.reads if one.group == lane))
+    molecules = len(reads_left(case.sam, case.fasta))
+    rows = qc_of(paths, case.fasta, remove_duplicates=True)
+    assert [row.reads for row in rows] == [molecules] * 5
+    assert {round(row.duplicate_rate * len(case.reads)) for row in rows} == {
+        len(case.reads) - molecules
+    }
+
+
 def test_contigs_may_come_in_any_order(tmp_path):
     reads = [replace(ONE, contig=contig) for contig in ("chr2", "chr2", "chr1", "chr1", "chr1")]
     case = write_case(tmp_path, {"chr1": REFERENCE, "chr2": REFERENCE}, reads, sort=False)
