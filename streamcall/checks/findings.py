@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from streamcall.checks.contamination.best import DAMAGE, Contamination, contamination_of
+from streamcall.checks.contamination.best import Contamination, contamination_of
 from streamcall.checks.contamination.from_damage import from_damage
+from streamcall.checks.contamination.verdict import DAMAGE
 from streamcall.checks.homozygosity import Runs, find_runs, unknown_runs
 from streamcall.checks.library import LibraryFacts, library_facts
 from streamcall.checks.row import QcRow
 from streamcall.checks.sex import UNKNOWN, Sex, rates_of, sex_of
 from streamcall.genome.chromosomes import MITOCHONDRION
+from streamcall.genome.genome import Genome
 from streamcall.genome.stretches import PLASTID
 from streamcall.model.error_models import ErrorModels
 from streamcall.summaries.collection import Summaries
@@ -40,13 +42,15 @@ _NO_LENGTHS = "the contigs' lengths are not known; give -f, or keep the SAM head
 _LONG_READ = 150  # stands in where lengths were not counted, so that no verdict is too sure
 
 
-def include_for_warnings(summaries: Summaries, *, has_sex_chromosomes: bool) -> None:
+def include_for_warnings(summaries: Summaries, genome: Genome) -> None:
     """Add the cheap summaries that every run needs, to warn of contamination and a wrong sex."""
     summaries.include(TransversionSites, KnownSnps, UnmarkedDuplicates)
     if ReadEnds not in summaries:
         summaries.include(FirstReadEnds)
-    if has_sex_chromosomes:
+    if genome.sex_chromosomes:
         summaries.include(Coverage)
+    if genome.has_organelles:
+        summaries.include(Mitochondrion)
 
 
 class Findings:
@@ -73,7 +77,7 @@ class Findings:
         return self.summaries[ReadEnds if ReadEnds in self.summaries else FirstReadEnds]
 
     @functools.cached_property
-    def sex(self) -> Sex:
+    def _sex_of_reads(self) -> Sex:
         length, reads = float(_LONG_READ), 0
         if ReadCounts in self.summaries and (reads := self.summaries[ReadCounts].used(self.index)):
             mean, deviation, *_ = self.summaries[ReadCounts].lengths(self.index)
@@ -81,14 +85,21 @@ class Findings:
         sex = sex_of(rates_of(self.summaries[Coverage], self.index, length, reads))
         if not self.summaries.setup.contigs.declared:
             return Sex(UNKNOWN, sex.rates, _NO_LENGTHS)
-        if sex.karyotype != UNKNOWN and from_damage(self.ends, self.index).is_majority:
-            problem = f"most reads look like someone else's, who is {sex.karyotype}"
-            return Sex(UNKNOWN, sex.rates, f"{problem}; keep the damaged ones with --min-pmds 3")
         return sex
 
     @functools.cached_property
+    def sex(self) -> Sex:
+        sex = self._sex_of_reads
+        if sex.karyotype == UNKNOWN or not from_damage(self.ends, self.index).is_majority:
+            return sex
+        if self.contamination.verdict.best.value <= 0.5:  # the alleles rule it out
+            return sex
+        problem = f"by their damage, most reads look like someone else's, who is {sex.karyotype}"
+        return Sex(UNKNOWN, sex.rates, f"{problem}; keep the damaged ones with --min-pmds 3")
+
+    @functools.cached_property
     def contamination(self) -> Contamination:
-        sex = self.sex if Coverage in self.summaries else None
+        sex = self._sex_of_reads if Coverage in self.summaries else None
         return contamination_of(self.summaries, self.ends, self.index, sex, self.given_sex)
 
     @functools.cached_property
@@ -129,6 +140,8 @@ class Findings:
             )
         if math.isnan(self.library.five_prime):
             notes["damage_5p"] = "too few reads start at a C whose quality is good enough"
+        verdict = self.contamination.verdict
+        notes["contamination"] = verdict.doubt or verdict.remark
         for name, estimate in self.contamination.by_method.items():
             notes[f"contamination_{name}"] = estimate.reason
         return {column: words for column, words in notes.items() if words}
@@ -137,7 +150,7 @@ class Findings:
     def row(self) -> QcRow:
         """The sample's row in `streamcall qc`. It needs the summaries of FOR_ROW."""
         reads, rates = self.summaries[ReadCounts], self.sex.rates
-        lengths, best = reads.lengths(self.index), self.contamination.best
+        lengths, best = reads.lengths(self.index), self.contamination.verdict.best
         (x_rate, x_error), (y_rate, y_error) = rates.of(rates.shared), rates.of(rates.limited)
         return QcRow(
             sample=self.name,
@@ -162,7 +175,7 @@ class Findings:
             contamination=best.value,
             contamination_low=best.low,
             contamination_high=best.high,
-            contamination_method=self.contamination.method,
+            contamination_method=self.contamination.verdict.method,
             notes=" | ".join(f"{column}: {words}" for column, words in self.notes.items()),
             **self._depths(),
             **self._heterozygosity(),

@@ -6,8 +6,9 @@ docs/reference/qc.md explains the columns.
 import math
 from dataclasses import dataclass
 
+from streamcall.checks.contamination.verdict import DAMAGE, DISAGREE, SOURCES
+
 _SEXES = {"XX": "female", "XY": "male", "ZZ": "male", "ZW": "female"}
-_SOURCES = {"x": "X", "autosomes": "the autosomes", "damage": "damage alone"}
 _PLAIN_DAMAGE, _SOME_DAMAGE = 0.03, 0.01
 _LITTLE = 0.03  # contamination that most studies accept
 
@@ -89,8 +90,14 @@ def is_contaminated(row: QcRow) -> bool:
 
 
 def is_clean(row: QcRow) -> bool:
-    """Whether the whole interval of contamination lies at or under 5%."""
-    return row.contamination_high <= _LITTLE + 0.02
+    """Whether the whole interval of contamination lies at or under 5%, by more than damage."""
+    return row.contamination_high <= _LITTLE + 0.02 and _sources(row) != [DAMAGE]
+
+
+def _sources(row: QcRow) -> list[str]:
+    """The methods that the verdict on nuclear contamination rests on."""
+    shown = (name for name in SOURCES if not math.isnan(getattr(row, f"contamination_{name}")))
+    return sorted({*shown, row.contamination_method} & {*SOURCES}, key=[*SOURCES].index)
 
 
 def is_damaged(row: QcRow) -> bool:
@@ -136,8 +143,16 @@ def _contamination(row: QcRow) -> str:
     words = "Nuclear contamination is unknown."
     if not math.isnan(row.contamination):
         span = f"{percent(row.contamination_low)} to {percent(row.contamination_high)}"
-        source = _SOURCES[row.contamination_method]
-        words = f"Contamination is {percent(row.contamination)} ({span}), judged from {source}."
+        *others, last = (SOURCES[name] for name in _sources(row))
+        sources = f"{', '.join(others)} and {last}" if others else last
+        words = f"Contamination is {percent(row.contamination)} ({span}), judged from {sources}."
+        if f"contamination: {DISAGREE}" in row.notes:
+            words = f"Contamination is unclear ({span}), as {DISAGREE}."
+        elif _sources(row) == [DAMAGE] and not is_contaminated(row):
+            words = (
+                f"Modern contamination is at most {percent(row.contamination_damage_high)}, judged "
+                "from damage alone, which cannot see another ancient person's DNA."
+            )
     if not math.isnan(row.contamination_mt):
         span = f"{percent(row.contamination_mt_low)} to {percent(row.contamination_mt_high)}"
         words += f" In the mitochondrion it is {percent(row.contamination_mt)} ({span})."

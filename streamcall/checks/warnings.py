@@ -5,9 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streamcall.checks.contamination.from_damage import from_damage
-from streamcall.checks.contamination.from_homozygotes import usual_least
 from streamcall.checks.contamination.from_known_snps import ignores_frequencies, wrong_build
+from streamcall.checks.contamination_warnings import (
+    contaminated,
+    contaminated_mitochondrion,
+    unbounded_contamination,
+)
 from streamcall.checks.findings import Findings
 from streamcall.checks.sex import UNKNOWN
 from streamcall.config.builds import BUILDS
@@ -17,9 +20,6 @@ from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.summary import warn_of_samples
 from streamcall.summaries.theta import GenomeTheta
-
-_CLEAR = 0.015  # of the reads, at the low end of the interval
-_CLEAR_BY_DAMAGE = 0.02  # which real libraries' own unevenness may mimic
 
 
 def _contradicted_sex(found: Findings) -> str:
@@ -58,36 +58,6 @@ def _diploid_x(found: Findings) -> str:
     )
 
 
-def _is_clearly_contaminated(found: Findings) -> bool:
-    """Whether some method is sure of contamination.
-
-    Every run asks, so the estimates are worked out in full only where they have been anyway.
-    """
-    if from_damage(found.ends, found.index).low > _CLEAR_BY_DAMAGE:
-        return True
-    if usual_least(found.summaries, found.index) > _CLEAR:
-        return True
-    has_frequencies = found.summaries.setup.options.frequencies is not None
-    return has_frequencies and found.contamination.best.low > _CLEAR
-
-
-def _contaminated(found: Findings) -> str:
-    options = found.summaries.setup.options
-    # A pool or a polyploid has alleles at any share.
-    if options.contamination is not None or options.ploidy > 2:
-        return ""
-    if not _is_clearly_contaminated(found):
-        return ""
-    best, method, _ = found.contamination
-    size = ""
-    if best.is_known:
-        size = f", at about {best.value:.0%} ({best.low:.0%} to {best.high:.0%}, by {method})"
-    return (
-        f"the reads look contaminated{size}, which makes false heterozygotes; "
-        "measure it with `streamcall qc`, and give --contamination"
-    )
-
-
 def _wrong_frequencies(found: Findings) -> str:
     if not ignores_frequencies(found.summaries[KnownSnps], found.index):
         return ""
@@ -99,11 +69,6 @@ def _wrong_frequencies(found: Findings) -> str:
 
 def _unknown_sex(found: Findings) -> str:
     return f"sex is unknown, as {found.sex.note}" if found.sex.karyotype == UNKNOWN else ""
-
-
-def _unknown_contamination(found: Findings) -> str:
-    best = found.contamination.best
-    return "" if best.is_known else f"contamination is unknown, as {best.reason}"
 
 
 def _other_unknowns(found: Findings) -> str:
@@ -122,29 +87,21 @@ def _doubtful_heterozygosity(found: Findings) -> str:
     return doubt
 
 
-def _contaminated_heterozygosity(found: Findings) -> str:
-    if not _contaminated(found) or math.isnan(found.row.heterozygosity):
-        return ""
-    return (
-        "the reads look contaminated, which raises heterozygosity; "
-        "run again with this table as --contamination"
-    )
-
-
 def _doubtful_runs(found: Findings) -> str:
     return found.runs.note if found.runs else ""
 
 
 Check = Callable[[Findings], str]
 OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex, _wrong_frequencies, _doubtful_runs)
-OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, _contaminated)  # where those or theta are the result
+# Where those or theta are the result.
+OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, contaminated, contaminated_mitochondrion)
 OF_ROWS: tuple[Check, ...] = (
     _unknown_sex,
-    _unknown_contamination,
+    unbounded_contamination,
     _other_unknowns,
     _doubtful_heterozygosity,
 )
-OF_ROWS_ALONE: tuple[Check, ...] = (_contaminated_heterozygosity,)
+OF_ROWS_ALONE: tuple[Check, ...] = (contaminated, contaminated_mitochondrion)
 
 
 def warn_of_findings(findings: Sequence[Findings], checks: Sequence[Check]) -> None:

@@ -123,6 +123,21 @@ class Genome:
                 )
         self.circles = _circles(options.consensus_circle, contigs, reference)
 
+    @property
+    def has_organelles(self) -> bool:
+        """Whether some site to call, in any shard, may lie in an organelle."""
+        return not self.contigs.declared or bool(self._has_sites(self.organelles.declared()).any())
+
+    @property
+    def has_nucleus(self) -> bool:
+        """Whether some site to call, in any shard, may lie outside the organelles."""
+        contigs = np.flatnonzero(self._has_sites(range(self.contigs.declared))).tolist()
+        return not self.contigs.declared or any(one not in self.organelles for one in contigs)
+
+    def _has_sites(self, contigs: Sequence[int]) -> Flags:
+        starts, called = np.array(contigs, np.int64) << POSITION_BITS, self.all_shards
+        return called.starts[called.ends.searchsorted(starts, "right")] < starts + locus_of(1)
+
     def is_autosome(self, contig: int) -> bool:
         return contig not in self.sex_chromosomes and contig not in self.organelles
 

@@ -41,14 +41,17 @@ class ErrorEstimator:
         samples = len(reader.samples)
         known = [given] * samples if given else models_by_sample(options, reader.samples)
         self.is_learning = known is None
-        self._shares = given_shares(options, reader.samples)
+        self._shares = given_shares(options, reader.samples, genome)
         self._settle(known or [_NOT_LEARNT] * samples)
 
     def _settle(self, models: list[ErrorModels]) -> None:
-        self.models = [*map(ErrorModels.with_contamination, models, self._shares)]
+        self.models = [
+            one.with_contamination(*own) for one, own in zip(models, self._shares, strict=True)
+        ]
 
     def learner(self) -> Learner:
-        return Learner(self._reader, self._genome, self._options, self._workers, self._shares)
+        shares = [one.main for one in self._shares]
+        return Learner(self._reader, self._genome, self._options, self._workers, shares)
 
     def batches(self) -> Iterator[ReadBatch]:
         """The reads to call. Once this returns, ``models`` is settled."""

@@ -63,6 +63,7 @@ class ErrorModels(NamedTuple):
     profile: Profile | None = None
     uncertainty: float = 0.0  # as in ProfileContents; other tools' models are taken as exact
     contamination: float = 0.0  # the share of reads from someone else that likelihoods allow for
+    organelle_contamination: float = 0.0  # the same, in organelles
 
     @property
     def is_learnt(self) -> bool:
@@ -78,11 +79,15 @@ class ErrorModels(NamedTuple):
             return 1 - contents_of(self.profile).contamination
         return 1 - self.contamination
 
-    def with_contamination(self, share: float) -> "ErrorModels":
-        if share == 0:
+    def with_contamination(self, share: float, of_organelles: float) -> "ErrorModels":
+        if share == of_organelles == 0:
             return self
         description = f"{self.description}; allowing for {100 * share:.3g}% contamination"
-        return self._replace(description=description, contamination=share)
+        if of_organelles != share:
+            description += f", and {100 * of_organelles:.3g}% in organelles"
+        return self._replace(
+            description=description, contamination=share, organelle_contamination=of_organelles
+        )
 
     @property
     def variation(self) -> Variation:

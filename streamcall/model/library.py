@@ -26,6 +26,7 @@ _PLAIN = 0.03  # terminal damage that nothing else mimics
 _BASES_PER_END = 300  # about so many bases come with each C at the end of a molecule
 _OUTER, _INNER = 3, slice(5, 25)  # distances from the 5' end: near it, and inside the molecule
 _SPARED = 4  # after UDG, CpGs have at least this many times the damage of other Cs
+_PARTLY_TREATED = 0.2, 0.7  # shares of untreated reads
 _NAMES = {C_TO_T: "C>T", G_TO_A: "G>A"}
 
 
@@ -135,6 +136,20 @@ class Library:
         return (
             "none" if self.terminal_rates().max() > _PLAIN and not any(self.unseen) else "unknown"
         )
+
+    @property
+    def mixes_udg(self) -> bool:
+        """Whether only some of the reads seem to be treated with UDG.
+
+        Past the last two bases, UDG leaves damage at CpGs alone. So the damage elsewhere, over that
+        at CpGs, is about the share of untreated reads. A modern contaminant dilutes both alike.
+        """
+        if self.cpg is None:
+            return False
+        usual, at_cpg = (
+            one.ends[FIVE_PRIME, C_TO_T, 2:8].sum() for one in (self.outside_cpg, self.cpg)
+        )
+        return bool(_PARTLY_TREATED[0] * at_cpg < usual < _PARTLY_TREATED[1] * at_cpg)
 
     def undiluted(self, contamination: float) -> "Library":
         """The damage of the sample's own reads, if so many of all are undamaged strangers."""

@@ -56,7 +56,9 @@ class Analysis:
         """``models`` are by sample. ``calling`` is None in a job that makes no calls."""
         self._genome, self._options, self._models = genome, options, models
         self._summaries, self._calling, self._evidence = summaries, calling, evidence_of_repeats
-        self._shares = np.array([one.contamination for one in models])
+        self._shares = np.array(
+            [(one.contamination, one.organelle_contamination) for one in models]
+        )
         limits = None
         if options.corrects_bias:
             limits = limits_of([one.mapper for one in models], options.min_mapq)

@@ -240,7 +240,7 @@ class Run:
         if not self.options.needs_theta:
             genome.skip_unlisted_sites()
         summaries.include(Drift if estimator.is_learning else ModelFit, Alterations, HaploidContigs)
-        include_for_warnings(summaries, has_sex_chromosomes=bool(genome.sex_chromosomes))
+        include_for_warnings(summaries, genome)
         if summaries.need(Needs.READ_COUNTS):
             self.reader.count_by_sample(genome.all_shards, genome.shard)
         batches = estimator.batches()

@@ -26,7 +26,7 @@ from streamcall.pileup.listing import (
     places_in,
 )
 from streamcall.repeats.finder import Repeats
-from streamcall.summaries.shares import SHARES, allele_shares, is_new_evidence
+from streamcall.summaries.shares import SHARES, allele_shares, interpolation, is_new_evidence
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Table, columns, run_starts
 from streamcall.support.dna import TRANSITION, N
@@ -38,10 +38,15 @@ _MOST_READS = 50  # of a site
 _AT_A_TIME = 2000  # sites
 _SAMPLE_LEVELS, _LEVELS = 3, 4  # g is 0, 1/2 or 1; h is one of those, or the frequency itself
 # Inbreeding, how far the sample's frequencies are from the listed ones, and the contaminants.
-_HYPOTHESES = (
-    [*itertools.product((-0.15, 0, 0.15, 0.35, 0.6, 0.95), (0.02, 0.3), ("diploid", "many"))],
-    [*itertools.product((1,), (0.02, 0.2, 0.5, 1), ("haploid", "diploid", "many"))],
+_AXES = (
+    ((-0.15, 0, 0.15, 0.35, 0.6, 0.95), (0, 0.12, 0.3), ("diploid", "many")),
+    ((1,), (0.02, 0.2, 0.5, 1), ("haploid", "diploid", "many")),
 )
+_HYPOTHESES = [[*itertools.product(*axes)] for axes in _AXES]
+_STEPS = 8  # from one level of inbreeding or drift to the next
+# In thin data, inbreeding hides a contaminant's alleles: a selfer with half of the reads from a
+# stranger looks like an outbred sample with 15%. So inbreeding costs log likelihood, as it is rare.
+_MOST_COST, _HALF_COST_AT = 4.0, 0.35
 
 _SITE = columns(locus=np.int64, sample=np.int32, kind=np.uint8, reads=np.uint8)
 
@@ -127,6 +132,26 @@ class KnownSnps(Summary[_Part]):
                 sums = np.add.reduceat(logs, firsts, dtype=np.float64)
                 np.add.at(self.logs[kind], (sites["sample"][firsts], blocks[firsts]), sums)
 
+    def by_block(self, kind: int, sample_index: int) -> Floats:
+        """The log likelihoods in the blocks that have sites: (blocks, hypotheses, SHARES).
+
+        These hypotheses lie closer than those that are kept, or the share would have to make up
+        for the step between two of them.
+        """
+        inbreeding, drifts, contaminants = _AXES[kind]
+        logs = self.logs[kind][sample_index]
+        logs = logs[logs.any(axis=(1, 2))]
+        first, second = (
+            interpolation(len(axis), _STEPS * (len(axis) - 1) + 1) for axis in (inbreeding, drifts)
+        )
+        logs = logs.reshape(
+            len(logs), len(inbreeding), len(drifts), len(contaminants) * len(SHARES)
+        )
+        logs = np.einsum("bidr,ij,de->bjer", logs, first, second, optimize=True)
+        squares = (np.array(inbreeding) @ first) ** 2
+        costs = _MOST_COST * squares / (squares + _HALF_COST_AT**2)
+        return (logs - costs[:, None, None] / len(logs)).reshape(len(logs), -1, len(SHARES))
+
     def merge(self, other: Self) -> None:
         self.logs = [own + more for own, more in zip(self.logs, other.logs, strict=True)]
         self.sites += other.sites
@@ -162,9 +187,9 @@ def _log_likelihoods(known: Table, listed: Observations, tables: Tables, kind: i
 
 def _genotypes(frequencies: Floats, inbreeding: Table, levels: int = _SAMPLE_LEVELS) -> Floats:
     """Genotype frequencies. The last axis is the share of the second allele: 0, 1/2 and 1."""
-    mixed = np.minimum(
-        frequencies * (1 - frequencies) * (1 - inbreeding), np.minimum(frequencies, 1 - frequencies)
-    )
+    rarer = np.minimum(frequencies, 1 - frequencies)
+    # However many the heterozygotes, the rarer homozygote keeps half of its usual share.
+    mixed = np.minimum(rarer * (1 - rarer) * (1 - inbreeding), rarer - rarer**2 / 2)
     chances = [1 - frequencies - mixed, 2 * mixed, frequencies - mixed, 0 * mixed]
     return np.stack(chances[:levels], axis=-1)
 

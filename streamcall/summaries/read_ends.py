@@ -16,6 +16,7 @@ from streamcall.jit.vectors import lowest_bit
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.model.mapper import limits_of
+from streamcall.model.profile import contents_of
 from streamcall.pileup.reference_bias import MapperLimits
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.formats.records import PAIRED, REVERSE, SECOND_MATE
@@ -63,6 +64,13 @@ class ReadEnds(Summary[None]):
 
     def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         self.limits = limits_of([one.mapper for one in models], self.setup.options.min_mapq)
+        # By sample. Only a lone read group is judged, as several borrow from each other's damage.
+        learnt = [
+            contents_of(one.profile) if one.profile and one.is_learnt else None for one in models
+        ]
+        self.mixes_udg = [
+            bool(one and len(one.libraries) < 2 and one.pooled.mixes_udg) for one in learnt
+        ]
 
     def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
         self._add_groups(self.setup.read_groups[len(self._groups) :])
@@ -101,12 +109,15 @@ class ReadEnds(Summary[None]):
 
 
 class FirstReadEnds(ReadEnds):
-    """ReadEnds of the first reads: enough to notice heavy contamination, at next to no cost."""
+    """ReadEnds of each sample's first reads: enough to notice heavy contamination cheaply."""
 
     def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
-        room = _ENOUGH_READS // 4 - int(self._reads.sum())
-        super().add_reads(batch._replace(reads=batch.reads[:room]), genome)
-        if room <= len(batch.reads):
+        samples, rooms = batch.reads["sample"], _ENOUGH_READS // 4 - self._reads
+        is_kept = rooms[samples] > 0
+        for filled in np.flatnonzero((rooms > 0) & (rooms < len(samples))):
+            is_kept[np.flatnonzero(samples == filled)[rooms[filled] :]] = False
+        super().add_reads(batch._replace(reads=batch.reads[is_kept]), genome)
+        if (self._reads >= _ENOUGH_READS // 4).all():
             self.needs = Needs.NOTHING
 
 

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from streamcall.config.options import MOST_CONTAMINATION
 from streamcall.jit import inline
 from streamcall.likelihood.base_likelihood import ByBase
 from streamcall.likelihood.molecules import as_read, with_damage
@@ -23,6 +24,11 @@ from streamcall.support.dna import A, C, G, T
 
 # Past a half, the sample and the contaminant change places. The square roots are evenly spaced.
 SHARES = np.linspace(0, np.sqrt(0.5), 32) ** 2
+_POINTS = 993
+# Those that estimates are chosen from. They go on past a half, which damage can tell.
+FINE_SHARES = np.append(
+    np.linspace(0, 1, _POINTS) ** 2 / 2, np.linspace(0.5, MOST_CONTAMINATION, 451)[1:]
+)
 _LOOK_BACK = 8
 _PLACE = (
     MAX_DISTANCE << CYCLE_SHIFT | MAX_DISTANCE << FRAGMENT_END_SHIFT | REVERSE_STRAND << KEY_SHIFT
@@ -58,18 +64,19 @@ def is_new_evidence(observations: Observations, first: int, entry: int) -> bool:
     return bool(values[entry] & MASKED == 0)
 
 
-def between_shares(logs: Floats) -> tuple[Floats, Floats]:
-    """Finer shares, and cubics through the ``logs``, whose last axis goes by SHARES."""
-    shares, weights = _interpolation()
-    return shares, logs @ weights
+def between_shares(logs: Floats) -> Floats:
+    """The ``logs`` at FINE_SHARES up to a half. Their last axis goes by SHARES."""
+    return logs @ interpolation(len(SHARES), _POINTS)
 
 
 @functools.cache
-def _interpolation(points: int = 993) -> tuple[Floats, Floats]:
-    places = np.linspace(0, len(SHARES) - 1, points)
-    firsts = np.clip(places.astype(int) - 1, 0, len(SHARES) - 4)
-    weights = np.zeros((len(SHARES), points))
-    for own in range(4):
-        factors = [(places - firsts - other) / (own - other) for other in range(4) if other != own]
+def interpolation(known: int, points: int) -> Floats:
+    """Weights that turn evenly spaced values into more, by cubics. Shape (known, points)."""
+    places, terms = np.linspace(0, known - 1, points), min(known, 4)
+    firsts = np.clip(places.astype(int) - 1, 0, known - terms)
+    weights = np.zeros((known, points))
+    for own in range(terms):
+        others = (other for other in range(terms) if other != own)
+        factors = [(places - firsts - other) / (own - other) for other in others]
         weights[firsts + own, np.arange(points)] = np.prod(factors, axis=0)
-    return SHARES[-1] * (places / places[-1]) ** 2, weights
+    return weights

@@ -73,7 +73,7 @@ def estimates(reads, table):
     options = make_options("qc", {"reference": genome(["1", "X"]), "frequencies": table})
     with Run(reads, options, use_md=True) as job:
         job.qc()
-        best, _, found = job.findings[0].contamination
+        (best, *_), found = job.findings[0].contamination
         blind = from_homozygotes(job.summaries, 0)
     return found | {"no frequencies": blind, "best": best}
 

@@ -7,13 +7,13 @@ import numpy as np
 import pysam
 import pytest
 
-from streamcall.checks.contamination.estimate import Estimate, by_likelihood
+from streamcall.checks.contamination.estimate import DROP_95, by_likelihood, likeliest
 from streamcall.checks.contamination.from_known_snps import of_whole_genome
 from streamcall.checks.sex import SHOTGUN, Count, Rates, sex_of
 from streamcall.config.commands import make_options
 from streamcall.pipeline.run import Run
 from streamcall.summaries import known_snps
-from streamcall.summaries.shares import SHARES
+from streamcall.summaries.shares import FINE_SHARES, SHARES
 from tests.helpers.libraries import altered, deaminations
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import TRUE_DAMAGE, qc_of, simulate, warnings_in
@@ -28,7 +28,9 @@ def test_each_nuclear_method_holds_the_truth(male):
     for method in ("x", "autosomes", "damage"):
         value, low, high = estimate(row, method)
         assert low <= 0.1 <= high and low <= value <= high < 0.3, method
-    assert row.contamination == getattr(row, f"contamination_{row.contamination_method}")
+    assert row.contamination_low <= 0.1 <= row.contamination_high
+    _, low, high = estimate(row, "autosomes")
+    assert row.contamination_high - row.contamination_low < high - low
     assert row.contamination_x_sites > 500 and row.contamination_damage_reads > 5000
 
 
@@ -90,7 +92,9 @@ def test_an_interval_is_the_likelihoods():
 )
 def test_a_womans_reads_count_twice_on_a_mans_x(x_rate, on_x, expected):
     sex = sex_of(Rates(SHOTGUN, "XY", Count(1e6, 1), Count(x_rate * 1e6, 1), Count(5e5, 1)))
-    found = of_whole_genome(Estimate(on_x, on_x - 0.02, on_x + 0.02, 0), sex)
+    is_minority = FINE_SHARES <= 0.5
+    fit = likeliest(-DROP_95 * ((FINE_SHARES[is_minority] - on_x) / 0.02) ** 2)
+    found = likeliest(of_whole_genome(fit, sex).logs[is_minority])
     assert found[:3] == pytest.approx(expected, abs=1e-3)
 
 

@@ -1,1 +1,1 @@
-"""Estimates of contamination. best.py runs the methods, and chooses among them."""
+"""Estimates of contamination. best.py runs the methods, and verdict.py combines them."""

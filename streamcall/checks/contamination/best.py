@@ -1,11 +1,18 @@
-"""Every method's estimate, and the best of those that are of the nuclear genome."""
+"""Every method's estimate, and the verdict of those that are of the nuclear genome."""
 
 from typing import NamedTuple
 
-from streamcall.checks.contamination.estimate import Estimate, by_blocks, unknown
+from streamcall.checks.contamination.estimate import (
+    Estimate,
+    likeliest,
+    profile_of_blocks,
+    unknown,
+    with_misfit,
+)
 from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.from_homozygotes import from_homozygotes
 from streamcall.checks.contamination.from_known_snps import from_autosomes, from_x, of_whole_genome
+from streamcall.checks.contamination.verdict import AUTOSOMES, DAMAGE, Verdict, X, verdict_of
 from streamcall.checks.sex import Sex
 from streamcall.genome.stretches import AUTOSOME
 from streamcall.summaries.collection import Summaries
@@ -14,18 +21,18 @@ from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.mitochondrion import LEAST_READS, NOISE, Mitochondrion
 from streamcall.summaries.read_ends import ReadEnds
 
-METHODS = X, AUTOSOMES, DAMAGE, MITOCHONDRION = "x", "autosomes", "damage", "mt"
-NO_METHOD = "none"
+MITOCHONDRION = "mt"
+METHODS = X, AUTOSOMES, DAMAGE, MITOCHONDRION
 _NOT_ASKED = unknown("it was not asked for")
 
 _FEWEST_SITES, _LEAST_DEPTH = 5000, 5
+_MISFIT, _RELATIVE_MISFIT = 0.001, 0.1  # mapping and filters cost two people's reads unequally
 
 
 class Contamination(NamedTuple):
-    """A sample's best estimate of nuclear contamination, its method, and each method's own."""
+    """The verdict on a sample's nuclear contamination, and each method's own estimate."""
 
-    best: Estimate
-    method: str
+    verdict: Verdict
     by_method: dict[str, Estimate]
 
 
@@ -49,13 +56,16 @@ def contamination_of(
     if Mitochondrion in summaries:
         found[MITOCHONDRION] = from_mitochondrion(summaries[Mitochondrion], sample_index)
 
-    nuclear = {name: found[name] for name in (X, AUTOSOMES, DAMAGE) if found[name].is_known}
-    if not nuclear:
-        reasons = "; ".join(f"{name} ({found[name].reason})" for name in (X, AUTOSOMES, DAMAGE))
-        return Contamination(unknown(f"no method applies: {reasons}"), NO_METHOD, found)
-    method = _choose(nuclear)
-    best = nuclear[method]
-    return Contamination(of_whole_genome(best, sex) if sex and method == X else best, method, found)
+    nuclear = {name: found[name] for name in (X, AUTOSOMES, DAMAGE)}
+    if sex:
+        nuclear[X] = of_whole_genome(found[X], sex)
+    has_frequencies = snps.setup.options.frequencies is not None
+    remedy = (
+        "give more reads, or more SNPs in --frequencies"
+        if has_frequencies
+        else "give --frequencies"
+    )
+    return Contamination(verdict_of(nuclear, remedy), found)
 
 
 def _is_polyploid(summaries: Summaries, sample_index: int) -> bool:
@@ -64,24 +74,6 @@ def _is_polyploid(summaries: Summaries, sample_index: int) -> bool:
         return summaries.setup.options.ploidy > 2
     coverage = summaries[Coverage]
     return bool((coverage.ploidy[coverage.stretches.kinds == AUTOSOME, sample_index] > 2).any())
-
-
-def _choose(estimates: dict[str, Estimate]) -> str:
-    """The method to report, which is the one with the narrowest interval.
-
-    But damage misses a damaged contaminant, so it must clearly be the narrowest, and alleles must
-    agree with it. Only damage sees a contaminant who has most of the reads.
-    """
-    by_alleles = [name for name in estimates if name != DAMAGE]
-    if not by_alleles:
-        return DAMAGE
-    name = min(by_alleles, key=lambda name: estimates[name].width)
-    best, other = estimates[name], estimates.get(DAMAGE)
-    if other and other.is_majority:
-        return DAMAGE
-    if other and other.width < 0.6 * best.width:
-        return DAMAGE if best.low <= other.value <= best.high else name
-    return name
 
 
 def from_mitochondrion(mitochondrion: Mitochondrion, sample_index: int) -> Estimate:
@@ -93,6 +85,8 @@ def from_mitochondrion(mitochondrion: Mitochondrion, sample_index: int) -> Estim
         return unknown(f"it needs a depth of {_LEAST_DEPTH} over {_FEWEST_SITES:,} sites", sites)
     if mitochondrion.lacks_damage[sample_index]:
         return unknown("without a model of damage, that would pass for contamination", sites)
-    fit = by_blocks(mitochondrion.logs[sample_index], sites)
+    logs = mitochondrion.logs[sample_index]
+    logs = profile_of_blocks(logs[logs.any(axis=(1, 2))])
+    fit = likeliest(with_misfit(logs, _MISFIT, _RELATIVE_MISFIT), sites)
     below = NOISE if fit.low <= NOISE else 0.0
     return fit.widened(below, NOISE / 2).if_narrow("give more reads")

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from streamcall.checks.contamination.estimate import Estimate, unknown
+from streamcall.checks.contamination.estimate import DROP_95, Estimate, unknown
 from streamcall.summaries.read_ends import DEAMINATED, OTHER, ReadEnds
+from streamcall.summaries.shares import FINE_SHARES
 from streamcall.support.arrays import Floats
 
 _LEAST_DAMAGE = 0.03  # at each end's last base
@@ -25,6 +26,9 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
         return unknown("the reads were chosen by their damage")
     if ends.limits and ends.limits.blind_ends[sample_index]:
         return unknown("a local aligner has clipped the damaged ends")
+    if ends.mixes_udg[sample_index]:
+        problem = "by the damage at CpGs, one read group seems to hold reads with and without UDG"
+        return unknown(f"{problem}; give each library a read group of its own")
     _, both, lengths = ends.counts(sample_index)
     number, bases, squares = lengths.sum(axis=0).tolist()
     length = squares / bases if bases else 1.0  # of the read that a base is in
@@ -47,9 +51,13 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
         return unknown("too few reads are damaged at both ends; give more reads", reads)
     if odds + margin < -_MOST_BELOW_ZERO:
         return unknown("the two ends are not damaged independently, as if reads were chosen", reads)
-    ends_of_interval = max(odds, 0), max(odds - margin, 0), max(odds, 0) + margin
+    ends_of_interval = max(odds, 0), max(max(odds, 0) - margin, -0.9), max(odds, 0) + margin
     value, low, high = (float(one / (1 + one)) for one in ends_of_interval)
-    return Estimate(value, low, high, reads).widened(_MISFIT, _MISFIT).if_narrow("give more reads")
+    low, high = low - _MISFIT, high + _MISFIT
+    reaches = np.where(value > FINE_SHARES, value - low, high - value)
+    logs = -DROP_95 * ((FINE_SHARES - value) / reaches) ** 2
+    fit = Estimate(value, max(low, 0), min(high, 1), reads, logs=logs - logs.max())
+    return fit.if_narrow("give more reads")
 
 
 def _share_in_undamaged_groups(counts: Floats, noise: float) -> float:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcall.checks.contamination.estimate import Estimate, by_likelihood, unknown
+from streamcall.checks.contamination.estimate import Estimate, by_likelihood, folded, unknown
 from streamcall.summaries.collection import Summaries
 from streamcall.summaries.haploid_contigs import HaploidContigs
 from streamcall.summaries.shares import SHARES
@@ -30,6 +30,7 @@ _HETEROZYGOUS = np.linspace(0.02, 0.98, 25)[:, None]  # shares of the sites
 _MOST_REFERENCE = 0.35  # of a site's reads; above it, a homozygote is rare
 _OF_REFERENCE, _IF_UNEVEN = 0.52, 0.3  # of a heterozygote's reads
 _TRUST = 0.6  # the power of the likelihood, as near sites share a history
+_LEANING = 0.3  # of log likelihood
 _Hypothesis = tuple[tuple[float, ...], tuple[float, float]]  # those weights, and that noise
 _WAYS = np.array(
     [[math.comb(n, k) for k in range(DEEPEST // 2 + 1)] for n in range(DEEPEST + 1)], float
@@ -61,7 +62,14 @@ def _fit(summaries: Summaries, sample_index: int, hypotheses: Sequence[_Hypothes
         return unknown(f"it needs --frequencies, or {need}", support)
     logs = np.array([_log_likelihoods(sites, *one) for one in hypotheses])
     fit = by_likelihood(logs * _TRUST, support)
-    return fit._replace(value=min(max(by_likelihood(logs[:1], support).value, fit.low), fit.high))
+    usual = by_likelihood(logs[: len(_NOISES)] * _TRUST, support)
+    assert fit.logs is not None and usual.logs is not None
+    # Among the shares that fit about as well, the usual contaminant's is the likeliest.
+    curve = fit.logs + _LEANING * np.exp(usual.logs)
+    return fit._replace(
+        value=min(max(by_likelihood(logs[:1], support).value, fit.low), fit.high),
+        logs=folded(curve - curve.max()),
+    )
 
 
 def _log_likelihoods(

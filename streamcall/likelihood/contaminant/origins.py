@@ -39,7 +39,7 @@ class _Job(NamedTuple):
     batch: ReadBatch
     tables: Tables
     filters: BaseFilters
-    shares: Floats  # (samples,)
+    shares: Floats  # (samples, 2) of the nuclear genome, and of organelles
     is_nuclear: Flags  # (reads,)
 
 
@@ -61,13 +61,13 @@ def contaminant_chances(
 def _weigh(job: _Job, chances: Floats) -> None:
     for row in range(len(job.batch.reads)):
         read = job.batch.reads[row]
-        own, share = (
-            chances[read.first_base : read.first_base + read.length],
-            job.shares[read.sample],
-        )
+        own = chances[read.first_base : read.first_base + read.length]
+        # The tables hold damage that is diluted by the first share, wherever the read lies.
+        diluting = job.shares[read.sample, 0]
+        share = diluting if job.is_nuclear[row] else job.shares[read.sample, 1]
         stretch, products = untrimmed(read, 0, read.length, job.filters), repeat(np.float64(1))
         for index in range(0, read.length, WIDTH):
-            factors = _factors(job, stretch, index, share, job.is_nuclear[row])
+            factors = _factors(job, stretch, index, diluting, job.is_nuclear[row])
             products = minimum(maximum(products * convert(factors, np.float64), 1e-15), 1e15)
             store_inside(own, index, factors)
         product = 1.0

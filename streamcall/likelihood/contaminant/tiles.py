@@ -43,7 +43,8 @@ class Contaminants(NamedTuple):
 
     def of_sample(self, sample_index: int) -> Contaminant | None:
         """One sample's contaminant, or None if it has none."""
-        if (own := self.models[sample_index]).contamination == 0:
+        own = self.models[sample_index]
+        if own.contamination == own.organelle_contamination == 0:
             return None
         return Contaminant(own.contamination, self.chances, priors_of(own.variation), self.kinds)
 

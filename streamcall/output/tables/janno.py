@@ -93,7 +93,8 @@ class Janno(Writer):
 
     def _facts(self, found: Findings) -> list[str]:
         listed = found.summaries[Coverage].at_listed_sites(found.index)
-        karyotype, (best, method, _) = found.sex.karyotype, found.contamination
+        karyotype, (best, method, doubt, _) = found.sex.karyotype, found.contamination.verdict
+        method = re.split("[:;]", doubt)[0] or method  # a semicolon would make a list
         is_haploid = self.options.calling_method.draws_one_allele or self.options.ploidy == 1
         return [
             karyotype if karyotype in ("XXY", "XYY", "XXX", "X0") else _UNKNOWN,
@@ -101,7 +102,7 @@ class Janno(Writer):
             _number(listed.depth(listed.sites > 0)),
             _number(found.library.five_prime),
             _number(best.value),
-            _number(best.width / 2 / 1.96),
+            _number(max(best.high - best.value, best.value - best.low) / 1.96),
             f"streamcall {__version__} ({method})" if best.is_known else _UNKNOWN,
             _UDG.get(found.library.udg, _UNKNOWN),
             _BUILT.get(found.library.kind, _UNKNOWN),
