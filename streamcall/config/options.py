@@ -5,6 +5,7 @@ keyword in Python. Its class decides which commands take it (see commands.py).
 """
 
 import dataclasses
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -38,8 +39,7 @@ MOST_CONTAMINATION = 0.95
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
 FORMAT_FIELDS = ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
 _WINDOW = 1_000_000
-# The equal parts that it can be cut into, each of whole bins of repeats.
-_PARTS = [2**twos * 5**fives for twos in range(4) for fives in range(5)]
+BIN_SIZE = 200  # bases in which the evidence of repeats is counted
 
 
 def _theta(help: str) -> Any:
@@ -369,10 +369,11 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
         return self.window or _WINDOW
 
     def prior_window(self, samples: int) -> int:
-        """The bases that share a prior. They are held for all samples, so more get fewer."""
-        return self.window or _WINDOW // min(
-            _PARTS, key=lambda one: max(one / samples, samples / one)
-        )
+        """The bases that share a prior. They are held for all samples, so more get fewer.
+
+        These windows start anew in each window of theta, and are of whole bins of repeats.
+        """
+        return self.window or math.ceil(_WINDOW / samples / BIN_SIZE) * BIN_SIZE
 
     @property
     def writes_qc(self) -> bool:

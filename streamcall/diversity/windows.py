@@ -43,13 +43,19 @@ class Windows:
     """Gathers the tiles' sites into each sample's histogram, a window at a time."""
 
     def __init__(
-        self, size: int, contigs: Contigs, samples: list[str], assumptions: list[Assumptions]
+        self,
+        size: int,
+        whole: int,
+        contigs: Contigs,
+        samples: list[str],
+        assumptions: list[Assumptions],
     ) -> None:
-        self._size, self._contigs, self._samples = size, contigs, samples
+        """Windows of this ``size`` start anew at each multiple of ``whole``."""
+        self._size, self._whole, self._contigs, self._samples = size, whole, contigs, samples
         self._assumptions = assumptions
         self._histograms = [LikelihoodHistogram() for _ in samples]
         self._held: list[Sites] = []
-        self._origin = -1
+        self._origin = self._end = -1
 
     def add(self, likelihoods: list[SiteLikelihoods], sites: Sites | None) -> Iterator[Window]:
         """Take in a tile, and the sites to hold for their prior. Yields the windows it ends."""
@@ -61,13 +67,12 @@ class Windows:
                 int(loci[site]) if site < len(loci) else LAST_LOCUS,
                 int(held_loci[held]) if held < len(held_loci) else LAST_LOCUS,
             )
-            origin = locus - (locus & POSITION_MASK) % self._size
+            origin = locus - (locus & POSITION_MASK) % self._whole % self._size
             if origin != self._origin:
                 yield from self.finish()
-                self._origin = origin
-            end, held_end = (
-                int(one.searchsorted(origin + self._size)) for one in (loci, held_loci)
-            )
+                room = self._whole - (origin & POSITION_MASK) % self._whole
+                self._origin, self._end = origin, origin + min(self._size, room)
+            end, held_end = (int(one.searchsorted(self._end)) for one in (loci, held_loci))
             if end > site:
                 by_sample = likelihoods[0].pileup.read_depths[:, site:end]
                 for histogram, own, depths in zip(
@@ -83,7 +88,7 @@ class Windows:
         """End the current window, and yield it if it has data."""
         if self._held or any(histogram.sites for histogram in self._histograms):
             contig, start = self._origin >> POSITION_BITS, self._origin & POSITION_MASK
-            end = min(start + self._size, self._contigs.lengths[contig])
+            end = min(start + self._end - self._origin, self._contigs.lengths[contig])
             name = self._contigs.names[contig]
             yield Window(
                 name, start, end, self._histograms, self._held, self._samples, self._assumptions

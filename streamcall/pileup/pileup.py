@@ -80,6 +80,11 @@ class Pileup(NamedTuple):
         """A copy without the read slices, which take most of the memory and few stages need."""
         return self._replace(read_slices=_NO_SLICES)
 
+    def without_samples(self) -> "Pileup":
+        """A copy that holds only the sites."""
+        depths, seen = self.depths[:0].copy(), self.seen[:0].copy()
+        return self.without_bases()._replace(depths=depths, read_depths=depths, seen=seen)
+
     def of_sample(self, sample_index: int) -> "Pileup":
         """A view that holds one sample alone, but still all samples' ``read_depths``."""
         site_blocks, own = site_block_count(len(self.loci)), slice(sample_index, sample_index + 1)

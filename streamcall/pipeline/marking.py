@@ -61,7 +61,9 @@ class Marking:
                 called = tile._replace(likelihoods=for_prior, parts=[])
                 everyones = dict.fromkeys(range(self._samples), joint) if joint else {}
                 yield Marked(self._without(called, everyones), is_joint=True)
-            waiting = tile._replace(likelihoods=tile.likelihoods * fits_theta, calls=None), joint
+            if not fits_theta:  # so only the parts need wait
+                tile = tile._replace(pileup=tile.pileup.without_samples(), likelihoods=[])
+            waiting = tile._replace(calls=None), joint
             if tile.bins is None:
                 yield self._for_summaries(waiting, marks)
             else:
@@ -73,8 +75,8 @@ class Marking:
         """Each tile, with the marks of all samples' reads together."""
         if not self.counts:
             return ((tile, Marks({}, {})) for tile in tiles)
-        window, organelles = self._options.prior_window(self._samples), self._genome.organelles
-        finder = RepeatFinder[AnalysedTile](window, self._samples, organelles, is_pooled=True)
+        window, part = self._options.theta_window, self._options.prior_window(self._samples)
+        finder = RepeatFinder[AnalysedTile](window, self._samples, self._genome.organelles, part)
         return finder.marked(
             (tile.pileup.span, pooled(tile.bins) if self._samples > 1 else tile.bins, tile)
             for tile in tiles

@@ -268,7 +268,9 @@ class Run:
         options, samples = self.options, self.samples
         assumptions = [assumptions_of(options, one) for one in self.error_estimator.models]
         of_theta, of_prior = (
-            _InWindows(Windows(size, self.genome.contigs, samples, assumptions))
+            _InWindows(
+                Windows(size, options.theta_window, self.genome.contigs, samples, assumptions)
+            )
             for size in (options.theta_window, options.prior_window(len(samples)))
         )
 

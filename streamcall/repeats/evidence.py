@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from streamcall.config.options import BIN_SIZE
 from streamcall.genome.contigs import POSITION_MASK
 from streamcall.jit import inline, kernel
 from streamcall.pileup.pileup import SEEN_VARIANT, Pileup
 from streamcall.support.arrays import Integers, Row, Table, columns, join_tables, shrink
 
-BIN_SIZE = 200
 _SHOWS_BOTH = 4  # from this depth on, a site without the reference base is no heterozygote
 
 BIN = columns(

@@ -10,10 +10,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from streamcall.config.options import BIN_SIZE
 from streamcall.genome.chromosomes import Organelles
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
 from streamcall.genome.regions import Intervals
-from streamcall.repeats.evidence import BIN, BIN_SIZE, join_cut_bins
+from streamcall.repeats.evidence import BIN, join_cut_bins
 from streamcall.repeats.model import FEWEST_BINS, WindowModel
 from streamcall.support.arrays import Flags, Integers, Table, join_tables, run_starts
 
@@ -57,11 +58,14 @@ class RepeatFinder(Generic[Item]):
     """Finds collapsed repeats in a stream of tiles, by their depth and their heterozygotes."""
 
     def __init__(
-        self, window: int, samples: int, organelles: Organelles, *, is_pooled: bool = False
+        self, window: int, samples: int, organelles: Organelles, joint_window: int | None = None
     ) -> None:
-        """If it ``is_pooled``, each bin holds the sum of all ``samples``, under the first."""
-        self._window, self._organelles = window, organelles
-        self._in_each_bin = samples if is_pooled else 1
+        """With a ``joint_window``, each bin holds the sum of all ``samples``, under the first.
+
+        What is usual is then learnt in such parts of each ``window``.
+        """
+        self._window, self._part, self._organelles = window, joint_window or window, organelles
+        self._in_each_bin = samples if joint_window else 1
         self._stretch = min(_STRETCH, max(_MOST_CELLS // samples // BIN_SIZE, 1) * BIN_SIZE)
         self._models: dict[int, tuple[int, WindowModel]] = {}  # by sample, with its window's start
         self._held: deque[tuple[Span, Item]] = deque()
@@ -111,7 +115,7 @@ class RepeatFinder(Generic[Item]):
             self._stretch_of(bins["start"]), return_index=True, return_counts=True
         )
         # A short scaffold cannot say what is usual, and there may be a million of them.
-        is_wanted = (counts >= FEWEST_BINS) | ((stretches & POSITION_MASK) % self._window > 0)
+        is_wanted = (counts >= FEWEST_BINS) | (self._into_window(stretches) > 0)
         for start, first, count in np.column_stack([stretches, firsts, counts])[is_wanted].tolist():
             if start >> POSITION_BITS not in self._organelles:
                 own = bins[first : first + count]
@@ -121,14 +125,17 @@ class RepeatFinder(Generic[Item]):
                         self._marked[kind] = join_tables(self._marked[kind], own[is_marked])
 
     def _model_at(self, locus: int, sample_index: int) -> WindowModel:
-        origin = locus - (locus & POSITION_MASK) % self._window
+        origin = locus - int(self._into_window(np.array(locus)))
         if sample_index not in self._models or self._models[sample_index][0] != origin:
             self._models[sample_index] = origin, WindowModel(self._in_each_bin)
         return self._models[sample_index][1]
 
     def _stretch_of(self, loci: Integers) -> Integers:
         """The first locus of the stretch that each of these lies in."""
-        return loci - (loci & POSITION_MASK) % self._window % self._stretch
+        return loci - self._into_window(loci) % self._stretch
+
+    def _into_window(self, loci: Integers) -> Integers:
+        return (loci & POSITION_MASK) % self._window % self._part
 
 
 def _by_sample(bins: Table) -> dict[int, Table]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.options import BIN_SIZE
 from streamcall.jit import inline, kernel, subroutine
-from streamcall.repeats.evidence import BIN_SIZE
 from streamcall.support.arrays import Flags, Floats, Integers, Row, Table, columns
 
 PLAIN, DIVERGENT, DEEP, COLLAPSED = range(4)

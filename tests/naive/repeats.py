@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from streamcall.config.options import BIN_SIZE
 from streamcall.repeats import model
-from streamcall.repeats.evidence import BIN_SIZE
 
 
 def verdicts(stretches, samples):

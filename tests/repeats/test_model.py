@@ -3,8 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
+from streamcall.config.options import BIN_SIZE
 from streamcall.repeats import model
-from streamcall.repeats.evidence import BIN, BIN_SIZE
+from streamcall.repeats.evidence import BIN
 from tests.naive.repeats import verdicts
 
 

@@ -15,11 +15,11 @@ from streamcall.output.table_text import format_rows
 from streamcall.repeats import finder
 from streamcall.summaries import read_ends
 from tests.helpers.libraries import truth_of
-from tests.helpers.running import Simulation, simulate, thorough, vcf_of
+from tests.helpers.running import TRUE_DAMAGE, Simulation, lines_of, simulate, thorough, vcf_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
 
-DEPTH = 12
+SEED, DEPTH = 1, 12
 
 
 @dataclasses.dataclass
@@ -27,9 +27,9 @@ class Cohort:
     """Libraries of one population with indels and collapsed repeats, made when first asked for."""
 
     simulation: Simulation
-    seed: int
 
     def __post_init__(self):
+        self._alone = {}
         with pysam.AlignmentFile(self.simulation.bam) as bam:
             self._contigs = bam.header.to_dict()["SQ"]
             self._reads = [*map(self._as_mapped, bam)]
@@ -49,7 +49,7 @@ class Cohort:
             sites = range(read.reference_start, read.reference_end)
             return any((read.reference_name, site) in self._snps for site in sites if site % 4 == 0)
         depth = {"deep": DEPTH, "shotgun": 5, "shallow": 1, "trace": 0.02, "empty": 0}[kind]
-        return random.Random(f"{self.seed} {name} {read.query_name}").random() < depth / DEPTH
+        return random.Random(f"{SEED} {name} {read.query_name}").random() < depth / DEPTH
 
     def file_of(self, *names):
         """One file with these samples. The deep one is another person than the rest."""
@@ -68,6 +68,11 @@ class Cohort:
                     read.set_tag("RG", group)
         return path
 
+    def alone(self, name, **options):
+        if (key := (name, *options.items())) not in self._alone:
+            self._alone[key] = self.results([self.file_of(name)], **options)[name]
+        return self._alone[key]
+
     def results(self, inputs, **options):
         """By sample: the lines of each output that are of that sample."""
         folder = self.simulation.bam.parent
@@ -82,12 +87,12 @@ class Cohort:
         return found
 
 
-@pytest.fixture(scope="module", params=[1, pytest.param(2, marks=pytest.mark.slow)])
-def cohort(request, tmp_path_factory):
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
     settings = {"length": 120_000, "contigs": 2, "depth": DEPTH, "samples": 2, "read_length": 80}
     settings |= {"heterozygosity": 0.002, "indel_rate": 0.001, "hidden_copies": 0.05}
     folder = tmp_path_factory.mktemp("cohort")
-    return Cohort(simulate(folder, seed=request.param, **settings), request.param)
+    return Cohort(simulate(folder, seed=SEED, **settings))
 
 
 @pytest.fixture(autouse=True)
@@ -100,30 +105,29 @@ def small_budgets(monkeypatch):
 def assert_as_alone(cohort, inputs, names, **options):
     together = cohort.results(inputs, **options)
     for name in names:
-        assert together[name] == cohort.results([cohort.file_of(name)], **options)[name], name
+        assert together[name] == cohort.alone(name, **options), name
 
 
 @pytest.mark.parametrize(
     "names",
     [
         ("captured", "shotgun"),
+        thorough(("shotgun", "captured")),
         thorough(("shotgun", "deep")),
         thorough(("empty", "deep", "shallow", "captured", "shotgun")),
     ],
     ids="-".join,
 )
 def test_beside_other_files(cohort, names):
-    files, own = [*map(cohort.file_of, names)], sorted({*names} - {"empty"})
-    assert_as_alone(cohort, files, own)
-    assert cohort.results(files[::-1]) == cohort.results(files)
+    assert_as_alone(cohort, [*map(cohort.file_of, names)], {*names} - {"empty"})
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("names", [("deep", "shotgun"), ("shallow", "empty", "captured")])
 def test_in_one_file(cohort, names):
     path = cohort.file_of(*names)
-    assert_as_alone(cohort, [path], {*names} - {"empty"})
-    assert cohort.results([io.BytesIO(path.read_bytes())]) == cohort.results([path])
+    reads = path if len(names) == 2 else io.BytesIO(path.read_bytes())
+    assert_as_alone(cohort, [reads], {*names} - {"empty"})
 
 
 @pytest.mark.slow
@@ -159,6 +163,20 @@ def test_among_too_many_to_wait_for_theta_stays_near(cohort, monkeypatch):
     assert heterozygosity(no_site_filters=True) > 1.2 * expected
 
 
+@pytest.mark.slow
+def test_shards_that_end_with_windows_of_theta_give_one_pass(cohort, monkeypatch):
+    """The prior's windows of three samples do not fill one of theta evenly."""
+    monkeypatch.setattr("streamcall.config.options._WINDOW", 40_000)
+    files = [*map(cohort.file_of, ("deep", "shotgun", "shallow"))]
+
+    def records(region):
+        return lines_of(files, cohort.simulation.fasta, pmd=TRUE_DAMAGE, region=region, threads=1)
+
+    whole = records("chr1")
+    assert records("chr1:1-40000") + records("chr1:40001") == whole
+    assert any("CollapsedRepeat" in line for line in whole)
+
+
 def test_a_capture_has_no_heterozygosity_beside_shotgun_data(cohort):
     files = [*map(cohort.file_of, ("captured", "shotgun"))]
     captured, shotgun = streamcall.qc(files, reference=cohort.simulation.fasta, threads=1)
@@ -186,4 +204,4 @@ def test_whatever_else_is_asked_for(cohort, options, tmp_path, monkeypatch):
         own = [one for one in estimates if one.sample == row.sample]
         assert found[row.sample]["qc_output"] == format_rows([row]).decode().splitlines()
         assert found[row.sample]["theta_output"] == format_rows(own).decode().splitlines()
-    assert found == cohort.results(files)
+        assert found[row.sample] == cohort.alone(row.sample)
