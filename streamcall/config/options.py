@@ -99,7 +99,9 @@ class ReadOptions:
     proper_pairs: bool = option(False, FILTERS, "drop paired reads that are not in a proper pair")
     keep_overlaps: bool = option(False, FILTERS, "count both mates where they overlap")
     keep_misaligned: bool = option(
-        False, FILTERS, "believe the ends of reads that fit a nearby indel better"
+        False,
+        FILTERS,
+        "believe the ends of reads, and the SNPs, that an indel would explain better",
     )
     no_site_filters: bool = option(
         False, FILTERS, "do not mark collapsed repeats, and count them in theta"
@@ -340,6 +342,11 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
     def corrects_bias(self) -> bool:
         by_default = self.alleles is not None or self.calling_method.draws_one_allele
         return by_default if self.bias_correction is None else self.bias_correction
+
+    @property
+    def doubts_mapper(self) -> bool:
+        """Whether SNPs are weighed against a mapper's artefacts. Listed ones are known to vary."""
+        return self.method == "bayes" and self.alleles is None and not self.keep_misaligned
 
     @property
     def vcf_sites(self) -> SiteSet:

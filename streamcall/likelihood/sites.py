@@ -23,7 +23,7 @@ from streamcall.pileup.context import class_of
 from streamcall.pileup.listing import UNCOVERED
 from streamcall.pileup.observations import MASKED
 from streamcall.pileup.pileup import SILENT, Pileup, slices_over
-from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
+from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPES, N
 
 ANY_BASE = 0b1111
@@ -54,9 +54,13 @@ class Sites(NamedTuple):
     table: Table  # (sites,) of SITE, by locus
     samples: Table  # (sites, samples) of SAMPLE
     listed: KnownAlleles = NO_KNOWN_ALLELES  # a row for each site, if they come from --alleles
+    # (sites, samples) that the mapper made a SNP up: see mapper_artefacts.py. Or no rows.
+    artefact_odds: Floats = np.empty((0, 0), np.float32)
 
     def part(self, start: int, end: int) -> "Sites":
-        return Sites(self.table[start:end], self.samples[start:end], self.listed.part(start, end))
+        rows = slice(start, end)
+        listed = self.listed.part(start, end)
+        return Sites(self.table[rows], self.samples[rows], listed, self.artefact_odds[rows])
 
 
 def site_table(loci: Integers, reference: Bytes) -> Table:

@@ -202,9 +202,18 @@ def stack(batch: ReadBatch, layout: Layout, tops: Integers, pileup: Pileup) -> N
             _sum_up(pileup, sample, site)
 
 
+def stack_values(by_base: Floats, segments: Table, pileup: Pileup) -> Floats:
+    """Lay a value for each base of the batch out like the pileup; shape (read slices, WIDTH).
+
+    Unusable cells may get any value.
+    """
+    values = np.empty((len(pileup.read_slices), WIDTH), by_base.dtype)
+    _stack_values(by_base, segments, pileup.first_slices.copy(), values)
+    return values
+
+
 @kernel
-def stack_values(by_base: Floats, segments: Table, tops: Integers, out: Floats) -> None:
-    """Lay other values out as ``stack`` does the bases. Unusable cells may get any value."""
+def _stack_values(by_base: Floats, segments: Table, tops: Integers, out: Floats) -> None:
     for segment in segments:
         site_block = segment.cell // WIDTH
         for at in range(segment.base - segment.cell % WIDTH, segment.base + segment.length, WIDTH):

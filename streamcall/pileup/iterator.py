@@ -19,7 +19,7 @@ from streamcall.genome.regions import Intervals
 from streamcall.jit import kernel
 from streamcall.jit.vector_memory import load_inside
 from streamcall.jit.vectors import WIDTH, bits_of, convert, count_bits, steps
-from streamcall.pileup.build import PileupSettings, build_pileup, capped_segments, stack_values
+from streamcall.pileup.build import PileupSettings, build_pileup, capped_segments
 from streamcall.pileup.misaligned import add_flanks, flanks_near
 from streamcall.pileup.observations import BaseFilters
 from streamcall.pileup.pileup import SEEN_WEAK, BaseStatus, Pileup, in_any_sample
@@ -27,7 +27,7 @@ from streamcall.pileup.reference_bias import MapperLimits
 from streamcall.pileup.segments import NO_FLANKS, Tile, lay_out, measure
 from streamcall.reads.batch import ReadBatch, empty_batch, in_groups, join, take
 from streamcall.reads.filters import GAP_REACH
-from streamcall.support.arrays import Bytes, Floats, Integers, Table
+from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
@@ -95,17 +95,11 @@ class PileupIterator:
 
     def build(self, tile: Tile) -> Pileup:
         """The pileup of a tile. Any thread may call this."""
-        return build_pileup(tile, self._settings, self._genome, self._scope.sites)[0]
+        return self.build_with_segments(tile)[0]
 
-    def build_with(self, tile: Tile, by_base: Floats) -> tuple[Pileup, Floats]:
-        """A tile's pileup, and a value for each base of its batch laid out like its read slices.
-
-        The values have the shape (read slices, WIDTH). Any thread may call this.
-        """
-        pileup, segments = build_pileup(tile, self._settings, self._genome, self._scope.sites)
-        values = np.empty((len(pileup.read_slices), WIDTH), by_base.dtype)
-        stack_values(by_base, segments, pileup.first_slices.copy(), values)
-        return pileup, values
+    def build_with_segments(self, tile: Tile) -> tuple[Pileup, Table]:
+        """The pileup of a tile, and the segments that it was made of. Any thread may call this."""
+        return build_pileup(tile, self._settings, self._genome, self._scope.sites)
 
     def count(self, pileup: Pileup) -> None:
         """Add a pileup to the counts, in the genome's order.

@@ -14,6 +14,7 @@ from streamcall.likelihood.engine import LikelihoodEngine, SiteLikelihoods
 from streamcall.likelihood.tables import TableBuilder, Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.mapper import limits_of
+from streamcall.pileup.build import stack_values
 from streamcall.pileup.iterator import PileupIterator, Scope
 from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import Tile
@@ -89,7 +90,8 @@ class Analysis:
 
     def _analyse(self, job: tuple[Tile, Tables, Tables]) -> AnalysedTile:
         tile, tables, for_calls = job
-        pileup, contaminants = self._pile_up(tile, tables)
+        pileup, segments = self.pileups.build_with_segments(tile)
+        contaminants = self._contaminants(tile, tables, pileup, segments)
         if for_calls is tables:
             likelihoods, candidates = self._engine.compute(pileup, tables, contaminants)
         else:
@@ -102,16 +104,20 @@ class Analysis:
         parts = self._summaries.measure(view)
         calls = None
         if self._calling:
-            calls = self._calling.on_tile(tile, pileup, for_calls, candidates, contaminants)
+            calls = self._calling.on_tile(
+                tile, segments, pileup, for_calls, candidates, contaminants
+            )
         return AnalysedTile(
             pileup.without_bases(), likelihoods, parts, calls, self._evidence(pileup)
         )
 
-    def _pile_up(self, tile: Tile, tables: Tables) -> tuple[Pileup, Contaminants | None]:
-        """A tile's pileup, and under --contamination each base's chance of being a stranger's."""
+    def _contaminants(
+        self, tile: Tile, tables: Tables, pileup: Pileup, segments: Table
+    ) -> Contaminants | None:
+        """Under --contamination, each base's chance of being a stranger's."""
         genome, shares = self._genome, self._shares
         if not shares.any():
-            return self.pileups.build(tile), None
+            return None
         by_base = contaminant_chances(tile.batch, tables, shares, genome, self._options.min_baseq)
-        pileup, chances = self.pileups.build_with(tile, by_base)
-        return pileup, Contaminants(self._models, by_base, chances, *kinds_of_sites(pileup, genome))
+        chances = stack_values(by_base, segments, pileup)
+        return Contaminants(self._models, by_base, chances, *kinds_of_sites(pileup, genome))

@@ -29,6 +29,7 @@ from streamcall.indels.indel_caller import IndelCaller, without_deleted
 from streamcall.indels.queue import ContigPass, IndelQueue
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
+from streamcall.likelihood.mapper_artefacts import LaidReads, with_artefact_odds
 from streamcall.likelihood.sites import Sites
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import ErrorModels
@@ -36,6 +37,7 @@ from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import Tile
 from streamcall.pipeline.build_check import BuildCheck
 from streamcall.pipeline.selection import NO_INDELS, IndelLoci, Selection
+from streamcall.support.arrays import Table
 from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
 
@@ -143,6 +145,7 @@ class Calling:
     def on_tile(
         self,
         tile: Tile,
+        segments: Table,
         pileup: Pileup,
         tables: Tables,
         candidates: CandidateSites | None,
@@ -165,6 +168,9 @@ class Calling:
         )
         if indels:
             without_deleted(sites, indels)
+        if self._options.doubts_mapper:
+            reads, least = LaidReads(tile.batch, segments), self._options.min_baseq
+            sites = with_artefact_odds(sites, pileup, reads, self._genome.reference, least)
         if self._priors:
             return TileCalls(sites, None, indel_calls)
         # A high ploidy has so many genotypes that a whole tile's would not fit in memory.

@@ -11,7 +11,8 @@ REFERENCE = LEFT + "GAT" + RIGHT
 
 
 def variants(folder, reads, **options):
-    records = call(write_case(folder, REFERENCE, reads), all_sites=False, **options)
+    """By `mle`, which has only the pileup to go by. `bayes` also doubts SNPs near reads' ends."""
+    records = call(write_case(folder, REFERENCE, reads), all_sites=False, method="mle", **options)
     return [record.position for record in records]
 
 

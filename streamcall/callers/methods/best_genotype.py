@@ -170,6 +170,10 @@ def _decide_site(sites: Sites, index: int, allowed: int, job: _Job, out: Decisio
             set_genotype(genotype, own, sample.ploidy)
             continue
         fill_scores(sample, job.log_priors[sample_index, site_class(site)], allowed, scores)
+        odds = sites.artefact_odds[index, sample_index] if len(sites.artefact_odds) else 0.0
+        if odds > 0:
+            # Under an artefact, the sample has the reference's base and only seems to vary.
+            scores[own] = log_add(scores[own], log_sum(scores, own) + math.log(odds))
         best = own if is_reference else best_of(scores, NONE, draw)
         second, others = best_of(scores, best, draw), log_sum(scores, best)
         total = log_add(others, scores[best])
