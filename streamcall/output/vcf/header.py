@@ -48,8 +48,10 @@ def format_header(
 ) -> bytes:
     """The whole header of a VCF. Each of the ``facts`` becomes a line ``##key=value``."""
     lines = ["##fileformat=VCFv4.2", f"##source=streamcall {__version__}"]
-    # A value that starts with < would be parsed as a list of fields.
-    lines += [f"##{key}=" + re.sub("^<", r"\\x3c", one_line(value)) for key, value in facts]
+    for key, value in facts:
+        # A value that starts with < is parsed as a list of fields, which only that of ALT is.
+        plain = value if key == "ALT" else re.sub("^<", r"\\x3c", one_line(value))
+        lines.append(f"##{key}={plain}")
     # A list of these lines would take 10 MB for 100,000 contigs.
     text = bytearray(to_bytes("\n".join(lines) + "\n"))
     for name, length in contigs:
