@@ -9,6 +9,7 @@ _STRAY_SHARE = 0.005  # of the reads with so many edits, as from realignment, ma
 _STRAY_READS = 2  # or so many, if that is more
 _FEWEST_READS = 3
 _MISSING_READS = 15  # so many must be lacking beyond a limit for it to be sure
+_BWA_AT_LIMIT, _BWA_UNIQUE, _MARKED_READS = 25, 37, 20  # two mapping qualities, and reads enough
 _BLIND_SHARE, _BLIND_EVENTS = 0.2, 10
 
 
@@ -35,9 +36,12 @@ def _find_limit(survey: Survey) -> Mapper:
     steps = np.arange(1, len(at) + 1)
     due = float(at @ np.minimum(at / (before + 1) * steps / (steps + 1), 1))
     beyond = (reads * (np.arange(EDITS) > limits[:, None])).sum()
-    if due < _MISSING_READS + 5 * beyond:
+    mapqs, mapqs_below = (survey.by_length["top_mapq"][lengths, limits - less] for less in (0, 1))
+    # With little damage too few reads are lost to show, but bwa aln marks those at its limit.
+    marked = at_limit[(mapqs == _BWA_AT_LIMIT) & (mapqs_below == _BWA_UNIQUE)].sum()
+    is_marked = marked >= max(_MARKED_READS, at_limit.sum() / 2 + 1)
+    if due < _MISSING_READS + 5 * beyond and not is_marked:
         return Mapper()
-    mapqs = survey.by_length["top_mapq"][lengths, limits]
     order = np.argsort(mapqs)
     median = mapqs[order][at_limit[order].cumsum().searchsorted(at_limit.sum() / 2)]
     return Mapper(tuple(shortest.tolist()), int(np.flatnonzero(reads.any(axis=1))[-1]), int(median))

@@ -8,6 +8,9 @@ import pysam
 import pytest
 
 from streamcall.diversity.estimates import dependence_on_each_read
+from streamcall.learning.mapper import find_mapper
+from streamcall.model.mapper import Mapper
+from streamcall.reads.survey import empty_survey
 from tests.helpers import libraries
 from tests.helpers.libraries import ANCIENT, altered, edit_limit, profile_of, records_of, truth_of
 from tests.helpers.running import simulate, system_tool
@@ -92,6 +95,18 @@ def test_a_few_stray_reads_do_not_hide_the_limit(tmp_path):
 
     found = profile_of(altered(library, within_limit_or_stray))._contents.mapper
     assert sum(strays) > 2 and found.shortest == (30, 30, 50)
+
+
+@pytest.mark.parametrize(
+    ("mapqs", "at_limit", "is_found"),
+    [((37, 25), 12, True), ((37, 25), 1, False), ((37, 37), 12, False), ((42, 24), 12, False)],
+)
+def test_bwas_mapping_quality_shows_a_limit_that_few_reads_reach(mapqs, at_limit, is_found):
+    survey = empty_survey(1).of_sample(0)
+    for own in survey.by_length[30:40]:
+        own["reads"][:4] = 5000, 1200, 140, at_limit
+        own["top_mapq"][:4] = *[mapqs[0]] * 3, mapqs[1]
+    assert find_mapper(survey) == (Mapper((30, 30, 30), 39, 25) if is_found else Mapper())
 
 
 @pytest.mark.parametrize("depth", [0.5, 1, 4, 10])
