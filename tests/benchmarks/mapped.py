@@ -7,10 +7,13 @@ import math
 import subprocess
 import warnings
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pysam
 
 import streamcall
+from streamcall.config.options import Options
 from tests.benchmarks import mapped_libraries as made
 from tests.benchmarks.accuracy import calls
 from tests.benchmarks.mapped_libraries import HALF_UDG, LENGTH, REFERENCE, START, library, thinned
@@ -63,7 +66,7 @@ def bcftools_scores(bam, true, length, reference):
 
 
 def score(title, bam, true, length=LENGTH, reference=REFERENCE):
-    """Prints a row. Returns the unmarked records, their F1, and heterozygosity over the truth."""
+    """Prints a row. Returns the F1 of the unmarked records, and heterozygosity over the truth."""
     records = [record for record in inside(calls(bam, reference), length) if record.filter == "."]
     called = snp_genotypes(records)
     with pysam.FastaFile(reference) as fasta:
@@ -76,7 +79,7 @@ def score(title, bam, true, length=LENGTH, reference=REFERENCE):
         f"{sum('CG' in around.upper() for around in false)} at CpG",
         flush=True,
     )
-    return records, f1, ratio
+    return f1, ratio
 
 
 def libraries(repeats):
@@ -95,22 +98,44 @@ def libraries(repeats):
         for name, bam in bams.items()
         for depth in (10, 4, 2, 1, 0.5, 0.1)
     }
-    report("half-UDG, error in heterozygosity", abs(found["half-UDG", 10][2] - 1), at_most=0.06)
-    loss = found["untreated", 10][1] - found["hidden copies", 10][1]
+    report("half-UDG, error in heterozygosity", abs(found["half-UDG", 10][1] - 1), at_most=0.06)
+    loss = found["untreated", 10][0] - found["hidden copies", 10][0]
     report("F1 lost to hidden copies", loss, at_most=0.02)
     for depth, bound in ((10, 0.08), (2, 0.2)):
-        error = abs(found["hidden copies", depth][2] - 1)
+        error = abs(found["hidden copies", depth][1] - 1)
         report(f"hidden copies, error in heterozygosity at {depth}x", error, at_most=bound)
-    judged = [
-        (record.GQ, true.get((record.contig, record.position)) != record.bases)
-        for (name, _), (records, _, _) in found.items()
-        for record in records
-        if name in ("untreated", "half-UDG")
-    ]
-    for quality in (10, 20, 30, 40):
-        near = [(claim, wrong) for claim, wrong in judged if abs(claim - quality) <= 2]
-        wrong, claimed = sum(w for _, w in near), sum(10 ** (-claim / 10) for claim, _ in near)
-        print(f"  GQ {quality} +-2: {wrong} of {len(near)} calls wrong; claimed {claimed:.1f}")
+
+
+def mapped_to_start():
+    """By name, the two usual libraries on the shorter reference."""
+    settings, small = {"ds_NA12878": "", "half_NA12878": HALF_UDG}, made.chromosome_start()
+    return {name: library(name, own, reference=small) for name, own in settings.items()}
+
+
+def sure(repeats):
+    print("\nGQ of variant calls at 10x to 1x, mapped to 4 Mb; without and with the doubt of SNPs")
+    small, found = made.chromosome_start(), []
+    for doubts in (False, True):
+        judged, scores = [], []
+        for name, bam in mapped_to_start().items():
+            true = truth_of(name)
+            for depth in (10, 4, 2, 1):
+                # --keep-misaligned would also keep the ends that another read's gap explains.
+                with mock.patch.object(Options, "doubts_mapper", doubts):
+                    records = inside(calls(thinned(bam, depth / 10), small), LENGTH)
+                records = [record for record in records if record.filter == "."]
+                judged += [(r.GQ, true.get((r.contig, r.position)) != r.bases) for r in records]
+                scores.append(f1_score(snp_genotypes(records), true))
+        print("  F1:", *(f"{score:.4f}" for score in scores))
+        for least, most in ((10, 19), (20, 29), (30, 255)):
+            own = [(claim, wrong) for claim, wrong in judged if least <= claim <= most]
+            wrong, claimed = sum(w for _, w in own), sum(10 ** (-claim / 10) for claim, _ in own)
+            print(f"  GQ {least} to {most}: {wrong} of {len(own)} wrong; claimed {claimed:.1f}")
+        found.append((wrong, len(own), sum(scores) / len(scores)))
+    (wrong, count, f1), (wrong_now, count_now, f1_now) = found
+    report("share of the errors from GQ 30 that remain", wrong_now / wrong, at_most=0.333)
+    report("share of such calls that remain", count_now / count, at_least=0.9)
+    report("gain in mean F1", f1_now - f1, at_least=0)
 
 
 def extremes(repeats):
@@ -128,28 +153,31 @@ def extremes(repeats):
 
 def alleles(repeats):
     print("\nALT's share of random-base calls at true heterozygotes, at 10x with --min-mapq 30")
-    for name, settings in {"ds": "", "half": HALF_UDG}.items():
-        bam, sites = library(name, settings), Path(f"{name}.sites.vcf")
-        sites.write_bytes(shell(f"bcftools view -v snps -g het {name}.truth.vcf"))
-        count = len(parse_vcf(sites.read_text()))
-        command = f"bcftools mpileup -B -I -q30 -a AD -T {sites} -f {REFERENCE} {bam}"
-        piles = [record.AD for record in parse_vcf(shell(command)) if sum(record.AD)]
-        theirs = sum(1 - depths[0] / sum(depths) for depths in piles) / len(piles)
-        print(f"  {name}: a base drawn from bcftools' pileup is not REF at {theirs:.3f} of sites")
+    small = made.chromosome_start()
+    for name, bam in mapped_to_start().items():
+        sites = Path(f"{name}.sites.vcf")
+        sites.write_bytes(shell(f"bcftools view -v snps {name}.truth.vcf"))
+        variants = [record.position for record in parse_vcf(Path(f"{name}.truth.vcf").read_text())]
+        is_close = np.diff(variants, prepend=0, append=2 * LENGTH) <= 60
+        crowded = set(np.compress(is_close[:-1] | is_close[1:], variants).tolist())
+        wanted = {position for _, position in heterozygous(truth_of(name))}
+        profile = streamcall.learn_profile(bam, reference=small)
+        options = {"method": "random-base", "alleles": sites, "min_mapq": 30, "profile": profile}
         for corrects in (False, True):
-            options = {"alleles": sites, "min_mapq": 30, "bias_correction": corrects}
             draws = [
-                record.GT[0]
+                (record.GT[0] == "1", record.position in crowded)
                 for seed in range(SEEDS)
-                for record in calls(bam, REFERENCE, method="random-base", seed=seed, **options)
+                for record in calls(bam, small, seed=seed, bias_correction=corrects, **options)
+                if record.position in wanted and record.GT[0] != "."
             ]
-            called = len(draws) - draws.count(".")
-            share = draws.count("1") / called
+            is_alt, is_crowded = np.transpose(draws)
             print(
-                f"  {name}, correction {corrects}: {share:.3f}; {called / SEEDS / count:.1%} called"
+                f"  {name}, correction {corrects}: {is_alt.mean():.3f}; "
+                f"{is_alt[is_crowded].mean():.3f} with another variant within 60 bases, "
+                f"and {is_alt[~is_crowded].mean():.3f} without"
             )
-        report("ALT's share", share, at_least=0.475)
-        report("sites called", called / SEEDS / count, at_least=0.93)
+        report("ALT's share", is_alt.mean(), at_least=0.485)
+        report("sites called", len(draws) / SEEDS / len(wanted), at_least=0.93)
 
 
 def intervals(repeats):
@@ -178,7 +206,7 @@ def intervals(repeats):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts, repeats = arguments(
-        __doc__, {part.__name__: part for part in (libraries, extremes, alleles, intervals)}
+        __doc__, {part.__name__: part for part in (libraries, sure, extremes, alleles, intervals)}
     )
     for part in parts:
         part(repeats)

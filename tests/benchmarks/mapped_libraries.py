@@ -21,20 +21,24 @@ MAPPERS = {
 }
 
 
-def chromosome():
+def unpacked():
     if not REFERENCE.exists():
         run("apt-get download vt-examples shapeit4-example")
         run("for package in *.deb; do dpkg-deb -x $package unpacked; done")
         run(f"cp unpacked/usr/share/doc/shapeit4/examples/test/unphased.vcf.gz {HAPLOTYPES}")
         run(f"gzip -dc unpacked/usr/share/doc/vt/examples/ref/20.fa.gz > {REFERENCE}")
-    return indexed(REFERENCE)
+    return REFERENCE
+
+
+def chromosome():
+    return indexed(unpacked())
 
 
 def chromosome_start():
     """Up to the end of the haplotypes. Mapping to it is faster, but misplaces fewer reads."""
     path = Path("start.fa")
     if not path.exists():
-        run(f"samtools faidx {chromosome()} 20:1-{START + LENGTH} | sed '1s/:.*//' > {path}")
+        run(f"samtools faidx {unpacked()} 20:1-{START + LENGTH} | sed '1s/:.*//' > {path}")
     return indexed(path)
 
 
