@@ -301,7 +301,7 @@ def sex_of(rates: Rates) -> Sex:
     seen += f" and {y} {rates.of(rates.limited)[0]:.2f}" if rates.limited.sites else ""
     is_plain = best in _USUAL and rates.limited.sites
     if rates.basis == CAPTURED and not is_plain:
-        problem = "the reads lie in piles, as after capture (or if duplicates are left in)"
+        problem = "the reads lie in piles, as after capture"
         return Sex(UNKNOWN, rates, f"{problem}; give the panel with --alleles or --targets")
     if rates.basis == UNEVEN and not is_plain:
         return Sex(UNKNOWN, rates, f"{seen}, but depth is too uneven to go by; {_IF_CAPTURED}")

@@ -71,7 +71,7 @@ def main(arguments: list[str], command: Command = _from_arguments) -> int:
         _say(f"error: {where}{error.strerror or error}; {remedy}")
         return BAD_DATA
     except MemoryError:
-        _say("error: out of memory; lower --max-depth, --window or --threads")
+        _say("error: out of memory; give the job more, or give it less input at a time")
         return BAD_DATA
     return 0
 

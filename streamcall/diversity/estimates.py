@@ -83,7 +83,7 @@ def why_unknown(histogram: LikelihoodHistogram, assumed: Assumptions) -> str | N
         )
     if not assumed.has_targets and histogram.looks_captured:
         return (
-            "the reads lie in piles, as after capture (or if duplicates are left in), and captured "
+            "the reads lie in piles, as after capture, and captured "
             "SNPs are chosen for varying; if these targets were not, name them with --targets"
         )
     return None
