@@ -183,32 +183,33 @@ def mapped(repeats):
 
 
 def real(repeats):
-    print("\nThe real mitochondrial reads of HG03706, with a share of HG03478's")
+    print("\nReal mitochondrial reads of two people: the true share, and contamination_mt")
     folder = DATA / "mod_mtdna_1000g"
     Path("mt.fa").write_text((folder / "rCRS.fasta").read_text().replace(">rCRS", ">MT"))
-    theirs, ours = (
+    first, second, ancient = (
         [line.split("\t")[:11] for line in pysam.view("-F0xF04", "-q20", str(bam)).splitlines()]
-        for bam in sorted(folder.glob("*.bam"))
+        for bam in [*sorted(folder.glob("*.bam")), DATA / "anc_human_mt_paired/sample.bam"]
     )
+
+    def row_of(rows):
+        lines = ([*row[:2], "MT", *row[3:]] for row in sorted(rows, key=lambda row: int(row[3])))
+        text = "".join("\t".join(line) + "\n" for line in lines)
+        return streamcall.qc(io.BytesIO(text.encode()), reference="mt.fa", threads=1)[0]
+
     held = []
-    for share, seed in itertools.product((0, 0.05, 0.1, 0.25, 0.4), range(repeats)):
-        own, other = (
-            [row for row in rows if zlib.crc32(f"{row[0]} {seed}".encode()) / 2**32 < kept]
-            for rows, kept in (
-                (ours, (1 - share) * 10_000 / len(ours)),
-                (theirs, share * 10_000 / len(theirs)),
+    for title, own, theirs, parts in (
+        ("HG03478 in HG03706", second, first, (0, 0.1, 0.25, 0.6, 1)),
+        ("HG03706 in an ancient person", ancient, second, (0, 0.01, 0.02, 0.05, 0.1)),
+    ):
+        alone = row_of(own).mt_depth
+        for part in parts:
+            row = row_of(
+                own + [one for one in theirs if zlib.crc32(one[0].encode()) < part * 2**32]
             )
-        )
-        rows = sorted(own + other, key=lambda row: int(row[3]))
-        text = "".join("\t".join(row) + "\n" for row in rows)
-        (row,) = streamcall.qc(io.BytesIO(text.encode()), reference="mt.fa", threads=1)
-        true, low, high = (
-            len(other) / len(rows),
-            row.contamination_mt_low,
-            row.contamination_mt_high,
-        )
-        print(f"  {true:.3f}: {row.contamination_mt:.3f} ({low:.3f} to {high:.3f})")
-        held.append(low <= true <= high)
+            true = 1 - alone / row.mt_depth
+            low, high = row.contamination_mt_low, row.contamination_mt_high
+            print(f"  {title}, {true:.3f}: {row.contamination_mt:.3f} ({low:.3f} to {high:.3f})")
+            held += [] if np.isnan(low) else [low <= true <= high]
     report("intervals that hold the truth", np.mean(held), at_least=0.85)
 
 

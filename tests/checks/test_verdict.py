@@ -20,7 +20,7 @@ from streamcall.checks.contamination.estimate import (
 from streamcall.checks.contamination.verdict import verdict_of
 from streamcall.checks.row import in_words, is_clean
 from streamcall.summaries.shares import FINE_SHARES, SHARES
-from tests.helpers.running import simulate, vcf_of, warnings_in
+from tests.helpers.running import qc_of, simulate, vcf_of, warnings_in
 
 
 def verdict(**given):
@@ -133,6 +133,20 @@ def test_mixed_libraries_of_a_clean_man_are_not_taken_for_a_stranger(tmp_path):
     assert row.contamination < 0.02 and row.contamination_low == 0 and not is_clean(row)
     assert "the methods disagree" in said and "look contaminated" not in said
     assert "the methods disagree" in in_words(row)["contamination"]
+
+
+@pytest.mark.slow
+def test_cpgs_show_that_a_read_group_mixes_udg(tmp_path):
+    old, treated = (
+        simulate(
+            tmp_path / udg, length=400_000, depth=3, udg=udg, fragment_length=length, length_sd=10
+        )
+        for udg, length in (("none", 50), ("full", 60))
+    )
+    (row,) = qc_of(io.BytesIO(merged([old.bam], [treated.bam])), old.fasta)
+    assert math.isnan(row.contamination_damage) and "with and without UDG" in row.notes
+    assert not row.contamination_low > 0.01
+    assert "with and without UDG" not in qc_of(treated.bam, old.fasta)[0].notes
 
 
 @pytest.mark.slow

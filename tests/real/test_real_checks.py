@@ -65,6 +65,12 @@ def test_real_depth_tells_one_x_from_two(data, tmp_path, copies, karyotype):
     assert row.sex == karyotype and row.x_rate == pytest.approx(copies / 2, rel=0.15)
 
 
+def test_mates_that_count_twice_do_not_pass_for_a_second_mitochondrion(data):
+    folder = data / "anc_human_mt_paired"
+    (row,) = qc_of(folder / "sample.bam", folder / "ref.fa", keep_overlaps=True)
+    assert math.isnan(row.contamination_mt) and "leave out --keep-overlaps" in row.notes
+
+
 def test_a_second_mitochondrion_shows_in_one_of_two_living_people(data, tmp_path):
     """In HG03478, a tenth of the reads show other alleles, as at 769, 1018 and 8206."""
     folder = data / "mod_mtdna_1000g"

@@ -83,6 +83,10 @@ def from_mitochondrion(mitochondrion: Mitochondrion, sample_index: int) -> Estim
         return unknown(f"no site of a mitochondrion has {LEAST_READS} reads; see --chromosomes")
     if sites < _FEWEST_SITES or bases < _LEAST_DEPTH * sites:
         return unknown(f"it needs a depth of {_LEAST_DEPTH} over {_FEWEST_SITES:,} sites", sites)
+    if mitochondrion.setup.options.keep_overlaps:
+        return unknown(
+            "damage that two mates share would pass for it; leave out --keep-overlaps", sites
+        )
     if mitochondrion.lacks_damage[sample_index]:
         return unknown("without a model of damage, that would pass for contamination", sites)
     logs = mitochondrion.logs[sample_index]
