@@ -12,7 +12,7 @@ from streamcall.checks.contamination.verdict import DAMAGE
 from streamcall.checks.homozygosity import Runs, find_runs, unknown_runs
 from streamcall.checks.library import LibraryFacts, library_facts
 from streamcall.checks.row import QcRow
-from streamcall.checks.sex import UNKNOWN, Sex, rates_of, sex_of
+from streamcall.checks.sex import UNKNOWN, Sex, panel_remedy, rates_of, sex_of
 from streamcall.genome.chromosomes import MITOCHONDRION
 from streamcall.genome.genome import Genome
 from streamcall.genome.stretches import PLASTID
@@ -82,7 +82,10 @@ class Findings:
         if ReadCounts in self.summaries and (reads := self.summaries[ReadCounts].used(self.index)):
             mean, deviation, *_ = self.summaries[ReadCounts].lengths(self.index)
             length = mean + deviation**2 / mean  # of the read that a base is in
-        sex = sex_of(rates_of(self.summaries[Coverage], self.index, length, reads))
+        coverage = self.summaries[Coverage]
+        rates = rates_of(coverage, self.index, length, reads)
+        knows_x = rates.system[0] in coverage.stretches.kinds
+        sex = sex_of(rates, panel_remedy(coverage.setup.options), knows_x=knows_x)
         if not self.summaries.setup.contigs.declared:
             return Sex(UNKNOWN, sex.rates, _NO_LENGTHS)
         return sex

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.options import Options
 from streamcall.genome.stretches import AUTOSOME
 from streamcall.summaries.coverage import Coverage, Depths
 from streamcall.support.arrays import Flags, Floats
@@ -48,7 +49,7 @@ _USUAL = ("XX", "XY")
 _SLACK = 0.07  # further outside their ranges, for those two
 _SURE, _FITS = 14.0, 16.0  # chi-squared: by which it must beat each other, and its own at most
 _FEWEST_READS = 100
-_IF_CAPTURED = "if the reads were captured, give the panel with --alleles or --targets"
+_GIVE_PANEL = "give the panel with --alleles or --targets"
 _LEAST_Y_OF_XXY = 0.12  # of its sites; short reads map to a sixth of a human's
 
 
@@ -279,15 +280,31 @@ def _is_mostly_piles(reads: Floats, sites: Floats, usual: float) -> bool:
     return bool(is_pile.sum() >= _FEWEST_LIVE and sites[is_pile].sum() > sites.sum() / 10)
 
 
-def sex_of(rates: Rates) -> Sex:
-    """The karyotype that plainly fits these rates best, or UNKNOWN with the reason."""
+def panel_remedy(options: Options) -> str:
+    """How a run whose panel is not known can be told of it."""
+    if options.alleles is not None:
+        return "give their own panel, since the listed sites are not much deeper than the rest"
+    if options.has_method or options.is_qc:
+        return _GIVE_PANEL
+    # With --targets, theta would be estimated from SNPs that were chosen for varying.
+    return "give the panel to `streamcall qc --alleles FILE`"
+
+
+def sex_of(rates: Rates, give_panel: str = _GIVE_PANEL, *, knows_x: bool = False) -> Sex:
+    """The karyotype that plainly fits these rates best, or UNKNOWN with the reason.
+
+    ``knows_x``: some contig is an X or a Z, even if the run has none of its sites.
+    """
     x, y = rates.system[0], rates.system[1]
+    if_captured = f"if the reads were captured, {give_panel}"
     if not rates.autosomes.sites and not rates.shared.sites:
         return Sex(
             UNKNOWN,
             rates,
             "no contig of known length is an autosome or an X, in the regions of this run",
         )
+    if not rates.shared.sites and knows_x:
+        return Sex(UNKNOWN, rates, f"no site of {x} is among those of this run")
     if not rates.shared.sites:
         return Sex(
             UNKNOWN,
@@ -295,16 +312,16 @@ def sex_of(rates: Rates) -> Sex:
             "no X or Z is among the sites; if it has another name, give --chromosomes X=NAME",
         )
     if rates.autosomes.reads < _FEWEST_READS:
-        return Sex(UNKNOWN, rates, f"too few reads lie on autosomes (under {_FEWEST_READS})")
+        return Sex(UNKNOWN, rates, f"too few usable reads lie on autosomes (under {_FEWEST_READS})")
     (best, own), (rival, theirs), *_ = sorted(_misfits(rates, 0).items(), key=lambda item: item[1])
     seen = f"{x} has {rates.of(rates.shared)[0]:.2f} of the autosomes' depth"
     seen += f" and {y} {rates.of(rates.limited)[0]:.2f}" if rates.limited.sites else ""
     is_plain = best in _USUAL and rates.limited.sites
     if rates.basis == CAPTURED and not is_plain:
         problem = "the reads lie in piles, as after capture"
-        return Sex(UNKNOWN, rates, f"{problem}; give the panel with --alleles or --targets")
+        return Sex(UNKNOWN, rates, f"{problem}; {give_panel}")
     if rates.basis == UNEVEN and not is_plain:
-        return Sex(UNKNOWN, rates, f"{seen}, but depth is too uneven to go by; {_IF_CAPTURED}")
+        return Sex(UNKNOWN, rates, f"{seen}, but depth is too uneven to go by; {if_captured}")
     if _misfits(rates, _SLACK)[best] > _FITS or (best == "X0" and rates.limited.is_patchy):
         remedy = "suspect contamination, or a part of the genome"
         if not rates.shared.reads:
@@ -319,7 +336,7 @@ def sex_of(rates: Rates) -> Sex:
         counts = (one._replace(excess=0.0, spread=0.0) for one in rates[2:])
         if_even = _misfits(Rates(rates.basis, rates.system, *counts), 0)
         if if_even[rival] - if_even[best] >= _SURE:
-            remedy = "" if rates.basis in (AT_LISTED_SITES, AT_TARGETS) else f"; {_IF_CAPTURED}"
+            remedy = "" if rates.basis in (AT_LISTED_SITES, AT_TARGETS) else f"; {if_captured}"
             return Sex(UNKNOWN, rates, f"depth is too uneven to tell {either}{remedy}")
         return Sex(UNKNOWN, rates, f"there are too few reads to tell {either}; sequence more")
     if rates.system == "ZW" and best not in _USUAL:

@@ -101,6 +101,9 @@ class ReadEnds(Summary[None]):
                     total[self._groups.index(group)] += counts[theirs]
         self._reads += other._reads
 
+    def has_reads(self, sample_index: int) -> bool:
+        return bool(self._reads[sample_index])
+
     def counts(self, sample_index: int) -> EndCounts:
         """A sample's counts by read group, summed over the levels that are in use."""
         own = [index for index, group in enumerate(self._groups) if group.sample == sample_index]

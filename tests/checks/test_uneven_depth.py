@@ -9,7 +9,8 @@ import pytest
 from streamcall.checks.sex import rates_of, sex_of
 from streamcall.simulate.settings import KARYOTYPES
 from streamcall.summaries.coverage import Depths
-from tests.checks.test_sex import SIZES, row_of, shotgun
+from tests.checks.test_sex import BASES, SIZES, row_of, shotgun
+from tests.helpers.running import cli
 
 LENGTH, PLACES = 50, 4096  # of a read; and the parts of the longest chromosome
 # The sites of the autosomes, X and Y, and the share of Y that reads map to.
@@ -120,3 +121,20 @@ def test_wide_targets_without_their_panel_do_not_make_a_man_a_woman(tmp_path):
     assert row.x_rate_error > 2 * 0.5 * (1 / 2200 + 1 / 8700) ** 0.5
     without_y = row_of(case, region="chr1,chrX")
     assert without_y.sex == "unknown" and "depth is too uneven" in without_y.notes
+
+
+def piles_on(name, reads, step=2000):
+    return [(name, at, reads) for at in range(100, SIZES[name] - 100, step)]
+
+
+def test_the_panel_is_asked_for_only_as_the_command_can_take_it(tmp_path):
+    case = shotgun(tmp_path, (0, 0, 0), piles=piles_on("chr1", 8) + piles_on("chrX", 8))
+    job = [case.sam, "-f", case.fasta, "-r", "chr1,chrX", "--profile", "none", "-q"]
+    base = BASES["chr1"][999]
+    (sites := tmp_path / "sites.tsv").write_text(
+        f"chr1\t1000\t{base}\t{'ACGT'.replace(base, '')[0]}\n"
+    )
+    assert b"capture; give the panel with --alleles" in cli("qc", *job).stderr
+    assert b"capture; give their own panel" in cli("qc", *job, "--alleles", sites).stderr
+    said = cli("theta", *job, "--qc-output", tmp_path / "qc.tsv").stderr
+    assert b"capture; give the panel to `streamcall qc --alleles" in said

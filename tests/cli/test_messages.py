@@ -221,3 +221,26 @@ def test_a_borderline_list_gets_one_verdict_however_tiles_are_cut(tmp_path, unfi
         except InputError as error:
             verdicts.add(str(error))
     assert [bool(verdict) for verdict in verdicts] == [is_refused]
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"mapq": 3}, "there is no usable read"),
+        ({"quality": 2}, "too few reads end at a known C or G"),
+        ({"flag": 65}, "it needs single or merged reads"),
+    ],
+)
+def test_why_damage_cannot_tell_contamination(tmp_path, fields, cause):
+    case = case_of(tmp_path, **fields)
+    notes = cli("qc", case.sam, "-f", case.fasta, *AS_STATED).stdout.decode()
+    assert f"contamination_damage: {cause}" in notes
+
+
+def test_a_known_x_without_reads_needs_neither_a_name_nor_a_sex(tmp_path):
+    case = write_case(tmp_path, {"chr1": BASES, "chrX": BASES}, [Read(1, BASES[:50])])
+    other = "ACGT".replace(BASES[0], "")[0]
+    (table := tmp_path / "frequencies.tsv").write_text(f"chrX\t1\t{BASES[0]}\t{other}\t0.3\n")
+    job = ["qc", case.sam, "-f", case.fasta, *AS_STATED]
+    assert "as no site of X is among those of this run\n" in said(*job, "-r", "chr1")
+    assert "x (it needs 100 SNPs on X" in said(*job, "--frequencies", table)

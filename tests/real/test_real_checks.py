@@ -24,7 +24,7 @@ NO_X = "no X or Z is among the sites"
         ("anc_human_mt_paired", "sample.bam", "ref.fa", "double-stranded", ONLY_MT),
         ("anc_human_ss_oase", "oase_chr9_ontarget.bam", "ref.fa.gz", "single-stranded", EMPTY_X),
         ("anc_mammoth_mt", "JK2802.bam", "ref.fa", "double-stranded", ONLY_MT),
-        ("mod_na12878_chr20_giab", "NA12878.bam", "ref.fa.gz", "unknown", NO_X),
+        ("mod_na12878_chr20_giab", "NA12878.bam", "ref.fa.gz", "unknown", "no site of X is"),
         ("mod_silverside_lowdepth_30", "JIGA_02.bam", "ref.fa", "unknown", NO_X),
     ],
 )

@@ -15,6 +15,7 @@ from streamcall.support.arrays import Floats
 
 _LEAST_DAMAGE = 0.03  # at each end's last base
 _FEWEST_AT_BOTH = 10  # reads that are due to be damaged at both ends
+_FEWEST_ENDS = 20  # among so many, some single read would have been counted
 _MISFIT = 0.02  # real molecules keep the assumptions only roughly
 _MOST_BELOW_ZERO = 0.1
 _MOST_UNDAMAGED = 0.05
@@ -22,6 +23,8 @@ _MOST_UNDAMAGED = 0.05
 
 def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
     """A sample's contamination, from how often both ends of a read are damaged."""
+    if not ends.has_reads(sample_index):
+        return unknown("there is no usable read")
     if ends.setup.options.filters_by_damage:
         return unknown("the reads were chosen by their damage")
     if ends.limits and ends.limits.blind_ends[sample_index]:
@@ -29,7 +32,7 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
     if ends.mixes_udg[sample_index]:
         problem = "by the damage at CpGs, one read group seems to hold reads with and without UDG"
         return unknown(f"{problem}; give each library a read group of its own")
-    _, both, lengths = ends.counts(sample_index)
+    last, both, lengths = ends.counts(sample_index)
     number, bases, squares = lengths.sum(axis=0).tolist()
     length = squares / bases if bases else 1.0  # of the read that a base is in
     counts = both / length
@@ -37,6 +40,8 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
     kinds = counts[..., DEAMINATED].sum(axis=(2, 3, 4)).argmax(axis=1) if len(counts) else []
     counts = counts[np.arange(len(counts)), kinds]
     if not (reads := round(counts.sum() * length * number / max(bases, 1))):
+        if number or last.sum() < _FEWEST_ENDS:
+            return unknown("too few reads end at a known C or G whose quality is good enough")
         return unknown("it needs single or merged reads of the nuclear genome, to see both ends")
     # Errors and true variants give about as many transitions as transversions.
     noise = (counts[..., OTHER, :].sum() + counts[..., OTHER].sum()) / 2 / counts.sum()

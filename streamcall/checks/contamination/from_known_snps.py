@@ -45,7 +45,8 @@ def from_x(snps: KnownSnps, sample_index: int, sex: Sex, given_sex: str) -> Esti
     one_x = "M" if x == "X" else "F"
     # Heavy contamination makes the karyotype unknown, but leaves X far from two copies.
     is_evident = sex.rates.basis == SHOTGUN and 0.35 < rate[0] < 0.75 - 3 * rate[1]
-    if sex.karyotype == UNKNOWN and given_sex != one_x and not is_evident:
+    has_snps = _has_some(snps, SEX_CHROMOSOME, sample_index)  # or --sex would not help
+    if sex.karyotype == UNKNOWN and given_sex != one_x and not is_evident and has_snps:
         return unknown(f"the sample may have two {x}; if it has one, give --sex {one_x}")
     return _fit(snps, SEX_CHROMOSOME, sample_index, x)
 
@@ -81,6 +82,11 @@ def of_whole_genome(on_x: Estimate, sex: Sex) -> Estimate:
     return on_x._replace(logs=logs - logs[FINE_SHARES <= 0.5].max())
 
 
+def _has_some(snps: KnownSnps, kind: int, sample_index: int) -> bool:
+    """Whether enough SNPs have reads to be worth a fit."""
+    return bool(snps.sites[kind, sample_index].sum() >= _FEWEST_SITES[kind] / 4)
+
+
 def _fit(snps: KnownSnps, kind: int, sample_index: int, place: str) -> Estimate:
     if problem := wrong_build(snps):
         return unknown(problem)
@@ -90,7 +96,7 @@ def _fit(snps: KnownSnps, kind: int, sample_index: int, place: str) -> Estimate:
     sites, deep = int(by_reads.sum()), int(by_reads[least:].sum())
     need = f"{_FEWEST_SITES[kind]} SNPs on {place} with {least} reads or more"
     too_few = unknown(f"it needs {need}, and has {deep}", sites)
-    if sites < _FEWEST_SITES[kind] / 4:
+    if not _has_some(snps, kind, sample_index):
         return too_few
     logs = with_misfit(
         profile_of_blocks(snps.by_block(kind, sample_index)), _MISFIT, _RELATIVE_MISFIT
