@@ -197,6 +197,13 @@ def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: i
     depth = density * read_length
     if _lie_in_piles(depths, chosen[0], depth) or _is_mostly_piles(*parts[2], density):
         return whole
+    # A panel may be of a sex chromosome alone.
+    for own, live in zip(chosen[1:], (shared, limited), strict=True):
+        if live.total.reads < _FEWEST_READS:
+            continue
+        by_chance = _overlap_by_chance(max(depth, live.total.density * read_length))
+        if _overlap(depths, own) > 1.75 * max(by_chance, _overlap(depths, chosen[0])) + 0.05:
+            return whole
     if not (autosomes.is_even and shared.is_even):
         return whole._replace(basis=UNEVEN, limited=_where_any(*parts[2], whole))
     return _rates(SHOTGUN, system, autosomes.groups, autosomes.total, shared.total, limited.total)
@@ -265,12 +272,18 @@ def _where_any(reads: Floats, sites: Floats, whole: Rates) -> Count:
 
 def _lie_in_piles(depths: Depths, chosen: Flags, depth: float) -> bool:
     """Whether reads overlap far more than they would at random, at this mean depth."""
-    by_chance = depth / -math.expm1(-depth) - 1 if depth else 0.0
+    return _overlap(depths, chosen) > 2.5 * _overlap_by_chance(depth) + 0.05
+
+
+def _overlap_by_chance(depth: float) -> float:
+    return depth / -math.expm1(-depth) - 1 if depth else 0.0
+
+
+def _overlap(depths: Depths, chosen: Flags) -> float:
+    """The bases at a covered site, beyond the first."""
     has_reads = chosen & (depths.covered > 0)
     # The median of the stretches, so that one collapsed repeat does not decide.
-    return bool(
-        np.median(depths.bases[has_reads] / depths.covered[has_reads]) - 1 > 2.5 * by_chance + 0.05
-    )
+    return float(np.median(depths.bases[has_reads] / depths.covered[has_reads])) - 1
 
 
 def _is_mostly_piles(reads: Floats, sites: Floats, usual: float) -> bool:
@@ -346,6 +359,8 @@ def sex_of(rates: Rates, give_panel: str = _GIVE_PANEL, *, knows_x: bool = False
         note = "no read at all lies on Y; if those were removed, it is XY"
     if best == "XY" and rates.basis == CAPTURED and rates.system == "XY":
         note = "the reads lie in piles, and without their panel cannot tell one Y from two"
+    if best == "XX" and rates.basis == CAPTURED:
+        note = f"the reads lie in piles, and this holds only if their panel has targets on {y}"
     return Sex(best.translate(names), rates, note)
 
 

@@ -138,3 +138,15 @@ def test_the_panel_is_asked_for_only_as_the_command_can_take_it(tmp_path):
     assert b"capture; give their own panel" in cli("qc", *job, "--alleles", sites).stderr
     said = cli("theta", *job, "--qc-output", tmp_path / "qc.tsv").stderr
     assert b"capture; give the panel to `streamcall qc --alleles" in said
+
+
+@pytest.mark.parametrize("name", ["chrX", "chrY"])
+def test_a_panel_of_one_sex_chromosome_does_not_give_a_man_another(tmp_path, name):
+    case = shotgun(tmp_path, (0.5, 0.25, 0.25), piles=piles_on(name, 5, step=1000))
+    row = row_of(case)
+    assert row.sex in ("XY", "unknown") and "sex: the reads lie in piles" in row.notes
+
+
+def test_a_woman_by_an_unknown_panel_is_said_to_rest_on_its_y(tmp_path):
+    row = row_of(shotgun(tmp_path, (0, 0, 0), piles=piles_on("chr1", 8) + piles_on("chrX", 8)))
+    assert row.sex == "XX" and "only if their panel has targets on Y" in row.notes
