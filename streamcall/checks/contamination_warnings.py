@@ -2,7 +2,6 @@
 
 from streamcall.checks.contamination.best import from_mitochondrion
 from streamcall.checks.contamination.estimate import Estimate
-from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.from_homozygotes import usual_least
 from streamcall.checks.contamination.verdict import AUTOSOMES, DAMAGE, DISAGREE, X
 from streamcall.checks.findings import Findings
@@ -21,7 +20,7 @@ def contaminated(found: Findings) -> str:
         return ""
     # Every run asks, so the methods are worked out in full only after a quick look.
     least = _least_worth_a_warning(allowed)
-    by_damage = from_damage(found.ends, found.index).low > max(least, _CLEAR_BY_DAMAGE)
+    by_damage = found.by_damage.low > max(least, _CLEAR_BY_DAMAGE)
     is_suspect = by_damage or usual_least(found.summaries, found.index) > least
     if not is_suspect and options.frequencies is None and not options.reports_checks:
         return ""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamcall.checks.contamination.best import Contamination, contamination_of
+from streamcall.checks.contamination.estimate import Estimate
 from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.verdict import DAMAGE
 from streamcall.checks.homozygosity import Runs, find_runs, unknown_runs
@@ -31,6 +32,7 @@ from streamcall.summaries.transversion_sites import TransversionSites
 # What a whole row needs.
 FOR_ROW = (
     ReadCounts,
+    UnmarkedDuplicates,
     Coverage,
     ReadEnds,
     TransversionSites,
@@ -77,6 +79,12 @@ class Findings:
         return self.summaries[ReadEnds if ReadEnds in self.summaries else FirstReadEnds]
 
     @functools.cached_property
+    def by_damage(self) -> Estimate:
+        """Contamination by the damage alone, which is quick to work out."""
+        repetition = self.summaries[UnmarkedDuplicates].repetition(self.index)
+        return from_damage(self.ends, self.index, repetition)
+
+    @functools.cached_property
     def _sex_of_reads(self) -> Sex:
         length, reads = float(_LONG_READ), 0
         if ReadCounts in self.summaries and (reads := self.summaries[ReadCounts].used(self.index)):
@@ -93,7 +101,7 @@ class Findings:
     @functools.cached_property
     def sex(self) -> Sex:
         sex = self._sex_of_reads
-        if sex.karyotype == UNKNOWN or not from_damage(self.ends, self.index).is_majority:
+        if sex.karyotype == UNKNOWN or not self.by_damage.is_majority:
             return sex
         if self.contamination.verdict.best.value <= 0.5:  # the alleles rule it out
             return sex
@@ -103,7 +111,7 @@ class Findings:
     @functools.cached_property
     def contamination(self) -> Contamination:
         sex = self._sex_of_reads if Coverage in self.summaries else None
-        return contamination_of(self.summaries, self.ends, self.index, sex, self.given_sex)
+        return contamination_of(self.summaries, self.by_damage, self.index, sex, self.given_sex)
 
     @functools.cached_property
     def runs(self) -> Runs | None:

@@ -22,7 +22,7 @@ from streamcall.summaries.summary import Needs, Setup, Summary, warn_of_samples
 from streamcall.support.arrays import Flags, Integers, Row, Table, columns
 from streamcall.support.hashing import mix
 
-_LARGEST = 32  # a larger set of reads with the same ends counts as one of this size
+_LARGEST = 32  # a larger set of reads with the same ends is listed as one of this size
 _SIZES = np.arange(2, _LARGEST + 1)
 _ONE_STRAND = 0.5 ** (_SIZES - 1)  # the chance that so many molecules are all on one strand
 _DEVIATIONS = 4
@@ -38,6 +38,8 @@ _COUNTS = columns(
     singles=(np.int64, 2),  # by strand: those without a mate or a clip at their start
     same_start=(np.int64, 2),  # among those: with the start of another, and not its other end
     sets=(np.int64, (_LARGEST + 1, 2)),  # of molecules with the same ends: by size and strands - 1
+    beyond=np.int64,  # the molecules past _LARGEST in sets of one strand
+    pairs_beyond=np.int64,  # the pairs that those add to their sets
     across=np.int64,  # molecules with the ends and strand of one in another library
     starts=np.int64,  # sites at which some molecule starts
     next_starts=np.int64,  # among those: right behind another
@@ -77,9 +79,18 @@ class Coincidences(NamedTuple):
         if not self.has_both_strands:  # then allow for the most that chance can give
             by_chance = np.where(_SIZES == 2, self.crowding * self.molecules, 0)
         found, chance = (float(sets @ (_SIZES - 1)) / self.molecules for sets in (alike, by_chance))
+        found += int(self.counts["beyond"]) / self.molecules
         # The sequence around a break favours one strand, so chance itself is not known exactly.
         is_sure = _is_more(alike.sum(), by_chance.sum()) and found > (1.5 + self.crowding) * chance
+        is_sure |= self.has_both_strands and self.counts["beyond"] > 0  # chance gives no such set
         return found - chance if is_sure and self._matters(found - chance) else 0.0
+
+    def repetition(self) -> float:
+        """How many reads are worth one molecule as evidence: the size of the mean read's set."""
+        if not self.copies():
+            return 1.0
+        pairs = self.counts["sets"][2:, 0] @ (_SIZES * (_SIZES - 1) // 2)
+        return 1 + 2 * int(pairs + self.counts["pairs_beyond"]) / self.molecules
 
     def shared_ends(self) -> tuple[float, float]:
         """The shares of single reads that have only another's 5' end, and only its 3' end."""
@@ -126,7 +137,11 @@ class UnmarkedDuplicates(Summary[None]):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.needs = Needs.NOTHING if setup.options.keeps_duplicates else Needs.READS
+        options = setup.options
+        # Calls may be meant to use copies, as of amplicons. No estimate is.
+        estimates = options.reports_checks or "theta_output" in options.outputs
+        is_wanted = estimates or not (options.keeps_duplicates and options.has_method)
+        self.needs = Needs.READS if is_wanted else Needs.NOTHING
         self._counts = np.zeros((len(setup.samples), 2), _COUNTS)
         self._seen = np.zeros(_SEEN_ROWS, _SEEN)
         self._seen["start"] = -1
@@ -150,9 +165,14 @@ class UnmarkedDuplicates(Summary[None]):
         parts = zip(("the reads", "the organelle's reads"), self._counts[sample_index], strict=True)
         return {name: Coincidences(counts) for name, counts in parts if counts["starts"]}
 
+    def repetition(self, sample_index: int) -> float:
+        """How many of a sample's nuclear reads are worth one molecule."""
+        counts = self._counts[sample_index, 0]
+        return Coincidences(counts).repetition() if counts["starts"] else 1.0
+
     def warn(self) -> None:
-        samples = self.setup.samples
-        for describe in (self._left_in, self._trimmed, self._one_ended, self._by_chance):
+        samples, others = self.setup.samples, (self._trimmed, self._one_ended, self._by_chance)
+        for describe in (self._left_in, *(() if self.setup.options.keeps_duplicates else others)):
             found = []
             for index, sample in enumerate(samples):
                 each = (describe(*part) for part in self.coincidences(index).items())
@@ -164,6 +184,9 @@ class UnmarkedDuplicates(Summary[None]):
         if not (share := found.copies()):
             return ""
         problem = f"about {_percent(share)} of {reads} are duplicates"
+        if self.setup.options.keeps_duplicates:
+            instead = " in place of --keep-duplicates" * self.setup.options.keep_duplicates
+            return f"{problem} that the options keep, {_HARM}; give --remove-duplicates{instead}"
         if not self.setup.options.remove_duplicates:
             return f"{problem} that are not marked, {_HARM}; give --remove-duplicates"
         if 2 * found.counts["across"] > share * found.molecules:
@@ -257,6 +280,9 @@ def _compare(read: Row, strand: int, is_single: bool, counts: Row, counting: _Co
     counts.sets[min(same.size, _LARGEST), int(same.strands == 3)] -= same.size > 1
     same.size, same.strands = same.size + 1, same.strands | 1 << strand
     counts.sets[min(same.size, _LARGEST), int(same.strands == 3)] += same.size > 1
+    if same.size > _LARGEST and same.strands != 3:
+        counts.beyond += 1
+        counts.pairs_beyond += same.size - 1
     slot = _find(counting.seen, read.start, 2 * library + 1) if is_new and is_single else -1
     if slot >= 0:
         counts.same_start[strand] += counting.seen[slot].strands >> strand & 1

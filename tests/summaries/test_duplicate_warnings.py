@@ -170,3 +170,18 @@ def test_the_counts_against_a_plain_version_with_any_buffer_and_shards(tmp_path)
         for strand, flag in enumerate((0, 16)):
             own = {read[1:3] for read in reads if read[3] == flag}
             assert counts["same_start"][strand] == len(own) - len({start for start, _ in own})
+
+
+def test_a_few_molecules_with_hundreds_of_copies(tmp_path, warned):
+    reads = molecules(10_000, 2)
+    assert "about 17% of the reads are duplicates" in warned(reads + reads[:10] * 199)
+    sizes = np.array([200] * 10 + [1] * 9990)
+    found = counted(tmp_path / "reads.sam").repetition(0)
+    assert found == pytest.approx(sizes @ sizes / sizes.sum(), rel=0.01)
+
+
+def test_copies_that_are_kept_on_purpose_are_warned_of_beside_estimates(tmp_path, warned):
+    reads = molecules(2000, 2)
+    marked = [(*read[:3], read[3] | 0x400, "a") for read in reads[:500]]
+    found = warned(reads + marked, keep_duplicates=True, theta_output=tmp_path / "theta.tsv")
+    assert "about 20% of the reads" in found and found.endswith("in place of --keep-duplicates")

@@ -9,7 +9,6 @@ from streamcall.checks.contamination.estimate import (
     unknown,
     with_misfit,
 )
-from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.from_homozygotes import from_homozygotes
 from streamcall.checks.contamination.from_known_snps import from_autosomes, from_x, of_whole_genome
 from streamcall.checks.contamination.verdict import AUTOSOMES, DAMAGE, Verdict, X, verdict_of
@@ -19,7 +18,6 @@ from streamcall.summaries.collection import Summaries
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.mitochondrion import LEAST_READS, NOISE, Mitochondrion
-from streamcall.summaries.read_ends import ReadEnds
 
 MITOCHONDRION = "mt"
 METHODS = X, AUTOSOMES, DAMAGE, MITOCHONDRION
@@ -37,11 +35,11 @@ class Contamination(NamedTuple):
 
 
 def contamination_of(
-    summaries: Summaries, ends: ReadEnds, sample_index: int, sex: Sex | None, given_sex: str
+    summaries: Summaries, by_damage: Estimate, sample_index: int, sex: Sex | None, given_sex: str
 ) -> Contamination:
     """Estimate a sample's contamination by each method whose summaries the run has."""
     found = dict.fromkeys(METHODS, _NOT_ASKED)
-    found[DAMAGE] = from_damage(ends, sample_index)
+    found[DAMAGE] = by_damage
     snps = summaries[KnownSnps]
     if sex:
         found[X] = from_x(snps, sample_index, sex, given_sex)

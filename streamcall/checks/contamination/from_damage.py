@@ -21,8 +21,11 @@ _MOST_BELOW_ZERO = 0.1
 _MOST_UNDAMAGED = 0.05
 
 
-def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
-    """A sample's contamination, from how often both ends of a read are damaged."""
+def from_damage(ends: ReadEnds, sample_index: int, repetition: float = 1.0) -> Estimate:
+    """A sample's contamination, from how often both ends of a read are damaged.
+
+    Where duplicates are left in, ``repetition`` reads are worth one.
+    """
     if not ends.has_reads(sample_index):
         return unknown("there is no usable read")
     if ends.setup.options.filters_by_damage:
@@ -35,6 +38,7 @@ def from_damage(ends: ReadEnds, sample_index: int) -> Estimate:
     last, both, lengths = ends.counts(sample_index)
     number, bases, squares = lengths.sum(axis=0).tolist()
     length = squares / bases if bases else 1.0  # of the read that a base is in
+    length *= repetition
     counts = both / length
     # Each read group's own kind of damage at the 3' end: C>T or G>A.
     kinds = counts[..., DEAMINATED].sum(axis=(2, 3, 4)).argmax(axis=1) if len(counts) else []
