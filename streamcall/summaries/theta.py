@@ -19,6 +19,8 @@ from streamcall.summaries.summary import Document, Needs, Setup, Summary, warn_o
 
 _MOST_ESTIMATES = 10_000  # past these, every other window is let go
 _WIDE = 2  # an interval whose ends are this many times apart
+# Allowing for contamination lowers theta: by a quarter at a share of 0.45, and tenfold at 0.75.
+_MOST_CONTAMINATION = 0.3
 _REPORTED = ("sites", "depth", "theta", "theta_low", "theta_high", "heterozygosity")
 
 
@@ -32,6 +34,10 @@ class GenomeTheta(Summary[None]):
         self.histograms = [LikelihoodHistogram() for _ in setup.samples]
         self._estimates: list[ThetaEstimate] = []  # fitted once, for all outputs
         self._assumptions = [assumptions_of(setup.options, ErrorModels(""))] * len(setup.samples)
+        self._contamination = [0.0] * len(setup.samples)
+
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        self._contamination = [one.contamination for one in models]
 
     def end_window(self, window: Window) -> None:
         self._assumptions = window.assumptions
@@ -66,6 +72,12 @@ class GenomeTheta(Summary[None]):
     def doubt(self, sample_index: int) -> str:
         """What the user should know of the estimate, if anything."""
         fit, histogram = self.estimates()[sample_index], self.histograms[sample_index]
+        share = self._contamination[sample_index]
+        if share > _MOST_CONTAMINATION and not self.why_unknown(sample_index):
+            return (
+                f"theta and its interval may be far too low, as {share:.0%} of the reads are taken "
+                "for someone else's; do not quote them"
+            )
         return _doubt_of(fit, histogram, self._assumptions[sample_index])
 
     def warn(self) -> None:
@@ -94,6 +106,7 @@ class AutosomalTheta(QuietTheta):
     """Theta without the sex chromosomes, whose ploidy may not be known until the end."""
 
     def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        super().start(genome, models)
         self._left_out = genome.sex_chromosomes
 
     def end_window(self, window: Window) -> None:

@@ -244,3 +244,11 @@ def test_a_known_x_without_reads_needs_neither_a_name_nor_a_sex(tmp_path):
     job = ["qc", case.sam, "-f", case.fasta, *AS_STATED]
     assert "as no site of X is among those of this run\n" in said(*job, "-r", "chr1")
     assert "x (it needs 100 SNPs on X" in said(*job, "--frequencies", table)
+
+
+@pytest.mark.parametrize("command", ["qc", "theta"])
+def test_theta_under_heavy_contamination_is_not_given_as_sure(tmp_path, command):
+    case = case_of(tmp_path)
+    job = [command, case.sam, "-f", case.fasta, *AS_STATED, "--contamination"]
+    assert "far too low, as 60% of the reads" in said(*job, "0.6")
+    assert "far too low" not in said(*job, "0.2")
