@@ -11,7 +11,7 @@ import numpy as np
 from streamcall.config.buffers import input_bytes, inputs_ahead, least_batch_bases, merged_bases
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
-from streamcall.genome.contigs import LAST_LOCUS, some_names
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_MASK, some_names
 from streamcall.genome.genome import Headers, shared_contigs
 from streamcall.genome.reference import Reference
 from streamcall.genome.regions import Intervals, within_shard
@@ -24,7 +24,7 @@ from streamcall.reads.stream import Shared, Stream
 from streamcall.support.files import allow_open_files
 from streamcall.support.threads import Workers
 
-_MOST_HELPERS = 64  # processes of htslib, for CRAM or an index
+_MOST_HELPERS = 64  # processes of htslib, one for each CRAM
 _OTHER_FILES = 4 * _MOST_HELPERS + 200  # that may be open beside the inputs
 
 
@@ -117,25 +117,20 @@ class Reader:
 
     def use_indexes(self, wanted: Intervals, *, is_restricted: bool) -> None:
         """Skip to the ``wanted`` sites if they are restricted, and read all inputs in one order."""
-        if len(self._sources) > _MOST_HELPERS or (len(self._sources) == 1 and not is_restricted):
-            return
         contigs = self.headers.contigs
-        wanted = within_shard(wanted, (0, LAST_LOCUS), contigs)
+        if not contigs.declared or (len(self._sources) == 1 and not is_restricted):
+            return
+        margin = COPY_REACH if self._options.remove_duplicates else GAP_REACH
+        wanted = _widened(within_shard(wanted, (0, LAST_LOCUS), contigs), margin)
         for source in self._sources:
-            own = {contigs.numbers[name]: name for name in source.header.contigs}
+            own = self._contigs_of(source)
             if is_restricted or [*own] != sorted(own):
                 self._skipping[source] = wanted
-                self._skip_to(source, wanted)
+                source.skip_to(wanted, own)
 
-    def _skip_to(self, source: Source, wanted: Intervals) -> None:
-        contigs = self.headers.contigs
-        margin = COPY_REACH if self._options.remove_duplicates else GAP_REACH
-        own = {contigs.numbers[name]: name for name in source.header.contigs}
-        source.skip_to(
-            (own[number], max(start - margin, 0), end + margin)
-            for name, start, end in wanted.named(contigs)
-            if (number := contigs.numbers[name]) in own
-        )
+    def _contigs_of(self, source: Source) -> dict[int, str]:
+        """An input's names for its contigs, by their numbers in the run."""
+        return {self.headers.contigs.numbers[name]: name for name in source.header.contigs}
 
     def can_reopen(self, index: int) -> bool:
         """Whether one of the ``streams`` is of regular files.
@@ -161,7 +156,7 @@ class Reader:
                 source = Source(first.source.name, self._reference, shared.workers, size)
                 files.callback(source.close)
                 if first.source in self._skipping:
-                    self._skip_to(source, self._skipping[first.source])
+                    source.skip_to(self._skipping[first.source], self._contigs_of(source))
                 inputs.append(first.anew(source, shared))
             other._take_inputs(inputs, shared)
             yield other
@@ -172,11 +167,6 @@ class Reader:
 
     def why_read_whole(self) -> str:
         """The cause and the remedy, if some input cannot be skipped through."""
-        if len(self._sources) > _MOST_HELPERS:
-            return (
-                f"indexes are not used with over {_MOST_HELPERS} inputs; "
-                "join some with `samtools merge`"
-            )
         if not (lacking := [source for source in self._sources if not source.index]):
             return ""
         names = some_names(source.name for source in lacking)
@@ -230,6 +220,15 @@ class _Molecules:
         each = [stream.batches(intervals) for stream in self.inputs]
         merged = _merge(each, self._shared.least_bases * len(each))
         return without_copies(merged, self._shared, self.inputs[0].tally)
+
+
+def _widened(ranges: Intervals, margin: int) -> Intervals:
+    """The ranges with a margin, which stops at a contig's start. Those that then touch are one."""
+    starts = ranges.starts - np.minimum(ranges.starts & POSITION_MASK, margin)
+    ends = ranges.ends + margin
+    is_gap = starts[1:] > ends[:-1]
+    is_gap[-1:] = True  # the closing range stays apart
+    return Intervals(starts[np.append(True, is_gap)], ends[np.append(is_gap, True)])
 
 
 def _sharing_samples(inputs: list[Stream]) -> list[list[Stream]]:

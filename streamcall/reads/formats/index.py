@@ -7,17 +7,35 @@ import struct
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
+
+import numpy as np
 
 from streamcall.errors import InputError, warn
+from streamcall.genome.contigs import POSITION_BITS
 from streamcall.reads.formats import bam
+from streamcall.reads.formats.marks import read_marks
+from streamcall.reads.formats.records import MAX_RECORD
 from streamcall.support import bgzf
-from streamcall.support.streams import decompressed, peek, read_chunks, starting_with
+from streamcall.support.arrays import run_starts
+from streamcall.support.streams import (
+    GZIP_MAGIC,
+    Chunks,
+    decompressed,
+    peek,
+    read_chunks,
+    starting_with,
+)
 
-_BAI_DEPTH, _LONGEST_IN_BAI = 5, 1 << 29
+# What reading an index, or a BAM where that points, raises if they do not fit.
+MALFORMED = (EOFError, ValueError, struct.error, zlib.error, gzip.BadGzipFile)
+# A BAM record's size, contig, position, and the lengths of its name, CIGAR and sequence.
+RECORD_HEAD = struct.Struct("<IiiB3xH2xI12x")
+_LONGEST_IN_BAI = 1 << 29
 _CRAM_START_SIZE = 26
 _CRAM_END_SIZE, _LONGEST_CONTAINER_HEAD, _SEVERAL_CONTIGS = 38, 200, (1 << 32) - 2
 _CHECKED = 20  # places at the start and at the end of an index
+_PEEK = 1 << 12  # bytes to inflate at a time, on the way to the first record
 
 
 def find_index(path: Path, contigs: Mapping[str, int], *, is_cram: bool) -> Path | None:
@@ -43,80 +61,115 @@ def index_command(path: Path, contigs: Mapping[str, int], *, as_csi: bool = Fals
     return f"`samtools index {'-c ' * as_csi}{shlex.quote(str(path))}`"
 
 
+def read_index(index: Path) -> bytes:
+    """The bytes of an index, inflated if need be."""
+    data = index.read_bytes()
+    return gzip.decompress(data) if data.startswith(GZIP_MAGIC) else data
+
+
 def _belongs(index: Path, path: Path, contigs: int, is_cram: bool) -> bool:
     """Whether an index is this file's."""
     try:
-        data = index.read_bytes()
-        data = gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
+        data = read_index(index)
         with path.open("rb") as file:
             return _fits_cram(data, file) if is_cram else _fits_bam(data, file, contigs)
-    except (OSError, EOFError, ValueError, IndexError, struct.error, zlib.error, InputError):
+    except (*MALFORMED, OSError, IndexError, InputError):
         return False
 
 
 def _fits_bam(index: bytes, file: IO[bytes], contigs: int) -> bool:
     """Whether a BAI or a CSI is this file's.
 
-    Each contig's first read must be where the index says, and no placed read after the last.
+    Each contig's first read must be where the index says, and no placed read between or around
+    the contigs.
     """
-    spans = _spans_in(index)
-    starts = [(contig, span[0]) for contig, span in enumerate(spans) if span]
-    if len(spans) != contigs:
-        return False
-    if not starts:
-        return not _has_placed_read(file)
-    last = max(span[1] for span in spans if span)
-    checked = starts[:_CHECKED] + starts[_CHECKED:][-_CHECKED:]
+    loci, offsets = read_marks(index, np.arange(contigs))
+    contig, position = _first_record(file)
+    if not len(loci):
+        return contig < 0  # reads that are on no contig come last
+    firsts = run_starts(loci >> POSITION_BITS)
+    order = np.argsort(offsets[firsts])  # the file's
+    numbers = loci[firsts[order]] >> POSITION_BITS
+    starts, ends = offsets[firsts[order]], offsets[np.append(firsts[1:], len(loci))[order] - 1]
+    blocks = Blocks(file, "")
+
+    def record_at(offset: int) -> tuple[int, int]:
+        place = blocks.place(int(offset))
+        return place.contig, place.position
+
+    checked = [*range(len(starts))[:_CHECKED], *range(len(starts))[_CHECKED:][-_CHECKED:]]
+    # The end of one block and the start of the next are two offsets for one place.
+    seams = np.flatnonzero(ends[:-1] != starts[1:])
     return (
-        all(_contig_at(file, at) == contig for contig, at in checked) and _contig_at(file, last) < 0
+        record_at(starts[0]) == (contig, position)
+        and record_at(ends[-1])[0] < 0
+        and all(record_at(starts[one])[0] == numbers[one] for one in checked)
+        and all(record_at(ends[one]) == record_at(starts[one + 1]) for one in seams)
     )
 
 
-def _has_placed_read(file: IO[bytes]) -> bool:
-    """Whether a BAM's first record is on a contig. Those that are on none come last."""
-    _, start = bam.read_header(chunks := decompressed(read_chunks(file), ""), "")
-    head, _ = peek(starting_with(start, chunks), 8)
-    return bool(head) and struct.unpack_from("<i", head, 4)[0] >= 0
+def _first_record(file: IO[bytes]) -> tuple[int, int]:
+    """The contig and position of a BAM's first record; -1 if it has none."""
+    chunks = decompressed(read_chunks(file, bgzf.MAX_BLOCK), "", _PEEK)
+    _, start = bam.read_header(chunks, "")
+    head, _ = peek(starting_with(start, chunks), RECORD_HEAD.size)
+    return RECORD_HEAD.unpack(head)[1:3] if head else (-1, -1)
 
 
-def _spans_in(index: bytes) -> list[tuple[int, int] | None]:
-    """By contig, the virtual offsets at which its reads start and end, from a BAI or a CSI."""
-    is_csi, at, depth = index[:4] == b"CSI\1", 4, _BAI_DEPTH
-    if is_csi:
-        _, depth, more = struct.unpack_from("<3I", index, at)
-        at += 12 + more
-    elif index[:4] != b"BAI\1":
-        raise ValueError
-    most_bins = ((1 << 3 * min(depth + 1, 11)) - 1) // 7  # a higher one holds counts
-    head = struct.Struct("<I8xI" if is_csi else "<II")
-    spans: list[tuple[int, int] | None] = []
-    (contigs,) = struct.unpack_from("<I", index, at)
-    at += 4
-    for _ in range(contigs):
-        (bins,) = struct.unpack_from("<I", index, at)
-        at += 4
-        offsets: list[int] = []
-        for _ in range(bins):
-            number, chunks = head.unpack_from(index, at)
-            at += head.size
-            if number < most_bins:
-                offsets += struct.unpack_from(f"<{2 * chunks}Q", index, at)
-            at += 16 * chunks
-        at += 0 if is_csi else 4 + 8 * struct.unpack_from("<I", index, at)[0]
-        spans.append((min(offsets), max(offsets)) if offsets else None)
-    return spans
+class Place(NamedTuple):
+    """A virtual offset, with the block that it lies in and the record that starts there."""
+
+    offset: int
+    data: bytes  # of the block
+    next_block: int
+    contig: int  # -1 if the record has none, or the file ends
+    position: int
 
 
-def _contig_at(file: IO[bytes], virtual_offset: int) -> int:
-    """The contig of the record at this offset; -1 if it has none, or the file ends."""
-    at, skipped, data = virtual_offset >> 16, virtual_offset & 0xFFFF, b""
-    while len(data) < skipped + 8 and (head := os.pread(file.fileno(), bgzf.HEADER_SIZE, at)):
-        if not (size := bgzf.block_size(head)):
+class Blocks:
+    """Random access to a BAM. Raises ValueError where an offset is not that of a record."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        self._file, self._name = file, name
+        self._last = -1, b"", -1  # a block's start, its data and its end
+
+    def place(self, offset: int) -> Place:
+        data, next_block = self._block(offset >> 16)
+        if (skipped := offset & 0xFFFF) > len(data):
             raise ValueError
-        data, at = data + bgzf.inflate_block(os.pread(file.fileno(), size, at), ""), at + size
-    if len(data) == skipped and at <= os.fstat(file.fileno()).st_size:
-        return -1
-    return int(struct.unpack_from("<i", data, skipped + 4)[0])
+        head, at = data[skipped : skipped + RECORD_HEAD.size], next_block
+        while len(head) < RECORD_HEAD.size and at < self._size():
+            more, at = self._block(at)
+            head += more[: RECORD_HEAD.size - len(head)]
+        if not head:
+            return Place(offset, data, next_block, -1, -1)
+        if len(head) < RECORD_HEAD.size:
+            raise ValueError
+        size, contig, position, name, operations, bases = RECORD_HEAD.unpack(head)
+        if not RECORD_HEAD.size + name + 4 * operations + bases <= 4 + size <= MAX_RECORD:
+            raise ValueError
+        return Place(offset, data, next_block, contig, position)
+
+    def packed(self, start: int, end: int, size: int) -> Chunks:
+        """The file's bytes from ``start`` up to ``end``, ``size`` at a time."""
+        while start < end:
+            if not (chunk := os.pread(self._file.fileno(), min(size, end - start), start)):
+                raise ValueError
+            start += len(chunk)
+            yield chunk
+
+    def _block(self, at: int) -> tuple[bytes, int]:
+        if at != self._last[0]:
+            if at == self._size():
+                return b"", at
+            if not (size := bgzf.block_size(os.pread(self._file.fileno(), bgzf.HEADER_SIZE, at))):
+                raise ValueError
+            block = b"".join(self.packed(at, at + size, size))
+            self._last = at, bgzf.inflate_block(block, self._name), at + size
+        return self._last[1:]
+
+    def _size(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
 
 
 def _fits_cram(index: bytes, file: IO[bytes]) -> bool:

@@ -1,6 +1,6 @@
 """Open each input, recognised by its content, as a header and a stream of Records.
 
-htslib reads CRAM, and parts of an indexed file, for us. Both arrive as uncompressed BAM.
+htslib reads CRAM for us, which arrives as uncompressed BAM.
 """
 
 import contextlib
@@ -12,14 +12,19 @@ import os
 import stat
 import sys
 import tempfile
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from streamcall.errors import InputError, UsageError
+from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.genome.range_files import Range
 from streamcall.genome.reference import Reference
+from streamcall.genome.regions import Intervals
 from streamcall.reads.formats import bam, sam
+from streamcall.reads.formats.fetch import IndexedBam, fetch
 from streamcall.reads.formats.index import find_index, index_command
 from streamcall.reads.formats.records import Header, Records
 from streamcall.support.htslib import Tool, ToolError
@@ -86,7 +91,8 @@ class Source:
         self._open = contextlib.ExitStack()
         self.path: Path | None = None  # set for a regular file only
         try:
-            self._start(self._open_file(given))
+            self._file = self._open_file(given)
+            self._start(self._file)
         except BaseException:
             self.close()
             raise
@@ -126,7 +132,8 @@ class Source:
         self._is_bam = head == bam.MAGIC
         if self._is_bam:
             self.header, rest = bam.read_header(chunks, self.name)
-            self.records = self._scan_bam(rest, pieces)
+            contigs = len(self.header.contigs)
+            self.records = bam.scan(_after(rest, pieces), self.name, contigs, self._workers)
         else:
             if start == GZIP_MAGIC:
                 chunks = starting_with(next(chunks), self._workers.map(operator.call, pieces))
@@ -147,30 +154,34 @@ class Source:
             return f"run {index_command(self.path, self.header.contigs)}"
         return "save it as a BAM file, and run `samtools index` on that"
 
-    def skip_to(self, regions: Iterable[Range]) -> None:
-        """Read only ``regions``, in their order, if the input has an index. Else do nothing."""
-        if self.index:
-            self.close()
-            numbers = {name: number for number, name in enumerate(self.header.contigs)}
-            runs: list[list[Range]] = []  # htslib takes each in the file's own order
-            for region in regions:
-                if not runs or numbers[region[0]] < numbers[runs[-1][-1][0]]:
-                    runs.append([])
-                runs[-1].append(region)
-            self.records = itertools.chain.from_iterable(map(self._records_in, runs))
+    def skip_to(self, regions: Intervals, own: Mapping[int, str]) -> None:
+        """Give only the reads that overlap ``regions``, in their order, if there is an index.
 
-    def _records_in(self, regions: list[Range]) -> Iterator[Records]:
+        ``own`` has this input's name for each of its contigs, by the number that the loci use.
+        """
+        if not (self.path and self.index):
+            return
+        contigs = self.header.contigs
+        pieces: Iterator[Deferred]
+        if self.is_cram:
+            self.close()
+            pieces = itertools.chain.from_iterable(map(self._cram_in, _runs(regions, own, contigs)))
+        else:
+            by_name = {name: number for number, name in own.items()}
+            numbers = np.array([by_name.get(name, -1) for name in contigs], np.int64)
+            command = index_command(self.path, contigs, as_csi=self.index.suffix == ".csi")
+            bam_file = IndexedBam(self._file, self.name, self.index, command, numbers)
+            pieces = fetch(bam_file, regions, self._buffer_size, self._workers)
+        # The records that are skipped cannot be counted, so an error must say how it numbers them.
+        name = f"{self.name}, among the reads fetched by its index"
+        self.records = bam.scan(pieces, name, len(contigs), self._workers)
+
+    def _cram_in(self, regions: list[Range]) -> Iterator[Deferred]:
         assert self.path and self.index
-        reference = self._reference if self.is_cram else None
-        chunks = self._closing(_view_regions(self.path, self.index, regions, reference))
+        chunks = self._closing(_view_regions(self.path, self.index, regions, self._reference))
         pieces = decompressing(chunks, self.name, self._buffer_size)
         _, rest = bam.read_header(map(operator.call, pieces), self.name)
-        return self._scan_bam(rest, pieces)
-
-    def _scan_bam(self, start: bytes, pieces: Iterator[Deferred]) -> Iterator[Records]:
-        first: Deferred = functools.partial(bytes, start)
-        pieces = starting_with(first, pieces)
-        return bam.scan(pieces, self.name, len(self.header.contigs), self._workers)
+        return _after(rest, pieces)
 
     def _closing(self, chunks: Chunks) -> Chunks:
         assert isinstance(chunks, Generator)
@@ -181,10 +192,27 @@ class Source:
         self._open.close()
 
 
+def _after(start: bytes, pieces: Iterator[Deferred]) -> Iterator[Deferred]:
+    first: Deferred = functools.partial(bytes, start)
+    return starting_with(first, pieces)
+
+
+def _runs(regions: Intervals, own: Mapping[int, str], names: Iterable[str]) -> list[list[Range]]:
+    """The regions in runs that follow the order of these contigs, as htslib takes them in that."""
+    places = {name: place for place, name in enumerate(names)}
+    runs: list[list[Range]] = []
+    for start, end in zip(regions.starts.tolist(), regions.ends.tolist(), strict=True):
+        if name := own.get(start >> POSITION_BITS):
+            if not runs or places[name] < places[runs[-1][-1][0]]:
+                runs.append([])
+            runs[-1].append((name, start & POSITION_MASK, end & POSITION_MASK))
+    return runs
+
+
 def _view_regions(
     path: Path, index: Path, regions: Iterable[tuple[str, int, int]], reference: Reference | None
 ) -> Chunks:
-    """The reads that overlap the 0-based, half-open ``regions``, each once and in order."""
+    """A CRAM's reads that overlap the 0-based, half-open ``regions``, each once and in order."""
     with tempfile.TemporaryDirectory(prefix="streamcall-") as folder:
         bed = Path(folder, "regions.bed")
         bed.write_bytes(
