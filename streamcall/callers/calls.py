@@ -21,7 +21,7 @@ from streamcall.genome.contigs import POSITION_BITS
 from streamcall.genome.panel.sites import KnownAlleles
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vectors import maximum, minimum
-from streamcall.likelihood.sites import Sites
+from streamcall.likelihood.sites import NO_PLAIN_SITES, PlainSites, Sites
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPE_OF, N
 
@@ -49,12 +49,16 @@ class Calls(NamedTuple):
     presence: Floats  # (records, samples, 4) of each base, or no records
     notes: Floats  # (records, notes)
     listed: KnownAlleles  # a row for each record, or none
+    plain: PlainSites  # between the records, if every writer of such sites takes them so
 
     def take(self, rows: Integers | slice) -> "Calls":
-        """The calls of only these records."""
-        arrays: Iterable[Any] = (*self[:-1], self.listed.table)
+        """The calls of only these records. A slice keeps the plain sites that follow them."""
+        arrays: Iterable[Any] = (*self[:-2], self.listed.table)
         *taken, listed = (array[rows] if len(array) else array for array in arrays)
-        return Calls._make([*taken, self.listed._replace(table=listed)])
+        plain = (
+            self.plain.following(self.records, rows) if isinstance(rows, slice) else NO_PLAIN_SITES
+        )
+        return Calls._make([*taken, self.listed._replace(table=listed), plain])
 
 
 class Piece(NamedTuple):
@@ -96,6 +100,7 @@ def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
         np.empty((with_posteriors, shape[1], 4), np.float32),
         decisions.notes[records["site"]],
         sites.listed,
+        sites.plain,
     )
     _fill(sites, decisions, options.double_haploid, calls)
     if options.gvcf:

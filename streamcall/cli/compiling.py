@@ -58,7 +58,7 @@ def _jobs() -> Iterator[str]:
     yield "theta one.bam --profile one.json -o out.tsv"
     person = "person.bam -f person.fa --frequencies person.panel.vcf"
     yield f"qc {person} -o out.tsv --chromosomes MT=chr2"
-    for more in ("", "--alleles person.panel.vcf --method random-base", "--method gatk"):
+    for more in ("", "--alleles person.panel.vcf --method random-base", "--method gatk", "--gvcf"):
         yield f"{person} -o out.vcf --contamination 0.1 {more}"
     yield f"{many} --alleles many.truth.vcf --kinship out.tsv --sfs out.sfs --roh out.bed"
     yield f"{person} -o out.vcf --contamination 0.1 --consensus out.fa --psmcfa out.psmcfa"
@@ -67,7 +67,9 @@ def _jobs() -> Iterator[str]:
     yield f"{one} --report out.html" if importlib.util.find_spec("matplotlib") else one
     yield "equals.sam -f one.fa -o out.vcf --profile none --buffer-size 2000 --max-depth 2"
     yield f"{one} --alleles one.truth.vcf --indels --profile one.json {_TABLES}"
-    yield "pairs.bam -f pairs.fa -o out.vcf --indels --gvcf"
+    yield from (
+        f"pairs.bam -f pairs.fa -o out.vcf --indels --{one}" for one in ("gvcf", "all-sites")
+    )
     yield "qc one.bam one.sam -f one.fa -o out.tsv --remove-duplicates"
     yield "one.bam one.sam -f one.fa -o out.vcf -r chr1:1-9000 --all-sites --prior theta"
     for name, method in METHODS.items():

@@ -46,6 +46,44 @@ SAMPLE = columns(
     ploidy=np.uint8,  # less the haplotypes that lack the site
     deleted=np.uint8,  # those
 )
+# Of a site block's plain sites, for --all-sites: ALT, QUAL in tenths, and GQ.
+PLAIN_CALLS = columns(
+    others=(np.uint8, WIDTH), tenths=(np.uint8, WIDTH), qualities=(np.uint8, WIDTH)
+)
+
+
+class PlainSites(NamedTuple):
+    """Sites of one sample that show only the reference, and need no row: see plain_sites.py.
+
+    The arrays are of a whole tile's places, of which only those from ``start`` to ``end`` count.
+    """
+
+    start: int = 0
+    end: int = 0
+    loci: Integers = np.empty(0, np.int64)  # these three as in Pileup
+    reference: Bytes = np.empty(0, np.uint8)
+    contexts: Bytes = np.empty(0, np.uint8)
+    depths: Integers = np.empty(0, np.int32)  # 0 where a site is not plain
+    # (site blocks, GENOTYPES or two rivals, WIDTH) the reference's homozygote has 0
+    log_likelihoods: Floats = np.empty((0, GENOTYPES, WIDTH), np.float32)
+    calls: Table = np.empty(0, PLAIN_CALLS)  # (site blocks,) once the prior is known
+
+    @property
+    def size(self) -> int:
+        return int(np.count_nonzero(self.depths[self.start : self.end]))
+
+    def following(self, table: Table, rows: slice) -> "PlainSites":
+        """Those that follow these rows, in the table of sites or records that they lie among."""
+        if self.start == self.end:
+            return self
+        start, end = (
+            int(self.loci.searchsorted(table["locus"][row])) if row < len(table) else self.end
+            for row in rows.indices(len(table))[:2]
+        )
+        return self._replace(start=start, end=end)
+
+
+NO_PLAIN_SITES = PlainSites()
 
 
 class Sites(NamedTuple):
@@ -56,11 +94,12 @@ class Sites(NamedTuple):
     listed: KnownAlleles = NO_KNOWN_ALLELES  # a row for each site, if they come from --alleles
     # (sites, samples) that the mapper made a SNP up: see mapper_artefacts.py. Or no rows.
     artefact_odds: Floats = np.empty((0, 0), np.float32)
+    plain: PlainSites = NO_PLAIN_SITES  # between the rows
 
     def part(self, start: int, end: int) -> "Sites":
         rows = slice(start, end)
-        listed = self.listed.part(start, end)
-        return Sites(self.table[rows], self.samples[rows], listed, self.artefact_odds[rows])
+        listed, plain = self.listed.part(start, end), self.plain.following(self.table, rows)
+        return Sites(self.table[rows], self.samples[rows], listed, self.artefact_odds[rows], plain)
 
 
 def site_table(loci: Integers, reference: Bytes) -> Table:

@@ -59,7 +59,7 @@ class CallCounts:
         for place in range(1, genotypes.shape[2]):
             highest = np.maximum(highest, genotypes[..., place])
         lengths = records["length"] if self._in_blocks else None
-        self.sites += len(records) if lengths is None else int(lengths.sum())
+        self.sites += snps.plain.size + (len(records) if lengths is None else int(lengths.sum()))
         # Of every site, few records have anything to count.
         rows = np.flatnonzero(in_any_sample(((highest > 0) | (first < 0)).T))
         first, highest = first[rows], highest[rows]

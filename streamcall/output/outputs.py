@@ -115,6 +115,10 @@ class Outputs:
             if sites != SiteSet.NONE:
                 self._of_calls[writer] = options.vcf_sites if sites is None else sites
         self._names = ContigNames(genome)
+        self.takes_plain_sites = all(
+            writer.takes_plain_sites or sites == SiteSet.VARIANTS
+            for writer, sites in self._of_calls.items()
+        )
 
     def write_calls(
         self,

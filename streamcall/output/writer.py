@@ -32,6 +32,7 @@ class Writer:
     sites: ClassVar[SiteSet | None] = SiteSet.NONE  # None for those of the VCF
     summaries: ClassVar[Sequence[type[Summary[Any]]]] = ()
     track: ClassVar[type[Track] | None] = None
+    takes_plain_sites = False  # as ``Calls.plain``; else each has a record like any other site
 
     def __init__(
         self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options

@@ -14,6 +14,7 @@ import numpy as np
 from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid
 from streamcall.callers.calls import Calls, Piece, genotype_count, make_calls
 from streamcall.callers.decisions import Caller, Context, Seeds
+from streamcall.callers.plain_calls import with_plain_calls
 from streamcall.callers.usable_bases import reads_of
 from streamcall.config.buffers import calls_ahead
 from streamcall.config.fields import flag_of
@@ -100,6 +101,16 @@ def candidate_margin(options: Options) -> float | None:
     return 1e-4 if options.chosen_prior == "theta" else 0.5
 
 
+def _has_plain_calls(options: Options) -> bool:
+    """Whether plain sites can do without rows. Under other priors, too many would tie for ALT."""
+    if options.gvcf:
+        return True
+    is_usual = options.method == "bayes" and options.chosen_prior == "reference"
+    return (
+        options.all_sites and is_usual and not (options.no_transitions or options.no_alt_if_hom_ref)
+    )
+
+
 class TileCalls(NamedTuple):
     """What becomes of a tile before its window ends."""
 
@@ -120,12 +131,20 @@ class Calling:
     """The stage that turns each tile's likelihoods into calls, at once or when its window ends."""
 
     def __init__(
-        self, genome: Genome, samples: list[str], options: Options, models: Sequence[ErrorModels]
+        self,
+        genome: Genome,
+        samples: list[str],
+        options: Options,
+        models: Sequence[ErrorModels],
+        may_be_plain: bool = False,
     ) -> None:
+        """``may_be_plain`` says whether the writers take ``Calls.plain``."""
         self._genome, self._options, self._contigs = genome, options, genome.contigs.names
         method, kind = options.calling_method, options.chosen_prior
         self._decide: Caller = pkgutil.resolve_name(f"streamcall.callers.methods.{method.decide}")
-        self._selection = Selection(genome, options)
+        self._selection = Selection(
+            genome, options, splits=may_be_plain and len(samples) == 1 and _has_plain_calls(options)
+        )
         self.cuts = self._selection.cuts()
         seeds = [hash_values(options.seed, name) for name in samples]
         self._seeds = Seeds(np.empty(0, np.int64), np.array(seeds))
@@ -161,11 +180,10 @@ class Calling:
                 tile, tables, context._replace(log_priors=self._indel_priors)
             )
         indel_calls = indels.calls if indels and len(indels.calls.records) else None
-        anchors = NO_INDELS.anchors if indel_calls is None else indel_calls.records["locus"]
-        spanned = indels.spanned if indels else NO_INDELS.spanned
-        sites = self._selection.sites(
-            pileup, tables, candidates, IndelLoci(anchors, spanned), contaminants
-        )
+        taken = NO_INDELS
+        if indels:
+            taken = IndelLoci(indels.calls.records["locus"], indels.spanned, indels.deleted_loci)
+        sites = self._selection.sites(pileup, tables, candidates, taken, contaminants)
         if indels:
             without_deleted(sites, indels)
         if self._options.doubts_mapper:
@@ -217,6 +235,9 @@ class Calling:
                 yield partial(self._call, window.held.pop(0), context)
 
     def _call(self, sites: Sites, context: Context) -> Calls:
+        if sites.plain.size and not context.options.gvcf:
+            assert context.log_priors is not None
+            sites = with_plain_calls(sites, context.log_priors[0])
         if context.molecules is None and context.options.calling_method.most_ploidy > 2:
             context = context._replace(molecules=reads_of(sites, context).molecules())
         calls = make_calls(sites, self._decide(sites, context), context.options)

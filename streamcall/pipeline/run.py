@@ -220,7 +220,7 @@ class Run:
 
             reads = self._reads()
             models = self.error_estimator.models
-            calling = Calling(genome, self.samples, options, models)
+            calling = Calling(genome, self.samples, options, models, outputs.takes_plain_sites)
             steps = self._steps(reads, outputs, calling)
             calls = calling.pieces(steps, workers)
             yield from outputs.write_calls(

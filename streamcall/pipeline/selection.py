@@ -6,16 +6,17 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
-from streamcall.genome.contigs import POSITION_BITS, locus_of
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, locus_of
 from streamcall.genome.genome import Genome
 from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
-from streamcall.likelihood.sites import Sites, describe_samples, site_table
+from streamcall.likelihood.plain_sites import Split, find_leaders, split_sites
+from streamcall.likelihood.sites import NO_PLAIN_SITES, SAMPLE, Sites, describe_samples, site_table
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import UNCOVERED, places_in
 from streamcall.pileup.pileup import Pileup
-from streamcall.support.arrays import Bytes, Integers, Table
+from streamcall.support.arrays import Bytes, Integers, Table, join_tables, run_starts
 from streamcall.support.dna import N
 
 _LONGEST_STRETCH = 1 << 31
@@ -26,16 +27,18 @@ class IndelLoci(NamedTuple):
 
     anchors: Integers  # each is a site even if it has no base
     spanned: Integers  # by the REF of a gVCF's record
+    deleted: Integers  # from some haplotype
 
 
-NO_INDELS = IndelLoci(np.empty(0, np.int64), np.empty(0, np.int64))
+NO_INDELS = IndelLoci(*np.empty((3, 0), np.int64))
 
 
 class Selection:
     """Makes the table of sites that a caller is given, from a tile's pileup."""
 
-    def __init__(self, genome: Genome, options: Options) -> None:
-        self._genome, self._options = genome, options
+    def __init__(self, genome: Genome, options: Options, *, splits: bool = False) -> None:
+        """If it ``splits`` one sample's sites, the plain ones get no rows."""
+        self._genome, self._options, self._splits = genome, options, splits
 
     def cuts(self) -> dict[int, list[int]] | None:
         """The contigs that have records even without reads, and where their tiles must end."""
@@ -61,7 +64,7 @@ class Selection:
         contaminants: Contaminants | None = None,
     ) -> Sites:
         """The sites of a pileup that some output needs, with each sample's likelihoods."""
-        listed, samples = NO_KNOWN_ALLELES, None
+        listed, samples, plain = NO_KNOWN_ALLELES, None, NO_PLAIN_SITES
         if self._genome.panel:
             listed = self._genome.panel.between(*pileup.span)
             places = places_in(pileup, listed.table["locus"])
@@ -70,26 +73,43 @@ class Selection:
             assert candidates
             places, samples = candidates
             table = site_table(pileup.loci[places], pileup.reference[places])
+        elif self._splits:
+            plain, covered, described = self._split(pileup, tables, indels, contaminants)
+            table, places = self._variant_or_not(pileup, covered, candidates, indels)
+            is_covered = np.append(pileup.depths[0], np.int32(0))[places] > 0
+            rows = np.cumsum(is_covered) * is_covered  # 0 is that of a site without reads
+            samples = join_tables(np.zeros((1, 1), SAMPLE), described).take(rows, axis=0)
         else:
-            table, places = self._variant_or_not(pileup, candidates, indels)
+            covered = np.flatnonzero(pileup.is_covered())
+            table, places = self._variant_or_not(pileup, covered, candidates, indels)
         table["context"] = np.append(pileup.contexts, np.uint8(0))[places]
         if samples is None:
             samples = describe_samples(pileup, tables, places, contaminants)
         samples["ploidy"] = self._genome.ploidy.at(table["locus"])
-        return Sites(table, samples, listed)
+        return Sites(table, samples, listed, plain=plain)
+
+    def _split(
+        self, pileup: Pileup, tables: Tables, indels: IndelLoci, contaminants: Contaminants | None
+    ) -> Split:
+        """Set the plain sites apart, but for those that indels or their ploidy make special."""
+        ploidy, for_blocks = self._genome.ploidy, self._options.gvcf
+        changes = np.concatenate([ploidy.changes, *indels, indels.anchors + 1])
+        needs_row = find_leaders(pileup, self._options.theta_window, changes)
+        if not ploidy.is_diploid:
+            needs_row |= ploidy.at(pileup.loci)[:, 0] < (1 if for_blocks else 2)
+        return split_sites(pileup, tables, needs_row, contaminants, for_blocks=for_blocks)
 
     def _variant_or_not(
-        self, pileup: Pileup, candidates: CandidateSites | None, indels: IndelLoci
+        self, pileup: Pileup, places: Integers, candidates: CandidateSites | None, indels: IndelLoci
     ) -> tuple[Table, Integers]:
-        """All covered sites or every position, and the place of each in the pileup."""
-        is_covered = pileup.is_covered()
+        """The table of these covered sites, and of any wanted without reads; and their places."""
         if self._options.called_sites == SiteSet.EVERY_POSITION:
-            table, places = self._every_position(pileup, indels)
+            table, places = self._with_uncovered(pileup, places, indels)
         else:
-            places = np.flatnonzero(is_covered)
             table = site_table(pileup.loci[places], pileup.reference[places])
         if len(self._options.site_sets) > 1:  # so some output takes only a part of these
-            sets = np.where(np.append(is_covered, False), SiteSet.COVERED, SiteSet.EVERY_POSITION)
+            is_covered = np.append(pileup.is_covered(), False)
+            sets = np.where(is_covered, SiteSet.COVERED, SiteSet.EVERY_POSITION)
             if candidates:
                 sets[candidates.places] = SiteSet.VARIANTS
             table["site_set"] = sets[places]
@@ -122,32 +142,45 @@ class Selection:
         table["has_reference_base"] = bases != N
         return table
 
-    def _every_position(self, pileup: Pileup, indels: IndelLoci) -> tuple[Table, Integers]:
-        """Each covered site, and each stretch between them that has one ploidy."""
-        genome, (start, end) = self._genome, pileup.span
+    def _with_uncovered(
+        self, pileup: Pileup, places: Integers, indels: IndelLoci
+    ) -> tuple[Table, Integers]:
+        """The sites at these places, each indel's anchor, and each stretch that has no reads."""
+        is_single = pileup.is_covered()
+        anchors = pileup.loci.searchsorted(indels.anchors)
+        if len(bare := anchors[~is_single[anchors]]):
+            places, is_single[bare] = np.union1d(places, bare), True
+        gaps, lengths = self._gaps(pileup.loci[is_single], pileup.span, indels.spanned)
+        loci = pileup.loci[places]
+        at = loci.searchsorted(gaps)
+        loci, places = np.insert(loci, at, gaps), np.insert(places, at, UNCOVERED)
+        table = site_table(loci, self._reference_at(loci, pileup, places))
+        table["length"][at + np.arange(len(at))] = lengths
+        if len(indels.spanned):
+            table["is_spanned"] = np.isin(loci, indels.spanned)
+        return table, places
+
+    def _gaps(
+        self, covered: Integers, span: tuple[int, int], spanned: Integers
+    ) -> tuple[Integers, Integers]:
+        """The start and length of each stretch between the covered loci that has one ploidy."""
+        genome, (start, end) = self._genome, span
         contig = start >> POSITION_BITS
         assert genome.reference
         end = min(
             end, locus_of(contig, genome.reference.lengths.get(genome.contigs.names[contig], 0))
         )
-        is_single = pileup.is_covered()
-        is_single[pileup.loci.searchsorted(indels.anchors)] = True
-        sites = np.flatnonzero(is_single)
-        covered = pileup.loci[sites]
-        after_runs = covered[np.diff(covered, append=end + 2) > 1] + 1
+        covered = np.append(covered, LAST_LOCUS)
+        after_runs = covered[np.flatnonzero(np.diff(covered) > 1)] + 1
         edges = np.concatenate(
             [after_runs, *genome.intervals.within(start, end), genome.ploidy.changes]
         )
-        edges = np.concatenate([edges, np.setxor1d(indels.spanned, indels.spanned + 1)])
-        edges = np.unique(edges.clip(start, max(start, end)))
-        gaps = edges[(edges < end) & genome.intervals.holds(edges)]
-        gaps = gaps[np.append(covered, -1)[covered.searchsorted(gaps)] != gaps]
+        if len(spanned):
+            edges = np.concatenate([edges, np.setxor1d(spanned, spanned + 1)])
+        edges = np.sort(np.append(edges, end).clip(start, max(start, end)))
+        edges = edges[run_starts(edges)]
         # A gap runs to the next edge or covered site.
-        at = covered.searchsorted(gaps)
-        gap_ends = np.minimum(edges[edges.searchsorted(gaps) + 1], np.append(covered, end)[at])
-        loci, places = np.insert(covered, at, gaps), np.insert(sites, at, UNCOVERED)
-        table = site_table(loci, self._reference_at(loci, pileup, places))
-        table["length"][at + np.arange(len(at))] = gap_ends - gaps
-        if len(indels.spanned):
-            table["is_spanned"] = np.isin(loci, indels.spanned)
-        return table, places
+        starts = edges[:-1]
+        ends = np.minimum(edges[1:], covered[covered.searchsorted(starts)])
+        is_gap = (starts < ends) & genome.intervals.holds(starts)
+        return starts[is_gap], (ends - starts)[is_gap]

@@ -11,6 +11,7 @@ TAB, NEWLINE, MINUS, DOT, ZERO, COMMA, COLON, _LETTER_E = b"\t\n-.0,:e"
 _DIGITS = 6
 # The digits of each number in its low bytes, and how many they are in the fourth.
 _SMALL = np.array([int.from_bytes(b"%d" % n, "little") | len(str(n)) << 24 for n in range(1000)])
+_TRIPLES = np.array([int.from_bytes(b"%03d" % n, "little") for n in range(1000)], np.uint32)
 _PAIRS = np.array([int.from_bytes(b"%02d" % n, "little") for n in range(100)], np.uint16)
 _POWERS = np.array([10**power for power in range(20)], np.uint64)
 _HUNDRED = np.uint64(100)
@@ -38,6 +39,25 @@ def put_small(text: Bytes, at: int, value: int) -> int:
     for place in range(3):
         text[at + place] = digits >> 8 * place & 255
     return at + (digits >> 24)
+
+
+@inline
+def put_large(text: Bytes, at: int, value: int) -> int:
+    """Write an integer, quickly if it has four to nine digits, as a position has."""
+    if not 1000 <= value < 1000**3:
+        return put_integer(text, at, value)
+    thousands, millions = value // 1000, value // 1000**2
+    at = put_small(text, at, millions or thousands)
+    at = _put_triple(text, at, thousands - 1000 * millions) if millions else at
+    return _put_triple(text, at, value - 1000 * thousands)
+
+
+@inline
+def _put_triple(text: Bytes, at: int, value: int) -> int:
+    digits = _TRIPLES[value]
+    for place in range(3):
+        text[at + place] = digits >> 8 * place & 255
+    return at + 3
 
 
 @subroutine

@@ -2,7 +2,7 @@ import numpy as np
 
 from streamcall.jit import kernel
 from streamcall.support.arrays import as_array, run_starts
-from streamcall.support.formatting import put_integer
+from streamcall.support.formatting import put_integer, put_large
 from streamcall.support.hashing import hash_again, hash_bytes
 
 
@@ -17,6 +17,19 @@ def test_integers_of_every_length():
             text = np.full(24, ord("_"), np.uint8)
             assert write(text, value) == 2 + len(str(value))
             assert text.tobytes().decode() == f"__{value}".ljust(24, "_")
+
+
+@kernel
+def write_large(text, value):
+    return put_large(text, 0, value)
+
+
+def test_large_integers_are_written_as_any_other():
+    for value in (
+        10**power * digit + step for power in range(12) for digit in (1, 37) for step in (-1, 0, 7)
+    ):
+        text = np.zeros(24, np.uint8)
+        assert text[: write_large(text, value)].tobytes().decode() == str(value)
 
 
 @kernel

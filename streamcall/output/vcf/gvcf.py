@@ -1,35 +1,51 @@
 """GATK's gVCF: runs of sites without a variant become blocks, by band of genotype quality.
 
-A SNP at an indel's anchor joins the indel's record.
+Each piece is formatted on its own, but for its first block and its last. Those may run on into
+other pieces, so they are joined as the pieces are written.
 """
 
 import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.alleles import MAX_ALLELES
-from streamcall.callers.calls import Calls, Piece, genotype_count
-from streamcall.callers.decisions import GATK_MAX_QUALITY, MISSING, NO_ALLELE
-from streamcall.config.options import FORMAT_FIELDS
-from streamcall.genome.contigs import POSITION_MASK
-from streamcall.genome.panel.sites import FIRST_ALLELE, OTHER_ALLELES, KnownAlleles
+from streamcall.callers.calls import Calls
+from streamcall.callers.decisions import GATK_MAX_QUALITY, MISSING
+from streamcall.genome.contigs import LAST_LOCUS, POSITION_MASK
 from streamcall.jit import inline, kernel, subroutine
-from streamcall.output.names import Names, put_contig
-from streamcall.output.vcf.records import Layout, Lines, put_lines, put_record, room_for
-from streamcall.output.vcf.samples import put_genotype, put_phreds
-from streamcall.support.arrays import Bytes, Integers, Row, Table, as_array, columns
+from streamcall.likelihood.plain_sites import HETEROZYGOTE, HOMOZYGOTE
+from streamcall.likelihood.sites import PlainSites
+from streamcall.output.names import Names, make_names, put_name
+from streamcall.output.vcf.records import (
+    LONGEST_PLAIN_LINE,
+    Layout,
+    Lines,
+    put_lines,
+    put_locus,
+    put_record,
+    room_for,
+)
+from streamcall.output.vcf.samples import as_pl, plain_pl
+from streamcall.support.arrays import Bytes, Row, Table, columns
 from streamcall.support.dna import LETTERS, N
-from streamcall.support.formatting import COLON, DOT, NEWLINE, TAB, put_byte, put_bytes, put_integer
+from streamcall.support.formatting import (
+    COLON,
+    COMMA,
+    DOT,
+    NEWLINE,
+    TAB,
+    ZERO,
+    put_byte,
+    put_large,
+    put_small,
+)
 
 _BAND_STARTS = (0, 1, 10, 20, 30, 40, 50, 60, GATK_MAX_QUALITY, GATK_MAX_QUALITY + 1)
 _BAND_OF = np.searchsorted(_BAND_STARTS, np.arange(GATK_MAX_QUALITY + 1), "right")
 _NO_DATA = 0  # a band of its own
 _DEPTHS = 1 << 16  # the median counts greater depths as the last of these
-_PL = FORMAT_FIELDS.index("PL")
-_MIDDLE = as_array(b"\t<NON_REF>\t.\t.\tEND=")
-_FORMAT = as_array(b"\tGT:DP:GQ:MIN_DP:PL\t")
+_MIDDLE = make_names(["\t<NON_REF>\t.\t.\tEND="])
+_GENOTYPES = make_names(f"\tGT:DP:GQ:MIN_DP:PL\t{one}:" for one in (".", "./.", "0", "0/0"))
 
 HEADER_FACTS = [
     ("ALT", '<ID=NON_REF,Description="Any allele that is not listed">'),
@@ -41,252 +57,205 @@ HEADER_FACTS = [
 
 _BLOCK = columns(
     start=np.int64,
-    end=np.int64,  # equal to the start while no block is open
-    sites=np.int64,
-    likelihoods=(np.float32, 3),  # the lowest of each
-    quality=np.int32,
-    least_depth=np.int32,
-    band=np.int32,
-    genotype=(np.int8, 2),
-    reference=np.uint8,
-    ploidy=np.uint8,
+    end=np.int64,  # equal to the start if there is no block
+    reference=np.int64,
+    ploidy=np.int64,
+    band=np.int64,
+    heterozygote=np.int64,  # the lowest PL; a haploid has its homozygote's here too
+    homozygote=np.int64,
+    least_depth=np.int64,
+    most_depth=np.int64,
+    depths=(np.int64, _DEPTHS),  # how many of its sites have each
 )
+_OPEN, _FIRST = range(2)
 
 
-class _Open(NamedTuple):
-    block: Table  # (1,) of _BLOCK
-    depths: Integers  # (_DEPTHS,) how many of its sites have each
+class _Stretch(NamedTuple):
+    """Sites in a row that are all alike. The fields are as in _BLOCK."""
+
+    start: int
+    end: int
+    reference: int
+    ploidy: int
+    band: int
+    heterozygote: int
+    homozygote: int
+    depth: int
 
 
-class _Haplotype(NamedTuple):
-    snp: int  # the index of an allele in that record
-    indel: int
+class Edges(NamedTuple):
+    """The blocks that a piece's text leaves out."""
+
+    blocks: Table  # of _BLOCK: the one that is _OPEN, and the _FIRST if that has ended
+    start: int  # the locus of the piece
 
 
-_Choices = list[_Haplotype]  # an allele of the joined record; only <NON_REF> has more than one
+def format_blocks(
+    calls: Calls, indels: Lines, contigs: Names, layout: Layout
+) -> tuple[bytes, Edges]:
+    """One sample's records and blocks, with ``indels`` among them."""
+    text = np.empty(room_for(calls, contigs, layout) + len(indels.text), np.uint8)
+    edges = Edges(np.zeros(2, _BLOCK), int(calls.records["locus"][0]) if len(calls.records) else -1)
+    return text[: _format(calls, indels, contigs, layout, edges, text)].tobytes(), edges
 
 
-class Blocks:
-    """Turns one sample's Calls, in order, into gVCF. A block stays open from one to the next."""
+class OpenBlock:
+    """The last block of the pieces that have been written, which the next piece may go on with."""
 
-    def __init__(self, contigs: Names, layout: Layout) -> None:
-        self._contigs, self._layout = contigs, layout
-        self._open = _Open(np.zeros(1, _BLOCK), np.zeros(_DEPTHS, np.int64))
+    def __init__(self, contigs: Names) -> None:
+        self._contigs, self._edges = contigs, Edges(np.zeros(2, _BLOCK), -1)
+        self._line = np.empty(contigs.longest + LONGEST_PLAIN_LINE, np.uint8)
 
-    def format(self, calls: Calls, indels: Lines) -> bytes:
-        """The records, and the blocks that end within these calls, with ``indels`` among them."""
-        text = np.empty(
-            room_for(calls, self._contigs, self._layout)
-            + (self._contigs.longest + 200)
-            + len(indels.text),
-            np.uint8,
-        )
-        return text[
-            : _format(calls, indels, self._contigs, self._layout, self._open, text)
-        ].tobytes()
+    def around(self, text: bytes, edges: Edges) -> list[bytes]:
+        """The next piece's text, with the lines of the blocks that have ended by now."""
+        before = self._go_on(edges, _FIRST) + (self.close() if text else b"")
+        return [before, text, self._go_on(edges, _OPEN)]
 
     def close(self) -> bytes:
-        """End the open block, if there is one, and return its line."""
-        text = np.empty(self._contigs.longest + 200, np.uint8)
-        return text[: _close_last(text, 0, self._open, self._contigs)].tobytes()
+        """End the block, if there is one, and return its line."""
+        return self._line[: _close_last(self._line, self._edges, self._contigs)].tobytes()
+
+    def _go_on(self, edges: Edges, which: int) -> bytes:
+        size = _add_block(self._line, self._edges, self._contigs, edges.blocks, which)
+        return self._line[:size].tobytes()
 
 
 @kernel
 def _format(
-    calls: Calls, indels: Lines, contigs: Names, layout: Layout, state: _Open, text: Bytes
+    calls: Calls, indels: Lines, contigs: Names, layout: Layout, edges: Edges, text: Bytes
 ) -> int:
-    block = state.block[0]
-    at = line = 0
-    for row in range(len(calls.records)):
-        record, sample = calls.records[row], calls.samples[row, 0]
+    records, plain = calls.records, calls.plain
+    at, line, place = 0, 0, plain.start
+    for row in range(len(records)):
+        record = records[row]
         # An indel's record stands for its anchor, and for the other sites of its REF.
         has_indel = line < len(indels.loci) and indels.loci[line] == record.locus
         if record.allele_count > 2 or has_indel or record.is_spanned:
-            at = _close(text, at, state, contigs)
-            at = (
-                put_record(text, at, calls, row, contigs, layout) if record.allele_count > 2 else at
-            )
+            at = _close(text, at, edges, contigs)
+            if record.allele_count > 2:
+                at = put_record(text, at, calls, row, contigs, layout)
             at, line = put_lines(text, at, indels, line, line + has_indel), line + has_indel
-            continue
-        phreds = calls.likelihoods[row, 0, : sample.ploidy + 1]
-        has_data = calls.genotypes[row, 0, 0] != MISSING and record.alleles[0] != N
-        # GATK takes a block's quality from its likelihoods, with no prior.
-        rival = min(phreds[1], phreds[sample.ploidy]) - phreds[0] if has_data else 0.0
-        quality = int(min(max(rival, 0.0) + 0.5, GATK_MAX_QUALITY))
-        band = _BAND_OF[quality] if has_data else _NO_DATA
-        if block.end != record.locus or block.band != band or block.ploidy != sample.ploidy:
-            at = _close(text, at, state, contigs)
-        if block.start == block.end:
-            _start(block, record, sample.ploidy, band)
-        block.end += record.length
-        block.sites += record.length
-        block.quality = min(block.quality, quality)
-        block.least_depth = min(block.least_depth, sample.depth)
-        state.depths[min(sample.depth, _DEPTHS - 1)] += record.length
-        for index in range(len(phreds)):
-            value = max(phreds[index] - phreds[0], 0.0) if has_data else 0.0
-            block.likelihoods[index] = min(block.likelihoods[index], value)
+        else:
+            at = _add(text, at, edges, contigs, _of_record(calls, row))
+        ploidy = calls.samples[row, 0].ploidy
+        end = records[row + 1].locus if row + 1 < len(records) else LAST_LOCUS
+        while place < plain.end and plain.loci[place] < end:
+            if plain.depths[place]:
+                at = _add(text, at, edges, contigs, _of_plain_site(plain, place, ploidy))
+            place += 1
     return at
 
 
 @inline
-def _start(block: Row, record: Row, ploidy: int, band: int) -> None:
-    block.start = block.end = record.locus
-    block.sites, block.quality, block.least_depth = 0, GATK_MAX_QUALITY, 1 << 30
-    block.band, block.ploidy, block.reference = band, ploidy, record.alleles[0]
-    block.likelihoods[:] = math.inf
-    block.genotype[0] = MISSING if band == _NO_DATA else 0
-    block.genotype[1] = block.genotype[0] if ploidy == 2 else NO_ALLELE
+def _of_record(calls: Calls, row: int) -> _Stretch:
+    record, sample, phreds = calls.records[row], calls.samples[row, 0], calls.likelihoods[row, 0]
+    band = heterozygote = homozygote = _NO_DATA
+    if calls.genotypes[row, 0, 0] != MISSING and record.alleles[0] != N:
+        heterozygote = as_pl(max(phreds[1] - phreds[0], 0.0))
+        homozygote = as_pl(max(phreds[sample.ploidy] - phreds[0], 0.0))
+        band = _BAND_OF[_quality(heterozygote, homozygote)]
+    start, end, reference = record.locus, record.locus + record.length, record.alleles[0]
+    return _Stretch(
+        start, end, reference, sample.ploidy, band, heterozygote, homozygote, sample.depth
+    )
+
+
+@inline
+def _of_plain_site(plain: PlainSites, place: int, ploidy: int) -> _Stretch:
+    homozygote = plain_pl(plain, place, HOMOZYGOTE)
+    heterozygote = plain_pl(plain, place, HETEROZYGOTE) if ploidy == 2 else homozygote
+    band = _BAND_OF[_quality(heterozygote, homozygote)]
+    locus, reference, depth = plain.loci[place], plain.reference[place], plain.depths[place]
+    return _Stretch(locus, locus + 1, reference, ploidy, band, heterozygote, homozygote, depth)
+
+
+@inline
+def _quality(heterozygote: int, homozygote: int) -> int:
+    """GATK takes a block's quality from its likelihoods, with no prior."""
+    return min(heterozygote, homozygote, GATK_MAX_QUALITY)
+
+
+@inline
+def _add(text: Bytes, at: int, edges: Edges, contigs: Names, sites: _Stretch) -> int:
+    """Add sites to the open block, or else close that and open another."""
+    block = edges.blocks[_OPEN]
+    if (block.end != sites.start) | (block.band != sites.band) | (block.ploidy != sites.ploidy):
+        at = _close(text, at, edges, contigs)
+        block.start, block.reference = sites.start, sites.reference
+        block.band, block.ploidy = sites.band, sites.ploidy
+        block.heterozygote, block.homozygote = sites.heterozygote, sites.homozygote
+        block.least_depth = block.most_depth = sites.depth
+    block.end = sites.end
+    block.heterozygote = min(block.heterozygote, sites.heterozygote)
+    block.homozygote = min(block.homozygote, sites.homozygote)
+    block.least_depth = min(block.least_depth, sites.depth)
+    block.most_depth = max(block.most_depth, sites.depth)
+    block.depths[min(sites.depth, _DEPTHS - 1)] += sites.end - sites.start
+    return at
 
 
 @kernel
-def _close_last(text: Bytes, at: int, state: _Open, contigs: Names) -> int:
-    return _close(text, at, state, contigs)
+def _add_block(text: Bytes, edges: Edges, contigs: Names, blocks: Table, which: int) -> int:
+    """Add another piece's block, as a stretch for each of its depths."""
+    one = blocks[which]
+    at, start, depth = 0, one.start, one.least_depth
+    while start < one.end:
+        end = start + one.depths[min(depth, _DEPTHS - 1)]
+        sites = _Stretch(
+            start, end, one.reference, one.ploidy, one.band, one.heterozygote, one.homozygote, depth
+        )
+        at = _add(text, at, edges, contigs, sites)
+        start, depth = end, depth + 1
+    return at
+
+
+@kernel
+def _close_last(text: Bytes, edges: Edges, contigs: Names) -> int:
+    return _close(text, 0, edges, contigs)
+
+
+@inline
+def _close(text: Bytes, at: int, edges: Edges, contigs: Names) -> int:
+    """Write the open block, or set it aside if it is the piece's first."""
+    block = edges.blocks[_OPEN]
+    if block.start == block.end:
+        return at
+    if block.start == edges.start:
+        _set_aside(edges.blocks)
+    else:
+        at = _put_block(text, at, block, contigs)
+    block.start, block.ploidy = block.end, 0  # so that no site is added to it
+    return at
 
 
 @subroutine
-def _close(text: Bytes, at: int, state: _Open, contigs: Names) -> int:
-    block = state.block[0]
-    if block.start == block.end:
-        return at
-    at = put_byte(text, put_contig(text, at, contigs, block.start), TAB)
-    at = put_byte(text, put_integer(text, at, (block.start & POSITION_MASK) + 1), TAB)
+def _set_aside(blocks: Table) -> None:
+    blocks[_FIRST] = blocks[_OPEN]
+    _take_median(blocks[_OPEN])
+
+
+@inline
+def _put_block(text: Bytes, at: int, block: Row, contigs: Names) -> int:
+    at = put_locus(text, at, contigs, block.start)
     at = put_byte(text, put_byte(text, put_byte(text, at, DOT), TAB), LETTERS[block.reference])
-    at = put_integer(text, put_bytes(text, at, _MIDDLE), block.end & POSITION_MASK)
-    at = put_genotype(text, put_bytes(text, at, _FORMAT), block.genotype)
-    at = put_integer(text, put_byte(text, at, COLON), _take_median(state))
-    at = put_integer(text, put_byte(text, at, COLON), block.quality)
-    at = put_integer(text, put_byte(text, at, COLON), block.least_depth)
-    at = put_phreds(text, put_byte(text, at, COLON), block.likelihoods[: block.ploidy + 1], _PL)
-    block.start = block.end
+    at = put_large(text, put_name(text, at, _MIDDLE, 0), block.end & POSITION_MASK)
+    at = put_name(text, at, _GENOTYPES, 2 * (block.band != _NO_DATA) + block.ploidy - 1)
+    at = put_byte(text, put_small(text, at, _take_median(block)), COLON)
+    at = put_byte(text, put_small(text, at, _quality(block.heterozygote, block.homozygote)), COLON)
+    at = put_byte(text, put_small(text, at, block.least_depth), COLON)
+    at = put_small(text, put_byte(text, put_byte(text, at, ZERO), COMMA), block.heterozygote)
+    if block.ploidy == 2:
+        at = put_small(text, put_byte(text, at, COMMA), block.homozygote)
     return put_byte(text, at, NEWLINE)
 
 
 @inline
-def _take_median(state: _Open) -> int:
+def _take_median(block: Row) -> int:
     """The lower median, leaving the counts at 0."""
-    block = state.block[0]
-    depth = median = min(block.least_depth, _DEPTHS - 1)
-    passed = 0
-    while passed < block.sites:
-        median = depth if 2 * passed < block.sites and state.depths[depth] else median
-        passed += state.depths[depth]
-        state.depths[depth] = 0
-        depth += 1
+    sites, passed = block.end - block.start, 0
+    median = least = min(block.least_depth, _DEPTHS - 1)
+    for depth in range(least, min(block.most_depth + 1, _DEPTHS)):
+        passed += block.depths[depth]
+        median += 2 * passed < sites
+        block.depths[depth] = 0
     return median
-
-
-def with_joined_anchors(piece: Piece) -> Piece:
-    """The piece, with each SNP at an indel's anchor joined to the indel's record.
-
-    In a gVCF no two records start at one position. Each allele of the joined record is a haplotype:
-    an allele of the SNP with one of the indel. The reads of an indel's allele show which base goes
-    with it. The two likelihoods are multiplied. Such SNPs are rare, and each is left with no allele
-    of its own.
-    """
-    snps, indels = piece
-    if indels is None:
-        return piece
-    variants = np.flatnonzero(snps.records["allele_count"] > 2)
-    _, shared, rows = np.intersect1d(
-        snps.records["locus"][variants], indels.records["locus"], return_indices=True
-    )
-    if len(rows) == 0:
-        return piece
-    room = genotype_count(MAX_ALLELES, 2) - indels.likelihoods.shape[2]
-    joined = indels.take(np.arange(len(indels.records)))._replace(
-        likelihoods=np.pad(indels.likelihoods, ((0, 0), (0, 0), (0, room)))
-    )
-    table, text = joined.listed.table, bytearray(indels.listed.text)
-    for snp_row, row in zip(variants[shared].tolist(), rows.tolist(), strict=True):
-        snp, indel = snps.take(slice(snp_row, snp_row + 1)), indels.take(slice(row, row + 1))
-        reference, others = _join(snp, indel, joined.take(slice(row, row + 1)))
-        table["at"][row], table["ends"][row, OTHER_ALLELES] = len(text), len(reference + others)
-        text += reference + others
-    records = snps.records.copy()
-    records["allele_count"][variants[shared]] = 2
-    listed = KnownAlleles(table, np.frombuffer(text, np.uint8))
-    return Piece(snps._replace(records=records), joined._replace(listed=listed))
-
-
-def _join(snp: Calls, indel: Calls, out: Calls) -> tuple[bytes, bytes]:
-    """Join a SNP and an indel into ``out``. Returns the text of REF and of ALT.
-
-    Each of the three is one record of one sample.
-    """
-    bases = snp.records["alleles"][0, : snp.records["allele_count"][0] - 1].tolist()
-    own = indel.listed.table[0]
-    text = indel.listed.text[own["at"] :][: own["ends"][OTHER_ALLELES]].tobytes()
-    texts = [text[: own["ends"][FIRST_ALLELE]], *text[own["ends"][FIRST_ALLELE] :].split(b",")]
-    anchors = indel.listed.table["alleles"][0, 1 : len(texts) - 1].tolist()
-    haplotypes = [_Haplotype(one, 0) for one in range(len(bases))]
-    haplotypes += [
-        _Haplotype(bases.index(base) if base in bases else 0, one)
-        for one, base in enumerate(anchors, 1)
-    ]
-    called, is_as_called = _genotype(snp, indel, haplotypes)
-    if not is_as_called:  # as when both haplotypes have the indel, and only one has the SNP
-        every = map(_Haplotype._make, itertools.product(range(len(bases)), range(len(texts) - 1)))
-        called, is_as_called = _genotype(snp, indel, [*every])
-        haplotypes = [*dict.fromkeys([*haplotypes, *called])]
-    kept = sorted(haplotypes, key=lambda one: (one != (0, 0), one not in called))[: MAX_ALLELES - 1]
-    unlisted = [_Haplotype(len(bases), 0), _Haplotype(0, len(texts) - 1)]
-    alleles = [[one] for one in kept] + [unlisted + [one for one in haplotypes if one not in kept]]
-    phreds = np.array([_phred(snp, indel, one) for one in _in_vcf_order(alleles, len(called))])
-    phreds -= phreds.min()
-
-    record, sample = out.records[0], out.samples[0, 0]
-    record["allele_count"], record["quality"] = (
-        len(alleles),
-        max(record["quality"], snp.records["quality"][0]),
-    )
-    sample["allele_depths"] = np.pad(_depths(snp, indel, kept), (0, MAX_ALLELES - len(kept)))
-    sure = min(sample["quality"], snp.samples["quality"][0, 0]) if is_as_called else 0
-    sample["quality"] = min(max(sure, 0), GATK_MAX_QUALITY)
-    out.likelihoods[0, 0, : len(phreds)] = phreds
-    out.genotypes[0, 0] = NO_ALLELE
-    out.genotypes[0, 0, : len(called)] = sorted(map(kept.index, called))
-    out.notes[:] = math.nan
-    spelt = [bytes([LETTERS[bases[one.snp]]]) + texts[one.indel][1:] for one in kept[1:]]
-    return texts[0], b",".join([*spelt, texts[-1]])
-
-
-def _genotype(
-    snp: Calls, indel: Calls, haplotypes: list[_Haplotype]
-) -> tuple[tuple[_Haplotype, ...], bool]:
-    """The haplotypes that give both records' genotypes; if none do, the likeliest, and False."""
-    ploidy = int(indel.samples["ploidy"][0, 0])
-    # A haplotype that an earlier deletion takes has no ALT here.
-    called = [sorted(calls.genotypes[0, 0, :ploidy].clip(0).tolist()) for calls in (snp, indel)]
-    genotypes = list(itertools.combinations_with_replacement(haplotypes, ploidy))
-    for genotype in genotypes:
-        if [sorted(alleles) for alleles in zip(*genotype, strict=True)] == called:
-            return genotype, True
-    return min(genotypes, key=lambda one: _phred(snp, indel, [[own] for own in one])), False
-
-
-def _in_vcf_order(alleles: list[_Choices], ploidy: int) -> list[list[_Choices]]:
-    if ploidy == 1:
-        return [[one] for one in alleles]
-    return [[one, other] for at, other in enumerate(alleles) for one in alleles[: at + 1]]
-
-
-def _phred(snp: Calls, indel: Calls, genotype: list[_Choices]) -> float:
-    def of(calls: Calls, alleles: tuple[int, ...]) -> float:
-        index = alleles[0] if len(alleles) == 1 else genotype_count(max(alleles), 2) + min(alleles)
-        return float(np.nan_to_num(calls.likelihoods[0, 0, index]))
-
-    ways = (zip(*haplotypes, strict=True) for haplotypes in itertools.product(*genotype))
-    return min(of(snp, of_snp) + of(indel, of_indel) for of_snp, of_indel in ways)
-
-
-def _depths(snp: Calls, indel: Calls, haplotypes: list[_Haplotype]) -> list[int]:
-    """Each haplotype's allele depth. A read with an indel is not counted again for its base."""
-    by_base, by_indel = (calls.samples["allele_depths"][0, 0].tolist() for calls in (snp, indel))
-    depths = {}
-    for one in sorted(haplotypes, key=lambda one: one.indel == 0):
-        depth = min(by_indel[one.indel], by_base[one.snp]) if one.indel else by_base[one.snp]
-        depths[one] = depth
-        by_base[one.snp] -= depth
-        by_indel[one.indel] -= depth
-    return [depths[one] for one in haplotypes]

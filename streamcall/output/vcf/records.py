@@ -27,6 +27,7 @@ from streamcall.support.formatting import (
     put_bytes,
     put_float,
     put_integer,
+    put_large,
     put_small,
 )
 
@@ -37,6 +38,7 @@ _SEMICOLON, _STAR = b";*"
 _IS_SYMBOLIC = np.isin(np.arange(256), list(b"<*"))
 _IS_SEQUENCE = np.isin(np.arange(256), list(b"ACGTN,"))
 _LONGEST_NUMBER = 14
+LONGEST_PLAIN_LINE = 150  # of a plain site or a block, without its contig's name
 
 
 class Layout(NamedTuple):
@@ -103,17 +105,15 @@ def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
     per_sample = ploidy * 3 + _LONGEST_NUMBER * (lists * genotypes + len(layout.fields) + 4)
     by_allele = int(alleles.sum()) * _LONGEST_NUMBER * (samples + len(layout.info))
     listed = int(calls.listed.table["ends"][:, -1].sum())
-    return records * (contigs.longest + 140 + samples * per_sample) + by_allele + listed
+    plain = calls.plain.size * (contigs.longest + LONGEST_PLAIN_LINE)
+    return records * (contigs.longest + 140 + samples * per_sample) + by_allele + listed + plain
 
 
 @kernel
 def _format(calls: Calls, between: Lines, contigs: Names, layout: Layout, text: Bytes) -> int:
     at = line = 0
     for row in range(len(calls.records)):
-        first = line
-        while line < len(between.loci) and between.loci[line] < calls.records[row].locus:
-            line += 1
-        at = put_lines(text, at, between, first, line) if line > first else at
+        at, line = put_lines_before(text, at, between, line, calls.records[row].locus)
         if not (
             layout.skips_listed_indels
             and len(calls.listed.table)
@@ -121,6 +121,15 @@ def _format(calls: Calls, between: Lines, contigs: Names, layout: Layout, text: 
         ):
             at = put_record(text, at, calls, row, contigs, layout)
     return put_lines(text, at, between, line, len(between.loci))
+
+
+@inline
+def put_lines_before(text: Bytes, at: int, lines: Lines, line: int, locus: int) -> tuple[int, int]:
+    """Write from this line on up to a locus. Returns where they end, and the next line."""
+    first = line
+    while line < len(lines.loci) and lines.loci[line] < locus:
+        line += 1
+    return put_lines(text, at, lines, first, line) if line > first else at, line
 
 
 @inline
@@ -132,12 +141,10 @@ def put_lines(text: Bytes, at: int, lines: Lines, first: int, end: int) -> int:
 def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, layout: Layout) -> int:
     """Write one record's line, and return where it ends."""
     record = calls.records[row]
-    at = put_byte(text, put_contig(text, at, contigs, record.locus), TAB)
-    at = put_byte(text, put_integer(text, at, (record.locus & POSITION_MASK) + 1), TAB)
+    at = put_locus(text, at, contigs, record.locus)
     at = put_byte(text, _put_identity(text, at, calls, row), TAB)
     at = put_byte(text, _put_quality(text, at, record.quality), TAB)
-    at = put_bytes(text, at, _REPEAT) if record.is_repeat else put_byte(text, at, DOT)
-    at = put_byte(text, at, TAB)
+    at = put_byte(text, put_filter(text, at, record.is_repeat), TAB)
     at = put_byte(text, _put_info(text, at, calls, row, layout), TAB)
     at = put_name(text, at, layout.format_column, 0)
     for sample_index in range(calls.samples.shape[1]):
@@ -147,6 +154,18 @@ def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, lay
         else:
             at = put_sample(text, at, calls, row, sample_index, layout.fields)
     return put_byte(text, at, NEWLINE)
+
+
+@inline
+def put_locus(text: Bytes, at: int, contigs: Names, locus: int) -> int:
+    """Write CHROM and POS, each with its tab."""
+    at = put_byte(text, put_contig(text, at, contigs, locus), TAB)
+    return put_byte(text, put_large(text, at, (locus & POSITION_MASK) + 1), TAB)
+
+
+@inline
+def put_filter(text: Bytes, at: int, is_repeat: bool) -> int:
+    return put_bytes(text, at, _REPEAT) if is_repeat else put_byte(text, at, DOT)
 
 
 @inline

@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+
 from streamcall.callers.alleles import MAX_ALLELES
 from streamcall.callers.calls import Calls, genotype_count
-from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY, MISSING, NO_ALLELE
+from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY, MISSING, NO_ALLELE, PHRED_PER_NAT
 from streamcall.config.options import FORMAT_FIELDS
 from streamcall.jit import inline, subroutine
+from streamcall.jit.vectors import WIDTH
+from streamcall.likelihood.sites import PlainSites
 from streamcall.support.arrays import Bytes, Floats, Integers, Row
 from streamcall.support.formatting import COLON, COMMA, DOT, ZERO, put_byte, put_float, put_small
 
@@ -41,9 +45,21 @@ def put_plain_sample(text: Bytes, at: int, calls: Calls, row: int, sample_index:
     at = put_byte(text, put_small(text, at, sample.allele_depths[1]), COLON)
     at = put_small(text, at, sample.quality)
     for index in range(3):
-        value = min(calls.likelihoods[row, sample_index, index] + 0.5, _HIGHEST_PL)
-        at = put_small(text, put_byte(text, at, COMMA if index else COLON), int(value))
+        value = as_pl(calls.likelihoods[row, sample_index, index])
+        at = put_small(text, put_byte(text, at, COMMA if index else COLON), value)
     return at
+
+
+@inline
+def as_pl(phred: float | np.float32) -> int:
+    return int(min(phred + 0.5, _HIGHEST_PL))
+
+
+@inline
+def plain_pl(plain: PlainSites, place: int, genotype: int) -> int:
+    """The PL of one of a plain site's genotypes."""
+    log = plain.log_likelihoods[place // WIDTH, genotype, place % WIDTH]
+    return as_pl(np.float32(-PHRED_PER_NAT * log))
 
 
 @inline
@@ -58,7 +74,7 @@ def put_sample(
         at = put_byte(text, at, COLON) if index else at
         field = fields[index]
         if field == _GT:
-            at = put_genotype(text, at, calls.genotypes[row, sample_index])
+            at = _put_genotype(text, at, calls.genotypes[row, sample_index])
         elif field in (_DP, _GQ):
             at = put_value(text, at, sample.depth if field == _DP else sample.quality)
         elif record.allele_count > MAX_ALLELES or (field in (_GP, _AP) and not is_called):
@@ -71,10 +87,10 @@ def put_sample(
         elif field in (_AB, _AI):
             at = put_float(text, at, _balance(record, sample, field == _AI))
         elif field == _AP:
-            at = put_phreds(text, at, calls.presence[row, sample_index], field)
+            at = _put_phreds(text, at, calls.presence[row, sample_index], field)
         else:
             values = calls.posteriors if field == _GP else calls.likelihoods
-            at = put_phreds(text, at, values[row, sample_index, :genotypes], field)
+            at = _put_phreds(text, at, values[row, sample_index, :genotypes], field)
     return at
 
 
@@ -85,7 +101,7 @@ def put_value(text: Bytes, at: int, value: int) -> int:
 
 
 @inline
-def put_genotype(text: Bytes, at: int, alleles: Integers) -> int:
+def _put_genotype(text: Bytes, at: int, alleles: Integers) -> int:
     for index in range(len(alleles)):
         if alleles[index] != NO_ALLELE:
             at = put_value(text, put_byte(text, at, _SLASH) if index else at, alleles[index])
@@ -93,7 +109,7 @@ def put_genotype(text: Bytes, at: int, alleles: Integers) -> int:
 
 
 @subroutine
-def put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
+def _put_phreds(text: Bytes, at: int, phreds: Floats, field: int) -> int:
     """Write phred-scaled values as this ``field``, or a dot if all are NaN.
 
     htsjdk takes no list that is partly missing, so an impossible genotype gets a value too.

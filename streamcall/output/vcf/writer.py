@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamcall.callers.calls import Calls, Piece
+from streamcall.callers.calls import Piece
 from streamcall.config.options import Options
 from streamcall.errors import warn
 from streamcall.genome.genome import Genome
@@ -10,16 +10,17 @@ from streamcall.model.error_models import ErrorModels, describe_models
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.vcf import gvcf
+from streamcall.output.vcf.anchors import with_joined_anchors
 from streamcall.output.vcf.header import format_header
-from streamcall.output.vcf.records import Lines, as_lines, format_calls, make_layout
+from streamcall.output.vcf.plain_records import format_with_plain
+from streamcall.output.vcf.records import as_lines, format_calls, make_layout
 from streamcall.output.writer import MainWriter
 
 
 class _Part(NamedTuple):
     piece: Piece
-    snps: Calls  # as they are written
-    indels: Lines
-    text: bytes  # none for a gVCF, whose blocks run on from piece to piece
+    text: bytes
+    edges: gvcf.Edges | None = None  # a gVCF's blocks before and after the text
 
 
 class VcfWriter(MainWriter):
@@ -32,9 +33,9 @@ class VcfWriter(MainWriter):
         self._info = options.written_info(len(self.samples))
         notes = options.calling_method.notes.split()
         self._layout = make_layout(self._info, notes, options.written_fields, options.calls_indels)
-        self._blocks = (
-            gvcf.Blocks(ContigNames(genome).as_given, self._layout) if options.gvcf else None
-        )
+        self._open = gvcf.OpenBlock(ContigNames(genome).as_given) if options.gvcf else None
+        is_usual = self._layout.has_usual_fields and self._info == ["DP"]
+        self.takes_plain_sites = options.gvcf or is_usual
 
     def start(self, command: str, models: list[ErrorModels]) -> None:
         genome = self.genome
@@ -56,16 +57,21 @@ class VcfWriter(MainWriter):
 
     def format(self, piece: Piece, contigs: ContigNames) -> _Part:
         names, layout = contigs.as_given, self._layout
-        written = gvcf.with_joined_anchors(piece) if self._blocks else piece
-        indels = as_lines(written.indels, names, layout)
-        text = b"" if self._blocks else format_calls(piece.snps, indels, names, layout)
-        return _Part(piece, written.snps, indels, text)
+        snps, indels = with_joined_anchors(piece) if self._open else piece
+        lines = as_lines(indels, names, layout)
+        if self._open:
+            return _Part(piece, *gvcf.format_blocks(snps, lines, names, layout))
+        formatter = format_with_plain if snps.plain.size else format_calls
+        return _Part(piece, formatter(snps, lines, names, layout))
 
     def write(self, contig: int, part: _Part) -> None:
         self.counts.add(part.piece)
-        text = self._blocks.format(part.snps, part.indels) if self._blocks else part.text
-        self.files[0].write_records(contig, text)
+        texts = (
+            self._open.around(part.text, part.edges) if self._open and part.edges else [part.text]
+        )
+        for text in texts:
+            self.files[0].write_records(contig, text)
 
     def end_contig(self, contig: int) -> None:
-        if self._blocks:
-            self.files[0].write_records(contig, self._blocks.close())
+        if self._open:
+            self.files[0].write_records(contig, self._open.close())
