@@ -132,9 +132,9 @@ def test_seqem_recovers_its_parameters_and_beats_a_wrong_error_rate(tmp_path):
 
 
 def test_seqem_says_when_samples_are_too_few(generated, messy):
-    with pytest.warns(StreamcallWarning, match=r"from 3 sample.*too few"):
+    with pytest.warns(StreamcallWarning, match="3 are too few to trust them; give 10$"):
         call(generated[0], method="seqem")
-    with pytest.raises(UsageError, match=r"from 1 sample.*too few"):
+    with pytest.raises(UsageError, match="from many samples, but there is one; give their files"):
         call(messy, method="seqem")
 
 

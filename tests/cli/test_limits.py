@@ -36,7 +36,8 @@ def test_100_000_contigs(tmp_path):
     with (tmp_path / "ref.fa").open("w") as fasta, (tmp_path / "reads.sam").open("w") as sam:
         sam.writelines(f"@SQ\tSN:scaffold_{number}\tLN:40\n" for number in range(100_000))
         for number in range(100_000):
-            bases = "".join(rng.choices("ACGT", k=39))
+            # After a repeat, an indel would explain the reads' last base as well as a SNP does.
+            bases = "".join(rng.choices("ACGT", k=33)) + "GATAGT"
             fasta.write(f">scaffold_{number}\n{bases}A\n")
             read = Read(1, bases + "AC"[number % 100 == 0], contig=f"scaffold_{number}", name="r")
             sam.write(read.line() * 3 if number % 10 == 0 else "")

@@ -4,9 +4,13 @@ import csv
 import gzip
 import struct
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from pysam.libcbgzf import BGZFile
+
+from streamcall.config.commands import make_options
+from streamcall.model.contamination import given_shares
 
 
 def fasta_records(path):
@@ -57,3 +61,9 @@ def read_saf(prefix):
                 )
         found[name.decode()], at = (arrays[0][:, 0], arrays[1]), at + size + 32
     return found
+
+
+def shares_from(table, samples):
+    """What --contamination reads from a table, for a genome with a nucleus and organelles."""
+    genome = SimpleNamespace(has_nucleus=True, has_organelles=True)
+    return given_shares(make_options("call", {"contamination": table}), samples, genome)

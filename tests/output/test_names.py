@@ -14,9 +14,9 @@ import pytest
 import streamcall
 from streamcall.config.commands import make_options
 from streamcall.genome.sexes import given_sexes
-from streamcall.model.contamination import given_shares
 from streamcall.output.tables.rows import names_in_tables
 from streamcall.support.sample_names import as_cell, file_names, find_files
+from tests.helpers.analyses import shares_from
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import bcftools, record_lines, system_tool, vcf_of
 
@@ -45,7 +45,7 @@ def is_formula(cell):
 
 
 def shares_in(path, samples):
-    return given_shares(make_options("call", {"contamination": path}), samples)
+    return [one.main for one in shares_from(path, samples)]
 
 
 def test_any_names_come_back_from_a_table(tmp_path):

@@ -8,10 +8,9 @@ import pysam
 import pytest
 
 from streamcall import StreamcallWarning
-from streamcall.config.commands import make_options
 from streamcall.config.outputs import OUTPUTS
 from streamcall.genome.sexes import given_sexes
-from streamcall.model.contamination import given_shares
+from tests.helpers.analyses import shares_from
 from tests.helpers.running import cli, need_package
 
 pytestmark = pytest.mark.slow
@@ -90,12 +89,13 @@ def test_all_outputs_are_written_and_agree(data, tmp_path, monkeypatch, name):
     assert {*names} == samples and len(lines("eigenstrat.geno")) == snps > 0
     assert (tmp_path / "plink.bed").stat().st_size == 3 + snps * -(-len(names) // 4)
     shown = json.loads((tmp_path / "multiqc_mqc.json").read_text())["data"]
-    assert [shown[name]["depth"] for name in names] == [float(row["depth"]) for row in rows]
+    assert [shown[name]["genome_depth"] for name in names] == [float(row["depth"]) for row in rows]
+    stats = json.loads((tmp_path / "stats").read_text())["samples"]
+    assert [shown[name]["depth"] for name in names] == [one["mean_depth"] for one in stats]
     with warnings.catch_warnings(action="ignore", category=StreamcallWarning):
         for table in ("qc_output", "plink.fam", "eigenstrat.ind", "plink.janno"):
             assert [*given_sexes([str(tmp_path / table)], names, ())] == names
-        options = make_options("call", {"contamination": tmp_path / "qc_output"})
-        assert len(given_shares(options, names)) == len(names)
+        assert len(shares_from(tmp_path / "qc_output", names)) == len(names)
 
 
 def test_the_report_of_a_library_whose_genome_has_no_theta(data, tmp_path):

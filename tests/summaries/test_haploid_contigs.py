@@ -8,9 +8,12 @@ from tests.helpers.running import simulate
 def test_a_mitochondrion_is_pointed_out_and_left_out_of_theta(tmp_path, name):
     plain = simulate(tmp_path, length=32_000, contigs=2)
     both = renamed(plain, {"chr2": name})
-    (warning,) = warnings_of(both)
+    warning, of_mixture = warnings_of(both)
     assert warning.endswith(f"--haploid {name}")
-    assert warnings_of(both, haploid=name) == []
+    # The contig was simulated as a diploid, so it is an even mixture of two mitochondria.
+    assert of_mixture.startswith("the mitochondrion looks contaminated")
+    assert "to 50%)" in of_mixture
+    assert warnings_of(both, haploid=name) == [of_mixture]
     assert genome_theta(both).sites <= 16_000 < genome_theta(plain).sites
 
 
