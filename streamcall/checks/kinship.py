@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcall.errors import warn
+from streamcall.likelihood.dosages import READS, SHARE
 from streamcall.summaries.mismatches import PairSums
 from streamcall.support.arrays import Floats
 
@@ -16,6 +17,13 @@ _DEGREES = {"same": 0.375, "first": 0.1875, "second": 0.09375, "third": 0.046875
 _WIDEST, _WIDEST_FOR_THIRD = 0.06, 0.018  # standard errors
 _FEWEST_SITES, _FEWEST_BLOCKS, _SAFE_SAMPLES = 100, 10, 4
 _REMEDY = "give more samples of this population, or --kinship-baseline X"
+_FOR_UNFIT = (
+    "add unrelated people of this population until most pairs are unrelated, or give "
+    "--kinship-baseline X"
+)
+_TWO_READS = 1.9  # perfect ones, which two good reads are worth
+_LEAST_OWN_KINSHIP = 0.25  # halfway to 0 from the 1/2 that a sample has with itself
+_NO_ERROR = 1e-9  # a standard error that only rounding makes
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,8 +41,27 @@ class KinshipRow:
     baseline: float
 
 
+class OwnSums:
+    """For each sample, how often two of its own reads differ, at the sites that have two."""
+
+    def __init__(self, samples: int) -> None:
+        self.mismatches, self.weights = np.zeros((2, samples))
+
+    def add(self, values: Floats) -> None:
+        """Add sites. ``values`` are as ``dosages`` gives them."""
+        shares, reads = values[..., SHARE], values[..., READS]
+        is_used = reads >= _TWO_READS
+        self.mismatches += (is_used * 2 * shares * (1 - shares)).sum(axis=0)
+        # Of all pairs of n reads, one in n is a read with itself, which cannot differ.
+        self.weights += (is_used * (1 - 1 / reads.clip(1))).sum(axis=0)
+
+
 def kinship_rows(
-    sums: PairSums, samples: Sequence[str], baseline: float | None, contamination: Sequence[float]
+    sums: PairSums,
+    own: OwnSums,
+    samples: Sequence[str],
+    baseline: float | None,
+    contamination: Sequence[float],
 ) -> list[KinshipRow]:
     """The kinship of each pair of samples. Without a ``baseline``, the median pair is unrelated.
 
@@ -47,9 +74,9 @@ def kinship_rows(
         without_each = (sums.mismatches.sum(axis=0) - sums.mismatches) / (
             sums.weights.sum(axis=0) - sums.weights
         )
-        doubt, is_given = 0.0, baseline is not None
+        doubt, samples_behind, is_given = 0.0, 0, baseline is not None
         if baseline is None:
-            baseline, shifts = _median_pair(known, without_each, sums)
+            baseline, shifts, samples_behind = _median_pair(known, without_each, sums)
             without_each /= shifts[:, None]
             # Relatives pull the median down, by about as much as it rises without them.
             unrelated = known[known > baseline * (1 - _DEGREES["third"])]
@@ -57,6 +84,19 @@ def kinship_rows(
         own_shares = np.prod(1 - np.asarray(contamination)[np.array(sums.pairs)], axis=0)
         kinships = (1 - known / baseline) / own_shares
         errors = np.hypot(_errors(known, without_each, sums), doubt) / baseline / own_shares
+    cause = _why_too_low(baseline, own, contamination)
+    if not (cause or is_given) and (errors < _NO_ERROR).sum() > np.isfinite(errors).sum() / 2:
+        cause = "most pairs differ exactly alike all along the genome, as copies of one file do"
+    if cause:
+        remedy = "check --kinship-baseline" if is_given else _FOR_UNFIT
+        warn(f"kinship is unknown, as {cause}; {remedy}")
+        baseline = math.nan
+        kinships = errors = np.full(len(rates), math.nan)
+    elif samples_behind in range(3, _SAFE_SAMPLES):
+        warn(
+            f"kinship is unsafe: among {samples_behind} samples, the median pair may be related; "
+            + _REMEDY
+        )
     rows = [
         KinshipRow(
             samples[first],
@@ -78,8 +118,8 @@ def kinship_rows(
     return rows
 
 
-def _median_pair(rates: Floats, without_each: Floats, sums: PairSums) -> tuple[float, Floats]:
-    """The median pair's mismatch rate, and the factor by which it moves without each block."""
+def _median_pair(rates: Floats, without_each: Floats, sums: PairSums) -> tuple[float, Floats, int]:
+    """The median pair's rate, the factor by which it moves without each block, and its samples."""
     # A pair with little overlap would only add noise.
     usable = np.flatnonzero(~np.isnan(rates) & (sums.sites >= np.median(sums.sites) / 10))
     samples = len(np.unique(np.array(sums.pairs)[:, usable]))
@@ -90,14 +130,35 @@ def _median_pair(rates: Floats, without_each: Floats, sums: PairSums) -> tuple[f
                 f"it takes three samples with {_FEWEST_SITES} shared sites to tell who is unrelated"
             )
         warn(f"kinship is unknown, as {cause}; {_REMEDY}")
-        return math.nan, np.ones(len(without_each))
-    if samples < _SAFE_SAMPLES:
-        warn(
-            f"kinship is unsafe: among {samples} samples, the median pair may be related; {_REMEDY}"
-        )
+        return math.nan, np.ones(len(without_each)), 0
     ranked = usable[rates[usable].argsort()]
     middle = ranked[len(ranked) // 4 : len(ranked) - len(ranked) // 4]
-    return median, np.nan_to_num(without_each[:, middle] / rates[middle], nan=1).mean(axis=1)
+    shifts = np.nan_to_num(without_each[:, middle] / rates[middle], nan=1).mean(axis=1)
+    return median, shifts, samples
+
+
+def _why_too_low(baseline: float, own: OwnSums, contamination: Sequence[float]) -> str:
+    """What shows that the baseline is too low for unrelated people, or "".
+
+    A sample's reads differ from each other half as often as from a stranger's, or less if inbred.
+    """
+    if math.isnan(baseline):
+        return ""
+    is_usable = own.weights >= _FEWEST_SITES / 2
+    if is_usable.any():
+        weights = own.weights[is_usable]
+        rates = own.mismatches[is_usable] / weights
+        own_shares = (1 - np.asarray(contamination)[is_usable]) ** 2
+        kinship = np.median((1 - rates / baseline) / own_shares)
+        # The errors are those of counts. That is a little too much, as suits their median.
+        by_sample = np.sqrt(rates.clip(0.01) / weights) / baseline / own_shares
+        error = np.median(by_sample) / math.sqrt(len(rates))
+        if kinship < min(_LEAST_OWN_KINSHIP, 1 / 2 - 3 * error):
+            return (
+                f"a sample's own reads differ at a rate of {np.median(rates):.2g}, so the baseline "
+                f"of {baseline:.2g} is too low for unrelated people, who differ twice as often"
+            )
+    return ""
 
 
 def _errors(rates: Floats, without_each: Floats, sums: PairSums) -> Floats:

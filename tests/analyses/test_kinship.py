@@ -1,10 +1,12 @@
 import itertools
+import zlib
 
 import numpy as np
+import pysam
 import pytest
 
 import streamcall
-from streamcall.checks.kinship import kinship_rows
+from streamcall.checks.kinship import OwnSums, kinship_rows
 from streamcall.summaries.mismatches import PairSums
 from tests.helpers import pedigrees
 from tests.helpers.analyses import table_rows
@@ -18,9 +20,11 @@ NAMES = [*pedigrees.FAMILY]
 
 def rows_of(shares, reads, names, baseline=None, contamination=0.0):
     """Both arrays: (sites, samples)."""
-    sums = PairSums(len(names))
-    sums.add(np.dstack([shares, reads]).astype(float), np.arange(len(shares)) * 40 // len(shares))
-    return kinship_rows(sums, names, baseline, [contamination] * len(names))
+    sums, own = PairSums(len(names)), OwnSums(len(names))
+    values = np.dstack([shares, reads]).astype(float)
+    sums.add(values, np.arange(len(shares)) * 40 // len(shares))
+    own.add(values)
+    return kinship_rows(sums, own, names, baseline, [contamination] * len(names))
 
 
 def drawn(seed, depth, sites=40_000, contamination=0.0):
@@ -65,8 +69,64 @@ def test_warnings_blame_neither_overlap_nor_a_baseline_that_was_given():
     shares, reads = drawn(1, 1, 4000)
     with pytest.warns(streamcall.StreamcallWarning, match="does not differ at all"):
         rows_of(0 * shares[:, :4], reads[:, :4], "abcd")
-    with pytest.warns(streamcall.StreamcallWarning, match="; check --kinship-baseline$"):
-        rows_of(shares[:, :2], reads[:, :2], "ab", 0.1)
+    for baseline, cause in ((0.1, "own reads differ"), (0.29, "differ more than unrelated")):
+        with pytest.warns(
+            streamcall.StreamcallWarning, match=f"{cause}.*; check --kinship-baseline$"
+        ):
+            rows_of(shares[:, :2], reads[:, :2], "ab", baseline)
+
+
+def is_unknown(row):
+    numbers = [row.kinship, row.kinship_low, row.kinship_high, row.baseline]
+    return row.degree == "unknown" and np.isnan(numbers).all() and row.mismatch_rate > 0
+
+
+@pytest.mark.parametrize(("depth", "contamination"), [(0.2, 0), (1, 0), (8, 0), (1, 0.2)])
+def test_libraries_of_one_person_give_no_baseline(depth, contamination):
+    rng = np.random.default_rng(1)
+    frequencies = rng.uniform(0.05, 0.95, (40_000, 1))
+    chances = rng.binomial(2, frequencies) / 2 * (1 - contamination) + frequencies * contamination
+    reads = rng.poisson(depth, (len(chances), 6))
+    shares = rng.binomial(reads, chances) / reads.clip(1)
+    with pytest.warns(streamcall.StreamcallWarning, match="own reads differ.*; add unrelated"):
+        assert all(map(is_unknown, rows_of(shares, reads, "abcdef", None, contamination)))
+    assert {row.degree for row in rows_of(shares, reads, "abcdef", 0.365, contamination)} == {
+        "same"
+    }
+
+
+def test_copies_too_thin_to_compare_with_themselves_give_no_baseline():
+    shares, reads = (one[:, [0] * 6] for one in drawn(1, 0.05))
+    with pytest.warns(streamcall.StreamcallWarning, match="exactly alike.*; add unrelated"):
+        assert all(map(is_unknown, rows_of(shares, reads, "abcdef")))
+
+
+@pytest.mark.parametrize("depth", [0.07, 0.1, 0.3, 4])
+def test_a_fit_baseline_is_kept(depth):
+    for seed in range(5):
+        assert rows_of(*drawn(seed, depth), NAMES)[0].baseline == pytest.approx(0.365, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("are_copies", [True, False], ids=["copies", "libraries"])
+def test_six_files_of_one_damaged_person(tmp_path, are_copies):
+    bases = random_sequence(200_000)
+    (fasta := tmp_path / "ref.fa").write_text(fasta_text({"chr1": bases}))
+    panel = pedigrees.write_family(tmp_path / "people.vcf", "chr1", bases, 2000, seed=1)
+    person = {"reference": fasta, "haplotypes": panel, "sample": NAMES[:1]}
+    with pysam.AlignmentFile(simulate(tmp_path, depth=12, **person).bam) as bam:
+        reads = [(read.query_name, read.to_string().split("\t")[:11]) for read in bam]
+    files = [tmp_path / f"{name}.sam" for name in "abcdef"]
+    for at, file in enumerate(files):
+        part = 0 if are_copies else at
+        kept = (fields for name, fields in reads if zlib.crc32(name.encode()) % 6 == part)
+        file.write_text("".join("\t".join(fields) + "\n" for fields in kept))
+    found = warnings_in(files, fasta, alleles=panel, kinship=tmp_path / "out", pmd=TRUE_DAMAGE)
+    (warning,) = (one for one in found if "kinship" in one)
+    assert warning.startswith("kinship is unknown, as a sample's own reads differ")
+    assert {(row["kinship"], row["degree"]) for row in table_rows(tmp_path / "out")} == {
+        ("NaN", "unknown")
+    }
 
 
 def test_the_known_pair_of_real_genotypes(data):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcall.checks.kinship import kinship_rows
+from streamcall.checks.kinship import OwnSums, kinship_rows
 from streamcall.summaries.mismatches import PairSums
 from tests.benchmarks import mapped_libraries as made
 from tests.benchmarks import mapped_people as people
@@ -82,7 +82,7 @@ def _one_read_rows(vcf, names):
         np.dstack([calls == "1", calls != "."]).astype(float),
         np.arange(len(calls)) * 40 // len(calls),
     )
-    return kinship_rows(sums, names, None, [0] * len(names))
+    return kinship_rows(sums, OwnSums(len(names)), names, None, [0] * len(names))
 
 
 def kinship(repeats):
