@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
-from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, locus_of
+from streamcall.genome.contigs import POSITION_BITS, locus_of
 from streamcall.genome.genome import Genome
 from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.likelihood.contaminant.tiles import Contaminants
@@ -16,7 +16,8 @@ from streamcall.likelihood.sites import NO_PLAIN_SITES, SAMPLE, Sites, describe_
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import UNCOVERED, places_in
 from streamcall.pileup.pileup import Pileup
-from streamcall.support.arrays import Bytes, Integers, Table, join_tables, run_starts
+from streamcall.pipeline.every_position import with_gaps
+from streamcall.support.arrays import Bytes, Integers, Table, join_tables
 from streamcall.support.dna import N
 
 _LONGEST_STRETCH = 1 << 31
@@ -104,7 +105,13 @@ class Selection:
     ) -> tuple[Table, Integers]:
         """The table of these covered sites, and of any wanted without reads; and their places."""
         if self._options.called_sites == SiteSet.EVERY_POSITION:
-            table, places = self._with_uncovered(pileup, places, indels)
+            loci, lengths, places = with_gaps(
+                self._genome, pileup, places, indels.anchors, indels.spanned
+            )
+            table = site_table(loci, self._reference_at(loci, pileup, places))
+            table["length"] = lengths
+            if len(indels.spanned):
+                table["is_spanned"] = np.isin(loci, indels.spanned)
         else:
             table = site_table(pileup.loci[places], pileup.reference[places])
         if len(self._options.site_sets) > 1:  # so some output takes only a part of these
@@ -141,46 +148,3 @@ class Selection:
         table["allowed"] = allowed * (fits | (bases == N))
         table["has_reference_base"] = bases != N
         return table
-
-    def _with_uncovered(
-        self, pileup: Pileup, places: Integers, indels: IndelLoci
-    ) -> tuple[Table, Integers]:
-        """The sites at these places, each indel's anchor, and each stretch that has no reads."""
-        is_single = pileup.is_covered()
-        anchors = pileup.loci.searchsorted(indels.anchors)
-        if len(bare := anchors[~is_single[anchors]]):
-            places, is_single[bare] = np.union1d(places, bare), True
-        gaps, lengths = self._gaps(pileup.loci[is_single], pileup.span, indels.spanned)
-        loci = pileup.loci[places]
-        at = loci.searchsorted(gaps)
-        loci, places = np.insert(loci, at, gaps), np.insert(places, at, UNCOVERED)
-        table = site_table(loci, self._reference_at(loci, pileup, places))
-        table["length"][at + np.arange(len(at))] = lengths
-        if len(indels.spanned):
-            table["is_spanned"] = np.isin(loci, indels.spanned)
-        return table, places
-
-    def _gaps(
-        self, covered: Integers, span: tuple[int, int], spanned: Integers
-    ) -> tuple[Integers, Integers]:
-        """The start and length of each stretch between the covered loci that has one ploidy."""
-        genome, (start, end) = self._genome, span
-        contig = start >> POSITION_BITS
-        assert genome.reference
-        end = min(
-            end, locus_of(contig, genome.reference.lengths.get(genome.contigs.names[contig], 0))
-        )
-        covered = np.append(covered, LAST_LOCUS)
-        after_runs = covered[np.flatnonzero(np.diff(covered) > 1)] + 1
-        edges = np.concatenate(
-            [after_runs, *genome.intervals.within(start, end), genome.ploidy.changes]
-        )
-        if len(spanned):
-            edges = np.concatenate([edges, np.setxor1d(spanned, spanned + 1)])
-        edges = np.sort(np.append(edges, end).clip(start, max(start, end)))
-        edges = edges[run_starts(edges)]
-        # A gap runs to the next edge or covered site.
-        starts = edges[:-1]
-        ends = np.minimum(edges[1:], covered[covered.searchsorted(starts)])
-        is_gap = (starts < ends) & genome.intervals.holds(starts)
-        return starts[is_gap], (ends - starts)[is_gap]

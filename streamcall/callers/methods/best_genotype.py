@@ -78,6 +78,9 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
         allowed = int(np.int64(site.allowed))
         if job.only_variants and not _may_vary(sites, index, job):
             continue
+        if job.in_blocks and _joins_a_block(sites, index, job):
+            out.bases[index, 0, 0] = out.bases[index, 0, 1] = site.reference
+            continue
         if _decide_plain_site(sites, index, job, out):
             continue
         while True:
@@ -107,6 +110,19 @@ def _may_vary(sites: Sites, index: int, job: _Job) -> bool:
 
 
 @inline
+def _joins_a_block(sites: Sites, index: int, job: _Job) -> bool:
+    """Whether both posteriors and likelihoods favour the reference, whatever bases are seen."""
+    site, sample = sites.table[index], sites.samples[index, 0]
+    if (
+        site.allowed != ANY_BASE
+        or evidence_of(sample, ANY_BASE) == 0
+        or _may_vary(sites, index, job)
+    ):
+        return False
+    return sample.log_likelihoods[GENOTYPE_OF[site.reference, site.reference]] == 0
+
+
+@inline
 def _decide_plain_site(sites: Sites, index: int, job: _Job, out: Decisions) -> bool:
     """A shortcut to what ``_decide_site`` finds at most sites. Returns whether this is one.
 
@@ -118,27 +134,26 @@ def _decide_plain_site(sites: Sites, index: int, job: _Job, out: Decisions) -> b
         return False
     if reference == N or site.allowed != ANY_BASE:
         return False
-    if not 0 < sample.counts[reference] == evidence_of(sample, ANY_BASE):
+    if job.in_blocks or not 0 < sample.counts[reference] == evidence_of(sample, ANY_BASE):
         return False
-    if not job.in_blocks:
-        logs, prior = sample.log_likelihoods, job.log_priors[0, site_class(site)]
-        for rank in range(GENOTYPES):
-            genotype = _BY_REFERENCE[reference, rank]
-            job.scores[rank] = logs[genotype] + prior[genotype]
-        own, one, two, three = job.scores[0], job.scores[1], job.scores[2], job.scores[3]
-        top, rest = maximum(maximum(one, two), three), job.scores[4]
-        for rank in range(5, GENOTYPES):
-            rest = maximum(rest, job.scores[rank])
-        if rest - top > NEGLIGIBLE or (one == top) + (two == top) + (three == top) != 1:
-            return False
-        others = top + math.log(_term(one - top) + _term(two - top) + _term(three - top))
-        total = log_add(others, own)
-        out.genotype_qualities[index, 0] = genotype_quality(
-            own - top if job.by_ratio else total - others
-        )
-        out.qualities[index] = -PHRED_PER_NAT * min(others - total, 0.0)
-        other = (two == top) + 2 * (three == top)
-        out.runners_up[index] = other + (other >= reference)
+    logs, prior = sample.log_likelihoods, job.log_priors[0, site_class(site)]
+    for rank in range(GENOTYPES):
+        genotype = _BY_REFERENCE[reference, rank]
+        job.scores[rank] = logs[genotype] + prior[genotype]
+    own, one, two, three = job.scores[0], job.scores[1], job.scores[2], job.scores[3]
+    top, rest = maximum(maximum(one, two), three), job.scores[4]
+    for rank in range(5, GENOTYPES):
+        rest = maximum(rest, job.scores[rank])
+    if rest - top > NEGLIGIBLE or (one == top) + (two == top) + (three == top) != 1:
+        return False
+    others = top + math.log(_term(one - top) + _term(two - top) + _term(three - top))
+    total = log_add(others, own)
+    out.genotype_qualities[index, 0] = genotype_quality(
+        own - top if job.by_ratio else total - others
+    )
+    out.qualities[index] = -PHRED_PER_NAT * min(others - total, 0.0)
+    other = (two == top) + 2 * (three == top)
+    out.runners_up[index] = other + (other >= reference)
     out.bases[index, 0, 0] = out.bases[index, 0, 1] = reference
     return True
 
