@@ -26,7 +26,7 @@ from streamcall.output.vcf.records import (
     room_for,
 )
 from streamcall.output.vcf.samples import as_pl, plain_pl
-from streamcall.support.arrays import Bytes, Row, Table, columns
+from streamcall.support.arrays import Bytes, Integers, Row, Table, columns
 from streamcall.support.dna import LETTERS, N
 from streamcall.support.formatting import (
     COLON,
@@ -65,7 +65,6 @@ _BLOCK = columns(
     homozygote=np.int64,
     least_depth=np.int64,
     most_depth=np.int64,
-    depths=(np.int64, _DEPTHS),  # how many of its sites have each
 )
 _OPEN, _FIRST = range(2)
 
@@ -87,7 +86,12 @@ class Edges(NamedTuple):
     """The blocks that a piece's text leaves out."""
 
     blocks: Table  # of _BLOCK: the one that is _OPEN, and the _FIRST if that has ended
+    depths: Integers  # (blocks, depths) how many of their sites have each
     start: int  # the locus of the piece
+
+
+def _no_edges(most_depth: int, start: int) -> Edges:
+    return Edges(np.zeros(2, _BLOCK), np.zeros((2, min(most_depth + 1, _DEPTHS)), np.int64), start)
 
 
 def format_blocks(
@@ -95,7 +99,8 @@ def format_blocks(
 ) -> tuple[bytes, Edges]:
     """One sample's records and blocks, with ``indels`` among them."""
     text = np.empty(room_for(calls, contigs, layout) + len(indels.text), np.uint8)
-    edges = Edges(np.zeros(2, _BLOCK), int(calls.records["locus"][0]) if len(calls.records) else -1)
+    most_depth = max(one.max(initial=0) for one in (calls.samples["depth"], calls.plain.depths))
+    edges = _no_edges(int(most_depth), int(calls.records["locus"][0]) if len(calls.records) else -1)
     return text[: _format(calls, indels, contigs, layout, edges, text)].tobytes(), edges
 
 
@@ -103,7 +108,7 @@ class OpenBlock:
     """The last block of the pieces that have been written, which the next piece may go on with."""
 
     def __init__(self, contigs: Names) -> None:
-        self._contigs, self._edges = contigs, Edges(np.zeros(2, _BLOCK), -1)
+        self._contigs, self._edges = contigs, _no_edges(_DEPTHS, -1)
         self._line = np.empty(contigs.longest + LONGEST_PLAIN_LINE, np.uint8)
 
     def around(self, text: bytes, edges: Edges) -> list[bytes]:
@@ -116,7 +121,7 @@ class OpenBlock:
         return self._line[: _close_last(self._line, self._edges, self._contigs)].tobytes()
 
     def _go_on(self, edges: Edges, which: int) -> bytes:
-        size = _add_block(self._line, self._edges, self._contigs, edges.blocks, which)
+        size = _add_block(self._line, self._edges, self._contigs, edges, which)
         return self._line[:size].tobytes()
 
 
@@ -190,17 +195,17 @@ def _add(text: Bytes, at: int, edges: Edges, contigs: Names, sites: _Stretch) ->
     block.homozygote = min(block.homozygote, sites.homozygote)
     block.least_depth = min(block.least_depth, sites.depth)
     block.most_depth = max(block.most_depth, sites.depth)
-    block.depths[min(sites.depth, _DEPTHS - 1)] += sites.end - sites.start
+    edges.depths[_OPEN, min(sites.depth, _DEPTHS - 1)] += sites.end - sites.start
     return at
 
 
 @kernel
-def _add_block(text: Bytes, edges: Edges, contigs: Names, blocks: Table, which: int) -> int:
+def _add_block(text: Bytes, edges: Edges, contigs: Names, other: Edges, which: int) -> int:
     """Add another piece's block, as a stretch for each of its depths."""
-    one = blocks[which]
+    one = other.blocks[which]
     at, start, depth = 0, one.start, one.least_depth
     while start < one.end:
-        end = start + one.depths[min(depth, _DEPTHS - 1)]
+        end = start + other.depths[which, min(depth, _DEPTHS - 1)]
         sites = _Stretch(
             start, end, one.reference, one.ploidy, one.band, one.heterozygote, one.homozygote, depth
         )
@@ -221,26 +226,27 @@ def _close(text: Bytes, at: int, edges: Edges, contigs: Names) -> int:
     if block.start == block.end:
         return at
     if block.start == edges.start:
-        _set_aside(edges.blocks)
+        _set_aside(edges)
     else:
-        at = _put_block(text, at, block, contigs)
+        at = _put_block(text, at, block, _take_median(edges), contigs)
     block.start, block.ploidy = block.end, 0  # so that no site is added to it
     return at
 
 
 @subroutine
-def _set_aside(blocks: Table) -> None:
-    blocks[_FIRST] = blocks[_OPEN]
-    _take_median(blocks[_OPEN])
+def _set_aside(edges: Edges) -> None:
+    edges.blocks[_FIRST] = edges.blocks[_OPEN]
+    for depth in range(edges.depths.shape[1]):
+        edges.depths[_FIRST, depth], edges.depths[_OPEN, depth] = edges.depths[_OPEN, depth], 0
 
 
 @inline
-def _put_block(text: Bytes, at: int, block: Row, contigs: Names) -> int:
+def _put_block(text: Bytes, at: int, block: Row, median: int, contigs: Names) -> int:
     at = put_locus(text, at, contigs, block.start)
     at = put_byte(text, put_byte(text, put_byte(text, at, DOT), TAB), LETTERS[block.reference])
     at = put_large(text, put_name(text, at, _MIDDLE, 0), block.end & POSITION_MASK)
     at = put_name(text, at, _GENOTYPES, 2 * (block.band != _NO_DATA) + block.ploidy - 1)
-    at = put_byte(text, put_small(text, at, _take_median(block)), COLON)
+    at = put_byte(text, put_small(text, at, median), COLON)
     at = put_byte(text, put_small(text, at, _quality(block.heterozygote, block.homozygote)), COLON)
     at = put_byte(text, put_small(text, at, block.least_depth), COLON)
     at = put_small(text, put_byte(text, put_byte(text, at, ZERO), COMMA), block.heterozygote)
@@ -250,12 +256,13 @@ def _put_block(text: Bytes, at: int, block: Row, contigs: Names) -> int:
 
 
 @inline
-def _take_median(block: Row) -> int:
-    """The lower median, leaving the counts at 0."""
+def _take_median(edges: Edges) -> int:
+    """The lower median of the open block's depths, leaving their counts at 0."""
+    block, depths = edges.blocks[_OPEN], edges.depths[_OPEN]
     sites, passed = block.end - block.start, 0
     median = least = min(block.least_depth, _DEPTHS - 1)
     for depth in range(least, min(block.most_depth + 1, _DEPTHS)):
-        passed += block.depths[depth]
+        passed += depths[depth]
         median += 2 * passed < sites
-        block.depths[depth] = 0
+        depths[depth] = 0
     return median
