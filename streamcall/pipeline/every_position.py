@@ -12,7 +12,7 @@ from streamcall.pileup.listing import UNCOVERED
 from streamcall.pileup.pileup import Pileup
 from streamcall.support.arrays import Bytes, Integers
 
-_NO_SITE, _SITE, _LISTED = range(3)
+_NO_SITE, _LISTED = 0, 2  # other covered sites have 1
 
 
 class Positions(NamedTuple):
@@ -30,7 +30,7 @@ def with_gaps(
 
     A gap has one ploidy, and is ``spanned`` all along or nowhere.
     """
-    kinds = np.where(pileup.is_covered(), np.uint8(_SITE), np.uint8(_NO_SITE))
+    kinds = pileup.is_covered().astype(np.uint8)
     kinds[places] = kinds[pileup.loci.searchsorted(anchors)] = _LISTED
     ranges = _ranges(genome, pileup.span, spanned)
     room = Positions(*np.empty((3, 2 * len(kinds) + len(ranges.starts)), np.int64))
@@ -44,7 +44,7 @@ def _ranges(genome: Genome, span: tuple[int, int], spanned: Integers) -> Interva
     start, contig = span[0], span[0] >> POSITION_BITS
     length = genome.reference.lengths.get(genome.contigs.names[contig], 0)
     end = max(start, min(span[1], locus_of(contig, length)))
-    loci = [[start, end], *genome.intervals.within(start, end), genome.ploidy.changes]
+    loci = [np.array([start, end]), *genome.intervals.within(start, end), genome.ploidy.changes]
     if len(spanned):
         loci.append(np.setxor1d(spanned, spanned + 1))
     edges = np.sort(np.concatenate(loci).clip(start, end))

@@ -1,4 +1,4 @@
-"""Sites that show only the reference take shorter ways, which must lead to the same records."""
+"""Sites that favour the reference take shorter ways, which must lead to the same records."""
 
 import pytest
 

@@ -105,3 +105,16 @@ def test_picard_reads_it(simulated, tmp_path):
         ]
 
     assert essentials(tmp_path / "y.vcf") == essentials(tmp_path / "x.g.vcf")
+
+
+@pytest.mark.parametrize("prior", ["reference", "theta"])
+def test_a_site_is_in_a_block_only_if_its_call_and_its_likelihoods_allow(messy, prior):
+    options = {"prior": prior, "theta": 0.3}
+    sites = {(r.contig, r.position): r for r in call(messy, **options) if r.alleles[0] != "N"}
+    records = parse_vcf(vcf_of(messy.sam, messy.fasta, **options, **OPTIONS))
+    own = {(r.contig, r.position): r for r in records if len(r.alleles) > 2}
+    for key, site in sites.items():
+        if key in own:
+            assert (own[key].bases, own[key].GQ) == (site.bases, min(site.GQ, 99))
+        else:
+            assert site.GT == "./." or (site.GT, site.PL[0]) == ("0/0", 0)

@@ -35,7 +35,7 @@ class _Job(NamedTuple):
     seeds: Seeds
     by_ratio: bool
     one_alternative: bool
-    in_blocks: bool  # a gVCF has no use for the qualities of sites that are all reference
+    in_blocks: bool  # a gVCF has no use for the qualities of sites in its blocks
     only_variants: bool  # so the other sites may be left undecided
     scores: Floats  # scratch, shape (GENOTYPES,)
 
@@ -113,28 +113,25 @@ def _may_vary(sites: Sites, index: int, job: _Job) -> bool:
 def _joins_a_block(sites: Sites, index: int, job: _Job) -> bool:
     """Whether both posteriors and likelihoods favour the reference, whatever bases are seen."""
     site, sample = sites.table[index], sites.samples[index, 0]
-    if (
-        site.allowed != ANY_BASE
-        or evidence_of(sample, ANY_BASE) == 0
-        or _may_vary(sites, index, job)
-    ):
+    if site.reference == N or site.allowed != ANY_BASE or sample.counts[site.reference] == 0:
         return False
-    return sample.log_likelihoods[GENOTYPE_OF[site.reference, site.reference]] == 0
+    is_likeliest = sample.log_likelihoods[GENOTYPE_OF[site.reference, site.reference]] == 0
+    return is_likeliest and not _may_vary(sites, index, job)
 
 
 @inline
 def _decide_plain_site(sites: Sites, index: int, job: _Job, out: Decisions) -> bool:
     """A shortcut to what ``_decide_site`` finds at most sites. Returns whether this is one.
 
-    There, one diploid shows only the reference, and only its three heterozygotes are worth a sum.
+    There, one diploid is best as the reference, and only its three heterozygotes are worth a sum.
     """
     site, sample = sites.table[index], sites.samples[index, 0]
     reference = site.reference
     if sites.samples.shape[1] > 1 or len(out.log_posteriors) or sample.ploidy != 2:
         return False
-    if reference == N or site.allowed != ANY_BASE:
+    if reference == N or site.allowed != ANY_BASE or sample.counts[reference] == 0:
         return False
-    if job.in_blocks or not 0 < sample.counts[reference] == evidence_of(sample, ANY_BASE):
+    if len(sites.artefact_odds) and sites.artefact_odds[index, 0] > 0:
         return False
     logs, prior = sample.log_likelihoods, job.log_priors[0, site_class(site)]
     for rank in range(GENOTYPES):
@@ -144,7 +141,7 @@ def _decide_plain_site(sites: Sites, index: int, job: _Job, out: Decisions) -> b
     top, rest = maximum(maximum(one, two), three), job.scores[4]
     for rank in range(5, GENOTYPES):
         rest = maximum(rest, job.scores[rank])
-    if rest - top > NEGLIGIBLE or (one == top) + (two == top) + (three == top) != 1:
+    if own <= top or rest - top > NEGLIGIBLE or (one == top) + (two == top) + (three == top) != 1:
         return False
     others = top + math.log(_term(one - top) + _term(two - top) + _term(three - top))
     total = log_add(others, own)
