@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from streamcall.genome.runs import run_of, sites_before
 from streamcall.jit import kernel
-from streamcall.support.arrays import Integers
+from streamcall.pileup.pileup import count_covered
+from streamcall.support.arrays import Integers, Table
 
 _BLOCK_BITS = 12
 _FEWEST_SITES = 2 << _BLOCK_BITS  # or one small region would look like a target
@@ -23,9 +25,9 @@ class Footprint:
     _in_last: int = 0
 
     @classmethod
-    def of(cls, loci: Integers, depths: Integers) -> "Footprint":
-        """The footprint of one sample's ``depths`` at these ascending ``loci``."""
-        return cls(*_tally(loci, depths))
+    def of(cls, runs: Table, depths: Integers, start: int, end: int) -> "Footprint":
+        """The footprint of one sample's ``depths`` in a Table of RUN, between these two sites."""
+        return cls(*_tally(runs, depths, start, end))
 
     def merge(self, other: "Footprint") -> None:
         """Add ``other``, which lies after this one, and may start in the block where this ends."""
@@ -53,21 +55,17 @@ class Footprint:
 
 
 @kernel
-def _tally(loci: Integers, depths: Integers) -> tuple[int, int, int, int, int, int]:
+def _tally(
+    runs: Table, depths: Integers, start: int, stop: int
+) -> tuple[int, int, int, int, int, int]:
     """The fields of a Footprint."""
-    start = sites = squares = in_first = in_last = 0
+    sites = squares = in_first = in_last = 0
     first = last = -1
-    while start < len(loci):
-        block = loci[start] >> _BLOCK_BITS
-        end, high = start + 1, min(start + (1 << _BLOCK_BITS), len(loci))
-        while end < high:
-            middle = (end + high) >> 1
-            end, high = (
-                (middle + 1, high) if loci[middle] >> _BLOCK_BITS == block else (end, middle)
-            )
-        own, covered = depths[start:end], 0
-        for site in range(len(own)):
-            covered += own[site] > 0
+    row = run_of(runs, start)
+    while start < stop:
+        block = runs[row].start + start - runs[row].first_site >> _BLOCK_BITS
+        row, end = sites_before(runs, row, block + 1 << _BLOCK_BITS)
+        covered = count_covered(depths[start : min(end, stop)])
         if covered:
             if sites == 0:
                 first, in_first = block, covered

@@ -21,8 +21,6 @@ from streamcall.support.dna import (
     GENOTYPE_OF,
     GENOTYPES,
     TRANSITION,
-    C,
-    G,
     N,
 )
 
@@ -48,17 +46,24 @@ class Freedom(NamedTuple):
 
 def reference_prior(variation: Variation) -> Floats:
     """P(genotype | class of site), shape (CLASSES, GENOTYPES). For N, the mean over the bases."""
-    usual, at_cpg = (_by_base(variation, factor) for factor in (1.0, variation.cpg_factor))
-    return np.vstack([usual, usual.mean(axis=0), at_cpg[[C, G]]])
+    prior = np.zeros((CLASSES, GENOTYPES))
+    _fill_prior(Variation(*map(float, variation)), prior)
+    return prior
 
 
-def _by_base(variation: Variation, factor: float) -> Floats:
-    kinds = _KIND_OF_STEP[np.arange(4)[:, None] ^ np.arange(4)]
-    first, second = (
-        np.array(_step_chances(rate, variation.transition_share, factor))[kinds]
-        for rate in (variation.divergence, variation.heterozygosity)
-    )
-    return (first[:, :, None] * second).reshape(4, 16) @ np.eye(GENOTYPES)[GENOTYPE_OF.ravel()]
+@kernel
+def _fill_prior(variation: Variation, prior: Floats) -> None:
+    for site_class in range(CLASSES):
+        base, factor = BASE_OF_CLASS[site_class], variation.cpg_factor if site_class > N else 1.0
+        firsts = _step_chances(variation.divergence, variation.transition_share, factor)
+        seconds = _step_chances(variation.heterozygosity, variation.transition_share, factor)
+        for first in range(0 if base == N else 4):
+            for second in range(4):
+                chance = (
+                    firsts[_KIND_OF_STEP[base ^ first]] * seconds[_KIND_OF_STEP[first ^ second]]
+                )
+                prior[site_class, GENOTYPE_OF[first, second]] += chance
+                prior[N, GENOTYPE_OF[first, second]] += chance / 4 * (site_class < N)
 
 
 @inline

@@ -8,7 +8,7 @@ import numpy as np
 from streamcall.config.builds import BUILDS, Ranges
 from streamcall.errors import UsageError
 from streamcall.genome.contig_names import NameMatcher
-from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, Contigs, plain_name
+from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, Contigs, locus_of, plain_name
 from streamcall.genome.reference import Reference
 from streamcall.support.arrays import Flags, Integers, run_starts
 
@@ -191,3 +191,16 @@ class Organelles:
         firsts = run_starts(contigs)
         found = [contig in self for contig in contigs[firsts].tolist()]
         return np.repeat(found, np.diff(firsts, append=len(loci)))
+
+    def places_in(self, loci: Integers) -> list[tuple[int, int]]:
+        """Where each organelle starts and ends among these ascending loci."""
+        if len(loci) and loci[0] >> POSITION_BITS == loci[-1] >> POSITION_BITS:
+            return [(0, len(loci))] if int(loci[0]) >> POSITION_BITS in self else []
+        found, start, loci = [], 0, np.ascontiguousarray(loci)
+        while start < len(loci):
+            contig = int(loci[start]) >> POSITION_BITS
+            end = int(loci.searchsorted(locus_of(contig + 1)))
+            if contig in self:
+                found.append((start, end))
+            start = end
+        return found

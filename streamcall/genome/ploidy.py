@@ -70,10 +70,20 @@ class Ploidy:
         self.highest = int(self._values.max())
         self.is_diploid = bool(np.all(self._values == 2))
 
+    def is_diploid_in(self, start: int, end: int) -> bool:
+        """Whether all samples are, from one locus up to another."""
+        if self.is_diploid:
+            return True
+        first, last = self.changes.searchsorted([start + 1, end])
+        return bool(np.all(self._values[first - 1 : last] == 2))
+
     def at(self, loci: Integers) -> Bytes:
         """The ploidy at these loci; shape (loci, samples)."""
-        if len(self.changes) == 1:
-            return np.broadcast_to(self._values, (len(loci), self._values.shape[1]))
+        first = last = 0
+        if len(self.changes) > 1 and len(loci):
+            first, last = self.changes.searchsorted([loci.min(), loci.max()], "right") - 1
+        if first == last:
+            return np.broadcast_to(self._values[first], (len(loci), self._values.shape[1]))
         return self._values[self.changes.searchsorted(loci, "right") - 1]
 
 

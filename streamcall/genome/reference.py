@@ -10,7 +10,7 @@ import stat
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -25,9 +25,11 @@ from streamcall.genome.fasta_index import (
     read_fai,
     scan_fasta,
 )
-from streamcall.jit import inline, kernel
+from streamcall.genome.fasta_pages import CompressedPages, Pages
+from streamcall.genome.runs import runs_of, site_count
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vector_memory import load_inside, store_inside
-from streamcall.jit.vectors import bits_of, convert, lowest_bit, steps
+from streamcall.jit.vectors import WIDTH, bits_of
 from streamcall.support import bgzf
 from streamcall.support.arrays import Bytes, Integers, Table, as_array, columns
 from streamcall.support.dna import N
@@ -44,6 +46,9 @@ from streamcall.support.streams import (
 
 WRONG_REFERENCE = "give the FASTA the reads were aligned to"
 _LONGEST_TITLE = 4096
+_LONGEST_PAGE, _LONGEST_GAP = 1 << 18, 1 << 15  # bytes; such a page stays in the processor's cache
+_STRIDE = 4 * WIDTH  # takes a usual line whole, with no branch to mispredict
+_OUTSIDE = -1
 _LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
 
 
@@ -61,7 +66,7 @@ class Reference:
                 copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="streamcall-"))
                 self._on_disk = Path(copy.name)
                 self._layouts = copy_bases(plain_text(self._chunks(file)), str(path), copy)
-                self._pages = _Pages(copy)
+                self._pages = Pages(copy)
             self.close = stack.pop_all().close
         self.lengths = {name: layout.length for name, layout in self._layouts.items()}
 
@@ -75,8 +80,8 @@ class Reference:
         if not (has_name and stat.S_ISREG(os.fstat(file.fileno()).st_mode)):
             return False
         is_bgzf = bgzf.block_size(os.pread(file.fileno(), bgzf.HEADER_SIZE, 0))
-        self._pages = _CompressedPages(file, self.path) if is_bgzf else _Pages(file)
-        head = self._pages.read(0)[1]
+        self._pages = CompressedPages(file, self.path) if is_bgzf else Pages(file)
+        head = self._pages.read(0, bgzf.MAX_BLOCK).data
         if not head.startswith(b">") or b"\0" in head or b"\n" not in head:
             return False
         index = Path(f"{self.path}.fai")
@@ -108,7 +113,7 @@ class Reference:
     def _text(self, start: int, end: int) -> bytes:
         text = b""
         while (at := start + len(text)) < end:
-            origin, page = self._pages.read(at)
+            origin, page = self._pages.read(at, end)
             if not (part := page[at - origin : end - origin]):
                 break
             text += part
@@ -135,7 +140,7 @@ class Reference:
             bases, size = (bases, size) if bases <= length else (length + 1, length + 2)
             rows.append(f"{name}\t{length}\t{offset}\t{bases}\t{size}\n")
         Path(f"{link}.fai").write_bytes(to_bytes("".join(rows)))
-        if isinstance(self._pages, _CompressedPages):
+        if isinstance(self._pages, CompressedPages):
             Path(f"{link}.gzi").write_bytes(self._pages.as_index())
         return link
 
@@ -158,107 +163,99 @@ class Reference:
 
     def bases_at(self, loci: Integers) -> Bytes:
         """The base at each of the ``loci``, which come roughly in order. N outside its contigs."""
-        bases = np.empty(len(loci), np.uint8)
-        done, offset = _gather(as_array(b""), 0, self._table, loci, bases, 0)
-        while done < len(loci):
-            origin, page = self._pages.read(offset)
-            before = done
-            done, offset = _gather(as_array(page), origin, self._table, loci, bases, done)
-            if done == before:
+        return self.bases_in(runs_of(loci))
+
+    def bases_in(self, runs: Table, margin: int = 0) -> Bytes:
+        """The bases of a Table of RUN, end to end, with ``margin`` more on both sides of each."""
+        bases = np.empty(site_count(runs) + 2 * margin * len(runs), np.uint8)
+        wanted = _Wanted(self._table, runs, margin)
+        row, done, start, end = _gather(wanted, 0, 0, as_array(b""), 0, bases)
+        while row < len(runs):
+            before, (origin, page) = (row, done), self._pages.read(start, end)
+            row, done, start, end = _gather(wanted, row, done, as_array(page), origin, bases)
+            if (row, done) == before:
                 raise InputError(
-                    f"{self.path}: has no base where one should be (byte {offset:,}); "
+                    f"{self.path}: has no base where one should be (byte {start:,}); "
                     "check the file, and run `samtools faidx` if it has an old index"
                 )
         return bases
 
 
+class _Wanted(NamedTuple):
+    layouts: Table
+    runs: Table
+    margin: int
+
+
 @kernel
 def _gather(
-    page: Bytes, origin: int, layouts: Table, loci: Integers, bases: Bytes, first: int
-) -> tuple[int, int]:
-    """Fill ``bases`` from ``first`` on. Returns where the page gave out, and that file offset."""
-    index = first
-    at = left_in_line = 0
-    while index < len(loci):
-        if left_in_line == 0 or loci[index] != loci[index - 1] + 1:
-            contig, position = loci[index] >> POSITION_BITS, loci[index] & POSITION_MASK
-            if not 0 <= contig < len(layouts) or position >= layouts[contig].length:
-                bases[index], index, left_in_line = N, index + 1, 0
-                continue
-            layout = layouts[contig]
-            line, column = divmod(position, layout.line_bases)
-            at = layout.offset + line * layout.line_bytes + column - origin
-            left_in_line = min(layout.line_bases - column, layout.length - position)
-        if not 0 <= at < len(page) or BASE_OF_LETTER[page[at]] == NOT_A_BASE:
-            return index, origin + at
-        count = max(min(_take_run(page, at, loci, bases, index), left_in_line), 1)
-        bases[index] = BASE_OF_LETTER[page[at]]
-        index, at, left_in_line = index + count, at + count, left_in_line - count
-    return len(loci), 0
+    wanted: _Wanted, first: int, done: int, page: Bytes, origin: int, bases: Bytes
+) -> tuple[int, int, int, int]:
+    """Fill ``bases`` from the run ``first`` on, of which so many are ``done``.
+
+    Returns the same two where the page gave out, and the offsets of the page to read next.
+    """
+    layouts, runs, margin = wanted
+    for row in range(first, len(runs)):
+        start, target = runs[row].start - margin, runs[row].first_site + 2 * margin * row
+        length = runs[row].end + margin - start
+        while done < length:
+            offset, count = _find(layouts, start + done)
+            own = bases[target + done :]
+            count = min(count, length - done)
+            if offset == _OUTSIDE:
+                own[:count] = N
+            else:
+                count = _take(page, offset - origin, count, own)
+            if count == 0:
+                return row, done, offset, _page_end(wanted, row, offset)
+            done += count
+        done = 0
+    return len(runs), 0, 0, 0
 
 
 @inline
-def _take_run(page: Bytes, at: int, loci: Integers, bases: Bytes, index: int) -> int:
-    """Write a vector of bases. Returns how many are right: A, C, G or T, at loci in a row."""
-    found = bases_of_letters(load_inside(page, at))
-    store_inside(bases, index, found)
-    in_a_row = load_inside(loci, index) == convert(steps(), np.int64) + loci[index]
-    return lowest_bit(~bits_of(in_a_row & (found != N)))
+def _find(layouts: Table, locus: int) -> tuple[int, int]:
+    """A locus's offset in the file, and how many bases lie in a row from there.
+
+    For one that is _OUTSIDE the contigs: how many are, from there on.
+    """
+    contig, position = locus >> POSITION_BITS, locus & POSITION_MASK
+    if not 0 <= contig < len(layouts) or position >= layouts[contig].length:
+        return _OUTSIDE, POSITION_MASK + 1 - position
+    layout = layouts[contig]
+    line, column = divmod(position, layout.line_bases)
+    offset = layout.offset + line * layout.line_bytes + column
+    return offset, min(layout.line_bases - column, layout.length - position)
 
 
-class _Pages:
-    """Random access to a plain file, 64 KB at a time, from any thread."""
+@inline
+def _take(page: Bytes, at: int, count: int, bases: Bytes) -> int:
+    """Write up to ``count`` bases, and maybe junk behind them. Returns how many the page has."""
+    if not 0 <= at < len(page):
+        return 0
+    count, unknown = min(count, len(page) - at), 0
+    for first in range(0, count, _STRIDE):
+        for step in range(first, first + _STRIDE, WIDTH):
+            found = bases_of_letters(load_inside(page, at + step))
+            store_inside(bases, step, found)
+            unknown |= bits_of(found == N) & (1 << min(max(count - step, 0), WIDTH)) - 1
+    for step in range(count if unknown else 0):
+        bases[step] = BASE_OF_LETTER[page[at + step]]
+        if bases[step] == NOT_A_BASE:
+            return step
+    return count
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._descriptor = file.fileno()
 
-    def read(self, offset: int) -> tuple[int, bytes]:
-        """A page that holds ``offset``, unless that is past the end, and where the page starts."""
-        start = offset - offset % bgzf.MAX_BLOCK
-        return start, os.pread(self._descriptor, bgzf.MAX_BLOCK, start)
-
-
-class _CompressedPages(_Pages):
-    """Random access to a bgzipped file, a block at a time, from any thread."""
-
-    def __init__(self, file: IO[bytes], path: Path) -> None:
-        super().__init__(file)
-        self._name = str(path)
-        index = Path(f"{path}.gzi")
-        blocks = self._read_index(index) if index.is_file() else self._walk_blocks()
-        self._in_file, self._in_data = np.array(blocks, np.int64).reshape(-1, 2).T.copy()
-
-    def read(self, offset: int) -> tuple[int, bytes]:
-        block = self._in_data.searchsorted(offset, "right") - 1
-        at = int(self._in_file[block])
-        size = self._block_size(at)
-        data = os.pread(self._descriptor, size, at)
-        if len(data) < size:
-            raise bgzf.corrupt(self._name)
-        return int(self._in_data[block]), bgzf.inflate_block(data, self._name)
-
-    def as_index(self) -> bytes:
-        """The contents of a .gzi file."""
-        pairs = np.column_stack([self._in_file, self._in_data])[1:]
-        return np.append(len(pairs), pairs).astype("<i8").tobytes()
-
-    def _block_size(self, at: int) -> int:
-        size = bgzf.block_size(os.pread(self._descriptor, bgzf.HEADER_SIZE, at)) if at >= 0 else 0
-        if not size:
-            raise bgzf.corrupt(f"{self._name} (or its .gzi index)")
-        return size
-
-    @staticmethod
-    def _read_index(index: Path) -> np.ndarray:
-        """Pairs of offsets, in the file and in the data, after a count. The first is implied."""
-        stored = index.read_bytes()[8:]
-        return np.frombuffer(bytes(16) + stored[: len(stored) // 16 * 16], "<i8")
-
-    def _walk_blocks(self) -> np.ndarray:
-        blocks = []
-        in_file = in_data = 0
-        while in_file < os.fstat(self._descriptor).st_size:
-            blocks.append((in_file, in_data))
-            in_file += self._block_size(in_file)
-            in_data += int.from_bytes(os.pread(self._descriptor, 4, in_file - 4), "little")
-        return np.array(blocks)
+@subroutine
+def _page_end(wanted: _Wanted, first: int, start: int) -> int:
+    """Where to end a page, so that it holds the next runs but no long stretch without any."""
+    layouts, runs, margin = wanted
+    end = start + 1
+    for row in range(first, len(runs)):
+        begins, _ = _find(layouts, runs[row].start)
+        if row > first and not start <= begins < min(end + _LONGEST_GAP, start + _LONGEST_PAGE):
+            break
+        ends, _ = _find(layouts, runs[row].end - 1)
+        end = max(end, start + _LONGEST_GAP if ends == _OUTSIDE else ends + 1 + 3 * margin)
+    return min(end, start + _LONGEST_PAGE)

@@ -20,7 +20,7 @@ from streamcall.genome.contigs import (
     some_names,
 )
 from streamcall.genome.range_files import read_ranges
-from streamcall.jit import inline
+from streamcall.jit import inline, kernel
 from streamcall.support.arrays import Flags, Integers
 
 _NUMBER = r"(\d{1,3}(?:,\d{3}){1,5}|\d{1,18})"
@@ -36,6 +36,14 @@ class Intervals(NamedTuple):
     def holds(self, loci: Integers) -> Flags:
         """Whether each locus lies in one of the ranges."""
         return self.starts[self.ends.searchsorted(loci, "right")] <= loci
+
+    def holds_ascending(self, loci: Integers) -> Flags:
+        """Like ``holds``, but far sooner where the loci are many and in order."""
+        found = np.zeros(len(loci), bool)
+        if len(loci):
+            starts, ends = self.within(loci[0], loci[-1] + 1)
+            _set_between(loci.searchsorted(starts), loci.searchsorted(ends), found)
+        return found
 
     def within(self, start: int, end: int) -> "Intervals":
         """The ranges that overlap ``start`` up to ``end``, without the closing one."""
@@ -53,6 +61,12 @@ class Intervals(NamedTuple):
         starts, ends = self.within(0, locus_of(len(contigs.names)))
         for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
             yield contigs.names[start >> POSITION_BITS], start & POSITION_MASK, end & POSITION_MASK
+
+
+@kernel
+def _set_between(starts: Integers, ends: Integers, flags: Flags) -> None:
+    for index in range(len(starts)):
+        flags[starts[index] : ends[index]] = True
 
 
 @inline

@@ -58,17 +58,18 @@ class TrainingSample:
         ploidy = genome.ploidy.at(loci)[:, self._sample_index]
         is_organelle, is_usable = genome.organelles.hold(loci), ploidy > 0
         if repeats:
-            is_usable &= ~repeats[0].holds(loci)
+            is_usable &= ~repeats[0].holds_ascending(loci)
         if genome.panel:
             is_usable &= ~np.isin(loci, genome.panel.loci_between(*pileup.span))
-        is_aside = is_organelle | outliers[0].holds(loci) if outliers else is_organelle
+        is_aside = is_organelle | outliers[0].holds_ascending(loci) if outliers else is_organelle
         if self._deep_contigs:
             is_aside = is_aside | np.isin(loci >> POSITION_BITS, self._deep_contigs)
         is_haploid = is_organelle | (ploidy == 1)
-        nuclear = ~is_organelle if is_organelle.any() else slice(None)
-        depths = pileup.read_depths[0][nuclear]
+        depths = pileup.read_depths[0]
+        if is_organelle.any():
+            depths = depths * ~is_organelle
         return _Part(
-            Footprint.of(loci[nuclear], depths),
+            Footprint.of(pileup.runs, depths, 0, len(loci)),
             int(depths.sum()),
             self._usual.sort_out(pileup, is_usable & ~is_aside, is_haploid),
             self._aside.sort_out(pileup, is_usable & is_aside, is_haploid),

@@ -1,35 +1,40 @@
 """Compute each sample's genotype likelihoods, and select candidate variant sites."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcall.genome.ploidy import Ploidy
+from streamcall.jit.vectors import WIDTH
 from streamcall.likelihood import gathered
 from streamcall.likelihood.contaminant.mixture import Contaminant
 from streamcall.likelihood.contaminant.tiles import Contaminants
+from streamcall.likelihood.patterns import Patterns, find_patterns
 from streamcall.likelihood.sites import SAMPLE
 from streamcall.likelihood.tables import Tables
 from streamcall.likelihood.uncertain_sites import SITE_LIKELIHOODS, Found, Wanted, compute_by_block
-from streamcall.pileup.pileup import Pileup
-from streamcall.support.arrays import Flags, Integers, Table, shrink
+from streamcall.pileup.pileup import Pileup, site_block_count
+from streamcall.support.arrays import Flags, Floats, Integers, Table, shrink
+from streamcall.support.dna import GENOTYPES
 
 _FEW_SAMPLES = 8  # among more, likelihoods rule out too few of the sites with a mismatch
+NO_PRIORS = np.empty((0, GENOTYPES, GENOTYPES), np.float32)
 
 
 class SiteLikelihoods(NamedTuple):
-    """One sample's genotype likelihoods in one tile.
+    """One sample's genotype likelihoods in one tile: a row for each site that is not plain."""
 
-    Confidently homozygous sites need no row: see the pileup.
-    """
-
-    pileup: Pileup
-    table: Table  # of SITE_LIKELIHOODS
+    runs: Table  # these three are the pileup's, for this sample
+    depths: Integers  # (sites,)
+    read_depths: Integers
+    table: Table  # of SITE_LIKELIHOODS; a row counts only if its site has a depth
+    plain: Patterns
+    strangers: Floats  # the priors of a Contaminant, or NO_PRIORS
 
     def where(self, is_kept: Flags) -> "SiteLikelihoods":
         """A copy in which only the sites that are kept have reads."""
-        pileup = self.pileup._replace(depths=self.pileup.depths * is_kept)
-        return SiteLikelihoods(pileup, self.table[is_kept[self.table["site"]]])
+        return self._replace(depths=self.depths * is_kept)
 
 
 class CandidateSites(NamedTuple):
@@ -47,6 +52,7 @@ class LikelihoodEngine(NamedTuple):
     # A site is a candidate if it has a mismatch, and another genotype has this share of the
     # reference's likelihood. None if no candidates are wanted.
     margin: float | None
+    least_plain: int = 1  # a site with fewer bases gets a row even if it is plain
 
     def compute(
         self, pileup: Pileup, tables: Tables, contaminants: Contaminants | None
@@ -71,37 +77,51 @@ class LikelihoodEngine(NamedTuple):
                 return [], CandidateSites(
                     np.flatnonzero(pileup.has_mismatch() & pileup.is_covered())
                 )
-        ploidy = None if self.ploidy.is_diploid else self.ploidy.at(pileup.loci)
+        ploidy = None if self.ploidy.is_diploid_in(*pileup.span) else self.ploidy.at(pileup.loci)
         likelihoods, places = [], []
         for sample_index in range(samples):
             contaminant = contaminants.of_sample(sample_index) if contaminants else None
-            own, candidates = self._of_sample(pileup.of_sample(sample_index), tables, contaminant)
-            places.append(candidates.places)
+            own = pileup.of_sample(sample_index)
             if self.at_all_sites:
+                plain, count = find_patterns(own, tables, contaminant, self.least_plain)
+                table, candidates = self._at(plain.uncertain, count, own, tables, contaminant)
+                priors = contaminant.priors if contaminant else NO_PRIORS
+                depths = own.depths[0], pileup.read_depths[sample_index]
+                found = SiteLikelihoods(own.runs, *depths, table, plain, priors)
                 likelihoods.append(
-                    own if ploidy is None else own.where(ploidy[:, sample_index] == 2)
+                    found if ploidy is None else found.where(ploidy[:, sample_index] == 2)
                 )
+            else:
+                _, candidates = self._at(*_mismatches(own), own, tables, contaminant)
+            places.append(candidates.places)
         if samples > 1:
             candidates = CandidateSites(np.unique(np.hstack(places)))
         return likelihoods, None if self.margin is None else candidates
 
-    def _of_sample(
-        self, pileup: Pileup, tables: Tables, contaminant: Contaminant | None
-    ) -> tuple[SiteLikelihoods, CandidateSites]:
-        may_vary = (
-            np.zeros(len(pileup.loci), bool) if self.margin is None else pileup.has_mismatch()
-        )
-        room = np.count_nonzero(may_vary)
+    def _at(
+        self,
+        chosen: Integers,
+        count: int,
+        pileup: Pileup,
+        tables: Tables,
+        contaminant: Contaminant | None,
+    ) -> tuple[Table, CandidateSites]:
+        """One sample's rows and candidates at ``count`` sites, ``chosen`` as in Wanted."""
+        room = 0 if self.margin is None else count
         found = Found(
-            np.empty(len(pileup.loci) if self.at_all_sites else 0, SITE_LIKELIHOODS),
+            np.empty(count if self.at_all_sites else 0, SITE_LIKELIHOODS),
             np.empty(room, np.int64),
             np.empty(room, SAMPLE),
         )
-        wanted = Wanted(may_vary.view(np.uint8), self.margin or 0.0, self.at_all_sites)
-        if contaminant is None and gathered.suits(pileup, tables):
-            rows, candidates = gathered.compute_gathered(pileup, tables, wanted, found)
-        else:
-            rows, candidates = compute_by_block(pileup, tables, wanted, contaminant, found)
+        wanted = Wanted(chosen, math.inf if self.margin is None else self.margin, self.at_all_sites)
+        compute = gathered.compute_gathered if gathered.suits(pileup, tables) else compute_by_block
+        _, candidates = compute(pileup, tables, wanted, contaminant, found) if count else (0, 0)
         places, samples = shrink(found.places, candidates), shrink(found.samples, candidates)
-        likelihoods = SiteLikelihoods(pileup.without_bases(), shrink(found.likelihoods, rows))
-        return likelihoods, CandidateSites(places, samples[:, None])
+        return found.likelihoods, CandidateSites(places, samples[:, None])
+
+
+def _mismatches(pileup: Pileup) -> tuple[Integers, int]:
+    """The covered sites with a mismatch, as a bit in each site block; and their number."""
+    is_chosen = np.zeros(site_block_count(len(pileup.loci)) * WIDTH, bool)
+    np.logical_and(pileup.has_mismatch(), pileup.is_covered(), out=is_chosen[: len(pileup.loci)])
+    return np.packbits(is_chosen, bitorder="little").view("<u2"), int(np.count_nonzero(is_chosen))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.jit import inline
-from streamcall.jit.vector_memory import load, looks_up_at_once
+from streamcall.jit.vector_memory import load, load_inside, looks_up_at_once
 from streamcall.jit.vector_rows import Rows, empty_rows, in_quarters
 from streamcall.jit.vectors import (
     WIDTH,
@@ -42,7 +42,7 @@ from streamcall.likelihood.rates import base_odds, error_odds_by_base
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.observations import MASKED, BaseCall, base_of
 from streamcall.pileup.pileup import SILENT, Pileup, base_calls_of, slices_over
-from streamcall.support.arrays import Table
+from streamcall.support.arrays import Floats, Table
 from streamcall.support.dna import GENOTYPES, A, C, G, T
 
 AT_A_TIME = 20  # no product of this many factors leaves the range of float64
@@ -73,6 +73,14 @@ class Products(NamedTuple):
     powers: Rows  # int32; the highest in each cell is 0
 
 
+class Pairs(NamedTuple):
+    """Like Products, with a row for each pair of the sample's genotype and a contaminant's."""
+
+    fractions: Rows  # float64
+    powers: Rows
+    factors: int  # that each product will have
+
+
 class Cells(NamedTuple):
     """Some sites of one sample's site block."""
 
@@ -99,19 +107,14 @@ def genotype_likelihoods(
             _multiply(slices, tables, cells.wanted, fractions)
             highest = take_out_powers(fractions, out.powers, GENOTYPES)
     else:
-        pairs, powers = empty_rows(PAIRS, np.float64), empty_rows(PAIRS, np.int32)
-        for pair in range(PAIRS):
-            pairs[pair], powers[pair] = 1, 0
-        is_deep = end - first > AT_A_TIME
+        pairs = Pairs(empty_rows(PAIRS, np.float64), empty_rows(PAIRS, np.int32), end - first)
+        start_pairs(pairs)
         for start in range(first, end, AT_A_TIME):
             slices = SomeSlices(pileup.read_slices, start, min(start + AT_A_TIME, end), odds)
-            _multiply_pairs(slices, tables, cells.wanted, contaminant, pairs)
-            if is_deep:
-                take_out_powers(pairs, powers, PAIRS)
-        if is_deep:
-            share_powers(pairs, powers, out.powers)
-        sum_pairs(pairs, contaminant, cells.first_site, fractions)
-        highest = take_out_powers(fractions, out.powers, GENOTYPES)
+            _multiply_pairs(slices, tables, cells.wanted, contaminant, pairs.fractions)
+            rescale_pairs(pairs)
+        kinds = load_inside(contaminant.kinds, cells.first_site)
+        highest = finish_pairs(pairs, contaminant.priors, kinds, cells.wanted, fractions, out)
     finish_products(fractions, highest, out)
 
 
@@ -128,6 +131,30 @@ def finish_products(fractions: Rows, highest: Vector, out: Products) -> None:
     for genotype in range(GENOTYPES):
         out.fractions[genotype] = convert(fractions[genotype], np.float32)
         out.powers[genotype] -= highest
+
+
+@inline
+def start_pairs(pairs: Pairs) -> None:
+    for pair in range(PAIRS):
+        pairs.fractions[pair], pairs.powers[pair] = 1, 0
+
+
+@inline
+def rescale_pairs(pairs: Pairs) -> None:
+    """Call this after each AT_A_TIME factors."""
+    if pairs.factors > AT_A_TIME:
+        take_out_powers(pairs.fractions, pairs.powers, PAIRS)
+
+
+@inline
+def finish_pairs(
+    pairs: Pairs, priors: Floats, kinds: Vector, wanted: int, fractions: Rows, out: Products
+) -> Vector:
+    """Sum the pairs into ``fractions``, ready for ``finish_products``. Returns its ``highest``."""
+    if pairs.factors > AT_A_TIME:
+        share_powers(pairs.fractions, pairs.powers, out.powers)
+    sum_pairs(pairs.fractions, priors, kinds, wanted, fractions)
+    return take_out_powers(fractions, out.powers, GENOTYPES)
 
 
 @inline
@@ -230,13 +257,14 @@ def _multiply_pairs(
     for index in range(slices.start, slices.end):
         call, undamaged = as_read(slices, index, tables)
         own = with_own_damage(tables, call, undamaged, contaminant.share)
-        chances = where(has_evidence(call), load(contaminant.chances, index * WIDTH), 0)
-        multiply_pairs(
-            pairs,
-            _widened(evidence(call, own)),
-            _widened(evidence(call, undamaged)),
-            convert(chances, np.float64),
-        )
+        multiply_mixed(pairs, call, own, undamaged, load(contaminant.chances, index * WIDTH))
+
+
+@inline
+def multiply_mixed(pairs: Rows, call: BaseCall, own: ByBase, read: ByBase, chances: Vector) -> None:
+    """Multiply the pairs by a read slice that has this L(b), E(b) and chance to be a stranger's."""
+    chances = convert(where(has_evidence(call), chances, 0), np.float64)
+    multiply_pairs(pairs, _widened(evidence(call, own)), _widened(evidence(call, read)), chances)
 
 
 @inline

@@ -15,22 +15,14 @@ import numpy as np
 
 from streamcall.genome.reference import Reference
 from streamcall.jit import inline, kernel, subroutine
+from streamcall.jit.vectors import WIDTH
 from streamcall.likelihood.sites import Sites
 from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import cells_per_sample
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE
 from streamcall.reads.under_reads import is_deaminated, with_reference
-from streamcall.support.arrays import (
-    Bytes,
-    Flags,
-    Floats,
-    Integers,
-    Row,
-    Table,
-    columns,
-    run_starts,
-)
+from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table, columns
 from streamcall.support.dna import GENOTYPE_OF, TRANSITION, N
 
 REACH = 24  # of a read past the site, and of the site past the gap
@@ -55,9 +47,12 @@ _NEGLIGIBLE, _HIGHEST_ODDS = 1e-12, 1e30
 _SURE_MAPQ = 30
 
 # One sample at one row of the sites, with the reference's base and the other one.
-_TEST = columns(locus=np.int64, row=np.int32, sample=np.int32, known=np.uint8, other=np.uint8)
+_TEST = columns(
+    locus=np.int64, cell=np.int64, row=np.int32, sample=np.int32, known=np.uint8, other=np.uint8
+)
 # One read over a test's site.
 _COVER = columns(test=np.int32, read=np.int32, shows_known=np.bool_, shows_other=np.bool_)
+_NO_COVERS = np.empty(0, _COVER)
 
 
 class LaidReads(NamedTuple):
@@ -82,21 +77,21 @@ def with_artefact_odds(
 
     Each depends only on that sample's reads over that site.
     """
-    tests = np.empty(np.count_nonzero(sites.samples["depth"] >= _FEWEST_READS), _TEST)
+    tests = np.empty(sites.samples.size, _TEST)
     tests = tests[: _choose(sites.table, sites.samples, tests)]
     if len(tests) == 0:
         return sites
-    cells = tests["sample"].astype(np.int64) * cells_per_sample(pileup.loci)
-    covers = _covers(tests, cells + pileup.loci.searchsorted(tests["locus"]), reads, min_quality)
+    tests["cell"] = pileup.loci.searchsorted(tests["locus"])
+    tests["cell"] += tests["sample"] * cells_per_sample(len(pileup.loci))
+    covers = _covers(tests, reads, len(pileup.first_slices), min_quality)
     odds = np.zeros(sites.samples.shape, np.float32)
-    odds[tests["row"], tests["sample"]] = _misplaced(covers, reads.batch.reads)
-    covers = covers[_near_ends(tests, covers, reads.batch.reads)[covers["test"]]]
+    covers = covers[: _add_misplaced(tests, covers, reads.batch.reads, odds)]
     if len(covers):
-        rows, covers["read"] = np.unique(covers["read"], return_inverse=True)
-        near, size = with_reference(take(reads.batch, rows), reference), 2 * _MIDDLE + 1
+        # A read that lies over several tests is copied for each.
+        near = with_reference(take(reads.batch, covers["read"].astype(np.int64)), reference)
+        size = 2 * _MIDDLE + 1
         window = _Window(np.empty(size, np.uint8), np.empty((size, N + 1)), np.empty(size))
-        starts = np.append(run_starts(covers["test"]), len(covers))
-        _add_gaps(near, tests, covers, starts, window, odds)
+        _add_gaps(near, tests, covers, window, odds)
     return sites._replace(artefact_odds=odds)
 
 
@@ -128,61 +123,92 @@ def _likeliest_other(logs: Floats, known: int) -> int:
     return best
 
 
-def _covers(tests: Table, cells: Integers, reads: LaidReads, min_quality: int) -> Table:
-    """The reads over the tests, which lie in these rising ``cells``, as a Table of _COVER."""
-    batch, segments = reads
-    ends = segments["cell"] + segments["length"]
-    steps = np.diff(cells, prepend=-1, append=ends.max())
-    before = np.arange(len(steps), dtype=np.int32).repeat(steps)  # how many tests, by cell
-    firsts = before[segments["cell"]]
-    counts = before[ends] - firsts
-    rows = np.flatnonzero(counts)
-    rows = rows.repeat(counts[rows])
-    test_of = firsts[rows] + np.arange(len(rows)) - rows.searchsorted(rows)
-    order = np.argsort(test_of, kind="stable")
-    test_of, over = test_of[order], segments.take(rows[order])
-    at = over["base"] + cells[test_of] - over["cell"]
-    bases, is_good = batch.bases[at], batch.qualities[at] >= min_quality
-    covers = np.empty(len(rows), _COVER)
-    covers["test"], covers["read"] = test_of, over["read"]
-    covers["shows_other"] = is_good & (bases == tests["other"][test_of])
-    # Overlapping mates are one witness of the reference.
-    covers["shows_known"] = is_good & (bases == tests["known"][test_of]) & (over["mate"] >= 0)
+def _covers(tests: Table, reads: LaidReads, site_blocks: int, min_quality: int) -> Table:
+    """The reads over each test in turn, as a Table of _COVER."""
+    before, ends = np.empty(site_blocks, np.int32), np.zeros(len(tests), np.int64)
+    _list_covers(tests, reads, min_quality, before, ends, _NO_COVERS)
+    starts = ends.cumsum() - ends
+    covers = np.empty(starts[-1] + ends[-1], _COVER)
+    _list_covers(tests, reads, min_quality, before, starts, covers)
     return covers
 
 
-def _highest(values: Integers, covers: Table, kind: str) -> Integers:
-    """By test, the highest of the values of those covers that are of this kind; or 0."""
-    return np.maximum.reduceat(values * covers[kind], run_starts(covers["test"]))
+@kernel
+def _list_covers(
+    tests: Table, reads: LaidReads, min_quality: int, before: Integers, ends: Integers, out: Table
+) -> None:
+    """Put each test's covers where ``ends`` says, and move that on. With no room, only move it.
 
-
-def _misplaced(covers: Table, reads: Table) -> Floats:
-    """By test, the odds that the other base's reads belong elsewhere.
-
-    One similar place would yield them all, so together they are no surer than the best.
+    ``before`` is scratch space, for the number of tests before each site block.
     """
-    mapqs = reads["mapq"][covers["read"]]
-    other, known = (_highest(mapqs, covers, kind) for kind in ("shows_other", "shows_known"))
-    return np.where(other < np.minimum(known, _SURE_MAPQ), 10 ** (other / -10), 0)
-
-
-def _near_ends(tests: Table, covers: Table, reads: Table) -> Flags:
-    """By test, whether the other base is only within REACH of reads' left ends, or right ends."""
-    loci, rows = tests["locus"][covers["test"]], covers["read"]
-    tails = loci - reads["start"][rows], reads["end"][rows] - 1 - loci
-    return np.minimum(*(_highest(one, covers, "shows_other") for one in tails)) <= REACH
+    batch, segments = reads
+    done = 0
+    for index in range(len(tests)):
+        before[done : tests[index].cell // WIDTH + 1] = index
+        done = tests[index].cell // WIDTH + 1
+    before[done:] = len(tests)
+    for segment in segments:
+        last = (segment.cell + segment.length - 1) // WIDTH
+        for index in range(before[segment.cell // WIDTH], before[last + 1]):
+            test, step = tests[index], tests[index].cell - segment.cell
+            if 0 <= step < segment.length:
+                if len(out):
+                    cover, at = out[ends[index]], segment.base + step
+                    base = batch.bases[at] if batch.qualities[at] >= min_quality else N
+                    cover.test, cover.read = index, segment.read
+                    # Overlapping mates are one witness of the reference.
+                    cover.shows_known = base == test.known and segment.mate >= 0
+                    cover.shows_other = base == test.other
+                ends[index] += 1
 
 
 @kernel
-def _add_gaps(
-    batch: ReadBatch, tests: Table, covers: Table, starts: Integers, window: _Window, odds: Floats
-) -> None:
-    """Add the odds of a gap, for the tests whose ``covers`` have these ``starts``."""
-    for index in range(len(starts) - 1):
-        own = covers[starts[index] : starts[index + 1]]
-        test = tests[own[0].test]
+def _add_misplaced(tests: Table, covers: Table, reads: Table, odds: Floats) -> int:
+    """Fill in the odds that the other base's reads belong elsewhere.
+
+    One similar place would yield them all, so together they are no surer than the best.
+
+    Keeps only the covers of the tests that may lie past a gap. Returns how many those are.
+    """
+    end = kept = 0
+    while end < len(covers):
+        first, end = end, _end_of_test(covers, end)
+        test, other, known, left, right = tests[covers[first].test], 0, 0, 0, 0
+        for cover in covers[first:end]:
+            read = reads[cover.read]
+            known = max(known, read.mapq * cover.shows_known)
+            if cover.shows_other:
+                other = max(other, read.mapq)
+                left = max(left, _tail(read, test.locus, -1))
+                right = max(right, _tail(read, test.locus, 1))
+        if other < min(known, _SURE_MAPQ):
+            odds[test.row, test.sample] = 10 ** (other / -10)
+        if min(left, right) <= REACH and max(left, right) >= SHORTEST_ANCHOR:
+            for index in range(first, end):
+                covers[kept] = covers[index]
+                kept += 1
+    return kept
+
+
+@inline
+def _end_of_test(covers: Table, first: int) -> int:
+    end = first + 1
+    while end < len(covers) and covers[end].test == covers[first].test:
+        end += 1
+    return end
+
+
+@kernel
+def _add_gaps(batch: ReadBatch, tests: Table, covers: Table, window: _Window, odds: Floats) -> None:
+    """Add the odds of a gap. The batch has a read for each of the ``covers``."""
+    for index in range(len(covers)):
+        covers[index].read = index
+    end = 0
+    while end < len(covers):
+        first, end = end, _end_of_test(covers, end)
+        test = tests[covers[first].test]
         for direction in (-1, 1):
-            more = _on_one_side(batch, own, test, direction, window)
+            more = _on_one_side(batch, covers[first:end], test, direction, window)
             odds[test.row, test.sample] += min(more, _HIGHEST_ODDS)
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from streamcall.jit import inline
-from streamcall.jit.vector_memory import load_like, look_up
-from streamcall.jit.vectors import WIDTH, maximum, minimum, steps_like, where
+from streamcall.jit.vector_memory import load_like, look_up, looks_up_at_once
+from streamcall.jit.vectors import WIDTH, Vector, maximum, minimum, steps_like, where
 from streamcall.likelihood import tables as section
 from streamcall.likelihood.base_likelihood import ByBase
 from streamcall.likelihood.tables import DAMAGE_CURVE, PADDING, Tables
@@ -28,6 +28,7 @@ from streamcall.support.dna import TRANSITION, A, C, G, T
 
 MAX_ODDS = 99.0  # higher odds could overflow a product
 _THIRD = np.float32(1 / 3)
+_CALLS = packed.QUALITIES * CONTEXTS
 _STATED_QUALITIES = 96  # decoding caps them at MAX_QUALITY, 93
 
 
@@ -70,6 +71,20 @@ def base_odds(tables: Tables, call: BaseCall, code: Any, step: int) -> Any:
     return odds * look_up(
         tables.values, row + section.CONTEXT_ODDS, packed.context_of(code), CONTEXTS
     )
+
+
+@inline
+def quick_error_odds(tables: Tables, call: BaseCall) -> Vector:
+    """A read slice's ``error_odds`` but for rounding, with half the look-ups."""
+    row = tables.row_starts[call.covariate_key]
+    if looks_up_at_once():
+        quality, context = packed.quality_of(call.code), packed.context_of(call.code)
+        odds = look_up(tables.values, row + section.QUALITY_ODDS, quality, _STATED_QUALITIES)
+        odds *= look_up(tables.values, row + section.CONTEXT_ODDS, context, CONTEXTS)
+    else:
+        odds = look_up(tables.values, row + section.CALL_ODDS, call.code & _CALLS - 1, _CALLS)
+    cycle = _on_curve(call.cycle, CYCLES, call.covariate_key & REVERSE_STRAND != 0)
+    return _with_read_odds(tables, call, odds * _entries(tables, call, section.CYCLE_ODDS + cycle))
 
 
 @inline

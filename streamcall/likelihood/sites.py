@@ -23,10 +23,11 @@ from streamcall.pileup.context import class_of
 from streamcall.pileup.listing import UNCOVERED
 from streamcall.pileup.observations import MASKED
 from streamcall.pileup.pileup import SILENT, Pileup, slices_over
-from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table, columns
+from streamcall.support.arrays import Bytes, Floats, Integers, Row, Table, columns, join_tables
 from streamcall.support.dna import GENOTYPES, N
 
 ANY_BASE = 0b1111
+_MOST_JOINED = 50_000  # cells
 
 SITE = columns(
     locus=np.int64,
@@ -100,6 +101,20 @@ class Sites(NamedTuple):
         rows = slice(start, end)
         listed, plain = self.listed.part(start, end), self.plain.following(self.table, rows)
         return Sites(self.table[rows], self.samples[rows], listed, self.artefact_odds[rows], plain)
+
+
+def joined(parts: list[Sites]) -> list[Sites]:
+    """The parts as one, if they are small and have nothing but rows. One call takes less Python."""
+    has_more = any(len(one.listed.table) or one.plain.start < one.plain.end for one in parts)
+    if len(parts) < 2 or has_more or sum(one.samples.size for one in parts) > _MOST_JOINED:
+        return parts
+    odds = [
+        one.artefact_odds if len(one.artefact_odds) else np.zeros(one.samples.shape, np.float32)
+        for one in parts
+    ]
+    table = join_tables(*(one.table for one in parts))
+    samples = join_tables(*(one.samples for one in parts))
+    return [Sites(table, samples, artefact_odds=np.concatenate(odds))]
 
 
 def site_table(loci: Integers, reference: Bytes) -> Table:

@@ -33,7 +33,9 @@ ERROR_SHARE = LEAST_ODDS + MAPQS  # by true base and base seen: the share of its
 NEARER_ONLY = ERROR_SHARE + 4 * 4  # 1 or 0
 SHARED_ERROR = NEARER_ONLY + 1
 END_TABLE = SHARED_ERROR + 1  # by length: where in the row its END_DAMAGE starts
-START_DAMAGE = END_TABLE + LENGTHS  # the curves of C to T and of G to A, then both AT_CPG
+CALL_ODDS = END_TABLE + LENGTHS  # QUALITY_ODDS times CONTEXT_ODDS, by both
+# The curves of C to T and of G to A, then both AT_CPG.
+START_DAMAGE = CALL_ODDS + QUALITIES * CONTEXTS
 AT_CPG = 2 * DAMAGE_CURVE
 END_DAMAGE = START_DAMAGE + 2 * AT_CPG  # the same, for each table of Damage.from_end
 
@@ -118,6 +120,7 @@ def _row(
         recalibration.shares[as_sequenced][:, as_sequenced],
         np.array([damage.nearer_only, max(recalibration.shared, MIN_ERROR)]),
         END_DAMAGE + 2 * AT_CPG * damage.end_table,
+        np.outer(*np.split(odds[:CYCLE_ODDS].clip(1e-15, 1e15).astype(np.float32), [CONTEXT_ODDS])),
         _curves(from_start * dilution, falling=reverse),
         _curves(from_end * dilution, falling=not reverse),
     ]

@@ -1,4 +1,4 @@
-"""The likelihoods of one sample's uncertain sites: which need them, and what is kept of them.
+"""The likelihoods of one sample's uncertain sites, which are not plain, and what is kept of them.
 
 ``compute_by_block`` suits any tile. gathered.py has a shortcut with the same results.
 """
@@ -34,17 +34,16 @@ from streamcall.likelihood.genotype_likelihoods import (
 )
 from streamcall.likelihood.sites import count_bases, fill_sample
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.context import is_cpg
-from streamcall.pileup.pileup import SEEN_WEAK, Pileup
-from streamcall.support.arrays import Bytes, Integers, Table, columns
+from streamcall.pileup.context import class_of, is_cpg
+from streamcall.pileup.pileup import Pileup, differs
+from streamcall.support.arrays import Integers, Table, columns
 from streamcall.support.dna import GENOTYPE_OF, GENOTYPES, N
-
-CONFIDENT_DEPTH = 7
 
 SITE_LIKELIHOODS = columns(
     values=(np.float32, GENOTYPES),  # up to a factor
     site=np.int32,
     bin=np.int32,
+    site_class=np.int32,
 )
 
 
@@ -65,9 +64,9 @@ _USUAL_VARIANTS = 3e-4  # the prior of each other genotype, roughly
 class Wanted(NamedTuple):
     """Which of one sample's likelihoods and candidates are asked for."""
 
-    may_vary: Bytes  # (sites,) 1 where a site can be a candidate
-    margin: float
-    at_all_sites: bool
+    chosen: Integers  # (site blocks,) a bit for each site to work out
+    margin: float  # as in LikelihoodEngine, but infinite if no candidates are wanted
+    keeps_rows: bool
 
 
 class Found(NamedTuple):
@@ -76,6 +75,16 @@ class Found(NamedTuple):
     likelihoods: Table  # of SITE_LIKELIHOODS
     places: Integers  # of the candidates
     samples: Table  # of SAMPLE, for each of those
+
+
+SITE, SEEN, REFERENCE, CONTEXT, FACTS = range(5)  # a site's place, and what Pileup has of it
+
+
+class Chosen(NamedTuple):
+    """Some of the WIDTH sites that vectors stand for."""
+
+    facts: Rows  # (FACTS,) int32
+    bits: int
 
 
 @kernel
@@ -88,82 +97,39 @@ def compute_by_block(
     """
     products = Products(empty_rows(GENOTYPES, np.float32), empty_rows(GENOTYPES, np.int32))
     values, counts = empty_rows(GENOTYPES, np.float32), empty_rows(4, np.int32)
-    sites = empty_rows(1, np.int32)
+    facts = empty_rows(FACTS, np.int32)
     rows = candidates = 0
     for site in range(0, len(pileup.loci), WIDTH):
-        block, may_vary = site_block_at(pileup, site), load_inside(wanted.may_vary, site) != 0
-        chosen = chosen_in(block, may_vary, wanted)
-        if chosen == 0:
+        chosen = Chosen(facts, int(np.int64(wanted.chosen[site // WIDTH])))
+        if chosen.bits == 0:
             continue
-        sites[0] = steps() + site
-        genotype_likelihoods(pileup, tables, Cells(0, site, chosen), contaminant, products)
+        facts[SITE], facts[SEEN] = steps() + site, convert(load_inside(pileup.seen, site), np.int32)
+        facts[REFERENCE] = convert(load_inside(pileup.reference, site), np.int32)
+        facts[CONTEXT] = convert(load_inside(pileup.contexts, site), np.int32)
+        genotype_likelihoods(pileup, tables, Cells(0, site, chosen.bits), contaminant, products)
         fill_rough_likelihoods(products, values)
-        rivalled = chosen & bits_of(may_vary & has_rival(values, block.reference, wanted.margin))
+        rivalled = with_rivals(chosen, values, wanted.margin)
         if rivalled:
             count_bases(pileup, 0, site, counts)
-            add_candidates(pileup, Chosen(sites, rivalled), products, counts, out, candidates)
+            add_candidates(pileup, Chosen(facts, rivalled), products, counts, out, candidates)
             candidates += count_bits(rivalled)
-        if wanted.at_all_sites:
-            own = Chosen(sites, chosen)
-            add_likelihoods(own, values, block.reference, block.is_cpg, out.likelihoods, rows)
-            rows += count_bits(chosen)
+        if wanted.keeps_rows:
+            add_likelihoods(chosen, values, out.likelihoods, rows)
+            rows += count_bits(chosen.bits)
     return rows, candidates
 
 
-class SiteBlock(NamedTuple):
-    """One sample's WIDTH sites, as vectors of int32. The fields are as in Pileup."""
-
-    depth: Vector
-    seen: Vector
-    reference: Vector
-    is_cpg: Mask
-
-
 @inline
-def site_block_at(pileup: Pileup, site: int) -> SiteBlock:
-    reference = convert(load_inside(pileup.reference, site), np.int32)
-    return SiteBlock(
-        load_inside(pileup.depths, site),
-        convert(load_inside(pileup.seen, site), np.int32),
-        reference,
-        is_cpg(reference, convert(load_inside(pileup.contexts, site), np.int32)),
-    )
+def with_rivals(chosen: Chosen, values: Rows, margin: float) -> int:
+    """A bit for each chosen site with a mismatch, and a genotype to rival the reference's.
 
-
-@inline
-def is_confident_hom_ref(block: SiteBlock) -> Mask:
-    """Whether many good bases agree with each other and with the reference, if it is known.
-
-    Most sites are so. They need no call, and their likelihoods follow from their depth alone:
-    see ``of_matching_base``.
+    A rival has at least ``margin`` times its likelihood.
     """
-    depth, seen, reference, _ = block
-    agrees = (seen == 1 << reference) | (reference == N)
-    return agrees & (depth >= CONFIDENT_DEPTH) & (seen & (seen - 1) == 0) & (seen != SEEN_WEAK)
-
-
-@inline
-def chosen_in(block: SiteBlock, may_vary: Mask, wanted: Wanted) -> int:
-    """A bit for each site that needs its likelihoods."""
-    return bits_of(
-        (block.depth > 0) & ~is_confident_hom_ref(block) & (may_vary | wanted.at_all_sites)
-    )
-
-
-@inline
-def has_rival(values: Rows, reference: Vector, margin: float) -> Mask:
-    """Where another genotype has at least ``margin`` times the likelihood of the reference's."""
+    seen, reference = chosen.facts[SEEN], chosen.facts[REFERENCE]
     least, rivals = with_base(values, reference, 0) * margin, repeat(np.int32(0))
     for genotype in range(GENOTYPES):
         rivals = where(values[genotype] >= least, rivals + 1, rivals)
-    return rivals > 1
-
-
-class Chosen(NamedTuple):
-    """Some of the WIDTH sites that vectors stand for."""
-
-    sites: Rows  # one row: the place of each in the pileup
-    bits: int
+    return chosen.bits & bits_of(differs(seen, reference) & (rivals > 1))
 
 
 @inline
@@ -176,21 +142,21 @@ def add_candidates(
     while left:
         step, sample = lowest_bit(left), out.samples[row]
         fill_sample(sample, logs, counts, step)
-        out.places[row] = chosen.sites[0, step]
-        sample.depth, sample.deleted = pileup.depths[0, chosen.sites[0, step]], 0
+        out.places[row] = chosen.facts[SITE, step]
+        sample.depth, sample.deleted = pileup.depths[0, chosen.facts[SITE, step]], 0
         row, left = row + 1, left & (left - 1)
 
 
 @inline
-def add_likelihoods(
-    chosen: Chosen, values: Rows, reference: Vector, at_cpg: Mask, table: Table, row: int
-) -> None:
+def add_likelihoods(chosen: Chosen, values: Rows, table: Table, row: int) -> None:
     """Write the chosen sites' likelihoods and bins to ``table``, from this row on."""
-    bins, left = empty_rows(1, np.int32), chosen.bits
-    bins[0] = find_bins(values, reference, at_cpg)
+    bins, left = empty_rows(2, np.int32), chosen.bits
+    reference, context = chosen.facts[REFERENCE], chosen.facts[CONTEXT]
+    bins[0] = find_bins(values, reference, is_cpg(reference, context))
+    bins[1] = class_of(reference, context)
     while left:
         step, own = lowest_bit(left), table[row]
-        own.site, own.bin = chosen.sites[0, step], bins[0, step]
+        own.site, own.bin, own.site_class = chosen.facts[SITE, step], bins[0, step], bins[1, step]
         for genotype in range(GENOTYPES):
             own.values[genotype] = values[genotype, step]
         row, left = row + 1, left & (left - 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcall.genome.genome import Genome
 from streamcall.genome.regions import Intervals
+from streamcall.genome.runs import loci_of, site_count
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vector_memory import load, load_inside, store, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, bits_of, convert, count_bits, repeat, steps, where
@@ -73,12 +74,12 @@ def build_pileup(
     """The Pileup of a tile, and the segments that its read slices were cut from."""
     batch, reference = tile.batch, genome.reference
     filter_counts = np.zeros(len(BaseStatus), np.int64)
-    loci, segments = lay_out(tile, settings.samples)
-    mates = _mates(batch.reads, settings)
+    runs, segments = lay_out(tile, settings.samples)
+    loci, mates = loci_of(runs), _mates(batch.reads, settings)
     pieces = pair_up(segments, mates)
     first_slices = np.zeros(settings.samples * site_block_count(len(loci)) + 1, np.int32)
     if find_first_slices(pieces, first_slices) > settings.max_depth:
-        uncapped, segments = segments, capped_segments(batch.reads, segments, loci, settings)
+        uncapped, segments = segments, capped_segments(batch.reads, segments, runs, settings)
         filter_counts[BaseStatus.OVER_MAX_DEPTH] = (
             uncapped["length"].sum() - segments["length"].sum()
         )
@@ -86,13 +87,15 @@ def build_pileup(
         find_first_slices(pieces, first_slices)
 
     if reference:
-        bases, contexts = from_reference(reference, loci)
+        bases, contexts = from_reference(reference, runs)
     else:
-        bases, contexts = from_md(batch.md_bases, segments, len(loci), cells_per_sample(loci))
-    contexts[genome.organelles.hold(loci)] = 0
+        bases, contexts = from_md(batch.md_bases, segments, len(loci), cells_per_sample(len(loci)))
+    for start, end in genome.organelles.places_in(loci):
+        contexts[start:end] = 0
     depths = np.empty((settings.samples, len(loci)), np.int32)
     pileup = Pileup(
         loci,
+        runs,
         bases,
         contexts,
         depths,
@@ -113,11 +116,9 @@ def build_pileup(
     return _keep_within(intervals, pileup), pieces
 
 
-def capped_segments(
-    reads: Table, segments: Table, loci: Integers, settings: PileupSettings
-) -> Table:
+def capped_segments(reads: Table, segments: Table, runs: Table, settings: PileupSettings) -> Table:
     """The parts of a tile's ``segments`` that --max-depth keeps."""
-    cells = settings.samples * cells_per_sample(loci)
+    cells = settings.samples * cells_per_sample(site_count(runs))
     mates = _mates(reads, settings)
     return cap_depth(reads, mates, segments, cells, settings.max_depth, settings.seed)
 
@@ -131,10 +132,7 @@ def _keep_within(intervals: Intervals, pileup: Pileup) -> Pileup:
     starts, ends = intervals.within(*pileup.span)
     if len(starts) == 1 and starts[0] <= pileup.span[0] and ends[0] >= pileup.span[1]:
         return pileup
-    # Ranges are fewer than sites, so each is looked up among those.
-    bounds = pileup.loci.searchsorted(np.stack([starts, ends], axis=1).ravel())
-    lengths = np.diff(np.maximum.accumulate(bounds), prepend=0, append=len(pileup.loci))
-    depths = pileup.depths * np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
+    depths = pileup.depths * intervals.holds_ascending(pileup.loci)
     outside = pileup.filter_counts[BaseStatus.USED] - depths.sum()
     pileup.filter_counts[[BaseStatus.USED, BaseStatus.OUTSIDE_REGIONS]] += -outside, outside
     return pileup._replace(depths=depths)

@@ -5,44 +5,39 @@ from typing import Any
 import numpy as np
 
 from streamcall.genome.reference import Reference
+from streamcall.genome.runs import site_count
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside, store_inside
-from streamcall.jit.vectors import WIDTH, convert, where
+from streamcall.jit.vectors import WIDTH, where
 from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import AFTER_C, BEFORE_G, C, G, N, T
 
-_OUTWARD = np.array([-1, 1])
+_STRIDE = 4 * WIDTH  # takes most reads whole, with no branch to mispredict
 
 
-def from_reference(reference: Reference, loci: Integers) -> tuple[Bytes, Bytes]:
-    """The base and the CpG context of each site."""
-    bases = reference.bases_at(loci)
-    contexts, ends = np.empty(len(loci), np.uint8), np.empty((len(loci), 2), np.int64)
-    ends = ends[: _within_runs(loci, bases, contexts, ends)]
-    before, after = reference.bases_at((loci[ends] + _OUTWARD).ravel()).reshape(-1, 2).T
-    firsts, lasts = ends.T
-    contexts[firsts] = contexts[firsts] & BEFORE_G | (before == C) * AFTER_C
-    contexts[lasts] = contexts[lasts] & AFTER_C | (after == G) * BEFORE_G
+def from_reference(reference: Reference, runs: Table) -> tuple[Bytes, Bytes]:
+    """The base and the CpG context of each site of a Table of RUN."""
+    bases, contexts = np.empty((2, site_count(runs)), np.uint8)
+    _without_margins(runs, reference.bases_in(runs, margin=1), bases, contexts)
     return bases, contexts
 
 
 @kernel
-def _within_runs(loci: Integers, bases: Bytes, contexts: Bytes, ends: Integers) -> int:
-    """Fill in contexts as if no site were missing. Returns how many runs of sites there are.
-
-    ``ends``: (runs, 2), the first and the last site of each, whose contexts may be wrong.
-    """
-    runs = first = 0
-    for start in range(0, len(loci), WIDTH):
-        before_g = where(load_inside(bases, start + 1) == G, BEFORE_G, 0)
-        context = where(load_inside(bases, start - 1) == C, before_g | AFTER_C, before_g)
-        store_inside(contexts, start, convert(context, np.uint8))
-        if start + WIDTH >= len(loci) or loci[start + WIDTH] != loci[start] + WIDTH:
-            for site in range(start, min(start + WIDTH, len(loci))):
-                if site + 1 == len(loci) or loci[site + 1] != loci[site] + 1:
-                    ends[runs, 0], ends[runs, 1] = first, site
-                    runs, first = runs + 1, site + 1
-    return runs
+def _without_margins(runs: Table, padded: Bytes, bases: Bytes, contexts: Bytes) -> None:
+    """A run's last vectors spill into the next one's room, which that one then overwrites."""
+    for row in range(len(runs)):
+        run = runs[row]
+        for first in range(run.first_site, run.first_site + run.end - run.start, _STRIDE):
+            for site in range(first, first + _STRIDE, WIDTH):
+                before, own, after = (
+                    load_inside(padded, site + 2 * row),
+                    load_inside(padded, site + 2 * row + 1),
+                    load_inside(padded, site + 2 * row + 2),
+                )
+                none = own - own
+                context = where(after == G, BEFORE_G, none) | where(before == C, AFTER_C, none)
+                store_inside(bases, site, own)
+                store_inside(contexts, site, context)
 
 
 def from_md(md_bases: Bytes, segments: Table, sites: int, cells: int) -> tuple[Bytes, Bytes]:

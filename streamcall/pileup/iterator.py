@@ -31,8 +31,7 @@ from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
-_BASES_PER_SITE = 11  # a site takes about this many times the memory of a base
-_SHALLOW = 7  # below this depth, every site also gets a row of likelihoods
+_BASES_PER_SITE = 3  # a site takes about this many times the memory of a base
 _THINNING_REACH = 1 << 20
 
 
@@ -108,7 +107,7 @@ class PileupIterator:
         """
         self._check.add(pileup)
         self.filter_counts += pileup.filter_counts
-        self.covered += int(np.count_nonzero(pileup.is_covered()))
+        self.covered += pileup.covered_sites()
 
     def finish(self) -> None:
         """Check the last sites against the reference, once all pileups are counted."""
@@ -187,8 +186,7 @@ def _reach(
         read = reads[row]
         # In a deep pile, most of the reads' bases lie past where the tile would end.
         inside = min(bases, (row - first) * min(read.start - start, max_bases))
-        cost = sites * (2 if bases < _SHALLOW * sites else 1)
-        full = row > first and (inside >= max_bases or cost >= max_sites)
+        full = row > first and (inside >= max_bases or sites >= max_sites)
         if read.start >= limit or (full and read.start > max(start, reads[row - 1].start)):
             return first, row, min(read.start, limit, covered)
         bases += max(read.end - max(read.start, start), 0)
@@ -202,9 +200,9 @@ def _thin(
 ) -> ReadBatch:
     """Drop the reads that the depth cap already rules out everywhere, so a pile cannot grow."""
     tile = Tile(held, start - settings.look_back, start + _THINNING_REACH)
-    loci, segments = lay_out(tile, settings.samples)
+    runs, segments = lay_out(tile, settings.samples)
     needed = held.reads["end"] > tile.end
-    needed[capped_segments(held.reads, segments, loci, settings)["read"]] = True
+    needed[capped_segments(held.reads, segments, runs, settings)["read"]] = True
     _, segments = lay_out(tile._replace(start=start), settings.samples)
     filter_counts[BaseStatus.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
     return take(held, np.flatnonzero(needed))

@@ -8,7 +8,7 @@ from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.observations import MASKED, OVERLAP, observation_in
 from streamcall.pileup.pileup import BaseStatus, Pileup, base_calls_of, slices_over
-from streamcall.support.arrays import Floats, Integers, Row
+from streamcall.support.arrays import Floats, Integers, Row, Table
 
 UNCOVERED = -1  # in place of a site that the pileup lacks
 
@@ -25,7 +25,15 @@ class Observations(NamedTuple):
 def places_in(pileup: Pileup, loci: Integers) -> Integers:
     """The pileup's site for each locus, or UNCOVERED."""
     places = pileup.loci.searchsorted(loci)
-    return np.where(np.append(pileup.loci, -1)[places] == loci, places, UNCOVERED)
+    found = pileup.loci.take(places, mode="clip") if len(pileup.loci) else UNCOVERED
+    return np.where(found == loci, places, UNCOVERED)
+
+
+def values_at(by_site: Table, places: Integers, otherwise: int) -> Table:
+    """The values at some sites of a pileup, with ``otherwise`` for each that is UNCOVERED."""
+    values = by_site[places] if len(by_site) else np.empty(len(places), by_site.dtype)
+    values[places == UNCOVERED] = otherwise
+    return values
 
 
 def list_observations(pileup: Pileup, places: Integers) -> Observations:

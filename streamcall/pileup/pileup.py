@@ -12,7 +12,7 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load, store
-from streamcall.jit.vectors import WIDTH, convert
+from streamcall.jit.vectors import WIDTH, Vector, convert
 from streamcall.pileup.observations import CODE, BaseCall
 from streamcall.support.arrays import Bytes, Flags, Integers, Row, Table, columns
 from streamcall.support.dna import N
@@ -56,6 +56,7 @@ class Pileup(NamedTuple):
     """
 
     loci: Integers  # (sites,)
+    runs: Table  # of RUN: the same loci
     reference: Bytes  # (sites,)
     contexts: Bytes  # (sites,) BEFORE_G and AFTER_C; 0 in an organelle, which is not methylated
     depths: Integers  # (samples, sites) molecules; 0 outside the regions
@@ -70,20 +71,19 @@ class Pileup(NamedTuple):
         """Whether any sample has a base, by site."""
         return in_any_sample(self.depths > 0)
 
+    def covered_sites(self) -> int:
+        """How many sites are so."""
+        return _count_covered(in_any_sample(self.depths))
+
     def has_mismatch(self) -> Flags:
         """By site: whether any sample has a base there that is not the reference's."""
-        differs = np.empty(len(self.loci), np.uint8)
-        _find_mismatches(in_any_sample(self.seen), self.reference, differs)
-        return differs.view(bool)
+        found = np.empty(len(self.loci), np.uint8)
+        _find_mismatches(in_any_sample(self.seen), self.reference, found)
+        return found.view(bool)
 
     def without_bases(self) -> "Pileup":
         """A copy without the read slices, which take most of the memory and few stages need."""
         return self._replace(read_slices=_NO_SLICES)
-
-    def without_samples(self) -> "Pileup":
-        """A copy that holds only the sites."""
-        depths, seen = self.depths[:0].copy(), self.seen[:0].copy()
-        return self.without_bases()._replace(depths=depths, read_depths=depths, seen=seen)
 
     def of_sample(self, sample_index: int) -> "Pileup":
         """A view that holds one sample alone, but still all samples' ``read_depths``."""
@@ -104,16 +104,44 @@ def in_any_sample(values: Any) -> Any:
     return values[0] if len(values) == 1 else np.bitwise_or.reduce(values, axis=0)
 
 
+@inline
+def count_covered(depths: Integers) -> int:
+    """How many of one sample's sites have a base."""
+    count = np.int32(0)  # which fits more in a vector
+    for site in range(len(depths)):
+        count = np.int32(count + (depths[site] > 0))
+    return int(np.int64(count))
+
+
+@kernel
+def _count_covered(depths: Integers) -> int:
+    return count_covered(depths)
+
+
 @kernel
 def _find_mismatches(seen: Bytes, reference: Bytes, out: Bytes) -> None:
     for site in range(len(out)):
-        others = seen[site] & ~(SEEN_WEAK | 1 << np.int32(reference[site]))
-        out[site] = (others != 0) & (reference[site] != N)
+        out[site] = differs(np.int32(seen[site]), np.int32(reference[site]))
+
+
+@inline
+def differs(seen: Any, reference: Any) -> Any:
+    """Whether a site has a base that is not the reference's. For numbers or vectors."""
+    return (seen & ~(SEEN_WEAK | 1 << reference) != 0) & (reference != N)
 
 
 @inline
 def site_block_count(sites: int) -> int:
     return (sites + WIDTH - 1) // WIDTH
+
+
+@inline
+def total_of(counts: Vector) -> int:
+    """The sum over a site block."""
+    total = 0
+    for step in range(WIDTH):
+        total += counts[step]
+    return total
 
 
 @inline

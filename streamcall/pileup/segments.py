@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.genome.runs import RUN, site_count
 from streamcall.jit import inline, kernel
-from streamcall.jit.vectors import WIDTH
+from streamcall.jit.vectors import WIDTH, where
 from streamcall.pileup.pileup import site_block_count
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.filters import GAP_REACH
 from streamcall.reads.formats.records import ALIGNED, ON_READ, ON_REFERENCE, SECOND_MATE
-from streamcall.support.arrays import Integers, Row, Table, columns
+from streamcall.support.arrays import Integers, Row, Table, columns, shrink
 from streamcall.support.hashing import mix
 
 # What a read shows on the far side of one of its insertions or deletions: see misaligned.py.
@@ -59,17 +60,16 @@ class Extent(NamedTuple):
 
     sites: int  # covered by some read's span
     bases: int  # the sum of those spans
-    cigars: int
 
 
 def measure(reads: Table, start: int, end: int) -> Extent:
-    """The sites, bases and CIGAR operations of the reads between two loci."""
+    """The sites and bases of the reads between two loci."""
     return Extent(*_measure(reads, start, end))
 
 
 @kernel
-def _measure(reads: Table, start: int, end: int) -> tuple[int, int, int]:
-    sites = bases = cigars = 0
+def _measure(reads: Table, start: int, end: int) -> tuple[int, int]:
+    sites = bases = 0
     covered = start
     for read in reads:
         if read.start >= end:
@@ -78,52 +78,44 @@ def _measure(reads: Table, start: int, end: int) -> tuple[int, int, int]:
             stop = min(read.end, end)
             sites += max(stop - max(read.start, covered), 0)
             bases += stop - max(read.start, start)
-            cigars += read.cigar_count
             covered = max(covered, stop)
-    return sites, bases, cigars
+    return sites, bases
 
 
-def cells_per_sample(loci: Integers) -> int:
+def cells_per_sample(sites: int) -> int:
     """The number of sites, rounded up to whole site blocks."""
-    return site_block_count(len(loci)) * WIDTH
+    return site_block_count(sites) * WIDTH
 
 
-def lay_out(tile: Tile, samples: int) -> tuple[Integers, Table]:
-    """The locus of each site, and the segments in order of read."""
-    extent = measure(tile.batch.reads, tile.start, tile.end)
-    loci = np.empty(extent.sites, np.int64)
-    segments = np.empty(extent.cigars, SEGMENT)
-    segments = segments[: _lay_out(tile, loci, segments)]
+def lay_out(tile: Tile, samples: int) -> tuple[Table, Table]:
+    """The sites as a Table of RUN, and the segments in order of read."""
+    reads = tile.batch.reads
+    runs, segments = np.empty(len(reads), RUN), np.empty(len(tile.batch.cigars), SEGMENT)
+    run_count, segment_count = _lay_out(tile, runs, segments)
+    runs, segments = shrink(runs, run_count), segments[:segment_count]
     if samples > 1:
-        sample_indexes = tile.batch.reads["sample"][segments["read"]].astype(np.int32)
-        segments["cell"] += sample_indexes * cells_per_sample(loci)
-    return loci, segments
+        sample_indexes = reads["sample"][segments["read"]].astype(np.int32)
+        segments["cell"] += sample_indexes * cells_per_sample(site_count(runs))
+    return runs, segments
 
 
 @kernel
-def _lay_out(tile: Tile, loci: Integers, segments: Table) -> int:
-    sites = numbered = count = 0
-    covered = tile.start
+def _lay_out(tile: Tile, runs: Table, segments: Table) -> tuple[int, int]:
+    """Returns the number of runs, and of segments."""
+    run_count = count = first_site = 0
+    start = end = tile.start  # of the latest run
     for row in range(len(tile.batch.reads)):
         read = tile.batch.reads[row]
         if read.start >= tile.end:
             break
-        if read.end > tile.start:
-            first, stop = max(read.start, covered), min(read.end, tile.end)
-            if first > covered:
-                _count_up(loci[numbered:sites], covered)
-                numbered = sites
-            sites += max(stop - first, 0)
-            covered = max(covered, stop)
-            count += _cut(tile, row, sites - covered, segments[count:])
-    _count_up(loci[numbered:sites], covered)
-    return count
-
-
-@inline
-def _count_up(loci: Integers, end: int) -> None:
-    for step in range(len(loci)):
-        loci[step] = end - len(loci) + step
+        if read.end > tile.start and tile.start < tile.end:
+            is_new = (run_count == 0) | (read.start > end)
+            run_count, first_site = run_count + is_new, first_site + (end - start) * is_new
+            start = where(is_new, max(read.start, end), start)
+            run, end = runs[run_count - 1], max(end, min(read.end, tile.end))
+            run.start, run.end, run.first_site = start, end, first_site
+            count += _cut(tile, row, first_site - start, segments[count:])
+    return run_count, count
 
 
 @inline

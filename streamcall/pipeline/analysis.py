@@ -28,14 +28,16 @@ from streamcall.reads.batch import ReadBatch
 from streamcall.reads.samples import ReadGroup
 from streamcall.summaries.collection import Parts, Summaries
 from streamcall.summaries.summary import Needs, TileView
-from streamcall.support.arrays import Table
+from streamcall.support.arrays import Integers, Table
 from streamcall.support.threads import Workers
 
 
 class AnalysedTile(NamedTuple):
     """What a worker has made of a tile. The later stages take these in the genome's order."""
 
-    pileup: Pileup  # without its bases, which take most of the memory
+    span: tuple[int, int]  # these three are all that is kept of the pileup
+    runs: Table
+    depths: Integers
     likelihoods: list[SiteLikelihoods]  # by sample, if they are needed
     parts: Parts  # for the summaries
     calls: TileCalls | None
@@ -83,12 +85,14 @@ class Analysis:
         jobs = (
             (one, rates.covering(read_groups), for_calls.covering(read_groups)) for one in tiles
         )
-        for analysed in workers.map(self._analyse, jobs):
-            self.pileups.count(analysed.pileup)
-            yield analysed
+        yield from map(self._counted, workers.map(self._analyse, jobs))
         self.pileups.finish()
 
-    def _analyse(self, job: tuple[Tile, Tables, Tables]) -> AnalysedTile:
+    def _counted(self, analysed: tuple[Pileup, AnalysedTile]) -> AnalysedTile:
+        self.pileups.count(analysed[0])
+        return analysed[1]
+
+    def _analyse(self, job: tuple[Tile, Tables, Tables]) -> tuple[Pileup, AnalysedTile]:
         tile, tables, for_calls = job
         pileup, segments = self.pileups.build_with_segments(tile)
         contaminants = self._contaminants(tile, tables, pileup, segments)
@@ -107,9 +111,9 @@ class Analysis:
             calls = self._calling.on_tile(
                 tile, segments, pileup, for_calls, candidates, contaminants
             )
-        return AnalysedTile(
-            pileup.without_bases(), likelihoods, parts, calls, self._evidence(pileup)
-        )
+        kept = pileup.span, pileup.runs, pileup.depths
+        analysed = AnalysedTile(*kept, likelihoods, parts, calls, self._evidence(pileup))
+        return pileup.without_bases(), analysed
 
     def _contaminants(
         self, tile: Tile, tables: Tables, pileup: Pileup, segments: Table

@@ -31,7 +31,7 @@ from streamcall.indels.queue import ContigPass, IndelQueue
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
 from streamcall.likelihood.mapper_artefacts import LaidReads, with_artefact_odds
-from streamcall.likelihood.sites import Sites
+from streamcall.likelihood.sites import Sites, joined
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.pileup import Pileup
@@ -223,16 +223,17 @@ class Calling:
             )
         )
 
+    def fit_priors(self, window: Window) -> None:
+        """Give an ended window its ``log_priors``, if sites wait. Any thread may call this."""
+        if window.held:
+            priors = [one.for_window(window, index) for index, one in enumerate(self._priors)]
+            window.held, window.log_priors = joined(window.held), np.array(priors)
+
     def _at_window_end(self, window: Window) -> Iterator[Callable[[], Calls]]:
         """The jobs that call the sites which were held for this window's prior."""
-        if window.held:
-            priors = [
-                one.for_window(window, sample_index)
-                for sample_index, one in enumerate(self._priors)
-            ]
-            context = Context(self._options, self._current_seeds(), np.array(priors))
-            while window.held:
-                yield partial(self._call, window.held.pop(0), context)
+        context = Context(self._options, self._current_seeds(), window.log_priors)
+        while window.held:
+            yield partial(self._call, window.held.pop(0), context)
 
     def _call(self, sites: Sites, context: Context) -> Calls:
         if sites.plain.size and not context.options.gvcf:

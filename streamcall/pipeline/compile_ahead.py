@@ -6,7 +6,9 @@ from streamcall.callers.calls import make_calls
 from streamcall.callers.decisions import Context, Seeds
 from streamcall.callers.methods.best_genotype import by_likelihood
 from streamcall.config.options import Options
+from streamcall.genome.runs import RUN
 from streamcall.likelihood.gathered import compute_gathered
+from streamcall.likelihood.patterns import find_patterns
 from streamcall.likelihood.sites import SAMPLE, Sites, site_table
 from streamcall.likelihood.tables import TableBuilder
 from streamcall.likelihood.uncertain_sites import SITE_LIKELIHOODS, Found, Wanted
@@ -21,6 +23,7 @@ def run_on_nothing() -> None:
     depths, samples = np.empty((1, 0), np.int32), np.empty(0, SAMPLE)
     pileup = Pileup(
         loci=numbers,
+        runs=np.empty(0, RUN),
         reference=letters,
         contexts=letters,
         depths=depths,
@@ -32,7 +35,9 @@ def run_on_nothing() -> None:
         span=(0, 0),
     )
     found = Found(np.empty(0, SITE_LIKELIHOODS), numbers, samples)
-    compute_gathered(pileup, TableBuilder([]).covering([]), Wanted(letters, 0.0, True), found)
+    tables = TableBuilder([]).covering([])
+    plain, _ = find_patterns(pileup, tables, None)
+    compute_gathered(pileup, tables, Wanted(plain.uncertain, 0.0, True), None, found)
 
     options, sites = Options(), Sites(site_table(numbers, letters), samples[:, None])
     decisions = by_likelihood(sites, Context(options, Seeds(numbers, numbers)))

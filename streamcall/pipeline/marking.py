@@ -12,8 +12,9 @@ import numpy as np
 from streamcall.config.options import Options
 from streamcall.genome.genome import Genome
 from streamcall.genome.regions import Intervals
+from streamcall.genome.runs import loci_of
 from streamcall.output.outcome import RepeatCounts
-from streamcall.pileup.pileup import Pileup
+from streamcall.pileup.pileup import Pileup, in_any_sample
 from streamcall.pipeline.analysis import AnalysedTile
 from streamcall.repeats.evidence import bins_of, pooled
 from streamcall.repeats.finder import Marks, RepeatFinder, Repeats
@@ -62,12 +63,12 @@ class Marking:
                 everyones = dict.fromkeys(range(self._samples), joint) if joint else {}
                 yield Marked(self._without(called, everyones), is_joint=True)
             if not fits_theta:  # so only the parts need wait
-                tile = tile._replace(pileup=tile.pileup.without_samples(), likelihoods=[])
+                tile = tile._replace(depths=tile.depths[:0].copy(), likelihoods=[])
             waiting = tile._replace(calls=None), joint
             if tile.bins is None:
                 yield self._for_summaries(waiting, marks)
             else:
-                judged = finder.add(tile.pileup.span, tile.bins, waiting)
+                judged = finder.add(tile.span, tile.bins, waiting)
                 yield from (self._for_summaries(*one) for one in judged)
         yield from (self._for_summaries(*one) for one in finder.finish())
 
@@ -78,15 +79,15 @@ class Marking:
         window, part = self._options.theta_window, self._options.prior_window(self._samples)
         finder = RepeatFinder[AnalysedTile](window, self._samples, self._genome.organelles, part)
         return finder.marked(
-            (tile.pileup.span, pooled(tile.bins) if self._samples > 1 else tile.bins, tile)
+            (tile.span, pooled(tile.bins) if self._samples > 1 else tile.bins, tile)
             for tile in tiles
             if tile.bins is not None
         )
 
     def _mark_calls(self, tile: AnalysedTile, repeats: Intervals) -> None:
         assert self.counts
-        is_repeat = repeats.holds(tile.pileup.loci)
-        self.counts.sites += int(np.count_nonzero(is_repeat & tile.pileup.is_covered()))
+        is_repeat = repeats.holds_ascending(loci_of(tile.runs))
+        self.counts.sites += int(np.count_nonzero(is_repeat & in_any_sample(tile.depths > 0)))
         # Whether a listed site is marked must not depend on whether theta is asked for too.
         if (calls := tile.calls) and not self._genome.panel:
             made = [*(calls.calls or []), *([calls.indels] if calls.indels else [])]
@@ -103,11 +104,14 @@ class Marking:
 
     def _without(self, tile: AnalysedTile, repeats: dict[int, Intervals]) -> AnalysedTile:
         """The tile without the likelihoods of organelles, or of each sample's ``repeats``."""
-        loci = tile.pileup.loci
-        is_organelle = self._genome.organelles.hold(loci)
-        likelihoods = [*tile.likelihoods]
-        if is_organelle.any():
-            likelihoods = [one.where(~is_organelle) for one in likelihoods]
-        for sample_index, own in repeats.items() if likelihoods else ():
-            likelihoods[sample_index] = likelihoods[sample_index].where(~own.holds(loci))
+        organelles, likelihoods = self._genome.organelles, [*tile.likelihoods]
+        has_organelle = bool(likelihoods and organelles.places_in(tile.runs["start"]))
+        if not (has_organelle or (likelihoods and repeats)):
+            return tile
+        loci = loci_of(tile.runs)
+        if has_organelle:
+            is_nuclear = ~organelles.hold(loci)
+            likelihoods = [one.where(is_nuclear) for one in likelihoods]
+        for sample_index, own in repeats.items():
+            likelihoods[sample_index] = likelihoods[sample_index].where(~own.holds_ascending(loci))
         return tile._replace(likelihoods=likelihoods)

@@ -23,6 +23,7 @@ from streamcall.checks.warnings import (
     OF_ROWS_ALONE,
     warn_of_findings,
 )
+from streamcall.config.buffers import calls_ahead
 from streamcall.config.conflicts import files_named_by
 from streamcall.config.options import Options
 from streamcall.diversity.estimates import assumptions_of
@@ -42,7 +43,7 @@ from streamcall.output.vcf.writer import VcfWriter
 from streamcall.output.writer import MainWriter
 from streamcall.pileup.iterator import PileupIterator, Scope
 from streamcall.pileup.pileup import BaseStatus
-from streamcall.pipeline.analysis import AnalysedTile, Analysis
+from streamcall.pipeline.analysis import Analysis
 from streamcall.pipeline.calling import (
     Calling,
     Step,
@@ -50,6 +51,7 @@ from streamcall.pipeline.calling import (
 )
 from streamcall.pipeline.marking import Marked, Marking
 from streamcall.pipeline.selection import Selection
+from streamcall.pipeline.windowing import in_windows
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.source import Input, as_inputs
 from streamcall.reads.reader import Reader
@@ -258,35 +260,32 @@ class Run:
 
         tiles = analysis.tiles(reads, self.reader.read_groups, self.workers)
         marked = marking.marked(tiles, fits_theta=self.summaries.need(Needs.LIKELIHOODS))
-        return self._windows(marked, outputs)
+        return self._windows(marked, outputs, calling)
 
-    def _windows(self, tiles: Iterator[Marked], outputs: Outputs) -> Iterator[Step]:
-        """Sum the likelihoods by window. Yields each tile's calls, and each window as it ends.
-
-        A lone sample's windows of theta serve for its prior too.
-        """
+    def _windows(
+        self, tiles: Iterator[Marked], outputs: Outputs, calling: Calling | None
+    ) -> Iterator[Step]:
+        """Show tiles and windows to the summaries and outputs. Yields what is to be called."""
         options, samples = self.options, self.samples
         assumptions = [assumptions_of(options, one) for one in self.error_estimator.models]
         of_theta, of_prior = (
-            _InWindows(
-                Windows(size, options.theta_window, self.genome.contigs, samples, assumptions)
-            )
+            Windows(size, options.theta_window, self.genome.contigs, samples, assumptions)
             for size in (options.theta_window, options.prior_window(len(samples)))
         )
 
-        def summarised(steps: Iterator[Step]) -> Iterator[Step]:
-            for contig_pass, step in steps:
-                if isinstance(step, Window):
-                    self.summaries.end_window(step)
-                    outputs.end_window(step)
-                yield contig_pass, step
+        def summarised(marked: Marked) -> Marked:
+            self.summaries.add(marked.tile.parts)
+            outputs.add_tracks(marked.tile.parts)
+            return marked
 
-        for tile, is_joint in tiles:
-            self.summaries.add(tile.parts)
-            outputs.add_tracks(tile.parts)
-            yield from of_prior.add(tile) if is_joint else summarised(of_theta.add(tile))
-        yield from of_prior.finish()
-        yield from summarised(of_theta.finish())
+        fit_priors = calling.fit_priors if calling else lambda window: None
+        workers = self.workers.with_fewer_ahead(calls_ahead(options))
+        steps = in_windows(map(summarised, tiles), of_theta, of_prior, fit_priors, workers)
+        for (contig_pass, step), is_joint in steps:
+            if isinstance(step, Window) and not is_joint:
+                self.summaries.end_window(step)
+                outputs.end_window(step)
+            yield contig_pass, step
         self.reader.warn_of_skipped()
         if self._is_shard:  # a part of the genome says too little
             return
@@ -343,25 +342,3 @@ class Run:
 
     def __exit__(self, *error: object) -> None:
         self._open.close()
-
-
-class _InWindows:
-    """Takes tiles into windows, and counts how often the reads go back to an earlier contig."""
-
-    def __init__(self, windows: Windows) -> None:
-        self._windows = windows
-        self._contig_pass = self._reached = 0
-
-    def add(self, tile: AnalysedTile) -> Iterator[Step]:
-        """Yield the tile's calls, and each window that it ends."""
-        if tile.pileup.span[0] < self._reached:
-            yield from self.finish()
-            self._contig_pass += 1
-        self._reached = tile.pileup.span[1]
-        if tile.calls:
-            yield self._contig_pass, tile.calls
-        for window in self._windows.add(tile.likelihoods, tile.calls.held if tile.calls else None):
-            yield self._contig_pass, window
-
-    def finish(self) -> Iterator[Step]:
-        return ((self._contig_pass, window) for window in self._windows.finish())

@@ -14,7 +14,7 @@ from streamcall.likelihood.engine import CandidateSites
 from streamcall.likelihood.plain_sites import Split, find_leaders, split_sites
 from streamcall.likelihood.sites import NO_PLAIN_SITES, SAMPLE, Sites, describe_samples, site_table
 from streamcall.likelihood.tables import Tables
-from streamcall.pileup.listing import UNCOVERED, places_in
+from streamcall.pileup.listing import UNCOVERED, places_in, values_at
 from streamcall.pileup.pileup import Pileup
 from streamcall.pipeline.every_position import with_gaps
 from streamcall.support.arrays import Bytes, Integers, Table, join_tables
@@ -77,13 +77,13 @@ class Selection:
         elif self._splits:
             plain, covered, described = self._split(pileup, tables, indels, contaminants)
             table, places = self._variant_or_not(pileup, covered, candidates, indels)
-            is_covered = np.append(pileup.depths[0], np.int32(0))[places] > 0
+            is_covered = values_at(pileup.depths[0], places, 0) > 0
             rows = np.cumsum(is_covered) * is_covered  # 0 is that of a site without reads
             samples = join_tables(np.zeros((1, 1), SAMPLE), described).take(rows, axis=0)
         else:
             covered = np.flatnonzero(pileup.is_covered())
             table, places = self._variant_or_not(pileup, covered, candidates, indels)
-        table["context"] = np.append(pileup.contexts, np.uint8(0))[places]
+        table["context"] = values_at(pileup.contexts, places, 0)
         if samples is None:
             samples = describe_samples(pileup, tables, places, contaminants)
         samples["ploidy"] = self._genome.ploidy.at(table["locus"])
@@ -123,7 +123,7 @@ class Selection:
         return table, places
 
     def _reference_at(self, loci: Integers, pileup: Pileup, places: Integers) -> Bytes:
-        bases = np.append(pileup.reference, np.uint8(N))[places]
+        bases = values_at(pileup.reference, places, N)
         if self._genome.reference:
             uncovered = np.flatnonzero(places == UNCOVERED)
             bases[uncovered] = self._genome.reference.bases_at(loci[uncovered])

@@ -3,7 +3,10 @@
 import numpy as np
 
 from streamcall.genome.reference import Reference
+from streamcall.genome.runs import RUN
 from streamcall.jit import inline, kernel
+from streamcall.jit.vector_memory import load_inside, store_inside
+from streamcall.jit.vectors import WIDTH, convert, steps, where
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.decode import SAME_AS_REFERENCE
 from streamcall.reads.formats.records import (
@@ -17,7 +20,7 @@ from streamcall.reads.formats.records import (
     Fault,
     Records,
 )
-from streamcall.support.arrays import Bytes, Integers, Row
+from streamcall.support.arrays import Bytes, Integers, Row, Table
 from streamcall.support.dna import TRANSITION, C, G, N
 
 _NOT_YET = np.empty(0, np.uint8)
@@ -27,10 +30,9 @@ def with_reference(batch: ReadBatch, reference: Reference | None) -> ReadBatch:
     """The batch with its ``md_bases`` filled in. Without a reference, they already are."""
     if reference is None:
         return batch
-    loci = np.empty(len(batch.bases), np.int64)
-    bases = np.full(len(batch.bases), N, np.uint8)
-    count = _walk(batch, loci, _NOT_YET, bases)
-    _walk(batch, loci, reference.bases_at(loci[:count]), bases)
+    runs, bases = np.empty(len(batch.cigars), RUN), np.full(len(batch.bases), N, np.uint8)
+    count = _walk(batch, runs, _NOT_YET, bases)
+    _walk(batch, runs, reference.bases_in(runs[:count]), bases)
     return batch._replace(md_bases=bases)
 
 
@@ -51,26 +53,32 @@ def fill_equals(
 
 
 @kernel
-def _walk(batch: ReadBatch, loci: Integers, found: Bytes, bases: Bytes) -> int:
-    """List the aligned loci, those that reads share once; or copy what was ``found`` there."""
-    count = start = end = 0  # the last of the `count` loci run from `start` up to `end`
+def _walk(batch: ReadBatch, runs: Table, found: Bytes, bases: Bytes) -> int:
+    """List the runs of aligned loci, or copy what was ``found`` there. Returns how many."""
+    count = first_site = start = end = 0  # the last three are of the latest run
     for read in batch.reads:
         base, locus = read.first_base, read.start
         for operation in batch.cigars[read.first_cigar : read.first_cigar + read.cigar_count]:
             code, length = operation & 15, np.int64(operation >> 4)
             stop = min(locus + length, read.end)
             if ALIGNED >> code & 1 and locus < stop:
-                if not start <= locus <= end:
-                    start = end = locus
-                for added in range(end, stop):
-                    loci[count + added - end] = added
-                count, end = count + max(stop - end, 0), max(stop, end)
-                source, target = found[count - (end - locus) :], bases[base:]
-                for step in range(min(stop - locus, len(source))):
-                    target[step] = source[step]
+                if count == 0 or not start <= locus <= end:
+                    count, first_site, start, end = count + 1, first_site + end - start, locus, stop
+                run, end = runs[count - 1], max(stop, end)
+                run.start, run.end, run.first_site = start, end, first_site
+                if len(found):
+                    _copy(found, first_site + locus - start, bases, base, stop - locus)
             base += length * (ON_READ >> code & 1)
             locus += length * (ON_REFERENCE >> code & 1)
     return count
+
+
+@inline
+def _copy(source: Bytes, first: int, target: Bytes, at: int, count: int) -> None:
+    for step in range(0, count, WIDTH):
+        is_own = convert(steps(), np.int8) < min(count - step, WIDTH)
+        own, old = load_inside(source, first + step), load_inside(target, at + step)
+        store_inside(target, at + step, where(is_own, own, old))
 
 
 @inline

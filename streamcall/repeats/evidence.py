@@ -4,9 +4,12 @@ import numpy as np
 
 from streamcall.config.options import BIN_SIZE
 from streamcall.genome.contigs import POSITION_MASK
+from streamcall.genome.runs import sites_before
 from streamcall.jit import inline, kernel
-from streamcall.pileup.pileup import SEEN_VARIANT, Pileup
-from streamcall.support.arrays import Integers, Row, Table, columns, join_tables, shrink
+from streamcall.jit.vector_memory import load_inside
+from streamcall.jit.vectors import WIDTH, bits_of, count_bits, lowest_bit, repeat, steps, where
+from streamcall.pileup.pileup import SEEN_VARIANT, Pileup, total_of
+from streamcall.support.arrays import Row, Table, columns, join_tables, shrink
 
 _SHOWS_BOTH = 4  # from this depth on, a site without the reference base is no heterozygote
 
@@ -40,11 +43,11 @@ def pooled(bins: Table) -> Table:
 
 @kernel
 def join_cut_bins(bins: Table) -> int:
-    """In place, leave one row for each bin of one sample. Returns how many there are."""
+    """In place, join neighbouring rows of one bin and sample. Returns how many are left."""
     count = 0
     for row in bins:
-        if count > 0 and bins[count - 1].start == row.start:
-            whole = bins[count - 1]
+        whole = bins[max(count - 1, 0)]
+        if count > 0 and whole.start == row.start and whole.sample == row.sample:
             whole.covered += row.covered
             whole.bases += row.bases
             whole.variants += row.variants
@@ -56,12 +59,14 @@ def join_cut_bins(bins: Table) -> int:
 
 @kernel
 def _fill(pileup: Pileup, window: int, bins: Table) -> int:
-    site = count = 0
+    site = run = count = origin = 0
     while site < len(pileup.loci):
-        inside = (pileup.loci[site] & POSITION_MASK) % window
-        first = pileup.loci[site] - inside % BIN_SIZE
-        last = min(first + BIN_SIZE, pileup.loci[site] - inside + window)
-        end = site + _count_below(pileup.loci[site : site + BIN_SIZE], last)
+        locus = pileup.runs[run].start + site - pileup.runs[run].first_site
+        if locus >= origin + window:
+            origin = locus - (locus & POSITION_MASK) % window
+        first = locus - (locus - origin) % BIN_SIZE
+        last = min(first + BIN_SIZE, origin + window)
+        run, end = sites_before(pileup.runs, run, last)
         for sample in range(len(pileup.depths)):
             row = bins[count]
             row.start, row.end, row.sample = first, last, sample
@@ -72,25 +77,17 @@ def _fill(pileup: Pileup, window: int, bins: Table) -> int:
 
 
 @inline
-def _count_below(loci: Integers, end: int) -> int:
-    count = 0
-    for index in range(len(loci)):
-        count += loci[index] < end
-    return count
-
-
-@inline
 def _count_sites(pileup: Pileup, sample: int, start: int, end: int, row: Row) -> None:
-    depths, seen = pileup.read_depths[sample, start:end], pileup.seen[sample, start:end]
-    covered = bases = marks = 0
-    for site in range(len(depths)):
-        covered, bases, marks = (
-            covered + (depths[site] > 0),
-            bases + depths[site],
-            marks | seen[site],
-        )
-    row.covered, row.bases, row.variants = covered, bases, 0
-    for site in range(len(depths) if marks & SEEN_VARIANT else 0):
-        if seen[site] & SEEN_VARIANT:
-            has_reference = seen[site] >> pileup.reference[start + site] & 1 == 1
-            row.variants += has_reference or depths[site] < _SHOWS_BOTH
+    depths, seen = pileup.read_depths[sample], pileup.seen[sample]
+    sums, covered, variants = repeat(np.int32(0)), 0, 0
+    for first in range(start, end, WIDTH):
+        some = where(steps() < end - first, load_inside(depths, first), 0)
+        sums, covered = sums + some, covered + count_bits(bits_of(some > 0))
+        marked = bits_of(load_inside(seen, first) & SEEN_VARIANT != 0)
+        marked &= (1 << min(end - first, WIDTH)) - 1
+        while marked:
+            site = first + lowest_bit(marked)
+            has_reference = seen[site] >> pileup.reference[site] & 1 == 1
+            variants += has_reference or depths[site] < _SHOWS_BOTH
+            marked &= marked - 1
+    row.covered, row.bases, row.variants = covered, total_of(sums), variants

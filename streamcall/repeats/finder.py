@@ -12,10 +12,10 @@ import numpy as np
 
 from streamcall.config.options import BIN_SIZE
 from streamcall.genome.chromosomes import Organelles
-from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, POSITION_MASK
+from streamcall.genome.contigs import LAST_LOCUS
 from streamcall.genome.regions import Intervals
 from streamcall.repeats.evidence import BIN, join_cut_bins
-from streamcall.repeats.model import FEWEST_BINS, WindowModel
+from streamcall.repeats.model import RepeatModel, Stretches, starts_of
 from streamcall.support.arrays import Flags, Integers, Table, join_tables, run_starts
 
 Item = TypeVar("Item")
@@ -64,10 +64,12 @@ class RepeatFinder(Generic[Item]):
 
         What is usual is then learnt in such parts of each ``window``.
         """
-        self._window, self._part, self._organelles = window, joint_window or window, organelles
-        self._in_each_bin = samples if joint_window else 1
-        self._stretch = min(_STRETCH, max(_MOST_CELLS // samples // BIN_SIZE, 1) * BIN_SIZE)
-        self._models: dict[int, tuple[int, WindowModel]] = {}  # by sample, with its window's start
+        stretch = min(_STRETCH, max(_MOST_CELLS // samples // BIN_SIZE, 1) * BIN_SIZE)
+        self._sizes, self._organelles = (
+            Stretches(window, joint_window or window, stretch),
+            organelles,
+        )
+        self._model = RepeatModel(self._sizes, *((1, samples) if joint_window else (samples, 1)))
         self._held: deque[tuple[Span, Item]] = deque()
         self._waiting: list[Table] = []
         self._reached = self._judged = 0
@@ -86,7 +88,7 @@ class RepeatFinder(Generic[Item]):
         self._held.append((span, item))
         self._waiting.append(bins)
         self._reached = span[1]
-        yield from self._release(int(self._stretch_of(np.array(span[1]))))
+        yield from self._release(starts_of(span[1], self._sizes)[1])
 
     def finish(self) -> Iterator[tuple[Item, Marks]]:
         """Yield all items that are still held."""
@@ -99,8 +101,7 @@ class RepeatFinder(Generic[Item]):
             waiting = join_tables(_NO_BINS, *self._waiting)
             count = int(waiting["start"].searchsorted(end))
             self._waiting, self._judged = [waiting[count:]], end
-            for own in _by_sample(waiting[:count]).values():
-                self._judge(own[: join_cut_bins(own)])
+            self._judge(waiting[:count])
         while self._held and self._held[0][0][1] <= end:
             (first, last), item = self._held.popleft()
             marks = self._marked
@@ -110,49 +111,27 @@ class RepeatFinder(Generic[Item]):
             yield item, Marks(*map(_as_intervals, marks))
 
     def _judge(self, bins: Table) -> None:
-        """Judge the whole stretches that these bins of one sample fill."""
-        stretches, firsts, counts = np.unique(
-            self._stretch_of(bins["start"]), return_index=True, return_counts=True
-        )
-        # A short scaffold cannot say what is usual, and there may be a million of them.
-        is_wanted = (counts >= FEWEST_BINS) | (self._into_window(stretches) > 0)
-        for start, first, count in np.column_stack([stretches, firsts, counts])[is_wanted].tolist():
-            if start >> POSITION_BITS not in self._organelles:
-                own = bins[first : first + count]
-                verdict = self._model_at(start, int(own["sample"][0])).judge(own)
-                for kind, is_marked in enumerate(verdict):
-                    if is_marked.any():
-                        self._marked[kind] = join_tables(self._marked[kind], own[is_marked])
-
-    def _model_at(self, locus: int, sample_index: int) -> WindowModel:
-        origin = locus - int(self._into_window(np.array(locus)))
-        if sample_index not in self._models or self._models[sample_index][0] != origin:
-            self._models[sample_index] = origin, WindowModel(self._in_each_bin)
-        return self._models[sample_index][1]
-
-    def _stretch_of(self, loci: Integers) -> Integers:
-        """The first locus of the stretch that each of these lies in."""
-        return loci - self._into_window(loci) % self._stretch
-
-    def _into_window(self, loci: Integers) -> Integers:
-        return (loci & POSITION_MASK) % self._window % self._part
+        """Judge the whole stretches that these bins fill."""
+        for start, end in self._organelles.places_in(bins["start"])[::-1]:
+            bins = join_tables(bins[:start], bins[end:])
+        bins = _in_order_of_sample(bins)
+        bins = bins[: join_cut_bins(bins)]
+        for kind, is_marked in enumerate(self._model.judge(bins)):
+            if is_marked.any():
+                self._marked[kind] = join_tables(self._marked[kind], bins[is_marked])
 
 
-def _by_sample(bins: Table) -> dict[int, Table]:
-    """The bins of each sample that has any, in their order."""
-    if not bins["sample"].any():
-        return {0: bins} if len(bins) else {}
-    bins = bins.take(np.argsort(bins["sample"], kind="stable"))
-    firsts = run_starts(bins["sample"])
-    return dict(zip(bins["sample"][firsts].tolist(), np.split(bins, firsts[1:]), strict=True))
+def _in_order_of_sample(bins: Table) -> Table:
+    return bins.take(np.argsort(bins["sample"], kind="stable")) if bins["sample"].any() else bins
 
 
 def _as_intervals(bins: Table) -> dict[int, Intervals]:
     if len(bins) == 0:
         return {}
+    bins = _in_order_of_sample(bins)
     return {
-        sample_index: Intervals(
+        int(own["sample"][0]): Intervals(
             np.append(own["start"], LAST_LOCUS), np.append(own["end"], LAST_LOCUS + 1)
         )
-        for sample_index, own in _by_sample(bins).items()
+        for own in np.split(bins, run_starts(bins["sample"])[1:])
     }

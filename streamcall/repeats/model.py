@@ -11,22 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.config.options import BIN_SIZE
+from streamcall.genome.contigs import POSITION_MASK
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.support.arrays import Flags, Floats, Integers, Row, Table, columns
 
 PLAIN, DIVERGENT, DEEP, COLLAPSED = range(4)
 _SHARES = np.array([0.977, 0.01, 0.01, 0.003])  # of a genome; without depth, DIVERGENT wins
-_STAY = 0.9  # from one bin to the next, so a state lasts for about 2 kb
+_STAYS = 0.9 ** np.arange(400)  # over so many bins, so a state lasts for about 2 kb
 FEWEST_BINS = 25  # to say what is usual
 
 # A second copy adds about this many heterozygous-looking sites per base, of the kinds counted.
 _COPY_DIFFERENCES = 0.01
-_SHAPE = 2.0  # of the negative binomial for their number
+_SHAPE = 2  # of the negative binomial for their number
 _USUAL_RATE, _PSEUDO_SITES = 0.001, 2000
 
 # Depths are tallied in steps of an eighth of an octave.
 _STEPS_PER_OCTAVE, _STEPS = 8, 256
 _OCTAVES = np.arange(_STEPS) / _STEPS_PER_OCTAVE
+_STEP_OF_BASES = (np.log2(np.arange(4096).clip(1)) * _STEPS_PER_OCTAVE).astype(np.uint8)
 _SMOOTHING = np.exp(-0.5 * np.arange(-3, 4) ** 2)
 _SMOOTHING /= _SMOOTHING.sum()
 # How much deeper a repeat is: mostly just under twice, as some reads of the copy do not map.
@@ -48,7 +50,16 @@ class Verdict(NamedTuple):
     is_outlier: Flags  # (bins,) far deeper than the rest, for whatever reason
 
 
+class Stretches(NamedTuple):
+    """How the genome is cut up. Each of these starts anew in the one before it."""
+
+    window: int
+    part: int  # in which the model learns what is usual
+    stretch: int  # that is judged at a time; a whole number of bins
+
+
 _USUAL = columns(
+    origin=np.int64,  # of the part
     depths=(float, _STEPS),  # bins outside clusters of variants, by step of depth
     variants=float,
     sites=float,
@@ -58,7 +69,7 @@ _USUAL = columns(
 
 
 class _Stretch(NamedTuple):
-    """What is worked out for each bin."""
+    """Room for what is worked out for each bin of a stretch."""
 
     variants: Floats
     sites: Floats  # at which a heterozygote would show
@@ -71,42 +82,79 @@ class _Stretch(NamedTuple):
     smoothed: Floats  # (_STEPS,) the usual depths
 
 
-class WindowModel:
-    """Judges a window's bins a stretch at a time, by that stretch and those before it."""
+@inline
+def starts_of(locus: int, sizes: Stretches) -> tuple[int, int]:
+    """The first locus of the part, and of the stretch, that a locus lies in."""
+    into_part = (locus & POSITION_MASK) % sizes.window % sizes.part
+    return locus - into_part, locus - into_part % sizes.stretch
 
-    def __init__(self, samples: int) -> None:
-        self._samples, self._usual = samples, np.zeros(1, _USUAL)
-        self._usual["variants"], self._usual["sites"] = _USUAL_RATE * _PSEUDO_SITES, _PSEUDO_SITES
-        self._usual["last_state"] = _SHARES
+
+class RepeatModel:
+    """Judges bins a stretch at a time, by that stretch and those before it in its part."""
+
+    def __init__(self, sizes: Stretches, samples: int, in_each_bin: int) -> None:
+        """Each of the ``samples`` is judged on its own. A bin holds the reads of so many."""
+        self._sizes, self._in_each_bin = sizes, in_each_bin
+        self._usual = np.zeros(samples, _USUAL)
+        self._usual["origin"] = -1
+        most, states = sizes.stretch // BIN_SIZE, len(_SHARES)
+        self._room = _Stretch(
+            np.empty(most),
+            np.empty(most),
+            np.empty(most, np.int64),
+            np.empty(most),
+            np.empty((most, states)),
+            np.empty((most, states)),
+            np.empty(states),
+            np.empty(_STEPS),
+            np.empty(_STEPS),
+        )
 
     def judge(self, bins: Table) -> Verdict:
-        """Judge the next stretch of the window. Its ``bins`` must all have bases."""
-        count, states = len(bins), len(_SHARES)
-        stretch = _Stretch(
-            np.empty(count),
-            np.empty(count),
-            np.empty(count, np.int64),
-            np.empty(count),
-            np.ones((count, states)),
-            np.empty((count, states)),
-            np.empty(states),
-            np.zeros(_STEPS),
-            np.zeros(_STEPS),
-        )
-        verdict = Verdict(np.zeros(count, bool), np.zeros(count, bool))
-        _judge(bins, self._samples, self._usual, stretch, verdict)
+        """Judge the next stretches. Their ``bins`` must all have bases, and go by sample."""
+        verdict = Verdict(np.zeros(len(bins), bool), np.zeros(len(bins), bool))
+        _judge_all(bins, self._sizes, self._in_each_bin, self._usual, self._room, verdict)
         return verdict
 
 
 @kernel
-def _judge(bins: Table, samples: int, known: Table, stretch: _Stretch, verdict: Verdict) -> None:
-    """Fill the verdict on a stretch, and add the stretch to what is ``known`` to be usual.
+def _judge_all(
+    bins: Table, sizes: Stretches, samples: int, known: Table, room: _Stretch, verdict: Verdict
+) -> None:
+    end = 0
+    while end < len(bins):
+        first, sample = end, bins[end].sample
+        origin, start = starts_of(bins[first].start, sizes)
+        window_end = origin - (origin & POSITION_MASK) % sizes.window + sizes.window
+        stop = min(start + sizes.stretch, origin + sizes.part, window_end)
+        while end < len(bins) and bins[end].sample == sample and bins[end].start < stop:
+            end += 1
+        # A short scaffold cannot say what is usual, and there may be a million of them.
+        if end - first >= FEWEST_BINS or start > origin:
+            if known[sample].origin != origin:
+                _start_anew(known[sample], origin)
+            own = Verdict(verdict.is_repeat[first:end], verdict.is_outlier[first:end])
+            _judge(bins[first:end], samples, known[sample], room, own)
+
+
+@inline
+def _start_anew(usual: Row, origin: int) -> None:
+    usual.origin, usual.last_locus = origin, 0
+    usual.variants, usual.sites = _USUAL_RATE * _PSEUDO_SITES, _PSEUDO_SITES
+    usual.depths[:] = 0.0
+    for state in range(len(_SHARES)):
+        usual.last_state[state] = _SHARES[state]
+
+
+@inline
+def _judge(bins: Table, samples: int, usual: Row, stretch: _Stretch, verdict: Verdict) -> None:
+    """Fill the verdict on a stretch, and add the stretch to what is ``usual``.
 
     Clusters of variants are found first, since usual depth is that of the bins outside them.
     """
-    usual, posteriors = known[0], stretch.posteriors
+    posteriors = stretch.posteriors
     _weigh_clusters(bins, samples, usual, stretch)
-    _find_posteriors(usual, stretch)
+    _find_posteriors(usual, stretch, len(bins))
     for row in range(len(bins)):
         is_usual = posteriors[row, PLAIN] + posteriors[row, DEEP]
         usual.variants += is_usual * stretch.variants[row]
@@ -117,8 +165,8 @@ def _judge(bins: Table, samples: int, known: Table, stretch: _Stretch, verdict: 
         usual_bins += count
     if usual_bins < FEWEST_BINS:
         return
-    _weigh_depths(usual.depths, stretch)
-    _find_posteriors(usual, stretch)
+    _weigh_depths(usual.depths, stretch, len(bins))
+    _find_posteriors(usual, stretch, len(bins))
     last = len(bins) - 1
     usual.last_locus = bins[last].start
     for state in range(len(_SHARES)):
@@ -143,31 +191,46 @@ def _weigh_clusters(bins: Table, samples: int, usual: Row, stretch: _Stretch) ->
         own = bins[row]
         # Samples share their variants, so together they say no more than their mean.
         stretch.variants[row] = own.variants / samples
-        stretch.sites[row] = own.covered * (1 - 0.5 ** (own.bases / own.covered)) / samples
-        stretch.steps[row] = min(int(math.log2(own.bases) * _STEPS_PER_OCTAVE), _STEPS - 1)
-        stretch.stay[row], locus = _STAY ** ((own.start - locus) / BIN_SIZE), own.start
+        unseen = 0.5 if own.bases == own.covered else np.exp2(-own.bases / own.covered)
+        stretch.sites[row] = own.covered * (1 - unseen) / samples
+        stretch.steps[row] = _step_of(own.bases)
+        gap = min((own.start - locus) // BIN_SIZE, len(_STAYS) - 1)
+        stretch.stay[row], locus = _STAYS[gap], own.start
         variants, sites = variants + stretch.variants[row], sites + stretch.sites[row]
     for row in range(len(bins)):
         ratio = _for_cluster(stretch.variants[row], stretch.sites[row], variants / sites)
+        stretch.likelihoods[row, PLAIN] = stretch.likelihoods[row, DEEP] = 1.0
         stretch.likelihoods[row, DIVERGENT] = stretch.likelihoods[row, COLLAPSED] = ratio
+
+
+@inline
+def _step_of(bases: int) -> int:
+    if bases < len(_STEP_OF_BASES):
+        return _STEP_OF_BASES[bases]
+    return min(int(math.log2(bases) * _STEPS_PER_OCTAVE), _STEPS - 1)
 
 
 @inline
 def _for_cluster(variants: float, sites: float, rate: float) -> float:
     """The likelihood ratio of a second copy's variants, against the usual ``rate``."""
     usual, more = rate * sites, (2 * rate + _COPY_DIFFERENCES) * sites
+    if variants == 0:  # as in most bins
+        return ((_SHAPE + usual) / (_SHAPE + more)) ** _SHAPE
     log_ratio = variants * math.log(more / usual)
     log_ratio -= (variants + _SHAPE) * math.log((_SHAPE + more) / (_SHAPE + usual))
     return math.exp(min(log_ratio, _NO_DOUBT))
 
 
 @inline
-def _weigh_depths(depths: Floats, stretch: _Stretch) -> None:
-    reach = len(_SMOOTHING) // 2
-    for step in range(_STEPS):
+def _weigh_depths(depths: Floats, stretch: _Stretch, bins: int) -> None:
+    reach, deepest = len(_SMOOTHING) // 2, 0
+    for row in range(bins):
+        deepest = max(deepest, stretch.steps[row])
+    for step in range(deepest + 1):
+        stretch.smoothed[step] = stretch.deeper[step] = 0.0
         for near in range(max(step - reach, 0), min(step + reach + 1, _STEPS)):
             stretch.smoothed[step] += depths[near] * _SMOOTHING[near - step + reach]
-    for row in range(len(stretch.steps)):
+    for row in range(bins):
         step = stretch.steps[row]
         if stretch.deeper[step] == 0:
             stretch.deeper[step] = _for_deeper(stretch.smoothed, step)
@@ -189,10 +252,10 @@ def _for_deeper(usual: Floats, step: int) -> float:
 
 
 @subroutine
-def _find_posteriors(usual: Row, stretch: _Stretch) -> None:
+def _find_posteriors(usual: Row, stretch: _Stretch, bins: int) -> None:
     for state in range(len(_SHARES)):
         stretch.state[state] = usual.last_state[state]
-    forward_backward(stretch.likelihoods, stretch.stay, stretch.state, stretch.posteriors)
+    forward_backward(stretch.likelihoods, stretch.stay, stretch.state, stretch.posteriors[:bins])
 
 
 @inline

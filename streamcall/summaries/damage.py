@@ -61,7 +61,7 @@ def counted(tile: TileView, places: Integers) -> CountedTile:
     As in learning, the whole of each read counts, as targets are often sites that vary.
     """
     pileup, genome, loci = tile.pileup, tile.genome, tile.pileup.loci[places]
-    is_counted = genome.unmasked.holds(loci) & (pileup.reference[places] != N)
+    is_counted = genome.unmasked.holds_ascending(loci) & (pileup.reference[places] != N)
     is_counted &= (genome.shard[0] <= loci) & (loci < genome.shard[1])
     if genome.panel:
         is_counted &= ~np.isin(loci, genome.panel.between(*pileup.span).table["locus"])

@@ -44,7 +44,7 @@ class HaploidContigs(Summary[_Part]):
         contigs = [first] if first == last else np.unique(pileup.loci >> POSITION_BITS).tolist()
         ends = pileup.loci.searchsorted(np.array(contigs) + 1 << POSITION_BITS)
         depths = pileup.depths
-        if not genome.ploidy.is_diploid:
+        if not genome.ploidy.is_diploid_in(*pileup.span):
             depths = (depths * (genome.ploidy.at(pileup.loci).T == 2)).astype(np.int32, "C")
         counts = np.zeros((len(contigs), len(depths), _COUNTS), np.int64)
         for sample_index, own in enumerate(depths):

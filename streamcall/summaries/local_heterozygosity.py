@@ -15,10 +15,12 @@ from streamcall.diversity.reference_prior import reference_prior
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.genome.genome import Genome
 from streamcall.jit import inline, kernel
-from streamcall.likelihood.engine import SiteLikelihoods
+from streamcall.likelihood.engine import LikelihoodEngine, SiteLikelihoods
+from streamcall.likelihood.patterns import CONFIDENT_DEPTH
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.variation import MAX_RATE
 from streamcall.pileup.context import class_of
+from streamcall.pileup.pileup import Pileup
 from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Needs, Summary, TileView
 from streamcall.support.arrays import Floats, Integers, Row, Table, columns, run_starts
@@ -60,7 +62,12 @@ def _prior_of(models: ErrorModels) -> _Prior:
     return _Prior(homozygous, paired, heterozygous - plain, 1.6 * distance, factors / _USUAL_RATE)
 
 
-class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
+class _Part(NamedTuple):
+    pileup: Pileup
+    likelihoods: list[SiteLikelihoods]  # by sample, with a row for each shallow site too
+
+
+class LocalHeterozygosity(Summary[_Part]):
     """Each window's log likelihood of each of the RATES, for runs of homozygosity."""
 
     needs = Needs.BASES | Needs.LIKELIHOODS
@@ -69,32 +76,34 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
         self._priors = [*map(_prior_of, models)]
         self._rows = [bytearray() for _ in models]  # of WINDOW_ROW
 
-    def measure(self, tile: TileView) -> list[SiteLikelihoods]:
+    def measure(self, tile: TileView) -> _Part:
         loci, genome = tile.pileup.loci, tile.genome
         firsts = run_starts(loci >> POSITION_BITS)
         is_used = [
             genome.contigs.lengths[contig] >= SHORTEST_RUN and genome.is_autosome(contig)
             for contig in (loci[firsts] >> POSITION_BITS).tolist()
         ]
-        if all(is_used):
-            return tile.likelihoods
-        is_kept = np.repeat(is_used, np.diff(firsts, append=len(loci)))
-        return [one.where(is_kept) for one in tile.likelihoods]
+        engine = LikelihoodEngine(genome.ploidy, True, None, least_plain=CONFIDENT_DEPTH)
+        likelihoods, _ = engine.compute(tile.pileup, tile.tables, tile.contaminants)
+        if not all(is_used):
+            is_kept = np.repeat(is_used, np.diff(firsts, append=len(loci)))
+            likelihoods = [one.where(is_kept) for one in likelihoods]
+        return _Part(tile.pileup.without_bases(), likelihoods)
 
-    def without_repeats(
-        self, part: list[SiteLikelihoods], repeats: Repeats
-    ) -> list[SiteLikelihoods]:
-        return [one.where(~repeats.holds(one.pileup.loci, index)) for index, one in enumerate(part)]
+    def without_repeats(self, part: _Part, repeats: Repeats) -> _Part:
+        loci, each = part.pileup.loci, enumerate(part.likelihoods)
+        return _Part(part.pileup, [one.where(~repeats.holds(loci, index)) for index, one in each])
 
-    def add(self, part: list[SiteLikelihoods]) -> None:
-        loci = part[0].pileup.loci
+    def add(self, part: _Part) -> None:
+        loci = part.pileup.loci
         starts = loci - (loci & POSITION_MASK) % WINDOW
         firsts = run_starts(starts)
         ends, products = np.append(firsts[1:], len(loci)), np.empty(len(RATES))
-        for sample_index, (likelihoods, prior) in enumerate(zip(part, self._priors, strict=True)):
+        for sample_index, own in enumerate(part.likelihoods):
             rows = np.zeros(len(firsts), WINDOW_ROW)
             rows["start"] = starts[firsts]
-            _fill(likelihoods, prior, ends, products, rows)
+            pileup = part.pileup._replace(depths=own.depths[None])
+            _fill(pileup, own.table, self._priors[sample_index], ends, products, rows)
             self._append(sample_index, rows[rows["sites"] > 0])
 
     def merge(self, other: Self) -> None:
@@ -119,24 +128,23 @@ class LocalHeterozygosity(Summary[list[SiteLikelihoods]]):
 
 @kernel
 def _fill(
-    likelihoods: SiteLikelihoods, prior: _Prior, ends: Integers, products: Floats, rows: Table
+    pileup: Pileup, table: Table, prior: _Prior, ends: Integers, products: Floats, rows: Table
 ) -> None:
-    pileup, table = likelihoods
     site = uncertain = 0
     for window in range(len(rows)):
         row = rows[window]
         products[:] = 1.0
         while site < ends[window]:
+            has_row = uncertain < len(table) and table[uncertain].site == site
             if pileup.depths[0, site] > 0:
                 site_class = class_of(pileup.reference[site], pileup.contexts[site])
                 # A confident homozygote has no row. Each of its bases halves the odds.
                 odds = 1 / (1 << min(pileup.depths[0, site], 60))
                 slopes = odds - 0.5, odds - 1
-                if uncertain < len(table) and table[uncertain].site == site:
+                if has_row:
                     slopes = _slopes(table[uncertain], prior, site_class)
-                    uncertain += 1
                 _multiply(products, slopes, prior.most_paired, prior.factors[site_class], row)
-            site += 1
+            site, uncertain = site + 1, uncertain + has_row
         _take_logs(products, row)
 
 

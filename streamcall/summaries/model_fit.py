@@ -6,6 +6,7 @@ import numpy as np
 
 from streamcall.config.fields import flag_of
 from streamcall.errors import warn
+from streamcall.jit import kernel
 from streamcall.pileup.listing import Observations
 from streamcall.summaries.damage import (
     CountedTile,
@@ -15,6 +16,7 @@ from streamcall.summaries.damage import (
     listed_sites,
 )
 from streamcall.summaries.summary import Needs, Setup, TileView, warn_of_samples
+from streamcall.support.arrays import Integers, Table
 
 _ENOUGH_TO_JUDGE = 3_000_000  # bases
 _CHECKS = ("5' C>T", "5' G>A", "3' C>T", "3' G>A", "transversions")
@@ -97,8 +99,8 @@ class Drift(DamageCounter[ListedSites]):
         self._first_misfit = ""
 
     def measure(self, tile: TileView) -> ListedSites:
-        in_period = tile.pileup.loci.astype(np.uint16) & (_PERIOD - 1)
-        return listed_sites(counted(tile, np.flatnonzero(in_period < _SAMPLED)))
+        places = np.empty(len(tile.pileup.loci), np.int64)
+        return listed_sites(counted(tile, places[: _sample(tile.pileup.runs, places)]))
 
     def add(self, part: ListedSites) -> None:
         """A spell ends at the site that fills it, however tiles are cut."""
@@ -141,3 +143,15 @@ class Drift(DamageCounter[ListedSites]):
                 f"as those {self._first_misfit}; give as --profile what `streamcall learn` finds "
                 "in all reads, with a read group for each library"
             )
+
+
+@kernel
+def _sample(runs: Table, places: Integers) -> int:
+    """List the sites that lie in the first _SAMPLED of a _PERIOD. Returns how many there are."""
+    count = 0
+    for run in runs:
+        for first in range(run.start & -_PERIOD, run.end, _PERIOD):
+            for locus in range(max(first, run.start), min(first + _SAMPLED, run.end)):
+                places[count] = run.first_site + locus - run.start
+                count += 1
+    return count

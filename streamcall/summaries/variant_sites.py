@@ -4,10 +4,10 @@ import numpy as np
 
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside
-from streamcall.jit.vectors import WIDTH, bits_of, lowest_bit
+from streamcall.jit.vectors import WIDTH, bits_of, count_bits, lowest_bit
 from streamcall.pileup.observations import MASKED, base_of, quality_of
 from streamcall.pileup.pileup import SEEN_VARIANT, SILENT, Pileup, slices_over
-from streamcall.support.arrays import Row, Table, columns, shrink
+from streamcall.support.arrays import Bytes, Row, Table, columns, shrink
 
 _GOOD_QUALITY = 20
 
@@ -22,8 +22,16 @@ VARIANT_SITE = columns(
 
 def variant_sites(pileup: Pileup, sample_index: int) -> Table:
     """A sample's sites in the regions that have SEEN_VARIANT, as a Table of VARIANT_SITE."""
-    sites = np.empty(np.count_nonzero(pileup.seen[sample_index] & SEEN_VARIANT), VARIANT_SITE)
+    sites = np.empty(_count(pileup.seen[sample_index]), VARIANT_SITE)
     return shrink(sites, _find(pileup, sample_index, sites))
+
+
+@kernel
+def _count(seen: Bytes) -> int:
+    count = 0
+    for start in range(0, len(seen), WIDTH):
+        count += count_bits(bits_of(load_inside(seen, start) & SEEN_VARIANT != 0))
+    return count
 
 
 @kernel

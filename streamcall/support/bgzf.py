@@ -57,11 +57,12 @@ def block_size(head: bytes) -> int:
 
 
 def inflate_block(block: bytes, name: str) -> bytes:
-    """The data of one whole block. ``name`` is the file's, for the error if it is corrupt."""
-    size = int.from_bytes(block[-4:], "little")
-    if size > MAX_BLOCK:
+    """The data of a whole block, or of the first 256 of several. ``name`` is for any error."""
+    packed, (ends, inflated_ends) = as_array(block), np.empty((2, _MAX_GROUP), np.int64)
+    count = _find_blocks(packed, _MAX_GROUP * MAX_BLOCK, ends, inflated_ends)
+    if count <= 0 or (count < _MAX_GROUP and ends[count - 1] != len(block)):
         raise corrupt(name)
-    return _inflate(_Blocks(as_array(block), np.array([len(block)]), np.array([size])), name)
+    return _inflate(_Blocks(packed, ends[:count], inflated_ends[:count]), name)
 
 
 class _Blocks(NamedTuple):

@@ -5,6 +5,7 @@ import pytest
 
 from streamcall.genome.contigs import Contigs, locus_of
 from streamcall.genome.reference import Reference
+from streamcall.genome.runs import runs_of
 from streamcall.pileup.context import from_reference
 from streamcall.support.dna import AFTER_C, BEFORE_G
 from tests.helpers.making import fasta_text
@@ -23,6 +24,6 @@ def test_contexts_are_the_references_whichever_sites_are_covered(tmp_path, share
         for at in range(len(bases))
         if (around := f"N{bases}N"[at : at + 3]) and rng.random() < share
     }
-    _, contexts = from_reference(reference, np.array([*expected], np.int64))
+    _, contexts = from_reference(reference, runs_of(np.array([*expected], np.int64)))
     reference.close()
     assert contexts.tolist() == [*expected.values()]

@@ -6,6 +6,7 @@ import pytest
 from streamcall.config.options import BIN_SIZE
 from streamcall.repeats import model
 from streamcall.repeats.evidence import BIN
+from streamcall.support.arrays import run_starts
 from tests.naive.repeats import verdicts
 
 
@@ -32,7 +33,8 @@ def test_verdicts_match_the_formulas(samples, depth):
     bins["bases"] = rng.poisson(depth * copies * samples * 4) * 50 + 50
     bins["covered"] = np.minimum(bins["bases"], BIN_SIZE * samples)
     bins["variants"] = rng.poisson(np.where(copies > 1, 2, 0.1) * samples)
-    stretches, window = np.split(bins, 8), model.WindowModel(samples)
-    found = np.hstack([window.judge(one) for one in stretches])
+    sizes = model.Stretches(10**6, 10**6, 80_000)
+    stretches = np.split(bins, run_starts(bins["start"] // sizes.stretch)[1:])
+    found = np.array(model.RepeatModel(sizes, 1, samples).judge(bins))
     np.testing.assert_array_equal(found, np.hstack(list(verdicts(stretches, samples))))
     assert found.any(axis=1).all() and found.mean() < 0.2

@@ -151,7 +151,7 @@ class Likelihoods(Summary):
         self.in_tiles = self.in_windows = 0
 
     def measure(self, tile):
-        return np.count_nonzero(tile.likelihoods[1].pileup.depths)
+        return np.count_nonzero(tile.likelihoods[1].depths)
 
     def add(self, part):
         self.in_tiles += part
@@ -168,12 +168,12 @@ def test_likelihoods_are_computed_only_if_something_needs_them(reads, monkeypatc
     summarise(reads, [], method="mle", all_sites=True)
     assert wanted == []
     summarise(reads, [], method="mle")
-    assert wanted and not any(one.at_all_sites for one in wanted)
+    assert wanted and not any(one.keeps_rows for one in wanted)
 
     wanted.clear()
     found = summarise(reads, [Likelihoods], method="mle", all_sites=True)[Likelihoods]
     assert found.in_tiles == found.in_windows > 55_000
-    assert not any(one.may_vary.any() for one in wanted)  # no candidates are searched for
+    assert all(one.margin == np.inf for one in wanted)  # no candidates are searched for
 
 
 @pytest.mark.parametrize("kind", [ReadStarts, Likelihoods])

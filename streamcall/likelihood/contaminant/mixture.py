@@ -14,16 +14,7 @@ import numpy as np
 
 from streamcall.jit import inline
 from streamcall.jit.vector_rows import Rows, empty_rows
-from streamcall.jit.vectors import (
-    WIDTH,
-    Vector,
-    convert,
-    maximum,
-    minimum,
-    steps,
-    view,
-    where,
-)
+from streamcall.jit.vectors import Vector, convert, lowest_bit, maximum, minimum, view
 from streamcall.likelihood.base_likelihood import ByBase, allele_likelihoods, genotype_likelihood
 from streamcall.likelihood.rates import damage_rates
 from streamcall.likelihood.tables import Tables
@@ -50,9 +41,14 @@ class Contaminant(NamedTuple):
 @inline
 def with_own_damage(tables: Tables, call: BaseCall, undamaged: ByBase, share: float) -> ByBase:
     """L(b) of the sample's own molecules, which bear all of the damage that the tables hold."""
+    return allele_likelihoods(undamaged, own_damage_rates(tables, call, share))
+
+
+@inline
+def own_damage_rates(tables: Tables, call: BaseCall, share: float) -> ByBase:
     rates, scale = damage_rates(tables, call), np.float32(1 / (1 - share))
     c, g = minimum(rates[C] * scale, _MOST_DAMAGE), minimum(rates[G] * scale, _MOST_DAMAGE)
-    return allele_likelihoods(undamaged, (rates[A], c, g, rates[T]))
+    return rates[A], c, g, rates[T]
 
 
 @inline
@@ -85,14 +81,15 @@ def share_powers(pairs: Rows, powers: Rows, out: Rows) -> None:
 
 
 @inline
-def sum_pairs(pairs: Rows, contaminant: Contaminant, first: int, out: Rows) -> None:
-    """Sum over the contaminant's genotypes, in the site block that starts at ``first``."""
+def sum_pairs(pairs: Rows, priors: Floats, kinds: Vector, wanted: int, out: Rows) -> None:
+    """Sum over the contaminant's genotypes, at the sites whose bits are set in ``wanted``."""
     for genotype in range(GENOTYPES):
         out[genotype] = 1
-    for step in range(min(WIDTH, len(contaminant.kinds) - first)):
-        prior = contaminant.priors[contaminant.kinds[first + step]]
+    while wanted:
+        step, wanted = lowest_bit(wanted), wanted & (wanted - 1)
+        prior = priors[kinds[step]]
         for genotype in range(GENOTYPES):
             total = 0.0
             for other in range(GENOTYPES):
                 total += prior[genotype, other] * pairs[genotype * GENOTYPES + other, step]
-            out[genotype] = where(steps() == step, total, out[genotype])
+            out[genotype, step] = total
