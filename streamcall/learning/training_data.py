@@ -96,7 +96,7 @@ class TrainingData:
             return None
         groups = self.groups
         pileup = pileup._replace(depths=pileup.depths * (is_chosen & (pileup.reference != N)))
-        kinds = site_classes(pileup.reference, pileup.contexts) + CLASSES * is_haploid
+        kinds = site_classes(pileup.reference, pileup.contexts) + np.uint8(CLASSES) * is_haploid
         sites = np.empty(len(pileup.loci), MISMATCH_SITE)
         listed = list_observations(pileup, np.arange(len(pileup.loci)))
         observations: Integers = np.empty(len(listed.values) + len(listed.mates), np.int64)

@@ -14,18 +14,24 @@ from streamcall.jit.vector_memory import load, load_inside, store
 from streamcall.jit.vector_rows import Rows, empty_rows
 from streamcall.jit.vectors import WIDTH, bits_of, convert, count_bits, lowest_bit, repeat
 from streamcall.likelihood.base_likelihood import ByBase, allele_likelihoods
-from streamcall.likelihood.contaminant.mixture import PAIRS, Contaminant, own_damage_rates
+from streamcall.likelihood.contaminant.mixture import (
+    AT_A_TIME,
+    PAIRS,
+    Contaminant,
+    multiply_pairs,
+    own_damage_rates,
+)
 from streamcall.likelihood.genotype_likelihoods import (
     ALLELE_ROWS,
-    AT_A_TIME,
+    MIXED_ROWS,
     Pairs,
     Products,
     evidence,
     fill_rough_likelihoods,
     finish_pairs,
     finish_products,
+    keep_evidence,
     multiply_alleles,
-    multiply_mixed,
     rescale_pairs,
     start_pairs,
     start_products,
@@ -212,11 +218,15 @@ def _multiply(
             highest = take_out_powers(fractions, out.powers, GENOTYPES)
     else:
         pairs = Pairs(empty_rows(PAIRS, np.float64), empty_rows(PAIRS, np.int32), len(layers))
+        kept = empty_rows(MIXED_ROWS, np.float32)
         start_pairs(pairs)
         for start in range(0, len(layers), AT_A_TIME):
-            for layer in layers[start : start + AT_A_TIME]:
+            count = min(AT_A_TIME, len(layers) - start)
+            for index in range(count):
+                layer = layers[start + index]
                 call, own, as_read = _likelihoods_of(layer, tables)
-                multiply_mixed(pairs.fractions, call, own, as_read, load(layer.chances, 0))
+                keep_evidence(kept, index, call, own, as_read, load(layer.chances, 0))
+            multiply_pairs(pairs.fractions, kept, count, wanted)
             rescale_pairs(pairs)
         highest = finish_pairs(pairs, contaminant.priors, facts[_KIND], wanted, fractions, out)
     finish_products(fractions, highest, out)

@@ -29,12 +29,16 @@ from streamcall.jit.vectors import (
 )
 from streamcall.likelihood.base_likelihood import ByBase, genotype_likelihood, sequenced
 from streamcall.likelihood.contaminant.mixture import (
+    AT_A_TIME,
     FRACTION_BITS,
+    KEPT_ROWS,
     PAIRS,
     Contaminant,
+    keep_slice,
     multiply_pairs,
     share_powers,
     sum_pairs,
+    widened_quarter,
     with_own_damage,
 )
 from streamcall.likelihood.molecules import with_damage, with_mate
@@ -45,12 +49,11 @@ from streamcall.pileup.pileup import SILENT, Pileup, base_calls_of, slices_over
 from streamcall.support.arrays import Floats, Table
 from streamcall.support.dna import GENOTYPES, A, C, G, T
 
-AT_A_TIME = 20  # no product of this many factors leaves the range of float64
 ODDS_ROWS = AT_A_TIME + 2  # the first and the last may have their mates outside
 _MOST_ONE_BY_ONE = 10
 
 
-ALLELE_ROWS = 4 * AT_A_TIME
+ALLELE_ROWS, MIXED_ROWS = 4 * AT_A_TIME, KEPT_ROWS * AT_A_TIME
 _QUARTER = WIDTH // 4
 _BIAS = 1023
 _FRACTION_BITS_32 = 23
@@ -241,8 +244,7 @@ def _multiply_quarter(alleles: Rows, count: int, quarter: int, fractions: Rows) 
     for genotype in range(GENOTYPES):
         products[genotype] = totals[4 * genotype + quarter]
     for index in range(count):
-        at = 4 * 4 * index + quarter
-        values = _widened((parts[at], parts[at + 4 * C], parts[at + 4 * G], parts[at + 4 * T]))
+        values = widened_quarter(parts, 4 * 4 * index + quarter)
         for genotype in range(GENOTYPES):
             products[genotype] *= genotype_likelihood(values, genotype)
     for genotype in range(GENOTYPES):
@@ -254,24 +256,22 @@ def _multiply_pairs(
     slices: SomeSlices, tables: Tables, wanted: int, contaminant: Contaminant, pairs: Rows
 ) -> None:
     fill_odds(slices, tables, wanted)
+    kept = empty_rows(MIXED_ROWS, np.float32)
     for index in range(slices.start, slices.end):
         call, undamaged = as_read(slices, index, tables)
         own = with_own_damage(tables, call, undamaged, contaminant.share)
-        multiply_mixed(pairs, call, own, undamaged, load(contaminant.chances, index * WIDTH))
+        chances = load(contaminant.chances, index * WIDTH)
+        keep_evidence(kept, index - slices.start, call, own, undamaged, chances)
+    multiply_pairs(pairs, kept, slices.end - slices.start, wanted)
 
 
 @inline
-def multiply_mixed(pairs: Rows, call: BaseCall, own: ByBase, read: ByBase, chances: Vector) -> None:
-    """Multiply the pairs by a read slice that has this L(b), E(b) and chance to be a stranger's."""
-    chances = convert(where(has_evidence(call), chances, 0), np.float64)
-    multiply_pairs(pairs, _widened(evidence(call, own)), _widened(evidence(call, read)), chances)
-
-
-@inline
-def _widened(values: ByBase) -> ByBase:
-    a, c, g, t = values
-    wide = np.float64
-    return convert(a, wide), convert(c, wide), convert(g, wide), convert(t, wide)
+def keep_evidence(
+    kept: Rows, index: int, call: BaseCall, own: ByBase, undamaged: ByBase, chances: Vector
+) -> None:
+    """Like ``keep_slice``, with factors of 1 where the read slice has no evidence."""
+    chances = where(has_evidence(call), chances, 0)
+    keep_slice(kept, index, evidence(call, own), evidence(call, undamaged), chances)
 
 
 @inline

@@ -46,7 +46,7 @@ from streamcall.support.dna import (
     T,
 )
 
-CONFIDENT_DEPTH = 7  # from here on, rates hardly matter: each base halves a heterozygote's odds
+CONFIDENT_DEPTH = 7  # from here on, the rates of errors and damage hardly matter
 _DEEPEST = 31  # sites of more bases are not told apart
 # A lone T or A may well be a damaged C or G, and a fit that is blind to the reference is not linear
 # in that chance. So such sites are told apart by its octave.
@@ -70,8 +70,8 @@ class Patterns(NamedTuple):
     """One sample's plain sites in one tile."""
 
     numbers: Integers  # (sites,) of each pattern, or NOT_PLAIN
-    # (SHARES, sites), without the last row unless there is a contaminant. They mean nothing at a
-    # site that is sure.
+    # (SHARES, sites), without the last row unless there is a contaminant. The first two mean
+    # nothing from CONFIDENT_DEPTH on.
     shares: Integers
     uncertain: Integers  # (site blocks,) a bit for each site that has bases and is not plain
 
@@ -98,7 +98,7 @@ def find_patterns(
 def _find(
     pileup: Pileup, tables: Tables, contaminant: Contaminant | None, least: int, out: Patterns
 ) -> int:
-    count, sure_depth = 0, _sure_depth(contaminant is not None)
+    count = 0
     for site in range(0, len(pileup.loci), WIDTH):
         depth = convert(minimum(load_inside(pileup.depths, site), _DEEPEST), np.int16)
         seen = convert(load_inside(pileup.seen, site), np.int16)
@@ -106,29 +106,24 @@ def _find(
         base = minimum(seen >> 1, T)  # from its bit
         is_plain = (seen & (seen - 1) == 0) & (seen < SEEN_WEAK) & (depth >= least)
         is_plain &= (base == reference) | (reference == N)
-        place = depth + (_OCTAVES - 2)
-        if bits_of(is_plain & (depth < sure_depth)):
+        place, strangers = depth + (_OCTAVES - 2), repeat(np.float32(0))
+        if bits_of(is_plain & (depth < CONFIDENT_DEPTH)):
             transition, transversion, strangers = _shares(pileup, tables, contaminant, site, base)
             # Only absurd rates make a heterozygote the likelier.
-            is_plain &= (maximum(transition, transversion) <= 1) | (depth >= sure_depth)
+            is_plain &= (maximum(transition, transversion) <= 1) | (depth >= CONFIDENT_DEPTH)
             place = where(depth == 1, _octave(2 * transition - 1), place)
             store_inside(out.shares[_TRANSITION], site, _as_whole_number(transition))
             store_inside(out.shares[_TRANSVERSION], site, _as_whole_number(transversion))
-            if contaminant is not None:
-                mean = strangers / convert(maximum(depth, 1), np.float32)
-                store_inside(out.shares[_STRANGERS], site, _as_whole_number(mean))
+        if contaminant is not None:
+            mean = strangers / convert(maximum(depth, 1), np.float32)
+            mean = where(depth < CONFIDENT_DEPTH, mean, contaminant.share)
+            store_inside(out.shares[_STRANGERS], site, _as_whole_number(mean))
         at_cpg = is_cpg(reference, convert(load_inside(pileup.contexts, site), np.int16))
         kind = where(reference == N, base + _UNKNOWN, where(at_cpg, base + _IN_CPG, base))
         store_inside(out.numbers, site, where(is_plain, kind * _PER_KIND + place, NOT_PLAIN))
         uncertain = out.uncertain[site // WIDTH] = bits_of((depth > 0) & ~is_plain)
         count += count_bits(uncertain)
     return count
-
-
-@inline
-def _sure_depth(has_contaminant: bool) -> int:
-    """From this depth on, a plain site needs no shares. A stranger's reads make it less sure."""
-    return _DEEPEST if has_contaminant else CONFIDENT_DEPTH
 
 
 @inline
@@ -197,12 +192,12 @@ def _as_whole_number(share: Vector) -> Vector:
 def describe_pattern(pattern: int, sums: Integers, sites: int, priors: Floats, out: Floats) -> int:
     """Fill ``out`` with a pattern's likelihood of each genotype. Returns its class of site.
 
-    ``sums`` are of its sites' shares. ``priors`` are as in Contaminant, or have no rows.
+    ``sums`` are of its sites' shares. ``priors`` are as in Contaminant, if there is one.
     """
     kind, depth = pattern // _PER_KIND, max(pattern % _PER_KIND - (_OCTAVES - 2), 1)
-    strangers = transition = transversion = 0.0
-    if depth < _sure_depth(len(priors) > 0):
-        strangers = min(sums[_STRANGERS] / (sites * _WHOLE), 0.999)
+    strangers = min(sums[_STRANGERS] / (sites * _WHOLE), 0.999)
+    transition = transversion = 0.0
+    if depth < CONFIDENT_DEPTH:
         transition = _allele_of(sums[_TRANSITION] / (sites * _WHOLE), depth, strangers)
         transversion = _allele_of(sums[_TRANSVERSION] / (sites * _WHOLE), depth, strangers)
     base, site_class = _BASE_OF_KIND[kind], _CLASS_OF_KIND[kind]

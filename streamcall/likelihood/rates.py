@@ -119,7 +119,13 @@ def _inward(call: BaseCall) -> Any:
 @inline
 def error_odds_by_base(tables: Tables, call: BaseCall, of_base: Any) -> ByBase:
     """The odds that each base is misread as the one seen, given the call's ``base_odds``."""
-    seen, odds = packed.base_of(call.code), _with_read_odds(tables, call, of_base)
+    return of_each_base(tables, call, _with_read_odds(tables, call, of_base))
+
+
+@inline
+def of_each_base(tables: Tables, call: BaseCall, odds: Any) -> ByBase:
+    """Share out the ``odds`` of an error among the bases that may have been misread."""
+    seen = packed.base_of(call.code)
     a = c = g = t = odds * _THIRD
     if tables.favours_bases:
         shares = tables.row_starts[call.covariate_key] + section.ERROR_SHARE

@@ -9,7 +9,7 @@ from streamcall.genome.runs import site_count
 from streamcall.jit import inline, kernel
 from streamcall.jit.vector_memory import load_inside, store_inside
 from streamcall.jit.vectors import WIDTH, where
-from streamcall.support.arrays import Bytes, Integers, Table
+from streamcall.support.arrays import Bytes, Table
 from streamcall.support.dna import AFTER_C, BEFORE_G, C, G, N, T
 
 _STRIDE = 4 * WIDTH  # takes most reads whole, with no branch to mispredict
@@ -79,6 +79,6 @@ def class_of(reference: int, context: int) -> int:
     return where(is_cpg(reference, context), N + reference, reference + 0)
 
 
-def site_classes(reference: Bytes, contexts: Bytes) -> Integers:
+def site_classes(reference: Bytes, contexts: Bytes) -> Bytes:
     """The class of each site: its reference base, or CPG_C or CPG_G. Kernels use ``class_of``."""
-    return reference + N * is_cpg(reference, contexts)
+    return reference + np.uint8(N) * is_cpg(reference, contexts)

@@ -31,7 +31,7 @@ READ = columns(
 
 
 class ReadBatch(NamedTuple):
-    """Reads in order of their start. An N lies before and after each read's bases."""
+    """Reads in order of their start, and their bases likewise, with an N around each read's."""
 
     reads: Table  # (reads,) of READ
     cigars: Integers  # (operations,)
@@ -93,24 +93,25 @@ def in_groups(batches: Iterable[ReadBatch], least: Callable[[], int]) -> Iterato
 
 
 def join(*batches: ReadBatch) -> ReadBatch:
-    """One batch with the reads of all, in their order.
-
-    The last batch's bases go first: it is mostly the largest, and its rows need no change.
-    """
+    """One batch with the reads of all, in their order."""
     if len(batches) == 1:
         return batches[0]
     reads = join_tables(*(batch.reads for batch in batches))
-    end, base, cigar = len(reads), 0, 0
-    for batch in batches[::-1]:
+    row = base = cigar = 0
+    for batch in batches:
         if base:
-            own = reads[end - len(batch.reads) : end]
-            own["first_base"] += base
-            own["first_cigar"] += cigar
-        end -= len(batch.reads)
-        base += len(batch.bases)
-        cigar += len(batch.cigars)
-    arrays: Iterable[Any] = zip(*(batch[1:] for batch in batches[::-1]), strict=True)
+            _move_on(reads[row : row + len(batch.reads)], base, cigar)
+        row += len(batch.reads)
+        base, cigar = base + len(batch.bases), cigar + len(batch.cigars)
+    arrays: Iterable[Any] = zip(*(batch[1:] for batch in batches), strict=True)
     return ReadBatch(reads, *map(np.concatenate, arrays))
+
+
+@kernel
+def _move_on(reads: Table, bases: int, cigars: int) -> None:
+    for read in reads:
+        read.first_base += bases
+        read.first_cigar += cigars
 
 
 @kernel
