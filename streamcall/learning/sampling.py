@@ -9,6 +9,7 @@ from streamcall.diversity.footprint import Footprint
 from streamcall.genome.contigs import POSITION_BITS
 from streamcall.genome.genome import Genome
 from streamcall.learning.training_data import Sorted, TrainingData
+from streamcall.pileup.listing import is_among
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.batch import ReadBatch
 from streamcall.repeats.finder import Marks
@@ -60,7 +61,7 @@ class TrainingSample:
         if repeats:
             is_usable &= ~repeats[0].holds_ascending(loci)
         if genome.panel:
-            is_usable &= ~np.isin(loci, genome.panel.loci_between(*pileup.span))
+            is_usable &= ~is_among(pileup, genome.panel.loci_between(*pileup.span))
         is_aside = is_organelle | outliers[0].holds_ascending(loci) if outliers else is_organelle
         if self._deep_contigs:
             is_aside = is_aside | np.isin(loci >> POSITION_BITS, self._deep_contigs)

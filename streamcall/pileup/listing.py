@@ -8,7 +8,7 @@ from streamcall.jit import inline, kernel
 from streamcall.jit.vectors import WIDTH
 from streamcall.pileup.observations import MASKED, OVERLAP, observation_in
 from streamcall.pileup.pileup import BaseStatus, Pileup, base_calls_of, slices_over
-from streamcall.support.arrays import Floats, Integers, Row, Table
+from streamcall.support.arrays import Flags, Floats, Integers, Row, Table
 
 UNCOVERED = -1  # in place of a site that the pileup lacks
 
@@ -27,6 +27,13 @@ def places_in(pileup: Pileup, loci: Integers) -> Integers:
     places = pileup.loci.searchsorted(loci)
     found = pileup.loci.take(places, mode="clip") if len(pileup.loci) else UNCOVERED
     return np.where(found == loci, places, UNCOVERED)
+
+
+def is_among(pileup: Pileup, loci: Integers) -> Flags:
+    """By site of the pileup: whether it is one of these loci."""
+    found = np.zeros(len(pileup.loci) + 1, bool)  # the last is for those that are UNCOVERED
+    found[places_in(pileup, loci)] = True
+    return found[:-1]
 
 
 def values_at(by_site: Table, places: Integers, otherwise: int) -> Table:

@@ -13,7 +13,7 @@ from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.model.profile import CHANGES, ENDS
 from streamcall.pileup import observations as packed
 from streamcall.pileup.context import is_cpg
-from streamcall.pileup.listing import Observations, list_observations, observations_of
+from streamcall.pileup.listing import Observations, is_among, list_observations, observations_of
 from streamcall.pileup.pileup import Pileup
 from streamcall.reads.formats.decode import MAX_QUALITY
 from streamcall.reads.samples import ReadGroup
@@ -64,7 +64,7 @@ def counted(tile: TileView, places: Integers) -> CountedTile:
     is_counted = genome.unmasked.holds_ascending(loci) & (pileup.reference[places] != N)
     is_counted &= (genome.shard[0] <= loci) & (loci < genome.shard[1])
     if genome.panel:
-        is_counted &= ~np.isin(loci, genome.panel.between(*pileup.span).table["locus"])
+        is_counted &= ~is_among(pileup, genome.panel.between(*pileup.span).table["locus"])[places]
     return CountedTile(pileup._replace(depths=pileup.read_depths), places[is_counted], tile.tables)
 
 

@@ -100,7 +100,7 @@ class Drift(DamageCounter[ListedSites]):
 
     def measure(self, tile: TileView) -> ListedSites:
         places = np.empty(len(tile.pileup.loci), np.int64)
-        return listed_sites(counted(tile, places[: _sample(tile.pileup.runs, places)]))
+        return listed_sites(counted(tile, places[: _sample(tile.pileup.runs, _PERIOD, places)]))
 
     def add(self, part: ListedSites) -> None:
         """A spell ends at the site that fills it, however tiles are cut."""
@@ -146,11 +146,11 @@ class Drift(DamageCounter[ListedSites]):
 
 
 @kernel
-def _sample(runs: Table, places: Integers) -> int:
-    """List the sites that lie in the first _SAMPLED of a _PERIOD. Returns how many there are."""
+def _sample(runs: Table, period: int, places: Integers) -> int:
+    """List the sites that lie in the first _SAMPLED of a period. Returns how many there are."""
     count = 0
     for run in runs:
-        for first in range(run.start & -_PERIOD, run.end, _PERIOD):
+        for first in range(run.start & -period, run.end, period):
             for locus in range(max(first, run.start), min(first + _SAMPLED, run.end)):
                 places[count] = run.first_site + locus - run.start
                 count += 1

@@ -40,7 +40,9 @@ def compared(monkeypatch):
 )
 def test_damaged_reads_with_gaps(tmp_path, compared, depth, options):
     settings = {"heterozygosity": 0.01, "indel_rate": 0.002, "length_sd": 12, "read_groups": 2}
-    reads = simulate(tmp_path, length=6000, depth=depth, min_quality=2, **settings)
+    reads = simulate(
+        tmp_path, length=max(6000, int(30_000 / depth)), depth=depth, min_quality=2, **settings
+    )
     lines_of(reads.bam, reads.fasta, **options)
     rows, candidates = np.sum(compared, axis=0)
     assert candidates > 40 and (rows > 500 or "method" in options)

@@ -218,7 +218,8 @@ class Panel:
         Those just outside the regions are among them, as the regions' reads may cover them too.
         """
         beside = self._beside[slice(*self._beside.searchsorted([start, end]))]
-        return np.union1d(self.between(start, end).table["locus"], beside)
+        loci = np.sort(np.append(self.between(start, end).table["locus"], beside), kind="stable")
+        return loci[run_starts(loci)]
 
     def cuts(self) -> dict[int, list[int]]:
         """For each contig with sites, loci between which there is about one block of them."""
