@@ -9,6 +9,7 @@ from streamcall.config.outputs import OUTPUTS, SiteSet
 _LEAST_READ = 1 << 15
 _FEW_INPUTS = 64  # each of more is read on the main thread, to spare memory
 _MANY_SAMPLES = 100  # among which nearly every site has a mismatch
+_FULL_TILE = 600  # samples, whose tile takes a whole buffer and is about 1,000 sites wide
 
 
 def _whole(options: Options) -> int:
@@ -54,11 +55,15 @@ def merged_bases(options: Options) -> int:
 
 
 def tile_bases(options: Options, samples: int) -> int:
+    if samples == 1:
+        size = _for_the_job(options)
+        return size if size == _whole(options) else size // 2
     # A site takes several times the memory when it is written.
-    writes_most = options.called_sites > SiteSet.VARIANTS or samples > _MANY_SAMPLES
-    is_light = samples == 1 and _for_the_job(options) == _whole(options)
-    size = _for_the_job(options) // (1 if is_light else 4 if writes_most and samples > 1 else 2)
-    return size * (1 + samples // 600)  # or tiles would be narrower than a read
+    writes_all = options.called_sites > SiteSet.VARIANTS
+    size = _whole(options) // (2 if writes_all or options.calls_indels else 1)
+    shared = size // (4 if writes_all or samples > _MANY_SAMPLES else 2)
+    # Some work is done for each sample of each tile, so more samples must not narrow the tiles.
+    return max(shared, size * samples // (_FULL_TILE * (2 if writes_all else 1)))
 
 
 def learning_tile_bases(options: Options) -> int:

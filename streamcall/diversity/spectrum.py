@@ -1,6 +1,6 @@
 """The site frequency spectrum of N diploids (Nielsen and others, 2012).
 
-``allele_count_logs`` gives each site's likelihood of each number of derived alleles,
+count_likelihoods.py gives each site's likelihood of each number of derived alleles,
 ``SpectrumBins`` gathers those, and ``fit_spectrum`` finds the spectrum that suits them best.
 """
 
@@ -9,11 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from streamcall.diversity.count_likelihoods import FLOOR, LEAST
 from streamcall.jit import inline, kernel
-from streamcall.support.arrays import Bytes, Floats, Integers
-from streamcall.support.dna import GENOTYPE_OF, TRANSITION
-
-_LEAST = 1e-300
+from streamcall.support.arrays import Floats, Integers
 
 _MOST_EXACT = 1 << 20  # values
 # A bin is set by four things. How much likelier the site is to vary than not, in thirds of octaves:
@@ -33,73 +31,6 @@ class _Bins(NamedTuple):
     keys: Integers  # (rows,) the bin of each
     sums: Floats  # (rows, counts) of the likelihoods, each over its site's chance to turn up
     sites: Floats  # (rows,)
-
-
-def allele_count_logs(
-    genotypes: Floats, ancestral: Bytes, transitions: Floats | float = 1 / 3
-) -> Floats:
-    """Each site's log likelihood of each number of derived alleles, with its best at 0.
-
-    ``genotypes`` are log likelihoods, shape (sites, N, GENOTYPES). The result is (sites, 2N + 1).
-
-    The derived allele is not known, so the three that it may be are summed. ``transitions`` is the
-    weight of the transition among them, by site. Equal weights, as in ANGSD, would lose the damaged
-    ones.
-    """
-    logs = np.empty((len(genotypes), 2 * genotypes.shape[1] + 1), np.float32)
-    scratch = np.empty((2, logs.shape[1]))
-    odds = np.full(len(logs), np.log(2 * transitions / (1 - transitions)), np.float64)
-    _fill(np.ascontiguousarray(genotypes, np.float32), ancestral, odds, scratch, logs)
-    return logs
-
-
-@kernel
-def _fill(genotypes: Floats, ancestral: Bytes, odds: Floats, scratch: Floats, logs: Floats) -> None:
-    """Fill ``logs``. ``odds``: (sites,) log of the transition's weight over a transversion's."""
-    total, own = scratch[0], scratch[1]
-    for site in range(len(logs)):
-        total_scale = -math.inf
-        total[:] = 0.0
-        for step in range(1, 4):
-            scale = _over_samples(genotypes[site], ancestral[site], ancestral[site] ^ step, own)
-            scale += odds[site] * (step == TRANSITION)
-            top = max(scale, total_scale)
-            kept, added = math.exp(total_scale - top), math.exp(scale - top)
-            for count in range(len(total)):
-                total[count] = total[count] * kept + own[count] * added
-            total_scale = top
-        best = 0.0
-        for value in total:
-            best = max(best, value)
-        for count in range(len(total)):
-            logs[site, count] = math.log(max(total[count] / best, _LEAST))
-
-
-@inline
-def _over_samples(genotypes: Floats, ancestral: int, derived: int, out: Floats) -> float:
-    """Fill in the likelihoods for one derived allele. Returns the log of the factor that they lack.
-
-    Each sample in turn takes two of the alleles so far, as if drawn without replacement. That
-    divides by the binomial coefficients bit by bit, so nothing overflows.
-    """
-    out[:], scale = 0.0, 0.0
-    out[0] = 1.0
-    for sample in range(len(genotypes)):
-        none = float(genotypes[sample, GENOTYPE_OF[ancestral, ancestral]])
-        one = float(genotypes[sample, GENOTYPE_OF[ancestral, derived]])
-        both = float(genotypes[sample, GENOTYPE_OF[derived, derived]])
-        top, alleles, best = max(none, one, both), 2 * sample + 2, _LEAST
-        none, one, both = math.exp(none - top), math.exp(one - top), math.exp(both - top)
-        for count in range(alleles, -1, -1):
-            rest = alleles - count
-            value = rest * (rest - 1) * none * out[count]
-            value += 2 * count * rest * one * out[max(count - 1, 0)]
-            value += count * (count - 1) * both * out[max(count - 2, 0)]
-            out[count], best = value, max(best, value)
-        for count in range(alleles + 1):
-            out[count] /= best
-        scale += top + math.log(best)
-    return scale
 
 
 class SpectrumBins:
@@ -161,24 +92,35 @@ def _add(logs: Floats, first: int, bins: _Bins, rows: int, values: Floats) -> tu
     for site in range(first, len(logs)):
         if rows == len(bins.keys):
             return site, rows
-        for count in range(len(values)):
+        low, high = 0, len(values)
+        while logs[site, low] <= FLOOR:
+            low += 1
+        while logs[site, high - 1] <= FLOOR:
+            high -= 1
+        values[0] = values[len(values) - 1] = LEAST
+        # A count that varies is always among them, which gives the site a mean.
+        low, high = min(low, len(values) - 2), max(high, 2)
+        for count in range(low, high):
             values[count] = math.exp(np.float64(logs[site, count]))
-        key, chance = _bin_of(values)
+        key, chance = _bin_of(values, low, high)
         if bins.row_of[key] == 0:
             bins.keys[rows], bins.row_of[key], rows = key, rows + 1, rows + 1
         row = bins.row_of[key] - 1
-        for count in range(len(values)):
+        for count in range(low, high):
             bins.sums[row, count] += values[count] / chance
         bins.sites[row] += 1
     return len(logs), rows
 
 
 @inline
-def _bin_of(values: Floats) -> tuple[int, float]:
-    """A site's bin, and its likelihood under a neutral spectrum."""
+def _bin_of(values: Floats, low: int, high: int) -> tuple[int, float]:
+    """A site's bin, and its likelihood under a neutral spectrum.
+
+    Of the counts that vary, only those from ``low`` up to ``high`` are read.
+    """
     last = len(values) - 1
     varying = mean = square = 0.0
-    for count in range(1, last):
+    for count in range(max(low, 1), min(high, last)):
         varying += values[count] / count
         mean += values[count] / last
         square += values[count] * count / last**2

@@ -8,7 +8,8 @@ import pytest
 
 import streamcall
 from streamcall.diversity import spectrum as binning
-from streamcall.diversity.spectrum import allele_count_logs, fit_spectrum, fold
+from streamcall.diversity.count_likelihoods import allele_count_logs
+from streamcall.diversity.spectrum import fit_spectrum, fold
 from streamcall.support.dna import GENOTYPE_OF
 from tests.helpers.analyses import fasta_records, read_saf
 from tests.helpers.making import Read, write_case

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from streamcall.diversity.count_likelihoods import allele_count_logs
 from streamcall.diversity.estimates import assumptions_of
-from streamcall.diversity.spectrum import SpectrumBins, allele_count_logs
+from streamcall.diversity.spectrum import SpectrumBins
 from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.context import is_cpg
