@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcall.errors import warn
-from streamcall.likelihood.dosages import READS, SHARE
-from streamcall.summaries.mismatches import PairSums
+from streamcall.summaries.mismatches import OwnSums, PairSums
 from streamcall.support.arrays import Floats
 
 UNKNOWN = "unknown"
@@ -21,7 +20,6 @@ _FOR_UNFIT = (
     "add unrelated people of this population until most pairs are unrelated, or give "
     "--kinship-baseline X"
 )
-_TWO_READS = 1.9  # perfect ones, which two good reads are worth
 _LEAST_OWN_KINSHIP = 0.25  # halfway to 0 from the 1/2 that a sample has with itself
 _NO_ERROR = 1e-9  # a standard error that only rounding makes
 
@@ -39,21 +37,6 @@ class KinshipRow:
     kinship_high: float
     degree: str
     baseline: float
-
-
-class OwnSums:
-    """For each sample, how often two of its own reads differ, at the sites that have two."""
-
-    def __init__(self, samples: int) -> None:
-        self.mismatches, self.weights = np.zeros((2, samples))
-
-    def add(self, values: Floats) -> None:
-        """Add sites. ``values`` are as ``dosages`` gives them."""
-        shares, reads = values[..., SHARE], values[..., READS]
-        is_used = reads >= _TWO_READS
-        self.mismatches += (is_used * 2 * shares * (1 - shares)).sum(axis=0)
-        # Of all pairs of n reads, one in n is a read with itself, which cannot differ.
-        self.weights += (is_used * (1 - 1 / reads.clip(1))).sum(axis=0)
 
 
 def kinship_rows(

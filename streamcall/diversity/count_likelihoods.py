@@ -86,9 +86,7 @@ def _fill(
 
 
 @inline
-def _weigh(
-    genotypes: Floats, ancestral: int, derived: int, scratch: _Scratch
-) -> tuple[int, float]:
+def _weigh(genotypes: Floats, ancestral: int, derived: int, scratch: _Scratch) -> tuple[int, float]:
     """Fill in the ``weights`` of the samples that tell the two alleles apart.
 
     Returns how many do, and the log of the factor that all samples' weights lack.

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.errors import warn
+from streamcall.jit import inline, kernel, subroutine
 from streamcall.support.arrays import Floats, Table
 from streamcall.support.dna import BASE_OF_CLASS, CLASSES, GENOTYPE_OF, GENOTYPES, C, G, N
 
@@ -32,6 +33,7 @@ _PSEUDO_SITES = 1e-3  # of each kind, to keep its number above 0
 _PLAIN_SITES = 0.05
 _USUAL_RATE = 1e-4  # of each kind, for a start
 _MAX_STEPS, _TOLERANCE = 200, 1e-5
+_SLOPE, _TOTAL, _COLUMNS = range(_KINDS, _KINDS + 3)  # of the equations of a step
 DROP_95 = 1.9207294  # half the 95% point of chi-squared with one degree of freedom
 
 
@@ -77,12 +79,6 @@ class _Likelihood(NamedTuple):
         if values.min() <= 0:
             return -math.inf
         return float(self.sites @ np.log(values) - numbers @ self.penalty @ numbers / 2)
-
-    def scores(self, numbers: Floats) -> Floats:
-        return self.slopes / (self.plain + self.slopes @ numbers)[:, None]
-
-    def information(self, scores: Floats) -> Floats:
-        return (scores.T * self.sites) @ scores + self.penalty
 
 
 def fit_heterozygosity(rows: Table) -> Heterozygosity:
@@ -133,33 +129,111 @@ def _maximum(
 
     ``keep_total`` holds the heterozygotes' sum as it is.
     """
-
-    def height(at: Floats) -> float:
-        if at.min() <= 0 or (at >= room).any():
-            return -math.inf
-        return likelihood.at(at) + _PSEUDO_SITES * float(np.log(at * (room - at)).sum())
-
-    here = height(numbers)
-    for _ in range(_MAX_STEPS):
-        scores, spare = likelihood.scores(numbers), room - numbers
-        slope = likelihood.sites @ scores - likelihood.penalty @ numbers
-        # A number that is being pushed to 0 gets the curvature that lands it just short of it.
-        bend = np.maximum(-slope, _PSEUDO_SITES / numbers) / numbers
-        bend += np.maximum(slope * (spare < numbers), _PSEUDO_SITES / spare) / spare
-        slope += _PSEUDO_SITES * (1 / numbers - 1 / spare)
-        inverse = np.linalg.inv(likelihood.information(scores) + np.diag(bend))
-        step = inverse @ slope
-        if keep_total:
-            along = inverse @ _IS_HETEROZYGOUS
-            step -= along * (_IS_HETEROZYGOUS @ step) / (_IS_HETEROZYGOUS @ along)
-        step /= max(1.0, 1.01 * float((-step / numbers).max()))
-        while step @ slope > _TOLERANCE and not (there := height(numbers + step)) > here:
-            step /= 2
-        if step @ slope <= _TOLERANCE:
-            return numbers
-        numbers, here = numbers + step, there
-    warn("a fit of theta did not converge, so it may be off; try --equal-rates")
+    numbers, system = numbers.copy(), np.empty((_COLUMNS, _KINDS))
+    if not _climb(likelihood, room, numbers, keep_total, system, np.empty((2, _KINDS))):
+        warn("a fit of theta did not converge, so it may be off; try --equal-rates")
     return numbers
+
+
+@kernel
+def _climb(
+    likelihood: _Likelihood,
+    room: Floats,
+    numbers: Floats,
+    keep_total: bool,
+    system: Floats,
+    scratch: Floats,
+) -> bool:
+    """Move ``numbers`` to the top. Returns whether it converged."""
+    slope, trial, step, along = scratch[0], scratch[1], system[_SLOPE], system[_TOTAL]
+    here = _height(likelihood, room, numbers)
+    for _ in range(_MAX_STEPS):
+        _fill_system(likelihood, room, numbers, system, trial)
+        for kind in range(_KINDS):
+            slope[kind] = step[kind]
+        _solve(system)
+        excess = _dot(_IS_HETEROZYGOUS, step) / _dot(_IS_HETEROZYGOUS, along) if keep_total else 0.0
+        length = 1.0
+        for kind in range(_KINDS):
+            step[kind] -= along[kind] * excess
+            length = min(length, 1 / max(1.0, -1.01 * step[kind] / numbers[kind]))
+        while True:
+            if not length * _dot(step, slope) > _TOLERANCE:
+                return True
+            for kind in range(_KINDS):
+                trial[kind] = numbers[kind] + length * step[kind]
+            there = _height(likelihood, room, trial)
+            if there > here:
+                break
+            length /= 2
+        here = there
+        for kind in range(_KINDS):
+            numbers[kind] = trial[kind]
+    return False
+
+
+@subroutine
+def _height(likelihood: _Likelihood, room: Floats, numbers: Floats) -> float:
+    """The log likelihood, with the pseudo-sites that keep each number inside its room."""
+    total = 0.0
+    for kind in range(_KINDS):
+        number = numbers[kind]
+        if not 0 < number < room[kind]:
+            return -math.inf
+        total += _PSEUDO_SITES * math.log(number * (room[kind] - number))
+        total -= number * _dot(likelihood.penalty[kind], numbers) / 2
+    for row in range(len(likelihood.sites)):
+        value = likelihood.plain[row] + _dot(likelihood.slopes[row], numbers)
+        if value <= 0:
+            return -math.inf
+        total += likelihood.sites[row] * math.log(value)
+    return total
+
+
+@inline
+def _fill_system(
+    likelihood: _Likelihood, room: Floats, numbers: Floats, system: Floats, scores: Floats
+) -> None:
+    """The equations of a step: the columns of the information, then _SLOPE and _TOTAL."""
+    for kind in range(_KINDS):
+        for other in range(_KINDS):
+            system[kind, other] = likelihood.penalty[kind, other]
+        system[_SLOPE, kind] = -_dot(likelihood.penalty[kind], numbers)
+        system[_TOTAL, kind] = _IS_HETEROZYGOUS[kind]
+    for row in range(len(likelihood.sites)):
+        inverse = 1 / (likelihood.plain[row] + _dot(likelihood.slopes[row], numbers))
+        for kind in range(_KINDS):
+            scores[kind] = likelihood.slopes[row, kind] * inverse
+        for kind in range(_KINDS):
+            weighted = likelihood.sites[row] * scores[kind]
+            system[_SLOPE, kind] += weighted
+            for other in range(_KINDS):
+                system[kind, other] += weighted * scores[other]
+    for kind in range(_KINDS):
+        slope, number, spare = system[_SLOPE, kind], numbers[kind], room[kind] - numbers[kind]
+        # A number that is being pushed to 0 gets the curvature that lands it just short of it.
+        system[kind, kind] += max(-slope, _PSEUDO_SITES / number) / number
+        system[kind, kind] += max(slope * (spare < number), _PSEUDO_SITES / spare) / spare
+        system[_SLOPE, kind] += _PSEUDO_SITES * (1 / number - 1 / spare)
+
+
+@inline
+def _solve(system: Floats) -> None:
+    """Divide _SLOPE and _TOTAL by the information. That is positive definite, so needs no pivot."""
+    for kind in range(_KINDS):
+        for column in range(kind + 1, _COLUMNS):
+            factor = system[column, kind] / system[kind, kind]
+            for other in range(_KINDS):
+                system[column, other] -= factor * system[kind, other]
+            system[column, kind] = factor
+
+
+@inline
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for kind in range(_KINDS):
+        total += first[kind] * second[kind]
+    return total
 
 
 def _bound(likelihood: _Likelihood, room: Floats, best: Floats, side: int) -> float:
@@ -190,8 +264,9 @@ def _sensitivity(likelihood: _Likelihood, numbers: Floats) -> float:
     More errors and damage give more of the sites that the fit puts down to them. Each of those
     pulls the numbers by its score.
     """
-    scores = likelihood.scores(numbers)
-    as_noise = likelihood.plain / (likelihood.plain + likelihood.slopes @ numbers)
+    values = likelihood.plain + likelihood.slopes @ numbers
+    scores, as_noise = likelihood.slopes / values[:, None], likelihood.plain / values
     pull = (likelihood.sites * as_noise) @ scores.clip(0)
-    information = likelihood.information(scores) + np.diag(_PSEUDO_SITES / numbers**2)
+    information = (scores.T * likelihood.sites) @ scores + likelihood.penalty
+    information += np.diag(_PSEUDO_SITES / numbers**2)
     return abs(float(_IS_HETEROZYGOUS @ np.linalg.solve(information, pull)))

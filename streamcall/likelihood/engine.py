@@ -1,6 +1,7 @@
 """Compute each sample's genotype likelihoods, and select candidate variant sites."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamcall.likelihood.sites import SAMPLE
 from streamcall.likelihood.tables import Tables
 from streamcall.likelihood.uncertain_sites import SITE_LIKELIHOODS, Found, Wanted, compute_by_block
 from streamcall.pileup.pileup import Pileup, site_block_count
+from streamcall.pileup.segments import cells_per_sample
 from streamcall.support.arrays import Flags, Floats, Integers, Table, shrink
 from streamcall.support.dna import GENOTYPES
 
@@ -77,26 +79,36 @@ class LikelihoodEngine(NamedTuple):
                 return [], CandidateSites(
                     np.flatnonzero(pileup.has_mismatch() & pileup.is_covered())
                 )
-        ploidy = None if self.ploidy.is_diploid_in(*pileup.span) else self.ploidy.at(pileup.loci)
-        likelihoods, places = [], []
-        for sample_index in range(samples):
-            contaminant = contaminants.of_sample(sample_index) if contaminants else None
-            own = pileup.of_sample(sample_index)
-            if self.at_all_sites:
-                plain, count = find_patterns(own, tables, contaminant, self.least_plain)
-                table, candidates = self._at(plain.uncertain, count, own, tables, contaminant)
-                priors = contaminant.priors if contaminant else NO_PRIORS
-                depths = own.depths[0], pileup.read_depths[sample_index]
-                found = SiteLikelihoods(own.runs, *depths, table, plain, priors)
-                likelihoods.append(
-                    found if ploidy is None else found.where(ploidy[:, sample_index] == 2)
-                )
-            else:
-                _, candidates = self._at(*_mismatches(own), own, tables, contaminant)
-            places.append(candidates.places)
+        if samples > 1 and contaminants is None:
+            together, candidates = self._of_sample(_end_to_end(pileup), tables, None)
+            likelihoods = _apart(together[0], pileup) if together else []
+            places = [candidates.places % cells_per_sample(len(pileup.loci))]
+        else:
+            likelihoods, places = [], []
+            for index in range(samples):
+                contaminant = contaminants.of_sample(index) if contaminants else None
+                own = pileup.of_sample(index)._replace(read_depths=pileup.read_depths[index, None])
+                found, candidates = self._of_sample(own, tables, contaminant)
+                likelihoods += found
+                places.append(candidates.places)
         if samples > 1:
             candidates = CandidateSites(np.unique(np.hstack(places)))
+        if likelihoods and not self.ploidy.is_diploid_in(*pileup.span):
+            is_diploid = self.ploidy.at(pileup.loci).T == 2
+            likelihoods = [one.where(own) for one, own in zip(likelihoods, is_diploid, strict=True)]
         return likelihoods, None if self.margin is None else candidates
+
+    def _of_sample(
+        self, pileup: Pileup, tables: Tables, contaminant: Contaminant | None
+    ) -> tuple[list[SiteLikelihoods], CandidateSites]:
+        """The likelihoods of a pileup's one sample if they are wanted, and its candidates."""
+        if not self.at_all_sites:
+            return [], self._at(*_mismatches(pileup), pileup, tables, contaminant)[1]
+        plain, count = find_patterns(pileup, tables, contaminant, self.least_plain)
+        table, candidates = self._at(plain.uncertain, count, pileup, tables, contaminant)
+        depths = pileup.depths[0], pileup.read_depths[0]
+        priors = contaminant.priors if contaminant else NO_PRIORS
+        return [SiteLikelihoods(pileup.runs, *depths, table, plain, priors)], candidates
 
     def _at(
         self,
@@ -118,6 +130,47 @@ class LikelihoodEngine(NamedTuple):
         _, candidates = compute(pileup, tables, wanted, contaminant, found) if count else (0, 0)
         places, samples = shrink(found.places, candidates), shrink(found.samples, candidates)
         return found.likelihoods, CandidateSites(places, samples[:, None])
+
+
+def _end_to_end(pileup: Pileup) -> Pileup:
+    """All samples' sites in a row, as if of one sample, so that one call of a kernel does them all.
+
+    The read slices already lie so. The ``runs`` stay those of one sample.
+    """
+    samples, sites = pileup.depths.shape
+
+    def in_a_row(values: Table) -> Table:
+        cells = np.zeros((samples, cells_per_sample(sites)), values.dtype)
+        cells[:, :sites] = values
+        return cells.ravel()
+
+    return pileup._replace(
+        loci=in_a_row(pileup.loci),
+        reference=in_a_row(pileup.reference),
+        contexts=in_a_row(pileup.contexts),
+        depths=in_a_row(pileup.depths)[None],
+        seen=in_a_row(pileup.seen)[None],
+    )
+
+
+def _apart(together: SiteLikelihoods, pileup: Pileup) -> list[SiteLikelihoods]:
+    """Each sample's likelihoods, from those of the pileup's samples ``_end_to_end``."""
+    samples, cells = len(pileup.depths), cells_per_sample(len(pileup.loci))
+    table, (numbers, shares, uncertain) = together.table, together.plain
+    ends = table["site"].searchsorted(np.arange(samples + 1) * cells).tolist()
+    table["site"] %= cells
+    plain = map(
+        Patterns,
+        numbers.reshape(samples, cells),
+        shares.reshape(len(shares), samples, cells).swapaxes(0, 1).copy(),
+        uncertain.reshape(samples, cells // WIDTH),
+    )
+    return [
+        SiteLikelihoods(pileup.runs, depths, read_depths, table[start:end], own, NO_PRIORS)
+        for depths, read_depths, (start, end), own in zip(
+            pileup.depths, pileup.read_depths, pairwise(ends), plain, strict=True
+        )
+    ]
 
 
 def _mismatches(pileup: Pileup) -> tuple[Integers, int]:

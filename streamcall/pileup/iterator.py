@@ -184,9 +184,9 @@ def _reach(
     covered = start
     for row in range(first, len(reads)):
         read = reads[row]
-        # In a deep pile, most of the reads' bases lie past where the tile would end.
+        # In a deep pile, most of the reads' bases and sites lie past where the tile would end.
         inside = min(bases, (row - first) * min(read.start - start, max_bases))
-        full = row > first and (inside >= max_bases or sites >= max_sites)
+        full = row > first and (inside >= max_bases or min(sites, read.start - start) >= max_sites)
         if read.start >= limit or (full and read.start > max(start, reads[row - 1].start)):
             return first, row, min(read.start, limit, covered)
         bases += max(read.end - max(read.start, start), 0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Document, Needs, Setup, Summary, TileView
-from streamcall.support.arrays import Integers, Table, join_tables
+from streamcall.support.arrays import Integers, Table
 
 _LEAST_READS, _LEAST_SHARE, _DEEPEST = 3, 0.25, 100
 _FEWEST_READS = 200
@@ -34,7 +34,7 @@ class AlleleBalance(Summary[Table]):
         self._counts = np.zeros((len(setup.samples), 2, _DEEPEST + 1), np.int64)
 
     def measure(self, tile: TileView) -> Table:
-        return join_tables(*tile.variants)
+        return tile.variants
 
     def without_repeats(self, part: Table, repeats: Repeats) -> Table:
         return part[~repeats.holds(part["locus"], part["sample"])]

@@ -47,8 +47,7 @@ class HaploidContigs(Summary[_Part]):
         if not genome.ploidy.is_diploid_in(*pileup.span):
             depths = (depths * (genome.ploidy.at(pileup.loci).T == 2)).astype(np.int32, "C")
         counts = np.zeros((len(contigs), len(depths), _COUNTS), np.int64)
-        for sample_index, own in enumerate(depths):
-            _count(own, ends, tile.variants[sample_index], counts, sample_index)
+        _count(depths, ends, tile.variants, counts)
         called = zip(contigs, counts[:, :, _BASES].sum(axis=1).tolist(), strict=True)
         return _Part(
             contigs, counts, [one for one, bases in called if bases and one in genome.organelles]
@@ -115,21 +114,26 @@ class HaploidContigs(Summary[_Part]):
 
 
 @kernel
-def _count(depths: Integers, ends: Integers, variants: Table, out: Integers, sample: int) -> None:
-    """Count one sample's sites by contig.
+def _count(depths: Integers, ends: Integers, variants: Table, out: Integers) -> None:
+    """Count each sample's sites by contig.
 
     ``ends``: the site after each contig's last. ``out``: (contigs, samples, _COUNTS).
     """
-    start = index = 0
-    for contig in range(len(ends)):
-        own, counts, bases, deep = depths[start : ends[contig]], out[contig, sample], 0, 0
-        for site in range(len(own)):
-            bases, deep = bases + own[site], deep + (own[site] >= _LEAST_DEPTH)
-        counts[_BASES], counts[_SITES], start = bases, deep, ends[contig]
-        while index < len(variants) and variants[index].place < start:
-            depth = depths[variants[index].place]
-            if depth >= _LEAST_DEPTH:
-                share = variants[index].references / depth
-                counts[_HOMOZYGOUS] += share < _MINOR_SHARE / 2
-                counts[_HETEROZYGOUS] += min(share, 1 - share) >= _MINOR_SHARE
-            index += 1
+    for sample in range(len(depths)):
+        start = 0
+        for contig in range(len(ends)):
+            own, counts = depths[sample][start : ends[contig]], out[contig, sample]
+            bases = deep = 0
+            for site in range(len(own)):
+                bases, deep = bases + own[site], deep + (own[site] >= _LEAST_DEPTH)
+            counts[_BASES], counts[_SITES], start = bases, deep, ends[contig]
+    contig = sample = 0
+    for variant in variants:
+        contig, sample = contig if variant.sample == sample else 0, variant.sample
+        while variant.place >= ends[contig]:
+            contig += 1
+        depth = depths[sample, variant.place]
+        if depth >= _LEAST_DEPTH:
+            share, counts = variant.references / depth, out[contig, sample]
+            counts[_HOMOZYGOUS] += share < _MINOR_SHARE / 2
+            counts[_HETEROZYGOUS] += min(share, 1 - share) >= _MINOR_SHARE

@@ -22,6 +22,7 @@ from streamcall.support.dna import TRANSITION, N
 
 _BLOCKS, _LONGEST_STRETCH = 40, 5_000_000
 _HALF_SURE = 0.7  # reads, at which their noise is as large as the differences between sites
+_TWO_READS = 1.9  # perfect ones, which two good reads are worth
 
 
 class PairSums:
@@ -43,11 +44,29 @@ class PairSums:
             self.sites += (np.sign(reads).T @ np.sign(reads))[self.pairs].astype(np.int64)
 
 
+class OwnSums:
+    """For each sample, how often two of its own reads differ, at the sites that have two."""
+
+    def __init__(self, samples: int) -> None:
+        self.mismatches, self.weights = np.zeros((2, samples))
+
+    def add(self, values: Floats) -> None:
+        """Add sites. ``values`` are as ``dosages`` gives them."""
+        shares, reads = values[..., SHARE], values[..., READS]
+        is_used = reads >= _TWO_READS
+        self.mismatches += (is_used * 2 * shares * (1 - shares)).sum(axis=0)
+        # Of all pairs of n reads, one in n is a read with itself, which cannot differ.
+        self.weights += (is_used * (1 - 1 / reads.clip(1))).sum(axis=0)
+
+
 class Mismatches(Track):
-    """Mismatches between samples for kinship, at listed autosomal SNPs with two alleles."""
+    """Mismatches at listed autosomal SNPs with two alleles.
+
+    Those between samples give kinship, and those within each check its baseline.
+    """
 
     def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
-        self.sums, contigs = PairSums(len(models)), genome.contigs
+        self.sums, self.own, contigs = PairSums(len(models)), OwnSums(len(models)), genome.contigs
         chosen = within_shard(genome.all_shards, (0, LAST_LOCUS), contigs)
         self._chosen = chosen if contigs.declared else None
         length = int(
@@ -78,8 +97,11 @@ class Mismatches(Track):
         else:
             blocks = (part.loci & POSITION_MASK) // self._stretch + (part.loci >> POSITION_BITS)
         self.sums.add(part.values, blocks)
+        self.own.add(part.values)
 
     def merge(self, other: Self) -> None:
         self.sums.sites += other.sums.sites
         self.sums.mismatches += other.sums.mismatches
         self.sums.weights += other.sums.weights
+        self.own.mismatches += other.own.mismatches
+        self.own.weights += other.own.weights

@@ -72,14 +72,13 @@ class TileView:
     tables: Tables  # of damage and error rates
     genome: Genome  # for the reference, the mask and the listed sites; do not keep it
     contaminants: Contaminants | None = None
-    _variants: list[Table] | None = None
+    _variants: Table | None = None
 
     @property
-    def variants(self) -> list[Table]:
-        """Each sample's plain variants, as a Table of VARIANT_SITE. They are found only once."""
+    def variants(self) -> Table:
+        """The plain variants, by sample, as a Table of VARIANT_SITE. They are found only once."""
         if self._variants is None:
-            samples = range(len(self.pileup.depths))
-            self._variants = [variant_sites(self.pileup, index) for index in samples]
+            self._variants = variant_sites(self.pileup)
         return self._variants
 
     def described(self, places: Integers) -> Iterator[tuple[slice, Table]]:

@@ -29,7 +29,7 @@ class TransversionSites(Summary[Table]):
         self._size = 0
 
     def measure(self, tile: TileView) -> Table:
-        sites = join_tables(*tile.variants)
+        sites = tile.variants
         first, last = (int(locus) >> POSITION_BITS for locus in tile.pileup.loci[[0, -1]])
         if first == last and tile.genome.is_autosome(first):
             return sites

@@ -20,10 +20,10 @@ VARIANT_SITE = columns(
 )
 
 
-def variant_sites(pileup: Pileup, sample_index: int) -> Table:
-    """A sample's sites in the regions that have SEEN_VARIANT, as a Table of VARIANT_SITE."""
-    sites = np.empty(_count(pileup.seen[sample_index]), VARIANT_SITE)
-    return shrink(sites, _find(pileup, sample_index, sites))
+def variant_sites(pileup: Pileup) -> Table:
+    """The cells in the regions that have SEEN_VARIANT, by sample, as a Table of VARIANT_SITE."""
+    sites = np.empty(_count(pileup.seen.ravel()), VARIANT_SITE)
+    return shrink(sites, _find(pileup, sites))
 
 
 @kernel
@@ -35,15 +35,16 @@ def _count(seen: Bytes) -> int:
 
 
 @kernel
-def _find(pileup: Pileup, sample_index: int, sites: Table) -> int:
+def _find(pileup: Pileup, sites: Table) -> int:
     found = 0
-    for start in range(0, len(pileup.loci), WIDTH):
-        marked = bits_of(load_inside(pileup.seen[sample_index], start) & SEEN_VARIANT != 0)
-        while marked:
-            place, marked = start + lowest_bit(marked), marked & (marked - 1)
-            if pileup.depths[sample_index, place] > 0:
-                _fill(pileup, sample_index, place, sites[found])
-                found += 1
+    for sample_index in range(len(pileup.depths)):
+        for start in range(0, len(pileup.loci), WIDTH):
+            marked = bits_of(load_inside(pileup.seen[sample_index], start) & SEEN_VARIANT != 0)
+            while marked:
+                place, marked = start + lowest_bit(marked), marked & (marked - 1)
+                if pileup.depths[sample_index, place] > 0:
+                    _fill(pileup, sample_index, place, sites[found])
+                    found += 1
     return found
 
 

@@ -6,8 +6,8 @@ import pysam
 import pytest
 
 import streamcall
-from streamcall.checks.kinship import OwnSums, kinship_rows
-from streamcall.summaries.mismatches import PairSums
+from streamcall.checks.kinship import kinship_rows
+from streamcall.summaries.mismatches import OwnSums, PairSums
 from tests.helpers import pedigrees
 from tests.helpers.analyses import table_rows
 from tests.helpers.making import Read, fasta_text, random_sequence, write_case

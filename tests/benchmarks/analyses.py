@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamcall.checks.kinship import OwnSums, kinship_rows
-from streamcall.summaries.mismatches import PairSums
+from streamcall.checks.kinship import kinship_rows
+from streamcall.summaries.mismatches import OwnSums, PairSums
 from tests.benchmarks import mapped_libraries as made
 from tests.benchmarks import mapped_people as people
 from tests.benchmarks.mapped import heterozygous, truth_of

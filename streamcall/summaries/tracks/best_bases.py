@@ -1,5 +1,6 @@
 """The letter that each sample's reads support at each site. The reference plays no part."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -9,17 +10,18 @@ from streamcall.callers.decisions import PHRED_PER_NAT
 from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
 from streamcall.genome.genome import Genome
+from streamcall.jit import inline, kernel
+from streamcall.likelihood.sites import SAMPLE
 from streamcall.model.error_models import ErrorModels
 from streamcall.repeats.finder import Repeats
 from streamcall.summaries.summary import Needs, TileView
 from streamcall.summaries.tracks.track import LEAST_HETEROZYGOSITY, SiteValues, Track
-from streamcall.support.arrays import Bytes, Floats, Integers, as_array
-from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE
+from streamcall.support.arrays import Bytes, Flags, Floats, Table, as_array
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPES, SECOND_ALLELE, A, C, G, T
 
 UNKNOWN = ord("N")
 _CODES = as_array(b"AMRWCSYGKT")  # IUPAC's, by genotype
 _IS_HOMOZYGOUS = FIRST_ALLELE == SECOND_ALLELE
-_HAPLOID = np.where(_IS_HOMOZYGOUS, 0, -np.inf).astype(np.float32)
 _DEPTH, _QUALITY = 2, 30
 
 
@@ -33,18 +35,46 @@ def least_quality(options: Options) -> int:
     return _QUALITY if options.consensus_quality is None else options.consensus_quality
 
 
-def best_letters(logs: Floats, depths: Integers, options: Options) -> Bytes:
+def best_letters(samples: Table, mixed: Floats, may_mix: Flags, options: Options) -> Bytes:
     """IUPAC's letter for each best genotype, or N where it is not sure enough.
 
-    ``logs`` are posteriors up to a factor, with genotypes on their last axis.
+    ``samples``: (sites, samples) of SAMPLE. ``mixed``: (samples,) the log prior of a heterozygote
+    over a homozygote's. Only diploids have those, and only at the sites that ``may_mix``.
     """
-    best = logs.argmax(axis=-1, keepdims=True)
-    odds = np.exp(logs - np.take_along_axis(logs, best, axis=-1), dtype=np.float64)
-    np.put_along_axis(odds, best, 0, axis=-1)
-    against = odds.sum(axis=-1)
-    is_sure = against / (1 + against) <= np.exp(-least_quality(options) / PHRED_PER_NAT)
-    is_sure &= depths >= least_depth(options)
-    return np.where(is_sure, _CODES[best[..., 0]], np.uint8(UNKNOWN))
+    letters = np.full(samples.shape, UNKNOWN, np.uint8)
+    most_doubt = math.exp(-least_quality(options) / PHRED_PER_NAT)
+    _fill(samples, mixed, may_mix, least_depth(options), most_doubt, letters)
+    return letters
+
+
+@kernel
+def _fill(
+    samples: Table, mixed: Floats, may_mix: Flags, fewest: int, most_doubt: float, letters: Bytes
+) -> None:
+    for site in range(len(samples)):
+        for index in range(len(mixed)):
+            sample = samples[site, index]
+            depth = sample.counts[A] + sample.counts[C] + sample.counts[G] + sample.counts[T]
+            if depth >= fewest and sample.ploidy > 0:
+                prior = mixed[index] if may_mix[site] and sample.ploidy == 2 else -math.inf
+                best, against = _best_genotype(sample.log_likelihoods, prior)
+                if against / (1 + against) <= most_doubt:
+                    letters[site, index] = _CODES[best]
+
+
+@inline
+def _best_genotype(logs: Floats, mixed: float) -> tuple[int, float]:
+    """The likeliest genotype, and the odds against it."""
+    best, top, against = 0, -math.inf, 0.0
+    for genotype in range(GENOTYPES):
+        value = logs[genotype] + (0.0 if _IS_HOMOZYGOUS[genotype] else mixed)
+        if value > top:
+            best, top = genotype, value
+    for genotype in range(GENOTYPES):
+        value = logs[genotype] + (0.0 if _IS_HOMOZYGOUS[genotype] else mixed)
+        if genotype != best and value > -math.inf:
+            against += math.exp(value - top)
+    return best, against
 
 
 def _blanked(part: SiteValues, repeats: Repeats, blank: int) -> SiteValues:
@@ -61,20 +91,15 @@ class BestBases(Track):
     def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         rates = [max(one.variation.heterozygosity, LEAST_HETEROZYGOSITY) for one in models]
         # Six heterozygotes share that rate, and four homozygotes the rest.
-        self._diploid = np.outer(np.log(np.multiply(rates, 4 / 6)), ~_IS_HOMOZYGOUS)
+        self._mixed = np.log(np.multiply(rates, 4 / 6))
 
     def measure(self, tile: TileView) -> SiteValues:
         options, places = self.setup.options, np.flatnonzero(tile.pileup.is_covered())
         loci = tile.pileup.loci[places]
         letters = np.empty((len(places), len(self.setup.samples)), np.uint8)
+        may_mix = ~tile.genome.organelles.hold(loci) & options.consensus_iupac
         for rows, samples in tile.described(places):
-            priors = _HAPLOID
-            if options.consensus_iupac:
-                is_nuclear = ~tile.genome.organelles.hold(loci[rows])
-                is_diploid = (samples["ploidy"] == 2) & is_nuclear[:, None]
-                priors = np.where(is_diploid[..., None], self._diploid, _HAPLOID)
-            depths = samples["counts"].sum(axis=2) * (samples["ploidy"] > 0)
-            letters[rows] = best_letters(samples["log_likelihoods"] + priors, depths, options)
+            letters[rows] = best_letters(samples, self._mixed, may_mix[rows], options)
         return SiteValues(loci, letters)
 
     def without_repeats(self, part: SiteValues, repeats: Repeats) -> SiteValues:
@@ -117,4 +142,8 @@ class FoldedCircles(Track):
     def letters(self, contig: int, sample_index: int, start: int, end: int) -> Bytes:
         """A sample's consensus between two positions of a circle."""
         sums = self._sums[contig][start:end, sample_index]
-        return best_letters(sums[:, :-1] + _HAPLOID, sums[:, -1].astype(int), self.setup.options)
+        samples = np.zeros(len(sums), SAMPLE)
+        samples["log_likelihoods"], samples["ploidy"] = sums[:, :-1], 1
+        samples["counts"][:, A] = sums[:, -1]  # only their sum is read
+        never = np.zeros(len(sums), bool)
+        return best_letters(samples.reshape(-1, 1), np.zeros(1), never, self.setup.options)[:, 0]
