@@ -44,7 +44,7 @@ from streamcall.support.threads import Workers
 
 _MOST_CHROMOSOMES = 4000
 _ENOUGH_FOR_SEQEM = 10
-_MOST_VALUES = 2_000_000
+_MOST_VALUES, _MOST_LINES = 2_000_000, 60_000
 
 
 def check_samples(genome: Genome, headers: Headers, options: Options) -> None:
@@ -191,12 +191,10 @@ class Calling:
             sites = with_artefact_odds(sites, pileup, reads, self._genome.reference, least)
         if self._priors:
             return TileCalls(sites, None, indel_calls)
-        # A high ploidy has so many genotypes that a whole tile's would not fit in memory.
-        genotypes = genotype_count(4, int(sites.samples["ploidy"].max(initial=2)))
-        step = _MOST_VALUES // (genotypes * sites.samples.shape[1]) + 1
         context = context._replace(pileup=pileup, tables=tables)
-        parts = (sites.part(at, at + step) for at in range(0, len(sites.table), step))
-        return TileCalls(sites, [self._call(part, context) for part in parts], indel_calls)
+        return TileCalls(
+            sites, [self._call(one, context) for one in self._parts(sites)], indel_calls
+        )
 
     def pieces(self, steps: Iterable[Step], workers: Workers) -> Iterator[Piece]:
         """Finish each step's calls on the workers, and yield all in the order of the output."""
@@ -233,7 +231,18 @@ class Calling:
         """The jobs that call the sites which were held for this window's prior."""
         context = Context(self._options, self._current_seeds(), window.log_priors)
         while window.held:
-            yield partial(self._call, window.held.pop(0), context)
+            yield from (
+                partial(self._call, one, context) for one in self._parts(window.held.pop(0))
+            )
+
+    def _parts(self, sites: Sites) -> Iterator[Sites]:
+        """Cut up sites whose lines, or genotypes at a high ploidy, would take too much memory."""
+        rows = len(sites.table)
+        genotypes = genotype_count(4, int(sites.samples["ploidy"].max(initial=2)))
+        lines = rows if self._options.gvcf else rows + sites.plain.size
+        parts = max(genotypes * sites.samples.size // _MOST_VALUES, lines // _MOST_LINES) + 1
+        step = rows // parts + 1
+        return (sites.part(at, at + step) for at in range(0, rows, step))
 
     def _call(self, sites: Sites, context: Context) -> Calls:
         if sites.plain.size and not context.options.gvcf:
