@@ -46,7 +46,7 @@ from streamcall.support.streams import (
 
 WRONG_REFERENCE = "give the FASTA the reads were aligned to"
 _LONGEST_TITLE = 4096
-_LONGEST_PAGE, _LONGEST_GAP = 1 << 18, 1 << 15  # bytes; such a page stays in the processor's cache
+_LONGEST_PAGE, _LONGEST_GAP = 1 << 20, 1 << 15  # bytes
 _STRIDE = 4 * WIDTH  # takes a usual line whole, with no branch to mispredict
 _OUTSIDE = -1
 _LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
