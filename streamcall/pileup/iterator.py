@@ -31,7 +31,7 @@ from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
-_BASES_PER_SITE = 3  # a site takes about this many times the memory of a base
+_BASES_PER_SITE = 4  # a site takes about this many times the memory of a base
 _THINNING_REACH = 1 << 20
 
 
