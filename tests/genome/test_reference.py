@@ -7,10 +7,13 @@ import pysam
 import pytest
 
 from streamcall import InputError
+from streamcall.genome import fasta_pages
 from streamcall.genome.contigs import Contigs, locus_of
 from streamcall.genome.fasta_index import read_fai, scan_fasta
+from streamcall.genome.fasta_pages import CompressedPages
 from streamcall.genome.reference import Reference
-from tests.helpers.making import fasta_text, random_sequence
+from tests.helpers.making import Read, fasta_text, random_sequence, write_case
+from tests.helpers.running import lines_of
 
 CONTIGS = {
     "long": random_sequence(150_000),
@@ -122,3 +125,40 @@ def test_htslib_gets_a_file_that_any_process_can_open(tmp_path, form):
     assert target.parts[:3] != ("/", "dev", "fd") and target.read_bytes().split() == text.split()
     reference.close()
     assert target == path.resolve() or not target.exists()
+
+
+@pytest.mark.parametrize("step", [150_000, 700])
+@pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
+def test_a_block_is_inflated_once_and_only_under_reads(tmp_path, monkeypatch, step):
+    """Learning, the checks of reads and the pileup all look under each read."""
+    bases = random_sequence(1_500_000)
+    starts = range(100_000, 1_100_000, step)
+    case = write_case(tmp_path, bases, [Read(at + 1, bases[at : at + 50]) for at in starts])
+    pysam.tabix_compress(str(case.fasta), str(packed := tmp_path / "ref.gz"))
+    pysam.faidx(str(packed))
+    inflated, inflate = [], CompressedPages._inflate
+
+    def noting(pages, first, last):
+        inflated.extend(range(first, last + 1))
+        return inflate(pages, first, last)
+
+    monkeypatch.setattr(CompressedPages, "_inflate", noting)
+    assert lines_of(case.sam, packed, profile=None, threads=1) == []
+    under_reads = {(6 + at * 61 // 60) // 0xFF00 for at in starts}
+    assert sorted(block for block in inflated if 0 < block < 22) == sorted(under_reads)
+
+
+@pytest.mark.parametrize("most_kept", [0, 100_000, 1 << 30])
+def test_pages_in_any_order_are_the_files_bytes(tmp_path, monkeypatch, most_kept):
+    monkeypatch.setattr(fasta_pages, "_MOST_KEPT", most_kept)
+    (tmp_path / "plain").write_text(TEXT)
+    pysam.tabix_compress(str(tmp_path / "plain"), str(path := tmp_path / "ref"))
+    rng = random.Random(0)
+    with path.open("rb") as file:
+        pages = CompressedPages(file, path)
+        for _ in range(200):
+            start = rng.randrange(len(TEXT))
+            origin, data = pages.read(start, start + rng.choice([1, 300, 70_000]))
+            assert origin <= start < origin + len(data)
+            assert data == TEXT[origin : origin + len(data)].encode()
+            assert pages._kept_bytes <= most_kept

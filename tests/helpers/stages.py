@@ -34,7 +34,8 @@ def tiles_of(reads, reference, **options):
         add, merge, result = kept.append, None, None
 
         def measure(self, tile):
-            return Tile(tile.pileup, selection.sites(tile.pileup, tile.tables, None))
+            sites = selection.sites(tile.pileup, tile.tables, None, contaminants=tile.contaminants)
+            return Tile(tile.pileup, sites)
 
     with Run(reads, Options(reference=reference, all_sites=True, **options), use_md=True) as run:
         selection = Selection(run.genome, run.options)
