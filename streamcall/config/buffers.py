@@ -55,15 +55,14 @@ def merged_bases(options: Options) -> int:
 
 
 def tile_bases(options: Options, samples: int) -> int:
+    size = _for_the_job(options)
     if samples == 1:
-        size = _for_the_job(options)
         return size if size == _whole(options) else size // 2
     # A site takes several times the memory when it is written.
     writes_all = options.called_sites > SiteSet.VARIANTS
-    size = _whole(options) // (2 if writes_all or options.calls_indels else 1)
-    shared = size // (4 if writes_all or samples > _MANY_SAMPLES else 2)
+    size //= 4 if writes_all or samples > _MANY_SAMPLES else 2
     # Some work is done for each sample of each tile, so more samples must not narrow the tiles.
-    return max(shared, size * samples // (_FULL_TILE * (2 if writes_all else 1)))
+    return max(size, _whole(options) * samples // _FULL_TILE // (4 if writes_all else 1))
 
 
 def learning_tile_bases(options: Options) -> int:

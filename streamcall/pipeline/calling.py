@@ -85,6 +85,9 @@ def check_samples(genome: Genome, headers: Headers, options: Options) -> None:
 
 
 def prior_needs_likelihoods(options: Options) -> bool:
+    is_free = options.theta is None and options.default_theta is None
+    if options.alleles is not None and options.chosen_prior == "reference" and is_free:
+        return False  # it is fitted to the listed sites alone
     return options.calling_method.fits_prior and options.chosen_prior != "flat"
 
 

@@ -34,6 +34,7 @@ from streamcall.support.arrays import Integers, Table
 Document = dict[str, Any]  # a part of the JSON of --stats
 Part = TypeVar("Part")
 _MOST_CELLS = 20_000
+_FEWEST_SITES = 64  # a site block that two parts share is worked out twice
 _MOST_KINDS, _MOST_LINES = 8, 3  # of warning from one check; and of lines for one kind
 _FIGURES = re.compile(r"\S*\d\S*")
 
@@ -86,7 +87,7 @@ class TileView:
 
         Yields rows of ``places``, and a Table of SAMPLE for them, shape (rows, samples).
         """
-        step = _MOST_CELLS // len(self.pileup.depths) + 1
+        step = max(_MOST_CELLS // len(self.pileup.depths), _FEWEST_SITES)
         for rows in (slice(at, at + step) for at in range(0, len(places), step)):
             samples = describe_samples(self.pileup, self.tables, places[rows], self.contaminants)
             samples["ploidy"] = self.genome.ploidy.at(self.pileup.loci[places[rows]])

@@ -1,9 +1,14 @@
 import io
 
+import numpy as np
 import pysam
 import pytest
 
 import streamcall
+from streamcall.config.options import Options
+from streamcall.likelihood.sites import SAMPLE
+from streamcall.summaries.tracks.best_bases import best_letters
+from streamcall.support.dna import FIRST_ALLELE, SECOND_ALLELE
 from tests.helpers.analyses import fasta_records, true_sequence, wrong_and_unknown
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import simulate, vcf_of
@@ -21,6 +26,24 @@ def consensus_of(reads, fasta, folder, **options):
 def of_case(folder, reads, contigs=None, **options):
     case = write_case(folder, contigs or {"chr1": BASES}, reads)
     return consensus_of(case.sam, case.fasta, folder, profile="none", sample="a b", **options)
+
+
+def test_letters_follow_the_posterior():
+    rng, samples = np.random.default_rng(0), np.zeros((300, 3), SAMPLE)
+    samples["log_likelihoods"] = -rng.exponential(25, (300, 3, 10))
+    samples["counts"] = rng.poisson(1, (300, 3, 4))
+    samples["ploidy"] = rng.integers(3, size=(300, 3))
+    mixed, may_mix = np.array([0.5, 0.01, 0.001]), rng.random(300) < 0.7
+    options = Options(outputs={"consensus": "out"}, consensus_depth=3, consensus_quality=15)
+    found = best_letters(samples, np.log(mixed), may_mix, options)
+    for (site, index), sample in np.ndenumerate(samples):
+        prior = mixed[index] * (may_mix[site] and sample["ploidy"] == 2)
+        chances = np.exp(sample["log_likelihoods"], dtype=float)
+        chances[FIRST_ALLELE != SECOND_ALLELE] *= prior
+        is_sure = 1 - chances.max() / chances.sum() <= 10**-1.5
+        is_sure &= sample["counts"].sum() >= 3 and sample["ploidy"] > 0
+        assert chr(found[site, index]) == ("AMRWCSYGKT"[chances.argmax()] if is_sure else "N")
+    assert len(np.unique(found)) == 11
 
 
 @pytest.mark.parametrize(("share", "given"), [(0, None), (0.1, None), (0.1, 0.1)])

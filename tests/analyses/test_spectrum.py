@@ -8,9 +8,9 @@ import pytest
 
 import streamcall
 from streamcall.diversity import spectrum as binning
-from streamcall.diversity.count_likelihoods import allele_count_logs
+from streamcall.diversity.count_likelihoods import FLOOR, allele_count_logs
 from streamcall.diversity.spectrum import fit_spectrum, fold
-from streamcall.support.dna import GENOTYPE_OF
+from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, SECOND_ALLELE
 from tests.helpers.analyses import fasta_records, read_saf
 from tests.helpers.making import Read, write_case
 from tests.helpers.running import TRUE_DAMAGE, parse_vcf, simulate, vcf_of, warnings_in
@@ -40,6 +40,37 @@ def test_allele_counts_follow_the_formula(share):
                 likelihood * (share if step == 2 else (1 - share) / 2) / math.comb(6, sum(alleles))
             )
         np.testing.assert_allclose(found, np.log(expected / expected.max()), atol=1e-4)
+
+
+def every_count(logs):
+    """One site's log likelihoods by the formula, without a band. The ancestor is A."""
+    total = -np.inf
+    for derived in (1, 2, 3):
+        sums = np.zeros(1)
+        for own in logs[:, GENOTYPE_OF[[0, 0, derived], [0, derived, derived]]]:
+            terms = [
+                np.pad(sums + value, (count, 2 - count), constant_values=-np.inf)
+                for count, value in enumerate(own + np.log([1, 2, 1]))
+            ]
+            sums = np.logaddexp.reduce(terms)
+        total = np.logaddexp(total, sums)
+    total -= [math.log(math.comb(len(total) - 1, count)) for count in range(len(total))]
+    return total - total.max()
+
+
+@pytest.mark.parametrize("depths", [[0.1], [1], [20], [0.1, 0.1, 0.5, 15]])
+@pytest.mark.parametrize("shares", [[0], [0.02], [0.5], [0, 1], [1, 0, 0, 0], [0, 1] * 100])
+def test_the_band_keeps_each_count_that_matters_in_any_order_of_populations(depths, shares):
+    rng, samples = np.random.default_rng(2), 200
+    derived = rng.binomial(2, np.repeat(shares, samples // len(shares))) / 2
+    reads = rng.poisson(np.repeat(depths, samples // len(depths)))
+    others = rng.binomial(reads, 0.01 + 0.98 * derived)
+    chances = np.where(np.eye(4), 0.99, 0.01 / 3)
+    of_read = np.log((chances[FIRST_ALLELE] + chances[SECOND_ALLELE]) / 2)
+    logs = np.outer(reads - others, of_read[:, 0]) + np.outer(others, of_read[:, 2])
+    (found,), expected = allele_count_logs(logs[None], np.zeros(1, np.uint8)), every_count(logs)
+    np.testing.assert_allclose(np.exp(found), np.exp(expected), rtol=1e-3, atol=1e-12)
+    assert depths != [20] or (found == FLOOR).mean() > 0.5
 
 
 def test_folding_counts_the_rarer_allele():
