@@ -1,5 +1,6 @@
 """Random access to the bytes of a FASTA file, plain or bgzipped, from any thread."""
 
+import ctypes
 import os
 import threading
 from collections import deque
@@ -8,12 +9,18 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from streamcall.jit.machine_code import provide
+from streamcall.jit.primitives import external
 from streamcall.support import bgzf
 from streamcall.support.arrays import Integers
 
 _MOST_KEPT = 16 << 20  # bytes of inflated pages
 _MARGIN = 512  # bytes around a short page, where later stages look too
 _SHORT_PAGE = 4096
+
+# C's pread, for kernels: from a descriptor to an address, so many bytes, at an offset.
+read_at = external("streamcall_pread", "intp", 4)
+provide("streamcall_pread", ctypes.cast(ctypes.CDLL(None).pread, ctypes.c_void_p).value or 0)
 
 
 class Page(NamedTuple):
@@ -27,7 +34,7 @@ class Pages:
     """A plain file."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._descriptor = file.fileno()
+        self._descriptor = self.plain_descriptor = file.fileno()  # for ``read_at``
 
     def read(self, start: int, end: int) -> Page:
         """A page that holds the offset ``start``, if the file does. It may stop before ``end``."""
@@ -39,7 +46,7 @@ class CompressedPages(Pages):
 
     def __init__(self, file: IO[bytes], path: Path) -> None:
         super().__init__(file)
-        self._name = str(path)
+        self._name, self.plain_descriptor = str(path), -1
         index = Path(f"{path}.gzi")
         blocks = self._read_index(index) if index.is_file() else self._walk_blocks()
         self._in_file, self._in_data = np.array(blocks, np.int64).reshape(-1, 2).T.copy()

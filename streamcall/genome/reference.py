@@ -25,7 +25,7 @@ from streamcall.genome.fasta_index import (
     read_fai,
     scan_fasta,
 )
-from streamcall.genome.fasta_pages import CompressedPages, Pages
+from streamcall.genome.fasta_pages import CompressedPages, Pages, read_at
 from streamcall.genome.runs import runs_of, site_count
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vector_memory import load_inside, store_inside
@@ -46,7 +46,7 @@ from streamcall.support.streams import (
 
 WRONG_REFERENCE = "give the FASTA the reads were aligned to"
 _LONGEST_TITLE = 4096
-_LONGEST_PAGE, _LONGEST_GAP = 1 << 20, 1 << 15  # bytes
+_LONGEST_PAGE, _LONGEST_GAP = 1 << 18, 1 << 15  # bytes; such a page stays in the processor's cache
 _STRIDE = 4 * WIDTH  # takes a usual line whole, with no branch to mispredict
 _OUTSIDE = -1
 _LAYOUT = columns(**dict.fromkeys(Layout._fields, np.int64))
@@ -169,10 +169,11 @@ class Reference:
         """The bases of a Table of RUN, end to end, with ``margin`` more on both sides of each."""
         bases = np.empty(site_count(runs) + 2 * margin * len(runs), np.uint8)
         wanted = _Wanted(self._table, runs, margin)
-        row, done, start, end = _gather(wanted, 0, 0, as_array(b""), 0, bases)
+        file = _File(self._pages.plain_descriptor, np.empty(_LONGEST_PAGE, np.uint8))
+        row, done, start, end = _gather(wanted, file, 0, 0, as_array(b""), 0, bases)
         while row < len(runs):
             before, (origin, page) = (row, done), self._pages.read(start, end)
-            row, done, start, end = _gather(wanted, row, done, as_array(page), origin, bases)
+            row, done, start, end = _gather(wanted, file, row, done, as_array(page), origin, bases)
             if (row, done) == before:
                 raise InputError(
                     f"{self.path}: has no base where one should be (byte {start:,}); "
@@ -187,8 +188,31 @@ class _Wanted(NamedTuple):
     margin: int
 
 
+class _File(NamedTuple):
+    descriptor: int  # -1 if it is compressed
+    room: Bytes  # for a page
+
+
 @kernel
 def _gather(
+    wanted: _Wanted, file: _File, row: int, done: int, page: Bytes, origin: int, bases: Bytes
+) -> tuple[int, int, int, int]:
+    """As ``_from_page``, but a plain file's next pages are read here, without Python.
+
+    It stops at any that is of no use, so that Python finds out why.
+    """
+    row, done, start, end = _from_page(wanted, row, done, page, origin, bases)
+    while row < len(wanted.runs) and file.descriptor >= 0:
+        size = read_at(file.descriptor, np.intp(file.room.ctypes.data), end - start, start)
+        before, own = (row, done), file.room[: max(size, 0)]
+        row, done, start, end = _from_page(wanted, row, done, own, start, bases)
+        if before == (row, done):
+            break
+    return row, done, start, end
+
+
+@inline
+def _from_page(
     wanted: _Wanted, first: int, done: int, page: Bytes, origin: int, bases: Bytes
 ) -> tuple[int, int, int, int]:
     """Fill ``bases`` from the run ``first`` on, of which so many are ``done``.

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.genome.reference import Reference
+from streamcall.genome.runs import sites_before
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vectors import WIDTH
 from streamcall.likelihood.sites import Sites
@@ -77,12 +78,10 @@ def with_artefact_odds(
 
     Each depends only on that sample's reads over that site.
     """
-    tests = np.empty(sites.samples.size, _TEST)
-    tests = tests[: _choose(sites.table, sites.samples, tests)]
+    tests, cells = np.empty(sites.samples.size, _TEST), cells_per_sample(len(pileup.loci))
+    tests = tests[: _choose(sites.table, sites.samples, pileup.runs, cells, tests)]
     if len(tests) == 0:
         return sites
-    tests["cell"] = pileup.loci.searchsorted(tests["locus"])
-    tests["cell"] += tests["sample"] * cells_per_sample(len(pileup.loci))
     covers = _covers(tests, reads, len(pileup.first_slices), min_quality)
     odds = np.zeros(sites.samples.shape, np.float32)
     covers = covers[: _add_misplaced(tests, covers, reads.batch.reads, odds)]
@@ -96,10 +95,11 @@ def with_artefact_odds(
 
 
 @kernel
-def _choose(table: Table, samples: Table, tests: Table) -> int:
-    """List the tests, by sample and then by site. Returns how many there are."""
+def _choose(table: Table, samples: Table, runs: Table, cells: int, tests: Table) -> int:
+    """List the tests, by sample and then by site. Returns how many. Each sample has ``cells``."""
     count = 0
     for sample_index in range(samples.shape[1]):
+        run = 0
         for row in range(len(table)):
             sample, known = samples[row, sample_index], table[row].reference
             if known == N or sample.log_likelihoods[GENOTYPE_OF[known, known]] > _UNLIKELY:
@@ -108,7 +108,8 @@ def _choose(table: Table, samples: Table, tests: Table) -> int:
             if sample.counts[other] >= _FEWEST_READS:
                 test = tests[count]
                 test.locus, test.row, test.sample = table[row].locus, row, sample_index
-                test.known, test.other = known, other
+                run, place = sites_before(runs, run, test.locus)
+                test.cell, test.known, test.other = sample_index * cells + place, known, other
                 count += 1
     return count
 

@@ -126,6 +126,23 @@ def site_table(loci: Integers, reference: Bytes) -> Table:
     return table
 
 
+def table_at(pileup: Pileup, places: Integers) -> Table:
+    """The ``site_table`` of some sites of a pileup, with their contexts."""
+    table = np.zeros(len(places), SITE)
+    _fill_table(pileup, places, table)
+    return table
+
+
+@kernel
+def _fill_table(pileup: Pileup, places: Integers, table: Table) -> None:
+    for row in range(len(places)):
+        site, place = table[row], places[row]
+        site.locus, site.length = pileup.loci[place], 1
+        site.reference, site.context = pileup.reference[place], pileup.contexts[place]
+        site.has_reference_base, site.allowed = site.reference != N, ANY_BASE
+        site.site_set = SiteSet.VARIANTS.value
+
+
 @inline
 def site_class(site: Row) -> int:
     """The class of a row of SITE, which is its row in a prior."""

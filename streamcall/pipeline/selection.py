@@ -12,7 +12,14 @@ from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
 from streamcall.likelihood.plain_sites import Split, find_leaders, split_sites
-from streamcall.likelihood.sites import NO_PLAIN_SITES, SAMPLE, Sites, describe_samples, site_table
+from streamcall.likelihood.sites import (
+    NO_PLAIN_SITES,
+    SAMPLE,
+    Sites,
+    describe_samples,
+    site_table,
+    table_at,
+)
 from streamcall.likelihood.tables import Tables
 from streamcall.pileup.listing import UNCOVERED, places_in, values_at
 from streamcall.pileup.pileup import Pileup
@@ -73,7 +80,7 @@ class Selection:
         elif self._options.called_sites == SiteSet.VARIANTS:
             assert candidates
             places, samples = candidates
-            table = site_table(pileup.loci[places], pileup.reference[places])
+            table = table_at(pileup, places)
         elif self._splits:
             plain, covered, described = self._split(pileup, tables, indels, contaminants)
             table, places = self._variant_or_not(pileup, covered, candidates, indels)
@@ -83,7 +90,6 @@ class Selection:
         else:
             covered = np.flatnonzero(pileup.is_covered())
             table, places = self._variant_or_not(pileup, covered, candidates, indels)
-        table["context"] = values_at(pileup.contexts, places, 0)
         if samples is None:
             samples = describe_samples(pileup, tables, places, contaminants)
         samples["ploidy"] = self._genome.ploidy.at(table["locus"])
@@ -109,11 +115,12 @@ class Selection:
                 self._genome, pileup, places, indels.anchors, indels.spanned
             )
             table = site_table(loci, self._reference_at(loci, pileup, places))
+            table["context"] = values_at(pileup.contexts, places, 0)
             table["length"] = lengths
             if len(indels.spanned):
                 table["is_spanned"] = np.isin(loci, indels.spanned)
         else:
-            table = site_table(pileup.loci[places], pileup.reference[places])
+            table = table_at(pileup, places)
         if len(self._options.site_sets) > 1:  # so some output takes only a part of these
             is_covered = np.append(pileup.is_covered(), False)
             sets = np.where(is_covered, SiteSet.COVERED, SiteSet.EVERY_POSITION)
@@ -147,4 +154,5 @@ class Selection:
         )
         table["allowed"] = allowed * (fits | (bases == N))
         table["has_reference_base"] = bases != N
+        table["context"] = values_at(pileup.contexts, places, 0)
         return table

@@ -41,7 +41,9 @@ class HaploidContigs(Summary[_Part]):
     def measure(self, tile: TileView) -> _Part:
         pileup, genome = tile.pileup, tile.genome
         first, last = int(pileup.loci[0]) >> POSITION_BITS, int(pileup.loci[-1]) >> POSITION_BITS
-        contigs = [first] if first == last else np.unique(pileup.loci >> POSITION_BITS).tolist()
+        contigs = [first]
+        if first != last:
+            contigs = np.unique(pileup.runs["start"] >> POSITION_BITS).tolist()
         ends = pileup.loci.searchsorted(np.array(contigs) + 1 << POSITION_BITS)
         depths = pileup.depths
         if not genome.ploidy.is_diploid_in(*pileup.span):
