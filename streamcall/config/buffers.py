@@ -3,9 +3,12 @@
 None of these sizes changes a result.
 """
 
+from typing import NamedTuple
+
 from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, SiteSet
 
+_BASES_PER_SITE = 4
 _LEAST_READ = 1 << 15
 _FEW_INPUTS = 64  # each of more is read on the main thread, to spare memory
 _MANY_SAMPLES = 100  # among which nearly every site has a mismatch
@@ -54,10 +57,24 @@ def merged_bases(options: Options) -> int:
     return _for_the_job(options) // 2
 
 
-def tile_bases(options: Options, samples: int) -> int:
+class TileSize(NamedTuple):
+    """A tile is full once it has so many bases, or so many sites."""
+
+    bases: int
+    sites: int
+
+
+def tile_size(options: Options, samples: int) -> TileSize:
+    # A site takes about so many times the memory of a base. A gVCF keeps little of most sites.
+    is_written = options.called_sites > SiteSet.VARIANTS and not options.gvcf and samples == 1
+    bases = _tile_bases(options, samples)
+    return TileSize(bases, bases // ((10 if is_written else _BASES_PER_SITE) * samples) + 1)
+
+
+def _tile_bases(options: Options, samples: int) -> int:
     size = _for_the_job(options)
     if samples == 1:
-        return size if size == _whole(options) else size // 2
+        return size if size == _whole(options) or options.gvcf else size // 2
     # A site takes several times the memory when it is written.
     writes_all = options.called_sites > SiteSet.VARIANTS
     size //= 4 if writes_all or samples > _MANY_SAMPLES else 2
@@ -65,6 +82,7 @@ def tile_bases(options: Options, samples: int) -> int:
     return max(size, _whole(options) * samples // _FULL_TILE // (4 if writes_all else 1))
 
 
-def learning_tile_bases(options: Options) -> int:
+def learning_tile_size(options: Options) -> TileSize:
     """This leaves memory for the reads that are held."""
-    return max(_whole(options) // 6, 8)
+    bases = max(_whole(options) // 6, 8)
+    return TileSize(bases, bases // _BASES_PER_SITE)

@@ -1,7 +1,7 @@
 """The reference genome. Only the pages under the reads are ever read.
 
-pysam.FastaFile is as fast (tests/benchmarks/own_parts.py). But it must write an index beside the
-file, and refuses plain gzip, pipes and ragged lines, all of which users give.
+pysam.FastaFile must write an index beside the file, and refuses plain gzip, pipes and ragged
+lines, all of which users give. tests/benchmarks/own_parts.py compares the speed.
 """
 
 import contextlib

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from streamcall.config.buffers import learning_tile_bases
+from streamcall.config.buffers import learning_tile_size
 from streamcall.config.options import Options
 from streamcall.genome.contigs import POSITION_BITS, Contigs
 from streamcall.genome.genome import Genome
@@ -76,7 +76,7 @@ class Learner:
 
     def _new_pileups(self, limits: MapperLimits | None = None) -> PileupIterator:
         # Targets may be single sites, so the whole of each read over them is learnt from.
-        scope = Scope(self._genome.unmasked, 1, learning_tile_bases(self._options), limits)
+        scope = Scope(self._genome.unmasked, 1, learning_tile_size(self._options), limits)
         return PileupIterator(self._genome, self._options, scope)
 
     def from_start(self, streams: Streams, again: Again) -> tuple[list[Profile | None], Streams]:

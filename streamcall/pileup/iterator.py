@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcall.config.buffers import TileSize
 from streamcall.config.options import Options
 from streamcall.errors import InputError
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_BITS, Contigs, locus_of
@@ -31,7 +32,6 @@ from streamcall.support.arrays import Bytes, Integers, Table
 from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
-_BASES_PER_SITE = 4  # a site takes about this many times the memory of a base
 _THINNING_REACH = 1 << 20
 
 
@@ -49,7 +49,7 @@ class Scope(NamedTuple):
 
     sites: Intervals
     samples: int
-    tile_bases: int
+    tile_size: TileSize
     limits: MapperLimits | None = None  # if reference bias is to be corrected
 
 
@@ -87,7 +87,7 @@ class PileupIterator:
 
         With ``cuts``, loci by contig, the tiles cover those contigs whole and end at each cut.
         """
-        tiles = _cut_tiles(batches, self._settings, self._scope.tile_bases, self.filter_counts)
+        tiles = _cut_tiles(batches, self._settings, self._scope.tile_size, self.filter_counts)
         if cuts is None:
             return tiles
         return _Cover(cuts, self._genome.contigs, in_order=self._genome.has_declared_order)(tiles)
@@ -115,16 +115,16 @@ class PileupIterator:
 
 
 def _cut_tiles(
-    batches: Iterable[ReadBatch], settings: PileupSettings, size: int, filter_counts: Integers
+    batches: Iterable[ReadBatch], settings: PileupSettings, size: TileSize, filter_counts: Integers
 ) -> Iterator[Tile]:
-    """Tiles of about ``size`` bases. Bases dropped on the way are added to ``filter_counts``."""
+    """Tiles of about this ``size``. Bases dropped on the way are added to ``filter_counts``."""
     held: ReadBatch | None = None  # the reads that reach past the last tile
     flanks = NO_FLANKS
     start = latest = thinned_to = 0
 
     def least_bases() -> int:
         """A deep pile would otherwise be copied again for each batch."""
-        return max(size // 2, 0 if held is None else len(held.bases))
+        return max(size.bases // 2, 0 if held is None else len(held.bases))
 
     for group in in_groups(batches, least_bases):
         if held is not None and group[0].reads["start"][0] < latest:  # on to an earlier contig
@@ -149,13 +149,12 @@ def _cut_tiles(
         yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
 
 
-def _cut(whole: Tile, size: int, settings: PileupSettings) -> Iterator[Tile]:
-    """Cut a stretch whose reads have all come into tiles of about ``size`` bases."""
+def _cut(whole: Tile, size: TileSize, settings: PileupSettings) -> Iterator[Tile]:
+    """Cut a stretch whose reads have all come into tiles of about this ``size``."""
     batch, start, limit, flanks = whole
-    max_sites = size // (_BASES_PER_SITE * settings.samples) + 1
     reads = batch.reads
     while start < limit:
-        first, last, end = _reach(reads, start, limit, size, max_sites)
+        first, last, end = _reach(reads, start, limit, *size)
         if first == last:
             return
         start = max(start, int(reads["start"][first]))
@@ -165,7 +164,7 @@ def _cut(whole: Tile, size: int, settings: PileupSettings) -> Iterator[Tile]:
         # Long reads and deep piles overshoot, and are cut across.
         while end - start > 1:
             extent = measure(inside, start, end)
-            if extent.bases <= 2 * size and extent.sites <= 2 * max_sites:
+            if extent.bases <= 2 * size.bases and extent.sites <= 2 * size.sites:
                 break
             end = start + (end - start) // 2
         yield Tile(batch._replace(reads=inside), start, end, flanks_near(flanks, start, end))

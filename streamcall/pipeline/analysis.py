@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.config.buffers import tile_bases
+from streamcall.config.buffers import tile_size
 from streamcall.config.options import Options
 from streamcall.genome.genome import Genome
 from streamcall.likelihood.contaminant.origins import contaminant_chances
@@ -65,7 +65,7 @@ class Analysis:
         limits = None
         if options.corrects_bias:
             limits = limits_of([one.mapper for one in models], options.min_mapq)
-        scope = Scope(genome.intervals, len(models), tile_bases(options, len(models)), limits)
+        scope = Scope(genome.intervals, len(models), tile_size(options, len(models)), limits)
         self.pileups = PileupIterator(genome, options, scope)
         for_prior = calling is not None and prior_needs_likelihoods(options)
         self._engine = LikelihoodEngine(

@@ -23,7 +23,7 @@ from streamcall.checks.warnings import (
     OF_ROWS_ALONE,
     warn_of_findings,
 )
-from streamcall.config.buffers import calls_ahead
+from streamcall.config.buffers import TileSize, calls_ahead
 from streamcall.config.conflicts import files_named_by
 from streamcall.config.options import Options
 from streamcall.diversity.estimates import assumptions_of
@@ -204,7 +204,9 @@ class Run:
         """Write all outputs but the VCF from what the shards have left, without reading a read."""
         genome, options, models = self.genome, self.options, self.error_estimator.models
         self.summaries, self._command = summaries, command
-        self.pileups = PileupIterator(genome, options, Scope(genome.intervals, len(models), 0))
+        self.pileups = PileupIterator(
+            genome, options, Scope(genome.intervals, len(models), TileSize(0, 0))
+        )
         with self._log.recording(), self._outputs() as outputs:
             outputs.replay(
                 entries, sorted(Selection(genome, options).cuts() or []), command, models

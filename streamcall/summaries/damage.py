@@ -1,7 +1,7 @@
 """The damage and the errors that the reads show, beside what their models expect."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -25,6 +25,7 @@ BASES, SEEN, EXPECTED = range(3)
 DISTANCES = 25
 MOST_GROUPS = 1000
 _ENOUGH_BASES, _STEPS = 20_000_000, (16, 4, 1)
+_AT_A_TIME = 50_000  # sites
 _VARIANT_SHARE = 0.2
 _TRANSVERSION_SHARE = 2 / 3  # of errors
 
@@ -41,8 +42,13 @@ class CountedTile(NamedTuple):
     """A tile's pileup, with the sites at which damage is counted."""
 
     pileup: Pileup
-    places: Integers  # the sites that count
+    is_counted: Flags  # by site
     tables: Tables
+
+    def parts(self) -> Iterator[Integers]:
+        """The places of the sites that count, a part at a time to spare memory."""
+        for start in range(0, len(self.is_counted), _AT_A_TIME):
+            yield start + np.flatnonzero(self.is_counted[start : start + _AT_A_TIME])
 
 
 class ListedSites(NamedTuple):
@@ -55,22 +61,28 @@ class ListedSites(NamedTuple):
     tables: Tables
 
 
-def counted(tile: TileView, places: Integers) -> CountedTile:
-    """The tile with those of the ``places`` that count: unmasked, unlisted and of this shard.
+def counted(tile: TileView) -> CountedTile:
+    """The tile with the sites that count: unmasked, unlisted and of this shard.
 
     As in learning, the whole of each read counts, as targets are often sites that vary.
     """
+    pileup = tile.pileup._replace(depths=tile.pileup.read_depths)
+    return CountedTile(pileup, do_count(tile, slice(None)), tile.tables)
+
+
+def do_count(tile: TileView, places: Integers | slice) -> Flags:
+    """Whether each of these ascending sites is one of those."""
     pileup, genome, loci = tile.pileup, tile.genome, tile.pileup.loci[places]
     is_counted = genome.unmasked.holds_ascending(loci) & (pileup.reference[places] != N)
-    is_counted &= (genome.shard[0] <= loci) & (loci < genome.shard[1])
+    start, end = loci.searchsorted(genome.shard)
+    is_counted[:start] = is_counted[end:] = False
     if genome.panel:
         is_counted &= ~is_among(pileup, genome.panel.between(*pileup.span).table["locus"])[places]
-    return CountedTile(pileup._replace(depths=pileup.read_depths), places[is_counted], tile.tables)
+    return is_counted
 
 
-def listed_sites(tile: CountedTile) -> ListedSites:
-    """List the bases at the tile's counted sites."""
-    pileup, places, tables = tile
+def listed_sites(pileup: Pileup, places: Integers, tables: Tables) -> ListedSites:
+    """List the bases at these sites."""
     by_site = (one[places] for one in (pileup.loci, pileup.reference, pileup.contexts))
     return ListedSites._make([*by_site, list_observations(pileup, places), tables])
 
@@ -153,18 +165,22 @@ class ObservedDamage(Summary[CountedTile]):
         self._bases = np.zeros(len(setup.samples), np.int64)
 
     def measure(self, tile: TileView) -> CountedTile:
-        return counted(tile, np.arange(len(tile.pileup.loci)))
+        return counted(tile)
 
     def add(self, part: CountedTile) -> None:
-        pileup, places, tables = part
-        self._bases += pileup.depths[:, places].sum(axis=1)
-        for step in _STEPS:
-            if (is_used := self._uses(step)).any():
+        pileup, is_counted, tables = part
+        self._bases += pileup.depths.sum(axis=1, where=is_counted)
+        used = {
+            step: pileup
+            if is_used.all()
+            else pileup._replace(depths=pileup.depths * is_used[:, None])
+            for step in _STEPS
+            if (is_used := self._uses(step)).any()
+        }
+        for places in part.parts():
+            for step, chosen in used.items():
                 is_own = pileup.loci[places] & (step - 1) == 0
-                chosen = pileup._replace(depths=pileup.depths * is_used[:, None])
-                self._counters[step].count(
-                    listed_sites(CountedTile(chosen, places[is_own], tables))
-                )
+                self._counters[step].count(listed_sites(chosen, places[is_own], tables))
                 places = places[~is_own]
 
     def _uses(self, step: int) -> Flags:

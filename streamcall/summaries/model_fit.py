@@ -13,6 +13,7 @@ from streamcall.summaries.damage import (
     DamageCounter,
     ListedSites,
     counted,
+    do_count,
     listed_sites,
 )
 from streamcall.summaries.summary import Needs, Setup, TileView, warn_of_samples
@@ -67,14 +68,16 @@ class ModelFit(DamageCounter[CountedTile]):
     """Given models must fit the reads. This warns early, so that a long run can be stopped."""
 
     def measure(self, tile: TileView) -> CountedTile:
-        return counted(tile, np.arange(len(tile.pileup.loci)))
+        return counted(tile)
 
     def add(self, part: CountedTile) -> None:
-        bases = self.bases + part.pileup.depths[:, part.places].sum(axis=0).cumsum()
-        needed = bases.searchsorted(_ENOUGH_TO_JUDGE, "right") + 1  # however tiles are cut
-        self.count(listed_sites(part._replace(places=part.places[:needed])))
-        if self.bases > _ENOUGH_TO_JUDGE:
-            self.warn()
+        for places in part.parts():
+            bases = self.bases + part.pileup.depths[:, places].sum(axis=0).cumsum()
+            needed = bases.searchsorted(_ENOUGH_TO_JUDGE, "right") + 1  # however tiles are cut
+            self.count(listed_sites(part.pileup, places[:needed], part.tables))
+            if self.bases > _ENOUGH_TO_JUDGE:
+                self.warn()
+                return
 
     def warn(self) -> None:
         if self.needs:
@@ -99,8 +102,10 @@ class Drift(DamageCounter[ListedSites]):
         self._first_misfit = ""
 
     def measure(self, tile: TileView) -> ListedSites:
-        places = np.empty(len(tile.pileup.loci), np.int64)
-        return listed_sites(counted(tile, places[: _sample(tile.pileup.runs, _PERIOD, places)]))
+        pileup = tile.pileup._replace(depths=tile.pileup.read_depths)
+        places = np.empty(len(pileup.loci), np.int64)
+        places = places[: _sample(pileup.runs, _PERIOD, places)]
+        return listed_sites(pileup, places[do_count(tile, places)], tile.tables)
 
     def add(self, part: ListedSites) -> None:
         """A spell ends at the site that fills it, however tiles are cut."""

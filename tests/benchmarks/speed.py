@@ -49,41 +49,76 @@ def floor(name):
     return f"samtools view -c {name}.bam"
 
 
-def main_job(repeats):
-    name = library("50M", 10)
+def at_depth(name, repeats, floors, *, times_view=None, with_peer=False):
+    """The default job and `qc` on one library, with their targets in floors."""
     commands = {
-        "streamcall": streamcall(name),
-        "streamcall --threads 1": streamcall(name, "--threads 1"),
-        "samtools view | streamcall": piped(name),
-        "bcftools": bcftools(name),
         "samtools view -c": floor(name),
-        "samtools view": f"samtools view {name}.bam",
+        "streamcall": streamcall(name),
+        "streamcall qc": f"{STREAMCALL} qc {name}.bam -f {name}.fa",
+        "streamcall --threads 1": streamcall(name, "--threads 1"),
     }
+    if times_view:
+        commands["samtools view"] = f"samtools view {name}.bam"
+        commands["samtools view | streamcall"] = piped(name)
+    if with_peer:
+        commands["bcftools"] = bcftools(name)
     if "avx512f" in FEATURES:
         commands["streamcall with AVX-512"] = f"{NATIVE} {streamcall(name)}"
-    costs = compare("50 Mb at 10x", commands, repeats).values()
-    ours, alone, from_pipe, peer, decoding, printing, *wider = costs
-    report("times as fast as bcftools", peer.seconds / ours.seconds, at_least=20)
-    for label, cost in zip(("floors", "floors with AVX-512"), (ours, *wider), strict=False):
-        report(label, cost.seconds / decoding.seconds, at_most=1.7)
-    report("piped, time over samtools view's", from_pipe.seconds / printing.seconds, at_most=1.5)
-    report("times as fast on two threads", alone.seconds / ours.seconds, at_least=1.6)
-    lone = 2 * ours.seconds / ours.processor_seconds - 1
-    report("share of the work that is done while the other core idles", lone, at_most=0.1)
-    report("peak MB", max(ours.megabytes, from_pipe.megabytes), at_most=230)
+    run(f"cat {name}.bam {name}.fa")  # so that none is the first to read them from the disk
+    costs = compare(name, commands, repeats)
+    seconds = {label: cost.seconds for label, cost in costs.items()}
+    for label in ("streamcall", "streamcall qc", "streamcall with AVX-512"):
+        if label in seconds:
+            report(f"floors, {label}", seconds[label] / seconds["samtools view -c"], at_most=floors)
+    if times_view:
+        ratio = seconds["samtools view | streamcall"] / seconds["samtools view"]
+        report("piped, time over samtools view's", ratio, at_most=times_view)
+    if with_peer:
+        report(
+            "times as fast as bcftools", seconds["bcftools"] / seconds["streamcall"], at_least=20
+        )
+    report("peak MB", costs["streamcall"].megabytes, at_most=230)
+
+
+def main_job(repeats):
+    at_depth(library("500M", 1), repeats, 2.5, times_view=2)
+    at_depth(library("500M", 0.1), repeats, 8)
+    at_depth(library("50M", 10), repeats, 1.6, times_view=1.5)
+
+
+def whole_genome(repeats):
+    at_depth(library("3G", 0.1, contigs=24), repeats, 5)
+    at_depth(library("3G", 1, contigs=24), repeats, 2.5, times_view=2, with_peer=True)
 
 
 def more_cores(repeats):
-    name, script = library("50M", 10), Path(__file__).with_name("shared_work.py")
-    command = [sys.executable, script, f"{name}.bam", "-f", f"{name}.fa"]
-    runs = [subprocess.run(command, capture_output=True, check=True) for _ in range(repeats)]
-    serial = 1 - sorted(float(one.stdout) for one in runs)[repeats // 2]
-    print(f"\n50 Mb at 10x: {serial:.0%} of one thread's time is Python's or the main thread's")
-    for cores in (2, 4, 8):
-        # At worst the workers wait for that part, and at best they work beside it.
-        worst, best = 1 / (serial + (1 - serial) / cores), min(1 / serial, cores)
-        print(f"  expect {worst:.1f} to {best:.1f} times the speed on {cores} cores")
-    compare("Memory", {"--threads 4": streamcall(name, "--threads 4")}, 1, warm=False)
+    script = Path(__file__).with_name("shared_work.py")
+    for name in (library("500M", 1), library("50M", 10)):
+        command = [sys.executable, script, f"{name}.bam", "-f", f"{name}.fa"]
+        runs = [subprocess.run(command, capture_output=True, check=True) for _ in range(repeats)]
+        serial = 1 - sorted(float(one.stdout) for one in runs)[repeats // 2]
+        commands = {
+            f"--threads {count}": streamcall(name, f"--threads {count}") for count in (2, 8)
+        }
+        two, eight = compare(name, commands, 1, warm=False).values()
+        report("MB for each further thread", (eight.megabytes - two.megabytes) / 6, at_most=30)
+        report(
+            "share of one thread's time that is Python's or the main thread's", serial, at_most=0.1
+        )
+        for cores in (2, 4, 8):
+            # At worst the workers wait for that part, and at best they work beside it.
+            worst, best = 1 / (serial + (1 - serial) / cores), min(1 / serial, cores)
+            print(f"  expect {worst:.1f} to {best:.1f} times the speed on {cores} cores")
+
+
+def contaminated(repeats):
+    for name in (library("500M", 1), library("50M", 10)):
+        commands = {
+            "streamcall": streamcall(name),
+            "--contamination 0.1": streamcall(name, "--contamination 0.1"),
+        }
+        clean, mixed = compare(name, commands, repeats).values()
+        report("time over the default job's", mixed.seconds / clean.seconds, at_most=1.5)
 
 
 def learning(repeats):
@@ -104,14 +139,11 @@ def learning(repeats):
 
 
 def other_reads(repeats):
-    for title, name in {
-        "10 Mb at 30x, 150 bp pairs": simulated("10M_30x_pairs", f"--length 10M {PAIRS}"),
-        "500 Mb at 0.1x": simulated("500M_0.1x", "--length 500M --depth 0.1"),
-    }.items():
-        commands = {"streamcall": streamcall(name), "bcftools": bcftools(name)}
-        ours, peer = compare(title, commands, repeats).values()
-        report("times as fast as bcftools", peer.seconds / ours.seconds, at_least=10)
-        report("peak MB", ours.megabytes, at_most=256)
+    name = simulated("10M_30x_pairs", f"--length 10M {PAIRS}")
+    commands = {"streamcall": streamcall(name), "bcftools": bcftools(name)}
+    ours, peer = compare("10 Mb at 30x, 150 bp pairs", commands, repeats).values()
+    report("times as fast as bcftools", peer.seconds / ours.seconds, at_least=10)
+    report("peak MB", ours.megabytes, at_most=256)
 
 
 def memory(repeats):
@@ -161,8 +193,8 @@ def every_site(repeats):
     sites, peer_sites, blocks, peer_blocks, decoding = compare(
         "Every site of 10 Mb at 10x", commands, repeats
     ).values()
-    report("floors, all sites", sites.seconds / decoding.seconds, at_most=6.5)
-    report("floors, gVCF", blocks.seconds / decoding.seconds, at_most=6.5)
+    report("floors, all sites", sites.seconds / decoding.seconds, at_most=6)
+    report("floors, gVCF", blocks.seconds / decoding.seconds, at_most=4.5)
     report("times as fast, all sites", peer_sites.seconds / sites.seconds, at_least=8)
     report("times as fast, gVCF", peer_blocks.seconds / blocks.seconds, at_least=8)
     report("peak MB", max(sites.megabytes, blocks.megabytes), at_most=256)
@@ -180,20 +212,18 @@ def site_list(name, step):
 
 
 def listed_sites(repeats):
-    name = library("50M", 10)
     options = "--method random-base --eigenstrat out --alleles"
-    sites = site_list(name, 2500)
-    run(f"cut -d' ' -f2,4 {sites} | tr ' ' '\\t' > positions")
-    commands = {
-        "streamcall": streamcall(name, f"{options} {sites}"),
-        "samtools mpileup -B -l": f"samtools mpileup -B -l positions -f {name}.fa {name}.bam",
-        "samtools view -c": floor(name),
-    }
-    ours, peer, decoding = compare(
-        "A site every 2,500 bp of 50 Mb at 10x", commands, repeats
-    ).values()
-    report("floors", ours.seconds / decoding.seconds, at_most=1)
-    report("time over that of samtools", ours.seconds / peer.seconds, at_most=1)
+    for name, floors in ((library("50M", 10), 1), (library("500M", 1), 1.3)):
+        sites = site_list(name, 2500)
+        run(f"cut -d' ' -f2,4 {sites} | tr ' ' '\\t' > positions")
+        commands = {
+            "streamcall": streamcall(name, f"{options} {sites}"),
+            "samtools mpileup -B -l": f"samtools mpileup -B -l positions -f {name}.fa {name}.bam",
+            "samtools view -c": floor(name),
+        }
+        ours, peer, decoding = compare(f"A site in 2,500 of {name}", commands, repeats).values()
+        report("floors", ours.seconds / decoding.seconds, at_most=floors)
+        report("time over that of samtools", ours.seconds / peer.seconds, at_most=1)
     name = simulated("50M_1x", "--length 50M --depth 1")
     commands = {
         "1.2 million sites": streamcall(name, f"{options} {site_list(name, 41)}"),
@@ -257,7 +287,9 @@ if __name__ == "__main__":
         __doc__,
         {
             "main": main_job,
+            "genome": whole_genome,
             "cores": more_cores,
+            "contamination": contaminated,
             "learning": learning,
             "other": other_reads,
             "memory": memory,

@@ -77,19 +77,23 @@ def pysam_fasta():
     from streamcall.genome.fasta_index import BASE_OF_LETTER
     from streamcall.genome.reference import Reference
 
-    own, per_thread = Reference.bases_at, threading.local()
+    own, per_thread = Reference.bases_in, threading.local()
 
-    def bases_at(self, loci):
-        if len(loci) == 0 or loci.min() >> POSITION_BITS != loci.max() >> POSITION_BITS:
-            return own(self, loci)
+    def bases_in(self, runs, margin=0):
+        starts, lengths = runs["start"] - margin, runs["end"] - runs["start"] + 2 * margin
+        if len(runs) == 0 or starts.min() >> POSITION_BITS != starts.max() >> POSITION_BITS:
+            return own(self, runs, margin)
         if not hasattr(per_thread, "fasta"):
             per_thread.fasta = pysam.FastaFile(str(self.path))
-        fasta, start, end = per_thread.fasta, int(loci.min()), int(loci.max()) + 1
+        fasta, start, end = per_thread.fasta, int(starts.min()), int((starts + lengths).max())
         name = fasta.references[start >> POSITION_BITS]
         text = fasta.fetch(name, start & POSITION_MASK, end & POSITION_MASK).ljust(end - start, "N")
-        return BASE_OF_LETTER[np.frombuffer(text.encode(), np.uint8)][loci - start]
+        places = np.arange(lengths.sum()) + (starts - start - lengths.cumsum() + lengths).repeat(
+            lengths
+        )
+        return BASE_OF_LETTER[np.frombuffer(text.encode(), np.uint8)[places]]
 
-    Reference.bases_at = bases_at
+    Reference.bases_in = bases_in
 
 
 if __name__ == "__main__":
