@@ -18,7 +18,6 @@ def cohort(samples, length):
 
 
 def costs_of(title, name, inputs, repeats):
-    """Each job's cost, after its ratio to the plain one is reported."""
     plain = f"{STREAMCALL} {inputs} -f {name}.fa --threads 1"
     listed = f"{plain} --alleles {site_list(name, 100)}"
     commands = {"plain": plain} | {flag: f"{plain} {flag} out" for flag in OUTPUTS}
@@ -26,19 +25,21 @@ def costs_of(title, name, inputs, repeats):
     commands |= {"--alleles": listed, "--kinship": f"{listed} --kinship out"}
     for command in commands.values():
         run(f"{command} -r chr1:1-500")  # fills the kernel cache
-    costs = compare(title, commands, repeats, warm=False)
+    return compare(title, commands, repeats, warm=False)
+
+
+def report_ratios(costs):
     for job in (*OUTPUTS, "qc", "--kinship"):
         without = costs["--alleles" if job == "--kinship" else "plain"]
         ratio = costs[job].processor_seconds / without.processor_seconds
         report(f"{job} over the plain job", ratio, at_most=3)
-    return costs
 
 
 def outputs(repeats):
     name = cohort(200, "100k")
     for profile in PROFILES:
         title = f"200 samples of 100 kb at 1x, --profile {profile}"
-        costs_of(title, name, f"{name}.bam --profile {profile}", repeats)
+        report_ratios(costs_of(title, name, f"{name}.bam --profile {profile}", repeats))
 
 
 def growth(repeats):
@@ -62,9 +63,8 @@ def files(repeats):
             share, own = 20 ** (index / 29) / 20, f"{name}_{index}.bam"
             run(f"samtools view -r sample{index + 1}.rg1 --subsample {share} -o {own} {name}.bam")
         run(f"ls {name}_*.bam > {name}.list")
-    costs_of(
-        "30 files of 500 kb at 0.1x to 2x, learning", name, f"--input-list {name}.list", repeats
-    )
+    title = "30 files of 500 kb at 0.1x to 2x, learning"
+    report_ratios(costs_of(title, name, f"--input-list {name}.list", repeats))
 
 
 if __name__ == "__main__":
