@@ -12,7 +12,7 @@ _BASES_PER_SITE = 4
 _LEAST_READ = 1 << 15
 _FEW_INPUTS = 64  # each of more is read on the main thread, to spare memory
 _MANY_SAMPLES = 100  # among which nearly every site has a mismatch
-_FULL_TILE = 1200  # samples, whose tile takes a whole buffer and is about 500 sites wide
+_FULL_TILE = 1000  # samples, whose tile takes a whole buffer and is about 500 sites wide
 
 
 def _whole(options: Options) -> int:

@@ -60,7 +60,7 @@ def test_reads_longer_than_a_tile_do_not_shrink_it(tmp_path):
 
 def test_each_sample_has_its_share_of_a_tile():
     options = Options(outputs={"sfs": "out"}, threads=1)
-    assert all(tile_size(options, samples).sites > 750 for samples in (2, 30, 200, 5000))
+    assert all(tile_size(options, samples).sites > 500 for samples in (2, 30, 200, 5000))
 
 
 @pytest.mark.parametrize("paired", [False, True])
