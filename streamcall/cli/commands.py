@@ -92,6 +92,20 @@ def _simulate(given: dict[str, Any], command_line: str) -> None:
         print("streamcall: wrote", ", ".join(map(str, written)), file=sys.stderr)
 
 
+def _pack(given: dict[str, Any], command_line: str) -> None:
+    started = time.perf_counter()
+    paths, output, quiet = given.pop("panels"), given.pop("output"), given.pop("quiet")
+    threads = Options(**given).thread_count
+    if output == "-":
+        raise UsageError("-o: a packed panel is read from a file; give that a name")
+
+    from streamcall.genome.haplotypes.pack import pack
+
+    packed = pack(paths, output, threads)
+    if not quiet:
+        print_rows(packed.summary_rows(), time.perf_counter() - started)
+
+
 def _workflow(given: dict[str, Any], command_line: str) -> None:
     require_extra("streamcall workflow", "snakemake", "workflow")
     execution = Execution(*(given.pop(key) for key in Execution._fields))
@@ -129,6 +143,7 @@ COMMANDS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "learn": _learn,
     "k-allele": _k_allele,
     "mapq": _mapq,
+    "pack": _pack,
     "simulate": _simulate,
     "workflow": _workflow,
     "atlas": _atlas,

@@ -62,6 +62,8 @@ def _jobs() -> Iterator[str]:
         yield f"{person} -o out.vcf --contamination 0.1 {more}"
     yield f"{many} --alleles many.truth.vcf --kinship out.tsv --sfs out.sfs --roh out.bed"
     yield f"{person} -o out.vcf --contamination 0.1 --consensus out.fa --psmcfa out.psmcfa"
+    yield "pack one.panel.vcf -o one.pack"
+    yield "pack one.panel.bcf -o one.pack"
     yield "mapq one.sam -f one.fa -o out.bam"
     yield "one.sam -o out.vcf.gz --max-depth 3 --min-pmds -1 --stats out.json"
     yield f"{one} --report out.html" if importlib.util.find_spec("matplotlib") else one
@@ -82,9 +84,20 @@ def _jobs() -> Iterator[str]:
 
 
 def _write_other_inputs() -> None:
-    """SAM with what only some reads have: a mapper's tags, and = for a base."""
+    """A phased panel; and SAM with what only some reads have: a mapper's tags, and = for a base."""
     import pysam
 
+    Path("one.panel.vcf").write_text(
+        "##fileformat=VCFv4.2\n##contig=<ID=chr1>\n"
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">\n'
+        "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\tone\n"
+        "chr1\t1\t.\tA\tC\t.\t.\t.\tGT\t0|1\n"
+    )
+    with (
+        pysam.VariantFile("one.panel.vcf") as panel,
+        pysam.VariantFile("one.panel.bcf", "wb", header=panel.header) as binary,
+    ):
+        binary.write(next(panel))
     with pysam.AlignmentFile("one.bam") as reads, Path("one.sam").open("w") as sam:
         sam.write(str(reads.header))
         for number, read in enumerate(reads):

@@ -26,6 +26,7 @@ commands:
   streamcall learn [INPUT]     a profile of damage and error rates, to keep
   streamcall k-allele          error rates of --method k-allele, for choosing k
   streamcall mapq [INPUT]      MAQ's mapping qualities for bwa's alignments
+  streamcall pack FILE         a panel of haplotypes, packed for quick reading
   streamcall simulate PREFIX   a reference, reads and their true genotypes
   streamcall workflow INPUT    the same calls in shards, on a cluster
   streamcall atlas ...         ATLAS's own command lines
@@ -62,6 +63,12 @@ Recompute MAPQ from base qualities, damage and bwa's X0, X1 and XA tags. Reads n
 
 example:
   bwa samse ref.fa reads.sai reads.fq | streamcall mapq -f ref.fa | samtools sort -o sample.bam
+"""
+_PACK = """\
+Check a phased panel and pack it into one small, indexed file, which --haplotypes reads at once.
+
+example:
+  streamcall pack chr*.bcf -o panel.pack
 """
 _WORKFLOW = """\
 Learn each sample's profile, call the genome in shards and gather them, on Snakemake.
@@ -206,6 +213,16 @@ def _mapq_parser() -> _Parser:
     return parser
 
 
+def _pack_parser() -> _Parser:
+    parser = _Parser("pack", "FILE ... -o FILE", _PACK)
+    parser.add_argument(
+        "panels", nargs="+", metavar="FILE", help="phased VCF or BCF, or a folder of them"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the packed panel")
+    parser.add_fields(field for field in option_fields("call") if field.name == "threads")
+    return parser
+
+
 def _simulate_parser() -> _Parser:
     parser = _Parser("simulate", "PREFIX", _SIMULATE)
     parser.add_argument("prefix", metavar="PREFIX", help="the start of each file's name")
@@ -232,6 +249,7 @@ PARSERS: dict[str, Callable[[], _Parser]] = {
     "learn": lambda: _reading_parser("learn", _LEARN, "the profile, as JSON"),
     "k-allele": _k_allele_parser,
     "mapq": _mapq_parser,
+    "pack": _pack_parser,
     "simulate": _simulate_parser,
     "workflow": _workflow_parser,
     "compile": _compile_parser,

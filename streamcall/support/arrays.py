@@ -40,3 +40,13 @@ def run_starts(values: Integers) -> Integers:
     is_first = np.ones(len(values), bool)
     np.not_equal(values[1:], values[:-1], out=is_first[1:])
     return np.flatnonzero(is_first)
+
+
+def to_planes(values: Table) -> bytes:
+    """The first bytes of all values, then their second ones and so on, which deflates better."""
+    return values.view(np.uint8).reshape(len(values), values.itemsize).T.tobytes()
+
+
+def from_planes(data: Bytes, kind: np.dtype[Any]) -> Table:
+    """Undo ``to_planes``."""
+    return data.reshape(kind.itemsize, len(data) // kind.itemsize).T.ravel().view(kind)

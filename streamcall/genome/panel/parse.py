@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def _parse(
     at = count = line = used = 0
     while at < len(data):
         end = find_byte(data, NEWLINE, at, len(data))
-        cells = _split(data, at, end, layout)
+        cells = split_line(data, at, end, layout)
         if cells > 0 and byte_at(data, layout.cells[0, 0]) != _HASH:
             site = listed.table[count]
             site.at = used
@@ -122,8 +122,11 @@ def _parse(
 
 
 @inline
-def _split(data: Bytes, at: int, end: int, layout: _Layout) -> int:
-    """Returns how many cells there are, or 0 if all are empty."""
+def split_line(data: Bytes, at: int, end: int, layout: Any) -> int:
+    """Fill ``layout.cells``, by its ``delimiter`` and ``is_blank``, which are as in _Layout.
+
+    Returns how many cells there are, or 0 if all are empty.
+    """
     count = filled = 0
     while count < len(layout.cells) and at <= end:
         while at < end and layout.is_blank[byte_at(data, at)]:
@@ -147,7 +150,7 @@ def _split(data: Bytes, at: int, end: int, layout: _Layout) -> int:
 
 
 @inline
-def _read_position(data: Bytes, start: int, end: int) -> int:
+def read_position(data: Bytes, start: int, end: int) -> int:
     """The position in a cell: 0 if it is negative, and -1 if it is no number.
 
     It may be as R and pandas write it: 1e+05 or 100000.0. Spreadsheets (1.23E+08) and awk
@@ -168,7 +171,7 @@ def _read_position(data: Bytes, start: int, end: int) -> int:
 @inline
 def _read_site(data: Bytes, layout: _Layout, listed: KnownAlleles, site: Row) -> int:
     cell = layout.cells[layout.columns[_POSITION]]
-    position = _read_position(data, cell[0], cell[1])
+    position = read_position(data, cell[0], cell[1])
     position += (1 - layout.first_position) * (position >= 0)
     if not 1 - layout.has_unplaced <= position <= MAX_POSITION:
         return _BAD_POSITION

@@ -15,10 +15,10 @@ import numpy as np
 
 from streamcall.errors import InputError
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.genome.index_marks import CONTIG_END, Marks, read_marks
 from streamcall.genome.regions import Intervals, first_ending_after
 from streamcall.jit import inline, kernel
 from streamcall.reads.formats.index import MALFORMED, RECORD_HEAD, Blocks, Place, read_index
-from streamcall.reads.formats.marks import CONTIG_END, Marks, read_marks
 from streamcall.reads.formats.records import ABSENT, MAX_RECORD, ON_REFERENCE, UNMAPPED
 from streamcall.support import bgzf
 from streamcall.support.arrays import Bytes, Integers, as_array

@@ -13,8 +13,8 @@ import numpy as np
 
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import POSITION_BITS
+from streamcall.genome.index_marks import read_marks
 from streamcall.reads.formats import bam
-from streamcall.reads.formats.marks import read_marks
 from streamcall.reads.formats.records import MAX_RECORD
 from streamcall.support import bgzf
 from streamcall.support.arrays import run_starts

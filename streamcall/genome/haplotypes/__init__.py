@@ -1,0 +1,1 @@
+"""Panels of phased haplotypes, from VCF, BCF or their packed form."""
