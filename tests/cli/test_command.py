@@ -144,9 +144,9 @@ def example(tmp_path_factory):
     return folder
 
 
-# `compile` takes a minute or two, and has a slow test of its own.
+# `compile` takes a minute or two, and has a slow test of its own. `pack` is tested with its panels.
 @pytest.mark.parametrize(
-    "command", [name for name in COMMANDS if name not in ("simulate", "compile")]
+    "command", [name for name in COMMANDS if name not in ("simulate", "compile", "pack")]
 )
 def test_each_installed_command_runs(example, command):
     if command == "workflow":
