@@ -31,7 +31,8 @@ def make_blocks(jobs: Iterator[Job], source: str, level: int, workers: Workers) 
         nonlocal too_long
         for _, split in splits:
             too_long += split.too_long
-            yield split.rows
+            if len(split.rows.sites):
+                yield split.rows
 
     splits = workers.map(operator.call, _with_error_last(jobs))
     encodings = (

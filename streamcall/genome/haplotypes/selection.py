@@ -1,5 +1,6 @@
 """Which of a panel's contigs and positions are wanted, and whether they fit the reads' genome."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,6 @@ def _ranges(starts: Integers | int, ends: Integers | int) -> Intervals:
 class Selection:
     """All of a panel."""
 
-    is_whole = True
-
     def __init__(self) -> None:
         self._seen: dict[str | int, tuple[str, str]] = {}  # each contig's name and file
 
@@ -46,6 +45,10 @@ class Selection:
         self._claim(name, name, source)
         remedy = "correct the header with `bcftools reheader --fai`"
         return Wanted(name, _ranges(0, MAX_POSITION), length or MAX_POSITION, remedy)
+
+    def wants_all(self, names: Iterable[str]) -> bool:
+        """Whether nothing would be skipped of a file with these contigs."""
+        return True
 
     def finish(self, source: str) -> None:
         """Judge the panel as a whole."""
@@ -81,7 +84,10 @@ class ReadsSelection(Selection):
         self._matcher = NameMatcher(contigs, with_codes=True)
         self._unmatched: list[str] = []
         self.numbers: dict[str, int] = {}  # of the wanted contigs, by the panel's names
-        self.is_whole = bool(within.starts[0] == 0 and within.ends[0] >= LAST_LOCUS - 1)
+
+    def wants_all(self, names: Iterable[str]) -> bool:
+        is_whole = self._within.starts[0] == 0 and self._within.ends[0] >= LAST_LOCUS - 1
+        return bool(is_whole) and all(map(self._matcher.knows, names))
 
     def choose(self, name: str, length: int, source: str) -> Wanted | None:
         contig = self._matcher.find(name, source)
@@ -99,7 +105,7 @@ class ReadsSelection(Selection):
                 f"{known:,}; {_SAME_BUILD}, or correct its header with `bcftools reheader --fai`"
             )
         self.numbers[name] = contig
-        ranges = _ranges((starts - origin).clip(0), (ends - origin).clip(0, MAX_POSITION))
+        ranges = _ranges((starts - origin).clip(0), (ends - origin).clip(0, known))
         return Wanted(name, ranges, known, _SAME_BUILD)
 
     def finish(self, source: str) -> None:

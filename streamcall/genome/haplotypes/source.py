@@ -11,6 +11,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from streamcall.errors import InputError
+from streamcall.genome.contigs import MAX_POSITION
 from streamcall.genome.haplotypes.bcf import scan_records
 from streamcall.genome.haplotypes.header import Header, read_header
 from streamcall.genome.haplotypes.packed import Contig
@@ -30,6 +31,7 @@ from streamcall.support import bgzf
 from streamcall.support.arrays import Bytes, Table, as_array, run_starts
 from streamcall.support.streams import (
     Chunks,
+    decompressed,
     decompressing,
     open_file,
     plain_text,
@@ -62,30 +64,30 @@ class VariantFile:
         self._path, self._source, self._workers = path, str(path), workers
         self._pipe: tuple[Header, Chunks] | None = None
         if file.seekable():
-            self._open(chunks, Workers(1), bgzf.MAX_BLOCK)
+            self._header(chunks)
             file.close()
         else:
-            self._pipe = self._open(chunks, workers, PIECE_SIZE)
+            self._pipe = self._open(chunks)
 
-    def _open(self, chunks: Chunks, workers: Workers, size: int) -> tuple[Header, Chunks]:
-        jobs = decompressing(chunks, self._source, size)
-        return read_header(workers.map(operator.call, jobs), self._source)
+    def _header(self, chunks: Chunks) -> Header:
+        return read_header(decompressed(chunks, self._source, bgzf.MAX_BLOCK), self._source)[0]
+
+    def _open(self, chunks: Chunks) -> tuple[Header, Chunks]:
+        jobs = decompressing(chunks, self._source, PIECE_SIZE)
+        return read_header(self._workers.map(operator.call, jobs), self._source)
 
     def jobs(self, selection: Selection) -> Iterator[Job]:
         if self._pipe:
             yield from self._all(*self._pipe, selection)
             return
         with open_file(self._path) as file:
-            if not selection.is_whole and _is_whole_bgzf(file):
-                header, _ = self._open(
-                    read_chunks(file, bgzf.MAX_BLOCK), Workers(1), bgzf.MAX_BLOCK
-                )
-                if index := find_index(self._path, header, file):
-                    yield from self._indexed(file, header, index, selection)
-                    return
+            header = self._header(read_chunks(file, bgzf.MAX_BLOCK))
+            may_seek = not selection.wants_all(header.contigs.values()) and _is_whole_bgzf(file)
+            if may_seek and (index := find_index(self._path, header, file)):
+                yield from self._indexed(file, header, index, selection)
+                return
             file.seek(0)
-            chunks = read_chunks(file, PIECE_SIZE)
-            yield from self._all(*self._open(chunks, self._workers, PIECE_SIZE), selection)
+            yield from self._all(*self._open(read_chunks(file, PIECE_SIZE)), selection)
 
     def _all(self, header: Header, chunks: Chunks, selection: Selection) -> Iterator[Job]:
         contig = wanted = None
@@ -101,11 +103,9 @@ class VariantFile:
     ) -> Iterator[Job]:
         for contig in index.contigs:
             if wanted := selection.choose(contig, header.lengths.get(contig, 0), self._source):
-                starts, ends = wanted.ranges
-                gaps = np.flatnonzero(starts[1:] - ends[:-1] > _WORTH_SEEKING)
-                for start, end in zip(starts[np.append(0, gaps + 1)], ends[gaps], strict=False):
-                    offset = index.offset_before(contig, int(start))
-                    for run in self._stretch(file, header, offset, contig, int(start), int(end)):
+                for start, end in _stretches(wanted):
+                    offset = index.offset_before(contig, start)
+                    for run in self._stretch(file, header, offset, contig, start, end):
                         yield from self._job(header, run, wanted)
 
     def _stretch(
@@ -175,6 +175,15 @@ class VariantFile:
             who = f"sample {header.samples[split.person]} " if split.problem >= UNPHASED else ""
             raise InputError(f"{self._source}, record {place}: {who}{PROBLEMS[split.problem]}")
         return Contig(run.contig, header.lengths.get(run.contig, 0), 2 * people), split
+
+
+def _stretches(wanted: Wanted) -> Iterator[tuple[int, int]]:
+    """The wanted ranges, joined where they are close. What lies past the contig's end is a fault,
+    so a range that reaches that end goes on."""
+    starts, ends = wanted.ranges
+    gaps = np.flatnonzero(starts[1:] - ends[:-1] > _WORTH_SEEKING)  # the closing range has one too
+    lasts = np.where(ends[gaps] < wanted.length, ends[gaps], MAX_POSITION)
+    return zip(starts[np.append(0, gaps[:-1] + 1)].tolist(), lasts.tolist(), strict=True)
 
 
 def _scan(header: Header, data: Bytes) -> tuple[Table, int, int, int]:
