@@ -163,11 +163,11 @@ def _map_files(path: Path) -> Iterator[MapFile]:
     for one in sorted(path.iterdir()) if is_folder else [path]:
         if is_folder and (one.name.startswith(".") or one.is_dir()):
             continue
-        must_be_map = not is_folder or _NAMED_MAP.fullmatch(one.name)
+        must_be_map = not is_folder or bool(_NAMED_MAP.fullmatch(one.name))
         with contextlib.closing(text_chunks(one)) as text:  # type: ignore[type-var]
             file = None
             with contextlib.suppress(*() if must_be_map else (InputError,)):
-                file = open_map(text, str(one))
+                file = open_map(text, str(one), must_be_map=must_be_map)
             if file:
                 yield file
             elif must_be_map:

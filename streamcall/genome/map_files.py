@@ -28,6 +28,7 @@ MAP_ROW = columns(
 _ABSENT = -1
 _LONGEST_LINE, _HEAD_SIZE, _MOST_TITLES = 1 << 20, 1 << 16, 3
 _MOST_CENTIMORGANS = 1e9
+_PLINK_COLUMNS = 4
 _HASH = ord("#")
 # Headings, in lower case and without punctuation.
 _CONTIG = "chr chrom chromosome contig"
@@ -74,25 +75,33 @@ class MapFile(NamedTuple):
             before += lines
 
 
-def open_map(text: Chunks, source: str) -> MapFile | None:
-    """None if the text is no map."""
+def open_map(text: Chunks, source: str, *, must_be_map: bool) -> MapFile | None:
+    """None if the text is no map. Unless it ``must_be_map``, PLINK's may have no more columns."""
     pieces, head = whole_lines(text, source, _LONGEST_LINE), b""
     while len(head) < _HEAD_SIZE and (piece := next(pieces, None)):
         head += piece
-    titles = 0
+    titles: dict[int, str] = {}
     for number, line in numbered_lines(to_text(head[:_HEAD_SIZE]), keeps_tabs=True):
         if heading := as_heading(line, _POSITION, _CENTIMORGANS):
             contig = heading.column(_CONTIG)
             found = _ABSENT if contig is None else contig, *heading.columns
-            layout = _layout(found, heading.delimiter)
-        elif not line.startswith("#") and (delimiter := _delimiter_of_plink(line)) is not None:
-            layout, number = _layout((0, 3, 2), delimiter), number - 1
-        elif (titles := titles + (not line.startswith("#"))) > _MOST_TITLES:
-            break
-        else:
+            layout, before = _layout(found, heading.delimiter), number
+        elif line.startswith("#"):
             continue
-        rest = b"".join(itertools.islice(head.split(b"\n", number), number, None))
-        return MapFile(source, layout, number, starting_with(rest, pieces))
+        elif (delimiter := _delimiter_of_plink(line)) is not None:
+            cells = cells_of(line, delimiter)
+            if any(cells[_PLINK_COLUMNS:]) and not must_be_map:
+                break  # as in a .fai, .bim or .hap
+            # What starts with the contig is no title, but a faulty row.
+            rows = [at for at, one in titles.items() if cells_of(one, delimiter)[:1] == cells[:1]]
+            layout, before = _layout((0, 3, 2), delimiter), min(rows, default=number) - 1
+        elif len(titles) < _MOST_TITLES:
+            titles[number] = line
+            continue
+        else:
+            break
+        rest = b"".join(itertools.islice(head.split(b"\n", before), before, None))
+        return MapFile(source, layout, before, starting_with(rest, pieces))
     return None
 
 
@@ -100,7 +109,11 @@ def _delimiter_of_plink(line: str) -> str | None:
     """PLINK's is the one format without a heading: contig, ID, cM and position."""
     for delimiter in ("\t", ";", "", ","):
         cells = cells_of(line, delimiter)
-        if len(cells) >= 4 and _NUMBER.fullmatch(cells[2]) and _WHOLE.fullmatch(cells[3]):
+        if (
+            len(cells) >= _PLINK_COLUMNS
+            and _NUMBER.fullmatch(cells[2])
+            and _WHOLE.fullmatch(cells[3])
+        ):
             return delimiter
     return None
 

@@ -68,6 +68,8 @@ def test_a_folder(tmp_path, kind):
     for name, contig in (("chrX_PAR1.map", "X"), ("plink.chrX_par2.GRCh37.map", "chrX_par2")):
         write_map(tmp_path / name, [contig], kind, [(5, 0), (9, 50)])
     (tmp_path / "README_maps.txt").write_text("These are maps.\n" * 9)
+    (tmp_path / "panel_chr1.hap").write_text("1 0 0 1 0 0\n0 0 1 1 0 1\n")
+    (tmp_path / "ref.fa.fai").write_text("chr1\t9000000\t6\t60\t61\n")
     (tmp_path / "all.tar.gz").write_bytes(b"\x1f\x8b broken")
     found = checked(tmp_path, range(3))
     for contig in range(3):
@@ -117,6 +119,7 @@ def test_a_long_map_matches_plain_interpolation(tmp_path):
         ("1 . 0 1\n1 . 0 9\n", "gives no genetic distance on 1"),
         ("7 . 0 1\n7 . 1 9\n", r"none of its contigs \(7\) is among the reads'"),
         ("1 . 0 1\n1 . NA 9\n", "line 2: its cM are not a number"),
+        ("A title\n1 . NA 1\n1 . 1 9\n1 . 2 99\n", "line 2: its cM are not a number"),
         ("pos;chr;cM\n1;1;0,5\n", "line 2: its cM are not a number"),
         ("1 . 0 1\n1 . 1 1.23E+06\n", "line 2: its position is not a whole number"),
         ("1 . 0 1\n1 . 1\n", "line 2: has too few columns"),
