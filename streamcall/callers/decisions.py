@@ -52,7 +52,7 @@ class Decisions(NamedTuple):
     # (sites,) the phred chance of no variant if one is called, and else of a variant; or MISSING
     qualities: Floats
     runners_up: Integers  # (sites,) the ALT to show if none is called, or MISSING
-    log_posteriors: Floats  # (sites, samples, GENOTYPES), or no sites if no field needs them
+    log_posteriors: Floats  # (sites, samples, GENOTYPES), or no sites if nothing needs them
     notes: Floats  # (sites, notes) the values of the method's own INFO fields
 
 
@@ -69,7 +69,7 @@ def undecided(sites: Sites, options: Options) -> Decisions:
     for index in range(1, bases.shape[2]):
         if (is_absent := (ploidy <= index) | options.calling_method.draws_one_allele).any():
             bases[..., index][is_absent] = NO_ALLELE
-    with_posteriors = shape[0] if {"GP", "AP"} & set(options.written_fields) else 0
+    with_posteriors = shape[0] if options.needs_posteriors else 0
     return Decisions(
         bases,
         np.full(shape, MISSING, np.int32),

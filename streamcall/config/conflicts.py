@@ -54,6 +54,7 @@ def refuse_conflicts(options: Options) -> None:
             "with --gvcf",
         ),
         (options.gvcf, "no_transitions no_triallelic double_haploid", "with --gvcf"),
+        (options.gvcf, "min_gp min_gq min_depth", "with --gvcf"),
         (not (has_haploids or method.draws_one_allele), "double_haploid", "without haploid calls"),
         (
             not options.outputs.keys() & {"eigenstrat", "plink"},

@@ -22,7 +22,7 @@ class Method(NamedTuple):
 
 METHOD_OPTIONS = (
     "theta default_theta gvcf no_triallelic haploid ploidy_file "
-    "indels ratio_threshold hardy_weinberg het_prior allele_reads"
+    "indels ratio_threshold hardy_weinberg het_prior allele_reads min_gp min_gq"
 )
 _PLOIDY = "haploid ploidy_file"
 _counting = partial(
@@ -33,7 +33,7 @@ _counting = partial(
     draws_one_allele=True,
 )
 _maq = partial(
-    Method, fields="GT DP AD GQ", more_fields="AB AI", takes="het_prior", caps_by_mapq=True
+    Method, fields="GT DP AD GQ", more_fields="AB AI", takes="het_prior min_gq", caps_by_mapq=True
 )
 
 METHODS = {
@@ -41,7 +41,7 @@ METHODS = {
         "best_genotype:by_posterior",
         "the highest posterior",
         more_fields="GL GP AP AB AI",
-        takes=f"theta default_theta gvcf indels no_triallelic {_PLOIDY}",
+        takes=f"theta default_theta gvcf indels no_triallelic min_gp min_gq {_PLOIDY}",
         priors="reference theta flat",
         fits_prior=True,
         uses_likelihoods=True,
@@ -49,7 +49,7 @@ METHODS = {
     "mle": Method(
         "best_genotype:by_likelihood",
         "the highest likelihood",
-        takes=f"gvcf indels no_triallelic {_PLOIDY}",
+        takes=f"gvcf indels no_triallelic min_gq {_PLOIDY}",
         uses_likelihoods=True,
     ),
     "allele-presence": Method(
@@ -57,7 +57,7 @@ METHODS = {
         "the allele likeliest to be present",
         "GT DP AD GQ",
         "AP",
-        takes=f"theta default_theta no_triallelic {_PLOIDY}",
+        takes=f"theta default_theta no_triallelic min_gq {_PLOIDY}",
         priors="theta reference flat",
         fits_prior=True,
         draws_one_allele=True,
@@ -67,7 +67,7 @@ METHODS = {
     "multiallelic": Method(
         "multiallelic:decide",
         "all samples together, as bcftools -m",
-        takes=f"ratio_threshold gvcf indels {_PLOIDY}",
+        takes=f"ratio_threshold gvcf indels min_gq {_PLOIDY}",
         uses_likelihoods=True,
         caps_by_mapq=True,
         is_joint=True,
@@ -78,7 +78,7 @@ METHODS = {
         "GT DP AD GQ",
         "AB AI",
         notes="ERR PRV PVV",
-        takes="hardy_weinberg",
+        takes="hardy_weinberg min_gq",
         is_joint=True,
     ),
     "maq": _maq("maq:with_dependent_errors", "MAQ's correlated errors"),
@@ -90,7 +90,7 @@ METHODS = {
         "gatk:decide",
         "any ploidy, as GATK",
         notes="MLEAC",
-        takes=f"gvcf indels {_PLOIDY}",
+        takes=f"gvcf indels min_gq {_PLOIDY}",
         priors="flat frequencies",
         most_ploidy=20,
         is_joint=True,

@@ -272,6 +272,16 @@ class CallingOptions:
     no_triallelic: bool = option(False, CALLING, "call at most one ALT")
     no_transitions: bool = option(False, CALLING, "leave out transitions; listed ones are missing")
     double_haploid: bool = option(False, CALLING, "write haploid genotypes as 0/0 and 1/1")
+    min_gp: float | None = option(
+        None,
+        CALLING,
+        "a genotype with a lower posterior, such as 0.99, is missing",
+        "X",
+        float,
+        within=(0.0, 1.0),
+    )
+    min_gq: int | None = count(None, CALLING, "a genotype with a lower GQ is missing", most=255)
+    min_depth: int | None = count(None, CALLING, "a genotype with a lower DP is missing")
 
     population: str | None = option(
         None, OF_OUTPUTS, "in .ind and .fam (default: the sample's name)", "NAME"
@@ -337,6 +347,20 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
     def calls_indels(self) -> bool:
         by_default = self.method == "gatk" and self.reference is not None
         return by_default if self.indels is None else self.indels
+
+    @property
+    def imputes(self) -> bool:
+        """Whether genotypes are imputed from a panel of haplotypes."""
+        return False
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether a genotype may be made missing after it is called."""
+        return bool(self.min_gp or self.min_gq or self.min_depth)
+
+    @property
+    def needs_posteriors(self) -> bool:
+        return bool(self.min_gp or {"GP", "AP"} & set(self.written_fields))
 
     @property
     def corrects_bias(self) -> bool:

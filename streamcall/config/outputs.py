@@ -29,7 +29,7 @@ class Output(NamedTuple):
     endings: tuple[str, ...] = ("",)  # each is added to the option's value to name a file
     has_snp_rows: bool = False  # so it needs two alleles at a site, and a ploidy of at most 2
     in_workflow: bool = True  # its parts and summaries add up over shards
-    beside: str = ""  # another writer that comes with it, and opens its own files
+    beside: tuple[str, ...] = ()  # other writers that come with it, and open their own files
     needs_all_sites: bool = False  # even with --alleles, if only to find the repeats
     compresses: bool = False  # its files itself
     by_site: bool = False  # it has values for each site, so tiles must be smaller
@@ -48,9 +48,9 @@ _report = functools.partial(_output, group=REPORTING)
 
 
 def _snp_table(writer: str, help: str, *endings: str) -> Any:
-    janno = "tables.janno:Janno"
+    beside = ("tables.janno:Janno", "tables.shallow_calls:ShallowCalls")
     return _output(
-        writer, help, "PREFIX", endings, has_snp_rows=True, beside=janno, has_checks=True
+        writer, help, "PREFIX", endings, has_snp_rows=True, beside=beside, has_checks=True
     )
 
 

@@ -99,8 +99,9 @@ class Outputs:
             ]
             own = [OrderedFile(write, files) for write in writes]
             self._writers.append(_writer_of(OUTPUTS[name].writer)(own, genome, samples, options))
-        for beside in filter(None, dict.fromkeys(OUTPUTS[name].beside for name in options.outputs)):
-            self._writers.append(_writer_of(beside)([], genome, samples, options))
+        beside = dict.fromkeys(one for name in options.outputs for one in OUTPUTS[name].beside)
+        # These finish first, so that the reports have their warnings.
+        self._writers[:0] = [_writer_of(one)([], genome, samples, options) for one in beside]
         for writer in self._writers:
             if drafts:
                 writer.add_files(drafts)

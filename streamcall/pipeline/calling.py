@@ -15,6 +15,7 @@ from streamcall.callers.any_ploidy import all_genotypes, fill_polyploid
 from streamcall.callers.calls import Calls, Piece, genotype_count, make_calls
 from streamcall.callers.decisions import Caller, Context, Seeds
 from streamcall.callers.plain_calls import with_plain_calls
+from streamcall.callers.thresholds import piece_within_thresholds
 from streamcall.callers.usable_bases import reads_of
 from streamcall.config.buffers import calls_ahead
 from streamcall.config.fields import flag_of
@@ -108,6 +109,8 @@ def _has_plain_calls(options: Options) -> bool:
     """Whether plain sites can do without rows. Under other priors, too many would tie for ALT."""
     if options.gvcf:
         return True
+    if options.has_thresholds:
+        return False
     is_usual = options.method == "bayes" and options.chosen_prior == "reference"
     return (
         options.all_sites and is_usual and not (options.no_transitions or options.no_alt_if_hom_ref)
@@ -218,11 +221,14 @@ class Calling:
                     )
             build.finish()
 
-        return indels.woven_into(
+        pieces = indels.woven_into(
             workers.with_fewer_ahead(calls_ahead(self._options)).map(
                 lambda job: (job[0], job[1]()), jobs()
             )
         )
+        if self._options.has_thresholds:
+            return (piece_within_thresholds(piece, self._options) for piece in pieces)
+        return pieces
 
     def fit_priors(self, window: Window) -> None:
         """Give an ended window its ``log_priors``, if sites wait. Any thread may call this."""

@@ -68,7 +68,8 @@ def put_sample(
 ) -> int:
     """Write these FORMAT ``fields`` of one sample, and return where they end."""
     record, sample = calls.records[row], calls.samples[row, sample_index]
-    is_called = calls.genotypes[row, sample_index, 0] != MISSING
+    # A genotype that a threshold has made missing keeps its GQ, and its posteriors.
+    was_called = calls.genotypes[row, sample_index, 0] != MISSING or sample.quality != MISSING
     genotypes = genotype_count(record.allele_count, sample.ploidy)
     for index in range(len(fields)):
         at = put_byte(text, at, COLON) if index else at
@@ -77,7 +78,7 @@ def put_sample(
             at = _put_genotype(text, at, calls.genotypes[row, sample_index])
         elif field in (_DP, _GQ):
             at = put_value(text, at, sample.depth if field == _DP else sample.quality)
-        elif record.allele_count > MAX_ALLELES or (field in (_GP, _AP) and not is_called):
+        elif record.allele_count > MAX_ALLELES or (field in (_GP, _AP) and not was_called):
             at = put_byte(text, at, DOT)
         elif field == _AD:
             for allele in range(record.allele_count):
