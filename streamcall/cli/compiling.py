@@ -19,6 +19,7 @@ _SIMULATIONS = (
     "pairs --length 20k --paired --read-length 50 --fragment-length 70 --indel-rate 0.001",
     "many --length 5k --samples 12 --indel-rate 0.002",
     "person --length 40k --contigs 4 --karyotype XY --contamination 0.1",
+    "linked --length 20k --depth 1 --panel-people 20",
     "real -f one.fa --haplotypes one.truth.vcf --fastq --hidden-copies 0.1",
 )
 

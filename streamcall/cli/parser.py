@@ -84,6 +84,7 @@ Or take real sequence and haplotypes, and write FASTQ for a mapper.
 
 examples:
   streamcall simulate example --length 2M --depth 4 --library single-stranded
+  streamcall simulate linked --length 2M --depth 1 --panel-people 200
   streamcall simulate real -f ref.fa -r 20:1000001-2000000 --haplotypes phased.vcf.gz --fastq
 """
 _COMPILE = """\

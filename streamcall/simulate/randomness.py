@@ -53,6 +53,11 @@ def normal(stream: Stream) -> float:
 
 
 @inline
+def exponential(stream: Stream) -> float:
+    return -math.log1p(-uniform(stream))
+
+
+@inline
 def failures(stream: Stream, chance: float, most: int) -> int:
     """How many trials fail before one succeeds, up to ``most``."""
     return int(min(math.log1p(-uniform(stream)) / math.log1p(-chance), most))

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from streamcall.simulate.genealogy import draw_linked_variants
 from streamcall.simulate.genome import Genome, Stretch, write_fasta
 from streamcall.simulate.haplotypes import Haplotypes
 from streamcall.simulate.molecules import Haplotype, make_haplotype
+from streamcall.simulate.phased_panel import PhasedPanel
 from streamcall.simulate.randomness import new_stream
 from streamcall.simulate.reads import CONTAMINANT, FOREIGN, HIDDEN_COPY, OWN, Sequencer
 from streamcall.simulate.sam import sam_header
@@ -55,14 +57,23 @@ def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
         if settings.has_population:
             panel = stack.enter_context(drafts["panel.vcf"].open("wb"))
             panel.write(vcf_header(genome.contigs, []))
+        phased = None
+        if settings.panel_people:
+            endings = ("haplotypes.vcf.gz", "map")
+            vcf, genetic_map = (stack.enter_context(drafts[one].open("wb")) for one in endings)
+            phased = PhasedPanel(vcf, genetic_map, genome.contigs, settings)
         for stretch in genome.stretches():
             variants, copies = variants_of(stretch), list(hidden_copies(stretch, settings))
+            if phased:
+                variants = phased.split_off(stretch, variants)
             if panel:
                 panel.writelines(panel_lines(stretch, variants))
                 truth.writelines(own_truth(stretch, variants, settings))
                 own = mixed_reads(sequencer, stretch, variants, samples[0], settings)
             else:
-                truth.writelines(vcf_lines(stretch, variants, settings.ploidy))
+                truth.writelines(
+                    vcf_lines(stretch, variants, settings.ploidy, is_phased=bool(phased))
+                )
                 own = _own_reads(sequencer, stretch, variants, samples, settings)
             bed += [_bed_line(copy.stretch) for copy in copies]
             for piece in own:
@@ -70,6 +81,8 @@ def simulate(prefix: Path, settings: SimulationSettings) -> list[Path]:
             for piece in _stray_reads(sequencer, stretch, copies, samples, settings):
                 reads.write(piece)
         reads.finish()
+        if phased:
+            phased.finish()
         if "copies.bed" in drafts:
             drafts["copies.bed"].write_bytes(b"".join(bed))
         for ending in drafts.keys() & _INDEXES:
@@ -89,6 +102,7 @@ def _paths(prefix: Path, genome: Genome, settings: SimulationSettings) -> dict[s
         endings += ["bam", "bam.csi" if is_long else "bam.bai"]
     endings += ["truth.vcf", "copies.bed"] if settings.hidden_copies else ["truth.vcf"]
     endings += ["panel.vcf"] * settings.has_population
+    endings += ["haplotypes.vcf.gz", "map"] * bool(settings.panel_people)
     return {ending: Path(f"{prefix}.{ending}") for ending in endings}
 
 
@@ -113,6 +127,8 @@ def _random_variants(genome: Genome, settings: SimulationSettings) -> Callable[[
     if settings.has_population:
         settings = replace(settings, samples=PEOPLE, karyotype=None, contamination=0.0, fastq=False)
     mutations = make_mutations(settings, variant_rates(settings), longest)
+    if settings.panel_people:
+        return lambda stretch: draw_linked_variants(stretch, mutations, settings.seed)
     return lambda stretch: draw_variants(
         stretch, mutations, new_stream(settings.seed, f"variants {stretch.number}")
     )
@@ -175,8 +191,8 @@ def own_truth(
     A third X is a copy of the first, so the genotype has at most two alleles.
     """
     ploidy = min(_chromosome_copies(stretch, settings.karyotype), 2)
-    own = variants._replace(carried=np.ascontiguousarray(variants.carried[:, :ploidy]))
-    return vcf_lines(stretch, own.part(own.carried.sum(axis=1) > 0), ploidy)
+    own = variants.of(slice(ploidy))
+    return vcf_lines(stretch, own, ploidy, is_phased=bool(settings.panel_people))
 
 
 def panel_lines(stretch: Stretch, variants: Variants) -> Iterator[memoryview]:

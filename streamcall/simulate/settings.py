@@ -23,6 +23,7 @@ _REPLACES = {
     "fastq": ("samples", "read_groups"),
     "karyotype": ("reference", "samples", "ploidy"),
     "contamination": ("haplotypes", "samples", "ploidy"),
+    "panel_people": ("haplotypes", "divergence", "ploidy"),
 }
 _NEEDS = {
     "region": "reference",
@@ -157,6 +158,9 @@ class SimulationSettings:
     contamination: float = field(
         default=0.0, metadata=_about("share of the reads that are an undamaged male's", float)
     )
+    panel_people: int = field(
+        default=0, metadata=_about("also write a phased panel of so many others, and a map", int)
+    )
 
     def __post_init__(self) -> None:
         self._require("seed", 0, 2**64 - 1, whole=True)
@@ -216,6 +220,7 @@ class SimulationSettings:
 
     def _check_variants(self) -> None:
         self._require("samples", 1, 10_000, whole=True)
+        self._require("panel_people", 0, 100_000, whole=True)
         self._require("ploidy", 1, 2, whole=True)
         self._require("theta", 0, 0.5)
         self._require("divergence", 0, 0.5)

@@ -14,7 +14,7 @@ from streamcall.support.formatting import NEWLINE, TAB, ZERO, put_byte, put_byte
 from streamcall.support.streams import to_bytes
 
 _PIECE_BYTES = 2**20
-_SLASH = ord("/")
+_SLASH, _BAR = b"/|"
 _NO_ID = as_array(b"\t.\t")
 _QUAL_TO_FORMAT, _QUAL_TO_AF = as_array(b"\t.\tPASS\t.\tGT"), as_array(b"\t.\tPASS\tAF=0.")
 FREQUENCIES = -1  # in place of a ploidy: write the share of carriers, which must be under 1
@@ -35,18 +35,22 @@ def vcf_header(contigs: Contigs, samples: list[str]) -> bytes:
     return to_bytes("\n".join([*lines, ""]))
 
 
-def vcf_lines(stretch: Stretch, variants: Variants, ploidy: int) -> Iterator[memoryview]:
+def vcf_lines(
+    stretch: Stretch, variants: Variants, ploidy: int, *, is_phased: bool = False
+) -> Iterator[memoryview]:
     """A stretch's records. Each piece is overwritten by the next."""
     longest_line = 50 + len(stretch.contig) + LONGEST_INDEL + 2 * variants.carried.shape[1]
     lines = max(_PIECE_BYTES // longest_line, 1)
     text = np.empty(lines * longest_line, np.uint8)
     for start in range(0, len(variants.sites), lines):
         some = variants.part(slice(start, start + lines))
-        yield text[: _put_records(text, stretch, some, ploidy)].data
+        yield text[: _put_records(text, stretch, some, ploidy, is_phased)].data
 
 
 @kernel
-def _put_records(text: Bytes, stretch: Stretch, variants: Variants, ploidy: int) -> int:
+def _put_records(
+    text: Bytes, stretch: Stretch, variants: Variants, ploidy: int, is_phased: bool
+) -> int:
     at = 0
     for index in range(len(variants.sites)):
         site = variants.sites[index]
@@ -59,7 +63,7 @@ def _put_records(text: Bytes, stretch: Stretch, variants: Variants, ploidy: int)
             at = _put_hundredths(text, put_bytes(text, at, _QUAL_TO_AF), variants.carried[index])
         else:
             at = put_bytes(text, at, _QUAL_TO_FORMAT)
-            at = _put_genotypes(text, at, variants.carried[index], ploidy)
+            at = _put_genotypes(text, at, variants.carried[index], ploidy, is_phased)
         at = put_byte(text, at, NEWLINE)
     return at
 
@@ -84,12 +88,15 @@ def _put_hundredths(text: Bytes, at: int, carried: Flags) -> int:
 
 
 @inline
-def _put_genotypes(text: Bytes, at: int, carried: Flags, ploidy: int) -> int:
-    """Unphased and in a caller's order, so that genotypes compare as text."""
+def _put_genotypes(text: Bytes, at: int, carried: Flags, ploidy: int, is_phased: bool) -> int:
+    """Unphased ones are in a caller's order, so that they compare as text."""
     for first in range(0, len(carried), ploidy):
         at = put_byte(text, at, TAB)
         if ploidy == 1:
             at = put_byte(text, at, ZERO + carried[first])
+        elif is_phased:
+            at = put_byte(text, put_byte(text, at, ZERO + carried[first]), _BAR)
+            at = put_byte(text, at, ZERO + carried[first + 1])
         else:
             at = put_byte(text, at, ZERO + (carried[first] & carried[first + 1]))
             at = put_byte(text, at, _SLASH)

@@ -9,7 +9,7 @@ from streamcall.jit import inline, kernel
 from streamcall.simulate.genome import Stretch, inserted_base, reference_base
 from streamcall.simulate.randomness import Stream, below, failures, uniform
 from streamcall.simulate.settings import SimulationSettings
-from streamcall.support.arrays import Bytes, Flags, Floats, Table, columns
+from streamcall.support.arrays import Bytes, Flags, Floats, Row, Table, columns
 from streamcall.support.dna import COMPLEMENT, TRANSITION, N
 
 LONGEST_INDEL = 50
@@ -32,6 +32,11 @@ class Variants(NamedTuple):
     def part(self, rows: slice | Flags) -> "Variants":
         return Variants(self.sites[rows], self.carried[rows], self.inserted[rows])
 
+    def of(self, haplotypes: slice) -> "Variants":
+        """Only these haplotypes, and the variants that any of them carries."""
+        some = self._replace(carried=self.carried[:, haplotypes])
+        return some.part(some.carried.sum(axis=1) > 0)
+
 
 class Mutations(NamedTuple):
     haplotypes: int
@@ -50,7 +55,7 @@ def make_mutations(settings: SimulationSettings, rates: Floats, longest: int) ->
     if size > _MOST_BYTES:
         raise UsageError(
             f"the genotypes of one contig would take {size / 2**30:.1f} GB of memory; "
-            "simulate shorter contigs, or lower --samples"
+            f"simulate shorter contigs, or lower {_flag_of_people(settings)}"
         )
     return Mutations(
         haplotypes,
@@ -64,10 +69,14 @@ def draw_variants(stretch: Stretch, mutations: Mutations, stream: Stream) -> Var
     expected = mutations.cumulative_rates[-1] * stretch.length
     # Ten standard deviations above the mean: never reached.
     room = int(expected + 10 * expected**0.5) + 100 if expected else 0
-    carried = np.zeros((room, mutations.haplotypes), bool)
-    variants = Variants(np.zeros(room, SITE), carried, np.zeros((room, 0), np.uint8))
+    variants = blank_variants(room, mutations.haplotypes)
     count = _fill_variants(stretch, mutations, stream, variants)
     return variants.part(slice(count))
+
+
+def blank_variants(room: int, haplotypes: int) -> Variants:
+    carried = np.zeros((room, haplotypes), bool)
+    return Variants(np.zeros(room, SITE), carried, np.zeros((room, 0), np.uint8))
 
 
 @kernel
@@ -80,28 +89,42 @@ def _fill_variants(
         is_indel, other_carriers = divmod(
             _choose(stream, mutations.cumulative_rates), mutations.haplotypes
         )
-        change = 0
-        if is_indel:
-            change = 1 + _choose(stream, mutations.cumulative_lengths)
-            if uniform(stream) < 0.5:
-                change = -change
-            while position < stretch.length and not _is_left_aligned(stretch, position, change):
-                position += 1
-        end = position + 1 + max(-change, 0)
-        if end + is_indel > stretch.length:  # an indel has a reference base on either side
-            break
-        base = reference_base(stretch, position)
-        if base == N:
-            position = end
-            continue
         site = variants.sites[count]
-        site["position"] = position
-        site["base"] = base if is_indel else _mutate(stream, base, mutations.transition_chance)
-        site["change"] = change
-        _choose_carriers(stream, other_carriers + 1, variants.carried[count])
-        count += 1
-        position = end
+        position, is_placed = place_variant(stretch, mutations, stream, position, is_indel, site)
+        if position > stretch.length:
+            break
+        if is_placed:
+            _choose_carriers(stream, other_carriers + 1, variants.carried[count])
+            count += 1
     return count
+
+
+@inline
+def place_variant(
+    stretch: Stretch, mutations: Mutations, stream: Stream, position: int, is_indel: int, site: Row
+) -> tuple[int, bool]:
+    """Fill ``site`` with a variant at ``position``, or for an indel soon after it.
+
+    Returns the next free position, which is past the stretch's end if the variant does not fit,
+    and whether there is a variant.
+    """
+    change = 0
+    if is_indel:
+        change = 1 + _choose(stream, mutations.cumulative_lengths)
+        if uniform(stream) < 0.5:
+            change = -change
+        while position < stretch.length and not _is_left_aligned(stretch, position, change):
+            position += 1
+    end = position + 1 + max(-change, 0)
+    if end + is_indel > stretch.length:  # an indel has a reference base on either side
+        return stretch.length + 1, False
+    base = reference_base(stretch, position)
+    if base == N:
+        return end, False
+    site["position"] = position
+    site["base"] = base if is_indel else _mutate(stream, base, mutations.transition_chance)
+    site["change"] = change
+    return end, True
 
 
 @inline
@@ -142,12 +165,19 @@ def _choose_carriers(stream: Stream, carriers: int, carried: Flags) -> None:
 def variant_rates(settings: SimulationSettings) -> Floats:
     """(2, haplotypes): the chance per base of a SNP, then of an indel, with 1, 2, ... carriers."""
     rates = np.array([_snp_rates(settings), _indel_rates(settings)])
+    if settings.panel_people:  # neutral, and with the panel's haplotypes
+        carriers = np.arange(1, 2 * (settings.samples + settings.panel_people) + 1)
+        rates = np.outer([settings.expected_heterozygosity, rates[1, 0]], 1 / carriers)
     if rates.sum() > _MOST_VARIANTS_PER_BASE:
         raise UsageError(
             f"these settings need {rates.sum():.2f} variants per base; "
-            "lower --theta, --heterozygosity, --divergence or --samples"
+            f"lower --theta, --heterozygosity, --divergence or {_flag_of_people(settings)}"
         )
     return rates
+
+
+def _flag_of_people(settings: SimulationSettings) -> str:
+    return "--panel-people" if settings.panel_people else "--samples"
 
 
 def _snp_rates(settings: SimulationSettings) -> Floats:
