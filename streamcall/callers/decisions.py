@@ -59,7 +59,7 @@ class Decisions(NamedTuple):
 Caller = Callable[[Sites, Context], Decisions]
 
 
-def undecided(sites: Sites, options: Options) -> Decisions:
+def undecided(sites: Sites, options: Options, *, with_posteriors: bool = True) -> Decisions:
     """Decisions for a method to fill in: all missing, each genotype as long as it is written."""
     shape = sites.samples.shape
     ploidy = sites.samples["ploidy"].copy()  # so that each use does not go through all the table
@@ -69,13 +69,13 @@ def undecided(sites: Sites, options: Options) -> Decisions:
     for index in range(1, bases.shape[2]):
         if (is_absent := (ploidy <= index) | options.calling_method.draws_one_allele).any():
             bases[..., index][is_absent] = NO_ALLELE
-    with_posteriors = shape[0] if options.needs_posteriors else 0
+    rows = shape[0] if with_posteriors and options.needs_posteriors else 0
     return Decisions(
         bases,
         np.full(shape, MISSING, np.int32),
         np.full(shape[0], float(MISSING)),
         np.full(shape[0], MISSING, np.int8),
-        np.zeros((with_posteriors, shape[1], GENOTYPES), np.float32),
+        np.zeros((rows, shape[1], GENOTYPES), np.float32),
         np.full((shape[0], len(options.calling_method.notes.split())), math.nan),
     )
 

@@ -10,7 +10,7 @@ from streamcall.checks.contamination.best import Contamination, contamination_of
 from streamcall.checks.contamination.estimate import Estimate
 from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.verdict import DAMAGE
-from streamcall.checks.homozygosity import Runs, find_runs, unknown_runs
+from streamcall.checks.homozygosity import Runs, find_imputed_runs, find_runs, unknown_runs
 from streamcall.checks.library import LibraryFacts, library_facts
 from streamcall.checks.row import QcRow
 from streamcall.checks.sex import UNKNOWN, Sex, panel_remedy, rates_of, sex_of
@@ -21,6 +21,8 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.summaries.collection import Summaries
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.duplicates import UnmarkedDuplicates
+from streamcall.summaries.imputation import ImputationFacts, ImputationFit
+from streamcall.summaries.imputed_heterozygosity import ImputedHeterozygosity
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.local_heterozygosity import LocalHeterozygosity
 from streamcall.summaries.mitochondrion import Mitochondrion
@@ -116,14 +118,25 @@ class Findings:
     @functools.cached_property
     def runs(self) -> Runs | None:
         """The runs of homozygosity, if they were asked for."""
-        if LocalHeterozygosity not in self.summaries:
+        summaries, contigs = self.summaries, self.summaries.setup.contigs
+        if LocalHeterozygosity not in summaries and ImputedHeterozygosity not in summaries:
             return None
-        theta = self.summaries[AutosomalTheta]
-        if cause := theta.why_unknown(self.index):
+        cause = summaries[AutosomalTheta].why_unknown(self.index)
+        whole = summaries[AutosomalTheta].estimates()[self.index].heterozygosity
+        if self.imputation:
+            windows = summaries[ImputedHeterozygosity].windows(self.index)
+            return find_imputed_runs(
+                windows, contigs, math.nan if cause else whole, self.imputation
+            )
+        if cause:
             return unknown_runs(cause)
-        windows = self.summaries[LocalHeterozygosity].windows(self.index)
-        whole = theta.estimates()[self.index].heterozygosity
-        return find_runs(windows, self.summaries.setup.contigs, whole)
+        return find_runs(summaries[LocalHeterozygosity].windows(self.index), contigs, whole)
+
+    @functools.cached_property
+    def imputation(self) -> ImputationFacts | None:
+        if ImputationFit not in self.summaries:
+            return None
+        return self.summaries[ImputationFit].facts(self.index)
 
     @functools.cached_property
     def library(self) -> LibraryFacts:

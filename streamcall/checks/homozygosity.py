@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK, Contigs
+from streamcall.summaries.imputation import ImputationFacts
 from streamcall.summaries.local_heterozygosity import RATES, SHORTEST_RUN, WINDOW
 from streamcall.support.arrays import Flags, Floats, Table
 
@@ -18,6 +19,12 @@ _SPREAD = 0.7  # of the log of a window's rate, outside runs
 _CONTRAST = 8  # a run's rate is at most the usual one over this: errors and new mutations
 _LOW_OUTSIDE, _HIGH_INSIDE = 0.03, 0.01  # the shares of windows that look like the other state
 _SURE, _ROUNDS, _MARGIN = 0.99, 4, 2
+# Imputed heterozygotes, as a share of the usual: their mean in a run, and their range outside.
+_IN_RUN, _MOST_OF_USUAL = 0.12, 2.5
+_BROAD_INSIDE, _LOW_BY_LINKAGE = 0.1, 0.1  # the shares of windows that look like the other state
+_FULL_WINDOW, _LINKED = 3, 0.7  # the usual heterozygotes that give a full say, and how much that is
+_SHORTEST_CM = 1.5  # anyone has shorter runs, and the imputation itself makes some
+_LEAST_COVERED, _WELL_COVERED, _MISFIT = 40, 120, 0.03
 _LONGEST_MISSED, _WORTH_SAYING = 10e6, 1.5e6
 
 
@@ -31,17 +38,17 @@ class Runs(NamedTuple):
     """One sample's runs of homozygosity."""
 
     stretches: list[Stretch]
-    share: float  # of the sites with reads
+    share: float  # of the sites with reads, or of the windows with imputed SNPs
     heterozygosity: float  # outside them
     note: str = ""  # why they are unknown, or what else must be said
 
     def __str__(self) -> str:
         if math.isnan(self.share):
             return "unknown"
-        return (
-            f"{len(self.stretches):,} hold {self.share:.1%} of the autosomes; "
-            f"heterozygosity outside them {self.heterozygosity:.3g}"
-        )
+        text = f"{len(self.stretches):,} hold {self.share:.1%} of the autosomes"
+        if math.isnan(self.heterozygosity):
+            return text
+        return f"{text}; heterozygosity outside them {self.heterozygosity:.3g}"
 
 
 def unknown_runs(cause: str) -> Runs:
@@ -85,6 +92,42 @@ def find_runs(windows: Table, contigs: Contigs, heterozygosity: float) -> Runs:
     if missed > _WORTH_SAYING:
         note = f"at this depth, runs of homozygosity under {missed / 1e6:.1f} Mb may be missed"
     return Runs(stretches, share, (heterozygosity - share * inside) / (1 - share), note)
+
+
+def find_imputed_runs(
+    windows: Table, contigs: Contigs, heterozygosity: float, facts: ImputationFacts
+) -> Runs:
+    """Find one sample's runs in its imputed genotypes. ``windows`` are of IMPUTED_WINDOW."""
+    if len(windows) < 2 * SHORTEST_RUN // WINDOW:
+        return unknown_runs("they need common SNPs of the panel on 1 Mb of diploid autosomes")
+    # Without reads the imputed genotypes are those of the population, which has no runs.
+    if not facts.covered_common_per_cm >= _LEAST_COVERED:
+        return unknown_runs(f"reads lie on fewer than {_LEAST_COVERED} common SNPs for each cM")
+    windows = windows[windows["start"].argsort()]
+    starts, centimorgans = windows["start"], windows["centimorgans"]
+    is_first = np.diff(starts, prepend=-_WIDEST_GAP * 2) > _WIDEST_GAP
+    rows = [
+        (first, end)
+        for first, end in _rows_of_runs(
+            _posteriors(_imputed_evidence(windows), is_first), is_first, windows
+        )
+        if centimorgans[end - 1] - centimorgans[first] >= _SHORTEST_CM
+    ]
+    share = sum(end - first for first, end in rows) / len(windows)
+    stretches = [_stretch(starts[first], starts[end - 1], contigs) for first, end in rows]
+    note = ""
+    if facts.covered_common_per_cm < _WELL_COVERED or facts.misfit > _MISFIT:
+        cause = "so few SNPs have reads" if facts.misfit <= _MISFIT else "the panel fits so badly"
+        note = f"{cause} that runs of homozygosity may be missed or cut short"
+    return Runs(stretches, share, heterozygosity / (1 - share) if share < 1 else math.nan, note)
+
+
+def _imputed_evidence(windows: Table) -> Floats:
+    """As ``_evidence``, from each window's share of the usual heterozygotes."""
+    shares = windows["heterozygotes"] / windows["usual"].astype(float)
+    low, broad = np.exp(-shares / _IN_RUN) / _IN_RUN, 1 / _MOST_OF_USUAL
+    ratios = (low + _BROAD_INSIDE * broad) / (broad + _LOW_BY_LINKAGE * low)
+    return np.log(ratios) * np.minimum(windows["usual"] / _FULL_WINDOW, 1) * _LINKED
 
 
 def _best_rate(logs: Floats) -> tuple[float, float]:

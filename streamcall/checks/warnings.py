@@ -91,8 +91,17 @@ def _doubtful_runs(found: Findings) -> str:
     return found.runs.note if found.runs else ""
 
 
+def _doubtful_imputation(found: Findings) -> str:
+    return found.imputation.note if found.imputation else ""
+
+
 Check = Callable[[Findings], str]
-OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex, _wrong_frequencies, _doubtful_runs)
+OF_ANY_RUN: tuple[Check, ...] = (
+    _contradicted_sex,
+    _wrong_frequencies,
+    _doubtful_imputation,
+    _doubtful_runs,
+)
 # Where those or theta are the result.
 OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, contaminated, contaminated_mitochondrion)
 OF_ROWS: tuple[Check, ...] = (

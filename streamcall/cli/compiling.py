@@ -19,7 +19,7 @@ _SIMULATIONS = (
     "pairs --length 20k --paired --read-length 50 --fragment-length 70 --indel-rate 0.001",
     "many --length 5k --samples 12 --indel-rate 0.002",
     "person --length 40k --contigs 4 --karyotype XY --contamination 0.1",
-    "linked --length 20k --depth 1 --panel-people 20",
+    "linked --length 20k --depth 1 --panel-people 400",
     "real -f one.fa --haplotypes one.truth.vcf --fastq --hidden-copies 0.1",
 )
 
@@ -63,6 +63,9 @@ def _jobs() -> Iterator[str]:
         yield f"{person} -o out.vcf --contamination 0.1 {more}"
     yield f"{many} --alleles many.truth.vcf --kinship out.tsv --sfs out.sfs --roh out.bed"
     yield f"{person} -o out.vcf --contamination 0.1 --consensus out.fa --psmcfa out.psmcfa"
+    linked = "linked.bam -f linked.fa --haplotypes linked.haplotypes.vcf.gz -o out.vcf"
+    yield f"{linked} --genetic-map linked.map --indels --contamination 0.1 {_TABLES}"
+    yield f"{linked} --alleles linked.truth.vcf"
     yield "pack one.panel.vcf -o one.pack"
     yield "pack one.panel.bcf -o one.pack"
     yield "mapq one.sam -f one.fa -o out.bam"

@@ -107,8 +107,10 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
             if label in ("sex", "contamination")
         ]
     for found in outcome.findings:
+        whose = f"{found.name}: " if len(samples) > 1 else ""
+        if found.imputation:
+            rows.append(("imputed", f"{whose}{found.imputation}"))
         if found.runs:
-            whose = f"{found.name}: " if len(samples) > 1 else ""
             rows.append(("homozygous runs", f"{whose}{found.runs}"))
     if calls:
         text = f"{calls.variants.sum():,} variants ({calls.heterozygous.sum():,} heterozygous)"

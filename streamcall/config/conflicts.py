@@ -9,7 +9,7 @@ from typing import get_args, get_origin
 
 from streamcall.config.fields import flag_of
 from streamcall.config.methods import METHOD_OPTIONS, METHODS
-from streamcall.config.options import Options
+from streamcall.config.options import IMPUTED_FIELDS, Options
 from streamcall.config.outputs import OUTPUTS
 from streamcall.errors import UsageError
 from streamcall.support.files import is_device
@@ -47,6 +47,12 @@ def refuse_conflicts(options: Options) -> None:
         ),
         (options.theta is not None, "default_theta", "with --theta"),
         (options.alleles is not None, "no_alt_if_hom_ref no_triallelic", "with --alleles"),
+        (
+            options.imputes,
+            "gvcf all_sites no_alt_if_hom_ref no_triallelic consensus_indels",
+            "with --haplotypes",
+        ),
+        (not options.imputes, "genetic_map", "without --haplotypes"),
         (options.no_alt_if_hom_ref, _TABLES, "with --no-alt-if-hom-ref"),
         (
             options.gvcf,
@@ -102,12 +108,12 @@ def refuse_conflicts(options: Options) -> None:
             text.strip() and text.isprintable()
         ):
             raise UsageError(f"{flag_of(name)}: give a name without tabs or line breaks")
-    _refuse_fields(
-        "--format-fields",
-        options.written_fields,
-        f"{method.fields} {method.more_fields}",
-        with_method,
-    )
+    fields, words = f"{method.fields} {method.more_fields}", with_method
+    if options.imputes:
+        fields, words = f"{IMPUTED_FIELDS} GQ GL AB AI", "with --haplotypes"
+    elif "DS" in options.written_fields:
+        words = "without --haplotypes"
+    _refuse_fields("--format-fields", options.written_fields, fields, words)
     _refuse_fields(
         "--info-fields", options.written_info(1), f"DP AC AN AF {method.notes}", with_method
     )

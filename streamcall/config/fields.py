@@ -82,8 +82,8 @@ def option(
     """The field that declares an option. ``group`` is its heading in --help.
 
     ``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range), ``repeats``,
-    ``is_list``, ``takes_path`` for a number that a file may stand in for, and ``is_switch`` for
-    one that has --no-NAME too.
+    ``is_list``, ``takes_path`` for a list of files or a number that a file may stand in for, and
+    ``is_switch`` for one that has --no-NAME too.
     """
     metadata = {"group": group, "help": help, "metavar": metavar, "parse": parse, **more}
     return dataclasses.field(default=default, metadata=metadata)
@@ -112,6 +112,8 @@ def checked(field: dataclasses.Field[Any], value: Any) -> Any:
         return bool(value)
     if field.metadata.get("is_list") or field.metadata.get("repeats"):
         entries = [value] if isinstance(value, str) or not isinstance(value, Iterable) else [*value]
+        if field.metadata.get("takes_path"):
+            entries = [os.fspath(one) if isinstance(one, os.PathLike) else one for one in entries]
         if not all(isinstance(entry, str) for entry in entries):
             raise UsageError(f"{flag}: {value!r} is not text; give a string or a list of strings")
         if field.metadata.get("repeats"):

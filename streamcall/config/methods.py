@@ -22,7 +22,7 @@ class Method(NamedTuple):
 
 METHOD_OPTIONS = (
     "theta default_theta gvcf no_triallelic haploid ploidy_file "
-    "indels ratio_threshold hardy_weinberg het_prior allele_reads min_gp min_gq"
+    "indels ratio_threshold hardy_weinberg het_prior allele_reads min_gp min_gq haplotypes"
 )
 _PLOIDY = "haploid ploidy_file"
 _counting = partial(
@@ -41,7 +41,7 @@ METHODS = {
         "best_genotype:by_posterior",
         "the highest posterior",
         more_fields="GL GP AP AB AI",
-        takes=f"theta default_theta gvcf indels no_triallelic min_gp min_gq {_PLOIDY}",
+        takes=f"theta default_theta gvcf indels no_triallelic min_gp min_gq haplotypes {_PLOIDY}",
         priors="reference theta flat",
         fits_prior=True,
         uses_likelihoods=True,

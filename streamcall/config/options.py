@@ -37,7 +37,8 @@ from streamcall.support.lengths import parse_length
 
 MOST_CONTAMINATION = 0.95
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
-FORMAT_FIELDS = ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI")
+FORMAT_FIELDS = ("GT", "DP", "AD", "GQ", "PL", "GL", "GP", "AP", "AB", "AI", "DS")
+IMPUTED_FIELDS = "GT DS GP DP AD PL"
 _WINDOW = 1_000_000
 BIN_SIZE = 200  # bases in which the evidence of repeats is counted
 
@@ -110,7 +111,7 @@ class ReadOptions:
         None,
         FILTERS,
         "use a base only if the mapper would have kept its read with either allele "
-        "(default: for --alleles and the methods that draw one allele)",
+        "(default: for --alleles, --haplotypes and the methods that draw one allele)",
         is_switch=True,
     )
     default_baseq: int | None = count(
@@ -272,6 +273,17 @@ class CallingOptions:
     no_triallelic: bool = option(False, CALLING, "call at most one ALT")
     no_transitions: bool = option(False, CALLING, "leave out transitions; listed ones are missing")
     double_haploid: bool = option(False, CALLING, "write haploid genotypes as 0/0 and 1/1")
+    haplotypes: Parsed[FilePath | Sequence[FilePath], Sequence[str]] = option(
+        (),
+        CALLING,
+        "impute and phase from this panel: VCF, BCF, packed, or a folder; may be repeated",
+        "FILE",
+        repeats=True,
+        takes_path=True,
+    )
+    genetic_map: FilePath | None = option(
+        None, CALLING, "for --haplotypes: a map, or a folder of them (default: 1 cM a Mb)", "FILE"
+    )
     min_gp: float | None = option(
         None,
         CALLING,
@@ -350,8 +362,7 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
 
     @property
     def imputes(self) -> bool:
-        """Whether genotypes are imputed from a panel of haplotypes."""
-        return False
+        return bool(self.haplotypes)
 
     @property
     def has_thresholds(self) -> bool:
@@ -360,11 +371,12 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
 
     @property
     def needs_posteriors(self) -> bool:
-        return bool(self.min_gp or {"GP", "AP"} & set(self.written_fields))
+        return bool(self.imputes or self.min_gp or {"GP", "AP"} & set(self.written_fields))
 
     @property
     def corrects_bias(self) -> bool:
-        by_default = self.alleles is not None or self.calling_method.draws_one_allele
+        has_sites = self.alleles is not None or self.imputes
+        by_default = has_sites or self.calling_method.draws_one_allele
         return by_default if self.bias_correction is None else self.bias_correction
 
     @property
@@ -422,12 +434,13 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
             self.theta is None or not self.equal_base_freq
         )
         is_asked_for = self.writes_qc or any(OUTPUTS[name].needs_all_sites for name in self.outputs)
-        return self.alleles is None or is_asked_for or fits_prior
+        return self.alleles is None or self.imputes or is_asked_for or fits_prior
 
     @property
     def written_fields(self) -> list[str]:
         """The keys of FORMAT, with GT first as VCF wants."""
-        keys = self.format_fields or self.calling_method.fields.split()
+        usual = IMPUTED_FIELDS if self.imputes else self.calling_method.fields
+        keys = self.format_fields or usual.split()
         return sorted(dict.fromkeys(key.upper() for key in keys), key=lambda key: key != "GT")
 
     def written_info(self, samples: int) -> list[str]:

@@ -96,8 +96,10 @@ class Windows:
             site, held = end, held_end
         return ended
 
-    def finish(self) -> list[Window]:
-        """End the current window, and return it if there is one."""
+    def finish(self, reached: int = LAST_LOCUS) -> list[Window]:
+        """End the current window and return it, if there is one that ends by this locus."""
+        if reached < self._end:
+            return []
         window, self.current = self.current, None
         return [window] if window else []
 

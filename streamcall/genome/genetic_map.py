@@ -139,9 +139,9 @@ class GeneticMap:
                 f"{distances[at + 1]:.9g} cM; give cM from the contig's start, or remove the line"
             )
         if positions[-1] > _FAR_PAST * (length := self._contigs.lengths[contig]):
-            raise InputError(
+            warn(
                 f"{source}: runs to {name}:{positions[-1]}, but that contig has {length:,} bases; "
-                "use a map for the genome build that the reads were aligned to"
+                "check that it is for the genome build that the reads were aligned to"
             )
         span, distance = positions[-1] - positions[0], distances[-1] - distances[0]
         if not span or not distance:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from streamcall.genome.contigs import (
     LAST_LOCUS,
     MAX_POSITION,
     POSITION_BITS,
+    POSITION_MASK,
     Contigs,
     check_name,
     locus_of,
@@ -28,6 +29,11 @@ from streamcall.genome.panel.store import Panel
 from streamcall.genome.ploidy import Ploidy
 from streamcall.genome.reference import Reference
 from streamcall.support.arrays import Flags, Integers
+from streamcall.support.threads import Workers
+
+if TYPE_CHECKING:
+    from streamcall.genome.genetic_map import GeneticMap
+    from streamcall.genome.haplotypes.store import HaplotypePanel
 
 Lengths = dict[str, int]  # of the contigs that a header declares, in its order
 
@@ -122,6 +128,25 @@ class Genome:
                     self.ancestral, reference, contigs, self.all_shards, self.organelles
                 )
         self.circles = _circles(options.consensus_circle, contigs, reference)
+        self.haplotypes: HaplotypePanel | None = None
+        self.genetic_map: GeneticMap | None = None
+
+    def open_haplotypes(
+        self,
+        options: Options,
+        flanks: tuple[int, int],
+        files: contextlib.ExitStack,
+        workers: Workers,
+    ) -> None:
+        """Open the panel and the map, for the shard and so many bases before and after it."""
+        from streamcall.genome.genetic_map import GeneticMap
+        from streamcall.genome.haplotypes.store import HaplotypePanel
+
+        within = self.all_shards
+        if self.shard != (0, LAST_LOCUS):
+            within = regions.within_shard(within, widened(self.shard, *flanks), self.contigs)
+        self.haplotypes = HaplotypePanel(options.haplotypes, self.contigs, within, files, workers)
+        self.genetic_map = GeneticMap(options.genetic_map, self.contigs)
 
     @property
     def has_organelles(self) -> bool:
@@ -160,6 +185,13 @@ class Genome:
         called = self.all_shards
         first = np.maximum(starts, called.starts[called.ends.searchsorted(starts, "right")])
         return (self.shard[0] <= first) & (first < np.minimum(ends, self.shard[1]))
+
+
+def widened(shard: tuple[int, int], before: int, after: int) -> tuple[int, int]:
+    """A shard with more bases at each end at which it cuts a contig."""
+    start, end = shard
+    is_cut = end & POSITION_MASK and end < LAST_LOCUS - 1
+    return start - min(before, start & POSITION_MASK), end + after if is_cut else end
 
 
 def shared_contigs(

@@ -33,6 +33,11 @@ class CallArrays:
     depth: NDArray[np.int32]  # (variants, samples)
     allele_depths: NDArray[np.int32]  # (variants, samples, 4) AD, then -1
     genotype_quality: NDArray[np.int32]  # (variants, samples) GQ, or -1
+    # These are None without ``haplotypes``.
+    is_imputed: NDArray[np.bool_] | None = None  # (variants,) so its genotypes are phased
+    posteriors: NDArray[np.float32] | None = None  # as ``likelihoods``: GP, then NaN
+    dosages: NDArray[np.float32] | None = None  # (variants, samples) DS; NaN if not imputed
+    panel_frequency: NDArray[np.float32] | None = None  # (variants,) RAF, or NaN
 
 
 class ArrayWriter(MainWriter):
@@ -49,6 +54,9 @@ class ArrayWriter(MainWriter):
         loci = np.concatenate([one.records["locus"] for one in parts])
         order = loci.argsort(kind="stable")
         by_part = [_columns(one, width, ploidy, is_text=one is not snps) for one in parts]
+        if self.options.imputes:
+            for own, calls in zip(by_part, parts, strict=True):
+                own |= _imputed_columns(calls, own["likelihoods"].shape)
         columns = {key: np.concatenate([one[key] for one in by_part])[order] for key in by_part[0]}
         numbers = loci[order] >> POSITION_BITS
         firsts = run_starts(numbers).tolist()
@@ -104,4 +112,25 @@ def _columns(calls: Calls, width: int, ploidy: int, *, is_text: bool) -> dict[st
             is_allele[:, None], samples["allele_depths"][..., :width], MISSING
         ),
         "genotype_quality": samples["quality"],
+    }
+
+
+def _imputed_columns(calls: Calls, shape: tuple[int, ...]) -> dict[str, Any]:
+    from streamcall.imputation.records import FREQUENCY, is_in_panel
+
+    is_imputed, ploidy = is_in_panel(calls), calls.samples["ploidy"]
+    alleles = _allele_counts(calls)[:, None]
+    sizes = np.where(ploidy == 1, alleles, alleles * (alleles + 1) // 2)
+    sizes *= is_imputed[:, None] | (calls.samples["quality"] != MISSING)
+    posteriors = np.full(shape, np.nan, np.float32)
+    known = calls.posteriors[..., : shape[2]]
+    is_genotype = np.arange(known.shape[2]) < sizes[..., None]
+    posteriors[..., : known.shape[2]] = 10 ** (np.where(is_genotype, known, np.nan) / -10)
+    posteriors = posteriors.round(3)
+    dosages = posteriors[..., 1] + np.where(ploidy == 1, 0, 2 * posteriors[..., 2])
+    return {
+        "is_imputed": is_imputed,
+        "posteriors": posteriors,
+        "dosages": np.where(is_imputed[:, None], dosages, np.float32(np.nan)),
+        "panel_frequency": calls.notes[:, FREQUENCY].astype(np.float32),
     }

@@ -45,6 +45,7 @@ class CallCounts:
 
     def __init__(self, samples: int, options: Options) -> None:
         self._in_blocks, self._calls_indels = options.gvcf, options.calls_indels
+        self._is_phased = options.imputes
         self.sites = self.marked = 0
         self.variants, self.heterozygous, self.missing, self.indels = np.zeros((4, samples), int)
 
@@ -58,6 +59,8 @@ class CallCounts:
         first = highest = genotypes[..., 0]
         for place in range(1, genotypes.shape[2]):
             highest = np.maximum(highest, genotypes[..., place])
+        if self._is_phased:  # so the lowest allele may come second
+            first = np.where(genotypes[..., 1] == 0, np.minimum(first, 0), first)
         lengths = records["length"] if self._in_blocks else None
         self.sites += snps.plain.size + (len(records) if lengths is None else int(lengths.sum()))
         # Of every site, few records have anything to count.

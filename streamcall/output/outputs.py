@@ -204,10 +204,14 @@ class Outputs:
     def _format(self, job: tuple[Piece, ContigNames]) -> _Formatted:
         piece, names = job
         by_sites = {sites: piece.within(sites) for sites in set(self._of_calls.values())}
+        own = {writer: by_sites[sites] for writer, sites in self._of_calls.items()}
+        if self._options.imputes and not self._genome.panel and len(own) > 1:
+            from streamcall.imputation.records import panel_snps
+
+            # The others are SNP tables, which must have the same rows for any sample.
+            own = dict.fromkeys(own, panel_snps(piece)) | {self.main: own[self.main]}
         return piece.contig, [
-            (writer, writer.format(by_sites[sites], names))
-            for writer, sites in self._of_calls.items()
-            if by_sites[sites]
+            (writer, writer.format(one, names)) for writer, one in own.items() if one
         ]
 
 

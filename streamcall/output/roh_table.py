@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 
+from streamcall.config.options import Options
+from streamcall.genome.genome import Genome
+from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
 from streamcall.output.table_text import format_rows, heading_of
 from streamcall.output.writer import Writer
+from streamcall.summaries.imputed_heterozygosity import ImputedHeterozygosity
 from streamcall.summaries.local_heterozygosity import LocalHeterozygosity
 from streamcall.summaries.theta import AutosomalTheta
 
@@ -20,7 +24,12 @@ class _Row:
 class RohTable(Writer):
     """Writes --roh: a row for each run of homozygosity."""
 
-    summaries = (LocalHeterozygosity, AutosomalTheta)
+    def __init__(
+        self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
+    ) -> None:
+        super().__init__(files, genome, samples, options)
+        windows = ImputedHeterozygosity if options.imputes else LocalHeterozygosity
+        self.summaries = (windows, AutosomalTheta)
 
     def close(self, outcome: Outcome) -> None:
         rows = (

@@ -30,7 +30,7 @@ class Writer:
 
     # What it needs. The pass computes only what some writer needs.
     sites: ClassVar[SiteSet | None] = SiteSet.NONE  # None for those of the VCF
-    summaries: ClassVar[Sequence[type[Summary[Any]]]] = ()
+    summaries: Sequence[type[Summary[Any]]] = ()
     track: ClassVar[type[Track] | None] = None
     takes_plain_sites = False  # as ``Calls.plain``; else each has a record like any other site
 

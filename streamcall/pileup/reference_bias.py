@@ -32,12 +32,12 @@ class MapperLimits(NamedTuple):
 def biased_bases(batch: ReadBatch, limits: MapperLimits, genome: Genome) -> Bytes:
     """1 for each base of the batch that the mapper would have kept with one allele only.
 
-    With a list of sites, only those are judged.
+    With a list of sites, only those are judged, unless the reads are for imputation too.
     """
     if len(batch.reads) == 0:
         return NONE_BIASED
     batch, is_biased = with_reference(batch, genome.reference), np.zeros(len(batch.bases), np.uint8)
-    if len(batch.md_bases) and genome.panel:
+    if len(batch.md_bases) and genome.panel and not genome.haplotypes:
         listed = genome.panel.loci_between(batch.reads["start"][0], batch.reads["end"].max())
         firsts = listed.searchsorted(batch.reads["start"])
         _at_listed_sites(batch, limits, listed, firsts, is_biased)

@@ -24,6 +24,7 @@ from streamcall.pipeline.calling import (
     candidate_margin,
     prior_needs_likelihoods,
 )
+from streamcall.pipeline.panel_sites import PanelTile, at_panel_sites
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.samples import ReadGroup
 from streamcall.summaries.collection import Parts, Summaries
@@ -42,6 +43,7 @@ class AnalysedTile(NamedTuple):
     parts: Parts  # for the summaries
     calls: TileCalls | None
     bins: Table | None  # the evidence of repeats, if they are looked for
+    at_panel: PanelTile | None  # the evidence for imputation
 
 
 class Analysis:
@@ -106,13 +108,15 @@ class Analysis:
             _, candidates = engine.compute(pileup, for_calls, contaminants)
         view = TileView(pileup, likelihoods, tables, self._genome, contaminants)
         parts = self._summaries.measure(view)
-        calls = None
+        calls = at_panel = None
         if self._calling:
             calls = self._calling.on_tile(
                 tile, segments, pileup, for_calls, candidates, contaminants
             )
+        if self._genome.haplotypes:
+            at_panel = at_panel_sites(self._genome, self._options, pileup, tables, contaminants)
         kept = pileup.span, pileup.runs, pileup.depths
-        analysed = AnalysedTile(*kept, likelihoods, parts, calls, self._evidence(pileup))
+        analysed = AnalysedTile(*kept, likelihoods, parts, calls, self._evidence(pileup), at_panel)
         return pileup.without_bases(), analysed
 
     def _contaminants(

@@ -13,8 +13,7 @@ import numpy as np
 
 from streamcall.errors import InputError, warn
 from streamcall.genome.contigs import POSITION_BITS
-from streamcall.likelihood.sites import Sites
-from streamcall.support.arrays import Flags, Integers
+from streamcall.support.arrays import Flags, Integers, Table
 
 
 class _Counts(NamedTuple):
@@ -36,17 +35,15 @@ class BuildCheck:
         self._counts = _Counts()
         self._by_contig: dict[int, Integers] = defaultdict(lambda: np.zeros(2, int))
 
-    def add(self, sites: Sites) -> None:
-        if len(sites.listed.table):
-            is_snp = sites.listed.table["is_snp"]
-            compared = is_snp & sites.table["has_reference_base"]
-            is_called_indel = sites.listed.table["is_indel"] & self._calls_indels
-            more = (compared, compared & (sites.table["allowed"] == 0), ~(is_snp | is_called_indel))
+    def add(self, table: Table, listed: Table) -> None:
+        """Take in some sites, and their rows of KNOWN_ALLELES if they have any."""
+        if len(listed):
+            compared = listed["is_snp"] & table["has_reference_base"]
+            is_called = listed["is_snp"] | listed["is_indel"] & self._calls_indels
+            more = (compared, compared & (table["allowed"] == 0), ~is_called)
             self._judge_steps(more[1][compared])
             self._counts = _Counts(*(np.sum(more, axis=1) + self._counts).tolist())
-            self._by_contig[int(sites.table["locus"][0]) >> POSITION_BITS] += np.sum(
-                more[:2], axis=1
-            )
+            self._by_contig[int(table["locus"][0]) >> POSITION_BITS] += np.sum(more[:2], axis=1)
 
     def finish(self) -> None:
         self._judge(self._counts.compared, self._counts.unfit, self._MOST_UNFIT)

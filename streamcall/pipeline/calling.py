@@ -7,7 +7,7 @@ calls each tile as soon as it is built.
 import pkgutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -38,10 +38,14 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.pileup import Pileup
 from streamcall.pileup.segments import Tile
 from streamcall.pipeline.build_check import BuildCheck
+from streamcall.pipeline.panel_sites import PanelTile
 from streamcall.pipeline.selection import NO_INDELS, IndelLoci, Selection
 from streamcall.support.arrays import Table
 from streamcall.support.hashing import hash_values
 from streamcall.support.threads import Workers
+
+if TYPE_CHECKING:
+    from streamcall.pipeline.imputing import Imputing
 
 _MOST_CHROMOSOMES = 4000
 _ENOUGH_FOR_SEQEM = 10
@@ -129,8 +133,8 @@ class TileCalls(NamedTuple):
         return self.sites if self.calls is None else None
 
 
-# What the last stage is given: each tile's calls, and each window as it ends.
-Step = tuple[ContigPass, Window | TileCalls]
+# What the last stage is given: each tile's calls and evidence, and each window as it ends.
+Step = tuple[ContigPass, Window | TileCalls | PanelTile]
 
 
 class Calling:
@@ -178,7 +182,8 @@ class Calling:
     ) -> TileCalls:
         """Choose a tile's sites, and call those that need no prior. Any thread may call this."""
         if contaminants and self._genome.panel:
-            contaminants = contaminants.at_listed_sites(pileup, self._genome)
+            listed = self._genome.panel.between(*pileup.span).table
+            contaminants = contaminants.at_listed_sites(pileup, self._genome, listed)
         context = Context(self._options, self._current_seeds(), contaminants=contaminants)
         indels = None
         if self._indel_caller:
@@ -202,30 +207,32 @@ class Calling:
             sites, [self._call(one, context) for one in self._parts(sites)], indel_calls
         )
 
-    def pieces(self, steps: Iterable[Step], workers: Workers) -> Iterator[Piece]:
+    def pieces(
+        self, steps: Iterable[Step], workers: Workers, imputing: "Imputing | None"
+    ) -> Iterator[Piece]:
         """Finish each step's calls on the workers, and yield all in the order of the output."""
         indels = IndelQueue()
         build = BuildCheck(
             str(self._options.alleles), self._contigs, calls_indels=self._options.calls_indels
         )
 
-        def jobs() -> Iterator[tuple[ContigPass, Callable[[], Calls]]]:
+        def jobs() -> Iterator[tuple[ContigPass, Callable[[], Any]]]:
             for contig_pass, step in steps:
                 if isinstance(step, Window):
                     yield from ((contig_pass, job) for job in self._at_window_end(step))
+                elif isinstance(step, PanelTile):
+                    yield contig_pass, partial(PanelTile._make, step)
                 else:
-                    build.add(step.sites)
+                    build.add(step.sites.table, step.sites.listed.table)
                     indels.add(contig_pass, step.indels)
                     yield from (
                         (contig_pass, partial(Calls._make, calls)) for calls in step.calls or []
                     )
             build.finish()
 
-        pieces = indels.woven_into(
-            workers.with_fewer_ahead(calls_ahead(self._options)).map(
-                lambda job: (job[0], job[1]()), jobs()
-            )
-        )
+        ahead = workers.with_fewer_ahead(calls_ahead(self._options))
+        called = ahead.map(lambda job: (job[0], job[1]()), jobs())
+        pieces = imputing.pieces(called, indels, workers) if imputing else indels.woven_into(called)
         if self._options.has_thresholds:
             return (piece_within_thresholds(piece, self._options) for piece in pieces)
         return pieces

@@ -59,7 +59,7 @@ class Marking:
                 continue
             if tile.calls:
                 for_prior = tile.likelihoods if tile.calls.held else []
-                called = tile._replace(likelihoods=for_prior, parts=[])
+                called = tile._replace(likelihoods=for_prior, parts=[], at_panel=None)
                 everyones = dict.fromkeys(range(self._samples), joint) if joint else {}
                 yield Marked(self._without(called, everyones), is_joint=True)
             if not fits_theta:  # so only the parts need wait
@@ -99,7 +99,8 @@ class Marking:
         if marks.repeats or joint:
             repeats = Repeats(marks.repeats, joint)
             parts = [(one, one.without_repeats(part, repeats)) for one, part in tile.parts]
-            tile = tile._replace(parts=parts)
+            at_panel = tile.at_panel and tile.at_panel.without(marks.repeats)
+            tile = tile._replace(parts=parts, at_panel=at_panel)
         return Marked(self._without(tile, marks.repeats), is_joint=False)
 
     def _without(self, tile: AnalysedTile, repeats: dict[int, Intervals]) -> AnalysedTile:

@@ -1,7 +1,7 @@
 r"""One pass over the reads. Data moves one way, through generators, as flat arrays:
 
     bytes -> reads -> pileup -> likelihoods -> repeats -> (window: theta, prior) -> calls -> outputs
-                \        \-> learning   \
+                \        \-> learning   \            \-> (with --haplotypes: imputation) -/
                  `--------`--------------`--> summaries of each sample
 
 Unless models are given, the first reads are held, learnt from, and then sent on with the rest.
@@ -50,6 +50,7 @@ from streamcall.pipeline.calling import (
     check_samples,
 )
 from streamcall.pipeline.marking import Marked, Marking
+from streamcall.pipeline.panel_sites import Flanks, PanelTile
 from streamcall.pipeline.selection import Selection
 from streamcall.pipeline.windowing import in_windows
 from streamcall.reads.batch import ReadBatch
@@ -66,6 +67,7 @@ from streamcall.support.threads import Workers
 
 if TYPE_CHECKING:
     from streamcall.output.arrays import CallArrays
+    from streamcall.pipeline.imputing import Imputing
 
 Reads = Iterator[ReadBatch]
 Item = TypeVar("Item")
@@ -102,6 +104,10 @@ class Run:
                 as_inputs(inputs), reference, options, workers, files, use_md=use_md, cohort=cohort
             )
             genome = Genome(options, reference, reader.headers, files, shard)
+            if options.imputes:
+                from streamcall.imputation.window import REACH
+
+                genome.open_haplotypes(options, REACH, files, workers)
             reader.use_indexes(genome.intervals, is_restricted=genome.is_restricted)
             # Workers stop first, so that none reads from a file that is already closed.
             files.callback(workers.close)
@@ -125,6 +131,8 @@ class Run:
         self._inputs = as_inputs(inputs)
         self._drafts: Drafts | None = None
         self._are_outputs_whole = False
+        self.imputing: Imputing | None = None
+        self.flanks = Flanks()  # of a shard that imputes
 
     @contextlib.contextmanager
     def drafting(self) -> Iterator[Drafts]:
@@ -198,7 +206,16 @@ class Run:
         with self._log.recording(), self._outputs() as outputs:
             for _ in self._steps(self._reads(), outputs):
                 pass
+            self._end_pass()
             return [one.row for one in self.findings]
+
+    def evidence(self) -> list[PanelTile]:
+        """What the reads say at the sites of --haplotypes, for the flank of another shard."""
+        assert self.genome.haplotypes
+        self.genome.haplotypes.load()
+        reads = self._reads()
+        calling = Calling(self.genome, self.samples, self.options, self.error_estimator.models)
+        return [tile.at_panel for tile, _ in self._marked(reads, calling) if tile.at_panel]
 
     def gather(self, summaries: Summaries, entries: Iterable[Entry], command: str) -> None:
         """Write all outputs but the VCF from what the shards have left, without reading a read."""
@@ -222,20 +239,30 @@ class Run:
         with self._outputs(main, journal) as outputs:
             self._calls = outputs.main.counts
 
+            self.imputing = self._imputing() if options.imputes else None
             reads = self._reads()
             models = self.error_estimator.models
             calling = Calling(genome, self.samples, options, models, outputs.takes_plain_sites)
             steps = self._steps(reads, outputs, calling)
-            calls = calling.pieces(steps, workers)
+            calls = calling.pieces(steps, workers, self.imputing)
             yield from outputs.write_calls(
                 calls, sorted(calling.cuts or []), workers, self._command, models
             )
+            self._end_pass()
+
+    def _imputing(self) -> "Imputing":
+        from streamcall.pipeline.imputing import Imputing
+
+        assert self.genome.haplotypes
+        self.genome.haplotypes.load()
+        return Imputing(self.genome, self.samples, self.options, self.summaries, self.flanks)
 
     def _theta(self) -> Generator[ThetaEstimate, None, None]:
         with self._outputs() as outputs:
             for _, window in self._steps(self._reads(), outputs):
                 assert isinstance(window, Window)
                 yield from window.estimates
+            self._end_pass()
         yield from self.summaries[GenomeTheta].estimates()
 
     def _reads(self) -> Reads:
@@ -255,14 +282,16 @@ class Run:
         self, reads: Reads, outputs: Outputs, calling: Calling | None = None
     ) -> Iterator[Step]:
         """Join the stages between the reads and the last calls, in their order."""
+        return self._windows(self._marked(reads, calling), outputs, calling)
+
+    def _marked(self, reads: Reads, calling: Calling | None) -> Iterator[Marked]:
         genome, options, models = self.genome, self.options, self.error_estimator.models
         marking = Marking(genome, len(self.samples), options)
         analysis = Analysis(genome, options, models, self.summaries, calling, marking.evidence)
         self.pileups, self._repeats = analysis.pileups, marking.counts
 
         tiles = analysis.tiles(reads, self.reader.read_groups, self.workers)
-        marked = marking.marked(tiles, fits_theta=self.summaries.need(Needs.LIKELIHOODS))
-        return self._windows(marked, outputs, calling)
+        return marking.marked(tiles, fits_theta=self.summaries.need(Needs.LIKELIHOODS))
 
     def _windows(
         self, tiles: Iterator[Marked], outputs: Outputs, calling: Calling | None
@@ -288,6 +317,9 @@ class Run:
                 self.summaries.end_window(step)
                 outputs.end_window(step)
             yield contig_pass, step
+
+    def _end_pass(self) -> None:
+        """Warn of what was found, now that the last stage has shown the summaries all it has."""
         self.reader.warn_of_skipped()
         if self._is_shard:  # a part of the genome says too little
             return

@@ -50,6 +50,14 @@ class Selection:
 
     def cuts(self) -> dict[int, list[int]] | None:
         """The contigs that have records even without reads, and where their tiles must end."""
+        cuts = self._cuts_for_calls()
+        if self._genome.haplotypes:
+            cuts = cuts or {}
+            for contig, more in self._genome.haplotypes.cuts().items():
+                cuts[contig] = sorted({*cuts.get(contig, []), *more})
+        return cuts
+
+    def _cuts_for_calls(self) -> dict[int, list[int]] | None:
         genome = self._genome
         if genome.panel:
             return genome.panel.cuts()
@@ -76,7 +84,8 @@ class Selection:
         if self._genome.panel:
             listed = self._genome.panel.between(*pileup.span)
             places = places_in(pileup, listed.table["locus"])
-            table = self._listed(listed, pileup, places)
+            is_vcf = self._genome.panel.kind == "vcf"
+            table = listed_table(self._genome, listed, pileup, places, keeps_order=is_vcf)
         elif self._options.called_sites == SiteSet.VARIANTS:
             assert candidates
             places, samples = candidates
@@ -114,7 +123,7 @@ class Selection:
             loci, lengths, places = with_gaps(
                 self._genome, pileup, places, indels.anchors, indels.spanned
             )
-            table = site_table(loci, self._reference_at(loci, pileup, places))
+            table = site_table(loci, _reference_at(self._genome, loci, pileup, places))
             table["context"] = values_at(pileup.contexts, places, 0)
             table["length"] = lengths
             if len(indels.spanned):
@@ -129,30 +138,31 @@ class Selection:
             table["site_set"] = sets[places]
         return table, places
 
-    def _reference_at(self, loci: Integers, pileup: Pileup, places: Integers) -> Bytes:
-        bases = values_at(pileup.reference, places, N)
-        if self._genome.reference:
-            uncovered = np.flatnonzero(places == UNCOVERED)
-            bases[uncovered] = self._genome.reference.bases_at(loci[uncovered])
-        return bases
 
-    def _listed(self, listed: KnownAlleles, pileup: Pileup, places: Integers) -> Table:
-        """The table of the sites of --alleles.
+def _reference_at(genome: Genome, loci: Integers, pileup: Pileup, places: Integers) -> Bytes:
+    bases = values_at(pileup.reference, places, N)
+    if genome.reference:
+        uncovered = np.flatnonzero(places == UNCOVERED)
+        bases[uncovered] = genome.reference.bases_at(loci[uncovered])
+    return bases
 
-        REF is the reference's base if that is one of the alleles, except that a VCF's stays.
-        If it is none of them, the site is on another strand or build, and is left uncalled.
-        """
-        assert self._genome.panel
-        rows = listed.table
-        bases = self._reference_at(rows["locus"], pileup, places)
-        is_allele = np.arange(4) < rows["allele_count"][:, None]
-        allowed = ((1 << rows["alleles"]) * is_allele).sum(axis=1) * rows["is_snp"]
-        fits = allowed >> bases & 1 == 1
-        keeps_order = self._genome.panel.kind == "vcf"
-        table = site_table(
-            rows["locus"], np.where(fits & (not keeps_order), bases, rows["alleles"][:, 0])
-        )
-        table["allowed"] = allowed * (fits | (bases == N))
-        table["has_reference_base"] = bases != N
-        table["context"] = values_at(pileup.contexts, places, 0)
-        return table
+
+def listed_table(
+    genome: Genome, listed: KnownAlleles, pileup: Pileup, places: Integers, *, keeps_order: bool
+) -> Table:
+    """The table of the sites of --alleles or --haplotypes.
+
+    REF is the reference's base if that is one of the alleles, unless the list ``keeps_order``, as
+    a VCF does. If it is none of them, the site is on another strand or build, and is left uncalled.
+    """
+    rows = listed.table
+    bases = _reference_at(genome, rows["locus"], pileup, places)
+    is_allele = np.arange(4) < rows["allele_count"][:, None]
+    allowed = ((1 << rows["alleles"]) * is_allele).sum(axis=1) * rows["is_snp"]
+    fits = allowed >> bases & 1 == 1
+    firsts = np.where(fits & (not keeps_order), bases, rows["alleles"][:, 0])
+    table = site_table(rows["locus"], firsts)
+    table["allowed"] = allowed * (fits | (bases == N))
+    table["has_reference_base"] = bases != N
+    table["context"] = values_at(pileup.contexts, places, 0)
+    return table

@@ -69,7 +69,10 @@ class _InPasses:
         self._reached = tile.span[1]
         if tile.calls:
             steps.append((self._contig_pass, tile.calls))
+        if tile.at_panel:
+            steps.append((self._contig_pass, tile.at_panel))
         ended = self.windows.add(tile.likelihoods, tile.calls.held if tile.calls else None)
+        ended += self.windows.finish(self._reached)
         return steps + [(self._contig_pass, window) for window in ended]
 
     def finish(self) -> list[Step]:

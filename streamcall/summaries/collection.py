@@ -1,7 +1,7 @@
 """The summaries of one run. Each is shown what it needs, and nothing else."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
+
+if TYPE_CHECKING:
+    from streamcall.imputation.sample import ImputedSites
 
 Kind = TypeVar("Kind", bound=Summary[Any])
 Parts = list[tuple[Summary[Any], Any]]
@@ -70,6 +73,11 @@ class Summaries:
         for summary in self._all.values():
             if summary.needs & Needs.LIKELIHOODS:
                 summary.end_window(window)
+
+    def add_imputed(self, sample_index: int, sites: "ImputedSites") -> None:
+        for summary in self._all.values():
+            if summary.needs & Needs.IMPUTED:
+                summary.add_imputed(sample_index, sites)
 
     def warn(self) -> None:
         for summary in self._all.values():

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,9 @@ from streamcall.reads.samples import ReadGroup
 from streamcall.repeats.finder import Repeats
 from streamcall.summaries.variant_sites import variant_sites
 from streamcall.support.arrays import Integers, Table
+
+if TYPE_CHECKING:
+    from streamcall.imputation.sample import ImputedSites
 
 Document = dict[str, Any]  # a part of the JSON of --stats
 Part = TypeVar("Part")
@@ -52,6 +55,7 @@ class Needs(Flag):
     READ_COUNTS = auto()  # the setup's `read_counts`, which hold the filtered reads too
     BASES = auto()  # `measure` and `add`
     LIKELIHOODS = auto()  # at all covered sites: in `end_window`, and with BASES in `measure`
+    IMPUTED = auto()  # `add_imputed`
 
 
 class Setup(NamedTuple):
@@ -149,6 +153,9 @@ class Summary(ABC, Generic[Part]):
 
     def end_window(self, window: Window) -> None:
         """Take in a window that has ended. ``add`` has had its tiles, and maybe some after."""
+
+    def add_imputed(self, sample_index: int, sites: "ImputedSites") -> None:
+        """Take in a sample's next sites of --haplotypes."""
 
     def warn(self) -> None:
         """Warn of what was found, at the end. Not called if no base was used, nor in a shard."""

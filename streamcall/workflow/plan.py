@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,8 +14,9 @@ from streamcall.config.commands import make_options
 from streamcall.config.conflicts import files_named_by
 from streamcall.config.options import Options
 from streamcall.errors import UsageError, warn
-from streamcall.genome.contigs import LAST_LOCUS, locus_of
+from streamcall.genome.contigs import LAST_LOCUS, locus_of, some_names
 from streamcall.genome.genome import Genome
+from streamcall.imputation.window import CORE
 from streamcall.output.outputs import Outputs
 from streamcall.pipeline.calling import check_samples
 from streamcall.pipeline.run import Run
@@ -72,6 +74,10 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
             raise UsageError("shards need the contigs' lengths; give -f, or reads with a header")
         if cause := reader.why_read_whole():
             warn(f"every job reads whole inputs, as {cause}")
+        if genome.haplotypes and (unindexed := genome.haplotypes.read_whole()):
+            warn(
+                f"every job reads all of {some_names(unindexed)}; index it, or `streamcall pack` it"
+            )
         _check_damage_models(run)
         cuts = [0, *_cuts(genome, options, shard_size), LAST_LOCUS - 1]
         inputs: list[list[str]] = [[] for _ in run.samples]
@@ -124,11 +130,15 @@ def _check_damage_models(run: Run) -> None:
 
 
 def _cuts(genome: Genome, options: Options, shard_size: int) -> Iterator[int]:
-    """The loci between shards: ends of windows, or of contigs for a gVCF's longer blocks."""
-    window = options.theta_window
+    """The loci between shards: ends of windows, or of contigs for a gVCF's longer blocks.
+
+    Flanks cannot be put in their place among contigs that come in no declared order.
+    """
+    window = math.lcm(options.theta_window, CORE if options.imputes else 1)
+    keeps_contigs = options.gvcf or (options.imputes and not genome.has_declared_order)
     filled = 0
     for contig, length in enumerate(genome.contigs.lengths[: genome.contigs.declared]):
-        step = length if options.gvcf else max(shard_size // window, 1) * window
+        step = length if keeps_contigs else max(shard_size // window, 1) * window
         for start in range(0, length, max(step, 1)):
             size, locus = min(step, length - start), locus_of(contig, start)
             if len(genome.intervals.within(locus, locus + size).starts):

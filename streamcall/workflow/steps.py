@@ -1,25 +1,34 @@
 """The workflow's jobs: learn one sample, call one shard, and gather all shards."""
 
+import math
 import os
 import pickle
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from streamcall.config.commands import make_options, option_fields
 from streamcall.errors import StreamcallWarning, warn
+from streamcall.genome.contigs import POSITION_BITS
+from streamcall.genome.genome import widened
+from streamcall.imputation.window import REACH
 from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import Profile, as_stated
 from streamcall.output.destination import text_file, write_text, write_vcf
 from streamcall.output.outputs import entries_of, journal_in
+from streamcall.pipeline.panel_sites import Flanks, PanelTile
 from streamcall.pipeline.run import Run
 from streamcall.summaries.read_ends import ReadEnds
-from streamcall.support.streams import text_chunks
+from streamcall.support.arrays import Flags
+from streamcall.support.streams import starting_with, text_chunks
 from streamcall.support.threads import Workers
+from streamcall.workflow.phase import with_swapped_copies
 from streamcall.workflow.plan import Plan
 
+Rephaser = Callable[[Iterator[bytes]], Iterator[bytes]]
 _END_OF_HEADER = b"\n#CHROM\t"
 
 
@@ -73,33 +82,67 @@ def _call(plan: Plan, work: Path, shard: int) -> None:
     (start, end), stem = plan.shards[shard], work / f"shards/{shard}"
     with _open(plan, work, (start, end)) as run, run.drafting() as drafts:
         run.summaries.include(ReadEnds)  # the first reads of each shard are not those of the whole
+        if run.options.imputes:
+            run.flanks = _flanks(plan, work, (start, end), run.options.theta_window)
         with text_file(stem.with_suffix(".journal"), drafts) as write:
             vcf = run.vcf(plan.job.command, journal_in(write))
             write_text(vcf, stem.with_suffix(".vcf.gz"), drafts)
-        write_text([pickle.dumps(run.summaries)], stem.with_suffix(".summaries"), drafts)
+        saved = run.summaries, run.imputing.swaps() if run.imputing else {}
+        write_text([pickle.dumps(saved)], stem.with_suffix(".summaries"), drafts)
+
+
+def _flanks(plan: Plan, work: Path, shard: tuple[int, int], window: int) -> Flanks:
+    """The evidence beside a shard, in whole windows of theta, since repeats are judged in those."""
+    first, last = widened(shard, *(math.ceil(reach / window) * window for reach in REACH))
+
+    def evidence(start: int, end: int) -> list[PanelTile]:
+        if start == end:
+            return []
+        # The shards that own these stretches give the warnings.
+        ignoring = warnings.catch_warnings(action="ignore", category=StreamcallWarning)
+        with ignoring, _open(plan, work, (start, end)) as run:
+            return run.evidence()
+
+    return Flanks(evidence(first, shard[0]), evidence(shard[1], last))
 
 
 def _gather(plan: Plan, work: Path) -> None:
     shards = [work / f"shards/{shard}" for shard in range(len(plan.shards))]
     saved = (pickle.loads(shard.with_suffix(".summaries").read_bytes()) for shard in shards)
-    merged = next(saved)
-    for summaries in saved:
+    merged, own_swaps = next(saved)
+    swaps = [own_swaps]
+    for summaries, own_swaps in saved:
         merged.merge(summaries)
+        swaps.append(own_swaps)
     with _open(plan, work, None) as run, run.drafting() as drafts:
-        write_vcf(_joined_vcf(shards), Path(plan.job.output), drafts, Workers(1))
+        vcf = _joined_vcf(shards, _rephasers(plan, swaps, run.genome.contigs.names))
+        write_vcf(vcf, Path(plan.job.output), drafts, Workers(1))
         entries = entries_of(shard.with_suffix(".journal") for shard in shards)
         run.gather(merged, entries, plan.job.command)
         for found in run.findings:
+            if found.imputation:
+                print(f"imputed for {found.name}: {found.imputation}", file=sys.stderr)
             if found.runs:
                 print(f"homozygous runs of {found.name}: {found.runs}", file=sys.stderr)
 
 
-def _joined_vcf(shards: list[Path]) -> Iterator[bytes]:
-    for shard in shards:
+def _rephasers(plan: Plan, swaps: list[dict[int, Flags]], names: list[str]) -> Iterator[Rephaser]:
+    """For each shard, what turns its records so that their phase goes on from the last one's."""
+    so_far: dict[int, Flags] = {}
+    for (start, _), own in zip(plan.shards, swaps, strict=True):
+        contig = start >> POSITION_BITS
+        if contig in so_far and so_far[contig].any():
+            yield partial(with_swapped_copies, contig=names[contig], swaps=so_far[contig])
+        else:
+            yield iter
+        so_far |= {contig: so_far.get(contig, False) ^ flags for contig, flags in own.items()}
+
+
+def _joined_vcf(shards: list[Path], rephasers: Iterator[Rephaser]) -> Iterator[bytes]:
+    for shard, rephased in zip(shards, rephasers, strict=True):
         chunks, text = text_chunks(shard.with_suffix(".vcf.gz")), b""
         while (at := text.find(_END_OF_HEADER)) < 0 or not (end := text.find(b"\n", at + 1) + 1):
             text += next(chunks)
         if shard == shards[0]:
             yield text[:end]
-        yield text[end:]
-        yield from chunks
+        yield from rephased(starting_with(text[end:], chunks))

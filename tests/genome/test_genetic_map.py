@@ -115,7 +115,6 @@ def test_a_long_map_matches_plain_interpolation(tmp_path):
         ("pos chr cM\n5 1 0.2\n\n9 1 0.1\n", "line 4: the map runs backwards, from 0.2 to 0.1 cM;"),
         ("1 . 0.1 9\n1 . 0.2 5\n", "line 2: 1:5 comes after 1:9; sort"),
         ("1 . 0 1\n1 . 1 9\n2 . 1 5\n1 . 2 99\n", "the rows of 1 are in two places"),
-        ("1 . 0 1\n1 . 1 9100000\n", "runs to 1:9100000, but that contig has 9,000,000 bases"),
         ("1 . 0 1\n1 . 0 9\n", "gives no genetic distance on 1"),
         ("7 . 0 1\n7 . 1 9\n", r"none of its contigs \(7\) is among the reads'"),
         ("1 . 0 1\n1 . NA 9\n", "line 2: its cM are not a number"),
@@ -164,3 +163,9 @@ def test_mutated_maps_rise_or_get_an_error(tmp_path, rounds):
         path.write_bytes(data[: rng.integers(len(data) * 10)])
         with contextlib.suppress(InputError):
             assert (np.diff(distances(checked(path), 0)) >= 0).all()
+
+
+def test_a_map_that_is_longer_than_its_contig_is_doubted(tmp_path):
+    (path := tmp_path / "map").write_text("1 . 0 1\n1 . 9 9100000\n")
+    with pytest.warns(StreamcallWarning, match="runs to 1:9100000, but that contig has 9,000,000"):
+        checked(path)

@@ -49,7 +49,7 @@ class Record(NamedTuple):
         return self._replace(samples=[self.samples[column]])
 
     def note(self, key):
-        return float(dict(entry.split("=") for entry in self.info.split(";"))[key])
+        return float(dict(entry.partition("=")[::2] for entry in self.info.split(";"))[key])
 
     @property
     def bases(self):
@@ -238,6 +238,12 @@ class Simulation(NamedTuple):
     def panel(self):
         """Written with a karyotype or contamination."""
         return self.fasta.with_suffix(".panel.vcf")
+
+    @property
+    def for_imputation(self):
+        """The options that name what ``panel_people`` writes."""
+        named = {"haplotypes": ".haplotypes.vcf.gz", "genetic_map": ".map"}
+        return {option: str(self.fasta.with_suffix(ending)) for option, ending in named.items()}
 
 
 def simulate(folder, **settings):

@@ -13,6 +13,7 @@ from streamcall.config.fields import flag_of
 from streamcall.support.sample_names import file_names
 from tests.helpers.libraries import mismatches
 from tests.helpers.making import fasta_text, random_sequence
+from tests.helpers.panels import vcf_text
 from tests.helpers.running import TRUE_DAMAGE, simulate
 from tests.helpers.shards import gathered_and_whole, one_pass
 
@@ -101,6 +102,14 @@ CASES = {
         "all_sites": True,
         "plink": "plink",
     },
+    "imputation": {
+        "haplotypes": "@panel.vcf",
+        "genetic_map": "@map",
+        "contamination": 0.1,
+        "indels": True,
+        "haploid": "chr2",
+        "plink": "plink",
+    },
     "least quality": {"method": "mle", "min_gq": 20, "eigenstrat": "eigenstrat"},
     "tetraploids": {"method": "gatk", "ploidy": 4, "region": ["chr1:6001-8000", "chr2:1-1000"]},
     "prior of a list": {"method": "gatk", "prior": "frequencies", "alleles": "@sites.vcf"},
@@ -144,6 +153,15 @@ def folder(tmp_path_factory):
             for row in rows
             if len(row[3] + row[4]) == 2
         ),
+        "panel.vcf": vcf_text(
+            [
+                " ".join([*row[:5], "GT", *rng.choices(["0|0", "0|1", "1|0", "1|1"], k=8)])
+                for row in rows[::2]
+            ],
+            8,
+            LENGTHS,
+        ),
+        "map": "pos chr cM\n" + "".join(f"1 {one} 0\n3000 {one} 2\n" for one in LENGTHS),
         "targets.bed": "chr1\t0\t9000\nchr2\t500\t3000\nchr3\t0\t3000\n",
         "mask.bed": "chr1\t6800\t7300\n",
         "ploidy": "chr3 1 2000 M 1\nchr3 2501 3000 F 0\n",

@@ -61,7 +61,7 @@ class VariantFile:
 
     def __init__(self, path: Path, file: IO[bytes], chunks: Chunks, workers: Workers) -> None:
         """``chunks`` are the bytes of the ``file``, from its start."""
-        self._path, self._source, self._workers = path, str(path), workers
+        self._path, self.source, self._workers = path, str(path), workers
         self._pipe: tuple[Header, Chunks] | None = None
         if file.seekable():
             self._header(chunks)
@@ -70,11 +70,16 @@ class VariantFile:
             self._pipe = self._open(chunks)
 
     def _header(self, chunks: Chunks) -> Header:
-        return read_header(decompressed(chunks, self._source, bgzf.MAX_BLOCK), self._source)[0]
+        return read_header(decompressed(chunks, self.source, bgzf.MAX_BLOCK), self.source)[0]
 
     def _open(self, chunks: Chunks) -> tuple[Header, Chunks]:
-        jobs = decompressing(chunks, self._source, PIECE_SIZE)
-        return read_header(self._workers.map(operator.call, jobs), self._source)
+        jobs = decompressing(chunks, self.source, PIECE_SIZE)
+        return read_header(self._workers.map(operator.call, jobs), self.source)
+
+    def has_index(self) -> bool:
+        with open_file(self._path) as file:
+            header = self._header(read_chunks(file, bgzf.MAX_BLOCK))
+            return _is_whole_bgzf(file) and find_index(self._path, header, file) is not None
 
     def jobs(self, selection: Selection) -> Iterator[Job]:
         if self._pipe:
@@ -94,7 +99,7 @@ class VariantFile:
         for run in self._runs(header, chunks, header.lines):
             if run.contig != contig:
                 contig = run.contig
-                wanted = selection.choose(contig, header.lengths.get(contig, 0), self._source)
+                wanted = selection.choose(contig, header.lengths.get(contig, 0), self.source)
             if wanted:
                 yield from self._job(header, run, wanted)
 
@@ -102,7 +107,7 @@ class VariantFile:
         self, file: IO[bytes], header: Header, index: Index, selection: Selection
     ) -> Iterator[Job]:
         for contig in index.contigs:
-            if wanted := selection.choose(contig, header.lengths.get(contig, 0), self._source):
+            if wanted := selection.choose(contig, header.lengths.get(contig, 0), self.source):
                 for start, end in _stretches(wanted):
                     offset = index.offset_before(contig, start)
                     for run in self._stretch(file, header, offset, contig, start, end):
@@ -112,14 +117,14 @@ class VariantFile:
         self, file: IO[bytes], header: Header, offset: int, contig: str, start: int, end: int
     ) -> Iterator[_Run]:
         """A contig's records from position ``start`` up to ``end``, which follow this offset."""
-        jobs = inflating_from(file, offset, self._source, PIECE_SIZE)
+        jobs = inflating_from(file, offset, self.source, PIECE_SIZE)
         chunks: Chunks = self._workers.map(operator.call, jobs)
         if header.is_text:
-            chunks = whole_lines(plain_text(chunks), self._source, LONGEST_RECORD)
+            chunks = whole_lines(plain_text(chunks), self.source, LONGEST_RECORD)
         for number, run in enumerate(self._runs(header, chunks, None)):
             if run.contig != contig and number == 0:
                 raise InputError(
-                    f"{self._source}: its records are not where its index says; "
+                    f"{self.source}: its records are not where its index says; "
                     f"run {index_command(self._path)}"
                 )
             if run.contig != contig:
@@ -143,7 +148,7 @@ class VariantFile:
                     positions = np.append(position if name == contig else -1, part["position"])
                     for at in np.flatnonzero(positions[1:] < positions[:-1])[:1]:
                         raise InputError(
-                            f"{self._source}: {name}:{positions[at + 1] + 1} comes after "
+                            f"{self.source}: {name}:{positions[at + 1] + 1} comes after "
                             f"{name}:{positions[at] + 1}; sort it with `bcftools sort`"
                         )
                     contig, position = name, int(positions[-1])
@@ -152,18 +157,18 @@ class VariantFile:
                 if problem != NO_PROBLEM:
                     place = f"the record after {contig}:{position + 1}" if contig else "a record"
                     place = place if lines is None else f"line {lines + 1}"
-                    raise InputError(f"{self._source}, {place}: {PROBLEMS[problem]}")
+                    raise InputError(f"{self.source}, {place}: {PROBLEMS[problem]}")
                 if not used:
                     break
                 data = data[used:]
             rest = data.tobytes()
         if rest:
-            raise InputError(f"{self._source}: its last record is cut short; get a complete copy")
+            raise InputError(f"{self.source}: its last record is cut short; get a complete copy")
 
     def _job(self, header: Header, run: _Run, wanted: Wanted) -> Iterator[Job]:
         """A job for the records that are wanted, if any are."""
         positions = run.records["position"]
-        wanted.check(int(positions.max(initial=0)), self._source)
+        wanted.check(int(positions.max(initial=0)), self.source)
         if len(records := run.records[wanted.ranges.holds(positions)]):
             yield partial(self._split, header, run._replace(records=records))
 
@@ -173,7 +178,7 @@ class VariantFile:
         if split.problem != NO_PROBLEM:
             place = f"{run.contig}:{run.records['position'][split.record] + 1}"
             who = f"sample {header.samples[split.person]} " if split.problem >= UNPHASED else ""
-            raise InputError(f"{self._source}, record {place}: {who}{PROBLEMS[split.problem]}")
+            raise InputError(f"{self.source}, record {place}: {who}{PROBLEMS[split.problem]}")
         return Contig(run.contig, header.lengths.get(run.contig, 0), 2 * people), split
 
 

@@ -84,6 +84,11 @@ class HaplotypePanel:
         self._stored: dict[int, _Stored] = {}
         self._sites = functools.lru_cache(16)(self._read_sites)
 
+    def read_whole(self) -> list[str]:
+        """Before ``load``: the files of which no part can be read alone."""
+        unpacked = (one for one in self._unread if isinstance(one, VariantFile))
+        return [one.source for one in unpacked if not one.has_index()]
+
     def load(self) -> None:
         """Check all that is VCF or BCF, and pack it into a temporary file."""
         opened, self._unread = self._unread, []

@@ -21,7 +21,7 @@ from streamcall.pileup.context import site_classes
 from streamcall.pileup.listing import UNCOVERED, Observations, list_values, places_in
 from streamcall.pileup.observations import MASKED, base_call_of
 from streamcall.pileup.pileup import Pileup
-from streamcall.support.arrays import Floats, Integers
+from streamcall.support.arrays import Floats, Integers, Table
 from streamcall.support.dna import FIRST_ALLELE, GENOTYPE_OF, SECOND_ALLELE, TRANSITION
 
 _SHARES_OF_BASES = (np.eye(4)[FIRST_ALLELE] + np.eye(4)[SECOND_ALLELE]) / 2  # by genotype
@@ -54,14 +54,15 @@ class Contaminants(NamedTuple):
             return None
         return self._replace(kinds=self.classes)
 
-    def at_listed_sites(self, pileup: Pileup, genome: Genome) -> "Contaminants":
-        """A copy with the priors for calling the sites of --alleles.
+    def at_listed_sites(
+        self, pileup: Pileup, genome: Genome, listed: Table, usual: Floats | float = 0.5
+    ) -> "Contaminants":
+        """A copy with the priors for calling the ``listed`` sites.
 
-        Where no frequency is known, both alleles are as common. Of several ALTs at a locus, in one
-        row or more, the contaminant has the one with a frequency, or else the transition.
+        Where --frequencies has none, ALT has the ``usual`` one. Of several ALTs at a locus, in one
+        row or more, the contaminant has one of that file's, the commonest, or else the transition.
         """
-        assert genome.panel
-        kinds, listed = self.kinds.copy(), genome.panel.between(*pileup.span).table
+        kinds, usual = self.kinds.copy(), np.broadcast_to(usual, len(listed))
         rows, others = np.nonzero(
             np.arange(1, 4) < (listed["allele_count"] * listed["is_snp"])[:, None]
         )
@@ -69,7 +70,7 @@ class Contaminants(NamedTuple):
         listed["alleles"][:, 1] = listed["alleles"][np.arange(len(rows)), others + 1]
         steps = listed["alleles"][:, 0] ^ listed["alleles"][:, 1]
         ranks = np.where(steps == TRANSITION, 0, steps.astype(int))
-        places, frequencies = places_in(pileup, listed["locus"]), np.full(len(listed), 0.5)
+        places, frequencies = places_in(pileup, listed["locus"]), usual[rows].astype(float)
         if genome.frequencies and len(known := genome.frequencies.snps(*pileup.span)):
             known = known.take(known["locus"].searchsorted(listed["locus"]), mode="clip")
             theirs, ours = known["alleles"][:, :2], listed["alleles"][:, :2]
@@ -77,8 +78,8 @@ class Contaminants(NamedTuple):
             for order, own in ((theirs, shares), (theirs[:, ::-1], 1 - shares)):
                 is_same = (known["locus"] == listed["locus"]) & (order == ours).all(axis=1)
                 frequencies[is_same], ranks[is_same] = own[is_same], -1
-        rows = np.lexsort([ranks, listed["locus"]])[np.diff(listed["locus"], prepend=-1) > 0]
-        rows = rows[places[rows] != UNCOVERED]
+        rows = np.lexsort([ranks, -usual[rows], ranks >= 0, listed["locus"]])
+        rows = rows[(np.diff(listed["locus"], prepend=-1) > 0) & (places[rows] != UNCOVERED)]
         kinds[places[rows]] = listed_kinds(listed["alleles"], frequencies)[rows]
         return self._replace(kinds=kinds)
 

@@ -49,6 +49,11 @@ _ABOUT_VARIATION = (
     "ALT share is that of the reads at heterozygous transversions. Below 0.5, the reads favour the "
     "reference."
 )
+_ABOUT_IMPUTATION = (
+    "Discordance is the wrong genotypes, over those and the right ones that have an ALT. Misfit is "
+    "the share of common SNPs whose reads ignore the haplotypes around them; above 2%, expect more "
+    "errors than this."
+)
 
 
 class Page(Statistics):
@@ -81,6 +86,11 @@ def _sections(document: Document) -> Iterator[str]:
     heading += ["variant SNPs", "heterozygous"] if samples[0]["calls"] else []
     yield table(heading, map(_overview, samples))
     yield tag("p", _ABOUT_VARIATION, "note")
+
+    if "imputation" in samples[0]:
+        heading = ["sample", "SNPs imputed", "with reads", "expected discordance", "misfit"]
+        yield tag("h2", "Imputation") + table(heading, map(_imputation, samples))
+        yield tag("p", _ABOUT_IMPUTATION, "note")
 
     yield tag("h2", "Damage and base qualities") + tag("p", _ABOUT_LIBRARIES, "note")
     groups = [(sample, group) for sample in samples for group in sample["read_groups"]]
@@ -135,6 +145,17 @@ def _overview(sample: Document) -> list[str]:
     row.append("" if genome["heterozygosity"] is None else f"{genome['heterozygosity']:.3g}")
     row.append(_with_interval(sample["reference_bias"], "alt_share", ".2f") or "unknown")
     return row + ([f"{calls['variants']:,}", f"{calls['heterozygous']:,}"] if calls else [])
+
+
+def _imputation(sample: Document) -> list[str]:
+    facts = sample["imputation"]
+    counts = (f"{facts[key]:,}" for key in ("imputed_sites", "covered_sites"))
+    shares = (facts[key] for key in ("expected_discordance", "misfit"))
+    return [
+        sample["name"],
+        *counts,
+        *("unknown" if one is None else f"{one:.1%}" for one in shares),
+    ]
 
 
 def _with_interval(numbers: Document, key: str, layout: str) -> str:

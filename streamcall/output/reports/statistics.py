@@ -62,6 +62,8 @@ def _sample(outcome: Outcome, sample_index: int) -> Document:
     if runs := outcome.findings[sample_index].runs:
         sample["roh"] = {"share": runs.share, "heterozygosity_outside": runs.heterozygosity}
         sample["roh"]["runs"] = [one._asdict() for one in runs.stretches]
+    if facts := outcome.findings[sample_index].imputation:
+        sample["imputation"] = facts._asdict()
     for kind in reported_summaries():
         result = outcome.summaries[kind].result(sample_index)
         assert not result.keys() & sample.keys(), f"{kind.__name__} repeats another summary's key"

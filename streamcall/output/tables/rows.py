@@ -120,6 +120,7 @@ def snps_of(calls: Calls) -> tuple[Integers, Integers]:
     records, listed = calls.records, calls.listed.table
     if len(listed):
         named = np.argmax(records["alleles"][:, None] == listed["alleles"][:, :2, None], axis=2)
+        named[~listed["is_snp"]] = 0, 1  # which are no bases, but may be imputed
         named[listed["allele_count"] < 2, 1] = _NO_SUCH
         lacking = listed["lacks_first"]
         named[lacking, 1], named[lacking, 0] = named[lacking, 0], _NO_SUCH

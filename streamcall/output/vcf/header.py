@@ -8,7 +8,8 @@ from streamcall.genome.contigs import MAX_POSITION
 from streamcall.support.sample_names import one_line
 from streamcall.support.streams import to_bytes
 
-REPEAT_FILTER = "CollapsedRepeat"
+REPEAT_FILTER, NOT_IMPUTED = "CollapsedRepeat", "NOT_IMPUTED"
+IMPUTED_INFO = ("RAF", "INFO", NOT_IMPUTED)
 _FILTER = f'##FILTER=<ID={REPEAT_FILTER},Description="Too deep and too heterozygous for one copy">'
 
 # Number, Type and Description.
@@ -22,6 +23,9 @@ _INFO = {
     "PVV": (1, "Float", "Estimated frequency of homozygotes for the variant"),
     "MLEAC": (1, "Integer", "Likeliest count of non-reference alleles in the samples with data"),
     "END": (1, "Integer", "The last position of the block"),
+    "RAF": ("A", "Float", "ALT allele frequency in the panel of haplotypes"),
+    "INFO": ("A", "Float", "IMPUTE's information score, over the samples"),
+    NOT_IMPUTED: (0, "Flag", "Not in the panel, so called from the reads alone and unphased"),
 }
 _FORMAT = {
     "GT": (1, "String", "Genotype"),
@@ -36,13 +40,17 @@ _FORMAT = {
     "AI": (1, "Float", "One-sided binomial chance of an imbalance as large in a heterozygote"),
     "MIN_DP": (1, "Integer", "The lowest depth in the block"),
 }
+_IMPUTED_FORMAT = _FORMAT | {
+    "DS": ("A", "Float", "Expected copies of each ALT allele"),
+    "GP": ("G", "Float", "Genotype posteriors, as probabilities"),
+}
 _COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT")
 
 
 def format_header(
     facts: Iterable[tuple[str, str]],
     contigs: Iterable[tuple[str, int]],
-    info: Iterable[str],
+    info: Sequence[str],
     fields: Iterable[str],
     samples: Sequence[str],
 ) -> bytes:
@@ -58,7 +66,8 @@ def format_header(
         known_length = "" if length == MAX_POSITION else f",length={length}"
         text += to_bytes(f"##contig=<ID={name}{known_length}>\n")
     lines = [_FILTER]
-    for kind, keys, definitions in (("INFO", info, _INFO), ("FORMAT", fields, _FORMAT)):
+    formats = _IMPUTED_FORMAT if NOT_IMPUTED in info else _FORMAT
+    for kind, keys, definitions in (("INFO", info, _INFO), ("FORMAT", fields, formats)):
         layout = '##{}=<ID={},Number={},Type={},Description="{}">'
         lines += [layout.format(kind, key, *definitions[key]) for key in keys]
     lines.append("\t".join([*_COLUMNS, *map(one_line, samples)]))

@@ -1,6 +1,6 @@
 """VCF records: the columns that describe the site. samples.py writes the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,13 +77,14 @@ class Lines(NamedTuple):
 NO_LINES = Lines(np.empty(0, np.int64), np.zeros(1, np.int64), as_array(b""))
 
 
-def as_lines(calls: Calls | None, contigs: Names, layout: Layout) -> Lines:
+Formatter = Callable[[Calls, Lines, Names, Layout], bytes]
+
+
+def as_lines(calls: Calls | None, contigs: Names, layout: Layout, formatter: Formatter) -> Lines:
     """Indel calls as VCF lines, to go between the SNPs' records."""
     if calls is None:
         return NO_LINES
-    text = as_array(
-        format_calls(calls, NO_LINES, contigs, layout._replace(skips_listed_indels=False))
-    )
+    text = as_array(formatter(calls, NO_LINES, contigs, layout._replace(skips_listed_indels=False)))
     return Lines(
         calls.records["locus"].copy(), np.append(0, np.flatnonzero(text == NEWLINE) + 1), text
     )
@@ -100,8 +101,8 @@ def room_for(calls: Calls, contigs: Names, layout: Layout) -> int:
     records, samples, genotypes = calls.likelihoods.shape
     alleles = calls.records["allele_count"].astype(np.int64)
     ploidy = calls.genotypes.shape[2]
-    # The fields are at most three lists by genotype, one by allele, and a few single numbers.
-    lists = sum(FORMAT_FIELDS[field] in ("PL", "GL", "GP") for field in layout.fields)
+    # The fields are at most four lists by genotype, one by allele, and a few single numbers.
+    lists = sum(FORMAT_FIELDS[field] in ("PL", "GL", "GP", "DS") for field in layout.fields)
     per_sample = ploidy * 3 + _LONGEST_NUMBER * (lists * genotypes + len(layout.fields) + 4)
     by_allele = int(alleles.sum()) * _LONGEST_NUMBER * (samples + len(layout.info))
     listed = int(calls.listed.table["ends"][:, -1].sum())
@@ -140,12 +141,8 @@ def put_lines(text: Bytes, at: int, lines: Lines, first: int, end: int) -> int:
 @inline
 def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, layout: Layout) -> int:
     """Write one record's line, and return where it ends."""
-    record = calls.records[row]
-    at = put_locus(text, at, contigs, record.locus)
-    at = put_byte(text, _put_identity(text, at, calls, row), TAB)
-    at = put_byte(text, _put_quality(text, at, record.quality), TAB)
-    at = put_byte(text, put_filter(text, at, record.is_repeat), TAB)
-    at = put_byte(text, _put_info(text, at, calls, row, layout), TAB)
+    at = put_site(text, at, calls, row, contigs)
+    at = put_byte(text, put_info(text, at, calls, row, layout), TAB)
     at = put_name(text, at, layout.format_column, 0)
     for sample_index in range(calls.samples.shape[1]):
         at = put_byte(text, at, TAB)
@@ -154,6 +151,16 @@ def put_record(text: Bytes, at: int, calls: Calls, row: int, contigs: Names, lay
         else:
             at = put_sample(text, at, calls, row, sample_index, layout.fields)
     return put_byte(text, at, NEWLINE)
+
+
+@inline
+def put_site(text: Bytes, at: int, calls: Calls, row: int, contigs: Names) -> int:
+    """Write the columns before INFO, each with its tab."""
+    record = calls.records[row]
+    at = put_locus(text, at, contigs, record.locus)
+    at = put_byte(text, _put_identity(text, at, calls, row), TAB)
+    at = put_byte(text, _put_quality(text, at, record.quality), TAB)
+    return put_byte(text, put_filter(text, at, record.is_repeat), TAB)
 
 
 @inline
@@ -218,7 +225,7 @@ def _put_quality(text: Bytes, at: int, quality: float) -> int:
 
 
 @inline
-def _put_info(text: Bytes, at: int, calls: Calls, row: int, layout: Layout) -> int:
+def put_info(text: Bytes, at: int, calls: Calls, row: int, layout: Layout) -> int:
     start, alleles = at, calls.records[row].allele_count
     for key in layout.info:
         if key in (_AC, _AF) and alleles == 1:

@@ -11,7 +11,7 @@ from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.vcf import gvcf
 from streamcall.output.vcf.anchors import with_joined_anchors
-from streamcall.output.vcf.header import format_header
+from streamcall.output.vcf.header import IMPUTED_INFO, format_header
 from streamcall.output.vcf.plain_records import format_with_plain
 from streamcall.output.vcf.records import as_lines, format_calls, make_layout
 from streamcall.output.writer import MainWriter
@@ -34,21 +34,31 @@ class VcfWriter(MainWriter):
         notes = options.calling_method.notes.split()
         self._layout = make_layout(self._info, notes, options.written_fields, options.calls_indels)
         self._open = gvcf.OpenBlock(ContigNames(genome).as_given) if options.gvcf else None
+        self._format = format_calls
+        if options.imputes:
+            from streamcall.output.vcf.imputed_records import format_imputed
+
+            self._format = format_imputed
         is_usual = self._layout.has_usual_fields and self._info == ["DP"]
         self.takes_plain_sites = options.gvcf or is_usual
 
     def start(self, command: str, models: list[ErrorModels]) -> None:
         genome = self.genome
+        listed = {
+            one for panel in (genome.panel, genome.haplotypes) if panel for one in panel.names
+        }
         contigs = (
             (name, genome.contigs.lengths[number])
             for number, name in enumerate(ContigNames(genome).names)
-            if number < genome.contigs.declared or (genome.panel and number in genome.panel.names)
+            if number < genome.contigs.declared or number in listed
         )
-        if not (genome.contigs.declared or (genome.panel and genome.panel.names)):
+        if not (genome.contigs.declared or listed):
             warn("the VCF has no contig lines; for those, give -f or keep the SAM header (-h)")
         facts = [("command", command), *describe_models(models, self.samples)]
         facts = [(f"streamcall_{key}", value) for key, value in facts]
         info, fields = [*self._info], [*self.options.written_fields]
+        if self.options.imputes:
+            info += IMPUTED_INFO
         if self.options.gvcf:
             facts += gvcf.HEADER_FACTS
             info.append("END")
@@ -58,10 +68,10 @@ class VcfWriter(MainWriter):
     def format(self, piece: Piece, contigs: ContigNames) -> _Part:
         names, layout = contigs.as_given, self._layout
         snps, indels = with_joined_anchors(piece) if self._open else piece
-        lines = as_lines(indels, names, layout)
+        lines = as_lines(indels, names, layout, self._format)
         if self._open:
             return _Part(piece, *gvcf.format_blocks(snps, lines, names, layout))
-        formatter = format_with_plain if snps.plain.size else format_calls
+        formatter = format_with_plain if snps.plain.size else self._format
         return _Part(piece, formatter(snps, lines, names, layout))
 
     def write(self, contig: int, part: _Part) -> None:

@@ -1,0 +1,1 @@
+"""From a sample's likelihoods and a panel of haplotypes to phased genotypes."""
