@@ -60,6 +60,7 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     printed = [line.split() for line in (result.stdout + result.stderr).decode().splitlines()]
     shown = [line.split() for line in "".join(blocks_of("guide/tutorial.md", "text")).splitlines()]
     assert len(shown) > 20 and [line for line in shown if line not in printed] == []
+    assert result.stderr.count(b"warning: ") == 1  # of the contamination
 
 
 @pytest.mark.slow

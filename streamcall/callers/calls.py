@@ -96,7 +96,7 @@ def make_calls(sites: Sites, decisions: Decisions, options: Options) -> Calls:
         np.zeros(shape, SAMPLE_CALL),
         np.empty((*shape, decisions.bases.shape[2]), np.int8),
         np.zeros((*shape, genotypes), np.float32),
-        np.empty((with_posteriors, shape[1], genotypes), np.float32),
+        np.full((with_posteriors, shape[1], genotypes), np.nan, np.float32),
         np.empty((with_posteriors, shape[1], 4), np.float32),
         decisions.notes[records["site"]],
         sites.listed,

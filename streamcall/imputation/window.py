@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.genome.contigs import MAX_POSITION, POSITION_MASK
+from streamcall.genome.contigs import MAX_POSITION, POSITION_BITS, POSITION_MASK
 from streamcall.genome.genome import Genome
 from streamcall.genome.haplotypes.rows import Haplotypes
 from streamcall.imputation.states import Pbwt, make_pbwt
@@ -46,7 +46,10 @@ class Window:
 
     def __init__(self, genome: Genome, start: int) -> None:
         self._genome, self.start, self.end = genome, start, start + CORE
-        self.span = self._beyond(self.start, -1), self._beyond(self.end, 1)
+        assert genome.haplotypes
+        self.span = self.start, self.end
+        if start >> POSITION_BITS in genome.haplotypes.names:  # else it needs no map
+            self.span = self._beyond(self.start, -1), self._beyond(self.end, 1)
         self._panel: PanelStretch | None = None
         self._lock = threading.Lock()
 

@@ -183,6 +183,17 @@ def test_a_list_of_sites_picks_among_the_imputed_ones(linked, vcf, tmp_path):
     assert (tmp_path / "out.geno").read_text().split() == expected
 
 
+def test_listed_sites_that_the_panel_lacks_are_warned_of_in_a_table(linked, tmp_path):
+    def said(panel):
+        given = {"alleles": linked.for_imputation["haplotypes"], "plink": tmp_path / "out"}
+        given |= PROFILE | linked.for_imputation | {"haplotypes": panel}
+        return " ".join(warnings_in(linked.bam, linked.fasta, **given))
+
+    assert "calls in the PLINK" not in said(linked.for_imputation["haplotypes"])
+    half = with_panel(linked, tmp_path, lambda rows: rows[::2])
+    assert "calls in the PLINK files are not imputed" in said(half)
+
+
 def test_the_summary_stats_and_report_give_the_expected_discordance(linked, vcf, tmp_path):
     need_package("matplotlib")
     panel, genetic_map = linked.for_imputation.values()

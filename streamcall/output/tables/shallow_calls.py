@@ -7,6 +7,7 @@ from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY
 from streamcall.config.options import Options
 from streamcall.config.outputs import SiteSet
 from streamcall.genome.genome import Genome
+from streamcall.imputation.records import is_in_panel
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
@@ -34,8 +35,8 @@ class ShallowCalls(Writer):
 
     @classmethod
     def sites_for(cls, options: Options) -> SiteSet | None:
-        suits_any_depth = options.imputes or options.calling_method.draws_one_allele
-        return SiteSet.NONE if suits_any_depth else None
+        are_all_imputed = options.imputes and options.alleles is None
+        return SiteSet.NONE if are_all_imputed or options.calling_method.draws_one_allele else None
 
     def format(self, piece: Piece, contigs: ContigNames) -> Integers:
         """Shape (4, samples): the calls, those with an ALT, their depths, and chances of error."""
@@ -43,6 +44,8 @@ class ShallowCalls(Writer):
         rows, _ = snps_of(calls)
         is_counted = first_allele_counts(calls) != NO_CALL
         is_counted &= self.genome.ploidy.at(calls.records["locus"][rows]) == 2
+        if self.options.imputes:
+            is_counted &= ~is_in_panel(calls)[rows, None]
         has_alt = (calls.genotypes[rows, :, 0] > 0) | (calls.genotypes[rows, :, 1] > 0)
         chances = _CHANCES.take(calls.samples["quality"][rows], mode="clip")
         values = (1, has_alt, calls.samples["depth"][rows], chances)
@@ -63,8 +66,14 @@ class ShallowCalls(Writer):
             return ""
         tables = " and ".join(name for key, name in _TABLES.items() if key in self.options.outputs)
         wrong = f"by their GQ about {errors:,.0f} are wrong" if has_quality else "many are wrong"
+        shallow = f"have a mean depth of {depths / calls:.1f}, and {wrong}"
+        if self.options.imputes:
+            return (
+                f"{calls:,} calls in the {tables} files are not imputed, as --haplotypes lacks "
+                f"their sites; they {shallow}; give --min-gp 0.99, or list fewer sites"
+            )
         return (
-            f"the {calls:,} diploid calls in the {tables} files have a mean depth of "
-            f"{depths / calls:.1f}, and {wrong}; use --method random-base, impute with "
-            f"--haplotypes, or give {'--min-gq' if has_quality else '--min-depth'}"
+            f"the {calls:,} diploid calls in the {tables} files {shallow}; use --method "
+            "random-base, impute with --haplotypes, or give "
+            + ("--min-gq" if has_quality else "--min-depth")
         )
