@@ -8,13 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcall.jit import kernel
 from streamcall.support.arrays import Bytes, Flags, as_array
 from streamcall.support.formatting import NEWLINE, TAB
-from streamcall.support.parsing import find_byte
 from streamcall.support.streams import to_bytes
 
-_FIRST_SAMPLE = 9
+_FIXED_TABS = 8  # before the one that leads the first sample
 _BAR = ord("|")
 
 
@@ -28,17 +26,11 @@ def with_swapped_copies(chunks: Iterator[bytes], contig: str, swaps: Flags) -> I
         yield text.tobytes()
 
 
-@kernel
 def _swap(text: Bytes, start: Bytes, swaps: Flags) -> None:
-    first = 0
-    while first < len(text):
-        end, column = find_byte(text, NEWLINE, first, len(text)), 0
-        is_on_contig = end - first > len(start)
-        for step in range(len(start) * is_on_contig):
-            is_on_contig &= text[first + step] == start[step]
-        for at in range(first, end - 3 if is_on_contig else first):
-            column += text[at] == TAB
-            is_sample = text[at] == TAB and column >= _FIRST_SAMPLE
-            if is_sample and swaps[column - _FIRST_SAMPLE] and text[at + 2] == _BAR:
-                text[at + 1], text[at + 3] = text[at + 3], text[at + 1]
-        first = end + 1
+    """Change the whole lines in ``text`` that begin with ``start``."""
+    firsts = np.append(0, np.flatnonzero(text == NEWLINE) + 1)[:-1]
+    heads = text.take(firsts[:, None] + np.arange(len(start)), mode="clip")
+    tabs = np.flatnonzero(text == TAB).reshape(-1, _FIXED_TABS + len(swaps))
+    before = tabs[(heads == start).all(axis=1), _FIXED_TABS:][:, swaps].ravel()
+    before = before[text[before + 2] == _BAR]
+    text[before + 1], text[before + 3] = text[before + 3], text[before + 1]
