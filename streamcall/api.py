@@ -21,6 +21,7 @@ from streamcall.errors import UsageError
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
 from streamcall.output.arrays import CallArrays
+from streamcall.pipeline.opening import run_for_calls
 from streamcall.pipeline.run import Run
 from streamcall.reads.formats.source import Input, as_inputs
 
@@ -70,14 +71,14 @@ def call(reads: Reads, /, **options: Any) -> Generator[bytes, None, None]:
     """Call genotypes, and yield the VCF: first its header, then pieces of whole lines.
 
     ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object;
-    or a list of those.
+    or a list of those, or of the paths of gVCFs.
     Bad options raise UsageError at once; bad data raises InputError during iteration.
     """
     checked = make_options("call", options)
     refuse_overwriting(checked, as_inputs(reads), [])
 
     def generate() -> Generator[bytes, None, None]:
-        with Run(reads, checked, use_md=True) as run:
+        with run_for_calls(reads, checked) as run:
             yield from run.vcf(_as_written("call", reads, options))
 
     return _closed_at_exit(generate())
@@ -93,7 +94,7 @@ def call_arrays(reads: Reads, /, **options: Any) -> Generator[CallArrays, None, 
             raise UsageError(f"{flag_of(name)} is about the VCF's text; leave it out for arrays")
 
     def generate() -> Generator[CallArrays, None, None]:
-        with Run(reads, checked, use_md=True) as run:
+        with run_for_calls(reads, checked) as run:
             yield from run.arrays(_as_written("call_arrays", reads, options))
 
     return _closed_at_exit(generate())

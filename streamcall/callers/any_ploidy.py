@@ -11,8 +11,8 @@ from streamcall.callers.calls import Calls, genotype_count
 from streamcall.callers.decisions import PHRED_PER_NAT
 from streamcall.jit import inline, kernel
 from streamcall.likelihood.molecules import Molecules
-from streamcall.support.arrays import Integers
-from streamcall.support.dna import N
+from streamcall.support.arrays import Integers, Row
+from streamcall.support.dna import GENOTYPE_OF, N
 
 
 class Genotypes(NamedTuple):
@@ -45,6 +45,16 @@ def log_likelihood(molecules: Molecules, cell: int, bases: Integers, copies: Int
         if not 1e-100 < product < 1e100:
             total, product = total + math.log(product), 1.0
     return total + math.log(product)
+
+
+@inline
+def stored_log_likelihood(sample: Row, bases: Integers, copies: Integers) -> float:
+    """The same for a haploid or a diploid, from a row of SAMPLE."""
+    first = last = 0
+    for allele in range(len(bases)):
+        first += first == allele and copies[allele] == 0
+        last = allele if copies[allele] else last
+    return float(sample.log_likelihoods[GENOTYPE_OF[bases[first], bases[last]]])
 
 
 @kernel

@@ -42,6 +42,7 @@ class Context(NamedTuple):
     tables: Tables | None = None
     molecules: Molecules | None = None  # for a method that takes any ploidy
     contaminants: Contaminants | None = None
+    are_stored_snps: bool = False  # so the likelihoods are all that tells of their bases
 
 
 class Decisions(NamedTuple):

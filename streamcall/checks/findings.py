@@ -74,7 +74,8 @@ class Findings:
     @property
     def sex_letter(self) -> str:
         """M, F or U: what --sex says, or else the reads."""
-        return self.given_sex if self.given_sex in ("M", "F") else self.sex.letter
+        is_settled = self.given_sex in ("M", "F") or not self.summaries.setup.has_reads
+        return self.given_sex if is_settled else self.sex.letter
 
     @property
     def ends(self) -> ReadEnds:

@@ -96,12 +96,8 @@ def _doubtful_imputation(found: Findings) -> str:
 
 
 Check = Callable[[Findings], str]
-OF_ANY_RUN: tuple[Check, ...] = (
-    _contradicted_sex,
-    _wrong_frequencies,
-    _doubtful_imputation,
-    _doubtful_runs,
-)
+WITHOUT_READS: tuple[Check, ...] = (_doubtful_imputation, _doubtful_runs)
+OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex, _wrong_frequencies, *WITHOUT_READS)
 # Where those or theta are the result.
 OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, contaminated, contaminated_mitochondrion)
 OF_ROWS: tuple[Check, ...] = (
@@ -115,7 +111,8 @@ OF_ROWS_ALONE: tuple[Check, ...] = (contaminated, contaminated_mitochondrion)
 
 def warn_of_findings(findings: Sequence[Findings], checks: Sequence[Check]) -> None:
     """Run each check on each sample, and give one warning for each check that finds something."""
-    if problem := wrong_build(findings[0].summaries[KnownSnps]):
+    summaries = findings[0].summaries
+    if KnownSnps in summaries and (problem := wrong_build(summaries[KnownSnps])):
         warn(problem)
     for check in checks:
         found = [(one.name, words) for one in findings if (words := check(one))]

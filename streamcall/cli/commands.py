@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamcall.callers.methods.k_allele_rates import Experiment
 from streamcall.cli.parser import parse
@@ -20,9 +20,6 @@ from streamcall.errors import UsageError
 from streamcall.simulate.settings import SimulationSettings
 from streamcall.support.files import Drafts
 from streamcall.workflow.settings import Execution, Job
-
-if TYPE_CHECKING:
-    from streamcall.pipeline.run import Run
 
 
 def _call(given: dict[str, Any], command_line: str) -> None:
@@ -177,7 +174,7 @@ def _output_path(output: str | None, options: Options, inputs: list[str | None])
 
 
 @contextlib.contextmanager
-def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path | None, Drafts]]:
+def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple[Any, Path | None, Drafts]]:
     """A run over the input, its main output, and the set of files that this belongs to.
 
     There is a progress bar while it lasts, and a summary after it.
@@ -186,6 +183,7 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
     inputs, options, path = _checked(command, given)
 
     from streamcall.cli import status
+    from streamcall.pipeline.opening import run_for_calls
     from streamcall.pipeline.run import Run
 
     settle_small_arrays()
@@ -194,7 +192,9 @@ def _reading(command: str, given: dict[str, Any]) -> Iterator[tuple["Run", Path 
         compiling_ahead()
         if command == "call" and options.thread_count > 1
         else contextlib.nullcontext(),
-        Run(inputs, options, use_md=command == "call") as run,
+        run_for_calls(inputs, options)
+        if command == "call"
+        else Run(inputs, options, use_md=False) as run,
         status.reporting(run, started, quiet=quiet, has_bar=has_bar),
         run.drafting() as drafts,
     ):

@@ -66,6 +66,10 @@ def _jobs() -> Iterator[str]:
     linked = "linked.bam -f linked.fa --haplotypes linked.haplotypes.vcf.gz -o out.vcf"
     yield f"{linked} --genetic-map linked.map --indels --contamination 0.1 {_TABLES}"
     yield f"{linked} --alleles linked.truth.vcf"
+    yield f"{one} --gvcf --indels -o one.g.vcf"
+    yield from (
+        f"one.g.vcf -f one.fa -o out.vcf --method {name}" for name in ("gatk", "multiallelic")
+    )
     yield "pack one.panel.vcf -o one.pack"
     yield "pack one.panel.bcf -o one.pack"
     yield "mapq one.sam -f one.fa -o out.bam"

@@ -16,7 +16,7 @@ from streamcall.model.error_models import describe_models
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.output.outcome import Outcome, label_of
 from streamcall.pileup.pileup import BaseStatus
-from streamcall.pipeline.run import Run
+from streamcall.pipeline.base_run import BaseRun
 from streamcall.reads.filters import ReadStatus
 from streamcall.summaries.allele_balance import AlleleBalance
 from streamcall.summaries.theta import GenomeTheta
@@ -26,10 +26,11 @@ _MOST_LIBRARIES = 30
 
 
 @contextlib.contextmanager
-def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) -> Iterator[None]:
+def reporting(run: BaseRun, started: float, *, quiet: bool, has_bar: bool = True) -> Iterator[None]:
     """A progress bar while the run lasts, and a summary after it."""
     # For each of many samples, these would take time and memory.
-    if not quiet and len(run.samples) == 1 and not run.options.is_qc:
+    has_reads = run.summaries.setup.has_reads
+    if not quiet and has_reads and len(run.samples) == 1 and not run.options.is_qc:
         run.summaries.include(GenomeTheta, AlleleBalance)
     with _progress(run, hidden=quiet or not has_bar):
         yield
@@ -38,7 +39,7 @@ def reporting(run: Run, started: float, *, quiet: bool, has_bar: bool = True) ->
 
 
 @contextlib.contextmanager
-def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
+def _progress(run: BaseRun, *, hidden: bool) -> Iterator[None]:
     """Show progress along the genome, which works for a pipe too."""
     if hidden or not sys.stderr.isatty():
         yield
@@ -47,7 +48,7 @@ def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
     from rich.live import Live
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    reader, contigs = run.reader, run.genome.contigs
+    contigs = run.genome.contigs
     origins = [0, *itertools.accumulate(contigs.lengths[: contigs.declared])]
     bar = Progress(
         BarColumn(),
@@ -58,11 +59,12 @@ def _progress(run: Run, *, hidden: bool) -> Iterator[None]:
     task = bar.add_task("", total=origins[-1] or None)
 
     def render() -> Any:
-        if reads := int(reader.filter_counts.sum()):
-            contig, position = reader.locus >> POSITION_BITS, reader.locus & POSITION_MASK
-            place = contigs.describe(reader.locus) if contigs.names else ""
+        locus, read = run.progress()
+        if read:
+            contig, position = locus >> POSITION_BITS, locus & POSITION_MASK
+            place = contigs.describe(locus) if contigs.names else ""
             done = origins[min(contig, contigs.declared)] + position
-            bar.update(task, completed=done, description=f"{reads:,} reads  {place}")
+            bar.update(task, completed=done, description=f"{read}  {place}")
         return bar
 
     with Live(
@@ -84,9 +86,11 @@ def _print_summary(outcome: Outcome, seconds: float) -> None:
     ]
     if len(facts) > _MOST_LIBRARIES:
         rows.append(("", f"and {len(facts) - _MOST_LIBRARIES} more, which a VCF's header lists"))
-    rows += _filter_counts("reads", ReadStatus, read_counts) + _filter_counts(
-        "bases", BaseStatus, pileups.filter_counts
-    )
+    if summaries.setup.has_reads:
+        rows += _filter_counts("reads", ReadStatus, read_counts)
+        rows += _filter_counts("bases", BaseStatus, pileups.filter_counts)
+    elif calls and calls.marked:
+        rows.append(("repeats", f"{calls.marked:,} variants are marked"))
     if pileups.covered:
         depth = pileups.filter_counts[BaseStatus.USED] / pileups.covered / len(samples)
         rows.append(("depth", f"{depth:.2f} at {pileups.covered:,} covered sites"))

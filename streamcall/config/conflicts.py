@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import get_args, get_origin
 
-from streamcall.config.fields import flag_of
+from streamcall.config.fields import FILTERS, flag_of
 from streamcall.config.methods import METHOD_OPTIONS, METHODS
 from streamcall.config.options import IMPUTED_FIELDS, Options
 from streamcall.config.outputs import OUTPUTS
@@ -18,6 +18,10 @@ from streamcall.support.overwriting import InputFiles, given_twice, identity_of
 _PMDS = "min_pmds max_pmds"
 _OF_CONSENSUS = (
     "consensus_depth consensus_quality consensus_iupac consensus_indels consensus_circle"
+)
+_OF_READS = (
+    "sample contamination frequencies profile pmd recal window equal_base_freq equal_rates "
+    "all_sites gvcf"
 )
 _TABLES = " ".join(name for name, output in OUTPUTS.items() if output.has_snp_rows)
 
@@ -117,6 +121,37 @@ def refuse_conflicts(options: Options) -> None:
     _refuse_fields(
         "--info-fields", options.written_info(1), f"DP AC AN AF {method.notes}", with_method
     )
+
+
+def refuse_without_reads(options: Options) -> None:
+    """Refuse what gVCFs cannot give."""
+    if options.reference is None:
+        raise UsageError("calls from gVCFs need the reference; give -f")
+    if options.calling_method.needs_reads:
+        raise UsageError(
+            f"--method {options.method} needs reads, but the inputs are gVCFs; "
+            "give the reads, or use --method multiallelic"
+        )
+    if options.ploidy > 2:
+        raise UsageError("--ploidy above 2 needs reads, but the inputs are gVCFs; give the reads")
+    given = [
+        field.name
+        for field in dataclasses.fields(options)
+        if field.metadata.get("group") == FILTERS or field.name in _OF_READS.split()
+        if getattr(options, field.name) != field.default
+    ]
+    given += [
+        name
+        for name in options.outputs
+        if not (OUTPUTS[name].has_snp_rows or (name == "roh" and options.imputes))
+    ]
+    for name in given:
+        if name == "bias_correction" and not options.bias_correction:
+            name = f"no_{name}"
+        raise UsageError(
+            f"{flag_of(name)} needs reads, but the inputs are gVCFs; "
+            "leave it out, or give it to the runs that read the reads"
+        )
 
 
 def _remedy(name: str, words: str) -> str:

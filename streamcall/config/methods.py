@@ -18,6 +18,7 @@ class Method(NamedTuple):
     uses_likelihoods: bool = False  # else any base but the reference may make a variant
     caps_by_mapq: bool = False
     is_joint: bool = False  # it uses all samples' reads together
+    needs_reads: bool = False  # a gVCF's likelihoods will not do
 
 
 METHOD_OPTIONS = (
@@ -31,9 +32,15 @@ _counting = partial(
     more_fields="",
     takes=f"no_triallelic {_PLOIDY}",
     draws_one_allele=True,
+    needs_reads=True,
 )
 _maq = partial(
-    Method, fields="GT DP AD GQ", more_fields="AB AI", takes="het_prior min_gq", caps_by_mapq=True
+    Method,
+    fields="GT DP AD GQ",
+    more_fields="AB AI",
+    takes="het_prior min_gq",
+    caps_by_mapq=True,
+    needs_reads=True,
 )
 
 METHODS = {
@@ -79,12 +86,18 @@ METHODS = {
         "AB AI",
         notes="ERR PRV PVV",
         takes="hardy_weinberg min_gq",
+        needs_reads=True,
         is_joint=True,
     ),
     "maq": _maq("maq:with_dependent_errors", "MAQ's correlated errors"),
     "maq-independent": _maq("maq:with_independent_errors", "MAQ's independent errors"),
     "k-allele": Method(
-        "k_allele:decide", "alleles with k reads", "GT DP AD", "AB AI", takes="allele_reads"
+        "k_allele:decide",
+        "alleles with k reads",
+        "GT DP AD",
+        "AB AI",
+        takes="allele_reads",
+        needs_reads=True,
     ),
     "gatk": Method(
         "gatk:decide",

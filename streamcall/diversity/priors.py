@@ -89,11 +89,17 @@ class Priors:
             return _logs(listed_prior([], 0))
         return _logs(reference_prior(Variation(heterozygosity, divergence, 1 / 3)))
 
+    def for_sites(self, held: list[Sites], sample_index: int) -> Floats:
+        """As ``for_window``, where nothing is known of any site but these."""
+        if self._fits_listed and len(held[0].listed.table):
+            return _logs(listed_prior(held, sample_index))
+        return self._fallback
+
     def for_window(self, window: Window, sample_index: int) -> Floats:
         """One sample's log prior in this window, shape (CLASSES, GENOTYPES)."""
         histogram = window.histograms[sample_index]
         if self._fits_listed and len(window.held[0].listed.table):
-            return _logs(listed_prior(window.held, sample_index))
+            return self.for_sites(window.held, sample_index)
         sites = histogram.deep if self._model.uncertainty else histogram.sites
         is_captured = histogram.looks_captured and not window.assumptions[sample_index].has_targets
         if self._kind == "flat" or sites < MIN_SITES or is_captured:

@@ -85,8 +85,7 @@ class IndelCaller:
         listed, start = NO_KNOWN_ALLELES, tile.start - MAX_GAP
         gaps = find_gaps(batch, genome.reference, start - REACH, tile.end + REACH)
         if genome.panel:
-            listed = genome.panel.between(start, tile.end)
-            listed = listed._replace(table=listed.table[listed.table["is_indel"]])
+            listed = self.listed_between(start, tile.end)
             candidates: Candidates | None = listed_candidates(listed)
         else:
             is_own = (start <= gaps["anchor"]) & (gaps["anchor"] < tile.end)
@@ -115,27 +114,47 @@ class IndelCaller:
             else find_mates(batch.reads)
         )
         molecules = as_molecules(cover, likelihoods, mates, len(anchors) * samples)
-        table = site_table(anchors, np.full(len(anchors), A, np.uint8))
-        table["allowed"] = (1 << candidates.counts) - 1
         described = describe_samples(molecules, candidates.counts, ploidy)
+        bases = None
+        if self._options.gvcf:
+            bases = _anchor_bases(batch, cover, likelihoods, candidates.counts)
+        sites = Sites(indel_table(candidates), described, listed)
+        context = context._replace(molecules=molecules)
+        return self.call_sites(sites, candidates, tile.start, context, bases)
 
-        context = context._replace(options=self._options, molecules=molecules)
-        calls = self._call(Sites(table, described, _as_snps(listed)), context)
+    def listed_between(self, start: int, end: int) -> KnownAlleles:
+        assert self._genome.panel
+        both = self._genome.panel.between(start, end)
+        return both._replace(table=both.table[both.table["is_indel"]])
+
+    def call_sites(
+        self,
+        sites: Sites,
+        candidates: Candidates,
+        start: int,
+        context: Context,
+        anchor_bases: Integers | None = None,
+    ) -> Indels:
+        """Call candidates whose likelihoods are known, for a tile that has this ``start``."""
+        genome, listed = self._genome, sites.listed
+        assert genome.reference
+        context = context._replace(options=self._options)
+        calls = self._call(sites._replace(listed=_as_snps(listed)), context)
         # These come first, since the records before the tile lack those that would limit them.
         deleted = _deleted_bases(calls, candidates.alleles)
         calls = within_ploidy(calls, candidates.alleles)
         if not genome.panel:
+            references = surroundings(genome.reference, candidates.anchors)
             listed = spell_alleles(calls.records, candidates.alleles, references)
         loci = calls.records["locus"]
-        is_written = (loci >= tile.start) & genome.intervals.holds(loci)
+        is_written = (loci >= start) & genome.intervals.holds(loci)
         lengths = np.zeros(len(loci), np.int64)
-        if self._options.gvcf:
+        if anchor_bases is not None:  # for a gVCF
             has_record = (calls.records["allele_count"] > 2) & genome.all_shards.holds(loci)
             is_written &= has_record
             lengths[has_record] = listed.table["ends"][has_record, FIRST_ALLELE]
-            bases = _anchor_bases(batch, cover, likelihoods, candidates.counts)
             codes = np.minimum(calls.records["alleles"][:, :MAX_ALLELES], MAX_ALLELES - 1)
-            listed.table["alleles"] = bases[calls.records["site"][:, None], codes]
+            listed.table["alleles"] = anchor_bases[calls.records["site"][:, None], codes]
         elif not genome.panel:
             is_written &= (calls.genotypes > 0).any(axis=(1, 2))
         written = calls._replace(listed=listed).take(np.flatnonzero(is_written))
@@ -153,6 +172,13 @@ class IndelCaller:
         # A gVCF needs one place for <NON_REF>.
         most = MAX_ALLELES - 2 if self._options.gvcf else MAX_ALLELES - 1
         return merge_gaps(gaps, cells, self._cover(batch, anchors), self._least_share, most)
+
+
+def indel_table(candidates: Candidates) -> Table:
+    """A Table of SITE, in which the candidates' alleles stand for bases."""
+    table = site_table(candidates.anchors, np.full(len(candidates.anchors), A, np.uint8))
+    table["allowed"] = (1 << candidates.counts) - 1
+    return table
 
 
 def _as_snps(listed: KnownAlleles) -> KnownAlleles:

@@ -61,6 +61,9 @@ class Molecules(NamedTuple):
     starts: Integers  # (sites * samples + 1,)
 
 
+NO_MOLECULES = Molecules(np.empty((0, 4)), np.empty(0, np.int64))  # as in a gVCF
+
+
 def molecules_of(observations: Observations, tables: Tables) -> Molecules:
     """The likelihood of each allele for each observation. A masked one has 1 for all four."""
     likelihoods = np.ones((len(observations.values), 4))

@@ -64,6 +64,7 @@ class ErrorModels(NamedTuple):
     uncertainty: float = 0.0  # as in ProfileContents; other tools' models are taken as exact
     contamination: float = 0.0  # the share of reads from someone else that likelihoods allow for
     organelle_contamination: float = 0.0  # the same, in organelles
+    stated_variation: Variation = DEFAULT_VARIATION  # without a profile
 
     @property
     def is_learnt(self) -> bool:
@@ -91,7 +92,7 @@ class ErrorModels(NamedTuple):
 
     @property
     def variation(self) -> Variation:
-        return contents_of(self.profile).variation if self.profile else DEFAULT_VARIATION
+        return contents_of(self.profile).variation if self.profile else self.stated_variation
 
     @property
     def mapper(self) -> Mapper:

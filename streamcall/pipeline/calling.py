@@ -27,11 +27,13 @@ from streamcall.diversity.theta import FREE
 from streamcall.diversity.windows import Window
 from streamcall.errors import UsageError, warn
 from streamcall.genome.genome import Genome, Headers
-from streamcall.indels.indel_caller import IndelCaller, without_deleted
+from streamcall.indels.candidates import Candidates
+from streamcall.indels.indel_caller import IndelCaller, Indels, without_deleted
 from streamcall.indels.queue import ContigPass, IndelQueue
 from streamcall.likelihood.contaminant.tiles import Contaminants
 from streamcall.likelihood.engine import CandidateSites
 from streamcall.likelihood.mapper_artefacts import LaidReads, with_artefact_odds
+from streamcall.likelihood.molecules import NO_MOLECULES
 from streamcall.likelihood.sites import Sites, joined
 from streamcall.likelihood.tables import Tables
 from streamcall.model.error_models import ErrorModels
@@ -164,7 +166,7 @@ class Calling:
             for one in models:
                 model = assumptions_of(options, one).model._replace(theta=theta)
                 self._priors.append(Priors(kind, model, one.variation, options.default_theta))
-        self._indel_caller = (
+        self.indel_caller = (
             IndelCaller(genome, len(samples), options, self._call) if options.calls_indels else None
         )
         self._indel_priors = np.array(
@@ -186,8 +188,8 @@ class Calling:
             contaminants = contaminants.at_listed_sites(pileup, self._genome, listed)
         context = Context(self._options, self._current_seeds(), contaminants=contaminants)
         indels = None
-        if self._indel_caller:
-            indels = self._indel_caller.call(
+        if self.indel_caller:
+            indels = self.indel_caller.call(
                 tile, tables, context._replace(log_priors=self._indel_priors)
             )
         indel_calls = indels.calls if indels and len(indels.calls.records) else None
@@ -205,6 +207,33 @@ class Calling:
         context = context._replace(pileup=pileup, tables=tables)
         return TileCalls(
             sites, [self._call(one, context) for one in self._parts(sites)], indel_calls
+        )
+
+    def indels_without_reads(self, sites: Sites, candidates: Candidates, start: int) -> Indels:
+        """Call the indels of a tile from gVCFs, which has this ``start``."""
+        assert self.indel_caller
+        context = Context(self._options, self._current_seeds(), self._indel_priors)
+        return self.indel_caller.call_sites(
+            sites, candidates, start, context._replace(molecules=NO_MOLECULES)
+        )
+
+    def without_reads(self, sites: Sites, indels: Indels | None) -> TileCalls:
+        """Call a window of the prior from gVCFs. Any thread may call this."""
+        if indels:
+            without_deleted(sites, indels)
+        priors = [one.for_sites([sites], index) for index, one in enumerate(self._priors)]
+        context = Context(
+            self._options,
+            self._current_seeds(),
+            np.array(priors),
+            molecules=NO_MOLECULES,
+            are_stored_snps=True,
+        )
+        calls = [self._call(one, context) for one in self._parts(sites)]
+        # Only the check of the build is left, which needs no likelihoods.
+        sites = sites._replace(samples=sites.samples[:0].copy())
+        return TileCalls(
+            sites, calls, indels.calls if indels and len(indels.calls.records) else None
         )
 
     def pieces(

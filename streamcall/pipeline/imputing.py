@@ -173,7 +173,8 @@ class Imputing:
         loci = np.concatenate([_NO_LOCI, *(tile.table["locus"] for tile in job.tiles)])
         core = slice(*loci.searchsorted([start, end]))
         parts = [part for tile in job.tiles if len((part := tile.between(start, end)).table)]
-        genotypes = no_genotypes(self._genome.ploidy.at(loci[core]))
+        nowhere = np.empty((0, len(self._samples)), np.uint8)
+        genotypes = no_genotypes(np.concatenate([nowhere, *(part.ploidy for part in parts)]))
         for index, imputed in enumerate(by_sample):
             if imputed:
                 link = self._links[start >> POSITION_BITS][index]

@@ -72,11 +72,14 @@ def at_panel_sites(
     table = listed_table(genome, listed, pileup, places, keeps_order=True)
     samples = describe_samples(pileup, tables, places, contaminants)
     samples["ploidy"] = genome.ploidy.at(table["locus"])
-    sites = Sites(table, samples, listed)
+    return panel_tile(pileup.span, Sites(table, samples, listed), options)
+
+
+def panel_tile(span: tuple[int, int], sites: Sites, options: Options) -> PanelTile:
     calls = make_calls(sites, undecided(sites, options, with_posteriors=False), options)
-    ploidy, depths = samples["ploidy"].copy(), calls.samples["allele_depths"]
+    ploidy, depths = sites.samples["ploidy"].copy(), calls.samples["allele_depths"]
     is_evidence = (depths[:, :, 0] + depths[:, :, 1] > 0) & (ploidy > 0) & ~_shows_other_alt(sites)
-    return PanelTile(pileup.span, table, calls, ploidy, is_evidence)
+    return PanelTile(span, sites.table, calls, ploidy, is_evidence)
 
 
 def _shows_other_alt(sites: Sites) -> Flags:

@@ -150,13 +150,21 @@ def _reference_at(genome: Genome, loci: Integers, pileup: Pileup, places: Intege
 def listed_table(
     genome: Genome, listed: KnownAlleles, pileup: Pileup, places: Integers, *, keeps_order: bool
 ) -> Table:
-    """The table of the sites of --alleles or --haplotypes.
+    """``table_of_list`` for sites at these places of a pileup."""
+    bases = _reference_at(genome, listed.table["locus"], pileup, places)
+    contexts = values_at(pileup.contexts, places, 0)
+    return table_of_list(listed, bases, contexts, keeps_order=keeps_order)
+
+
+def table_of_list(
+    listed: KnownAlleles, bases: Bytes, contexts: Bytes, *, keeps_order: bool
+) -> Table:
+    """The table of the sites of --alleles or --haplotypes, where the reference has these bases.
 
     REF is the reference's base if that is one of the alleles, unless the list ``keeps_order``, as
     a VCF does. If it is none of them, the site is on another strand or build, and is left uncalled.
     """
     rows = listed.table
-    bases = _reference_at(genome, rows["locus"], pileup, places)
     is_allele = np.arange(4) < rows["allele_count"][:, None]
     allowed = ((1 << rows["alleles"]) * is_allele).sum(axis=1) * rows["is_snp"]
     fits = allowed >> bases & 1 == 1
@@ -164,5 +172,5 @@ def listed_table(
     table = site_table(rows["locus"], firsts)
     table["allowed"] = allowed * (fits | (bases == N))
     table["has_reference_base"] = bases != N
-    table["context"] = values_at(pileup.contexts, places, 0)
+    table["context"] = contexts
     return table

@@ -66,6 +66,7 @@ class Setup(NamedTuple):
     samples: list[str]
     read_groups: list[ReadGroup]  # by number; it grows as their reads turn up
     read_counts: Integers  # (samples, ReadStatus); it fills only if something needs READ_COUNTS
+    has_reads: bool = True  # else the inputs are gVCFs, and only what is IMPUTED is shown
 
 
 @dataclass

@@ -82,6 +82,13 @@ def corrupt(name: str) -> InputError:
     return InputError(f"{name}: a compressed block is corrupt; get a fresh copy of the file")
 
 
+def truncated(name: str) -> InputError:
+    return InputError(
+        f"{name}: the data is truncated (it has no end-of-file block); "
+        "check that the copy, or the program that wrote it, finished"
+    )
+
+
 def inflate_stream(chunks: Iterator[bytes], name: str, size: int) -> Iterator[Callable[[], bytes]]:
     """Cut BGZF into jobs that any thread can run, each for about ``size`` bytes of its data."""
     for blocks in _group_blocks(chunks, name, size):
@@ -110,10 +117,7 @@ def _group_blocks(chunks: Iterator[bytes], name: str, size: int) -> Iterator[_Bl
             packed = packed[ends[count - 1] :]
     # A whole file ends with an empty block: the one way to notice a cut between blocks.
     if len(packed) or not is_closed:
-        raise InputError(
-            f"{name}: the data is truncated (it has no end-of-file block); "
-            "check that the copy, or the program that wrote it, finished"
-        )
+        raise truncated(name)
 
 
 @kernel

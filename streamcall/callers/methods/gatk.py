@@ -9,7 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.callers.any_ploidy import Genotypes, all_genotypes, log_likelihood
+from streamcall.callers.any_ploidy import (
+    Genotypes,
+    all_genotypes,
+    log_likelihood,
+    stored_log_likelihood,
+)
 from streamcall.callers.calls import genotype_count
 from streamcall.callers.decisions import (
     GATK_MAX_QUALITY,
@@ -71,7 +76,7 @@ def _decide(sites: Sites, job: _Job, out: Decisions) -> None:
                 continue
             scores = job.scores[: genotype_count(alleles, sample.ploidy)]
             copies = job.genotypes.copies[job.genotypes.starts[sample.ploidy] :]
-            log_none += _score(index * samples + sample_index, alleles, copies, scores, job)
+            log_none += _score(sample, index * samples + sample_index, alleles, copies, scores, job)
             log_none -= add_sample(job.counts, chromosomes, job.own[: sample.ploidy + 1])
             chromosomes += sample.ploidy
 
@@ -145,7 +150,9 @@ def _listed_frequencies(listed: Row, count: int, job: _Job) -> None:
 
 
 @inline
-def _score(cell: int, alleles: int, copies: Integers, scores: Floats, job: _Job) -> float:
+def _score(
+    sample: Row, cell: int, alleles: int, copies: Integers, scores: Floats, job: _Job
+) -> float:
     """Fill ``scores`` with log posteriors, and ``job.own`` with the best likelihood for each number
     of non-reference copies, the largest 1. Returns the log of that for no copies."""
     ploidy = copies[0, 0]
@@ -153,7 +160,10 @@ def _score(cell: int, alleles: int, copies: Integers, scores: Floats, job: _Job)
     own[:] = -math.inf
     top = -math.inf
     for genotype in range(len(scores)):
-        score = log_likelihood(job.molecules, cell, job.bases[:alleles], copies[genotype])
+        if len(job.molecules.starts):
+            score = log_likelihood(job.molecules, cell, job.bases[:alleles], copies[genotype])
+        else:
+            score = stored_log_likelihood(sample, job.bases[:alleles], copies[genotype])
         own[ploidy - copies[genotype, 0]] = max(own[ploidy - copies[genotype, 0]], score)
         top = max(top, score)
         if not math.isnan(job.frequencies[0]):  # Hardy-Weinberg

@@ -27,6 +27,7 @@ from streamcall.pileup.listing import observations_of
 from streamcall.pileup.observations import MASKED, base_of
 from streamcall.support.arrays import Floats, Integers, Row, Table
 from streamcall.support.dna import (
+    COMPLEMENT,
     FIRST_ALLELE,
     GENOTYPE_OF,
     GENOTYPES,
@@ -38,6 +39,7 @@ from streamcall.support.dna import (
 # 2 ln(3 / 0.001): the odds against one particular new allele, where a site in 1,000 varies.
 DEFAULT_THRESHOLD = 16.0
 _SMALL, _ROUNDING = 1e-100, 1e-3
+_HALF, _THIRD = 3.01, 4.77  # in phred
 _SETS = 15  # each a bit for each base; that of all four is not considered
 _SIZES = np.array([bin(bases).count("1") for bases in range(16)])
 
@@ -58,7 +60,7 @@ def decide(sites: Sites, context: Context) -> Decisions:
     """Choose a set of alleles at each site, and call each sample's genotype within it."""
     threshold = context.options.ratio_threshold
     threshold = DEFAULT_THRESHOLD if threshold is None else threshold
-    if not (context.pileup and context.options.calls_only_variants):
+    if len(sites.listed.table) or not context.options.calls_only_variants:
         return _decide_all(sites, context, threshold)
     decisions, rows = undecided(sites, context.options), _may_vary(sites, threshold)
     some = _decide_all(
@@ -85,6 +87,8 @@ def _decide_all(sites: Sites, context: Context, threshold: float) -> Decisions:
     weights = np.zeros((len(sites.table), 4))
     if context.pileup:
         _sum_qualities(reads_of(sites, context), sites.samples, np.empty(4), weights)
+    elif context.are_stored_snps:
+        _infer_qualities(sites.samples, weights)
     else:  # an indel's alleles have reads, but no base qualities
         weights += sites.samples["counts"].sum(axis=1)
     shapes = (
@@ -128,6 +132,30 @@ def _sum_qualities(reads: Reads, samples: Table, errors: Floats, weights: Floats
                         errors[base] = 1.0
         for other in range(4):
             weights[index, other] -= PHRED_PER_NAT * math.log(errors[other])
+
+
+@kernel
+def _infer_qualities(samples: Table, weights: Floats) -> None:
+    """As ``_sum_qualities``, from what a sample's likelihoods lose if a base is taken away."""
+    for index in range(len(weights)):
+        for sample in samples[index]:
+            for base in range(4):
+                if sample.counts[base] and sample.ploidy:
+                    errors = _loss(sample, base, base ^ COMPLEMENT) - _THIRD * sample.counts[base]
+                    quality = min(errors, _loss(sample, base, base ^ TRANSITION))
+                    weights[index, base] += max(quality, sample.counts[base])
+
+
+@inline
+def _loss(sample: Row, base: int, other: int) -> float:
+    """In phred, if the ``other`` stood for this base in the genotype of the bases seen."""
+    partner, logs, counts = base, sample.log_likelihoods, sample.counts
+    for one in range(4):
+        if one != base and counts[one] > (counts[partner] if partner != base else 0):
+            partner = one
+    after = GENOTYPE_OF[other, other if partner == base else partner]
+    halving = _HALF * (counts[base] + counts[partner] * (partner == other)) * (partner != base)
+    return float(PHRED_PER_NAT * (logs[GENOTYPE_OF[base, partner]] - logs[after]) + halving)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The header of a panel in VCF or BCF."""
+"""The header of VCF or BCF with samples."""
 
 import re
 from typing import NamedTuple
@@ -30,10 +30,14 @@ class Header(NamedTuple):
     lengths: dict[str, int]  # of the contigs that have one
     contigs: dict[int, str]  # by their numbers in BCF
     key: int  # BCF's number for GT, or -1
+    text: str
 
 
-def read_header(chunks: Chunks, source: str) -> tuple[Header, Chunks]:
-    """The header of inflated VCF or BCF, and what follows it. VCF comes in whole lines."""
+def read_header(chunks: Chunks, source: str, wanted: str) -> tuple[Header, Chunks]:
+    """The header of inflated VCF or BCF, and what follows it. VCF comes in whole lines.
+
+    ``wanted`` says in messages what the file should be.
+    """
     head, chunks = peek(chunks, _BCF_START)
     if head.startswith(_BCF_MAGIC):
         size = _BCF_START + int.from_bytes(head[-4:], "little")
@@ -41,26 +45,24 @@ def read_header(chunks: Chunks, source: str) -> tuple[Header, Chunks]:
         if len(head) < size:
             raise InputError(f"{source}: its BCF header is cut short; get a complete copy")
         rest = starting_with(next(chunks)[size:], chunks)
-        return _parse(head[_BCF_START:].rstrip(b"\0"), source, is_text=False), rest
+        return _parse(head[_BCF_START:].rstrip(b"\0"), source, wanted, is_text=False), rest
     pieces, text, first = whole_lines(plain_text(chunks), source, LONGEST_RECORD), [], b""
     for piece in pieces:
         cut = found.start() if (found := _RECORD.search(piece)) else len(piece)
         text.append(piece[:cut])
         if first := piece[cut:]:
             break
-    return _parse(b"".join(text), source, is_text=True), starting_with(first, pieces)
+    return _parse(b"".join(text), source, wanted, is_text=True), starting_with(first, pieces)
 
 
-def _parse(data: bytes, source: str, *, is_text: bool) -> Header:
+def _parse(data: bytes, source: str, wanted: str, *, is_text: bool) -> Header:
     text = to_text(data)
     if not (line := _COLUMNS.search(text)):
-        raise InputError(
-            f"{source}: is no VCF or BCF with a #CHROM line, nor a packed panel; give one of those"
-        )
+        raise InputError(f"{source}: is no VCF or BCF with a #CHROM line; give {wanted}")
     if "\t" not in line[0].rstrip():
         raise InputError(f"{source}: its #CHROM line has no tabs; put tabs between the columns")
     if not (samples := line[0].rstrip().split("\t")[_FIXED_COLUMNS:]):
-        raise InputError(f"{source}: has no samples; use a panel with phased genotypes")
+        raise InputError(f"{source}: has no samples; give {wanted}")
     lengths: dict[str, int] = {}
     contigs: dict[str, int] = {}
     keys = {"PASS": 0}
@@ -72,7 +74,7 @@ def _parse(data: bytes, source: str, *, is_text: bool) -> Header:
         if kind == "contig" and length not in (0, _STAND_IN_LENGTH):
             lengths[name] = length
     names = {number: name for name, number in contigs.items()}
-    return Header(is_text, text.count("\n"), samples, lengths, names, keys.get("GT", -1))
+    return Header(is_text, text.count("\n"), samples, lengths, names, keys.get("GT", -1), text)
 
 
 def _number(text: str, otherwise: int) -> int:

@@ -42,6 +42,7 @@ from streamcall.support.streams import (
 from streamcall.support.threads import Workers
 
 PIECE_SIZE = 1 << 20
+_PANEL = "a panel with phased genotypes, or a packed one"
 _MOST_RECORDS = 4096  # in a job
 _WORTH_SEEKING = 200_000  # bases between two regions
 
@@ -70,11 +71,13 @@ class VariantFile:
             self._pipe = self._open(chunks)
 
     def _header(self, chunks: Chunks) -> Header:
-        return read_header(decompressed(chunks, self.source, bgzf.MAX_BLOCK), self.source)[0]
+        return read_header(decompressed(chunks, self.source, bgzf.MAX_BLOCK), self.source, _PANEL)[
+            0
+        ]
 
     def _open(self, chunks: Chunks) -> tuple[Header, Chunks]:
         jobs = decompressing(chunks, self.source, PIECE_SIZE)
-        return read_header(self._workers.map(operator.call, jobs), self.source)
+        return read_header(self._workers.map(operator.call, jobs), self.source, _PANEL)
 
     def has_index(self) -> bool:
         with open_file(self._path) as file:

@@ -92,13 +92,16 @@ class Janno(Writer):
             )
 
     def _facts(self, found: Findings) -> list[str]:
+        is_haploid = self.options.calling_method.draws_one_allele or self.options.ploidy == 1
+        called, ploidy = str(self._called[found.index]), "haploid" if is_haploid else "diploid"
+        if not found.summaries.setup.has_reads:
+            return [_UNKNOWN, called, *[_UNKNOWN] * 7, ploidy, _NOTE]
         listed = found.summaries[Coverage].at_listed_sites(found.index)
         karyotype, (best, method, doubt, _) = found.sex.karyotype, found.contamination.verdict
         method = re.split("[:;]", doubt)[0] or method  # a semicolon would make a list
-        is_haploid = self.options.calling_method.draws_one_allele or self.options.ploidy == 1
         return [
             karyotype if karyotype in ("XXY", "XYY", "XXX", "X0") else _UNKNOWN,
-            str(self._called[found.index]),
+            called,
             _number(listed.depth(listed.sites > 0)),
             _number(found.library.five_prime),
             _number(best.value),
@@ -106,7 +109,7 @@ class Janno(Writer):
             f"streamcall {__version__} ({method})" if best.is_known else _UNKNOWN,
             _UDG.get(found.library.udg, _UNKNOWN),
             _BUILT.get(found.library.kind, _UNKNOWN),
-            "haploid" if is_haploid else "diploid",
+            ploidy,
             _NOTE,
         ]
 

@@ -44,6 +44,7 @@ class ShallowCalls(Writer):
         rows, _ = snps_of(calls)
         is_counted = first_allele_counts(calls) != NO_CALL
         is_counted &= self.genome.ploidy.at(calls.records["locus"][rows]) == 2
+        is_counted &= calls.samples["ploidy"][rows] == 2  # which a gVCF may have lowered
         if self.options.imputes:
             is_counted &= ~is_in_panel(calls)[rows, None]
         has_alt = (calls.genotypes[rows, :, 0] > 0) | (calls.genotypes[rows, :, 1] > 0)

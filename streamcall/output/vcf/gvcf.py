@@ -15,6 +15,9 @@ from streamcall.genome.contigs import LAST_LOCUS, POSITION_MASK
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.likelihood.plain_sites import HETEROZYGOTE, HOMOZYGOTE
 from streamcall.likelihood.sites import PlainSites
+from streamcall.model.error_models import ErrorModels
+from streamcall.model.profile import contents_of
+from streamcall.model.typical_read import typical_read
 from streamcall.output.names import Names, make_names, put_name
 from streamcall.output.vcf.records import (
     LONGEST_PLAIN_LINE,
@@ -47,7 +50,7 @@ _DEPTHS = 1 << 16  # the median counts greater depths as the last of these
 _MIDDLE = make_names(["\t<NON_REF>\t.\t.\tEND="])
 _GENOTYPES = make_names(f"\tGT:DP:GQ:MIN_DP:PL\t{one}:" for one in (".", "./.", "0", "0/0"))
 
-HEADER_FACTS = [
+_HEADER_FACTS = [
     ("ALT", '<ID=NON_REF,Description="Any allele that is not listed">'),
     *(
         (f"GVCFBlock{low}-{high}", f"minGQ={low}(inclusive),maxGQ={high}(exclusive)")
@@ -88,6 +91,18 @@ class Edges(NamedTuple):
     blocks: Table  # of _BLOCK: the one that is _OPEN, and the _FIRST if that has ended
     depths: Integers  # (blocks, depths) how many of their sites have each
     start: int  # the locus of the piece
+
+
+def header_facts(models: ErrorModels) -> list[tuple[str, str]]:
+    """The format's own lines, after what calling from the file needs to know of the sample."""
+    numbers: dict[str, tuple[float, ...]] = {"variation": models.variation}
+    if models.profile and contents_of(models.profile).pooled.bases:
+        numbers["typical_read"] = typical_read(contents_of(models.profile).pooled)
+    own = [
+        (f"streamcall_{key}", ",".join(f"{one:.4g}" for one in values))
+        for key, values in numbers.items()
+    ]
+    return own + _HEADER_FACTS
 
 
 def _no_edges(most_depth: int, start: int) -> Edges:

@@ -60,7 +60,7 @@ class VcfWriter(MainWriter):
         if self.options.imputes:
             info += IMPUTED_INFO
         if self.options.gvcf:
-            facts += gvcf.HEADER_FACTS
+            facts += gvcf.header_facts(models[0])
             info.append("END")
             fields.append("MIN_DP")
         self.files[0].write(format_header(facts, contigs, info, fields, self.samples))

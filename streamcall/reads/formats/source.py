@@ -45,7 +45,7 @@ from streamcall.support.threads import Workers
 Input = str | os.PathLike[str] | IO[bytes]
 
 
-_CRAM_MAGIC = b"CRAM"
+_CRAM_MAGIC, _OF_VARIANTS = b"CRAM", (b"##fi", b"BCF\2")
 # The end-of-file containers of CRAM 2.1 and 3 both hold "EOF" as their position.
 _CRAM_END_MARK = b"\xe0EOF"
 
@@ -130,6 +130,11 @@ class Source:
         pieces = decompressing(chunks, self.name, self._buffer_size)
         head, chunks = peek(map(operator.call, pieces), len(bam.MAGIC))
         self._is_bam = head == bam.MAGIC
+        if head in _OF_VARIANTS:
+            raise InputError(
+                f"{self.name}: is a VCF, but this needs reads; gVCFs serve only for calls, "
+                "as files and without `workflow`"
+            )
         if self._is_bam:
             self.header, rest = bam.read_header(chunks, self.name)
             contigs = len(self.header.contigs)

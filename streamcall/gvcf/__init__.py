@@ -1,0 +1,1 @@
+"""From the gVCFs of several samples to their likelihoods at the same sites."""
