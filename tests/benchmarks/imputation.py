@@ -18,6 +18,7 @@ from tests.benchmarks.imputed_people import (
     real_people,
     score,
     simulated_person,
+    snps,
 )
 from tests.benchmarks.mapped_libraries import ANCIENT, chromosome, indexed, merged, thinned
 from tests.benchmarks.mapped_people import PANEL, mapped
@@ -116,6 +117,10 @@ def runs_of_homozygosity(repeats):
         own = places - number
         is_run = ((own > 1) & (own < 5)) | ((own > 11) & (own < 17))
         truth = _inbred(name, f"sample{number + 1}", is_run)
+        # The genealogy makes runs of its own, which are not false.
+        heterozygotes = [one.pos for _, one in snps(truth) if len({*one.samples[0]["GT"]}) == 2]
+        gaps = np.diff([0, *heterozygotes, bases[-1]])[np.searchsorted(heterozygotes, bases)]
+        is_outside = ~is_run & (gaps < 500_000)
         source = f"-f {name}.fa --haplotypes {truth} --depth 0.25 --seed {number} {ANCIENT}"
         bam = mapped(truth.stem, indexed(f"{name}.fa"), source)
         for share, total in sums.items():
@@ -123,7 +128,12 @@ def runs_of_homozygosity(repeats):
             is_found = np.zeros(len(bases), bool)
             for row in csv.DictReader(Path("runs.tsv").read_text().splitlines(), delimiter="\t"):
                 is_found |= (int(row["start"]) <= bases) & (bases < int(row["end"]))
-            total += (is_found & is_run).sum(), is_run.sum(), (is_found & ~is_run).sum(), len(bases)
+            total += (
+                (is_found & is_run).sum(),
+                is_run.sum(),
+                (is_found & is_outside).sum(),
+                len(bases),
+            )
     for share, (found, true, false, whole) in sums.items():
         print(f"\nRuns of homozygosity at {share / 4}x")
         report("length found, %", 100 * found / true, at_least=90)

@@ -55,8 +55,9 @@ def at_depth(name, repeats, floors, *, times_view=None, with_peer=False):
         "samtools view -c": floor(name),
         "streamcall": streamcall(name),
         "streamcall qc": f"{STREAMCALL} qc {name}.bam -f {name}.fa",
-        "streamcall --threads 1": streamcall(name, "--threads 1"),
     }
+    if "3G" not in name:
+        commands["streamcall --threads 1"] = streamcall(name, "--threads 1")
     if times_view:
         commands["samtools view"] = f"samtools view {name}.bam"
         commands["samtools view | streamcall"] = piped(name)
@@ -65,7 +66,11 @@ def at_depth(name, repeats, floors, *, times_view=None, with_peer=False):
     if "avx512f" in FEATURES:
         commands["streamcall with AVX-512"] = f"{NATIVE} {streamcall(name)}"
     run(f"cat {name}.bam {name}.fa")  # so that none is the first to read them from the disk
-    costs = compare(name, commands, repeats)
+    small = library("10M", 10)
+    for command in commands.values():
+        if STREAMCALL in command:
+            run(command.replace(name, small))  # fills the kernel cache
+    costs = compare(name, commands, repeats, warm=False)
     seconds = {label: cost.seconds for label, cost in costs.items()}
     for label in ("streamcall", "streamcall qc", "streamcall with AVX-512"):
         if label in seconds:
