@@ -12,7 +12,7 @@ from streamcall.checks.contamination.from_damage import from_damage
 from streamcall.checks.contamination.verdict import DAMAGE
 from streamcall.checks.homozygosity import Runs, find_imputed_runs, find_runs, unknown_runs
 from streamcall.checks.library import LibraryFacts, library_facts
-from streamcall.checks.row import QcRow
+from streamcall.checks.row import LibraryRow, QcRow
 from streamcall.checks.sex import UNKNOWN, Sex, panel_remedy, rates_of, sex_of
 from streamcall.genome.chromosomes import MITOCHONDRION
 from streamcall.genome.genome import Genome
@@ -63,6 +63,7 @@ class Findings:
     def __init__(self, summaries: Summaries, sample_index: int, models: ErrorModels) -> None:
         self.summaries, self.index, self.models = summaries, sample_index, models
         self.name = summaries.setup.samples[sample_index]
+        self.libraries: list[LibraryRow] = []  # empty where they were not computed
 
     @property
     def given_sex(self) -> str:

@@ -68,6 +68,18 @@ class QcRow:
     contamination_mt_high: float
     contamination_mt_sites: int
     notes: str  # why each unknown is so
+    endogenous: float = math.nan  # the share of all reads that mapped
+    molecules: float = math.nan  # distinct ones
+    molecules_2x: float = math.nan  # that twice the sequencing would give
+    molecules_10x: float = math.nan
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LibraryRow(QcRow):
+    """One library's row in --library-qc."""
+
+    library_id: str  # its read groups' LB, or else the ID
+    same_person: str  # as the sample's other libraries: yes, no or unknown
 
 
 def in_words(row: QcRow) -> dict[str, str]:

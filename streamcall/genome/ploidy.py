@@ -1,9 +1,10 @@
 """Each sample's ploidy along the genome."""
 
+import copy
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -69,6 +70,13 @@ class Ploidy:
             self._values[first:last, applies] = rule.ploidy
         self.highest = int(self._values.max())
         self.is_diploid = bool(np.all(self._values == 2))
+
+    def of_sample(self, sample_index: int) -> Self:
+        """A copy that holds one sample alone."""
+        own = copy.copy(self)
+        own.sexes, own._values = [self.sexes[sample_index]], self._values[:, [sample_index]]
+        own.highest, own.is_diploid = int(own._values.max()), bool(np.all(own._values == 2))
+        return own
 
     def is_diploid_in(self, start: int, end: int) -> bool:
         """Whether all samples are, from one locus up to another."""
