@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 MOST_NAMES = 12
@@ -26,6 +26,20 @@ class UsageError(StreamcallError, ValueError):
 
 class StreamcallWarning(UserWarning):
     """The run goes on, but its result may not be what was meant."""
+
+
+class Counted(str):
+    """The words of a warning around a count, which adds up over shards."""
+
+    parts: tuple[str, int, str]
+
+    def __new__(cls, before: str, count: int, after: str) -> Self:
+        words = super().__new__(cls, f"{before}{count:,}{after}")
+        words.parts = before, count, after
+        return words
+
+    def __reduce__(self) -> tuple[type, tuple[str, int, str]]:
+        return Counted, self.parts
 
 
 _current_log: ContextVar["WarningLog | None"] = ContextVar("warning_log", default=None)

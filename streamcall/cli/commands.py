@@ -104,6 +104,7 @@ def _pack(given: dict[str, Any], command_line: str) -> None:
 
 
 def _workflow(given: dict[str, Any], command_line: str) -> None:
+    started = time.perf_counter()
     require_extra("streamcall workflow", "snakemake", "workflow")
     execution = Execution(*(given.pop(key) for key in Execution._fields))
     inputs, options, output = _checked("workflow", given)
@@ -112,7 +113,11 @@ def _workflow(given: dict[str, Any], command_line: str) -> None:
 
     from streamcall.workflow.launch import run_workflow
 
-    run_workflow(Job(inputs, given, str(output), command_line), options, execution)
+    rows, profiles = run_workflow(Job(inputs, given, str(output), command_line), options, execution)
+    if rows and not execution.quiet:
+        print_rows(rows, time.perf_counter() - started)
+        if profiles:
+            print(f"streamcall: wrote {output}; profiles are in {profiles}", file=sys.stderr)
 
 
 def _atlas(given: dict[str, Any], command_line: str) -> None:

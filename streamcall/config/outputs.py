@@ -136,20 +136,17 @@ class Reports:
         "a page with the findings, and plots of them",
         "HTML",
         has_checks=True,
-        in_workflow=False,
     )
     stats: FilePath | None = _report(
         "reports.statistics:Statistics",
         "the same numbers, for programs",
         "JSON",
         has_checks=True,
-        in_workflow=False,
     )
     multiqc: FilePath | None = _report(
         "reports.multiqc:MultiQc",
         "a row for MultiQC",
         "NAME_mqc.json",
-        in_workflow=False,
         has_checks=True,
     )
     multiqc_tables: FilePath | None = _report(

@@ -29,7 +29,7 @@ from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.filters import ReadStatus
 from streamcall.reads.reader import Reader
 from streamcall.reads.under_reads import with_reference
-from streamcall.support.arrays import Flags, Floats, Integers
+from streamcall.support.arrays import Flags, Floats, Integers, Table
 from streamcall.support.dna import N
 from streamcall.support.threads import Workers
 
@@ -49,7 +49,7 @@ def filter_by_damage(
     least = -math.inf if options.min_pmds is None else options.min_pmds
     most = math.inf if options.max_pmds is None else options.max_pmds
 
-    def keep(job: tuple[ReadBatch, Tables]) -> tuple[ReadBatch, int]:
+    def keep(job: tuple[ReadBatch, Tables]) -> tuple[ReadBatch, Table]:
         batch, tables = job
         samples = batch.reads["sample"]  # one without reads needs no model
         if len(lacking := samples[lacks_damage[samples]]):
@@ -58,12 +58,15 @@ def filter_by_damage(
                 problem = f"PMDS needs damage, and {options.profile} holds none; give another file"
             raise InputError(f"{reader.samples[lacking[0]]}: {problem}")
         scores = damage_scores(batch, tables, genome, options.min_baseq)
-        kept = take(batch, np.flatnonzero((least <= scores) & (scores <= most)))
-        return kept, len(batch.reads) - len(kept.reads)
+        is_kept = (least <= scores) & (scores <= most)
+        return take(batch, np.flatnonzero(is_kept)), batch.reads[["start", "end"]][~is_kept]
 
     builder = TableBuilder(models)
     jobs = ((batch, builder.covering(reader.read_groups)) for batch in batches)
-    for kept, removed in workers.map(keep, jobs):
+    for kept, others in workers.map(keep, jobs):
+        removed = len(others)
+        if reader.shard_counts:
+            reader.shard_counts.remove(others, ReadStatus.DAMAGE_SCORE)
         reader.filter_counts[[ReadStatus.USED, ReadStatus.DAMAGE_SCORE]] += -removed, removed
         if len(kept.reads):
             yield kept

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.iterator import PileupIterator
 from streamcall.pileup.pileup import BaseStatus, in_any_sample
 from streamcall.reads.filters import ReadStatus
+from streamcall.reads.shard_counts import ShardCounts
 from streamcall.summaries.collection import Summaries
 from streamcall.support.arrays import Integers
 
@@ -76,10 +77,36 @@ class CallCounts:
             else int(lengths[rows[is_missing[:, 0]]].sum())
         )
 
+    def merge(self, other: Self) -> None:
+        for name in ("sites", "marked", "variants", "heterozygous", "missing", "indels"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+
 
 @dataclass
 class RepeatCounts:
     sites: int = 0  # covered ones that lie in collapsed repeats
+
+
+@dataclass
+class ShardOutcome:
+    """The part of an Outcome that a shard finds, and that adds up over shards."""
+
+    summaries: Summaries
+    reads: ShardCounts
+    bases: Integers  # by BaseStatus
+    covered: int
+    calls: CallCounts
+    repeats: RepeatCounts | None
+
+    def merge(self, other: Self) -> None:
+        """Take in the next shard's."""
+        self.summaries.merge(other.summaries)
+        self.reads.merge(other.reads)
+        self.bases += other.bases
+        self.covered += other.covered
+        self.calls.merge(other.calls)
+        if self.repeats and other.repeats:
+            self.repeats.sites += other.repeats.sites
 
 
 class Outcome(NamedTuple):

@@ -70,7 +70,7 @@ class PileupIterator:
             scope.limits,
         )
         self._check = _ReferenceCheck(genome.contigs, str(options.reference or genome.source))
-        self.filter_counts = np.zeros(len(BaseStatus), np.int64)
+        self.filter_counts: Integers = np.zeros(len(BaseStatus), np.int64)
         self.covered = 0  # sites, in any sample
 
     def pileups(self, batches: Iterable[ReadBatch], workers: Workers) -> Iterator[Pileup]:
@@ -87,10 +87,11 @@ class PileupIterator:
 
         With ``cuts``, loci by contig, the tiles cover those contigs whole and end at each cut.
         """
-        tiles = _cut_tiles(batches, self._settings, self._scope.tile_size, self.filter_counts)
-        if cuts is None:
-            return tiles
-        return _Cover(cuts, self._genome.contigs, in_order=self._genome.has_declared_order)(tiles)
+        genome, size = self._genome, self._scope.tile_size
+        tiles = _cut_tiles(batches, self._settings, size, self.filter_counts, genome.shard)
+        if cuts is not None:
+            tiles = _Cover(cuts, genome.contigs, in_order=genome.has_declared_order)(tiles)
+        return _parted_at(genome.shard, tiles)
 
     def build(self, tile: Tile) -> Pileup:
         """The pileup of a tile. Any thread may call this."""
@@ -106,7 +107,8 @@ class PileupIterator:
         Raises InputError if the reads are not of this reference.
         """
         self._check.add(pileup)
-        self.filter_counts += pileup.filter_counts
+        if self._genome.shard[0] <= pileup.span[0] < self._genome.shard[1]:
+            self.filter_counts += pileup.filter_counts
         self.covered += pileup.covered_sites()
 
     def finish(self) -> None:
@@ -114,8 +116,22 @@ class PileupIterator:
         self._check.finish()
 
 
+def _parted_at(shard: tuple[int, int], tiles: Iterator[Tile]) -> Iterator[Tile]:
+    """Reads reach over a shard's ends. Those bases get tiles of their own, to go uncounted."""
+    for tile in tiles:
+        for cut in shard:
+            if tile.start < cut < tile.end:
+                yield tile._replace(end=cut)
+                tile = tile._replace(start=cut)
+        yield tile
+
+
 def _cut_tiles(
-    batches: Iterable[ReadBatch], settings: PileupSettings, size: TileSize, filter_counts: Integers
+    batches: Iterable[ReadBatch],
+    settings: PileupSettings,
+    size: TileSize,
+    filter_counts: Integers,
+    shard: tuple[int, int],
 ) -> Iterator[Tile]:
     """Tiles of about this ``size``. Bases dropped on the way are added to ``filter_counts``."""
     held: ReadBatch | None = None  # the reads that reach past the last tile
@@ -143,7 +159,7 @@ def _cut_tiles(
         held = take(pending, np.flatnonzero(pending.reads["end"] > start - settings.look_back))
         thinned_to = min(thinned_to, len(held.reads))
         if len(held.reads) > 2 * max(settings.max_depth * settings.samples, thinned_to):
-            held = _thin(held, start, settings, filter_counts)
+            held = _thin(held, start, settings, filter_counts, shard)
             thinned_to = len(held.reads)
     if held is not None:
         yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
@@ -195,14 +211,19 @@ def _reach(
 
 
 def _thin(
-    held: ReadBatch, start: int, settings: PileupSettings, filter_counts: Integers
+    held: ReadBatch,
+    start: int,
+    settings: PileupSettings,
+    filter_counts: Integers,
+    shard: tuple[int, int],
 ) -> ReadBatch:
     """Drop the reads that the depth cap already rules out everywhere, so a pile cannot grow."""
     tile = Tile(held, start - settings.look_back, start + _THINNING_REACH)
     runs, segments = lay_out(tile, settings.samples)
     needed = held.reads["end"] > tile.end
     needed[capped_segments(held.reads, segments, runs, settings)["read"]] = True
-    _, segments = lay_out(tile._replace(start=start), settings.samples)
+    counted = tile._replace(start=max(start, shard[0]), end=min(tile.end, shard[1]))
+    _, segments = lay_out(counted, settings.samples)
     filter_counts[BaseStatus.OVER_MAX_DEPTH] += segments["length"][~needed[segments["read"]]].sum()
     return take(held, np.flatnonzero(needed))
 

@@ -52,6 +52,11 @@ class BaseRun:
         self.flanks = Flanks()  # of a shard that imputes
 
     @property
+    def warnings(self) -> list[str]:
+        """Those so far, shown or not. The reports list them."""
+        return self._log.messages
+
+    @property
     def models(self) -> list[ErrorModels]:
         """By sample."""
         raise NotImplementedError

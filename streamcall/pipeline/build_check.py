@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcall.errors import InputError, warn
+from streamcall.errors import Counted, InputError, warn
 from streamcall.genome.contigs import POSITION_BITS
 from streamcall.support.arrays import Flags, Integers, Table
 
@@ -49,11 +49,12 @@ class BuildCheck:
         self._judge(self._counts.compared, self._counts.unfit, self._MOST_UNFIT)
         for contig, counts in self._by_contig.items():
             self._judge_contig(self._contigs[contig], *counts.tolist())
+        source = f"{self._source}: "
         if count := self._counts.unfit:
-            warn(f"{self._source}: {count:,} sites lack the reference's base, so are left uncalled")
+            warn(Counted(source, count, " sites lack the reference's base, so are left uncalled"))
         if count := self._counts.not_snps:
             kinds = "SNPs or short indels" if self._calls_indels else "SNPs"
-            warn(f"{self._source}: {count:,} sites are not {kinds}, so are left uncalled")
+            warn(Counted(source, count, f" sites are not {kinds}, so are left uncalled"))
 
     def _judge_steps(self, is_unfit: Flags) -> None:
         """Judge at each step among the next sites that are compared."""

@@ -30,7 +30,7 @@ from streamcall.learning.learner import of_sample
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
-from streamcall.output.outcome import Outcome, RepeatCounts, why_empty
+from streamcall.output.outcome import Outcome, RepeatCounts, ShardOutcome, why_empty
 from streamcall.output.outputs import Entry, Outputs
 from streamcall.pileup.iterator import PileupIterator, Scope
 from streamcall.pileup.pileup import BaseStatus
@@ -135,18 +135,32 @@ class Run(BaseRun):
         calling = Calling(self.genome, self.samples, self.options, self.models)
         return [tile.at_panel for tile, _ in self._marked(reads, calling) if tile.at_panel]
 
-    def gather(self, summaries: Summaries, entries: Iterable[Entry], command: str) -> None:
+    def shard_outcome(self) -> ShardOutcome:
+        """What ``gather`` needs of a shard that has been called."""
+        reads, bases, covered = (
+            self.reader.shard_counts,
+            self.pileups.filter_counts,
+            self.pileups.covered,
+        )
+        assert reads and self._calls
+        return ShardOutcome(self.summaries, reads, bases, covered, self._calls, self._repeats)
+
+    def gather(self, shards: ShardOutcome, entries: Iterable[Entry], command: str) -> None:
         """Write all outputs but the VCF from what the shards have left, without reading a read."""
         genome, options, models = self.genome, self.options, self.models
-        self.summaries, self._command = summaries, command
+        self.summaries, self._command = shards.summaries, command
+        self._calls, self._repeats = shards.calls, shards.repeats
+        sources = [stream.source for stream in self.reader.inputs]
+        self.reader.filter_counts = shards.reads.total(sources, is_restricted=genome.is_restricted)
         self.pileups = PileupIterator(
             genome, options, Scope(genome.intervals, len(models), TileSize(0, 0))
         )
+        self.pileups.filter_counts, self.pileups.covered = shards.bases, shards.covered
         with self._log.recording(), self._outputs() as outputs:
             outputs.replay(
                 entries, sorted(Selection(genome, options).cuts() or []), command, models
             )
-            self._warn()
+            self._end_pass()
 
     def _to_call(self, outputs: Outputs) -> tuple[Calling, Iterator[Step]]:
         reads, is_plain = self._reads(), outputs.takes_plain_sites
@@ -170,6 +184,8 @@ class Run(BaseRun):
         include_for_warnings(summaries, genome)
         if summaries.need(Needs.READ_COUNTS):
             self.reader.count_by_sample(genome.all_shards, genome.shard)
+        if self._is_shard:
+            self.reader.count_shard(genome.all_shards, genome.shard)
         batches = estimator.batches()
         summaries.start(genome, estimator.models)
         return summaries.add_reads(batches, genome)
@@ -215,9 +231,9 @@ class Run(BaseRun):
             yield contig_pass, step
 
     def _end_pass(self) -> None:
-        self.reader.warn_of_skipped()
         if self._is_shard:  # a part of the genome says too little
             return
+        self.reader.warn_of_skipped()
         if self.pileups.filter_counts[BaseStatus.USED]:
             self._warn()
         else:

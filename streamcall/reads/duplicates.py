@@ -22,6 +22,7 @@ from streamcall.reads.batch import ReadBatch, in_groups, join, take
 from streamcall.reads.filters import END_REACH, NEIGHBOUR_REACH, ReadStatus, Tally
 from streamcall.reads.formats import records as flags
 from streamcall.reads.samples import Libraries
+from streamcall.reads.shard_counts import ShardCounts
 from streamcall.reads.stream import Shared
 from streamcall.reads.under_reads import clips_of
 from streamcall.support.arrays import Integers, Row, Table, columns
@@ -65,7 +66,10 @@ class _Search(NamedTuple):
 
 
 def without_copies(
-    batches: Iterable[ReadBatch], shared: Shared, tally: Tally | None
+    batches: Iterable[ReadBatch],
+    shared: Shared,
+    tally: Tally | None,
+    own: ShardCounts | None = None,
 ) -> Iterator[ReadBatch]:
     """One read for each molecule. The others are counted as duplicates, in the ``tally`` too."""
     libraries = Libraries(shared.read_groups)
@@ -80,6 +84,8 @@ def without_copies(
         shared.filter_counts[[ReadStatus.USED, ReadStatus.DUPLICATE]] += -copies, copies
         if tally and copies:
             _recount(reads, tally)
+        if own and copies:
+            own.remove(reads[reads["status"] == ReadStatus.DUPLICATE], ReadStatus.DUPLICATE)
         statuses = reads["status"][first_open:]
         is_left = (statuses != ReadStatus.DUPLICATE) & (statuses != _UNUSED_COPY)
         held[:] = [take(batch, first_open + np.flatnonzero(is_left))]

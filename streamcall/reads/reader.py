@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcall.config.buffers import input_bytes, inputs_ahead, least_batch_bases, merged_bases
 from streamcall.config.options import Options
-from streamcall.errors import UsageError, warn
+from streamcall.errors import Counted, UsageError, warn
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_MASK, some_names
 from streamcall.genome.genome import Headers, shared_contigs
 from streamcall.genome.reference import Reference
@@ -20,7 +20,9 @@ from streamcall.reads.duplicates import without_copies
 from streamcall.reads.filters import COPY_REACH, GAP_REACH, ReadStatus, Tally
 from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.samples import ReadGroup, Samples
+from streamcall.reads.shard_counts import ShardCounts
 from streamcall.reads.stream import Shared, Stream
+from streamcall.support.arrays import Integers
 from streamcall.support.files import allow_open_files
 from streamcall.support.threads import Workers
 
@@ -49,6 +51,7 @@ class Reader:
         name any of its samples and contigs.
         """
         self._options, self._reference = options, reference
+        self.shard_counts: ShardCounts | None = None
         self._skipping: dict[Source, Intervals] = {}  # those that use their index, and for what
         ahead = inputs_ahead(options, len(inputs))
         workers = workers.with_fewer_ahead(ahead) if ahead else Workers(1)
@@ -68,7 +71,7 @@ class Reader:
         self.headers = Headers(self.name, contigs, all(declared), self.samples, all_names, held)
 
         self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
-        self.filter_counts = np.zeros(len(ReadStatus), np.int64)
+        self.filter_counts: Integers = np.zeros(len(ReadStatus), np.int64)
         self.sample_counts = np.zeros((len(self.samples), len(ReadStatus)), np.int64)
         shared = Shared(
             options,
@@ -147,7 +150,7 @@ class Reader:
         It numbers read groups as this one does, but counts its reads apart.
         """
         other, firsts = copy.copy(self), self._inputs_of(index)
-        other.filter_counts = np.zeros_like(self.filter_counts)
+        other.filter_counts, other.shard_counts = np.zeros_like(self.filter_counts), None
         shared = self._shared._replace(workers=Workers(1), filter_counts=other.filter_counts)
         size = input_bytes(self._options, len(firsts))
         with contextlib.ExitStack() as files:
@@ -192,6 +195,12 @@ class Reader:
         for stream in self.inputs:
             stream.tally = Tally(regions, shard, self.sample_counts)
 
+    def count_shard(self, regions: Intervals, shard: tuple[int, int]) -> None:
+        """From now on, also keep ``shard_counts``."""
+        self.shard_counts = ShardCounts(regions, shard, len(self.inputs))
+        for stream in self.inputs:
+            stream.shard_counts = self.shard_counts
+
     def batches(self, intervals: Intervals) -> list[Iterator[ReadBatch]]:
         """The filtered reads of each of the ``streams`` that touch the intervals."""
         return [stream.batches(intervals) for stream in self.streams]
@@ -202,9 +211,12 @@ class Reader:
 
     def warn_of_skipped(self) -> None:
         if skipped := self.filter_counts[ReadStatus.NO_QUALITIES]:
-            warn(f"{skipped:,} reads have no base qualities; to use them, give --default-baseq 20")
+            remedy = "to use them, give --default-baseq 20"
+            warn(Counted("", skipped, f" reads have no base qualities; {remedy}"))
         if skipped := self.filter_counts[ReadStatus.PAST_CONTIG_END]:
-            warn(f"{skipped:,} reads start past the end of their contig, and are left out")
+            warn(
+                Counted("", skipped, " reads start past the end of their contig, and are left out")
+            )
         for source in self.headers.contigs.unmet_sources():
             warn(f"{source}: no read is on any of its contigs; check their names")
 
@@ -219,7 +231,9 @@ class _Molecules:
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
         each = [stream.batches(intervals) for stream in self.inputs]
         merged = _merge(each, self._shared.least_bases * len(each))
-        return without_copies(merged, self._shared, self.inputs[0].tally)
+        return without_copies(
+            merged, self._shared, self.inputs[0].tally, self.inputs[0].shard_counts
+        )
 
 
 def _widened(ranges: Intervals, margin: int) -> Intervals:

@@ -34,6 +34,7 @@ from streamcall.reads.formats.decode import decode, fill_mate_ends, fill_md_base
 from streamcall.reads.formats.records import DUPLICATE, UNMAPPED, Records
 from streamcall.reads.formats.source import Source
 from streamcall.reads.samples import GroupNumbers, ReadGroup, SampleNumbers, Samples
+from streamcall.reads.shard_counts import ShardCounts
 from streamcall.reads.under_reads import fill_equals
 from streamcall.support.arrays import Integers, Table
 from streamcall.support.threads import Workers
@@ -67,6 +68,7 @@ class Stream:
         self.source, self._shared = source, shared
         self._order = _Order(shared.contigs, source.header.contigs, is_alone=alone)
         self._is_alone = alone
+        self.shard_counts: ShardCounts | None = None
         self._groups = GroupNumbers(index, shared.samples, shared.read_groups)
         self._index = index
         self.sample_indexes = shared.samples.indexes_in(index)
@@ -128,6 +130,8 @@ class Stream:
                     self._check_length(records, contig, rows[count], length)
                     self._check_contig(records, contig, rows[count : count + found])
                     count += found
+            if self.shard_counts:
+                self.shard_counts.add(self._index, records.table)
             filter_counts[ReadStatus.UNMAPPED] += len(records.table) - (
                 filter_counts.sum() - counted
             )

@@ -3,7 +3,6 @@
 import math
 import os
 import pickle
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcall.config.commands import make_options, option_fields
-from streamcall.errors import StreamcallWarning, warn
+from streamcall.errors import Counted, StreamcallWarning, warn
 from streamcall.genome.contigs import POSITION_BITS
 from streamcall.genome.genome import widened
 from streamcall.imputation.window import REACH
@@ -19,12 +18,13 @@ from streamcall.learning.error_estimator import TooFewBases
 from streamcall.model.profile import Profile, as_stated
 from streamcall.output.destination import text_file, write_text, write_vcf
 from streamcall.output.outputs import entries_of, journal_in
+from streamcall.output.reports.closing import closing_rows, include_for_closing
 from streamcall.pipeline.panel_sites import Flanks, PanelTile
 from streamcall.pipeline.run import Run
 from streamcall.summaries.read_ends import ReadEnds
 from streamcall.support.arrays import Flags
 from streamcall.support.streams import starting_with, text_chunks
-from streamcall.support.threads import Workers
+from streamcall.workflow.notes import GATHER, Note, job_name, notes_before_gathering, noting
 from streamcall.workflow.phase import with_swapped_copies
 from streamcall.workflow.plan import Plan
 
@@ -37,25 +37,26 @@ def run_step(name: str, *numbers: str) -> None:
     work = Path.cwd()
     plan = Plan.load(work)
     os.chdir(plan.folder)
-    steps: dict[str, Any] = {"learn": _learn, "call": _call, "gather": _gather}
-    steps[name](plan, work, *map(int, numbers))
+    steps: dict[str, Any] = {"learn": _learn, "call": _call, GATHER: _gather}
+    with noting(note := Note()):
+        steps[name](plan, work, note, *map(int, numbers))
+    note.save(work, job_name(name, *numbers))
 
 
-def _learn(plan: Plan, work: Path, sample_index: int) -> None:
+def _learn(plan: Plan, work: Path, note: Note, sample_index: int) -> None:
     taken = {field.name for field in option_fields("learn")}
     given = {key: value for key, value in plan.job.options.items() if key in taken}
     name, given["threads"] = plan.samples[sample_index], plan.threads
     options = make_options("learn", given)
-    with warnings.catch_warnings():
-        # The plan has warned of the options already, and knew the outputs that they are for.
-        warnings.filterwarnings("ignore", "--sex changes no ploidy", StreamcallWarning)
-        run = Run(plan.inputs[sample_index], options, use_md=True, cohort=plan.job.inputs)
-    with run:
+    with Run(plan.inputs[sample_index], options, use_md=True, cohort=plan.job.inputs) as run:
+        note.shown.clear()  # the plan has warned of the options, and knew the outputs they are for
         own = run.samples.index(name)
         try:
             profile = run.learn(sample_index=own)
         except TooFewBases:
             profile = _stand_in(name, run.error_estimator.models[own].profile)
+    # Gathering counts the skipped reads of all samples.
+    note.shown[:] = [words for words in note.shown if not isinstance(words, Counted)]
     profile.save(work / plan.profiles[sample_index])
 
 
@@ -78,16 +79,21 @@ def _open(plan: Plan, work: Path, shard: tuple[int, int] | None) -> Run:
     return Run(plan.job.inputs, make_options("call", given), use_md=True, shard=shard)
 
 
-def _call(plan: Plan, work: Path, shard: int) -> None:
+def _call(plan: Plan, work: Path, note: Note, shard: int) -> None:
     (start, end), stem = plan.shards[shard], work / f"shards/{shard}"
     with _open(plan, work, (start, end)) as run, run.drafting() as drafts:
+        # Gathering opens the same files, and warns of the whole of each.
+        note.shown.clear()
+        run.warnings.clear()
+        include_for_closing(run.summaries)
         run.summaries.include(ReadEnds)  # the first reads of each shard are not those of the whole
         if run.options.imputes:
             run.flanks = _flanks(plan, work, (start, end), run.options.theta_window)
         with text_file(stem.with_suffix(".journal"), drafts) as write:
             vcf = run.vcf(plan.job.command, journal_in(write))
             write_text(vcf, stem.with_suffix(".vcf.gz"), drafts)
-        saved = run.summaries, run.imputing.swaps() if run.imputing else {}
+        note.unshown = [words for words in run.warnings if words not in note.shown]
+        saved = run.shard_outcome(), run.imputing.swaps() if run.imputing else {}
         write_text([pickle.dumps(saved)], stem.with_suffix(".summaries"), drafts)
 
 
@@ -106,24 +112,23 @@ def _flanks(plan: Plan, work: Path, shard: tuple[int, int], window: int) -> Flan
     return Flanks(evidence(first, shard[0]), evidence(shard[1], last))
 
 
-def _gather(plan: Plan, work: Path) -> None:
+def _gather(plan: Plan, work: Path, note: Note) -> None:
     shards = [work / f"shards/{shard}" for shard in range(len(plan.shards))]
     saved = (pickle.loads(shard.with_suffix(".summaries").read_bytes()) for shard in shards)
     merged, own_swaps = next(saved)
     swaps = [own_swaps]
-    for summaries, own_swaps in saved:
-        merged.merge(summaries)
+    for outcome, own_swaps in saved:
+        merged.merge(outcome)
         swaps.append(own_swaps)
     with _open(plan, work, None) as run, run.drafting() as drafts:
+        earlier = notes_before_gathering(plan, work)
+        note.shown[:0] = earlier.shown
+        run.warnings[:] = dict.fromkeys([*run.warnings, *earlier.shown, *earlier.unshown])
         vcf = _joined_vcf(shards, _rephasers(plan, swaps, run.genome.contigs.names))
-        write_vcf(vcf, Path(plan.job.output), drafts, Workers(1))
+        write_vcf(vcf, Path(plan.job.output), drafts, run.workers)
         entries = entries_of(shard.with_suffix(".journal") for shard in shards)
         run.gather(merged, entries, plan.job.command)
-        for found in run.findings:
-            if found.imputation:
-                print(f"imputed for {found.name}: {found.imputation}", file=sys.stderr)
-            if found.runs:
-                print(f"homozygous runs of {found.name}: {found.runs}", file=sys.stderr)
+        note.rows = closing_rows(run.outcome())
 
 
 def _rephasers(plan: Plan, swaps: list[dict[int, Flags]], names: list[str]) -> Iterator[Rephaser]:

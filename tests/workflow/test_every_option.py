@@ -1,4 +1,4 @@
-"""Each option of one pass gives the same result through the workflow, or is refused at once."""
+"""Each option of one pass gives the same result through the workflow."""
 
 import random
 import zlib
@@ -7,20 +7,17 @@ import pysam
 import pytest
 
 import streamcall
-from streamcall.cli.parser import parse
 from streamcall.config.commands import option_fields
-from streamcall.config.fields import flag_of
 from streamcall.support.sample_names import file_names
 from tests.helpers.libraries import mismatches
 from tests.helpers.making import fasta_text, random_sequence
 from tests.helpers.panels import vcf_text
-from tests.helpers.running import TRUE_DAMAGE, simulate
+from tests.helpers.running import TRUE_DAMAGE, need_package, simulate
 from tests.helpers.shards import gathered_and_whole, one_pass
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
 
 SAMPLES = ["sample1", "sample2"]
-REFUSED = ["report", "stats", "multiqc"]
 CHANGE_NO_RESULT = {"threads", "buffer_size"}
 # Each case has a reference and small windows too. A value with @ is a file of `folder`.
 CASES = {
@@ -114,6 +111,8 @@ CASES = {
     "tetraploids": {"method": "gatk", "ploidy": 4, "region": ["chr1:6001-8000", "chr2:1-1000"]},
     "prior of a list": {"method": "gatk", "prior": "frequencies", "alleles": "@sites.vcf"},
     "damage scores": {"min_pmds": -0.3, "max_pmds": 3.0, "require_flags": 0x10},
+    "reports": {"stats": "stats", "multiqc": "a_mqc.json", "profile": "none"},
+    "page": {"report": "report"},
     "duplicates": {"remove_duplicates": True, "profile": "none"},
     "one pooled sample": {"sample": "pool", "gvcf": True, "psmcfa": "psmcfa"},
     "multiallelic": {"method": "multiallelic", "ratio_threshold": 3.0, "profile": "half-udg"},
@@ -209,14 +208,8 @@ def learnt_alone(inputs, sample, given):
 
 
 def test_every_option_has_a_case():
-    covered = {*SHARED, *REFUSED}.union(*CASES.values())
+    covered = {*SHARED}.union(*CASES.values())
     assert covered == {field.name for field in option_fields("call")}
-
-
-@pytest.mark.parametrize("name", REFUSED)
-def test_the_parser_refuses_what_does_not_add_up_over_shards(name):
-    with pytest.raises(streamcall.UsageError, match="is not an option of workflow"):
-        parse(["workflow", "a.bam", "-o", "a.vcf", flag_of(name), "a_mqc.json"])
 
 
 @pytest.mark.slow
@@ -224,6 +217,8 @@ def test_the_parser_refuses_what_does_not_add_up_over_shards(name):
 def test_the_workflow_gives_the_result_of_one_pass(folder, tmp_path, case):
     inputs, given = [folder / f"{sample}.bam" for sample in SAMPLES], options_of(case, folder)
     given.setdefault("threads", 1)
+    if "report" in given:
+        need_package("matplotlib")
     found, expected = gathered_and_whole(inputs, given, 3000, tmp_path)
     assert found == expected
 

@@ -2,12 +2,12 @@
 
 import os
 import random
-import warnings
 
 import pytest
 
 import streamcall
 from streamcall.config.commands import make_options
+from streamcall.workflow.notes import Note
 from streamcall.workflow.plan import make_plan
 from streamcall.workflow.settings import Job
 from tests.helpers.making import Read, fasta_text, random_sequence
@@ -113,9 +113,8 @@ def test_sex_for_a_table_is_not_said_to_be_idle_in_learning(shared, tmp_path):
     plan = planned(
         write_reads(tmp_path / "a.sam"), shared | {"sex": "M", "plink": "x"}, 9, tmp_path
     )
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        learnt_profiles(plan, tmp_path)
-    assert not any("--sex" in str(one.message) for one in caught)
+    learnt_profiles(plan, tmp_path)
+    assert not any("--sex" in words for words in Note.load(tmp_path / "work", "learn_0").shown)
 
 
 def test_reads_are_still_scored_if_too_few_pass_to_learn_from(shared, tmp_path):

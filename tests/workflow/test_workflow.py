@@ -99,6 +99,7 @@ def test_every_output_is_gathered_to_that_of_one_pass(male, tmp_path):
     given |= {"pmd": TRUE_DAMAGE, "contamination": 0.1, "window": 50_000, "chromosomes": "MT=chr2"}
     given |= {name: name for name, output in OUTPUTS.items() if output.in_workflow}
     given |= {"kinship": None, "sfs": None}  # tests/analyses has these two in shards
+    given |= {"report": None, "multiqc": "a_mqc.json"}
     found, expected = gathered_and_whole(male.bam, given, 100_000, tmp_path)
     assert found == expected and {"qc_output", "plink.janno", "sexdeterrmine.json"} <= found.keys()
 
@@ -138,10 +139,6 @@ def test_the_executor_reaches_snakemake(reads, tmp_path):
 def test_what_is_refused_before_any_job(reads, tmp_path):
     need_package("snakemake")
     assert "give -o" in error_of(cli("workflow", reads.bam), status=2)
-    for more, message in (
-        (["--gvcf"], "takes one sample"),
-        (["--stats", "x"], "--stats is not an option of workflow"),
-    ):
-        result = cli("workflow", reads.bam, "-f", reads.fasta, "-o", tmp_path / "x", *more)
-        assert message in error_of(result, status=2)
+    result = cli("workflow", reads.bam, "-f", reads.fasta, "-o", tmp_path / "x", "--gvcf")
+    assert "takes one sample" in error_of(result, status=2)
     assert "has no profile for sample1" in error_of(cli(reads.bam, "--profile", tmp_path))
