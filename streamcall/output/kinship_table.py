@@ -16,4 +16,5 @@ class KinshipTable(Writer):
         found, baseline = outcome.summaries[Mismatches], self.options.kinship_baseline
         shares = [one.contamination for one in outcome.models]
         rows = kinship_rows(found.sums, found.own, self.samples, baseline, shares)
+        self.kinship = rows
         self.files[0].write(heading_of(KinshipRow) + format_rows(rows))

@@ -1,8 +1,9 @@
 """Everything that a finished run can say about itself."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from streamcall.reads.filters import ReadStatus
 from streamcall.reads.shard_counts import ShardCounts
 from streamcall.summaries.collection import Summaries
 from streamcall.support.arrays import Integers
+
+if TYPE_CHECKING:
+    from streamcall.checks.kinship import KinshipRow
 
 _LABELS = {
     "FAILED_QC": "failed QC",
@@ -122,3 +126,4 @@ class Outcome(NamedTuple):
     repeats: RepeatCounts | None  # if they were looked for
     warnings: list[str]
     findings: list[Findings]  # by sample
+    kinship: Sequence["KinshipRow"] = ()  # once its table is written

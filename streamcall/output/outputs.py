@@ -175,6 +175,7 @@ class Outputs:
                 for data in file.held_back():
                     file.write(data)
             writer.close(outcome)
+            outcome = outcome._replace(kinship=writer.kinship or outcome.kinship)
 
     def _start(self, contigs: list[int], command: str, models: list[ErrorModels]) -> None:
         for writer, sites in self._of_calls.items():

@@ -9,7 +9,7 @@ remember in ``write``, and what it formats must be fit for pickle.
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from streamcall.callers.calls import Piece
 from streamcall.config.options import Options
@@ -24,6 +24,9 @@ from streamcall.summaries.summary import Summary
 from streamcall.summaries.tracks.track import SiteValues, Track
 from streamcall.support.files import Drafts
 
+if TYPE_CHECKING:
+    from streamcall.checks.kinship import KinshipRow
+
 
 class Writer:
     """One output of a run. Override the methods that it needs; they are called in their order."""
@@ -33,6 +36,8 @@ class Writer:
     summaries: Sequence[type[Summary[Any]]] = ()
     track: ClassVar[type[Track] | None] = None
     takes_plain_sites = False  # as ``Calls.plain``; else each has a record like any other site
+
+    kinship: Sequence["KinshipRow"] = ()  # what ``close`` has found, for the report to picture
 
     def __init__(
         self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options

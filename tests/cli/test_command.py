@@ -53,8 +53,8 @@ def test_bad_usage(arguments, message):
     ("words", "message"),
     [
         (
-            "workflow --stats s.json x.bam",
-            "--stats is not an option of workflow; .*streamcall call",
+            "learn --stats s.json x.bam",
+            "--stats is not an option of learn; .*streamcall call",
         ),
         ("theta x.bam --method=mle", "--method is not an option of theta; .*streamcall call"),
         ("x.bam --shard-size 5", "--shard-size is not an option of call; .*streamcall workflow"),
