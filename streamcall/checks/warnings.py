@@ -16,6 +16,7 @@ from streamcall.checks.sex import UNKNOWN
 from streamcall.config.builds import BUILDS
 from streamcall.errors import warn
 from streamcall.genome.ploidy import haploid_remedy
+from streamcall.genome.sexes import plain_sex
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.known_snps import KnownSnps
 from streamcall.summaries.summary import warn_of_samples
@@ -25,14 +26,18 @@ from streamcall.summaries.theta import GenomeTheta
 def _contradicted_sex(found: Findings) -> str:
     if Coverage not in found.summaries or {found.given_sex, found.sex.letter} != {"M", "F"}:
         return ""
-    if not found.summaries.setup.options.sex:
+    options, sheet = found.summaries.setup.options, found.summaries.setup.options.sheet
+    in_sheet = sheet and sheet.values(
+        "sex", [found.name], lambda word: plain_sex(word) in "MF" or None
+    )
+    if not (options.sex or in_sheet):
         return (
             f"--ploidy-file has rules for {found.given_sex} only, but the reads are "
             f"{found.sex.karyotype}; give --sex, or look for a mix-up of samples"
         )
     return (
-        f"--sex says {found.given_sex}, but the reads are {found.sex.karyotype}; "
-        "correct it, or look for a mix-up of samples"
+        f"{'--samples' if in_sheet else '--sex'} says {found.given_sex}, but the reads are "
+        f"{found.sex.karyotype}; correct it, or look for a mix-up of samples"
     )
 
 

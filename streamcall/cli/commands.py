@@ -161,6 +161,10 @@ def _checked(command: str, given: dict[str, Any]) -> tuple[list[str], Options, P
         from streamcall.reads.formats.source import read_input_list
 
         inputs += read_input_list(listing)
+    if options.samples is not None:
+        from streamcall.genome.sheet_files import inputs_or_listed
+
+        inputs = [*inputs_or_listed(inputs, options)]
     inputs = inputs or ["-"]
     _require_input("streamcall", inputs)
     return inputs, options, _output_path(output, options, [*inputs, listing])

@@ -45,7 +45,7 @@ def refuse_conflicts(options: Options) -> None:
         (options.prior == "frequencies" and options.alleles is None, "prior", "without --alleles"),
         (options.prior == "flat", "theta default_theta", "with --prior flat"),
         (
-            options.contamination is None and not options.reports_checks,
+            not (options.allows_contamination or options.reports_checks),
             "frequencies",
             "without --contamination or --qc-output",
         ),
@@ -108,7 +108,7 @@ def refuse_conflicts(options: Options) -> None:
     if not options.outputs.get("multiqc", "_mqc.json").endswith("_mqc.json"):
         raise UsageError("--multiqc: MultiQC finds only names that end in _mqc.json; give one")
     for name in ("sample", "population"):
-        if (text := getattr(options, name)) is not None and not (
+        if isinstance(text := getattr(options, name), str) and not (
             text.strip() and text.isprintable()
         ):
             raise UsageError(f"{flag_of(name)}: give a name without tabs or line breaks")

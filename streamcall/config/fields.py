@@ -5,7 +5,7 @@ import dataclasses
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Protocol, TypeVar, dataclass_transform, runtime_checkable
 
 from streamcall.errors import UsageError
@@ -32,6 +32,16 @@ class SavedProfile(Protocol):
     """A Profile, known by its method. Importing the class would take Numba."""
 
     def to_json(self) -> str: ...
+
+
+class SampleRow(Protocol):
+    """A QcRow, known by its field."""
+
+    @property
+    def sample(self) -> str: ...
+
+
+Rows = Iterable[SampleRow | Mapping[str, Any]]
 
 
 class Parsed(Protocol[Given, Held]):
@@ -82,8 +92,9 @@ def option(
     """The field that declares an option. ``group`` is its heading in --help.
 
     ``more`` may hold ``short``, ``choices``, ``within`` (an inclusive range), ``repeats``,
-    ``is_list``, ``takes_path`` for a list of files or a number that a file may stand in for, and
-    ``is_switch`` for one that has --no-NAME too.
+    ``is_list``, ``takes_path`` for a list of files or a number that a file may stand in for,
+    ``is_switch`` for one that has --no-NAME too, and ``by_sample`` for one that Python may give
+    as a dict or as rows.
     """
     metadata = {"group": group, "help": help, "metavar": metavar, "parse": parse, **more}
     return dataclasses.field(default=default, metadata=metadata)
@@ -94,15 +105,26 @@ def count(default: Any, group: str, help: str, least: int = 0, most: int = LARGE
     return option(default, group, help, "N", int, within=(least, most))
 
 
-def listing(default: Any, group: str, help: str, metavar: str) -> Any:
+def listing(default: Any, group: str, help: str, metavar: str, **more: Any) -> Any:
     """An option that is given as a list, or as text with commas between the entries."""
-    return option(default, group, help, metavar, is_list=True)
+    return option(default, group, help, metavar, is_list=True, **more)
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str)
 
 
 def checked(field: dataclasses.Field[Any], value: Any) -> Any:
     """An option's value, in the one type that kernels are compiled for. A bad one is refused."""
     if value is None and field.default is None:
         return None
+    if field.metadata.get("by_sample") and not isinstance(value, str | os.PathLike | numbers.Real):
+        value = [*value] if isinstance(value, Iterator) else value
+        is_list = isinstance(value, Iterable) and not hasattr(value, "items")
+        if not (is_list and field.metadata.get("is_list") and all(map(_is_text, value))):
+            from streamcall.support.sheet import Sheet, sheet_of_objects
+
+            return value if isinstance(value, Sheet) else sheet_of_objects(value, field.name)
     flag, choices = flag_of(field.name), field.metadata.get("choices")
     if choices and value not in choices:
         raise UsageError(f"{flag}: {value!r} is unknown; choose from {', '.join(choices)}")

@@ -8,7 +8,7 @@ import dataclasses
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamcall.config.builds import Build, ploidy_or_build
 from streamcall.config.fields import (
@@ -21,6 +21,7 @@ from streamcall.config.fields import (
     RUNNING,
     FilePath,
     Parsed,
+    Rows,
     SavedProfile,
     checked,
     count,
@@ -34,6 +35,9 @@ from streamcall.config.methods import METHODS, Method
 from streamcall.config.outputs import OUTPUTS, SiteSet
 from streamcall.config.presets import PRESETS
 from streamcall.support.lengths import parse_length
+
+if TYPE_CHECKING:
+    from streamcall.support.sheet import Sheet
 
 MOST_CONTAMINATION = 0.95
 INFO_FIELDS = ("DP", "AC", "AN", "AF")
@@ -132,7 +136,16 @@ class ReadOptions:
 class SampleOptions:
     """What is known of the samples before their reads are seen."""
 
-    contamination: float | FilePath | None = option(
+    samples: Parsed[FilePath | Rows | None, "FilePath | Sheet | None"] = option(
+        None,
+        INPUT,
+        "a table with sample, and any of file, population, sex and contamination; or that of qc",
+        "FILE",
+        by_sample=True,
+    )
+    contamination: Parsed[
+        float | FilePath | Mapping[str, float] | Rows | None, "float | FilePath | Sheet | None"
+    ] = option(
         None,
         MODEL,
         "allow for this share of reads from someone else, such as 0.1; or a table of streamcall qc",
@@ -140,6 +153,7 @@ class SampleOptions:
         number_or_path,
         within=(0.0, MOST_CONTAMINATION),
         takes_path=True,
+        by_sample=True,
     )
     ploidy: Parsed[int | str, int] = option(
         2,
@@ -153,11 +167,14 @@ class SampleOptions:
     ploidy_file: FilePath | None = option(
         None, MODEL, "ploidy by region and sex, as for bcftools", "FILE"
     )
-    sex: Parsed[Sequence[str] | FilePath, Sequence[str]] = listing(
-        (),
-        MODEL,
-        "M or F, SAMPLE=M,SAMPLE=F, or a table, .fam or .ind; for ploidy and for those files",
-        "SEX",
+    sex: Parsed[Sequence[str] | FilePath | Mapping[str, str] | Rows, "Sequence[str] | Sheet"] = (
+        listing(
+            (),
+            MODEL,
+            "M or F, SAMPLE=M,SAMPLE=F, or a table, .fam or .ind; for ploidy and for those files",
+            "SEX",
+            by_sample=True,
+        )
     )
     chromosomes: Sequence[str] = listing(
         (), MODEL, "contigs that are X, Y, Z, W or MT under other names, as X=NAME,Y=NAME", "NAMES"
@@ -295,8 +312,12 @@ class CallingOptions:
     min_gq: int | None = count(None, CALLING, "a genotype with a lower GQ is missing", most=255)
     min_depth: int | None = count(None, CALLING, "a genotype with a lower DP is missing")
 
-    population: str | None = option(
-        None, OF_OUTPUTS, "in .ind and .fam (default: the sample's name)", "NAME"
+    population: Parsed[str | Mapping[str, str] | None, "str | Sheet | None"] = option(
+        None,
+        OF_OUTPUTS,
+        "in .ind and .fam: for all, or SAMPLE=NAME,SAMPLE=NAME (default: the sample's name)",
+        "NAME",
+        by_sample=True,
     )
     consensus_depth: int | None = count(None, OF_OUTPUTS, "N under this depth (default: 2)", 1)
     consensus_quality: int | None = count(
@@ -330,11 +351,32 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
     has_method: bool = True  # the command takes --method
     outputs: Mapping[str, str] = dataclasses.field(default_factory=dict)  # paths, as in OUTPUTS
     more_site_sets: frozenset[SiteSet] = frozenset()  # that their writers need
+    tables: dict[str, "Sheet"] = dataclasses.field(default_factory=dict)  # a pipe is read only once
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             if field.metadata:
                 object.__setattr__(self, field.name, checked(field, getattr(self, field.name)))
+
+    def table(self, name: str) -> "Sheet | None":
+        """The rows of --samples or of --contamination, which are read when first asked for."""
+        if (given := getattr(self, name)) is None or isinstance(given, float):
+            return None
+        if isinstance(given, str | os.PathLike) and name not in self.tables:
+            from streamcall.support.sheet import read_sheet
+
+            self.tables[name] = read_sheet(given, "" if name == "samples" else name)
+        return self.tables.get(name, given)
+
+    @property
+    def sheet(self) -> "Sheet | None":
+        return self.table("samples")
+
+    @property
+    def allows_contamination(self) -> bool:
+        return self.contamination is not None or bool(
+            self.sheet and self.sheet.has("contamination")
+        )
 
     @property
     def calling_method(self) -> Method:
@@ -461,7 +503,7 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
     @property
     def needs_reference_bases(self) -> bool:
         """Whether the reference's bases are needed even if nothing is called or learnt."""
-        return self.filters_by_damage or self.contamination is not None or self.writes_qc
+        return self.filters_by_damage or self.allows_contamination or self.writes_qc
 
     @property
     def thread_count(self) -> int:

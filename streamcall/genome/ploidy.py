@@ -110,7 +110,7 @@ def _sexes(options: Options, samples: Sequence[str], rules: list[_Rule]) -> list
     """Each sample's sex, or U where it is not known."""
     source = options.ploidy_file or f"--ploidy {options.build and options.build.name}"
     named = {rule.sex for rule in rules} - {"*", *samples}
-    given = given_sexes(options.sex, samples, named)
+    given = given_sexes(options, samples, named)
     with_regions = ({rule.sex for rule in rules if rule.end != LAST_LOCUS} & named) or named
     # As in bcftools, a file with one sex needs no --sex. Any other word may be an absent sample.
     is_implied = with_regions in ({MALE}, {FEMALE}) and not options.build

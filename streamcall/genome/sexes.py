@@ -1,12 +1,15 @@
-"""Each sample's sex, from --sex: for all, by name, or from a table."""
+"""Each sample's sex, from --samples and from --sex: for all, by name, or from a table."""
 
 import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 
+from streamcall.config.options import Options
 from streamcall.errors import InputError, UsageError, warn
 from streamcall.genome.contigs import some_names
+from streamcall.genome.sheet_values import with_sheet
 from streamcall.support.sample_names import samples_of_cells
+from streamcall.support.sheet import HEADINGS, SAMPLE_HEADINGS, Sheet
 from streamcall.support.tables import as_heading, cells_of, read_lines, split_cells
 
 MALE, FEMALE, UNKNOWN = "MFU"
@@ -16,8 +19,6 @@ _SPELLINGS = {
     UNKNOWN: "u unknown undetermined 0 -9 na n/a nan ? . xxy xyy xxx x0",
 }
 _SEX_OF = {word: sex for sex, words in _SPELLINGS.items() for word in words.split()}
-SAMPLE_HEADINGS = "iid sample sampleid samplename poseidonid individual individualid ind id name"
-_SEX_HEADINGS = "sex geneticsex gender"
 _FAM, _UPDATE_SEX = (1, 4), (1, 2)  # PLINK's columns of the sample and of its sex
 # Rows as streamcall writes them. Their names may hold commas or quotes, or look like a sex.
 _OWN_ROWS = {
@@ -31,18 +32,46 @@ def plain_sex(text: str) -> str:
     return _SEX_OF.get(text.lower(), text.upper() if len(text) == 1 else text)
 
 
-def given_sexes(
-    entries: Sequence[str], samples: Sequence[str], own: Collection[str]
-) -> dict[str, str]:
-    """The sexes that --sex gives: by sample, and under "" for all the rest.
+def given_sexes(options: Options, samples: Sequence[str], own: Collection[str]) -> dict[str, str]:
+    """The sexes that are given: by sample, and under "" for all the rest.
 
     ``own`` are the sexes that ploidy rules name.
     """
-    known, by_name = {*own, *_SPELLINGS}, {}
+    known, sheet = {*own, *_SPELLINGS}, options.sheet
+
+    def parse(word: str) -> str | None:
+        if (sex := plain_sex(word)) not in known:
+            raise ValueError("is no sex; write M, F or U")
+        return None if sex == UNKNOWN else sex
+
+    if isinstance(table := options.sex, Sheet):
+        if not (rows := table.rows_of(samples)):
+            raise UsageError(f"sex=: has none of the samples ({some_names(samples)})")
+        given, has_table = dict.fromkeys(rows, UNKNOWN) | table.values("sex", samples, parse), True
+    else:
+        given, has_table = _from_entries(table, samples, known)
+    settled = {name: sex for name, sex in given.items() if sex != UNKNOWN}
+    given |= with_sheet(settled, sheet, "sex", samples, parse)
+    lacking = [sample for sample in samples if sample not in given]
+    if has_table and lacking and "" not in given:
+        warn(f"--sex: the table has no row for {some_names(lacking)}, whose sex is unknown")
+    if sheet and sheet.has("sex") and "" not in given:
+        # As in a table of --sex, so that a ploidy file's only sex is not taken for theirs.
+        given = dict.fromkeys(sheet.rows_of(samples), UNKNOWN) | given
+    return given
+
+
+def _from_entries(
+    entries: Sequence[str], samples: Sequence[str], known: Collection[str]
+) -> tuple[dict[str, str], bool]:
+    """The sexes of --sex, and whether some come from a table."""
+    by_name: dict[str, str] = {}
     sexes: dict[str, str] = {}
     for entry in entries:
         sample, _, word = entry.rpartition("=")
         if plain_sex(word) in known:
+            if not sample and by_name.get("", plain_sex(word)) != plain_sex(word):
+                raise UsageError("--sex: gives all samples two sexes; write SAMPLE=M,SAMPLE=F")
             by_name[sample] = plain_sex(word)
         elif os.path.exists(entry):
             sexes |= _from_table(entry, samples, known)
@@ -52,10 +81,7 @@ def given_sexes(
             )
     if unknown := by_name.keys() - {"", *samples}:
         raise UsageError(f"--sex: no sample {min(unknown)!r} among {some_names(samples)}")
-    lacking = [sample for sample in samples if sample not in sexes | by_name]
-    if sexes and lacking and "" not in by_name:
-        warn(f"--sex: the table has no row for {some_names(lacking)}, whose sex is unknown")
-    return sexes | by_name
+    return sexes | by_name, bool(sexes)
 
 
 def _from_table(path: str, samples: Sequence[str], known: Collection[str]) -> dict[str, str]:
@@ -83,7 +109,7 @@ def _rows(path: str, known: Collection[str]) -> Iterator[tuple[str, str, str]]:
     shift = width = 0
     for number, line in read_lines(path, keeps_tabs=True):
         where = f"{path}, line {number}"
-        if columns is None and (heading := as_heading(line, SAMPLE_HEADINGS, _SEX_HEADINGS)):
+        if columns is None and (heading := as_heading(line, SAMPLE_HEADINGS, HEADINGS["sex"])):
             sample_column, sex_column = heading.columns
             columns = sample_column, sex_column
             delimiter, width = heading.delimiter, len(heading.names)

@@ -20,8 +20,10 @@ from streamcall.genome.contigs import (
 )
 from streamcall.genome.genome import Genome, Headers, shared_contigs
 from streamcall.genome.reference import Reference
+from streamcall.genome.sheet_files import FileNames
 from streamcall.gvcf.file import Chunk, GvcfFile
 from streamcall.indels.candidates import MAX_GAP
+from streamcall.model.contamination import stated_shares
 from streamcall.reads.samples import MAX_SAMPLES
 from streamcall.support.arrays import Integers
 from streamcall.support.files import allow_open_files
@@ -52,8 +54,12 @@ class Cohort:
         share = max(_TEXT * options.buffer_size // len(paths), _LEAST_TEXT)
         by_sample: dict[str, GvcfFile] = {}
         self.files: list[GvcfFile] = []
+        sheet = options.sheet
+        names = FileNames(sheet, [*map(str, paths)]) if sheet else None
         for path in paths:
             self.files.append(file := GvcfFile(path, min(share, options.buffer_size), files))
+            if names:
+                file.sample = names.sample_of(file.name, [file.sample], None) or file.sample
             if (other := by_sample.setdefault(file.sample, file)) is not file:
                 raise InputError(
                     f"{file.name}: its sample {file.sample} is in {other.name} too; leave one out, "
@@ -68,6 +74,11 @@ class Cohort:
         name = self.files[0].name + " and the other inputs" * (len(paths) > 1)
         contigs = shared_contigs([one.lengths for one in self.files], reference, name)
         self.headers = Headers(name, contigs, True, [*by_sample], [*by_sample], [1] * len(paths))
+        if sheet and (shares := stated_shares(options, [*by_sample])) and any(shares.values()):
+            warn(
+                f"{sheet.name}: its contamination cannot change stored likelihoods, and only goes "
+                "into a .janno; to allow for it, give the sheet to the runs that make the gVCFs"
+            )
 
     def start(self, genome: Genome) -> None:
         self._genome = genome

@@ -12,6 +12,7 @@ from streamcall.config.options import Options
 from streamcall.errors import WarningLog, warn
 from streamcall.genome.genome import Genome, Headers
 from streamcall.genome.reference import Reference
+from streamcall.genome.sheet_files import warn_of_unmatched
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.importers.recognise import files_behind
 from streamcall.output.outcome import CallCounts, Outcome
@@ -92,6 +93,8 @@ class BaseRun:
         shard: tuple[int, int] | None = None,
     ) -> None:
         self._headers, self.samples = headers, headers.samples
+        if not (shard or headers.cohort):  # a part of a workflow, whose plan has said it
+            warn_of_unmatched(self.options, self._inputs, self.samples)
         self.genome = Genome(self.options, reference, headers, files, shard)
         if self.options.imputes:
             from streamcall.imputation.window import REACH

@@ -60,7 +60,8 @@ def check_samples(genome: Genome, headers: Headers, options: Options) -> None:
     chromosomes = samples * genome.ploidy.highest
     if options.method == "gatk" and options.indels is None and not options.calls_indels:
         warn("indels are not called, since they need the reference; give -f")
-    if options.contamination and options.method in ("seqem", "k-allele"):
+    is_allowed_for = options.allows_contamination and options.contamination != 0
+    if is_allowed_for and options.method in ("seqem", "k-allele"):
         warn(f"--method {options.method} only counts bases, so --contamination changes no call")
     if samples > 1 and options.gvcf:
         raise UsageError(f"--gvcf takes one sample, not {samples}; {headers.how_to_part()}")

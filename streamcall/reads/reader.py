@@ -64,9 +64,9 @@ class Reader:
         declared = [source.header.contigs for source in sources]
         unread = [source.header.contigs for source in everyone]
         contigs = shared_contigs(declared, reference, self.name, unread)
-        samples = self._samples = Samples(sources, options.sample, everyone)
+        samples = self._samples = Samples(sources, options.sample, everyone, options.sheet)
         self.samples = samples.names
-        all_names = Samples(everyone, options.sample).names
+        all_names = Samples(everyone, options.sample, (), options.sheet).names
         held = [len(samples.indexes_in(index)) for index in range(len(sources))]
         self.headers = Headers(self.name, contigs, all(declared), self.samples, all_names, held)
 

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.errors import InputError
+from streamcall.genome.sheet_files import FileNames
 from streamcall.jit import kernel
 from streamcall.reads.formats.records import UNMAPPED, Records
 from streamcall.reads.formats.source import Source
 from streamcall.support.arrays import Integers, Table
+from streamcall.support.sheet import Sheet
 
 MAX_SAMPLES = 10_000
 
@@ -37,10 +39,18 @@ class Samples:
     """The samples of all inputs, and which of them each read group belongs to."""
 
     def __init__(
-        self, sources: Sequence[Source], pooled_name: str | None, cohort: Sequence[Source] = ()
+        self,
+        sources: Sequence[Source],
+        pooled_name: str | None,
+        cohort: Sequence[Source] = (),
+        sheet: Sheet | None = None,
     ) -> None:
-        """An input without SM gets a name that is unique in the ``cohort``, if there is one."""
+        """An input without SM gets a name that is unique in the ``cohort``, if there is one.
+
+        The names that a ``sheet`` gives to files go before those of their headers.
+        """
         self._sources, cohort = sources, cohort or sources
+        files = FileNames(sheet, [source.name for source in cohort]) if sheet else None
         stems = Counter(source.path.stem for source in cohort if source.path)
         self._names_by_group = []  # by source; None is the key for any other read
         for source in sources:
@@ -50,8 +60,11 @@ class Samples:
             declared = source.header.samples
             named = set(filter(None, declared.values()))
             names: dict[str | None, str]
-            if pooled_name is not None or len(named) < 2:
-                names = {None: pooled_name or next(iter(named), unnamed)}
+            given = (
+                files.sample_of(source.name, sorted(named), pooled_name) if files else pooled_name
+            )
+            if given is not None or len(named) < 2:
+                names = {None: given or next(iter(named), unnamed)}
             else:
                 names = {group: name or unnamed for group, name in declared.items()}
             self._names_by_group.append(names)

@@ -3,9 +3,10 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from streamcall.errors import InputError
 from streamcall.support.streams import text_chunks, to_text, whole_lines
 
 _LONGEST_LINE = 16 << 20
@@ -35,6 +36,28 @@ def read_lines(
     for piece in whole_lines(text_chunks(path), str(path), _LONGEST_LINE):
         yield from numbered_lines(to_text(piece), first, keeps_tabs=keeps_tabs)
         first += piece.count(b"\n")
+
+
+def with_whole_cells(
+    lines: Iterable[tuple[int, str]], delimiter: str, path: str
+) -> Iterator[tuple[int, str]]:
+    """The numbered lines, but those that a line break in a quoted cell has parted are one."""
+    opened = ' *"(?:[^"]|"")*+'
+    cell = f'(?:{opened}"|(?! *"))[^{delimiter}]*+{delimiter}'
+    is_open = re.compile(f"(?:{cell})*+{opened}" if delimiter else "(?!)").fullmatch
+    lines = iter(lines)
+    for number, line in lines:
+        while not line.startswith("#") and is_open(line):
+            if (following := next(lines, None)) is None or len(line) > _LONGEST_CELLS:
+                raise InputError(f"{path}, line {number}: a quote is never closed; remove it")
+            line = f"{line} {following[1]}"
+        yield number, line
+
+
+def find_listed_file(name: str, listing: str) -> str | None:
+    """The path of a file that a table names: from the working folder, or else from the table's."""
+    choices = (name, os.path.join(os.path.dirname(listing), name))  # noqa: PTH118, PTH120
+    return next(filter(os.path.exists, choices), None)
 
 
 def split_cells(line: str, at_least: int) -> list[str]:
@@ -68,7 +91,7 @@ def cells_of(line: str, delimiter: str, *, exact: int | None = None) -> list[str
 
 def column_named(headings: list[str], known: str) -> int | None:
     """Where the first of the ``known`` words stands, whatever its case and punctuation."""
-    return _first_known(_plain_names(headings), known)
+    return _first_known(plain_names(headings), known)
 
 
 class Heading(NamedTuple):
@@ -89,7 +112,7 @@ def as_heading(line: str, *needed: str) -> Heading | None:
     Each of those is a string of the words that may name it, the best first.
     """
     for delimiter in ("\t", ";", ",", ""):
-        names = _plain_names(cells_of(line.lstrip("# "), delimiter))
+        names = plain_names(cells_of(line.lstrip("# "), delimiter))
         found = [_first_known(names, known) for known in needed]
         columns = [column for column in found if column is not None]
         if len(columns) == len(needed):
@@ -97,7 +120,8 @@ def as_heading(line: str, *needed: str) -> Heading | None:
     return None
 
 
-def _plain_names(headings: list[str]) -> list[str]:
+def plain_names(headings: list[str]) -> list[str]:
+    """The headings in lower case, and without punctuation."""
     return [re.sub(r"[\W_]", "", heading).lower() for heading in headings]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from pysam.libcbgzf import BGZFile
 
 from streamcall.config.commands import make_options
+from streamcall.genome.sexes import given_sexes
 from streamcall.model.contamination import given_shares
 
 
@@ -67,3 +68,8 @@ def shares_from(table, samples):
     """What --contamination reads from a table, for a genome with a nucleus and organelles."""
     genome = SimpleNamespace(has_nucleus=True, has_organelles=True)
     return given_shares(make_options("call", {"contamination": table}), samples, genome)
+
+
+def sexes_from(table, samples):
+    """What --sex reads from a table."""
+    return given_sexes(make_options("call", {"sex": table}), samples, ())

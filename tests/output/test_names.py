@@ -13,10 +13,9 @@ import pytest
 
 import streamcall
 from streamcall.config.commands import make_options
-from streamcall.genome.sexes import given_sexes
 from streamcall.output.tables.rows import names_in_tables
 from streamcall.support.sample_names import as_cell, file_names, find_files
-from tests.helpers.analyses import shares_from
+from tests.helpers.analyses import sexes_from, shares_from
 from tests.helpers.making import Read, random_sequence, write_case
 from tests.helpers.running import bcftools, record_lines, system_tool, vcf_of
 
@@ -59,7 +58,7 @@ def test_any_names_come_back_from_a_table(tmp_path):
         assert not any(line.startswith("#") for line in lines)
         for some in (names, names[::2]):
             assert shares_in(path, some) == [names.index(name) / 10 for name in some]
-            assert given_sexes([str(path)], some, ()) == {name: sexes[name] for name in some}
+            assert sexes_from(path, some) == {name: sexes[name] for name in some}
 
 
 def test_any_names_come_back_from_an_ind_and_a_fam_or_are_refused(tmp_path):
@@ -77,13 +76,13 @@ def test_any_names_come_back_from_an_ind_and_a_fam_or_are_refused(tmp_path):
         for layout, sexes in (("{0}\t{2}\t{1}\n", "MF"), ("{1}\t{0}\t0\t0\t{2}\t-9\n", "12")):
             rows = zip(words, groups, sexes * 4, strict=False)
             (path := tmp_path / "rows").write_text("".join(layout.format(*row) for row in rows))
-            assert given_sexes([str(path)], names, ()) == dict(zip(names, "MF" * 4, strict=False))
+            assert sexes_from(path, names) == dict(zip(names, "MF" * 4, strict=False))
     assert 0 < refused < 30
 
 
 def test_a_table_saved_by_another_program_is_understood(tmp_path):
     (path := tmp_path / "sexes").write_text('p\t"a""b"\t0\t0\t2\t-9\np\tO\u0308tzi\t0\t0\t1\t-9\n')
-    assert given_sexes([str(path)], ['a"b', "Ötzi"], ()) == {'a"b': "F", "Ötzi": "M"}
+    assert sexes_from(path, ['a"b', "Ötzi"]) == {'a"b': "F", "Ötzi": "M"}
 
 
 def test_any_names_get_files_of_their_own_whatever_the_file_system(tmp_path):
@@ -152,7 +151,7 @@ def test_tables_and_documents_hold_each_name(written):
         *cells
     }
     assert shares_in(written / "qc_output", NAMES) == [0] * len(NAMES)
-    assert [*given_sexes([str(written / "qc_output")], NAMES, ())] == NAMES
+    assert [*sexes_from(written / "qc_output", NAMES)] == NAMES
     stats = json.loads((written / "stats").read_text())
     assert [sample["name"] for sample in stats["samples"]] == NAMES
     assert [*json.loads((written / "a_mqc.json").read_text())["data"]] == NAMES
@@ -178,7 +177,7 @@ def test_the_files_of_genotypes_agree_and_are_read_back(written):
     assert (written / "beagle").read_text().split("\n")[0].split()[3::3] == [row[0] for row in ind]
     sexes = dict(zip(NAMES, "MF" * len(NAMES), strict=False))
     for name in ("eigenstrat.ind", "plink.fam", "plink.janno"):
-        assert given_sexes([str(written / name)], NAMES, ()) == sexes
+        assert sexes_from(written / name, NAMES) == sexes
     assert shares_in(written / "plink.janno", NAMES) == [0] * len(NAMES)
     for name in ("eigenstrat.snp", "plink.bim"):
         vcf = vcf_of(

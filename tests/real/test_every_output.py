@@ -9,8 +9,7 @@ import pytest
 
 from streamcall import StreamcallWarning
 from streamcall.config.outputs import OUTPUTS
-from streamcall.genome.sexes import given_sexes
-from tests.helpers.analyses import shares_from
+from tests.helpers.analyses import sexes_from, shares_from
 from tests.helpers.running import cli, need_package
 
 pytestmark = pytest.mark.slow
@@ -94,7 +93,7 @@ def test_all_outputs_are_written_and_agree(data, tmp_path, monkeypatch, name):
     assert [shown[name]["depth"] for name in names] == [one["mean_depth"] for one in stats]
     with warnings.catch_warnings(action="ignore", category=StreamcallWarning):
         for table in ("qc_output", "plink.fam", "eigenstrat.ind", "plink.janno"):
-            assert [*given_sexes([str(tmp_path / table)], names, ())] == names
+            assert [*sexes_from(tmp_path / table, names)] == names
         assert len(shares_from(tmp_path / "qc_output", names)) == len(names)
 
 

@@ -107,6 +107,7 @@ CASES = {
         "haploid": "chr2",
         "plink": "plink",
     },
+    "sheet": {"samples": "@sheet.csv", "ploidy_file": "@ploidy", "plink": "plink"},
     "least quality": {"method": "mle", "min_gq": 20, "eigenstrat": "eigenstrat"},
     "tetraploids": {"method": "gatk", "ploidy": 4, "region": ["chr1:6001-8000", "chr2:1-1000"]},
     "prior of a list": {"method": "gatk", "prior": "frequencies", "alleles": "@sites.vcf"},
@@ -165,6 +166,8 @@ def folder(tmp_path_factory):
         "mask.bed": "chr1\t6800\t7300\n",
         "ploidy": "chr3 1 2000 M 1\nchr3 2501 3000 F 0\n",
         "sexes.tsv": "sample\tsex\nsample1\tF\nsample2\tM\n",
+        "sheet.csv": "file;sample;sex;population;contamination\n"
+        "sample1.bam;sample1;M;Early;5%\nsample2.bam;sample2;F;Late;0,2\n",
         "shares.tsv": "sample\tcontamination\nsample1\t0.05\nsample2\t0.2\n",
         "ancestor.fa": fasta_text(
             {name: bases.replace("AC", "GC") for name, bases in contigs.items()}

@@ -18,6 +18,7 @@ from streamcall.genome.panel.sites import (
     is_known,
     listed_span,
 )
+from streamcall.genome.populations import given_populations
 from streamcall.jit import inline, kernel
 from streamcall.output.names import ContigNames, Names, put_contig
 from streamcall.output.ordered_file import OrderedFile, Section
@@ -106,9 +107,11 @@ def names_in_tables(samples: list[str], options: Options) -> tuple[list[str], li
         return as_word(name).replace(";", "_")
 
     words = kept_apart(samples, identifier, "in the files of genotypes")
-    if options.population or not options.outputs.keys() & {"eigenstrat", "plink"}:
-        return words, [population(options.population or "")] * len(samples)
-    return words, kept_apart(samples, population, "as a population")
+    if not options.outputs.keys() & {"eigenstrat", "plink"}:
+        return words, [""] * len(samples)
+    given = given_populations(options, samples)
+    kept_apart([one for one in samples if one not in given], population, "as a population")
+    return words, [population(given.get(sample, sample)) for sample in samples]
 
 
 def snps_of(calls: Calls) -> tuple[Integers, Integers]:

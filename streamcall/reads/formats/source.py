@@ -39,7 +39,7 @@ from streamcall.support.streams import (
     starting_with,
     to_bytes,
 )
-from streamcall.support.tables import read_lines
+from streamcall.support.tables import find_listed_file, read_lines
 from streamcall.support.threads import Workers
 
 Input = str | os.PathLike[str] | IO[bytes]
@@ -67,8 +67,7 @@ def read_input_list(path: str) -> list[str]:
     inputs: list[str] = []
     for number, line in read_lines(path):
         name = line.strip(',;\t"')
-        choices = (name, os.path.join(os.path.dirname(path), name))  # noqa: PTH118, PTH120
-        if found := next(filter(os.path.exists, choices), None):
+        if found := find_listed_file(name, path):
             inputs.append(found)
         # Only a first line that looks like no file's name can be a heading.
         elif not name.startswith("#") and (inputs or "." in name or "/" in name):
