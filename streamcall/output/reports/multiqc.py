@@ -16,6 +16,11 @@ _COLUMNS = {
     "contamination_method": ("Judged from", "Damage alone shows only modern contaminants", "{}"),
     # Programs know this key from the first release, so it keeps its meaning.
     "depth": ("Depth where covered", "Mean depth of the covered sites", "{:,.2f}"),
+    "listed_sites_covered": ("Listed SNPs", "Sites of --alleles with a usable base", "{:,.0f}"),
+    "endogenous": ("Endogenous %", "Percent of all reads that mapped", "{:.1f}"),
+    "molecules": ("Molecules", "Distinct molecules that were sequenced", "{:,.0f}"),
+    "molecules_2x": ("Molecules at 2x", "Those that twice the sequencing would give", "{:,.0f}"),
+    "same_person": ("Same person", "Whether a library matches its sample's others", "{}"),
 }
 
 
@@ -38,25 +43,52 @@ def _custom_content(document: Document) -> Document:
         "plot_type": "generalstats",
         "headers": columns,
         "pconfig": columns,  # where older versions look for them
-        "data": {sample["name"]: _row(sample) for sample in document["samples"]},
+        "data": _rows(document["samples"]),
     }
 
 
-def _row(sample: Document) -> Document:
+def _rows(samples: list[Document]) -> dict[str, Document]:
+    """Rows by name. MultiQC sorts them, which puts each library under its sample."""
+    rows = {sample["name"]: _of_checks(sample["qc"]) | _of_sample(sample) for sample in samples}
+    for sample in samples:
+        for library in sample["libraries"]:
+            name = f"{sample['name']} / {library['library_id']}"
+            while name in rows:
+                name += "'"
+            rows[name] = _of_checks(library) | {"same_person": library["same_person"]}
+    return {
+        name: {key: row[key] for key in _COLUMNS if row.get(key) is not None}
+        for name, row in rows.items()
+    }
+
+
+def _of_checks(checks: Document) -> Document:
+    """The columns that come from a sample's or a library's row of `qc`."""
+    same = ("heterozygosity", "listed_sites_covered", "molecules", "molecules_2x")
+    shares = ("contamination", "contamination_high", "endogenous")
+    return {
+        **{key: checks[key] for key in same},
+        **{key: _percent(checks[key]) for key in shares},
+        "genome_depth": checks["depth"],
+        "damage": _percent(checks["damage_5p"]),
+        "sex": None if checks["sex"] == "unknown" else checks["sex"],
+        "contamination_method": None
+        if checks["contamination"] is None
+        else checks["contamination_method"],
+    }
+
+
+def _of_sample(sample: Document) -> Document:
     ends = [group["damage"]["five_prime"]["C>T"] for group in sample["read_groups"]]
     bases = sum(end["bases"][0] for end in ends)
     damaged = sum(end["bases"][0] * (end["observed"][0] or 0) for end in ends)
-    checks = sample["qc"]
-    values = (
-        checks["depth"],
-        sample["covered_sites"],
-        checks["heterozygosity"],
-        round(100 * damaged / bases, 3) if bases else None,
-        sample["calls"] and sample["calls"]["variants"],
-        None if checks["sex"] == "unknown" else checks["sex"],
-        checks["contamination"] and round(100 * checks["contamination"], 3),
-        checks["contamination_high"] and round(100 * checks["contamination_high"], 3),
-        None if checks["contamination"] is None else checks["contamination_method"],
-        sample["mean_depth"],
-    )
-    return {key: value for key, value in zip(_COLUMNS, values, strict=True) if value is not None}
+    return {
+        "covered_sites": sample["covered_sites"],
+        "damage": _percent(damaged / bases) if bases else None,
+        "variants": sample["calls"] and sample["calls"]["variants"],
+        "depth": sample["mean_depth"],
+    }
+
+
+def _percent(share: float | None) -> float | None:
+    return share and round(100 * share, 3)

@@ -1,48 +1,34 @@
-"""The report: one HTML page that needs no other file and runs no script.
+"""The report: one HTML page that needs no other file and runs no script."""
 
-All text is escaped by ``tag``, ``table`` and ``image``.
-"""
-
-import base64
-import html
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 
-from streamcall.checks.row import QcRow, in_words, is_clean, is_contaminated, is_damaged, percent
-from streamcall.errors import warn
+from streamcall.checks.kinship import KinshipRow
+from streamcall.checks.row import QcRow, in_words, is_clean, is_contaminated, is_damaged
+from streamcall.errors import list_names
 from streamcall.genome.contigs import some_names
-from streamcall.output.outcome import label_of
-from streamcall.output.reports.statistics import Statistics
+from streamcall.output.outcome import Outcome, label_of
+from streamcall.output.reports.check_table import check_table, is_mixed_up, row_of
+from streamcall.output.reports.markup import STYLE, fold, plot, table, tag
+from streamcall.output.reports.relatives import kinship_section
+from streamcall.output.reports.statistics import Statistics, statistics
 from streamcall.pileup.pileup import BaseStatus
 from streamcall.reads.filters import ReadStatus
 from streamcall.summaries.summary import Document
 
 _MOST_SAMPLES, _MOST_GROUPS = 30, 60  # that are plotted
 _MOST_NOTES = 40
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1d2129; background: #fff;
-  max-width: 960px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
-h1, h2, h3 { font-weight: 600; margin: 1.2em 0 0.2em } p { margin: 0.3em 0 }
-h2 { border-bottom: 1px solid #d5d9df } img { width: 100% }
-table { border-collapse: collapse; margin: 0.6em 2.5em 0.6em 0; display: inline-table;
-  font-size: 13.5px }
-th, td { padding: 0.2em 1em 0.2em 0; text-align: right; font-variant-numeric: tabular-nums }
-th { border-bottom: 1px solid #d5d9df } th, td + td { white-space: nowrap }
-th:first-child, td:first-child { text-align: left; min-width: 6em }
-.finding { font-size: 17px }
-.note { color: #5c636e; font-size: 13px }
-.warning { background: #fff4dc; border-left: 4px solid #e0a21b; padding: 0.4em 0.8em }
-"""
+_FEW_SAMPLES, _FEW_GROUPS, _FEW_WARNINGS = 12, 3, 4  # more of them are folded away
 _ABOUT_LIBRARIES = (
     "Points are mismatches to the reference; lines are what the profile expects of damage and "
     "errors. True variants lift the damage points a little, and lower those of quality, most at "
     "high qualities and low depth. After UDG, a methylated genome keeps its damage at CpG only."
 )
 _ABOUT_CHECKS = (
-    "Depth counts uncovered sites too. The rates of X and Y are their depth over the autosomes', "
-    "so each copy gives a half. Bars are 95% intervals."
+    "The rates of X and Y are their depth over the autosomes', so each copy gives a half. Bars are "
+    "95% intervals."
 )
 _ABOUT_VARIATION = (
     "Theta and heterozygosity are of all sites that were taken as diploid, X among them. "
@@ -59,59 +45,53 @@ _ABOUT_IMPUTATION = (
 class Page(Statistics):
     """Writes --report: the run's statistics as one HTML page."""
 
-    def format_document(self, document: Document) -> bytes:
-        names = [sample["name"] for sample in document["samples"]]
-        title = f"streamcall: {', '.join(names) if len(names) < 4 else f'{len(names)} samples'}"
-        body = "\n".join(_sections(document))
-        return (
-            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width">'
-            f"{tag('title', title)}<style>{_STYLE}</style></head>\n"
-            f"<body>{tag('h1', title)}\n{body}\n</body></html>\n"
-        ).encode(errors="replace")
+    def close(self, outcome: Outcome) -> None:
+        self.files[0].write(page_of(statistics(outcome), outcome.kinship))
 
 
-def _sections(document: Document) -> Iterator[str]:
+def page_of(document: Document, kinship: Sequence[KinshipRow] = ()) -> bytes:
+    """The page for a document of --stats, and the rows of --kinship."""
+    names = [sample["name"] for sample in document["samples"]]
+    title = f"streamcall: {', '.join(names) if len(names) < 4 else f'{len(names)} samples'}"
+    body = "\n".join(_sections(document, kinship))
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
+        f"{tag('title', title)}<style>{STYLE}</style></head>\n"
+        f"<body>{tag('h1', title)}\n{body}\n</body></html>\n"
+    ).encode(errors="replace")
+
+
+def _sections(document: Document, kinship: Sequence[KinshipRow] = ()) -> Iterator[str]:
     samples = document["samples"]
     yield from (tag("p", text, "finding") for text in opening(samples))
-    yield from (tag("p", f"Warning: {text}", "warning") for text in document["warnings"])
-    yield tag("h2", "Checks") + check_table(samples)
-    yield _plot("molecule_plot", samples, "Damage and read lengths of all samples")
-    yield _plot("identity_plot", samples, "Sex and contamination of all samples")
-    yield from (tag("p", text, "note") for text in (_ABOUT_CHECKS, *reasons(samples)))
+    warnings = [tag("p", f"Warning: {text}", "warning") for text in document["warnings"]]
+    yield from warnings[:_FEW_WARNINGS]
+    if more := warnings[_FEW_WARNINGS:]:
+        yield fold(f"More warnings ({len(more):,})", more, is_open=len(more) == 1)
+    yield from check_table(samples)
+    if notes := [tag("p", text, "note") for text in reasons(samples)]:
+        yield fold("Why some values are unknown", notes)
+    if kinship:
+        yield from kinship_section(kinship)
 
-    yield tag("h2", "Variation")
+    yield tag("h2", "Checks")
+    yield plot("molecule_plot", samples, "Damage and read lengths of all samples")
+    yield plot("identity_plot", samples, "Sex and contamination of all samples")
+    yield tag("p", _ABOUT_CHECKS, "note")
+
     heading = ["sample", "covered sites", "depth there", "theta (95% interval)", "heterozygosity"]
     heading += ["ALT share"]
     heading += ["variant SNPs", "heterozygous"] if samples[0]["calls"] else []
-    yield table(heading, map(_overview, samples))
-    yield tag("p", _ABOUT_VARIATION, "note")
-
+    yield _by_sample("Variation", heading, [*map(_overview, samples)], _ABOUT_VARIATION)
     if "imputation" in samples[0]:
         heading = ["sample", "SNPs imputed", "with reads", "expected discordance", "misfit"]
-        yield tag("h2", "Imputation") + table(heading, map(_imputation, samples))
-        yield tag("p", _ABOUT_IMPUTATION, "note")
+        yield _by_sample("Imputation", heading, [*map(_imputation, samples)], _ABOUT_IMPUTATION)
 
-    yield tag("h2", "Damage and base qualities") + tag("p", _ABOUT_LIBRARIES, "note")
-    groups = [(sample, group) for sample in samples for group in sample["read_groups"]]
-    for sample, group in groups[:_MOST_GROUPS]:
-        name = sample["name"] + (f", read group {group['name']}" if group["name"] else "")
-        yield tag("h3", name) + tag("p", group["profile"] or sample["profile"])
-        yield _plot("library_plot", group, f"Damage and qualities of {name}")
-    yield from left_out(len(groups) - _MOST_GROUPS, "read groups")
-
-    yield tag("h2", "Depth and theta")
+    yield tag("h2", "Damage, base qualities, depth and theta") + tag("p", _ABOUT_LIBRARIES, "note")
     if (step := document["window_step"]) > 1:
-        yield tag("p", f"One window in {step} is shown.", "note")
-    for sample in samples[:_MOST_SAMPLES]:
-        yield tag("h3", sample["name"]) if len(samples) > 1 else ""
-        if (roh := sample.get("roh")) and roh["share"] is not None:
-            layout = "Runs of homozygosity hold {share:.1%} of the autosomes."
-            if roh["heterozygosity_outside"] is not None:
-                layout += " Outside them, heterozygosity is {heterozygosity_outside:.3g}."
-            yield tag("p", layout.format_map(roh))
-        yield _plot("genome_plot", sample, f"Depth and theta of {sample['name']}")
-    yield from left_out(len(samples) - _MOST_SAMPLES, "samples")
+        yield tag("p", f"One window of theta in {step} is shown.", "note")
+    yield from _details(samples)
 
     yield tag("h2", "Filters")
     if (repeats := document["repeat_sites"]) is not None:
@@ -120,21 +100,49 @@ def _sections(document: Document) -> Iterator[str]:
     yield _filter_counts("reads", ReadStatus, document["reads"]) + _filter_counts(
         "bases", BaseStatus, document["bases"]
     )
-    yield tag("p", f"Version {document['streamcall_version']}: {document['command']}", "note")
+    yield fold(
+        f"Version {document['streamcall_version']}",
+        [tag("p", document["command"], "note")],
+        is_open=len(samples) <= _FEW_SAMPLES,
+    )
 
 
-def _plot(name: str, data: object, description: str) -> str:
-    """One of the plots as an HTML image, or a note in its place if it cannot be drawn."""
-    try:
-        # Matplotlib is large, so not during the pass.
-        from streamcall.output.reports import plots
+def _by_sample(title: str, heading: list[str], rows: list[list[str]], note: str) -> str:
+    """A section that has a row for each sample."""
+    parts = [table(heading, rows), tag("p", note, "note")]
+    if len(rows) > _FEW_SAMPLES:
+        parts = [fold(f"The table of all {len(rows):,} samples", parts)]
+    return tag("h2", title) + "".join(parts)
 
-        with plots.style():
-            return image(getattr(plots, name)(data), description)
-    except Exception as error:  # whatever it is, a picture is not worth the run's tables
-        problem = f'the plot "{description}" could not be drawn ({type(error).__name__}: {error})'
-        warn(f"--report: {problem}; --stats has its numbers")
-        return tag("p", f"Warning: {problem}.", "warning")
+
+def _details(samples: list[Document]) -> Iterator[str]:
+    """Each sample's own plots. Those in doubt come first, as not all may be plotted."""
+    ranked = sorted(samples, key=lambda one: not (is_mixed_up(one) or is_contaminated(row_of(one))))
+    folds, room = [], _MOST_GROUPS
+    for sample in ranked[:_MOST_SAMPLES]:
+        groups = sample["read_groups"][:room]
+        is_open = len(samples) == 1 and len(groups) <= _FEW_GROUPS
+        folds.append(fold(sample["name"], _own_plots(sample, groups), is_open=is_open))
+        if not (room := room - len(groups)):
+            break
+    note = left_out(len(samples) - len(folds), "samples")
+    if len(folds) > _FEW_SAMPLES:
+        folds = [fold(f"The plots of {len(folds)} samples, first those in doubt", folds)]
+    yield from (*folds, *note)
+
+
+def _own_plots(sample: Document, groups: list[Document]) -> Iterator[str]:
+    for group in groups:
+        name = sample["name"] + (f", read group {group['name']}" if group["name"] else "")
+        yield tag("h3", name) + tag("p", group["profile"] or sample["profile"])
+        yield plot("library_plot", group, f"Damage and qualities of {name}")
+    yield from left_out(len(sample["read_groups"]) - len(groups), "read groups")
+    if (roh := sample.get("roh")) and roh["share"] is not None:
+        layout = "Runs of homozygosity hold {share:.1%} of the autosomes."
+        if roh["heterozygosity_outside"] is not None:
+            layout += " Outside them, heterozygosity is {heterozygosity_outside:.3g}."
+        yield tag("p", layout.format_map(roh))
+    yield plot("genome_plot", sample, f"Depth and theta of {sample['name']}")
 
 
 def _overview(sample: Document) -> list[str]:
@@ -173,19 +181,12 @@ def _filter_counts(unit: str, statuses: type[IntEnum], counts: Document) -> str:
     return table([unit, f"{counts['total']:,}", ""], rows)
 
 
-def _rows(samples: list[Document]) -> list[QcRow]:
-    return [QcRow(**_with_nan(sample["qc"])) for sample in samples]
-
-
-def _with_nan(numbers: Document) -> Document:
-    return {key: math.nan if one is None else one for key, one in numbers.items()}
-
-
 def opening(samples: list[Document]) -> list[str]:
     """The report's first sentences: what was found, in plain words."""
-    rows = _rows(samples)
+    rows = [*map(row_of, samples)]
+    more = [*_listed(rows), *_libraries(samples)]
     if len(rows) == 1:
-        return [*in_words(rows[0]).values()]
+        return [*more, *in_words(rows[0]).values()]
     depths = sorted(row.depth for row in rows if not math.isnan(row.depth))
     size = f"There are {len(rows)} samples"
     size += f", at depths from {depths[0]:.3g} to {depths[-1]:.3g}." if depths else "."
@@ -199,39 +200,23 @@ def opening(samples: list[Document]) -> list[str]:
     }
     return [
         f"{size} Ancient damage shows in {sum(map(is_damaged, rows)) or 'none'} of them.",
+        *more,
         "The sex is " + ", ".join(f"{sex} in {count}" for sex, count in sexes) + ".",
         "Contamination is " + ", and ".join(words for words, count in parts.items() if count) + ".",
     ]
 
 
-def check_table(samples: list[Document]) -> str:
-    """The HTML table of each sample's main checks."""
-    heading = [
-        "sample",
-        "reads used",
-        "depth",
-        "breadth",
-        "mean length",
-        "5' C>T",
-        "library",
-        "UDG",
-        "sex",
-        "contamination",
-    ]
-    return table(heading, map(_cells, _rows(samples)))
+def _listed(rows: list[QcRow]) -> Iterator[str]:
+    if math.isnan(listed := rows[0].listed_sites):
+        return
+    covered = sorted(row.listed_sites_covered for row in rows)
+    end = f"{covered[-1]:,.0f} of the {listed:,.0f} listed SNPs."
+    yield f"Reads cover {end}" if len(rows) == 1 else f"Each covers {covered[0]:,.0f} to {end}"
 
 
-def _cells(row: QcRow) -> list[str]:
-    span = f"({percent(row.contamination_low)} to {percent(row.contamination_high)})"
-    numbers = [
-        (row.depth, f"{row.depth:.3g}"),
-        (row.breadth, percent(row.breadth)),
-        (row.mean_length, f"{row.mean_length:.0f}"),
-        (row.damage_5p, percent(row.damage_5p)),
-        (row.contamination, f"{percent(row.contamination)} {span}"),
-    ]
-    *known, contamination = ("unknown" if math.isnan(value) else text for value, text in numbers)
-    return [row.sample, f"{row.reads:,}", *known, row.library, row.udg, row.sex, contamination]
+def _libraries(samples: list[Document]) -> Iterator[str]:
+    if names := [sample["name"] for sample in samples if is_mixed_up(sample)]:
+        yield f"The libraries are not all of one person in {list_names(names)}."
 
 
 def reasons(samples: list[Document]) -> Iterator[str]:
@@ -253,21 +238,3 @@ def left_out(count: int, what: str) -> Iterator[str]:
     """A note that so many more are not plotted, if there are any."""
     if count > 0:
         yield tag("p", f"{count:,} more {what} are not plotted; --stats has them.", "note")
-
-
-def tag(name: str, text: str, kind: str = "") -> str:
-    """An HTML element around escaped text. ``kind`` is its class."""
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{html.escape(text)}</{name}>"
-
-
-def table(heading: list[str], rows: Iterable[list[str]]) -> str:
-    lines = ["".join(tag("th", cell) for cell in heading)]
-    lines += ["".join(tag("td", cell) for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
-
-
-def image(svg: bytes, description: str) -> str:
-    """An HTML image that holds the SVG within itself."""
-    data = base64.b64encode(svg).decode()
-    return f'<img alt="{html.escape(description)}" src="data:image/svg+xml;base64,{data}">'

@@ -4,13 +4,16 @@ import io
 import itertools
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
+from streamcall.checks.kinship import KinshipRow
 from streamcall.genome.chromosomes import SEX_CHROMOSOMES
 from streamcall.summaries.summary import Document
 from streamcall.support.arrays import Floats
@@ -27,8 +30,17 @@ _STYLE: Any = {
 }
 _MOST_CONTIG_LABELS = 25
 
-_MOST_NAMED, _MOST_ROWS, _MOST_CURVES = 8, 60, 200  # samples
+_MOST_NAMED, _MOST_ROWS, _MOST_CURVES = 8, 24, 200  # samples
 _METHODS = {"x": "X", "autosomes": "autosomes", "damage": "damage", "mt": "mtDNA"}
+_DEGREES = {  # each one's colour, and the kinship that it is expected to have
+    "same": ("#5b1a5e", 1 / 2),
+    "first": (RED, 1 / 4),
+    "second": ("#f08c2e", 1 / 8),
+    "third": ("#f2cf4a", 1 / 16),
+    "unrelated": ("#a9cbe8", 0),
+    "unknown": ("#dcdee2", None),
+}
+_MOST_POINTS = 1500  # of each degree
 _KARYOTYPES = {
     "XX": (1, 0),
     "XY": (0.5, 0.5),
@@ -232,10 +244,17 @@ def _pooled(series: list[Document]) -> Floats:
 def identity_plot(samples: list[Document]) -> bytes:
     """All samples' rates of X and Y, and their contamination."""
     rows = [sample["qc"] for sample in samples]
-    height = max(3.2, 0.8 + 0.19 * min(len(rows), _MOST_ROWS))
+    height = max(2.8, 0.8 + 0.14 * min(len(rows), _MOST_ROWS))
     figure = Figure((10, height), layout="constrained")
     sex, contamination = figure.subplots(1, 2, width_ratios=(2, 3))
     _plot_sex(sex, rows)
+    if len(rows) > _MOST_ROWS:
+        contamination.set_title(
+            f"the {_MOST_ROWS} most surely contaminated of {len(rows):,}", fontsize=9
+        )
+        rows = sorted(
+            rows, key=lambda row: (row["contamination"] is None, -(row["contamination_low"] or 0))
+        )
     _plot_contamination(contamination, rows[:_MOST_ROWS])
     return svg_of(figure)
 
@@ -298,3 +317,58 @@ def _plot_contamination(axes: Any, rows: list[Document]) -> None:
         xlim=(0, 1.1 * np.nanmax([*high, 0.1])),
     )
     axes.xaxis.set_major_formatter(PercentFormatter(1))
+
+
+def kinship_plot(relatives: tuple[Sequence[KinshipRow], list[str], str]) -> bytes:
+    """Some people's degrees as a square, and the kinship of all pairs by their shared sites."""
+    pairs, people, title = relatives
+    figure = Figure((10, max(3.2, 1.2 + 0.1 * len(people))), layout="constrained")
+    if people:
+        square, points = figure.subplots(1, 2)
+        _plot_degrees(square, pairs, people)
+        square.set_title(title, fontsize=9)
+    else:
+        points = figure.subplots()
+    _plot_pairs(points, pairs)
+    return svg_of(figure)
+
+
+def _plot_degrees(axes: Any, pairs: Sequence[KinshipRow], people: list[str]) -> None:
+    places, kinds = {name: at for at, name in enumerate(people)}, [*_DEGREES]
+    degrees = np.full((len(people), len(people)), np.nan)  # white where not compared
+    for pair in pairs:
+        if pair.first in places and pair.second in places:
+            first, second = places[pair.first], places[pair.second]
+            degrees[first, second] = degrees[second, first] = kinds.index(pair.degree)
+    colours = ListedColormap([colour for colour, _ in _DEGREES.values()])
+    limits = {"vmin": -0.5, "vmax": len(kinds) - 0.5}
+    axes.pcolormesh(degrees, cmap=colours, **limits, edgecolors="white", linewidth=0.5)
+    middles, labels = np.arange(len(people)) + 0.5, labels_of(people, 20)
+    axes.set_xticks(middles, labels, rotation=90)
+    axes.set_yticks(middles, labels)
+    axes.tick_params(length=0, labelsize=8 if len(people) <= 16 else 6.5)
+    axes.set(aspect="equal", ylim=(len(people), 0), frame_on=False)
+
+
+def _plot_pairs(axes: Any, pairs: Sequence[KinshipRow]) -> None:
+    by_degree: dict[str, list[tuple[int, float]]] = {degree: [] for degree in _DEGREES}
+    for pair in pairs:
+        by_degree[pair.degree].append((pair.sites, pair.kinship))
+    for layer, (degree, (colour, expected)) in enumerate(_DEGREES.items()):
+        if expected is not None:
+            axes.axhline(expected, color=colour, linestyle=":", linewidth=1)
+        own = np.array(by_degree[degree], float).reshape(-1, 2)
+        own = own[np.isfinite(own[:, 1])]
+        label = degree if len(own) <= _MOST_POINTS else f"{degree} (some)"
+        own = own[:: len(own) // (_MOST_POINTS + 1) + 1]
+        if by_degree[degree]:
+            axes.plot(*own.T, "o", color=colour, markersize=3.5, label=label, zorder=9 - layer)
+    if all(np.isnan(pair.kinship) for pair in pairs):
+        axes.text(0.5, 0.7, "not estimated", ha="center", transform=axes.transAxes)
+    # Pairs with a few sites scatter so widely that they would flatten all the rest.
+    lowest = min((kinship for _, kinship in by_degree["unrelated"]), default=0)
+    axes.set(xlabel="shared sites", ylabel="kinship", ylim=(min(lowest - 0.02, -0.1), 0.6))
+    axes.set_xlim(0, 1.05 * max(pair.sites for pair in pairs) + 1)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, handletextpad=0.1)

@@ -22,7 +22,7 @@ from streamcall.support.arrays import Integers
 FORMAT, SCHEMA_VERSION = "streamcall-stats", 1
 _CALLS = ("variants", "heterozygous", "missing", "indels")
 # These go last, for whoever reads the file by eye.
-_LONG_LISTS = ("contigs", "reads_by_length", "read_groups", "windows")
+_LONG_LISTS = ("libraries", "contigs", "reads_by_length", "read_groups", "windows")
 
 
 class Statistics(Writer):
@@ -59,6 +59,7 @@ def _sample(outcome: Outcome, sample_index: int) -> Document:
     models, calls = outcome.models[sample_index], outcome.calls
     sample: Document = {"name": outcome.samples[sample_index], "profile": models.description}
     sample["qc"] = dataclasses.asdict(outcome.findings[sample_index].row)
+    sample["libraries"] = [*map(dataclasses.asdict, outcome.findings[sample_index].libraries)]
     if runs := outcome.findings[sample_index].runs:
         sample["roh"] = {"share": runs.share, "heterozygosity_outside": runs.heterozygosity}
         sample["roh"]["runs"] = [one._asdict() for one in runs.stretches]
