@@ -48,7 +48,7 @@ _report = functools.partial(_output, group=REPORTING)
 
 
 def _snp_table(writer: str, help: str, *endings: str) -> Any:
-    beside = ("tables.janno:Janno", "tables.shallow_calls:ShallowCalls")
+    beside = ("tables.janno:Janno", "tables.poseidon:Package", "tables.shallow_calls:ShallowCalls")
     return _output(
         writer, help, "PREFIX", endings, has_snp_rows=True, beside=beside, has_checks=True
     )

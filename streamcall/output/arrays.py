@@ -1,6 +1,6 @@
 """Calls as NumPy arrays, in the shapes that scikit-allel and sgkit use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 from streamcall.callers.calls import Calls, Piece, genotype_count
 from streamcall.callers.decisions import MISSING, NO_ALLELE
 from streamcall.genome.contigs import POSITION_BITS, POSITION_MASK
+from streamcall.genome.panel.sites import NAME
 from streamcall.output.names import ContigNames, allele_texts
 from streamcall.output.writer import MainWriter
 from streamcall.support.arrays import run_starts
 from streamcall.support.dna import N
+from streamcall.support.formatting import NEWLINE
+from streamcall.support.streams import to_text
 
 _ALLELES = 4
 _TEXTS = np.array([*"ACGTN", ""], object)
@@ -33,6 +36,8 @@ class CallArrays:
     depth: NDArray[np.int32]  # (variants, samples)
     allele_depths: NDArray[np.int32]  # (variants, samples, 4) AD, then -1
     genotype_quality: NDArray[np.int32]  # (variants, samples) GQ, or -1
+    # (variants,) text: ID, or "."
+    ids: NDArray[np.object_] = field(default_factory=lambda: np.empty(0, object))
     # These are None without ``haplotypes``.
     is_imputed: NDArray[np.bool_] | None = None  # (variants,) so its genotypes are phased
     posteriors: NDArray[np.float32] | None = None  # as ``likelihoods``: GP, then NaN
@@ -112,7 +117,23 @@ def _columns(calls: Calls, width: int, ploidy: int, *, is_text: bool) -> dict[st
             is_allele[:, None], samples["allele_depths"][..., :width], MISSING
         ),
         "genotype_quality": samples["quality"],
+        "ids": _ids(calls),
     }
+
+
+def _ids(calls: Calls) -> NDArray[np.object_]:
+    """Each record's ID, shape (records,). They are gathered as lines, and split at once."""
+    table, text = calls.listed
+    if len(table) == 0:
+        return np.full(len(calls.records), ".", object)
+    starts = table["at"].astype(np.int64) + table["ends"][:, NAME - 1]
+    sizes = table["ends"][:, NAME].astype(np.int64) - table["ends"][:, NAME - 1] + 1
+    ends = sizes.cumsum()
+    lines = text.take(np.repeat(starts - (ends - sizes), sizes) + np.arange(ends[-1]), mode="clip")
+    lines[ends - 1] = NEWLINE
+    ids = np.array(to_text(lines.tobytes()).split("\n")[:-1], object)
+    ids[sizes == 1] = "."
+    return ids
 
 
 def _imputed_columns(calls: Calls, shape: tuple[int, ...]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import os
 import re
 from pathlib import Path
@@ -12,7 +11,6 @@ import numpy as np
 from streamcall._version import __version__
 from streamcall.callers.calls import Piece
 from streamcall.checks.findings import Findings
-from streamcall.checks.library import DOUBLE, MIXED, SINGLE
 from streamcall.config.options import Options
 from streamcall.errors import warn
 from streamcall.genome.contigs import some_names
@@ -20,6 +18,15 @@ from streamcall.genome.genome import Genome
 from streamcall.output.names import ContigNames
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
+from streamcall.output.tables.given_facts import (
+    ANOMALIES,
+    BUILT,
+    UDG,
+    UNKNOWN,
+    GivenFacts,
+    error_cell,
+    number_cell,
+)
 from streamcall.output.tables.rows import NO_CALL, first_allele_counts, names_in_tables
 from streamcall.output.writer import Writer
 from streamcall.summaries.coverage import Coverage
@@ -33,10 +40,7 @@ _COLUMNS = (
     "Note"
 )
 _HEADING = (_COLUMNS.replace(" ", "\t") + "\n").encode()
-_UNKNOWN = "n/a"
 _NOT_IN_POSEIDON = re.compile(r"[^A-Za-z0-9_.-]")
-_UDG = {"none": "minus", "half": "half", "full": "plus", MIXED: MIXED}
-_BUILT = {DOUBLE: "ds", SINGLE: "ss", MIXED: MIXED}
 _NOTE = "Written by streamcall, which guessed UDG and Library_Built from the damage"
 
 
@@ -50,7 +54,8 @@ class Janno(Writer):
         self, files: list[OrderedFile], genome: Genome, samples: list[str], options: Options
     ) -> None:
         super().__init__(files, genome, samples, options)
-        self._called = np.zeros(len(self.samples), np.int64)
+        self._called, self._sites = np.zeros(len(self.samples), np.int64), 0
+        self._given = GivenFacts(options, samples)
 
     def add_files(self, drafts: Drafts) -> None:
         prefixes = filter(None, map(self.options.outputs.get, ("eigenstrat", "plink")))
@@ -66,11 +71,14 @@ class Janno(Writer):
                 "for a Poseidon package, rename them in the .janno and the .ind or .fam alike"
             )
 
-    def format(self, piece: Piece, contigs: ContigNames) -> Integers:
-        return np.count_nonzero(first_allele_counts(piece.snps) != NO_CALL, axis=0)
+    def format(self, piece: Piece, contigs: ContigNames) -> tuple[int, Integers]:
+        """The number of rows, and each sample's calls in them."""
+        counts = first_allele_counts(piece.snps)
+        return len(counts), np.count_nonzero(counts != NO_CALL, axis=0)
 
-    def write(self, contig: int, part: Integers) -> None:
-        self._called += part
+    def write(self, contig: int, part: tuple[int, Integers]) -> None:
+        self._sites += part[0]
+        self._called += part[1]
 
     def close(self, outcome: Outcome) -> None:
         text = io.StringIO()
@@ -92,26 +100,32 @@ class Janno(Writer):
             )
 
     def _facts(self, found: Findings) -> list[str]:
+        """The cells after the names and the sex: as they were given, or else as estimated."""
         is_haploid = self.options.calling_method.draws_one_allele or self.options.ploidy == 1
-        called, ploidy = str(self._called[found.index]), "haploid" if is_haploid else "diploid"
-        if not found.summaries.setup.has_reads:
-            return [_UNKNOWN, called, *[_UNKNOWN] * 7, ploidy, _NOTE]
-        listed = found.summaries[Coverage].at_listed_sites(found.index)
-        karyotype, (best, method, doubt, _) = found.sex.karyotype, found.contamination.verdict
-        method = re.split("[:;]", doubt)[0] or method  # a semicolon would make a list
-        return [
-            karyotype if karyotype in ("XXY", "XYY", "XXX", "X0") else _UNKNOWN,
-            called,
-            _number(listed.depth(listed.sites > 0)),
-            _number(found.library.five_prime),
-            _number(best.value),
-            _number(max(best.high - best.value, best.value - best.low) / 1.96),
-            f"streamcall {__version__} ({method})" if best.is_known else _UNKNOWN,
-            _UDG.get(found.library.udg, _UNKNOWN),
-            _BUILT.get(found.library.kind, _UNKNOWN),
-            ploidy,
-            _NOTE,
-        ]
+        has_reads = found.summaries.setup.has_reads
+        # The depth is a count of this run's reads, like Nr_SNPs, so it is taken only without them.
+        facts = (_estimates(found) if has_reads else {}) | self._given.of(
+            found.name, None if has_reads else self._sites
+        )
+        facts["Nr_SNPs"] = str(self._called[found.index])
+        facts |= {"Genotype_Ploidy": "haploid" if is_haploid else "diploid", "Note": _NOTE}
+        return [facts.get(column, UNKNOWN) for column in _COLUMNS.split()[3:]]
+
+
+def _estimates(found: Findings) -> dict[str, str]:
+    listed = found.summaries[Coverage].at_listed_sites(found.index)
+    karyotype, (best, method, doubt, _) = found.sex.karyotype, found.contamination.verdict
+    method = re.split("[:;]", doubt)[0] or method  # a semicolon would make a list
+    return {
+        "Chromosomal_Anomalies": karyotype if karyotype in ANOMALIES else UNKNOWN,
+        "Coverage_on_Target_SNPs": number_cell(listed.depth(listed.sites > 0)),
+        "Damage": number_cell(found.library.five_prime),
+        "Contamination": number_cell(best.value),
+        "Contamination_Err": error_cell(best.value, best.low, best.high),
+        "Contamination_Meas": f"streamcall {__version__} ({method})" if best.is_known else UNKNOWN,
+        "UDG": UDG.get(found.library.udg, UNKNOWN),
+        "Library_Built": BUILT.get(found.library.kind, UNKNOWN),
+    }
 
 
 def _is_ours(path: Path) -> bool:
@@ -123,11 +137,3 @@ def _is_ours(path: Path) -> bool:
         return not path.exists()
     heading, *rows = path.read_bytes().splitlines(keepends=True) or [_HEADING]
     return heading == _HEADING and all(row.endswith(f"\t{_NOTE}\n".encode()) for row in rows)
-
-
-def _number(value: float) -> str:
-    return (
-        _UNKNOWN
-        if math.isnan(value)
-        else np.format_float_positional(value, 4, fractional=False, trim="-")
-    )
