@@ -194,7 +194,7 @@ def into_a_closed_pipe(buffer_size, *arguments):
 def test_a_closed_pipe_names_what_was_not_written(capsys):
     before = contents()
     assert into_a_closed_pipe(16, *JOB, "--plink", "p", *REPORTS) == 0
-    words = "p.bed, p.bim, p.fam, s.json, p.janno, tables were not written"
+    words = "p.bed, p.bim, p.fam, s.json, p.janno, POSEIDON.yml, tables were not written"
     assert words in capsys.readouterr().err and contents() == before
 
 

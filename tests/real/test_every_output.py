@@ -77,7 +77,7 @@ def test_all_outputs_are_written_and_agree(data, tmp_path, monkeypatch, name):
     assert result.returncode == 0 and b"could not be drawn" not in result.stderr, result.stderr
 
     due = {path + end for key, path in paths.items() for end in OUTPUTS[key].endings or [""]}
-    due |= {"calls.vcf", "plink.janno", "eigenstrat.janno"}
+    due |= {"calls.vcf", "plink.janno", "eigenstrat.janno", "POSEIDON.yml"}
     assert {path.name for path in tmp_path.iterdir()} - {"sites", "MT.fa"} == due
 
     def lines(name):
