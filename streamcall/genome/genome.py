@@ -117,6 +117,7 @@ class Genome:
             self.panel = Panel(
                 options.alleles, contigs, self.intervals, files, with_frequencies=with_frequencies
             )
+        self.has_sparse_panel = bool(self.panel and self.panel.size <= _SPARSE_PANEL)
         if options.frequencies is not None:
             self.frequencies = Frequencies(
                 options.frequencies, contigs, self.intervals, files, dict(self.sex_chromosomes)
@@ -177,8 +178,19 @@ class Genome:
 
     def skip_unlisted_sites(self) -> None:
         """From now on, pile up only the sites of --alleles, if there are few enough."""
-        if self.panel and self.panel.size <= _SPARSE_PANEL:
+        if self.panel and self.has_sparse_panel:
             self.intervals, self.skips_unlisted = self.panel.intervals(), True
+
+    def sites_to_read(self) -> regions.Intervals:
+        """The sites whose reads are used: those that are piled up, and any listed beside a shard.
+
+        A read across a cut may cover only such a site, and still count in this shard.
+        """
+        if not (self.panel and self.skips_unlisted) or self.shard == (0, LAST_LOCUS):
+            return self.intervals
+        loci = self.panel.loci_between(0, LAST_LOCUS)
+        starts = np.append(loci[self.all_shards.holds(loci)], LAST_LOCUS)
+        return regions.Intervals(starts, starts + 1)
 
     def owns(self, starts: Integers, ends: Integers) -> Flags:
         """Which ranges of loci have their first site to call in this shard, so count only here."""

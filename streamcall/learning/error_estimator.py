@@ -55,7 +55,7 @@ class ErrorEstimator:
 
     def batches(self) -> Iterator[ReadBatch]:
         """The reads to call. Once this returns, ``models`` is settled."""
-        streams = self._learn_from_start(self._reader.batches(self._genome.intervals))
+        streams = self._learn_from_start(self._reader.batches(self._genome.sites_to_read()))
         if self._options.filters_by_damage:
             # The reads that pass are more damaged than the library, so they are learnt from anew.
             streams = self._learn_from_start(self._filter_by_damage(streams), is_filtered=True)

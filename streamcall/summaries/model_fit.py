@@ -1,12 +1,15 @@
 """Warn when the models plainly do not fit the reads: given ones, or those learnt from the start."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from streamcall.config.fields import flag_of
 from streamcall.errors import warn
+from streamcall.genome.genome import Genome
 from streamcall.jit import kernel
+from streamcall.model.error_models import ErrorModels
 from streamcall.pileup.listing import Observations
 from streamcall.summaries.damage import (
     CountedTile,
@@ -67,6 +70,11 @@ def _split(sites: ListedSites, count: int) -> tuple[ListedSites, ListedSites]:
 class ModelFit(DamageCounter[CountedTile]):
     """Given models must fit the reads. This warns early, so that a long run can be stopped."""
 
+    _is_first_shard = True  # only that one warns, as one pass judges the first bases alone
+
+    def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
+        self._is_first_shard = genome.shard[0] == 0
+
     def measure(self, tile: TileView) -> CountedTile:
         return counted(tile)
 
@@ -80,7 +88,7 @@ class ModelFit(DamageCounter[CountedTile]):
                 return
 
     def warn(self) -> None:
-        if self.needs:
+        if self.needs and self._is_first_shard:
             options, samples = self.setup.options, self.setup.samples
             given = [name for name in ("pmd", "recal") if getattr(options, name) is not None]
             flags = " and ".join(map(flag_of, given or ["profile"]))

@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     profiles: list[str]  # by sample, the file that it learns; none if models are given
     shards: list[tuple[int, int]]  # ranges of loci
     threads: int
+    has_sparse_panel: bool  # a shard cannot tell from its own part of --alleles
 
     def save(self, work: Path) -> None:
         (work / PLAN_FILE).write_text(json.dumps(self._asdict()))
@@ -92,6 +93,7 @@ def make_plan(job: Job, options: Options, shard_size: int) -> Plan:
         [f"profiles/{name}" for name in file_names(run.samples, ".json") if options.learns],
         list(zip(cuts, cuts[1:], strict=False)),  # noqa: RUF007
         options.threads or 2,
+        genome.has_sparse_panel,
     )
 
 

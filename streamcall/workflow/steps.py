@@ -85,6 +85,7 @@ def _call(plan: Plan, work: Path, note: Note, shard: int) -> None:
         # Gathering opens the same files, and warns of the whole of each.
         note.shown.clear()
         run.warnings.clear()
+        run.genome.has_sparse_panel = plan.has_sparse_panel
         include_for_closing(run.summaries)
         run.summaries.include(ReadEnds)  # the first reads of each shard are not those of the whole
         if run.options.imputes:

@@ -69,6 +69,20 @@ def test_reads_beside_a_mask_are_counted_once(tmp_path):
     assert found["samples"][0]["qc"] == expected["samples"][0]["qc"]
 
 
+@pytest.mark.parametrize("most_to_skip", [5, 100])
+def test_the_whole_list_decides_whether_shards_skip_reads(tmp_path, monkeypatch, most_to_skip):
+    monkeypatch.setattr("streamcall.genome.genome._SPARSE_PANEL", most_to_skip)
+    case, sites = case_in(tmp_path), tmp_path / "sites"
+    places = [(contig, at) for contig in CONTIGS for at in (500, 1010, 1990, 2500)]
+    alleles = {"A": "A C", "C": "C A", "G": "G T", "T": "T G"}
+    sites.write_text("".join(f"{one} {at} {alleles[CONTIGS[one][at - 1]]}\n" for one, at in places))
+    found, expected = both_stats(
+        case, case.converted("bam", indexed=True), tmp_path, alleles=str(sites)
+    )
+    assert found | {"warnings": []} == expected | {"warnings": []}
+    assert bool(found["reads"]["outside_regions"]) == (most_to_skip > len(places))
+
+
 @pytest.mark.slow
 def test_the_index_of_a_cram_hides_only_its_unmapped_reads(tmp_path):
     case = case_in(tmp_path)

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from streamcall.checks.row import LibraryRow, QcRow, is_contaminated, percent
 from streamcall.output.reports.markup import fold, table_around, tag
 from streamcall.summaries.summary import Document
 
 LISTED, _CONTAMINATION, _SAME = "listed SNPs covered", "contamination", "same person"
-_MOST_OPEN = 24  # libraries; beyond, only a sample with a mix-up shows its own at first
+_MOST_OPEN = 24  # libraries; beyond, a sample's are unfolded only if one is marked red
 
 
 def row_of(sample: Document) -> QcRow:
@@ -62,7 +61,8 @@ _OPTIONAL = (LISTED, "endogenous", "gain at 2x")
 
 def check_table(samples: list[Document]) -> Iterator[str]:
     """The table, and the notes that its columns need."""
-    rows = [[row_of(sample), *libraries_of(sample)] for sample in samples]
+    by_sample = [(row_of(sample), libraries_of(sample)) for sample in samples]
+    rows = [[sample, *libraries] for sample, libraries in by_sample]
     heading = [
         name
         for name, text_of in _COLUMNS.items()
@@ -70,7 +70,7 @@ def check_table(samples: list[Document]) -> Iterator[str]:
     ]
     heading += [_SAME] * any(len(own) > 2 for own in rows)
     are_few = sum(len(own) - 1 for own in rows) <= _MOST_OPEN
-    bodies = (_body(heading, *own, is_open=are_few) for own in rows)
+    bodies = (_body(heading, *own, is_open=are_few) for own in by_sample)
     yield table_around(["sample", *heading], bodies)
 
     notes = ["Depth counts uncovered sites too."]
@@ -85,14 +85,15 @@ def check_table(samples: list[Document]) -> Iterator[str]:
     yield tag("p", " ".join(notes), "note")
 
 
-def _body(heading: list[str], sample: QcRow, *libraries: Any, is_open: bool) -> str:
+def _body(heading: list[str], sample: QcRow, libraries: list[LibraryRow], *, is_open: bool) -> str:
     """A sample's rows. The style hides its libraries while its name's fold is closed."""
     if len(libraries) < 2:  # a lone library says the same, but knows more columns
         name = tag("td", sample.sample)
         return f"<tbody><tr>{name}{_cells(heading, [sample, *libraries], '')}</tr></tbody>\n"
     verdicts = {one.same_person for one in libraries}
     verdict = next(one for one in ("no", "unknown", "yes") if one in verdicts)
-    name = fold(f"{sample.sample} ({len(libraries)})", [], is_open=is_open or verdict == "no")
+    is_open = is_open or verdict == "no" or any(map(is_contaminated, libraries))
+    name = fold(f"{sample.sample} ({len(libraries)})", [], is_open=is_open)
     lines = [f"<tr><td>{name}</td>{_cells(heading, [sample], verdict)}</tr>"]
     for one in libraries:
         cells = tag("td", one.library_id) + _cells(heading, [one], one.same_person)

@@ -17,12 +17,12 @@ table { border-collapse: collapse; font-size: 13px }
 .table { display: inline-block; vertical-align: top; max-width: 100%; overflow: auto;
   margin: 0.6em 0 } .table + .table { margin-left: 2.5em }
 @media screen { .table { max-height: 44em } }
-th, td { padding: 0.2em 0.5em; text-align: right; font-variant-numeric: tabular-nums }
+th, td { padding: 0.2em 0.45em; text-align: right; font-variant-numeric: tabular-nums }
 th { position: sticky; top: 0; background: #fff; box-shadow: 0 -1px #d5d9df inset;
   vertical-align: bottom; overflow-wrap: normal } td + td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left; min-width: 9em }
 tbody + tbody { border-top: 1px solid #eceef1 }
-.library { color: #5c636e } .library td:first-child { padding-left: 2em }
+.library { color: #5c636e } .library td:first-child { padding-left: 1.6em; min-width: 12em }
 tbody:has(details:not([open])) .library { display: none }
 .share { background: linear-gradient(to right, #cfe2f3 var(--share), #0000 0) }
 .alarm { color: #b3261e; font-weight: 600 }

@@ -368,7 +368,11 @@ def _plot_pairs(axes: Any, pairs: Sequence[KinshipRow]) -> None:
     # Pairs with a few sites scatter so widely that they would flatten all the rest.
     lowest = min((kinship for _, kinship in by_degree["unrelated"]), default=0)
     axes.set(xlabel="shared sites", ylabel="kinship", ylim=(min(lowest - 0.02, -0.1), 0.6))
-    axes.set_xlim(0, 1.05 * max(pair.sites for pair in pairs) + 1)
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    sites = np.array([pair.sites for pair in pairs if not np.isnan(pair.kinship)] or [1])
+    if sites.max() > 100 * sites.min():
+        axes.set_xscale("log")
+    else:
+        axes.set_xlim(0, 1.05 * sites.max())
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, handletextpad=0.1)

@@ -51,7 +51,7 @@ def _people(pairs: Sequence[KinshipRow], related: list[KinshipRow]) -> tuple[lis
         return [*dict.fromkeys([*people, *everyone])], ""
     if len(people) > _MOST_PEOPLE:
         return people[:_MOST_PEOPLE], f"{_MOST_PEOPLE} of the {len(people):,} people with relatives"
-    return people, f"the {len(people)} of {len(everyone):,} people with relatives"
+    return people, f"the {len(people)} people with relatives, of {len(everyone):,}"
 
 
 def by_family(related: Sequence[KinshipRow]) -> list[str]:
