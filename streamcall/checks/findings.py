@@ -1,11 +1,13 @@
 """All that a pass has found out about one sample. Each part is worked out when first asked for."""
 
+import dataclasses
 import functools
 import math
 from typing import Any
 
 import numpy as np
 
+from streamcall.checks.complexity import Complexity, Endogenous, complexity_of, endogenous_of
 from streamcall.checks.contamination.best import Contamination, contamination_of
 from streamcall.checks.contamination.estimate import Estimate
 from streamcall.checks.contamination.from_damage import from_damage
@@ -13,21 +15,27 @@ from streamcall.checks.contamination.verdict import DAMAGE
 from streamcall.checks.homozygosity import Runs, find_imputed_runs, find_runs, unknown_runs
 from streamcall.checks.library import LibraryFacts, library_facts
 from streamcall.checks.row import LibraryRow, QcRow
+from streamcall.checks.same_person import Verdict, mix_up, same_person
 from streamcall.checks.sex import UNKNOWN, Sex, panel_remedy, rates_of, sex_of
+from streamcall.checks.shotgun import without_captured
 from streamcall.genome.chromosomes import MITOCHONDRION
 from streamcall.genome.genome import Genome
 from streamcall.genome.stretches import PLASTID
 from streamcall.model.error_models import ErrorModels
+from streamcall.reads.samples import MOST_LIBRARIES, Library, ReadGroup
 from streamcall.summaries.collection import Summaries
 from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.duplicates import UnmarkedDuplicates
+from streamcall.summaries.haploid_contigs import HaploidContigs
 from streamcall.summaries.imputation import ImputationFacts, ImputationFit
 from streamcall.summaries.imputed_heterozygosity import ImputedHeterozygosity
 from streamcall.summaries.known_snps import KnownSnps
+from streamcall.summaries.library_mismatches import LibraryMismatches
 from streamcall.summaries.local_heterozygosity import LocalHeterozygosity
 from streamcall.summaries.mitochondrion import Mitochondrion
 from streamcall.summaries.read_counts import ReadCounts
 from streamcall.summaries.read_ends import FirstReadEnds, ReadEnds
+from streamcall.summaries.sequencing import Sequencing
 from streamcall.summaries.theta import AutosomalTheta
 from streamcall.summaries.transversion_sites import TransversionSites
 
@@ -41,14 +49,20 @@ FOR_ROW = (
     KnownSnps,
     Mitochondrion,
     AutosomalTheta,
+    Sequencing,
+    HaploidContigs,
 )
 _NO_LENGTHS = "the contigs' lengths are not known; give -f, or keep the SAM header (-h)"
 _LONG_READ = 150  # stands in where lengths were not counted, so that no verdict is too sure
 
 
+def has_rows(summaries: Summaries) -> bool:
+    return all(kind in summaries for kind in FOR_ROW)
+
+
 def include_for_warnings(summaries: Summaries, genome: Genome) -> None:
-    """Add the cheap summaries that every run needs, to warn of contamination and a wrong sex."""
-    summaries.include(TransversionSites, KnownSnps, UnmarkedDuplicates)
+    """Add the cheap summaries that every run needs, to warn of contamination and mix-ups."""
+    summaries.include(TransversionSites, KnownSnps, UnmarkedDuplicates, LibraryMismatches)
     if ReadEnds not in summaries:
         summaries.include(FirstReadEnds)
     if genome.sex_chromosomes:
@@ -57,13 +71,20 @@ def include_for_warnings(summaries: Summaries, genome: Genome) -> None:
         summaries.include(Mitochondrion)
 
 
+def _sex_by_depth(coverage: Coverage, sample_index: int, read_length: float, reads: int) -> Sex:
+    rates = rates_of(coverage, sample_index, read_length, reads)
+    knows_x = rates.system[0] in coverage.stretches.kinds
+    sex = sex_of(rates, panel_remedy(coverage.setup.options), knows_x=knows_x)
+    return sex if coverage.setup.contigs.declared else Sex(UNKNOWN, sex.rates, _NO_LENGTHS)
+
+
 class Findings:
     """One sample's verdicts, each worked out from the summaries when it is first asked for."""
 
     def __init__(self, summaries: Summaries, sample_index: int, models: ErrorModels) -> None:
         self.summaries, self.index, self.models = summaries, sample_index, models
         self.name = summaries.setup.samples[sample_index]
-        self.libraries: list[LibraryRow] = []  # empty where they were not computed
+        self._groups: list[ReadGroup] | None = None  # if it is one of a sample's several libraries
 
     @property
     def given_sex(self) -> str:
@@ -94,13 +115,7 @@ class Findings:
         if ReadCounts in self.summaries and (reads := self.summaries[ReadCounts].used(self.index)):
             mean, deviation, *_ = self.summaries[ReadCounts].lengths(self.index)
             length = mean + deviation**2 / mean  # of the read that a base is in
-        coverage = self.summaries[Coverage]
-        rates = rates_of(coverage, self.index, length, reads)
-        knows_x = rates.system[0] in coverage.stretches.kinds
-        sex = sex_of(rates, panel_remedy(coverage.setup.options), knows_x=knows_x)
-        if not self.summaries.setup.contigs.declared:
-            return Sex(UNKNOWN, sex.rates, _NO_LENGTHS)
-        return sex
+        return _sex_by_depth(self.summaries[Coverage], self.index, length, reads)
 
     @functools.cached_property
     def sex(self) -> Sex:
@@ -142,14 +157,58 @@ class Findings:
 
     @functools.cached_property
     def library(self) -> LibraryFacts:
-        return library_facts(self.ends.counts(self.index), self.models)
+        return library_facts(self.ends.counts(self.index), self.models, self._groups)
+
+    @functools.cached_property
+    def _of_libraries(self) -> dict[Library, "Findings"]:
+        """The findings on each library alone, if those have all that a row needs."""
+        each = self.summaries.libraries_of(self.index) if has_rows(self.summaries) else {}
+        found = {library: Findings(own, 0, self.models) for library, own in each.items()}
+        for own in found.values():
+            own.summaries[Coverage].take_listed(self.summaries[Coverage])
+            own._groups = own.summaries.setup.read_groups if len(found) > 1 else None
+        return found
+
+    @functools.cached_property
+    def same_person(self) -> dict[Library, Verdict]:
+        """Whether each of the sample's libraries matches its others."""
+        mismatches = self.summaries[LibraryMismatches]
+        sexes = {library: own.sex for library, own in self._of_libraries.items()}
+        if not sexes and Coverage in self.summaries:
+            each = self.summaries[Coverage].by_library(self.index)
+            if 1 < len(each) <= MOST_LIBRARIES:
+                sexes = {key: _sex_by_depth(one, 0, _LONG_READ, 0) for key, one in each.items()}
+        return same_person(mismatches.by_pair(self.index), sexes, has_snps=bool(mismatches.needs))
+
+    @functools.cached_property
+    def libraries(self) -> list[LibraryRow]:
+        """A row for each library: with --library-qc, or else beside the row of one with several."""
+        if len(self._of_libraries) < 2 and "library_qc" not in self.summaries.setup.options.outputs:
+            return []
+        rows = []
+        for library, own in self._of_libraries.items():
+            answer, reason = self.same_person[library]
+            cells = dataclasses.asdict(own.row)
+            notes = cells["notes"], reason and f"same_person: {reason}"
+            cells["notes"] = " | ".join(filter(None, notes))
+            rows.append(LibraryRow(**cells, library_id=library.name, same_person=answer))
+        return rows
+
+    @functools.cached_property
+    def _theta(self) -> AutosomalTheta:
+        return without_captured(self.summaries, AutosomalTheta, [self.index])
+
+    @functools.cached_property
+    def _sequenced(self) -> tuple[Endogenous, Complexity]:
+        own = self.summaries[Sequencing].by_library(self.index), self.summaries.setup.options
+        return endogenous_of(*own), complexity_of(*own)
 
     @functools.cached_property
     def notes(self) -> dict[str, str]:
         """For each column of the row that needs it: why it is unknown, or what else to know."""
         notes = {
             "sex": self.sex.note,
-            "heterozygosity": self.summaries[AutosomalTheta].doubt(self.index),
+            "heterozygosity": self._theta.doubt(self.index),
         }
         coverage = self.summaries[Coverage]
         if not coverage.setup.options.needs_theta:
@@ -170,6 +229,9 @@ class Findings:
         notes["contamination"] = verdict.doubt or verdict.remark
         for name, estimate in self.contamination.by_method.items():
             notes[f"contamination_{name}"] = estimate.reason
+        notes["endogenous"], notes["molecules_2x"] = (one.cause for one in self._sequenced)
+        if mixed := mix_up(self.same_person) if LibraryMismatches in self.summaries else "":
+            notes["sample"] = mixed
         return {column: words for column, words in notes.items() if words}
 
     @functools.cached_property
@@ -178,6 +240,7 @@ class Findings:
         reads, rates = self.summaries[ReadCounts], self.sex.rates
         lengths, best = reads.lengths(self.index), self.contamination.verdict.best
         (x_rate, x_error), (y_rate, y_error) = rates.of(rates.shared), rates.of(rates.limited)
+        endogenous, complexity = self._sequenced
         return QcRow(
             sample=self.name,
             reads=reads.used(self.index),
@@ -203,6 +266,10 @@ class Findings:
             contamination_high=best.high,
             contamination_method=self.contamination.verdict.method,
             notes=" | ".join(f"{column}: {words}" for column, words in self.notes.items()),
+            endogenous=endogenous.share,
+            molecules=complexity.now,
+            molecules_2x=complexity.twice,
+            molecules_10x=complexity.tenfold,
             **self._depths(),
             **self._heterozygosity(),
             **self._by_method(),
@@ -227,7 +294,7 @@ class Findings:
         }
 
     def _heterozygosity(self) -> dict[str, Any]:
-        fit = self.summaries[AutosomalTheta].estimates()[self.index]
+        fit = self._theta.estimate(self.index)
         shares = np.array([fit.frequency_a, fit.frequency_c, fit.frequency_g, fit.frequency_t])
         most = (
             fit.heterozygosity / -math.expm1(-fit.theta) if fit.theta > 0 else 1 - shares @ shares

@@ -1,6 +1,7 @@
 """What the damage says of how a library was made."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.model.profile import contents_of
+from streamcall.reads.samples import ReadGroup
 from streamcall.summaries.read_ends import DEAMINATED, OTHER, EndCounts
 from streamcall.support.arrays import Integers
 
@@ -27,17 +29,26 @@ class LibraryFacts(NamedTuple):
     udg: str
 
 
-def library_facts(counts: EndCounts, models: ErrorModels) -> LibraryFacts:
-    """Judge a sample's library by its reads' ends, and by its profile if that was learnt."""
+def library_facts(
+    counts: EndCounts, models: ErrorModels, groups: Sequence[ReadGroup] | None = None
+) -> LibraryFacts:
+    """Judge a sample's library by its reads' ends, and by its profile if that was learnt.
+
+    With ``groups``, the counts are of only these read groups of the sample.
+    """
     whole = counts.last.sum(axis=0)
     kinds = [_kind_of(own[THREE_PRIME]) for own in counts.last]
     kind = _one_of([_kind_of(whole[THREE_PRIME]), *kinds])
     udg = UNKNOWN
     if models.profile and models.is_learnt:
         pooled, libraries, *_ = contents_of(models.profile)
-        udg = _one_of([one.udg for one in libraries.values()])
-        udg = pooled.udg if udg == UNKNOWN else udg
-        kind = pooled.kind if kind == UNKNOWN else kind
+        names = [*libraries] if groups is None else [group.label for group in groups]
+        own_models = [libraries[name] for name in names if name in libraries]
+        udg = _one_of([one.udg for one in own_models])
+        if groups is None:
+            udg = pooled.udg if udg == UNKNOWN else udg
+        kinds_learnt = [pooled.kind] if groups is None else [one.kind for one in own_models]
+        kind = _one_of(kinds_learnt) if kind == UNKNOWN else kind
     # Each read group's own kind of change counts.
     three = np.zeros_like(whole[THREE_PRIME, _ON_G])
     for own, own_kind in zip(counts.last, kinds, strict=True):

@@ -12,6 +12,7 @@ from streamcall.checks.contamination_warnings import (
     unbounded_contamination,
 )
 from streamcall.checks.findings import Findings
+from streamcall.checks.same_person import mix_up
 from streamcall.checks.sex import UNKNOWN
 from streamcall.config.builds import BUILDS
 from streamcall.errors import warn
@@ -39,6 +40,10 @@ def _contradicted_sex(found: Findings) -> str:
         f"{'--samples' if in_sheet else '--sex'} says {found.given_sex}, but the reads are "
         f"{found.sex.karyotype}; correct it, or look for a mix-up of samples"
     )
+
+
+def _mixed_libraries(found: Findings) -> str:
+    return mix_up(found.same_person)
 
 
 def _diploid_x(found: Findings) -> str:
@@ -102,7 +107,12 @@ def _doubtful_imputation(found: Findings) -> str:
 
 Check = Callable[[Findings], str]
 WITHOUT_READS: tuple[Check, ...] = (_doubtful_imputation, _doubtful_runs)
-OF_ANY_RUN: tuple[Check, ...] = (_contradicted_sex, _wrong_frequencies, *WITHOUT_READS)
+OF_ANY_RUN: tuple[Check, ...] = (
+    _mixed_libraries,
+    _contradicted_sex,
+    _wrong_frequencies,
+    *WITHOUT_READS,
+)
 # Where those or theta are the result.
 OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, contaminated, contaminated_mitochondrion)
 OF_ROWS: tuple[Check, ...] = (

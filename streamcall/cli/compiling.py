@@ -81,6 +81,7 @@ def _jobs() -> Iterator[str]:
         f"pairs.bam -f pairs.fa -o out.vcf --indels --{one}" for one in ("gvcf", "all-sites")
     )
     yield "qc one.bam one.sam -f one.fa -o out.tsv --remove-duplicates"
+    yield "qc many.bam -f many.fa -o out.tsv --sample one --alleles many.truth.vcf"
     yield "one.bam one.sam -f one.fa -o out.vcf -r chr1:1-9000 --all-sites --prior theta"
     for name, method in METHODS.items():
         yield f"{many} --method {name} {_TABLES}"

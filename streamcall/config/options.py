@@ -503,7 +503,8 @@ class Options(ListOptions, CallingOptions, SampleOptions, ModelOptions, ReadOpti
     @property
     def needs_reference_bases(self) -> bool:
         """Whether the reference's bases are needed even if nothing is called or learnt."""
-        return self.filters_by_damage or self.allows_contamination or self.writes_qc
+        has_rows = self.writes_qc or "library_qc" in self.outputs
+        return self.filters_by_damage or self.allows_contamination or has_rows
 
     @property
     def thread_count(self) -> int:

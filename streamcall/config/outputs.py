@@ -149,6 +149,12 @@ class Reports:
         "NAME_mqc.json",
         has_checks=True,
     )
+    library_qc: FilePath | None = _report(
+        "library_table:LibraryTable",
+        "a row as in `streamcall qc` for each library, and whether it matches the others",
+        needs_all_sites=True,
+        has_checks=True,
+    )
     multiqc_tables: FilePath | None = _report(
         "reports.multiqc_tables:MultiQcTables",
         "files that MultiQC shows as damage curves, lengths and sex",

@@ -88,10 +88,13 @@ class PileupIterator:
         With ``cuts``, loci by contig, the tiles cover those contigs whole and end at each cut.
         """
         genome, size = self._genome, self._scope.tile_size
-        tiles = _cut_tiles(batches, self._settings, size, self.filter_counts, genome.shard)
+        tiles = self.cutter().tiles(batches, size)
         if cuts is not None:
             tiles = _Cover(cuts, genome.contigs, in_order=genome.has_declared_order)(tiles)
         return _parted_at(genome.shard, tiles)
+
+    def cutter(self) -> "TileCutter":
+        return TileCutter(self._settings, self.filter_counts, self._genome.shard)
 
     def build(self, tile: Tile) -> Pileup:
         """The pileup of a tile. Any thread may call this."""
@@ -126,43 +129,54 @@ def _parted_at(shard: tuple[int, int], tiles: Iterator[Tile]) -> Iterator[Tile]:
         yield tile
 
 
-def _cut_tiles(
-    batches: Iterable[ReadBatch],
-    settings: PileupSettings,
-    size: TileSize,
-    filter_counts: Integers,
-    shard: tuple[int, int],
-) -> Iterator[Tile]:
-    """Tiles of about this ``size``. Bases dropped on the way are added to ``filter_counts``."""
-    held: ReadBatch | None = None  # the reads that reach past the last tile
-    flanks = NO_FLANKS
-    start = latest = thinned_to = 0
+class TileCutter:
+    """Is handed the reads, and cuts them into tiles of about a given size."""
 
-    def least_bases() -> int:
-        """A deep pile would otherwise be copied again for each batch."""
-        return max(size.bases // 2, 0 if held is None else len(held.bases))
+    def __init__(
+        self, settings: PileupSettings, filter_counts: Integers, shard: tuple[int, int]
+    ) -> None:
+        """Bases that are dropped on the way are added to ``filter_counts``."""
+        self._settings, self._filter_counts, self._shard = settings, filter_counts, shard
+        self._held: ReadBatch | None = None  # the reads that reach past the last tile
+        self._flanks = NO_FLANKS
+        self._start = self._latest = self._thinned_to = 0
 
-    for group in in_groups(batches, least_bases):
-        if held is not None and group[0].reads["start"][0] < latest:  # on to an earlier contig
-            yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
-            held, flanks, start = None, NO_FLANKS, 0
-        pending = join(*group) if held is None else join(held, *group)
+    def least_bases(self, size: TileSize) -> int:
+        """How many to ``add`` at once. A deep pile would else be copied again for each batch."""
+        return max(size.bases // 2, 0 if self._held is None else len(self._held.bases))
+
+    def tiles(self, batches: Iterable[ReadBatch], size: TileSize) -> Iterator[Tile]:
+        for group in in_groups(batches, lambda: self.least_bases(size)):
+            yield from self.add(group, size)
+        yield from self.finish(size)
+
+    def add(self, group: list[ReadBatch], size: TileSize) -> Iterator[Tile]:
+        """Take the batches out of the list, and yield the tiles that they complete."""
+        settings = self._settings
+        if group[0].reads["start"][0] < self._latest:  # on to an earlier contig
+            yield from self.finish(size)
+        pending = join(*group) if self._held is None else join(self._held, *group)
         if settings.find_misaligned:
             add = partial(add_flanks, are_shared=settings.share_flanks)
-            flanks = reduce(add, group, flanks_near(flanks, start, LAST_LOCUS))
+            self._flanks = reduce(add, group, flanks_near(self._flanks, self._start, LAST_LOCUS))
         group.clear()  # or its memory would be kept beside the copy's
         # Reads still to come cannot start before the last one did, nor show an indel before it.
-        latest = int(pending.reads["start"][-1])
-        complete = max(start, latest - GAP_REACH)
-        yield from _cut(Tile(pending, start, complete, flanks), size, settings)
-        start = complete
-        held = take(pending, np.flatnonzero(pending.reads["end"] > start - settings.look_back))
-        thinned_to = min(thinned_to, len(held.reads))
-        if len(held.reads) > 2 * max(settings.max_depth * settings.samples, thinned_to):
-            held = _thin(held, start, settings, filter_counts, shard)
-            thinned_to = len(held.reads)
-    if held is not None:
-        yield from _cut(Tile(held, start, LAST_LOCUS, flanks), size, settings)
+        self._latest = int(pending.reads["start"][-1])
+        complete = max(self._start, self._latest - GAP_REACH)
+        yield from _cut(Tile(pending, self._start, complete, self._flanks), size, settings)
+        held = take(pending, np.flatnonzero(pending.reads["end"] > complete - settings.look_back))
+        self._thinned_to = min(self._thinned_to, len(held.reads))
+        if len(held.reads) > 2 * max(settings.max_depth * settings.samples, self._thinned_to):
+            held = _thin(held, complete, settings, self._filter_counts, self._shard)
+            self._thinned_to = len(held.reads)
+        self._held, self._start = held, complete
+
+    def finish(self, size: TileSize) -> Iterator[Tile]:
+        """Yield the tiles of the reads that are still held."""
+        if self._held is not None:
+            rest = Tile(self._held, self._start, LAST_LOCUS, self._flanks)
+            yield from _cut(rest, size, self._settings)
+        self._held, self._flanks, self._start = None, NO_FLANKS, 0
 
 
 def _cut(whole: Tile, size: TileSize, settings: PileupSettings) -> Iterator[Tile]:

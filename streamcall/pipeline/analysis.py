@@ -77,24 +77,29 @@ class Analysis:
         )
 
     def tiles(
-        self, reads: Iterator[ReadBatch], read_groups: list[ReadGroup], workers: Workers
+        self,
+        reads: Iterator[ReadBatch],
+        read_groups: list[ReadGroup],
+        rates: TableBuilder,
+        workers: Workers,
     ) -> Iterator[AnalysedTile]:
         """Cut the reads into tiles, and analyse those. ``read_groups`` grows as the reads pass."""
-        rates = for_calls = TableBuilder(self._models)
+        for_calls = rates
         if self._options.calling_method.caps_by_mapq:  # which must not reach the summaries
             for_calls = TableBuilder(self._models, cap_by_mapq=True)
         tiles = self.pileups.tiles(reads, self._calling.cuts if self._calling else None)
         jobs = (
             (one, rates.covering(read_groups), for_calls.covering(read_groups)) for one in tiles
         )
-        yield from map(self._counted, workers.map(self._analyse, jobs))
+        yield from map(self._counted, workers.map(self.analyse, jobs))
         self.pileups.finish()
 
     def _counted(self, analysed: tuple[Pileup, AnalysedTile]) -> AnalysedTile:
         self.pileups.count(analysed[0])
         return analysed[1]
 
-    def _analyse(self, job: tuple[Tile, Tables, Tables]) -> tuple[Pileup, AnalysedTile]:
+    def analyse(self, job: tuple[Tile, Tables, Tables]) -> tuple[Pileup, AnalysedTile]:
+        """Analyse a tile, with the rates for the summaries and those for the calls."""
         tile, tables, for_calls = job
         pileup, segments = self.pileups.build_with_segments(tile)
         contaminants = self._contaminants(tile, tables, pileup, segments)

@@ -38,6 +38,8 @@ class Marking:
         # Reads between listed sites may be skipped, and a pool's rare alleles look like a repeat's.
         is_on = options.needs_theta and genome.ploidy.highest <= 2 and not options.no_site_filters
         self.counts = RepeatCounts() if is_on else None
+        window, part = options.theta_window, options.prior_window(samples)
+        self._joint = RepeatFinder[AnalysedTile](window, samples, genome.organelles, part)
 
     def evidence(self, pileup: Pileup) -> Table | None:
         """What a pileup shows of repeats, if they are looked for. Any thread may call this."""
@@ -72,13 +74,23 @@ class Marking:
                 yield from (self._for_summaries(*one) for one in judged)
         yield from (self._for_summaries(*one) for one in finder.finish())
 
+    def add_alone(self, tile: AnalysedTile) -> Iterator[Marked]:
+        """In place of ``marked``, for one sample without calls whose tiles are handed in."""
+        if tile.bins is None:
+            return self._alone([(tile, Marks({}, {}))])
+        return self._alone(self._joint.add(tile.span, tile.bins, tile))
+
+    def finish_alone(self) -> Iterator[Marked]:
+        return self._alone(self._joint.finish())
+
+    def _alone(self, judged: Iterable[tuple[AnalysedTile, Marks]]) -> Iterator[Marked]:
+        return (self._for_summaries((tile, marks.repeats.get(0)), marks) for tile, marks in judged)
+
     def _jointly(self, tiles: Iterable[AnalysedTile]) -> Iterator[tuple[AnalysedTile, Marks]]:
         """Each tile, with the marks of all samples' reads together."""
         if not self.counts:
             return ((tile, Marks({}, {})) for tile in tiles)
-        window, part = self._options.theta_window, self._options.prior_window(self._samples)
-        finder = RepeatFinder[AnalysedTile](window, self._samples, self._genome.organelles, part)
-        return finder.marked(
+        return self._joint.marked(
             (tile.span, pooled(tile.bins) if self._samples > 1 else tile.bins, tile)
             for tile in tiles
             if tile.bins is not None

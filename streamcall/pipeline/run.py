@@ -11,8 +11,12 @@ Work that needs no memory of what came before runs on the workers; results keep 
 import contextlib
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 
-from streamcall.checks.findings import FOR_ROW, include_for_warnings
+import numpy as np
+
+from streamcall.checks.complexity import sees_all_reads
+from streamcall.checks.findings import FOR_ROW, has_rows, include_for_warnings
 from streamcall.checks.row import QcRow
+from streamcall.checks.shotgun import without_captured
 from streamcall.checks.warnings import (
     OF_ANY_RUN,
     OF_GENOTYPES,
@@ -27,6 +31,7 @@ from streamcall.diversity.windows import Window, Windows
 from streamcall.errors import UsageError, warn
 from streamcall.learning.error_estimator import ErrorEstimator
 from streamcall.learning.learner import of_sample
+from streamcall.likelihood.tables import TableBuilder
 from streamcall.model.error_models import ErrorModels
 from streamcall.model.estimates import ThetaEstimate
 from streamcall.model.profile import Profile
@@ -40,17 +45,21 @@ from streamcall.pipeline.calling import (
     Calling,
     Step,
 )
+from streamcall.pipeline.libraries import LibraryPasses
 from streamcall.pipeline.marking import Marked, Marking
 from streamcall.pipeline.panel_sites import PanelTile
 from streamcall.pipeline.selection import Selection
 from streamcall.pipeline.windowing import in_windows
 from streamcall.reads.batch import ReadBatch
+from streamcall.reads.filters import ReadStatus
 from streamcall.reads.formats.source import Input, as_inputs
 from streamcall.reads.reader import Reader
+from streamcall.reads.tally import Share, Tally
 from streamcall.summaries.alterations import Alterations
 from streamcall.summaries.collection import Summaries
 from streamcall.summaries.haploid_contigs import HaploidContigs
 from streamcall.summaries.model_fit import Drift, ModelFit
+from streamcall.summaries.sequencing import Sequencing
 from streamcall.summaries.summary import Needs, Setup
 from streamcall.summaries.theta import GenomeTheta
 
@@ -90,9 +99,11 @@ class Run(BaseRun):
             files.callback(self.workers.close)
             self.error_estimator = ErrorEstimator(reader, genome, options, self.workers, models)
             self._open = files.pop_all()
-        self.summaries = Summaries(
-            Setup(options, genome.contigs, self.samples, reader.read_groups, reader.sample_counts)
-        )
+        counts = np.zeros((len(self.samples), len(ReadStatus)), np.int64)
+        setup = Setup(options, genome.contigs, self.samples, reader.read_groups, counts)
+        self.summaries = Summaries(setup._replace(declared_groups=reader.groups_in_headers()))
+        self._tally = Tally(Share(genome.all_shards, genome.shard), is_shard=shard is not None)
+        self._writes_theta = "theta_output" in options.outputs
         self._is_shard = shard is not None
         self._checks = OF_ANY_RUN + OF_GENOTYPES
         if "qc_output" in options.outputs:
@@ -113,7 +124,7 @@ class Run(BaseRun):
             raise UsageError(
                 f"--ploidy {ploidy} leaves no diploid site for theta; name those in --ploidy-file"
             )
-        self._command = command
+        self._command, self._writes_theta = command, True
         self.summaries.include(GenomeTheta)
         return self._handed_out(self._theta())
 
@@ -183,7 +194,8 @@ class Run(BaseRun):
         summaries.include(Drift if estimator.is_learning else ModelFit, Alterations, HaploidContigs)
         include_for_warnings(summaries, genome)
         if summaries.need(Needs.READ_COUNTS):
-            self.reader.count_by_sample(genome.all_shards, genome.shard)
+            summaries.include(Sequencing)
+            self.reader.count_in(self._tally, with_unplaced=sees_all_reads(self.options))
         if self._is_shard:
             self.reader.count_shard(genome.all_shards, genome.shard)
         batches = estimator.batches()
@@ -202,8 +214,21 @@ class Run(BaseRun):
         analysis = Analysis(genome, options, models, self.summaries, calling, marking.evidence)
         self.pileups, self._repeats = analysis.pileups, marking.counts
 
-        tiles = analysis.tiles(reads, self.reader.read_groups, self.workers)
+        rates = TableBuilder(models)
+        reads = self._by_library(reads, rates)
+        tiles = analysis.tiles(reads, self.reader.read_groups, rates, self.workers)
         return marking.marked(tiles, fits_theta=self.summaries.need(Needs.LIKELIHOODS))
+
+    def _by_library(self, reads: Reads, rates: TableBuilder) -> Reads:
+        """Yield the reads unchanged, and give the summaries all that they need by library."""
+        summaries, passes = self.summaries, None
+        if has_rows(summaries) or (self._writes_theta and GenomeTheta in summaries):
+            passes = LibraryPasses(summaries, self.genome, self.models)
+        yield from passes.beside(reads, rates, self.workers) if passes else reads
+        if Sequencing in summaries:
+            summaries[Sequencing].take(self._tally.by_group())
+        if passes:
+            passes.finish()
 
     def _windows(
         self, tiles: Iterator[Marked], outputs: Outputs, calling: Calling | None
@@ -241,7 +266,11 @@ class Run(BaseRun):
             warn(f"no base passed the filters, so nothing is called or estimated; {cause}")
 
     def _warn(self) -> None:
-        self.summaries.warn()
+        summaries = self.summaries
+        if GenomeTheta in summaries:
+            everyone = range(len(self.samples))
+            summaries[GenomeTheta] = without_captured(summaries, GenomeTheta, everyone)
+        summaries.warn()
         self.error_estimator.warn_of_limits()
         warn_of_findings(self.findings, self._checks)
 

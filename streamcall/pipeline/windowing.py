@@ -30,7 +30,7 @@ def in_windows(
     """
 
     def jobs() -> Iterator[_Job]:
-        both = _InPasses(of_theta), _InPasses(of_prior)
+        both = InPasses(of_theta), InPasses(of_prior)
         for tile, is_joint in tiles:
             steps = both[is_joint].add(tile)
             del tile  # or it would be kept until the next one has been made
@@ -54,7 +54,7 @@ def in_windows(
                 yield (contig_pass, step), is_joint
 
 
-class _InPasses:
+class InPasses:
     """Takes tiles into windows, and counts how often the reads go back to an earlier contig."""
 
     def __init__(self, windows: Windows) -> None:

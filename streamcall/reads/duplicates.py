@@ -14,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.genome.contigs import LAST_LOCUS, POSITION_MASK
-from streamcall.genome.regions import first_ending_after
 from streamcall.jit import inline, kernel, subroutine
 from streamcall.jit.vector_memory import load_inside, store_inside
 from streamcall.jit.vectors import WIDTH, Vector, convert, maximum, minimum, repeat, steps, where
 from streamcall.reads.batch import ReadBatch, in_groups, join, take
-from streamcall.reads.filters import END_REACH, NEIGHBOUR_REACH, ReadStatus, Tally
+from streamcall.reads.filters import END_REACH, NEIGHBOUR_REACH, ReadStatus
 from streamcall.reads.formats import records as flags
 from streamcall.reads.samples import Libraries
 from streamcall.reads.shard_counts import ShardCounts
 from streamcall.reads.stream import Shared
+from streamcall.reads.tally import Share, Tally, add_copy, is_in_share, stands_for_molecule
 from streamcall.reads.under_reads import clips_of
 from streamcall.support.arrays import Integers, Row, Table, columns
 from streamcall.support.dna import A, C, G, N, T
@@ -83,7 +83,8 @@ def without_copies(
         first_open, copies = _merge_copies(batch, search)
         shared.filter_counts[[ReadStatus.USED, ReadStatus.DUPLICATE]] += -copies, copies
         if tally and copies:
-            _recount(reads, tally)
+            rows = tally.rows_of(shared.read_groups)
+            _recount(reads, places, tally.share, rows, tally.counts)
         if own and copies:
             own.remove(reads[reads["status"] == ReadStatus.DUPLICATE], ReadStatus.DUPLICATE)
         statuses = reads["status"][first_open:]
@@ -258,15 +259,25 @@ def _has_same_gaps(batch: ReadBatch, one: Row, other: Row) -> bool:
 
 
 @kernel
-def _recount(reads: Table, tally: Tally) -> None:
-    """Move the duplicates among these reads to their own count, if ``count_reads`` took them."""
-    regions, shard, counts = tally
-    for read in reads:
-        if read.status == ReadStatus.DUPLICATE.value:
-            first = max(read.start, regions.starts[first_ending_after(regions, read.start)])
-            if shard[0] <= first < min(read.end, shard[1]):
-                counts[read.sample, ReadStatus.USED.value] -= 1
-                counts[read.sample, ReadStatus.DUPLICATE.value] += 1
+def _recount(reads: Table, places: Table, share: Share, rows: Integers, counts: Table) -> None:
+    """Count the duplicates among these reads as such, if the tally took them.
+
+    ``rows`` has each read group's row of the ``counts``.
+    """
+    for first in range(len(reads)):
+        if places[first].next_copy == _NONE or places[first].first_molecule == _NONE:
+            continue
+        size, row = 1, first
+        while row != _NONE:
+            read, row = reads[row], places[row].next_copy
+            is_copy = read.status == ReadStatus.DUPLICATE.value
+            if is_copy and is_in_share(share, read.start, read.end):
+                own = counts[rows[read.read_group]]
+                own.by_status[ReadStatus.USED.value] -= 1
+                own.by_status[ReadStatus.DUPLICATE.value] += 1
+                if stands_for_molecule(read.flag):
+                    size += 1
+                    add_copy(own, size)
 
 
 @kernel

@@ -7,7 +7,7 @@ from streamcall.genome.contigs import POSITION_BITS
 from streamcall.genome.regions import Intervals, first_ending_after
 from streamcall.jit import inline, kernel
 from streamcall.reads.formats import records as flags
-from streamcall.reads.formats.records import ABSENT, UNMAPPED
+from streamcall.reads.formats.records import ABSENT
 from streamcall.support.arrays import Integers, Row, Table
 
 # How far from an indel a read's end can be misaligned because of it. A read with a gap is used
@@ -154,35 +154,3 @@ def _judge(record: Row, filters: ReadFilters, min_mapq: int) -> ReadStatus:
     if record.quality_at == ABSENT and filters.need_qualities:
         return ReadStatus.NO_QUALITIES
     return ReadStatus.TOO_SHORT if record.length < filters.min_length else ReadStatus.USED
-
-
-class Tally(NamedTuple):
-    """Where each sample's mapped reads are counted by their ReadStatus, each in one shard only."""
-
-    regions: Intervals
-    shard: tuple[int, int]
-    counts: Integers  # (samples, ReadStatus)
-
-
-@kernel
-def count_reads(table: Table, tally: Tally) -> None:
-    """Add the records that belong to the tally's shard to its counts.
-
-    As in ``Genome.owns``, a read belongs where its first site in the regions lies.
-    """
-    regions, shard, counts = tally
-    start = end = 0  # of the range that the last read met
-    for record in table:
-        if record.flag & UNMAPPED or record.status == ReadStatus.OUTSIDE_REGIONS.value:
-            continue
-        locus = (record.contig << POSITION_BITS) + record.position
-        if not start <= locus < end:
-            index = first_ending_after(regions, locus)
-            start, end = regions.starts[index], regions.ends[index]
-        is_own = shard[0] <= max(locus, start) < min(locus + max(record.span, 1), shard[1])
-        if (
-            is_own
-            and record.sample < len(counts)
-            and record.status != ReadStatus.PAST_CONTIG_END.value
-        ):
-            counts[record.sample, record.status] += 1

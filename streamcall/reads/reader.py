@@ -17,11 +17,12 @@ from streamcall.genome.reference import Reference
 from streamcall.genome.regions import Intervals, within_shard
 from streamcall.reads.batch import ReadBatch, join, take
 from streamcall.reads.duplicates import without_copies
-from streamcall.reads.filters import COPY_REACH, GAP_REACH, ReadStatus, Tally
+from streamcall.reads.filters import COPY_REACH, GAP_REACH, ReadStatus
 from streamcall.reads.formats.source import Input, Source
 from streamcall.reads.samples import ReadGroup, Samples
 from streamcall.reads.shard_counts import ShardCounts
 from streamcall.reads.stream import Shared, Stream
+from streamcall.reads.tally import InputTally, Tally
 from streamcall.support.arrays import Integers
 from streamcall.support.files import allow_open_files
 from streamcall.support.threads import Workers
@@ -72,7 +73,6 @@ class Reader:
 
         self.read_groups: list[ReadGroup] = []  # by number, as their reads turn up
         self.filter_counts: Integers = np.zeros(len(ReadStatus), np.int64)
-        self.sample_counts = np.zeros((len(self.samples), len(ReadStatus)), np.int64)
         shared = Shared(
             options,
             workers,
@@ -190,10 +190,11 @@ class Reader:
         """How far reading has come."""
         return max(stream.locus for stream in self.inputs)
 
-    def count_by_sample(self, regions: Intervals, shard: tuple[int, int]) -> None:
-        """From now on, count the mapped reads of this shard in ``sample_counts``."""
-        for stream in self.inputs:
-            stream.tally = Tally(regions, shard, self.sample_counts)
+    def count_in(self, tally: Tally, *, with_unplaced: bool) -> None:
+        """From now on, count all records. Unplaced ones may have to be fetched for that."""
+        for index, stream in enumerate(self.inputs):
+            stream.tally = InputTally(tally, index, self._samples)
+            stream.counts_unplaced = with_unplaced and tally.takes_unplaced
 
     def count_shard(self, regions: Intervals, shard: tuple[int, int]) -> None:
         """From now on, also keep ``shard_counts``."""
@@ -231,8 +232,9 @@ class _Molecules:
     def batches(self, intervals: Intervals) -> Iterator[ReadBatch]:
         each = [stream.batches(intervals) for stream in self.inputs]
         merged = _merge(each, self._shared.least_bases * len(each))
+        counting = self.inputs[0].tally
         return without_copies(
-            merged, self._shared, self.inputs[0].tally, self.inputs[0].shard_counts
+            merged, self._shared, counting.tally if counting else None, self.inputs[0].shard_counts
         )
 
 

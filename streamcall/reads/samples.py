@@ -13,7 +13,7 @@ import numpy as np
 from streamcall.errors import InputError
 from streamcall.genome.sheet_files import FileNames
 from streamcall.jit import kernel
-from streamcall.reads.formats.records import UNMAPPED, Records
+from streamcall.reads.formats.records import Records
 from streamcall.reads.formats.source import Source
 from streamcall.support.arrays import Integers, Table
 from streamcall.support.sheet import Sheet
@@ -22,6 +22,7 @@ MAX_SAMPLES = 10_000
 
 
 MAX_READ_GROUPS = 1 << 16
+MOST_LIBRARIES = 100  # of a sample, that are compared with each other
 NO_READ_GROUP = ""  # the name for reads without an RG tag
 
 
@@ -92,11 +93,6 @@ class Samples:
         library = self._sources[source].header.libraries.get(group, group)
         return ReadGroup(group, label, self._indexes[name], source, library)
 
-    def index_of(self, source: int, group: str) -> int:
-        """The index of a read group's sample, or MAX_SAMPLES if the header does not say."""
-        name = self._sample_of(source, group)
-        return MAX_SAMPLES if name is None else self._indexes[name]
-
     def _sample_of(self, source: int, group: str) -> str | None:
         names = self._names_by_group[source]
         return names.get(group, names.get(None))
@@ -153,24 +149,37 @@ class Libraries:
         return self._numbers
 
 
-class SampleNumbers:
-    """Finds the sample of each read of one input, even of those that are filtered out."""
+class Library(NamedTuple):
+    """The read groups of one sample that have one LB, or else one ID."""
 
-    def __init__(self, source: int, samples: Samples) -> None:
-        self._source, self._samples = source, samples
-        self._own = samples.indexes_in(source)
+    sample: int  # its index
+    name: str
 
-    def assign(self, records: Records) -> None:
-        """Fill the ``sample`` column. It is MAX_SAMPLES where the header does not tell."""
-        table = records.table
-        if len(self._own) == 1:
-            table["sample"] = self._own[0]
-            return
-        mapped = np.flatnonzero(table["flag"] & UNMAPPED == 0)
-        _, firsts, which = np.unique(table["group_hash"][mapped], True, True)
-        names = (records.text(row["group_at"], row["group_end"]) for row in table[mapped[firsts]])
-        found = [self._samples.index_of(self._source, name) for name in names]
-        table["sample"][mapped] = np.array(found, int)[which]
+
+class Listing(NamedTuple):
+    """The libraries that have turned up so far. None of this is ever changed."""
+
+    libraries: list[Library]  # by number
+    by_read_group: Integers  # those numbers
+    counts: Integers  # of libraries, by sample
+
+
+class LibraryList:
+    """Lists the libraries of a growing list of read groups, for any thread."""
+
+    def __init__(self, read_groups: list[ReadGroup], samples: int) -> None:
+        self._read_groups = read_groups
+        self._latest = Listing([], np.empty(0, np.int64), np.zeros(samples, np.int64))
+
+    def now(self) -> Listing:
+        latest = self._latest
+        if len(latest.by_read_group) < len(self._read_groups):
+            known: dict[Library, int] = {}
+            keys = [Library(one.sample, one.library) for one in self._read_groups.copy()]
+            numbers = np.array([known.setdefault(key, len(known)) for key in keys])
+            counts = np.bincount([key.sample for key in known], minlength=len(latest.counts))
+            latest = self._latest = Listing([*known], numbers, counts)
+        return latest
 
 
 @kernel

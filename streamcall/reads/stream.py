@@ -26,15 +26,14 @@ from streamcall.reads.filters import (
     ContigRun,
     ReadFilters,
     ReadStatus,
-    Tally,
     choose_reads,
-    count_reads,
 )
 from streamcall.reads.formats.decode import decode, fill_mate_ends, fill_md_bases
 from streamcall.reads.formats.records import DUPLICATE, UNMAPPED, Records
 from streamcall.reads.formats.source import Source
-from streamcall.reads.samples import GroupNumbers, ReadGroup, SampleNumbers, Samples
+from streamcall.reads.samples import GroupNumbers, ReadGroup, Samples
 from streamcall.reads.shard_counts import ShardCounts
+from streamcall.reads.tally import InputTally
 from streamcall.reads.under_reads import fill_equals
 from streamcall.support.arrays import Integers, Table
 from streamcall.support.threads import Workers
@@ -73,8 +72,8 @@ class Stream:
         self._index = index
         self.sample_indexes = shared.samples.indexes_in(index)
         self.locus = 0  # how far it has come
-        self.tally: Tally | None = None  # if reads are to be counted by sample
-        self._samples_of_all = SampleNumbers(index, shared.samples)
+        self.tally: InputTally | None = None  # if records are to be counted by read group
+        self.counts_unplaced = False  # so they are fetched even if the index is used
 
     def anew(self, source: Source, shared: Shared) -> "Stream":
         """A Stream of the same input, opened again as ``source``."""
@@ -136,10 +135,12 @@ class Stream:
                 filter_counts.sum() - counted
             )
             if self.tally:
-                self._samples_of_all.assign(records)
-                count_reads(records.table, self.tally)
+                self.tally.add(records, filters, self._order.known_number)
             if count > first:
                 yield self._number_groups(records, rows[first:count])
+        if self.tally and self.counts_unplaced:
+            for records in self.source.skipped_unplaced():
+                self.tally.add(records, filters, self._order.known_number)
 
     def _number_groups(self, records: Records, rows: Integers) -> _Chosen:
         self._groups.assign(records, rows)
@@ -250,6 +251,12 @@ class _Order:
         if records.is_text:
             return records.contig_name(index)
         return self._declared_names[records.table["contig"][index]]
+
+    def known_number(self, records: Records, index: int) -> int:
+        """The number of an unmapped record's contig, or 0 if it names none that is known."""
+        if not (records.is_text or 0 <= records.table["contig"][index] < len(self._declared_names)):
+            return 0
+        return self._contigs.numbers.get(self.contig_name(records, index), 0)
 
     def _number(self, records: Records, index: int) -> int:
         name = self.contig_name(records, index)

@@ -9,6 +9,7 @@ from streamcall.diversity.windows import Window
 from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.reads.batch import ReadBatch, take
+from streamcall.reads.samples import Library
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 
 if TYPE_CHECKING:
@@ -24,6 +25,9 @@ class Summaries:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self._all: dict[type, Any] = {}
+        # The summaries of each library alone, and the samples whose libraries are all among those.
+        self.libraries: dict[Library, Summaries] = {}
+        self.split_samples: set[int] = set()
 
     def include(self, *kinds: type[Summary[Any]]) -> None:
         """Add summaries before the pass. Each is computed once, however often it is asked for."""
@@ -31,6 +35,9 @@ class Summaries:
 
     def __getitem__(self, kind: type[Kind]) -> Kind:
         return self._all[kind]
+
+    def __setitem__(self, kind: type[Kind], summary: Kind) -> None:
+        self._all[kind] = summary
 
     def __contains__(self, kind: type[Summary[Any]]) -> bool:
         return kind in self._all
@@ -46,12 +53,15 @@ class Summaries:
     def add_reads(self, batches: Iterator[ReadBatch], genome: Genome) -> Iterator[ReadBatch]:
         """Yield the batches unchanged, and show each to the summaries that need reads."""
         for batch in batches:
-            if self.need(Needs.READS):
-                own = batch if genome.is_whole else _own_reads(batch, genome)
-                for summary in self._all.values():
-                    if len(own.reads) and summary.needs & Needs.READS:
-                        summary.add_reads(own, genome)
+            self.show_reads(batch, genome)
             yield batch
+
+    def show_reads(self, batch: ReadBatch, genome: Genome) -> None:
+        if self.need(Needs.READS):
+            own = batch if genome.is_whole else _own_reads(batch, genome)
+            for summary in self._all.values():
+                if len(own.reads) and summary.needs & Needs.READS:
+                    summary.add_reads(own, genome)
 
     def measure(self, tile: TileView) -> Parts:
         """Each summary that takes this tile, with its part. It is safe on any thread."""
@@ -87,6 +97,15 @@ class Summaries:
         """Take in the summaries of the next shard."""
         for kind, summary in self._all.items():
             summary.merge(other[kind])
+        self.split_samples &= other.split_samples
+        for library, own in other.libraries.items():
+            if self.libraries.setdefault(library, own) is not own:
+                self.libraries[library].merge(own)
+
+    def libraries_of(self, sample_index: int) -> dict[Library, "Summaries"]:
+        """The summaries of each of a sample's libraries, by name; none if they were not made."""
+        own = sorted(one for one in self.libraries if one.sample == sample_index)
+        return {one: self.libraries[one] for one in own if sample_index in self.split_samples}
 
 
 def _own_reads(batch: ReadBatch, genome: Genome) -> ReadBatch:

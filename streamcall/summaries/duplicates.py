@@ -17,10 +17,10 @@ from streamcall.genome.genome import Genome
 from streamcall.jit import inline, kernel
 from streamcall.reads.batch import ReadBatch
 from streamcall.reads.formats.records import PAIRED, PROPER_PAIR, REVERSE, SECOND_MATE
+from streamcall.reads.same_start import find_seen, nothing_seen
 from streamcall.reads.samples import MAX_SAMPLES, Libraries
 from streamcall.summaries.summary import Needs, Setup, Summary, warn_of_samples
 from streamcall.support.arrays import Flags, Integers, Row, Table, columns
-from streamcall.support.hashing import mix
 
 _LARGEST = 32  # a larger set of reads with the same ends is listed as one of this size
 _SIZES = np.arange(2, _LARGEST + 1)
@@ -46,9 +46,7 @@ _COUNTS = columns(
     first_start=np.int64,
     last_start=np.int64,
 )
-# A hash table of what has been seen at the current start. Rows of other starts count as empty.
-_SEEN = columns(start=np.int64, key=np.int64, size=np.int32, strands=np.int32, library=np.int64)
-_SEEN_ROWS, _MOST_PROBES = 1 << 12, 16
+_SEEN_ROWS = 1 << 12
 
 
 class Coincidences(NamedTuple):
@@ -125,7 +123,7 @@ def _is_more(found: float, expected: float) -> bool:
 
 class _Counting(NamedTuple):
     counts: Table  # (samples, 2) of _COUNTS
-    seen: Table  # (_SEEN_ROWS,) of _SEEN
+    seen: Table  # as in reads/same_start.py
     libraries: Integers  # by read group
 
 
@@ -143,8 +141,7 @@ class UnmarkedDuplicates(Summary[None]):
         is_wanted = estimates or not (options.keeps_duplicates and options.has_method)
         self.needs = Needs.READS if is_wanted else Needs.NOTHING
         self._counts = np.zeros((len(setup.samples), 2), _COUNTS)
-        self._seen = np.zeros(_SEEN_ROWS, _SEEN)
-        self._seen["start"] = -1
+        self._seen = nothing_seen(_SEEN_ROWS)
         self._libraries = Libraries(setup.read_groups)
 
     def add_reads(self, batch: ReadBatch, genome: Genome) -> None:
@@ -269,7 +266,7 @@ def _count(reads: Table, in_organelle: Flags, counting: _Counting) -> None:
 def _compare(read: Row, strand: int, is_single: bool, counts: Row, counting: _Counting) -> None:
     """Count what a molecule shares with the earlier ones of its sample at the same start."""
     library, length = counting.libraries[read.read_group], read.right_end - read.left_end
-    slot = _find(counting.seen, read.start, 2 * (length * MAX_SAMPLES + np.int64(read.sample)))
+    slot = find_seen(counting.seen, read.start, 2 * (length * MAX_SAMPLES + np.int64(read.sample)))
     if slot < 0:
         return
     same = counting.seen[slot]
@@ -283,21 +280,7 @@ def _compare(read: Row, strand: int, is_single: bool, counts: Row, counting: _Co
     if same.size > _LARGEST and same.strands != 3:
         counts.beyond += 1
         counts.pairs_beyond += same.size - 1
-    slot = _find(counting.seen, read.start, 2 * library + 1) if is_new and is_single else -1
+    slot = find_seen(counting.seen, read.start, 2 * library + 1) if is_new and is_single else -1
     if slot >= 0:
         counts.same_start[strand] += counting.seen[slot].strands >> strand & 1
         counting.seen[slot].strands |= 1 << strand
-
-
-@inline
-def _find(seen: Table, start: int, key: int) -> int:
-    """The row of a key at this start, cleared if it is new; or -1 if the table is too full."""
-    first = mix(0, key)
-    for probe in range(_MOST_PROBES):
-        slot = (first + probe) & (_SEEN_ROWS - 1)
-        row = seen[slot]
-        if row.start != start:
-            row.start, row.key, row.size, row.strands = start, key, 0, 0
-        if row.key == key:
-            return slot
-    return -1

@@ -65,8 +65,16 @@ class Setup(NamedTuple):
     contigs: Contigs
     samples: list[str]
     read_groups: list[ReadGroup]  # by number; it grows as their reads turn up
-    read_counts: Integers  # (samples, ReadStatus); it fills only if something needs READ_COUNTS
+    read_counts: Integers  # (samples, ReadStatus); filled at the end, if READ_COUNTS are needed
     has_reads: bool = True  # else the inputs are gVCFs, and only what is IMPUTED is shown
+    declared_groups: Sequence[ReadGroup] = ()  # in the headers; they need not have reads
+
+    def declared_libraries(self) -> list[set[str]]:
+        """By sample, the libraries that the headers name."""
+        found: list[set[str]] = [set() for _ in self.samples]
+        for group in self.declared_groups:
+            found[group.sample].add(group.library)
+        return found
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Theta and heterozygosity: of the whole genome, and along it."""
 
+import copy
 from collections.abc import Sequence
 from typing import Self
 
@@ -32,9 +33,10 @@ class GenomeTheta(Summary[None]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.histograms = [LikelihoodHistogram() for _ in setup.samples]
-        self._estimates: list[ThetaEstimate] = []  # fitted once, for all outputs
+        self._estimates: dict[int, ThetaEstimate] = {}  # fitted once, for all outputs
         self._assumptions = [assumptions_of(setup.options, ErrorModels(""))] * len(setup.samples)
         self._contamination = [0.0] * len(setup.samples)
+        self._remarks: dict[int, str] = {}  # by sample, on the libraries that were left out
 
     def start(self, genome: Genome, models: Sequence[ErrorModels]) -> None:
         self._contamination = [one.contamination for one in models]
@@ -49,21 +51,39 @@ class GenomeTheta(Summary[None]):
         self._add(other.histograms)
 
     def _add(self, histograms: list[LikelihoodHistogram]) -> None:
-        self._estimates = []
+        self._estimates = {}
         for genome, part in zip(self.histograms, histograms, strict=True):
             if part.sites:
                 genome.merge(part)
 
+    def with_only(self, parts: dict[int, tuple[list[Self], str]]) -> Self:
+        """A copy in which some samples have only the sites of some libraries, and a remark on that.
+
+        Each library's summary is of one sample. A site that two of them cover counts as two.
+        """
+        other = copy.copy(self)
+        other.histograms = [*self.histograms]
+        other._remarks = {sample_index: remark for sample_index, (_, remark) in parts.items()}
+        for sample_index, (libraries, _) in parts.items():
+            other.histograms[sample_index] = LikelihoodHistogram()
+            for library in libraries:
+                other.histograms[sample_index].merge(library.histograms[0])
+        other._estimates = {
+            index: fit for index, fit in self._estimates.items() if index not in parts
+        }
+        return other
+
     def estimates(self) -> list[ThetaEstimate]:
         """Each sample's estimate over all its sites."""
-        if not self._estimates:
-            contigs, samples = self.setup.contigs, self.setup.samples
-            place = ("all", 0, sum(size for size in contigs.lengths if size != MAX_POSITION))
-            self._estimates = [
-                estimate_theta(place, *own)
-                for own in zip(self.histograms, self._assumptions, samples, strict=True)
-            ]
-        return self._estimates
+        return [*map(self.estimate, range(len(self.histograms)))]
+
+    def estimate(self, sample_index: int) -> ThetaEstimate:
+        if sample_index not in self._estimates:
+            lengths, sample = self.setup.contigs.lengths, self.setup.samples[sample_index]
+            place = ("all", 0, sum(size for size in lengths if size != MAX_POSITION))
+            own = self.histograms[sample_index], self._assumptions[sample_index]
+            self._estimates[sample_index] = estimate_theta(place, *own, sample)
+        return self._estimates[sample_index]
 
     def why_unknown(self, sample_index: int) -> str | None:
         """The cause and the remedy, if a sample's sites cannot give theta."""
@@ -71,7 +91,11 @@ class GenomeTheta(Summary[None]):
 
     def doubt(self, sample_index: int) -> str:
         """What the user should know of the estimate, if anything."""
-        fit, histogram = self.estimates()[sample_index], self.histograms[sample_index]
+        doubts = self._doubt(sample_index), self._remarks.get(sample_index)
+        return "; and ".join(filter(None, doubts))
+
+    def _doubt(self, sample_index: int) -> str:
+        fit, histogram = self.estimate(sample_index), self.histograms[sample_index]
         share = self._contamination[sample_index]
         if share > _MOST_CONTAMINATION and not self.why_unknown(sample_index):
             return (

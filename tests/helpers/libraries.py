@@ -107,3 +107,20 @@ def profile_of(simulation, **options):
 
 def warnings_of(simulation, **options):
     return warnings_in(simulation.bam, simulation.fasta, **options)
+
+
+def as_library(bams, path, name, *, sample="person", keeps=lambda read: True):
+    """The reads of some files that it ``keeps``, as one library in an indexed BAM."""
+    with pysam.AlignmentFile(bams[0]) as first:
+        header = first.header.to_dict() | {"RG": [{"ID": f"run_{name}", "SM": sample, "LB": name}]}
+    reads = []
+    for bam in bams:
+        with pysam.AlignmentFile(bam) as file:
+            reads += filter(keeps, file)
+    reads.sort(key=lambda read: (read.reference_id % (1 << 32), read.reference_start))
+    with pysam.AlignmentFile(path, "wb0", header=header) as out:
+        for read in reads:
+            read.set_tag("RG", f"run_{name}")
+            out.write(read)
+    pysam.index(str(path))
+    return path

@@ -53,6 +53,7 @@ CASES = {
         "prior": "theta",
         "theta": 0.02,
         "qc_output": "qc",
+        "library_qc": "libraries",
         "multiqc_tables": "tables",
         "roh": "roh",
         "saf": "saf",

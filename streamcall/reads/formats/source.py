@@ -89,6 +89,7 @@ class Source:
         self._reference, self._workers, self._buffer_size = reference, workers, buffer_size
         self._open = contextlib.ExitStack()
         self.path: Path | None = None  # set for a regular file only
+        self._uses_index = False
         try:
             self._file = self._open_file(given)
             self._start(self._file)
@@ -165,7 +166,7 @@ class Source:
         """
         if not (self.path and self.index):
             return
-        contigs = self.header.contigs
+        contigs, self._uses_index = self.header.contigs, True
         pieces: Iterator[Deferred]
         if self.is_cram:
             self.close()
@@ -180,10 +181,20 @@ class Source:
         name = f"{self.name}, among the reads fetched by its index"
         self.records = bam.scan(pieces, name, len(contigs), self._workers)
 
+    def skipped_unplaced(self) -> Iterator[Records]:
+        """The reads without a position, if ``skip_to`` has left them out."""
+        if self._uses_index and self.path and self.index:
+            arguments = ["-X", str(self.path.absolute()), str(self.index.absolute()), "*"]
+            chunks = _view(arguments, self.name, self._reference if self.is_cram else None, None)
+            contigs = len(self.header.contigs)
+            yield from bam.scan(self._past_header(chunks), self.name, contigs, self._workers)
+
     def _cram_in(self, regions: list[Range]) -> Iterator[Deferred]:
         assert self.path and self.index
-        chunks = self._closing(_view_regions(self.path, self.index, regions, self._reference))
-        pieces = decompressing(chunks, self.name, self._buffer_size)
+        return self._past_header(_view_regions(self.path, self.index, regions, self._reference))
+
+    def _past_header(self, chunks: Chunks) -> Iterator[Deferred]:
+        pieces = decompressing(self._closing(chunks), self.name, self._buffer_size)
         _, rest = bam.read_header(map(operator.call, pieces), self.name)
         return _after(rest, pieces)
 
