@@ -83,6 +83,9 @@ profile = streamcall.learn_profile("x.bam", reference=Path("x.fa"), exclude_flag
 text: bytes = next(streamcall.call(["x.bam"], profile=profile, window="1M", plink="x", stats=None))
 theta: float = next(streamcall.estimate_theta("x.bam", haploid=["X", "Y"])).theta
 streamcall.qc("x.bam", ploidy="GRCh37", sex=Path("x.ind"), require_flags=2, window=None)
+rows = streamcall.qc(samples="x.csv", sex={"a": "M"}, contamination={"a": 0.1})
+ids = next(streamcall.call_arrays("x.bam", sex=rows, contamination=rows, samples=rows)).ids
+streamcall.call("x.bam", contamination=[0.1])  # wrong
 streamcall.call("x.bam", window=1.5)  # wrong
 streamcall.call("x.bam", min_map=30)  # wrong
 streamcall.call("x.bam", min_mapq=[30])  # wrong

@@ -86,6 +86,13 @@ def test_the_sheet_gives_the_calls_of_its_options():
     assert own == [line.split("\t")[9].split(":")[2] for line in hers]
 
 
+@pytest.mark.slow
+def test_the_reads_may_contradict_the_sheets_sex(male):
+    Path("wrong.csv").write_text(f"sample,file,sex\nanna,{male.bam},F\n")
+    with pytest.warns(StreamcallWarning, match="--samples says F, but the reads are XY"):
+        streamcall.qc(samples="wrong.csv", reference=male.fasta, **MODEL)
+
+
 def test_each_function_takes_the_sheet_for_its_inputs():
     given = {"samples": "sheet.csv", "reference": "ref.fa", **MODEL}
     assert [row.sample for row in streamcall.qc(**given)] == ["anna", "ben"]

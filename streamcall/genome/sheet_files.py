@@ -1,7 +1,8 @@
 """The column ``file`` of --samples: which inputs it names, and what does not match."""
 
 import os
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 from typing import TYPE_CHECKING, TypeVar
 
@@ -70,8 +71,8 @@ class FileNames:
                     f"--sample names all reads {pooled}, but {row.where} gives {path} to "
                     f"{row.sample}; leave --sample out"
                 )
-        names, sample = {row.sample for row in rows}, rows[0].sample
-        if pooled is None and len(in_header) > 1 and names <= {*in_header}:
+        names, sample = {_plainly(row.sample) for row in rows}, rows[0].sample
+        if pooled is None and len(in_header) > 1 and names <= {*map(_plainly, in_header)}:
             return None  # a file of several people, which must not become one
         for row in rows:
             if row.sample != sample:
@@ -120,6 +121,12 @@ def warn_of_unmatched(options: Options, inputs: Sequence[object], samples: Seque
         ],
         "no input matches {}, so those rows are left out": unused,
         "the rows of {} are taken for comments, since they have no quotes": comments,
+        "{} are spelt nearly alike, but are kept apart": [
+            *_nearly_alike(
+                row.sample for row in sheet.rows if id(row) in used and row.cells.get("file")
+            ),
+            *_nearly_alike(sheet.values("population", samples, str).values()),
+        ],
         "the column {} is not known, so is ignored": sheet.misspelt,
     }
     said = [
@@ -129,6 +136,18 @@ def warn_of_unmatched(options: Options, inputs: Sequence[object], samples: Seque
     ]
     if said:
         warn(f"{sheet.name}: {'; '.join(said)}")
+
+
+def _plainly(name: str) -> str:
+    """Without what a slip of the hand changes: the case and form of letters, and a last stop."""
+    return unicodedata.normalize("NFKC", name).casefold().strip(" .")
+
+
+def _nearly_alike(names: Iterable[str]) -> list[str]:
+    spellings: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        spellings.setdefault(_plainly(name), []).append(name)
+    return [name for own in spellings.values() if len(own) > 1 for name in own]
 
 
 def _rows_with_files(sheet: "Sheet") -> list["Row"]:

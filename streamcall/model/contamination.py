@@ -42,6 +42,13 @@ def given_shares(options: Options, samples: Sequence[str], genome: Genome) -> li
         shares[sample] = Shares(main if genome.has_nucleus else own, own)
     if source := table or options.sheet:
         _warn_of_unknown(shares, source.name)
+    # A sheet may be given for its names alone, and its shares may be those of all reads.
+    is_filtered = options.min_pmds is not None and options.contamination is None
+    if source and is_filtered and any(nuclear.values()):
+        warn(
+            f"{source.name}: its contamination is allowed for in the reads that pass --min-pmds; "
+            "unless it was measured with that filter, take the column out"
+        )
     return [Shares(*(0.0 if math.isnan(one) else one for one in shares[name])) for name in samples]
 
 

@@ -6,6 +6,7 @@ import itertools
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -111,7 +112,8 @@ def read_sheet(path: str | os.PathLike[str], needed: str = "") -> Sheet:
     for number, line in with_whole_cells(lines, delimiter, str(path)):
         where, cells = f"{path}, line {number}", cells_of(line, delimiter, exact=sample)
         # R gives its row names no heading.
-        if len(cells) == width + 1 and cells[-1] and _has_row_name(line, cells, delimiter):
+        is_long = len(cells) == width + 1 and cells[-1]
+        if is_long and (needed or _has_row_name(line, cells, delimiter)):
             cells = cells_of(line, delimiter, exact=sample + 1)[1:]
         # Without delimiters, nothing shows which cell is the blank one.
         least = max(sample, first_needed) + 1 if needed else 0 if delimiter else width
@@ -120,16 +122,19 @@ def read_sheet(path: str | os.PathLike[str], needed: str = "") -> Sheet:
         name, is_comment = own.pop("sample", ""), line.startswith("#")
         if line.lstrip('"').startswith("#") and not (is_whole and own and sample == 0):
             continue
-        if not is_whole and not (needed and len(cells) > width):
+        # A table of contamination may end in free text, unless that may be a decimal comma's half.
+        if not is_whole and not (needed and len(cells) > width and delimiter != ","):
             raise InputError(f"{where}: {_misfit(len(cells) > width, delimiter)}")
         if plain_names(cells) == names or not (name.strip() or (own and not needed)):
             continue  # tables were joined, or the row is of other columns
-        if "file" in columns:
-            name = name.strip()  # it is not looked up in a header, but goes into one
+        if "file" in columns:  # so the name goes into a header, without what people cannot see
+            name = unicodedata.normalize("NFC", name.strip())
         if not name.strip() or ("file" in own and not name.isprintable()):
             raise InputError(f"{where}: has no name of a sample; write one in every row")
         own |= {one: f"{own[one].rstrip('%')}%" for one in in_percent if _has_digit(own, one)}
         rows.append(Row(where, name, own, is_comment))
+    if not rows and not needed:
+        raise InputError(f"{path}: has no row under its heading; write one for each sample or file")
     misspelt = (
         titles[names.index(close)]
         for column in HEADINGS

@@ -74,6 +74,7 @@ def test_any_saved_form_gives_the_same_facts(text):
     ("text", "message"),
     [
         ("anna\nben\n", "sheet.csv: has no heading with the column sample and any of file"),
+        (HEADING, "has no row under its heading"),
         ("sample,sex,Sex\nanna,F,M\n", "has two columns named sex"),
         (f"{PLAIN}anna,Early\n", "line 4: is a second row for anna, with another population"),
         (f"{PLAIN}anna,,M\n", "line 4: is a second row for anna, with another sex"),
@@ -166,7 +167,7 @@ def test_the_name_that_a_file_takes(tmp_path):
     names = FileNames(options_with(text).sheet, inputs)
     assert [names.sample_of(one, ["SM"], None) for one in inputs[:3]] == ["anna", None, "ben"]
     assert names.sample_of("all.bam", ["carl", "dora", "emil"], None) is None
-    assert names.sample_of("x/b.bam", ["ben", "emil"], None) is None
+    assert names.sample_of("x/b.bam", ["Ben", "emil"], None) is None
     with pytest.warns(StreamcallWarning, match="pools L1, L2 of x/b.bam as one sample, ben"):
         assert names.sample_of("x/b.bam", ["L1", "L2"], None) == "ben"
     with pytest.warns(StreamcallWarning, match="its header says anna, who has a row too"):
@@ -197,3 +198,27 @@ def test_one_line_says_what_does_not_match(tmp_path):
     ]
     with pytest.raises(InputError, match=r"has none of the samples \(carl\)"):
         warn_of_unmatched(options, ["c.bam"], ["carl"])
+
+
+def test_a_slip_in_a_name_does_not_part_a_sample_silently(tmp_path):
+    touch(tmp_path, *(files := ["1", "2", "3", "4"]))
+    text = "sample,file,population\nÖtzi,1,Early\nO\u0308tzi,2,\nben,3,early\nBen.,4,\n"
+    options = options_with(text)
+    names = [FileNames(options.sheet, files).sample_of(one, [], None) for one in files]
+    assert names == ["Ötzi", "Ötzi", "ben", "Ben."]
+    with pytest.warns(
+        StreamcallWarning, match=r": ben, Ben\., Early, early are spelt nearly alike"
+    ):
+        warn_of_unmatched(options, files, names[1:])
+
+
+def test_shares_of_all_reads_are_not_silently_taken_for_the_damaged_ones():
+    with pytest.warns(StreamcallWarning, match="unless it was measured with that filter"):
+        facts_of(options_with(PLAIN, min_pmds=3))
+
+
+@pytest.mark.parametrize("rows", ["anna,0,02,0\nben,0,01,0\n", "anna,0,02,0,1\nben,0,01,0,1\n"])
+def test_a_decimal_comma_between_commas_is_never_read_as_no_contamination(tmp_path, rows):
+    (tmp_path / "shares").write_text(f"sample,contamination,contamination_mt\n{rows}")
+    with pytest.raises(InputError, match=r"has no row for anna|has more columns"):
+        facts_of(make_options("call", {"contamination": "shares"}))
