@@ -160,7 +160,7 @@ class Findings:
         return library_facts(self.ends.counts(self.index), self.models, self._groups)
 
     @functools.cached_property
-    def _of_libraries(self) -> dict[Library, "Findings"]:
+    def of_libraries(self) -> dict[Library, "Findings"]:
         """The findings on each library alone, if those have all that a row needs."""
         each = self.summaries.libraries_of(self.index) if has_rows(self.summaries) else {}
         found = {library: Findings(own, 0, self.models) for library, own in each.items()}
@@ -173,7 +173,7 @@ class Findings:
     def same_person(self) -> dict[Library, Verdict]:
         """Whether each of the sample's libraries matches its others."""
         mismatches = self.summaries[LibraryMismatches]
-        sexes = {library: own.sex for library, own in self._of_libraries.items()}
+        sexes = {library: own.sex for library, own in self.of_libraries.items()}
         if not sexes and Coverage in self.summaries:
             each = self.summaries[Coverage].by_library(self.index)
             if 1 < len(each) <= MOST_LIBRARIES:
@@ -183,10 +183,10 @@ class Findings:
     @functools.cached_property
     def libraries(self) -> list[LibraryRow]:
         """A row for each library: with --library-qc, or else beside the row of one with several."""
-        if len(self._of_libraries) < 2 and "library_qc" not in self.summaries.setup.options.outputs:
+        if len(self.of_libraries) < 2 and "library_qc" not in self.summaries.setup.options.outputs:
             return []
         rows = []
-        for library, own in self._of_libraries.items():
+        for library, own in self.of_libraries.items():
             answer, reason = self.same_person[library]
             cells = dataclasses.asdict(own.row)
             notes = cells["notes"], reason and f"same_person: {reason}"

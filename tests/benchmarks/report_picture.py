@@ -13,17 +13,18 @@ from PIL import Image
 
 from tests.helpers import pedigrees
 from tests.helpers.making import fasta_text, random_sequence
-from tests.helpers.running import ROOT, cli, simulate
+from tests.helpers.running import ROOT, cli, record_lines, simulate
 
 LENGTHS = {"chr1": 4_000_000, "chrX": 1_500_000, "chrY": 500_000}
-SNPS, WIDTH, HEIGHT = 30_000, 1100, 1330
+SNPS, WIDTH, HEIGHT = 30_000, 1160, 1420
+_PLOIDY = "chrX 1 1500000 M 1\nchrY 1 500000 M 1\nchrY 1 500000 F 0\n"
 # By place in the pedigree: name, karyotype, depth, damage and libraries.
 PEOPLE = {
     "mother": ("grave1", "XX", 1.6, 0.3, 2),
     "father": ("grave2", "XY", 0.9, 0.22, 1),
-    "daughter": ("grave3", "XX", 0.5, 0.35, 1),
+    "daughter": ("grave3", "XX", 0.8, 0.35, 1),
     "grandchild": ("grave4", "XY", 1.2, 0.26, 1),
-    "stranger": ("grave5", "XY", 0.3, 0.4, 1),
+    "stranger": ("grave5", "XY", 0.6, 0.4, 1),
     "visitor": ("grave6", "XX", 0.7, 0.18, 1),
     "in-law": ("grave7", "XY", 1.0, 0.32, 1),
 }
@@ -44,11 +45,18 @@ def write_report(folder):
     (fasta := folder / "ref.fa").write_text(fasta_text(contigs))
     rng = np.random.default_rng(1)
     positions = np.sort(rng.choice(LENGTHS["chr1"], SNPS, replace=False))
-    family = pedigrees.family(rng.uniform(0.05, 0.95, SNPS), rng)
+    family = pedigrees.family(frequencies := rng.uniform(0.05, 0.95, SNPS), rng)
     people = {name: family[place] for place, (name, *_) in PEOPLE.items()}
     snps = pedigrees.write_haplotypes(
         folder / "snps.vcf", "chr1", contigs["chr1"], positions, people, rng
     )
+    rows = (line.split()[:7] for line in record_lines(snps.read_text()))
+    lines = ["##fileformat=VCFv4.2", "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO"]
+    lines += [
+        "\t".join([*row, f"AF={one:.3f}"]) for row, one in zip(rows, frequencies, strict=True)
+    ]
+    (folder / "known.vcf").write_text("\n".join(lines) + "\n")
+    (folder / "ploidy").write_text(_PLOIDY)
     reads = []
     for seed, (name, karyotype, depth, damage, libraries) in enumerate(PEOPLE.values()):
         own = {"sample": [name], "depth": depth, "damage": damage, "read_groups": libraries}
@@ -56,7 +64,18 @@ def write_report(folder):
         diploid = simulate(folder / name, reference=fasta, haplotypes=snps, **own).bam
         reads.append(with_karyotype(diploid, karyotype, folder / f"{name}.bam", rng))
     outputs = ["--kinship", "kinship.tsv", "--report", "report.html", "-o", "calls.vcf.gz"]
-    result = cli(*reads, "-f", fasta, "--alleles", snps, *outputs, "--threads", 1, cwd=folder)
+    sexes = ",".join(f"{name}={'M' if 'Y' in own else 'F'}" for name, own, *_ in PEOPLE.values())
+    given = [
+        "--alleles",
+        snps,
+        "--frequencies",
+        "known.vcf",
+        "--ploidy-file",
+        "ploidy",
+        "--sex",
+        sexes,
+    ]
+    result = cli(*reads, "-f", fasta, *given, *outputs, "--threads", 1, cwd=folder)
     assert result.returncode == 0, result.stderr
 
 

@@ -3,6 +3,8 @@
 import itertools
 import json
 import re
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -11,8 +13,10 @@ from streamcall.checks.kinship import KinshipRow
 from streamcall.output.reports import page, relatives
 from streamcall.output.reports.check_table import check_table
 from streamcall.output.reports.multiqc import _custom_content
+from tests.helpers.analyses import table_rows
 from tests.helpers.making import Read, write_case
-from tests.helpers.running import need_package, vcf_of
+from tests.helpers.running import TRUE_DAMAGE, need_package, simulate, vcf_of
+from tests.helpers.shards import gathered_and_whole
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
 NAME = '<b>"$x$" & é'
@@ -76,8 +80,8 @@ def test_of_200_libraries_only_a_mix_up_is_unfolded_and_its_plots_come_first(doc
 def test_multiqc_has_each_library_after_its_sample(document):
     given = document | {"samples": cohort(document, 11, 1, mixed_up=[1])}
     rows = _custom_content(given)["data"]
-    assert sorted(rows)[2:5] == ["s1", f"s1 / {NAME}0", "s10"]
-    own = rows[f"s1 / {NAME}0"]
+    assert sorted(rows)[2:5] == ["s1", f"s1 - {NAME}0", "s10"]
+    own = rows[f"s1 - {NAME}0"]
     assert (own["same_person"], own["endogenous"], own["listed_sites_covered"]) == ("no", 25, 2)
 
 
@@ -113,3 +117,25 @@ def test_the_picture_stays_small_with_thousands_of_people(degrees):
     pairs = pairs_of([NAME, *"abcdefgh"], [f"p{at}" for at in range(3000)], degrees)
     text = "".join(relatives.kinship_section(pairs))
     assert "<img" in text and len(text) < 500_000 and NAME not in text
+
+
+@pytest.mark.slow
+def test_the_libraries_of_a_run_reach_every_report_through_the_workflow(tmp_path):
+    need_package("multiqc")
+    reads = simulate(tmp_path, length=90_000, contigs=3, karyotype="XY", depth=4, read_groups=2)
+    given = {"reference": str(reads.fasta), "pmd": TRUE_DAMAGE, "window": 30_000, "threads": 1}
+    given |= {"library_qc": "rows", "stats": "s", "multiqc": "a_mqc.json", "multiqc_tables": "t"}
+    found, expected = gathered_and_whole(reads.bam, given, 30_000, tmp_path)
+    assert found == expected
+    rows = table_rows(tmp_path / "parts/rows")
+    (sample,) = json.loads(found["s"])["samples"]
+    assert [(one["library_id"], one["reads"]) for one in sample["libraries"]] == [
+        (row["library_id"], int(row["reads"])) for row in rows
+    ]
+    names = ["sample1", *(f"sample1 - {row['library_id']}" for row in rows)]
+    assert [*json.loads(found["sexdeterrmine.json"])] == [*names, "Metadata"] and len(rows) == 2
+
+    command = [sys.executable, "-m", "multiqc", "--no-version-check", "--no-ai", "--strict", "."]
+    subprocess.run(command, cwd=tmp_path / "parts", check=True, capture_output=True)
+    shown = table_rows(tmp_path / "parts/multiqc_data/multiqc_general_stats.txt")
+    assert [row["Sample"] for row in shown] == names

@@ -1,5 +1,7 @@
 """MultiQC's custom content: columns for its table of general statistics."""
 
+from collections.abc import Container
+
 from streamcall.output.reports.statistics import Statistics
 from streamcall.summaries.summary import Document
 
@@ -47,14 +49,20 @@ def _custom_content(document: Document) -> Document:
     }
 
 
+def library_name(sample: str, library: str, taken: Container[str]) -> str:
+    """A library's name in MultiQC, which sorts it under its sample's."""
+    name = f"{sample} - {library.replace('/', '_')}"  # it would cut off all before a slash
+    while name in taken:
+        name += "'"
+    return name
+
+
 def _rows(samples: list[Document]) -> dict[str, Document]:
-    """Rows by name. MultiQC sorts them, which puts each library under its sample."""
+    """The rows of the samples and of their libraries, by name."""
     rows = {sample["name"]: _of_checks(sample["qc"]) | _of_sample(sample) for sample in samples}
     for sample in samples:
         for library in sample["libraries"]:
-            name = f"{sample['name']} / {library['library_id']}"
-            while name in rows:
-                name += "'"
+            name = library_name(sample["name"], library["library_id"], rows)
             rows[name] = _of_checks(library) | {"same_person": library["same_person"]}
     return {
         name: {key: row[key] for key in _COLUMNS if row.get(key) is not None}

@@ -21,6 +21,7 @@ from streamcall.model.library import FIVE_PRIME, THREE_PRIME
 from streamcall.output.destination import write_text
 from streamcall.output.ordered_file import OrderedFile
 from streamcall.output.outcome import Outcome
+from streamcall.output.reports.multiqc import library_name
 from streamcall.output.reports.statistics import for_json
 from streamcall.output.writer import Writer
 from streamcall.summaries.coverage import Coverage
@@ -65,6 +66,10 @@ class MultiQcTables(Writer):
             for kind in _KINDS:
                 self._write(self._names[kind][found.index], documents.get(kind))
         sexes = {one.name: rates for one in outcome.findings if (rates := _sex(one))}
+        for found in outcome.findings:
+            for library, own in found.of_libraries.items() if found.libraries else ():
+                if rates := _sex(own):
+                    sexes[library_name(found.name, library.name, sexes)] = rates
         if (name := "Metadata") in sexes:  # the format has taken that name
             while name in sexes:
                 name = f"sample {name}"
