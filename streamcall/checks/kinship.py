@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamcall.checks.relations import UNKNOWN, relations
 from streamcall.errors import warn
 from streamcall.summaries.mismatches import OwnSums, PairSums
 from streamcall.support.arrays import Floats
 
-UNKNOWN = "unknown"
 # The kinship from which each degree starts: halfway to the next one's 1/2, 1/4, 1/8, 1/16 or 0.
-_DEGREES = {"same": 0.375, "first": 0.1875, "second": 0.09375, "third": 0.046875}
+DEGREES = {"same": 0.375, "first": 0.1875, "second": 0.09375, "third": 0.046875}
 _WIDEST, _WIDEST_FOR_THIRD = 0.06, 0.018  # standard errors
-_FEWEST_SITES, _FEWEST_BLOCKS, _SAFE_SAMPLES = 100, 10, 4
+FEWEST_SITES, _FEWEST_BLOCKS, SAFE_SAMPLES = 100, 10, 4
 _REMEDY = "give more samples of this population, or --kinship-baseline X"
 _FOR_UNFIT = (
     "add unrelated people of this population until most pairs are unrelated, or give "
@@ -37,6 +38,7 @@ class KinshipRow:
     kinship_high: float
     degree: str
     baseline: float
+    relation: str = UNKNOWN
 
 
 def kinship_rows(
@@ -52,7 +54,7 @@ def kinship_rows(
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         rates = sums.mismatches.sum(axis=0) / sums.weights.sum(axis=0)
-        is_enough = sums.sites >= _FEWEST_SITES
+        is_enough = sums.sites >= FEWEST_SITES
         known = np.where(is_enough, rates, math.nan)
         without_each = (sums.mismatches.sum(axis=0) - sums.mismatches) / (
             sums.weights.sum(axis=0) - sums.weights
@@ -62,7 +64,7 @@ def kinship_rows(
             baseline, shifts, samples_behind = _median_pair(known, without_each, sums)
             without_each /= shifts[:, None]
             # Relatives pull the median down, by about as much as it rises without them.
-            unrelated = known[known > baseline * (1 - _DEGREES["third"])]
+            unrelated = known[known > baseline * (1 - DEGREES["third"])]
             doubt = float(np.median(unrelated)) - baseline if len(unrelated) else 0.0
         own_shares = np.prod(1 - np.asarray(contamination)[np.array(sums.pairs)], axis=0)
         kinships = (1 - known / baseline) / own_shares
@@ -75,11 +77,16 @@ def kinship_rows(
         warn(f"kinship is unknown, as {cause}; {remedy}")
         baseline = math.nan
         kinships = errors = np.full(len(rates), math.nan)
-    elif samples_behind in range(3, _SAFE_SAMPLES):
+    elif samples_behind in range(3, SAFE_SAMPLES):
         warn(
             f"kinship is unsafe: among {samples_behind} samples, the median pair may be related; "
             + _REMEDY
         )
+    degrees, named = degrees_of(kinships, errors), np.full(len(rates), UNKNOWN, object)
+    if len(close := np.flatnonzero(degrees == "first")):
+        baselines = np.full(len(close), baseline)
+        named[close] = relations(sums.windows(close), baselines, own_shares[close])
+    columns = *sums.pairs, sums.sites, rates, kinships, errors, degrees, named
     rows = [
         KinshipRow(
             samples[first],
@@ -89,11 +96,12 @@ def kinship_rows(
             kinship,
             kinship - 2 * error,
             kinship + 2 * error,
-            _degree(kinship, error),
+            degree,
             baseline,
+            relation,
         )
-        for first, second, sites, rate, kinship, error in zip(
-            *(one.tolist() for one in (*sums.pairs, sums.sites, rates, kinships, errors)),
+        for first, second, sites, rate, kinship, error, degree, relation in zip(
+            *(one.tolist() for one in columns),
             strict=True,
         )
     ]
@@ -110,7 +118,7 @@ def _median_pair(rates: Floats, without_each: Floats, sums: PairSums) -> tuple[f
         cause = "the median pair does not differ at all"
         if samples < 3:
             cause = (
-                f"it takes three samples with {_FEWEST_SITES} shared sites to tell who is unrelated"
+                f"it takes three samples with {FEWEST_SITES} shared sites to tell who is unrelated"
             )
         warn(f"kinship is unknown, as {cause}; {_REMEDY}")
         return math.nan, np.ones(len(without_each)), 0
@@ -127,7 +135,7 @@ def _why_too_low(baseline: float, own: OwnSums, contamination: Sequence[float]) 
     """
     if math.isnan(baseline):
         return ""
-    is_usable = own.weights >= _FEWEST_SITES / 2
+    is_usable = own.weights >= FEWEST_SITES / 2
     if is_usable.any():
         weights = own.weights[is_usable]
         rates = own.mismatches[is_usable] / weights
@@ -156,19 +164,18 @@ def _errors(rates: Floats, without_each: Floats, sums: PairSums) -> Floats:
     return np.fmax(np.sqrt(squares.sum(axis=0) / blocks), by_sites * (blocks < _FEWEST_BLOCKS))
 
 
-def _degree(kinship: float, error: float) -> str:
-    """The degree of a kinship, or UNKNOWN.
+def degrees_of(kinships: Floats, errors: Floats) -> NDArray[np.str_]:
+    """The degree of each kinship, or UNKNOWN.
 
     Relatives must plainly be so, and the unrelated plainly less than second degree.
     """
-    if math.isnan(kinship) or not error <= _WIDEST:
-        return UNKNOWN
-    degree = next((name for name, least in _DEGREES.items() if kinship >= least), "unrelated")
-    if degree == "third" and (error > _WIDEST_FOR_THIRD or kinship < 3 * error):
-        return UNKNOWN
-    if degree == "unrelated":
-        return degree if kinship + 2 * error < 1 / 8 else UNKNOWN
-    return degree if kinship >= 3.5 * error or degree == "third" else UNKNOWN
+    degrees = np.select([kinships >= least for least in DEGREES.values()], [*DEGREES], "unrelated")
+    is_plain = np.select(
+        [degrees == "unrelated", degrees == "third"],
+        [kinships + 2 * errors < 1 / 8, (errors <= _WIDEST_FOR_THIRD) & (kinships >= 3 * errors)],
+        kinships >= 3.5 * errors,
+    )
+    return np.where(is_plain & (errors <= _WIDEST), degrees, UNKNOWN)
 
 
 def _warn(rows: list[KinshipRow], baseline: float, *, is_given: bool) -> None:
@@ -177,7 +184,7 @@ def _warn(rows: list[KinshipRow], baseline: float, *, is_given: bool) -> None:
             f"the degree of {unknown:,} of {len(rows):,} pairs is unknown, as their sites are too "
             "few, or too close together, to tell; see their intervals"
         )
-    if apart := [row for row in rows if row.kinship_high < -_DEGREES["third"]]:
+    if apart := [row for row in rows if row.kinship_high < -DEGREES["third"]]:
         warn(
             f"{apart[0].first} and {apart[0].second} differ more than unrelated people should, as "
             "if the baseline were too low, populations were mixed, or one had many errors; "

@@ -23,10 +23,33 @@ from streamcall.workflow.settings import Execution, Job
 
 
 def _call(given: dict[str, Any], command_line: str) -> None:
+    if _has_only_genotypes(given):
+        _compare_set(given)
+        return
     with _reading("call", given) as (run, output, drafts):
         from streamcall.output.destination import write_vcf
 
         write_vcf(run.vcf(command_line), output, drafts, run.workers)
+
+
+def _has_only_genotypes(given: dict[str, Any]) -> bool:
+    has_reads = given["inputs"] or given["input_list"] or given.get("samples")
+    return given.get("genotypes") is not None and not has_reads
+
+
+def _compare_set(given: dict[str, Any]) -> None:
+    started, quiet, output = time.perf_counter(), given.pop("quiet"), given.pop("output")
+    del given["inputs"], given["input_list"]
+    options = make_options("call", given)
+    refuse_overwriting(options, [], [])
+
+    from streamcall.pipeline.set_alone import compare_set_alone, needs_reads
+
+    if output is not None:
+        raise needs_reads("-o")
+    rows = compare_set_alone(options)
+    if not quiet:
+        print_rows(rows, time.perf_counter() - started)
 
 
 def _theta(given: dict[str, Any], command_line: str) -> None:
@@ -107,7 +130,12 @@ def _workflow(given: dict[str, Any], command_line: str) -> None:
     started = time.perf_counter()
     require_extra("streamcall workflow", "snakemake", "workflow")
     execution = Execution(*(given.pop(key) for key in Execution._fields))
+    if _has_only_genotypes(given):  # then there is nothing to share out
+        _compare_set(given | {"quiet": execution.quiet})
+        return
     inputs, options, output = _checked("workflow", given)
+    if options.genotypes is not None:  # the jobs that learn take its SNPs, but not the set
+        given["alleles"] = options.alleles
     if output is None or "-" in inputs:
         raise UsageError("streamcall workflow works on files; name the inputs, and give -o")
 

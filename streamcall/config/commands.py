@@ -8,6 +8,7 @@ from typing import Any
 from streamcall.config.builds import build_named
 from streamcall.config.conflicts import refuse_conflicts
 from streamcall.config.fields import GROUPS, checked, option_set
+from streamcall.config.genotype_files import genotype_files
 from streamcall.config.options import (
     CallingOptions,
     ListOptions,
@@ -73,5 +74,7 @@ def make_options(command: str, given: Mapping[str, Any]) -> Options:
         outputs={name: os.fspath(path) for name, path in paths.items() if path is not None},
         **{name: value for name, value in given.items() if name not in OUTPUTS},
     )
+    if options.genotypes is not None and options.alleles is None and "kinship" in options.outputs:
+        options = dataclasses.replace(options, alleles=genotype_files(options.genotypes).snps)
     refuse_conflicts(options)
     return options

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import get_args, get_origin
 
 from streamcall.config.fields import FILTERS, flag_of
+from streamcall.config.genotype_files import genotype_files
 from streamcall.config.methods import METHOD_OPTIONS, METHODS
 from streamcall.config.options import IMPUTED_FIELDS, Options
 from streamcall.config.outputs import OUTPUTS
@@ -75,7 +76,7 @@ def refuse_conflicts(options: Options) -> None:
         (not options.calls_indels, "consensus_indels", "without --indels"),
         (options.ploidy != 2, "consensus_iupac", f"with --ploidy {options.ploidy}"),
         (options.ploidy != 2, "kinship roh saf sfs psmcfa", f"with --ploidy {options.ploidy}"),
-        ("kinship" not in options.outputs, "kinship_baseline", "without --kinship"),
+        ("kinship" not in options.outputs, "kinship_baseline genotypes", "without --kinship"),
         (not options.outputs.keys() & {"saf", "sfs"}, "ancestral", "without --saf or --sfs"),
     ]
     for applies, names, words in rules:
@@ -100,7 +101,9 @@ def refuse_conflicts(options: Options) -> None:
             "--format-fields: there is no AP with --indels, as it is of the four bases"
         )
     if "kinship" in options.outputs and options.alleles is None:
-        raise UsageError("--kinship needs SNPs that are known to vary; give --alleles")
+        raise UsageError(
+            "--kinship needs SNPs that are known to vary; give --alleles or --genotypes"
+        )
     if options.gvcf and options.reference is None:
         raise UsageError("--gvcf needs the reference where there are no reads; give -f")
     if "report" in options.outputs:
@@ -180,9 +183,9 @@ def _refuse_fields(flag: str, keys: Iterable[str], known: str, words: str) -> No
 
 def files_named_by(options: Options) -> list[str]:
     """Each value that is read as a file or a folder, if one has that name."""
-    given: list[object] = []
+    given: list[object] = [] if options.genotypes is None else [*genotype_files(options.genotypes)]
     for field in dataclasses.fields(options):
-        if _admits_paths(field.type):
+        if _admits_paths(field.type) and field.name != "genotypes":
             value = getattr(options, field.name)
             given += value if isinstance(value, tuple) else [value]
     return [os.fspath(one) for one in given if isinstance(one, str | os.PathLike)]

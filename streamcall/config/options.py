@@ -328,6 +328,12 @@ class CallingOptions:
     consensus_circle: Sequence[str] = listing(
         (), OF_OUTPUTS, "fold a lengthened circle back, as in chrM=16569", "NAME=N"
     )
+    genotypes: FilePath | None = option(
+        None,
+        OF_OUTPUTS,
+        "an EIGENSTRAT or PLINK set, whose people join --kinship; it needs no reads",
+        "PREFIX",
+    )
     kinship_baseline: float | None = option(
         None,
         OF_OUTPUTS,

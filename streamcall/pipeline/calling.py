@@ -68,7 +68,7 @@ def check_samples(genome: Genome, headers: Headers, options: Options) -> None:
     for flag, output in ((flag_of(name), OUTPUTS[name]) for name in options.outputs):
         if samples > 1 and output.one_sample:
             raise UsageError(f"{flag} takes one sample, not {samples}; {headers.how_to_part()}")
-        if samples == 1 and output.compares_samples:
+        if samples == 1 and output.compares_samples and options.genotypes is None:
             raise UsageError(f"{flag} compares samples, but {headers.why_one_sample(options)}")
     if samples > 1 and options.no_triallelic and options.calling_method.draws_one_allele:
         raise UsageError(

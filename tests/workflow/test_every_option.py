@@ -73,6 +73,7 @@ CASES = {
         "kinship": "kinship",
         "kinship_baseline": 0.3,
     },
+    "published people": {"genotypes": "@published", "kinship": "kinship", "profile": "none"},
     "contamination": {
         "alleles": "@sites.vcf",
         "contamination": "@shares.tsv",
@@ -147,13 +148,15 @@ def folder(tmp_path_factory):
         _write_own_reads(reads.bam, sample, folder / f"{sample}.bam")
     rng = random.Random(0)
     rows = [line.split() for line in reads.truth.read_text().splitlines() if line[0] != "#"]
+    snps = [row for row in rows if len(row[3] + row[4]) == 2]
     texts = {
         "sites.vcf": "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
         + "".join(
-            "\t".join([*row[:5], ".", ".", f"AF={rng.uniform(0.02, 0.98):.2f}\n"])
-            for row in rows
-            if len(row[3] + row[4]) == 2
+            "\t".join([*row[:5], ".", ".", f"AF={rng.uniform(0.02, 0.98):.2f}\n"]) for row in snps
         ),
+        "published.snp": "".join(f"rs {row[0]} 0 {row[1]} {row[3]} {row[4]}\n" for row in snps),
+        "published.geno": "".join("".join(rng.choices("0129", k=5)) + "\n" for _ in snps),
+        "published.ind": "".join(f"{name} U Yamnaya\n" for name in "abcde"),
         "panel.vcf": vcf_text(
             [
                 " ".join([*row[:5], "GT", *rng.choices(["0|0", "0|1", "1|0", "1|1"], k=8)])

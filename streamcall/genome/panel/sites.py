@@ -61,6 +61,12 @@ def join_listed(parts: list[KnownAlleles]) -> KnownAlleles:
     return KnownAlleles(table, np.concatenate([part.text for part in parts]))
 
 
+def plain_snps(table: Table) -> Table:
+    """The SNPs with two known alleles among ascending sites, and of those each locus's first."""
+    table = table[table["is_snp"] & (table["allele_count"] == 2) & ~table["lacks_first"]]
+    return table[np.diff(table["locus"], prepend=-1) > 0]
+
+
 @inline
 def is_known(allele: Bytes) -> bool:
     """Whether an allele's text is no mark for an unknown one: a dot, 0, X, N, or R's NA."""

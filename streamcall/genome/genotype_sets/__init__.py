@@ -1,0 +1,1 @@
+"""The published people of --genotypes: an EIGENSTRAT or PLINK set."""
