@@ -87,8 +87,11 @@ def call(reads: Reads = (), /, **options: Any) -> Generator[bytes, None, None]:
     ``reads`` is the path of a SAM, BAM or CRAM file, ``"-"`` for stdin, or a binary file object;
     or a list of those, or of the paths of gVCFs. Without it, ``samples`` names the files.
     Bad options raise UsageError at once; bad data raises InputError during iteration.
-    Other outputs are written only if it is iterated to its end.
+    Other outputs are written only if it is iterated to its end. But with ``genotypes`` and no
+    reads, ``kinship`` is written at once, and nothing is yielded.
     """
+    if options.get("genotypes") is not None and reads in ((), []) and not options.get("samples"):
+        return _compare_set(make_options("call", options))
     inputs, checked = _checked("call", reads, options)
 
     def generate() -> Generator[bytes, None, None]:
@@ -142,6 +145,14 @@ def learn_profile(reads: Reads = (), /, **options: Any) -> Profile:
     inputs, checked = _checked("learn", reads, options)
     with Run(inputs, checked, use_md=True) as run:
         return run.learn()
+
+
+def _compare_set(options: Options) -> Generator[bytes, None, None]:
+    from streamcall.pipeline.set_alone import compare_set_alone
+
+    refuse_overwriting(options, [], [])
+    compare_set_alone(options)
+    return (piece for piece in list[bytes]())
 
 
 def _checked(command: str, reads: Reads, given: Mapping[str, Any]) -> tuple[Reads, Options]:

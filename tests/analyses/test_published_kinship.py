@@ -32,7 +32,9 @@ def pair_of(row):
 def assert_none_wrong(rows, *, all_known=False):
     for row in rows:
         true = sets.DEGREES[sets.kinship(*pair_of(row))]
-        assert row["degree"] == true or (row["degree"] == "unknown" and not all_known), row
+        # By chance, one pair of the second degree in twenty truly shares less than its line.
+        right = {true, "third"} if true == "second" else {true}
+        assert row["degree"] in right or (row["degree"] == "unknown" and not all_known), row
         assert row["relation"] in ("unknown", sets.relation(*pair_of(row))), row
 
 
