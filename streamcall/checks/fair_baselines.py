@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcall.checks.kinship import DEGREES, FEWEST_SITES
+from streamcall.summaries.mismatches import WINDOWS
 from streamcall.summaries.set_mismatches import Comparison
 from streamcall.support.arrays import Flags, Floats, Integers
 
@@ -53,8 +54,7 @@ class FairBaselines:
         by_label: dict[object, list[int]] = {}
         for column, label in enumerate(populations):
             by_label.setdefault(label, []).append(column)
-        large = (np.array(own) for own in by_label.values() if len(own) >= _FEWEST_IN_GROUP)
-        named = [own for own in large if len(rows) < len(columns) or not self._is_family(own)]
+        named = [np.array(own) for own in by_label.values() if len(own) >= _FEWEST_IN_GROUP]
         self._groups = np.full(len(columns), _POOL)
         for group, own_columns in enumerate(named, _POOL + 1):
             self._groups[own_columns] = group
@@ -67,6 +67,10 @@ class FairBaselines:
             self._of_columns = np.broadcast_to(
                 of_samples[..., None], (3, len(columns), len(members))
             )
+        else:
+            for group, people in enumerate(members):
+                if self._is_family(people, self._of_rows[0, people, group]):
+                    self._of_rows[2, people, group] = 0
         self._has_populations = self._are_groups_unlike()
         by_row = np.array([self._of_row(row) for row in rows.tolist()], np.float32)
         unknown = ((0, len(columns) - len(rows)), (0, 0))
@@ -109,7 +113,9 @@ class FairBaselines:
         error = np.where(is_own, np.hypot(own_errors, _SLACK * own / 2), np.nan_to_num(error))
 
         is_vouched = (own_errors < _SLACK * own) & (abs(own - best) < 2 * own_errors + _SLACK * own)
-        may_be_family = has_population & ~is_vouched & (shares.max(axis=0) < _LARGEST_FAMILY)
+        may_be_family = (
+            ~is_vouched & (shares > 0).any(axis=0) & (shares < _LARGEST_FAMILY).all(axis=0)
+        )
         others = np.fmin(*self._others[pair]) * (1 - _SLACK)
         highest = np.fmax(highest, np.where(may_be_family, others, np.nan))
         may_be_isolated = self._has_populations & ~has_population & ~(own_errors < _SLACK * own)
@@ -125,12 +131,17 @@ class FairBaselines:
         highest, best = np.fmax(highest, best), np.where(is_of_crowd, crowd, best)
         return Baselines(best, error, np.fmin(lowest, best), highest)
 
-    def _is_family(self, people: Integers) -> bool:
-        """Whether so many in a group share segments that its label is that of a family."""
-        rates, _, sites = self._usable(people, people)
+    def _is_family(self, people: Integers, levels: Floats) -> bool:
+        """Whether even the pairs that give a group's levels share segments."""
+        rates, errors, _ = self._usable(people, people)
         segments = self._found.covariances[np.ix_(people, people)] / rates**2
-        shares = np.where(np.isfinite(segments), sites, 0)
-        return bool(_mean(segments.ravel(), shares.ravel()) > _SEGMENTS)
+        is_peer = rates + 2 * errors > levels[:, None] * (1 - DEGREES["third"])
+        # The covariance's own error grows with the rate's squared. Each pair is here twice.
+        shares = np.where(
+            is_peer & np.isfinite(segments), (rates / errors.clip(1e-4)) ** 4 / WINDOWS, 0
+        )
+        least = max(_SEGMENTS, 2 * np.sqrt(2 / shares.sum()))
+        return bool(_mean(segments.ravel(), shares.ravel()) > least)
 
     def _are_groups_unlike(self) -> bool:
         """Whether the set has several populations, so that a lone person may be of yet another."""

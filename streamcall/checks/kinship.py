@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcall.checks.relations import UNKNOWN, relations
+from streamcall.checks.relations import UNKNOWN as UNKNOWN
+from streamcall.checks.relations import relations
 from streamcall.errors import warn
 from streamcall.summaries.mismatches import OwnSums, PairSums
 from streamcall.support.arrays import Floats
