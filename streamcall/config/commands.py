@@ -52,8 +52,7 @@ def option_fields(command: str) -> list[dataclasses.Field[Any]]:
     if command == "mapq":
         return [field for field in option_fields("call") if field.name in _OF_MAPQ]
     if command == "workflow":
-        left_out = {name for name, output in OUTPUTS.items() if not output.in_workflow}
-        return [field for field in option_fields("call") if field.name not in left_out]
+        return option_fields("call")
     fields = dataclasses.fields(_KEYWORDS[command])
     return sorted(fields, key=lambda field: GROUPS.index(field.metadata["group"]))
 

@@ -28,7 +28,6 @@ class Output(NamedTuple):
     metavar: str = "FILE"
     endings: tuple[str, ...] = ("",)  # each is added to the option's value to name a file
     has_snp_rows: bool = False  # so it needs two alleles at a site, and a ploidy of at most 2
-    in_workflow: bool = True  # its parts and summaries add up over shards
     beside: tuple[str, ...] = ()  # other writers that come with it, and open their own files
     needs_all_sites: bool = False  # even with --alleles, if only to find the repeats
     compresses: bool = False  # its files itself

@@ -51,4 +51,4 @@ class KinshipTable(Writer):
         if self._set:
             for lines in self._set.lines(shares, among_samples=lean_on_set):
                 self.files[0].write(lines)
-            self.kinship = self.kinship or self._set.rows_of_samples
+            self.kinship = [*self.kinship, *self._set.for_report]

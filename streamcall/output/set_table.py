@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcall.checks.kinship import KinshipRow
+from streamcall.checks.kinship import UNKNOWN, KinshipRow
 from streamcall.checks.set_kinship import SetKinship
 from streamcall.config.genotype_files import genotype_files
 from streamcall.config.options import Options
@@ -44,22 +44,34 @@ class SetTable:
         self.people, self.snps = len(chosen), len(used.loci)
         self._cells = np.array([*map(as_cell, [*samples, *(names[at] for at in chosen)])], object)
         self._populations = [populations[at] for at in chosen]
+        self._outputs = options.outputs
         self._baseline, self._samples = options.kinship_baseline, samples
-        self.rows_of_samples: list[KinshipRow] = []  # if ``lines`` has given their own pairs
+        own = {*samples}
+        self._labels = [
+            *samples,
+            *(names[at] + " (published)" * (names[at] in own) for at in chosen),
+        ]
+        self.for_report: list[KinshipRow] = []  # of those that ``lines`` has given
 
     def lines(self, contamination: Sequence[float], *, among_samples: bool) -> Iterator[bytes]:
         """The rows in parts, once the pass is over. ``contamination`` is by sample."""
         kinship = SetKinship(self.mismatches, self._populations, contamination, self._baseline)
         for part in kinship.parts(among_samples=among_samples):
-            if part["second"][0] < len(self._samples):
-                rows = zip(*(column.tolist() for column in part.values()), strict=True)
-                self.rows_of_samples = [
-                    KinshipRow(self._samples[first], self._samples[second], *rest)
-                    for first, second, *rest in rows
-                ]
+            self._keep_for_report(part)
             part |= {key: self._cells[part[key]] for key in ("first", "second")}
             columns = [_as_text(part[field.name]) for field in dataclasses.fields(KinshipRow)]
             yield to_bytes("\n".join(map("\t".join, zip(*columns, strict=True))) + "\n")
+
+    def _keep_for_report(self, part: dict[str, NDArray[Any]]) -> None:
+        """Keep the samples' own pairs, and their relatives in the set."""
+        if "report" in self._outputs:
+            is_related = (part["degree"] != "unrelated") & (part["degree"] != UNKNOWN)
+            is_kept = is_related | (part["second"] < len(self._samples))
+            columns = (part[field.name][is_kept] for field in dataclasses.fields(KinshipRow))
+            self.for_report += [
+                KinshipRow(self._labels[first], self._labels[second], *rest)
+                for first, second, *rest in zip(*(one.tolist() for one in columns), strict=True)
+            ]
 
 
 def _as_text(column: NDArray[Any]) -> list[str]:

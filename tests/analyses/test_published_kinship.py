@@ -13,7 +13,16 @@ from streamcall.summaries.mismatches import Windows
 from tests.helpers import genotype_sets as sets
 from tests.helpers.analyses import table_rows
 from tests.helpers.making import fasta_text, random_sequence
-from tests.helpers.running import COMMAND, TRUE_DAMAGE, cli, error_of, simulate, vcf_of, warnings_in
+from tests.helpers.running import (
+    COMMAND,
+    TRUE_DAMAGE,
+    cli,
+    error_of,
+    need_package,
+    simulate,
+    vcf_of,
+    warnings_in,
+)
 from tests.helpers.shards import gathered_and_whole
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
@@ -178,6 +187,21 @@ def test_samples_meet_a_set_in_one_pass_and_in_shards(study, tmp_path):
     named = {pair_of(row): row["relation"] for row in rows}
     assert (named["anna", "ben"], named["anna", "mother"]) == ("siblings", "parent-child")
     assert sum(row["degree"] == "unknown" for row in rows) <= 3
+
+
+@pytest.mark.slow
+def test_the_report_has_the_relatives_of_the_table(study, tmp_path, monkeypatch):
+    need_package("matplotlib")
+    monkeypatch.setattr("streamcall.output.reports.page.plot", lambda *given: "")
+    folder, bam, given, _, _ = study
+    outputs = {"kinship": tmp_path / "out", "report": tmp_path / "page"}
+    b"".join(streamcall.call(bam, genotypes=folder / "set", **given, **outputs))
+    page = (tmp_path / "page").read_text()
+    related = [
+        row for row in table_rows(tmp_path / "out") if row["degree"] not in ("unrelated", "unknown")
+    ]
+    assert all("<tr><td>{first}</td><td>{second}</td>".format_map(row) in page for row in related)
+    assert "first: parent-child" in page and "among the published people" in page and "<img" in page
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ def test_the_square_keeps_families_together_and_leaves_strangers_out(monkeypatch
     degrees = {("a", "d"): "first", ("b", "c"): "first", ("d", "p7"): "same"}
     for others in (8, 3000):
         pairs = pairs_of("abcde", [f"p{at}" for at in range(others)], degrees)
-        text = "".join(relatives.kinship_section(pairs))
+        text = "".join(relatives.kinship_section(pairs, {pair.second for pair in pairs}))
     few, many = drawn
     assert few.people[:6] == [*many.people, "e"] == ["d", "p7", "a", "b", "c", "e"]
     assert "1 same, 2 first, 15,007 unrelated" in text and text.count("<tr>") == 4
@@ -112,10 +112,10 @@ def test_the_square_keeps_families_together_and_leaves_strangers_out(monkeypatch
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("degrees", [{}, {(NAME, "p1"): "same"}])
-def test_the_picture_stays_small_with_thousands_of_people(degrees):
+def test_the_picture_stays_small_with_many_pairs(degrees):
     need_package("matplotlib")
     pairs = pairs_of([NAME, *"abcdefgh"], [f"p{at}" for at in range(3000)], degrees)
-    text = "".join(relatives.kinship_section(pairs))
+    text = "".join(relatives.kinship_section(pairs, {pair.second for pair in pairs}))
     assert "<img" in text and len(text) < 500_000 and NAME not in text
 
 

@@ -97,7 +97,7 @@ def test_every_output_is_gathered_to_that_of_one_pass(male, tmp_path):
     )
     given = {"reference": str(male.fasta), "alleles": str(sites), "frequencies": str(male.panel)}
     given |= {"pmd": TRUE_DAMAGE, "contamination": 0.1, "window": 50_000, "chromosomes": "MT=chr2"}
-    given |= {name: name for name, output in OUTPUTS.items() if output.in_workflow}
+    given |= {name: name for name in OUTPUTS}
     given |= {"kinship": None, "sfs": None}  # tests/analyses has these two in shards
     given |= {"report": None, "multiqc": "a_mqc.json"}
     found, expected = gathered_and_whole(male.bam, given, 100_000, tmp_path)

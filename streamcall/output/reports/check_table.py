@@ -8,6 +8,7 @@ from streamcall.output.reports.markup import fold, table_around, tag
 from streamcall.summaries.summary import Document
 
 LISTED, _CONTAMINATION, _SAME = "listed SNPs covered", "contamination", "same person"
+_IN_SIGHT = 24  # rows; some browsers show no scroll bar
 _MOST_OPEN = 24  # libraries; beyond, a sample's are unfolded only if one is marked red
 
 
@@ -73,7 +74,8 @@ def check_table(samples: list[Document]) -> Iterator[str]:
     bodies = (_body(heading, *own, is_open=are_few) for own in by_sample)
     yield table_around(["sample", *heading], bodies)
 
-    notes = ["Depth counts uncovered sites too."]
+    notes = [f"Scroll the table for all {len(rows):,} samples."] * (len(rows) > _IN_SIGHT)
+    notes.append("Depth counts uncovered sites too.")
     if LISTED in heading:
         notes.append(f"The bars are shares of the {rows[0][0].listed_sites:,.0f} listed sites.")
     else:

@@ -46,10 +46,11 @@ class Page(Statistics):
     """Writes --report: the run's statistics as one HTML page."""
 
     def close(self, outcome: Outcome) -> None:
-        self.files[0].write(page_of(statistics(outcome), outcome.kinship))
+        kinship = outcome.kinship if "kinship" in self.options.outputs else None
+        self.files[0].write(page_of(statistics(outcome), kinship))
 
 
-def page_of(document: Document, kinship: Sequence[KinshipRow] = ()) -> bytes:
+def page_of(document: Document, kinship: Sequence[KinshipRow] | None = None) -> bytes:
     """The page for a document of --stats, and the rows of --kinship."""
     names = [sample["name"] for sample in document["samples"]]
     title = f"streamcall: {', '.join(names) if len(names) < 4 else f'{len(names)} samples'}"
@@ -62,7 +63,7 @@ def page_of(document: Document, kinship: Sequence[KinshipRow] = ()) -> bytes:
     ).encode(errors="replace")
 
 
-def _sections(document: Document, kinship: Sequence[KinshipRow] = ()) -> Iterator[str]:
+def _sections(document: Document, kinship: Sequence[KinshipRow] | None = None) -> Iterator[str]:
     samples = document["samples"]
     yield from (tag("p", text, "finding") for text in opening(samples))
     warnings = [tag("p", f"Warning: {text}", "warning") for text in document["warnings"]]
@@ -72,8 +73,8 @@ def _sections(document: Document, kinship: Sequence[KinshipRow] = ()) -> Iterato
     yield from check_table(samples)
     if notes := [tag("p", text, "note") for text in reasons(samples)]:
         yield fold("Why some values are unknown", notes)
-    if kinship:
-        yield from kinship_section(kinship)
+    if kinship is not None:
+        yield from kinship_section(kinship, {sample["name"] for sample in samples})
 
     yield tag("h2", "Checks")
     yield plot("molecule_plot", samples, "Damage and read lengths of all samples")
@@ -224,6 +225,11 @@ def reasons(samples: list[Document]) -> Iterator[str]:
     owners: dict[str, list[str]] = defaultdict(list)
     for sample in samples:
         for note in filter(None, sample["qc"]["notes"].split(" | ")):
+            owners[note].append(sample["name"])
+        of_libraries = (
+            note for one in sample.get("libraries", ()) for note in one["notes"].split(" | ")
+        )
+        for note in dict.fromkeys(one for one in of_libraries if one.startswith("same_person: ")):
             owners[note].append(sample["name"])
     notes = sorted(owners, key=lambda note: -len(owners[note]))
     for note in sorted(notes[:_MOST_NOTES]):

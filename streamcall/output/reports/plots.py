@@ -250,7 +250,7 @@ def identity_plot(samples: list[Document]) -> bytes:
     _plot_sex(sex, rows)
     if len(rows) > _MOST_ROWS:
         contamination.set_title(
-            f"the {_MOST_ROWS} most surely contaminated of {len(rows):,}", fontsize=9
+            f"{_MOST_ROWS} of {len(rows):,}, by the low end of the interval", fontsize=9
         )
         rows = sorted(
             rows, key=lambda row: (row["contamination"] is None, -(row["contamination_low"] or 0))

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
 from streamcall.checks.kinship import UNKNOWN, KinshipRow
@@ -21,15 +21,24 @@ class Relatives(NamedTuple):
     title: str  # of the square
 
 
-def kinship_section(pairs: Sequence[KinshipRow]) -> Iterator[str]:
+def kinship_section(pairs: Sequence[KinshipRow], samples: Container[str]) -> Iterator[str]:
+    """Of the pairs with a person of --genotypes, only the related are given."""
     related = sorted(
         (pair for pair in pairs if pair.degree not in (UNKNOWN, UNRELATED)),
         key=lambda pair: -pair.kinship,
     )
-    yield tag("h2", "Kinship") + tag("p", _in_words(Counter(pair.degree for pair in pairs)))
+    yield tag("h2", "Kinship")
+    if not pairs:
+        yield tag("p", "No published person is shown to be a relative; see the table of --kinship.")
+        return
+    if own := Counter(pair.degree for pair in pairs if pair.second in samples):
+        yield tag("p", f"Pairs of samples, by degree: {_in_words(own)}.")
+    if published := Counter(pair.degree for pair in pairs if pair.second not in samples):
+        words = f"Relatives among the published people, by degree: {_in_words(published)}."
+        yield tag("p", f"{words} Their other pairs are only in the table of --kinship.")
     yield plot("kinship_plot", Relatives(pairs, *_people(pairs, related)), "Kinship of the pairs")
     if related:
-        heading = ["first", "second", "shared sites", "kinship (95% interval)", "degree"]
+        heading = ["one", "other", "shared sites", "kinship (95% interval)", "degree"]
         title = "The related pairs"
         if len(related) > _MOST_LISTED:
             title = f"The {_MOST_LISTED} closest pairs; --kinship has all"
@@ -39,8 +48,7 @@ def kinship_section(pairs: Sequence[KinshipRow]) -> Iterator[str]:
 
 def _in_words(degrees: Counter[str]) -> str:
     names = ("same", "first", "second", "third", UNRELATED, UNKNOWN)
-    parts = [f"{degrees[name]:,} {name}" for name in names if degrees[name]]
-    return f"Pairs by their degree: {', '.join(parts)}."
+    return ", ".join(f"{degrees[name]:,} {name}" for name in names if degrees[name])
 
 
 def _people(pairs: Sequence[KinshipRow], related: list[KinshipRow]) -> tuple[list[str], str]:
@@ -73,6 +81,5 @@ def _cells(pair: KinshipRow) -> list[str]:
     kinship = f"{pair.kinship:.3f}"
     if not math.isnan(pair.kinship_low):
         kinship += f" ({pair.kinship_low:.3f} to {pair.kinship_high:.3f})"
-    relation = getattr(pair, "relation", UNKNOWN)
-    degree = pair.degree if relation == UNKNOWN else f"{pair.degree}: {relation}"
+    degree = pair.degree if pair.relation == UNKNOWN else f"{pair.degree}: {pair.relation}"
     return [pair.first, pair.second, f"{pair.sites:,}", kinship, degree]
