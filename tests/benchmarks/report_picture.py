@@ -16,7 +16,7 @@ from tests.helpers.making import fasta_text, random_sequence
 from tests.helpers.running import ROOT, cli, record_lines, simulate
 
 LENGTHS = {"chr1": 4_000_000, "chrX": 1_500_000, "chrY": 500_000}
-SNPS, WIDTH, HEIGHT = 30_000, 1160, 1420
+SNPS, WIDTH, HEIGHT = 30_000, 1160, 1546
 _PLOIDY = "chrX 1 1500000 M 1\nchrY 1 500000 M 1\nchrY 1 500000 F 0\n"
 # By place in the pedigree: name, karyotype, depth, damage and libraries.
 PEOPLE = {
