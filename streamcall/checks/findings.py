@@ -165,20 +165,25 @@ class Findings:
         each = self.summaries.libraries_of(self.index) if has_rows(self.summaries) else {}
         found = {library: Findings(own, 0, self.models) for library, own in each.items()}
         for own in found.values():
-            own.summaries[Coverage].take_listed(self.summaries[Coverage])
             own._groups = own.summaries.setup.read_groups if len(found) > 1 else None
         return found
+
+    @functools.cached_property
+    def library_sexes(self) -> dict[Library, Sex]:
+        """As in the libraries' rows; or else by their depths alone, if there are several."""
+        if self.of_libraries or Coverage not in self.summaries:
+            return {library: own.sex for library, own in self.of_libraries.items()}
+        each = self.summaries[Coverage].by_library(self.index)
+        if not 1 < len(each) <= MOST_LIBRARIES:
+            return {}
+        return {library: _sex_by_depth(own, 0, _LONG_READ, 0) for library, own in each.items()}
 
     @functools.cached_property
     def same_person(self) -> dict[Library, Verdict]:
         """Whether each of the sample's libraries matches its others."""
         mismatches = self.summaries[LibraryMismatches]
-        sexes = {library: own.sex for library, own in self.of_libraries.items()}
-        if not sexes and Coverage in self.summaries:
-            each = self.summaries[Coverage].by_library(self.index)
-            if 1 < len(each) <= MOST_LIBRARIES:
-                sexes = {key: _sex_by_depth(one, 0, _LONG_READ, 0) for key, one in each.items()}
-        return same_person(mismatches.by_pair(self.index), sexes, has_snps=bool(mismatches.needs))
+        sums = mismatches.by_pair(self.index)
+        return same_person(sums, self.library_sexes, has_snps=bool(mismatches.needs))
 
     @functools.cached_property
     def libraries(self) -> list[LibraryRow]:

@@ -50,7 +50,7 @@ def same_person(
 ) -> dict[Library, Verdict]:
     """Whether each of a sample's libraries matches the others. ``sums`` are its mismatches.
 
-    One that differs from some is still YES if it belongs to the larger party.
+    Of two that differ, the one that fits the rest worse is NO; and both if they fit alike.
     """
     libraries = sorted({*sexes, *itertools.chain(*sums)})
     if len(libraries) < 2:
@@ -74,14 +74,17 @@ def same_person(
                 NO, f"the libraries {names} look like two people, as {verdict.reason}"
             )
         pairs[one, other] = verdict
-    return {one: _of_all([pairs[key] for key in pairs if one in key]) for one in libraries}
-
-
-def _of_all(verdicts: list[Verdict]) -> Verdict:
-    matches, differences = ([one for one in verdicts if one.answer == word] for word in (YES, NO))
-    if len(differences) > len(matches):
-        return differences[0]
-    return matches[0] if matches else verdicts[0]
+    misfits = dict.fromkeys(libraries, 0)
+    for pair, verdict in pairs.items():
+        for one in pair:
+            misfits[one] += (verdict.answer == NO) - (verdict.answer == YES)
+    found: dict[Library, list[Verdict]] = {one: [] for one in libraries}
+    for pair, verdict in pairs.items():
+        for one, other in (pair, pair[::-1]):
+            is_excused = verdict.answer == NO and misfits[one] < misfits[other]
+            found[one].append(Verdict(UNKNOWN, verdict.reason) if is_excused else verdict)
+    order = NO, YES, UNKNOWN
+    return {one: min(own, key=lambda it: order.index(it.answer)) for one, own in found.items()}
 
 
 def by_mismatches(shared: Floats, first: Floats, second: Floats) -> Verdict:

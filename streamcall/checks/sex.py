@@ -157,6 +157,13 @@ class Sex(NamedTuple):
         return self.karyotype.count(self.rates.system[0]) == 1
 
 
+def is_enriched(coverage: Coverage, sample_index: int) -> bool:
+    """Whether a sample is far deeper at the sites of --alleles than elsewhere."""
+    autosomes = coverage.stretches.kinds == AUTOSOME
+    listed, depths = coverage.at_listed_sites(sample_index), coverage.everywhere(sample_index)
+    return listed.depth(autosomes) > _ENRICHED * depths.depth(autosomes)
+
+
 def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: int) -> Rates:
     """Count a sample's reads by kind of chromosome, in the way that suits shotgun or capture data.
 
@@ -177,7 +184,7 @@ def rates_of(coverage: Coverage, sample_index: int, read_length: float, reads: i
         )
         return _rates(basis, system, groups[0], *counts)
 
-    if coverage.sees_only_listed or listed.depth(chosen[0]) > _ENRICHED * depths.depth(chosen[0]):
+    if coverage.sees_only_listed or is_enriched(coverage, sample_index):
         # A read that covers several sites is one piece of evidence.
         by_chance = 1 + read_length * coverage.listed_share
         return plainly(

@@ -13,9 +13,9 @@ from streamcall.checks.contamination_warnings import (
 )
 from streamcall.checks.findings import Findings
 from streamcall.checks.same_person import mix_up
-from streamcall.checks.sex import UNKNOWN
+from streamcall.checks.sex import CAPTURED, SHOTGUN, UNKNOWN
 from streamcall.config.builds import BUILDS
-from streamcall.errors import warn
+from streamcall.errors import list_names, warn
 from streamcall.genome.ploidy import haploid_remedy
 from streamcall.genome.sexes import plain_sex
 from streamcall.summaries.coverage import Coverage
@@ -44,6 +44,21 @@ def _contradicted_sex(found: Findings) -> str:
 
 def _mixed_libraries(found: Findings) -> str:
     return mix_up(found.same_person)
+
+
+def _partly_captured(found: Findings) -> str:
+    """Only the jobs that are asked for theta or a row take a sample's libraries apart."""
+    summaries = found.summaries
+    if GenomeTheta not in summaries or found.index in summaries.split_samples:
+        return ""
+    bases = {library.name: sex.rates.basis for library, sex in found.library_sexes.items()}
+    captured = sorted(name for name in bases if bases[name] == CAPTURED)
+    if not (captured and SHOTGUN in bases.values()):
+        return ""
+    return (
+        f"the reads of {list_names(captured)} lie in piles, as after capture, which raises theta; "
+        "`streamcall qc` and `streamcall theta` leave them out"
+    )
 
 
 def _diploid_x(found: Findings) -> str:
@@ -114,7 +129,12 @@ OF_ANY_RUN: tuple[Check, ...] = (
     *WITHOUT_READS,
 )
 # Where those or theta are the result.
-OF_GENOTYPES: tuple[Check, ...] = (_diploid_x, contaminated, contaminated_mitochondrion)
+OF_GENOTYPES: tuple[Check, ...] = (
+    _diploid_x,
+    _partly_captured,
+    contaminated,
+    contaminated_mitochondrion,
+)
 OF_ROWS: tuple[Check, ...] = (
     _unknown_sex,
     unbounded_contamination,

@@ -10,6 +10,7 @@ from streamcall.genome.genome import Genome
 from streamcall.model.error_models import ErrorModels
 from streamcall.reads.batch import ReadBatch, take
 from streamcall.reads.samples import Library
+from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.summary import Needs, Setup, Summary, TileView
 
 if TYPE_CHECKING:
@@ -101,6 +102,9 @@ class Summaries:
         for library, own in other.libraries.items():
             if self.libraries.setdefault(library, own) is not own:
                 self.libraries[library].merge(own)
+        for own in self.libraries.values():
+            if Coverage in own:
+                own[Coverage].take_listed(self[Coverage])
 
     def libraries_of(self, sample_index: int) -> dict[Library, "Summaries"]:
         """The summaries of each of a sample's libraries, by name; none if they were not made."""

@@ -140,7 +140,7 @@ class Coverage(Summary[_Part]):
 
     def take_listed(self, whole: Self) -> None:
         """Take the listed sites of all shards, as a library need not have turned up in each."""
-        self._listed = whole._listed
+        self._listed = whole._listed.copy()
 
     def merge(self, other: Self) -> None:
         for sample_index in range(len(self._counts)):

@@ -31,24 +31,24 @@ LENGTH, SNPS, DEPTH = 20_000_000, 1_000_000, 0.1
 PEOPLE = ("mother", "daughter", "visitor")
 KINDS = {"none": {}, "half": HALF_UDG, "full": {"udg": "full"}}
 CONTAMINATIONS = (0, 0.1)
+DEPTH_FOR_RELATIVES = 0.3
 
 
-def libraries():
+def libraries(depth, cases):
     """The files, by name. A contaminant is undamaged, and the same in all."""
     fasta, snps = Path("ref.fa"), Path("snps.vcf")
     if not snps.exists():
         fasta.write_text(fasta_text({"chr1": (bases := random_sequence(LENGTH))}))
         write_family(snps, "chr1", bases, SNPS, seed=1)
     found = {}
-    cases = itertools.product(PEOPLE, KINDS, CONTAMINATIONS)
     for seed, (person, kind, share) in enumerate(cases):
-        name = f"{person}_{kind}_{share}"
+        name = f"{person}_{kind}_{share}_{depth}"
         if not (path := Path(f"{name}.bam")).exists():
             given = {"reference": fasta, "haplotypes": snps} | ANCIENT
             parts = [(person, 1 - share, KINDS[kind]), ("partner", share, {"damage": 0})]
             bams = [
                 simulate(
-                    Path(one), sample=[one], depth=DEPTH * part, seed=seed, **given, **more
+                    Path(one), sample=[one], depth=depth * part, seed=seed, **given, **more
                 ).bam
                 for one, part, more in parts
                 if part
@@ -58,8 +58,8 @@ def libraries():
     return fasta, snps, found
 
 
-def mix_ups():
-    fasta, snps, paths = libraries()
+def mix_ups(depth, *choices):
+    fasta, snps, paths = libraries(depth, itertools.product(*choices))
     options = make_options("qc", {"reference": fasta, "alleles": snps, "threads": 1})
     with Run([*paths.values()], options, use_md=True) as run:
         run.qc()
@@ -68,7 +68,7 @@ def mix_ups():
         answer, _ = by_mismatches(sums[one, other], sums[one, one], sums[other, other])
         verdicts[kinship(*(own.name.split("_")[0] for own in (one, other))), answer] += 1
         shared.append(sums[one, other][:, BETWEEN, SITES].sum())
-    print(f"{min(shared):.0f} to {max(shared):.0f} shared SNPs")
+    print(f"at {depth}x, {min(shared):.0f} to {max(shared):.0f} shared SNPs")
     for (related, answer), count in sorted(verdicts.items()):
         print(f"kinship {related}: {answer} in {count} pairs")
 
@@ -90,4 +90,5 @@ if __name__ == "__main__":
     Path(sys.argv[1]).mkdir(exist_ok=True)
     with contextlib.chdir(sys.argv[1]), warnings.catch_warnings(action="ignore"):
         complexity()
-        mix_ups()
+        mix_ups(DEPTH, PEOPLE, KINDS, CONTAMINATIONS)
+        mix_ups(DEPTH_FOR_RELATIVES, PEOPLE[:2], ["none", "half"], [0])

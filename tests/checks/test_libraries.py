@@ -11,12 +11,13 @@ import streamcall
 from streamcall.checks.same_person import same_person
 from streamcall.output.table_text import format_rows
 from streamcall.reads.samples import Library
+from streamcall.summaries.coverage import Coverage
 from streamcall.summaries.library_mismatches import BETWEEN, BLOCKS, WITHIN
 from tests.helpers.amplifying import amplify
 from tests.helpers.libraries import ANCIENT, HALF_UDG, as_library
 from tests.helpers.making import fasta_text, random_sequence
 from tests.helpers.pedigrees import write_family
-from tests.helpers.running import TRUE_DAMAGE, qc_of, simulate, warnings_in
+from tests.helpers.running import TRUE_DAMAGE, finished_run, qc_of, simulate, warnings_in
 from tests.helpers.shards import gathered_and_whole
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamcall.StreamcallWarning")
@@ -175,12 +176,34 @@ def test_the_verdict_goes_by_the_ratio_of_mismatches(ratio, sites, answer):
     assert [one.answer for one in verdicts.values()] == [answer] * 2
 
 
+def test_two_thin_libraries_are_not_blamed_for_a_stranger():
+    sums = np.zeros((BLOCKS, 2, 3))
+    sums[:, BETWEEN], sums[:, WITHIN] = (96, 300, 300), (48, 300, 300)
+    one, other, stranger = (Library(0, name) for name in "abc")
+    verdicts = same_person({(one, stranger): sums, (other, stranger): sums}, {}, has_snps=True)
+    assert [one.answer for one in verdicts.values()] == ["unknown", "unknown", "no"]
+
+
+def test_depths_by_library_are_those_of_each_alone(sexes, tmp_path):
+    """The second library turns up late, and the first is counted apart only from then on."""
+    simulation, (first, second) = sexes
+    late = as_library([second], tmp_path / "b.bam", "b", keeps=lambda read: read.reference_id > 0)
+    options = {"reference": simulation.fasta, "alleles": simulation.panel, "profile": "none"}
+    options |= {"buffer_size": 200_000, "threads": 1}
+    both = finished_run(merged([first, late], tmp_path / "all.bam"), **options)
+    by_library = both.summaries[Coverage].by_library(0)
+    for name, bam in (("a", first), ("b", late)):
+        own, alone = by_library[Library(0, name)], finished_run(bam, **options).summaries[Coverage]
+        assert np.array_equal(own.everywhere(0), alone.everywhere(0))
+        assert np.array_equal(own.at_listed_sites(0), alone.at_listed_sites(0))
+
+
 @pytest.mark.slow
 def test_heterozygosity_is_of_the_shotgun_library_alone(tmp_path):
-    settings = {"length": 600_000, "heterozygosity": 0.001}
+    settings = {"length": 600_000, "contigs": 3, "heterozygosity": 0.001}
     simulation = simulate(tmp_path, depth=12, read_groups=4, **settings)
     with pysam.VariantFile(simulation.truth) as truth:
-        snps = np.array([record.start for record in truth][::2])
+        snps = np.array([record.rid << 32 | record.start for record in truth][::2])
     with pysam.AlignmentFile(simulation.bam) as bam:
         first = bam.header["RG"][0]["ID"]
 
@@ -188,7 +211,9 @@ def test_heterozygosity_is_of_the_shotgun_library_alone(tmp_path):
         return read.get_tag("RG") == first
 
     def is_captured(read):
-        ends = snps.searchsorted([read.reference_start, read.reference_end])
+        ends = snps.searchsorted(
+            np.array([read.reference_start, read.reference_end]) + (read.reference_id << 32)
+        )
         return ends[0] < ends[1] and not is_shotgun(read)
 
     bams = [
@@ -204,4 +229,6 @@ def test_heterozygosity_is_of_the_shotgun_library_alone(tmp_path):
     pipe = io.BytesIO(pysam.view(str(merged(bams, tmp_path / "all.bam"))).encode())
     (piped,) = qc_of(pipe, simulation.fasta, **options)
     assert piped.heterozygosity == pytest.approx(alone.heterozygosity, rel=1e-6)
+    with pytest.warns(streamcall.StreamcallWarning, match="reads of captured lie in piles"):
+        finished_run(bams, reference=simulation.fasta, chromosomes="X=chr3", **options)
     assert math.isnan(qc_of(bams[1], simulation.fasta, **options)[0].heterozygosity)
