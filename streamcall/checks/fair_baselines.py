@@ -17,9 +17,11 @@ from streamcall.support.arrays import Flags, Floats, Integers
 
 _POOL = 0  # the group of all whose population has too few people
 _FEWEST_IN_GROUP, _FEWEST_PEERS, _LARGEST_FAMILY = 3, 2, 8
+_LARGEST_CLAN = 20  # more people who all share segments are a small population
 _ANCHOR = 0.7  # the quantile of a person's rates that is surely of the unrelated
 _CROWD, _CLOSE_CROWD = 5, 10  # seeming relatives, and such of the first degree, that raise doubt
 _SEGMENTS = 0.003  # covariance of kinship in neighbouring blocks: a third of that of relatives
+_FARTHEST = 0.2  # above a level, that one stranger's rate counts as
 _SLACK = 0.03  # by which another estimate may differ through its sites and errors alone
 _ISOLATED = 0.85  # an isolated population's rate, over that with its neighbours
 _LEAST_DIPLOID = 0.6  # heterozygosity over the baseline; any less, and calls are partly haploid
@@ -69,17 +71,15 @@ class FairBaselines:
             )
         else:
             for group, people in enumerate(members):
-                if self._is_family(people, self._of_rows[0, people, group]):
+                levels = self._of_rows[0, people, group]
+                if len(people) <= _LARGEST_CLAN and self._is_family(people, levels):
                     self._of_rows[2, people, group] = 0
         self._has_populations = self._are_groups_unlike()
         by_row = np.array([self._of_row(row) for row in rows.tolist()], np.float32)
         unknown = ((0, len(columns) - len(rows)), (0, 0))
         self._nearest, self._crowd, self._others = np.pad(by_row, unknown, constant_values=np.nan).T
 
-        own = found.own
-        rates = np.where(own.weights >= FEWEST_SITES, own.mismatches, np.nan) / own.weights
-        errors = np.sqrt(rates.clip(0) / own.weights)
-        self._heterozygosity = np.array([rates, errors]) / (1 - own_shares**2 / 2)
+        self._heterozygosity = found.own / (1 - own_shares**2 / 2)
 
     def of(self, firsts: Integers, seconds: Integers) -> Baselines:
         """For pairs of a row and a column."""
@@ -90,10 +90,12 @@ class FairBaselines:
             [self._of_rows[:, firsts, groups[0]], self._of_columns[:, seconds, groups[1]]], axis=1
         )
         own, own_errors = self._own(pair, np.fmin(*levels))
+        scatter = np.nan_to_num(np.fmin(*errors))
         # Unrelated people differ at least as much as their own two copies, unlike a family.
         floor = (own - 2 * own_errors) * (1 - 2 * _SLACK)
+        floor -= 2 * scatter
         peers = peers - (rates > levels * (1 - DEGREES["third"]))  # not the pair itself
-        is_fit = (peers >= _FEWEST_PEERS) & ~(levels < floor)
+        is_fit = (peers >= _LARGEST_FAMILY) | ((peers >= _FEWEST_PEERS) & ~(levels < floor))
         is_named = is_fit & (groups != _POOL)
         has_population = is_named.any(axis=0)
         shares = np.where(has_population, is_named, is_fit) * np.nan_to_num(peers)
@@ -108,16 +110,17 @@ class FairBaselines:
         nearest, crowd = np.fmin(*nearest), np.fmin(*crowd)
         best = np.where(has_population, best, np.fmin(best, nearest))
         # Without peers, as in a lone family, there is still their heterozygosity.
-        is_own = np.isnan(best) | (best < floor)
+        is_own = np.isnan(best)
         best = np.where(is_own, own, best)
-        error = np.where(is_own, np.hypot(own_errors, _SLACK * own / 2), np.nan_to_num(error))
+        of_own = np.sqrt(own_errors**2 + scatter**2 + (_SLACK * own / 2) ** 2)
+        error = np.where(is_own, of_own, np.nan_to_num(error))
 
         is_vouched = (own_errors < _SLACK * own) & (abs(own - best) < 2 * own_errors + _SLACK * own)
         may_be_family = (
             ~is_vouched & (shares > 0).any(axis=0) & (shares < _LARGEST_FAMILY).all(axis=0)
         )
         others = np.fmin(*self._others[pair]) * (1 - _SLACK)
-        highest = np.fmax(highest, np.where(may_be_family, others, np.nan))
+        highest = np.fmax.reduce([highest, floor, np.where(may_be_family, others, np.nan)])
         may_be_isolated = self._has_populations & ~has_population & ~(own_errors < _SLACK * own)
         lowest = np.fmin.reduce(
             [
@@ -135,12 +138,12 @@ class FairBaselines:
         """Whether even the pairs that give a group's levels share segments."""
         rates, errors, _ = self._usable(people, people)
         segments = self._found.covariances[np.ix_(people, people)] / rates**2
-        is_peer = rates + 2 * errors > levels[:, None] * (1 - DEGREES["third"])
+        is_peer = rates > levels[:, None] * (1 - DEGREES["third"])
         # The covariance's own error grows with the rate's squared. Each pair is here twice.
         shares = np.where(
             is_peer & np.isfinite(segments), (rates / errors.clip(1e-4)) ** 4 / WINDOWS, 0
         )
-        least = max(_SEGMENTS, 2 * np.sqrt(2 / shares.sum()))
+        least = max(_SEGMENTS, 3 * np.sqrt(2 / shares.sum()))
         return bool(_mean(segments.ravel(), shares.ravel()) > least)
 
     def _are_groups_unlike(self) -> bool:
@@ -183,12 +186,20 @@ class FairBaselines:
             else self._usable(people, group)
         )
         places = np.rint(_ANCHOR * (np.isfinite(rates).sum(axis=1, keepdims=True) - 1)).astype(int)
-        anchors = np.take_along_axis(np.sort(rates, axis=1), places.clip(0), axis=1)
-        is_peer = abs(rates - anchors) < DEGREES["third"] * anchors + 2 * errors
-        # Weights grow slowly, so that no one person's errors decide.
-        shares = np.sqrt(sites * is_peer, dtype=np.float32).T
-        spread = np.sqrt(np.nansum((shares * errors.T) ** 2, axis=0)) / shares.sum(axis=0)
-        return _Level(_mean(rates.T, shares), spread, is_peer.sum(axis=1, dtype=np.float32))
+        levels = np.take_along_axis(np.sort(rates, axis=1), places.clip(0), axis=1)[:, 0]
+        rates, errors, sites = rates.T, errors.T, sites.T
+        for _ in range(2):
+            is_peer = abs(rates - levels) < DEGREES["third"] * levels + 2 * errors
+            # Weights grow slowly, so that no one person's errors decide.
+            shares = np.sqrt(sites * is_peer, dtype=np.float32)
+            levels = _mean(rates, shares)
+        variances = np.nansum((shares * errors) ** 2, axis=0) / shares.sum(axis=0) ** 2
+        # Strangers may scatter more than their errors say, by ancestry or by long haplotypes.
+        # That shows above the level, where no relative lies.
+        above = np.minimum(rates - levels, _FARTHEST * levels)
+        excess = _mean(above**2 - errors**2, np.where(above > 0, errors.clip(1e-4) ** -2, 0))
+        errors = np.sqrt(variances + np.fmax(excess, 0))
+        return _Level(levels, errors, is_peer.sum(axis=0, dtype=np.float32))
 
     def _of_row(self, row: int) -> tuple[float, float, float]:
         """Someone's rate with the nearest population, with any crowd, and with the next people.

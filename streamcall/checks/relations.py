@@ -26,6 +26,7 @@ _MEIOSES, _MORGANS_A_BASE, _HUMAN_MORGANS = 4, 1e-8, 35
 _LOCAL_SPREAD = 0.04  # of a window's kinship, as diversity varies along the genome
 _ODD_WINDOWS, _ODD_WIDTH = 0.02, 3  # their share, and how many times as widely they scatter
 _LEAST_ODDS, _FEWEST_WINDOWS = 200, 30
+_LEAST_REACH = 8  # morgans, with one more for each chromosome
 
 
 def relations(windows: Windows, baselines: Floats, own_shares: Floats) -> list[str]:
@@ -46,7 +47,10 @@ def relations(windows: Windows, baselines: Floats, own_shares: Floats) -> list[s
     stays = np.exp(-_MEIOSES * np.where(is_near, morgans, np.inf))
     outbred, inbred, siblings, second = _log_likelihoods(kinships, spreads, stays)
     parent = np.logaddexp(outbred, inbred) - np.log(2)
-    least = np.where(is_step.sum(axis=0) >= _FEWEST_WINDOWS, np.log(_LEAST_ODDS), np.inf)
+    # In a short region, haplotypes that are common in the population look like shared segments.
+    reach = np.where(is_near, by_length, 1) @ has_sites
+    is_enough = (is_step.sum(axis=0) >= _FEWEST_WINDOWS) & (reach >= _LEAST_REACH)
+    least = np.where(is_enough, np.log(_LEAST_ODDS), np.inf)
     is_best = [
         parent - np.maximum(siblings, second) > least,
         siblings - np.maximum(parent, second) > least,

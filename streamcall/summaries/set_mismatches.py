@@ -29,6 +29,7 @@ from streamcall.summaries.tracks.track import SiteValues
 from streamcall.support.arrays import Floats, Integers, run_starts
 
 _CELLS = 1 << 20  # genotypes that are unpacked at once
+_FEWEST_OWN = 100  # sites that show someone's heterozygosity
 _PAIRS = 1 << 19  # that have running sums at once
 
 
@@ -39,7 +40,7 @@ class Comparison(NamedTuple):
     rates: Floats  # of mismatch
     errors: Floats  # their standard errors
     covariances: Floats  # of the rates in neighbouring blocks, which shared segments raise
-    own: OwnSums  # by column
+    own: Floats  # (2, columns) the rate at which someone's own alleles differ, and its error
 
 
 class _Alleles(NamedTuple):
@@ -77,15 +78,19 @@ class SetMismatches:
         self._spool.flush()
         shape = self._samples or self._columns, self._columns
         rates, errors, covariances = np.empty((3, *shape), np.float32)
-        sites, own = np.empty(shape, np.int32), OwnSums(self._columns)
+        sites, own = np.empty(shape, np.int32), _RunningSums(self._columns)
         first = 0
         while first < shape[0]:
             skipped = 0 if self._samples else first  # the other half is its mirror
             last = min(first + _PAIRS // (self._columns - skipped) + 1, shape[0])
             sums = _RunningSums(last - first, self._columns - skipped)
             for block in self._stretches(BLOCKS):
-                chunks = self._alleles(block, None if first else own)
-                sums.add(*self._of_block(chunks, slice(first, last), skipped))
+                in_block = None if first else OwnSums(self._columns)
+                sums.add(
+                    *self._of_block(self._alleles(block, in_block), slice(first, last), skipped)
+                )
+                if in_block:
+                    own.add(in_block.weights, in_block.mismatches, in_block.weights)
             for whole, part in zip(
                 (sites, rates, errors, covariances), sums.results(), strict=True
             ):
@@ -93,7 +98,9 @@ class SetMismatches:
                 if not self._samples:
                     whole[skipped:, first:last] = part.T
             first = last
-        return Comparison(sites, rates, errors, covariances, own)
+        own_sites, own_rates, own_errors, _ = own.results()
+        of_own = np.where(own_sites >= _FEWEST_OWN, [own_rates, own_errors], np.nan)
+        return Comparison(sites, rates, errors, covariances, of_own)
 
     def windows(self, firsts: Integers, seconds: Integers) -> Windows:
         """The sums along the genome, for a few pairs of columns."""

@@ -98,6 +98,25 @@ def test_a_drifted_population_does_not_pass_for_a_family(tmp_path, labels):
     assert_none_wrong(rows, all_known=labels == "populations")
 
 
+def test_strangers_who_share_long_haplotypes_in_a_short_region_are_no_relatives(tmp_path):
+    rng = np.random.default_rng(1)
+    sites = sets.sites_of(3000, rng)
+    sites = sites._replace(
+        contigs=np.ones_like(sites.contigs), positions=np.arange(len(sites.contigs)) * 500 + 1
+    )
+    common = np.concatenate([sets.stranger(sites.frequencies, rng) for _ in range(4)])
+    along = np.arange(len(sites.contigs))
+    copies = common[
+        rng.integers(len(common), size=(40, 2, 10))[..., along * 10 // len(along)], along
+    ]
+    called = {
+        f"local{at}": sets.genotypes_of(own, rng, is_diploid=True) for at, own in enumerate(copies)
+    }
+    rows = alone(sets.write_set(tmp_path / "set", sites, called))
+    assert sum(row["degree"] in ("first", "second") for row in rows) < len(rows) / 100
+    assert {row["relation"] for row in rows} == {"unknown"}
+
+
 def test_results_do_not_depend_on_how_much_is_held_at_once(tmp_path, monkeypatch):
     rng = np.random.default_rng(3)
     sites = sets.sites_of(2000, rng, 5000)
@@ -115,6 +134,7 @@ def test_results_do_not_depend_on_how_much_is_held_at_once(tmp_path, monkeypatch
         ([1], 20, "parent-child"),
         ([0, 1, 2, 1], 20, "siblings"),
         ([1], 1, "unknown"),  # siblings may share one copy all along a short chromosome
+        ([0, 1, 2, 1], 1, "unknown"),  # and strangers its common haplotypes
         ([1, 1, 1, 1, 1, 1, 2], 20, "parent-child"),  # with runs of homozygosity
         ([0, 1, 1, 1], 20, "unknown"),  # half-siblings who share much
     ],

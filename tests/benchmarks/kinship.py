@@ -7,6 +7,7 @@ chromosomes' genetic lengths are stretched. Its SNPs are not linked in founders.
 """
 
 import collections
+import gzip
 import warnings
 from pathlib import Path
 
@@ -103,14 +104,34 @@ def mapped():
         )
 
 
+def real_haplotypes():
+    """Of the 1000 Genomes Project, at the common SNPs of 3 Mb: shape (SNPs, haplotypes)."""
+    mapped_libraries.unpacked()
+    with gzip.open(mapped_libraries.HAPLOTYPES, "rt") as file:
+        rows = [line.split("\t")[9:] for line in file if line[0] != "#"]
+    copies = np.array([[cell[at] == "1" for cell in row for at in (0, 2)] for row in rows])
+    return copies[abs(copies.mean(axis=1) - 0.5) < 0.45]
+
+
 def relations():
-    print("Ten families, pseudo-haploid, by the SNPs that a pair shares")
-    for shared in (3000, 10_000, 30_000):
+    print(
+        "Ten families, pseudo-haploid, by shared SNPs. Founders have real haplotypes in each 3 Mb"
+    )
+    haplotypes = real_haplotypes()
+    for shared in (3000, 10_000, 30_000, 100_000):
         rows = []
         for rng in map(np.random.default_rng, range(10)):
             sites = sets.sites_of(shared, rng)
-            people = sets.family(sites, sites.frequencies, rng)
-            people |= {name: sets.stranger(sites.frequencies, rng) for name in STRANGERS}
+            blocks, along = np.divmod(sites.positions + sites.contigs * 300_000_000, 3_000_000)
+            snps = along * len(haplotypes) // 3_000_000
+            people = {
+                name: haplotypes[
+                    snps, rng.integers(haplotypes.shape[1], size=(2, blocks[-1] + 1))[:, blocks]
+                ]
+                for name in sets.FAMILY[:3] + STRANGERS
+            }
+            for name, parents in sets.PARENTS.items():
+                people[name] = sets.child([people[one] for one in parents], sites, rng)
             called = {name: sets.genotypes_of(copies, rng) for name, copies in people.items()}
             rows += alone(sets.write_set("kin_family", sites, called))
         show(f"{shared:,}", rows)
