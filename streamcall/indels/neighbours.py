@@ -166,9 +166,11 @@ def _add_haplotypes(alleles: Table, neighbours: Table, job: _Job) -> tuple[int, 
     for index in range(len(alleles)):
         parts[index].allele, parts[index].neighbour = index, 0
     for neighbour in neighbours:
+        if number == _MOST_NEIGHBOURS:  # and there may be no room for one more
+            break
         gap, at = neighbour.allele, BEFORE + neighbour.offset
         _put_allele(gap, bases[0], at, bases[count])
-        if number == _MOST_NEIGHBOURS or _is_among(bases[count], bases[1 : len(alleles)]):
+        if _is_among(bases[count], bases[1 : len(alleles)]):
             continue
         number, widest = number + 1, max(widest, abs(gap.replaced - gap.length))
         for index in range(len(alleles)):

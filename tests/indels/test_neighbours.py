@@ -154,3 +154,10 @@ def test_no_base_has_more_alleles_than_the_ploidy(tmp_path, seeds):
                     deleted = max(len(record.alleles[0]) - len(record.alleles[index]), 0)
                     copies.update(range(record.position, record.position + deleted + 1))
             assert max(copies.values(), default=0) <= ploidy
+
+
+def test_a_site_with_every_allele_and_more_neighbours_than_there_is_room_for(tmp_path):
+    around = [(anchor, 0, "CC") for anchor in (122, 132, 142, 152)]
+    haplotypes = [[(100, 0, "G" * length), *around] for length in (1, 2, 3)]
+    records = called(case_of(tmp_path, haplotypes), method="gatk", ploidy=3)
+    assert genotypes(records)[0] == (100, "1/2/3") and len(records) == 5
