@@ -1,6 +1,7 @@
 """The genotype prior of each window, as log P(genotype | class of site)."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -89,17 +90,21 @@ class Priors:
             return _logs(listed_prior([], 0))
         return _logs(reference_prior(Variation(heterozygosity, divergence, 1 / 3)))
 
-    def for_sites(self, held: list[Sites], sample_index: int) -> Floats:
-        """As ``for_window``, where nothing is known of any site but these."""
-        if self._fits_listed and len(held[0].listed.table):
-            return _logs(listed_prior(held, sample_index))
-        return self._fallback
+    def for_stored(self, sites: Sites, sample_index: int, rows: Callable[[], Table]) -> Floats:
+        """As ``for_window``, for a gVCF. Its blocks do not show the bases' frequencies."""
+        if len(sites.listed.table):
+            is_fitted = self._fits_listed
+            return _logs(listed_prior([sites], sample_index)) if is_fitted else self._fallback
+        if self._kind != "reference" or len(sites.table) == 0 or len(own := rows()) == 0:
+            return self._fallback
+        freedom = Freedom(self._model.theta == FREE)
+        return _logs(reference_prior(fit_variation(own, self._variation, freedom)))
 
     def for_window(self, window: Window, sample_index: int) -> Floats:
         """One sample's log prior in this window, shape (CLASSES, GENOTYPES)."""
         histogram = window.histograms[sample_index]
         if self._fits_listed and len(window.held[0].listed.table):
-            return self.for_sites(window.held, sample_index)
+            return _logs(listed_prior(window.held, sample_index))
         sites = histogram.deep if self._model.uncertainty else histogram.sites
         is_captured = histogram.looks_captured and not window.assumptions[sample_index].has_targets
         if self._kind == "flat" or sites < MIN_SITES or is_captured:

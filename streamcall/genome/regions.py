@@ -50,6 +50,10 @@ class Intervals(NamedTuple):
         first, last = self.ends.searchsorted(start, "right"), self.starts.searchsorted(end)
         return Intervals(self.starts[first:last], self.ends[first:last])
 
+    def cut_to(self, start: int, end: int) -> "Intervals":
+        """The parts of the ranges that lie between these loci."""
+        return _closed(Intervals(*(edges.clip(start, end) for edges in self.within(start, end))))
+
     def sites_before(self, loci: Integers) -> Integers:
         """How many sites of the ranges lie before each of these loci."""
         at = self.ends.searchsorted(loci, "right")

@@ -218,11 +218,19 @@ class Calling:
             sites, candidates, start, context._replace(molecules=NO_MOLECULES)
         )
 
-    def without_reads(self, sites: Sites, indels: Indels | None) -> TileCalls:
-        """Call a window of the prior from gVCFs. Any thread may call this."""
+    def without_reads(
+        self, sites: Sites, indels: Indels | None, rows_of: Callable[[int], Table]
+    ) -> TileCalls:
+        """Call a window of the prior from gVCFs. Any thread may call this.
+
+        ``rows_of`` gives a sample's histogram, if its prior needs that.
+        """
         if indels:
             without_deleted(sites, indels)
-        priors = [one.for_sites([sites], index) for index, one in enumerate(self._priors)]
+        priors = [
+            one.for_stored(sites, index, partial(rows_of, index))
+            for index, one in enumerate(self._priors)
+        ]
         context = Context(
             self._options,
             self._current_seeds(),

@@ -20,6 +20,7 @@ from streamcall.genome.panel.sites import NO_KNOWN_ALLELES, KnownAlleles
 from streamcall.genome.runs import runs_of
 from streamcall.gvcf.alleles import NO_INDELS, commonest
 from streamcall.gvcf.cohort import Cohort, StoredTile
+from streamcall.gvcf.histogram import stored_rows
 from streamcall.gvcf.likelihoods import Described, describe_stored
 from streamcall.indels.candidates import MAX_GAP, listed_candidates
 from streamcall.indels.indel_caller import Indels, indel_table
@@ -90,7 +91,14 @@ class StoredRun(BaseRun):
         samples, is_repeat = self._described(tile, table)
         table["is_repeat"] = is_repeat.any(axis=1)
         indels = self._indels(calling, tile) if calling.indel_caller else None
-        steps: list[Step] = [(0, calling.without_reads(Sites(table, samples, listed), indels))]
+        sites, window = (
+            Sites(table, samples, listed),
+            genome.intervals.cut_to(*span),
+        )
+        calls = calling.without_reads(
+            sites, indels, lambda index: stored_rows(tile.chunks[index], window, sites, index)
+        )
+        steps: list[Step] = [(0, calls)]
         if genome.haplotypes:
             listed = genome.haplotypes.between(*span)
             table = self._table_of(listed, keeps_order=True)

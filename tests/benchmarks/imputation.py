@@ -91,9 +91,11 @@ def large(repeats):
 def scaling(repeats):
     """What more of the genome costs, and what more haplotypes do. The reads are not mapped."""
     commands = {}
-    for length, people in (("10M", 3200), ("40M", 3200), ("2M", 25000)):
+    for length, people in (("8M", 3200), ("32M", 3200), ("1M", 25000)):
         name = f"linked_{length}_{people}"
-        simulated(name, f"--length {length} --depth 1 --theta 0.0025 --panel-people {people}")
+        contigs = 4 if length == "32M" else 1  # the simulator holds one contig's genotypes
+        settings = f"--length {length} --contigs {contigs} --depth 1 --theta 0.0025"
+        simulated(name, f"{settings} --panel-people {people}")
         run(f"test -e {name}.pack || {STREAMCALL} pack {name}.haplotypes.vcf.gz -o {name}.pack")
         job = f"{STREAMCALL} {name}.bam -f {name}.fa --haplotypes {name}.pack"
         commands[name] = f"{job} --genetic-map {name}.map -o {name}.vcf.gz"
