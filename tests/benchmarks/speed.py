@@ -41,8 +41,8 @@ def piped(name, options=""):
     return f"samtools view {name}.bam | {STREAMCALL} -f {name}.fa {options}"
 
 
-def bcftools(name):
-    return f"bcftools mpileup -Ou -B -I -f {name}.fa {name}.bam | bcftools call -mv"
+def bcftools(name, options=""):
+    return f"bcftools mpileup {options} -Ou -B -I -f {name}.fa {name}.bam | bcftools call -mv"
 
 
 def floor(name):
@@ -62,7 +62,7 @@ def at_depth(name, repeats, floors, *, times_view=None, with_peer=False):
         commands["samtools view"] = f"samtools view {name}.bam"
         commands["samtools view | streamcall"] = piped(name)
     if with_peer:
-        commands["bcftools"] = bcftools(name)
+        commands["bcftools, a hundredth of it"] = bcftools(name, "-r chr1:1-30000000")
     if "avx512f" in FEATURES:
         commands["streamcall with AVX-512"] = f"{NATIVE} {streamcall(name)}"
     run(f"cat {name}.bam {name}.fa")  # so that none is the first to read them from the disk
@@ -79,9 +79,8 @@ def at_depth(name, repeats, floors, *, times_view=None, with_peer=False):
         ratio = seconds["samtools view | streamcall"] / seconds["samtools view"]
         report("piped, time over samtools view's", ratio, at_most=times_view)
     if with_peer:
-        report(
-            "times as fast as bcftools", seconds["bcftools"] / seconds["streamcall"], at_least=20
-        )
+        whole = 100 * seconds["bcftools, a hundredth of it"]  # which would take about an hour
+        report("times as fast as bcftools", whole / seconds["streamcall"], at_least=20)
     report("peak MB", costs["streamcall"].megabytes, at_most=230)
 
 
