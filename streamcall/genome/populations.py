@@ -28,6 +28,9 @@ def _from_text(text: str, samples: Sequence[str]) -> dict[str, str]:
         if "." in text and os.path.isfile(text):
             warn(f"--population: {text} is taken for a label; to read that table, use --samples")
         return {"": text}
+    if "," not in text and (name := text.rpartition("=")[0].strip()) not in samples:
+        warn(f"--population: no sample is called {name}, so {text} is the label of all")
+        return {"": text}
     given: dict[str, str] = {}
     for entry in filter(str.strip, text.split(",")):
         sample, _, label = (part.strip() for part in entry.rpartition("="))

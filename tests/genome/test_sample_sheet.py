@@ -137,6 +137,12 @@ def test_a_population_for_nobody_is_refused(given):
         given_populations(make_options("call", {"population": given, "plink": "out"}), SAMPLES)
 
 
+def test_one_label_may_hold_an_equals_sign():
+    options = make_options("call", {"population": "K=3", "plink": "out"})
+    with pytest.warns(StreamcallWarning, match="K=3 is the label of all"):
+        assert given_populations(options, SAMPLES) == dict.fromkeys(SAMPLES, "K=3")
+
+
 def test_a_sheet_may_be_a_pipe():
     reader, writer = os.pipe()
     os.write(writer, PLAIN.encode())
