@@ -10,7 +10,7 @@ import pytest
 
 from streamcall.config.commands import option_fields
 from streamcall.config.fields import flag_of
-from tests.helpers.running import COMMAND, ROOT, cli, parse_vcf
+from tests.helpers.running import COMMAND, ROOT, cli, parse_vcf, system_tool
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
@@ -54,12 +54,28 @@ def follow(page, folder):
     return result
 
 
+def unprinted(page, result):
+    """The lines that the page shows, and those of them that its commands did not print."""
+    printed = [line.split() for line in (result.stdout + result.stderr).decode().splitlines()]
+    shown = [line.split() for line in "".join(blocks_of(page, "text")).splitlines()]
+    return shown, [line for line in shown if line not in printed]
+
+
+@pytest.mark.slow
+def test_the_walk_through_a_study_ends_in_a_plot(tmp_path):
+    system_tool("mergeit")
+    shown, lacking = unprinted("guide/study.md", follow("guide/study.md", tmp_path))
+    assert len(shown) > 15 and lacking == []
+    _, *rows = map(str.split, (tmp_path / "study/pca.evec").read_text().splitlines())
+    assert [row[0] for row in rows if row[-1] != "Published"] == ["ari", "ben", "cai", "dan", "eli"]
+    assert len(rows) == 12
+
+
 @pytest.mark.slow
 def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     result = follow("guide/tutorial.md", tmp_path)
-    printed = [line.split() for line in (result.stdout + result.stderr).decode().splitlines()]
-    shown = [line.split() for line in "".join(blocks_of("guide/tutorial.md", "text")).splitlines()]
-    assert len(shown) > 20 and [line for line in shown if line not in printed] == []
+    shown, lacking = unprinted("guide/tutorial.md", result)
+    assert len(shown) > 20 and lacking == []
     assert result.stderr.count(b"warning: ") == 1  # of the contamination
 
 
