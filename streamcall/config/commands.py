@@ -9,14 +9,14 @@ from streamcall.config.builds import build_named
 from streamcall.config.conflicts import refuse_conflicts
 from streamcall.config.fields import GROUPS, checked, option_set
 from streamcall.config.genotype_files import genotype_files
-from streamcall.config.options import (
+from streamcall.config.option_sets import (
     CallingOptions,
     ListOptions,
     ModelOptions,
-    Options,
     ReadOptions,
     SampleOptions,
 )
+from streamcall.config.options import Options
 from streamcall.config.outputs import OUTPUTS, CallingOutputs, QcOutput, Reports
 from streamcall.errors import UsageError
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from streamcall.config.options import MOST_CONTAMINATION, Options
+from streamcall.config.option_sets import MOST_CONTAMINATION
+from streamcall.config.options import Options
 from streamcall.errors import warn
 from streamcall.genome.contigs import some_names
 from streamcall.genome.genome import Genome

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcall.config.options import MOST_CONTAMINATION
+from streamcall.config.option_sets import MOST_CONTAMINATION
 from streamcall.config.presets import USE_PRESET, preset_path
 from streamcall.errors import InputError, UsageError
 from streamcall.model.library import (

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from streamcall.config.options import MOST_CONTAMINATION
+from streamcall.config.option_sets import MOST_CONTAMINATION
 from streamcall.jit import inline
 from streamcall.likelihood.base_likelihood import ByBase
 from streamcall.likelihood.molecules import as_read, with_damage

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcall.callers.calls import Calls, genotype_count
 from streamcall.callers.decisions import MISSING, NO_ALLELE, PHRED_PER_NAT
-from streamcall.config.options import FORMAT_FIELDS
+from streamcall.config.option_sets import FORMAT_FIELDS
 from streamcall.imputation.records import FREQUENCY, SCORE, THOUSAND
 from streamcall.jit import inline, kernel
 from streamcall.output.names import Names, put_name

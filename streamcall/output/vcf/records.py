@@ -8,7 +8,7 @@ import numpy as np
 from streamcall.callers.alleles import NON_REF, NON_REF_TEXT
 from streamcall.callers.calls import Calls
 from streamcall.callers.decisions import MISSING
-from streamcall.config.options import FORMAT_FIELDS, INFO_FIELDS
+from streamcall.config.option_sets import FORMAT_FIELDS, INFO_FIELDS
 from streamcall.genome.contigs import POSITION_MASK
 from streamcall.genome.panel.sites import FIRST_ALLELE, NAME, OTHER_ALLELES, listed_span
 from streamcall.jit import inline, kernel

@@ -7,7 +7,7 @@ import numpy as np
 from streamcall.callers.alleles import MAX_ALLELES
 from streamcall.callers.calls import Calls, genotype_count
 from streamcall.callers.decisions import MAX_GENOTYPE_QUALITY, MISSING, NO_ALLELE, PHRED_PER_NAT
-from streamcall.config.options import FORMAT_FIELDS
+from streamcall.config.option_sets import FORMAT_FIELDS
 from streamcall.jit import inline, subroutine
 from streamcall.jit.vectors import WIDTH
 from streamcall.likelihood.sites import PlainSites
