@@ -21,7 +21,7 @@ import streamcall
 
 COMMAND = str(Path(sys.executable).with_name("streamcall"))
 COMMANDS = ("call", "theta", "learn", "k-allele", "mapq", "simulate", "workflow")
-COMMANDS += ("qc", "compile")
+COMMANDS += ("qc", "compile", "pack")
 # No prior and no filter that judges reads, so that the likelihoods depend on the profile alone.
 LIKELIHOODS = ["--method", "mle", "--all-sites", "--keep-misaligned", "--format-fields", "GT,GL"]
 # Between them, these give every term of a profile a value of its own.
@@ -60,8 +60,9 @@ def headings(scratch):
     job = ["two.bam", "-f", "two.fa", "--alleles", "two.truth.vcf", "--profile", "none"]
     run(*job[:3], "--roh", "roh.tsv", folder=scratch)
     options = ["--qc-output", "qc.tsv", "--kinship", "kinship.tsv", "--kinship-baseline", "0.25"]
+    options += ["--library-qc", "libraries.tsv"]
     run(*job, *options, "--eigenstrat", "table", folder=scratch)
-    names = ["qc.tsv", "kinship.tsv", "roh.tsv", "table.janno"]
+    names = ["qc.tsv", "kinship.tsv", "roh.tsv", "table.janno", "libraries.tsv"]
     return {name: " ".join((scratch / name).read_text().split("\n")[0].split()) for name in names}
 
 
@@ -93,6 +94,8 @@ def record(folder, scratch):
     job = ["reads.sam.gz", "-f", "reference.fa", "--profile", "profile.json"]
     vcf = run(*job, *LIKELIHOODS, folder=folder)
     (folder / "likelihoods.vcf.gz").write_bytes(gzip.compress(vcf, mtime=0))
+    gvcf = run(*job, "--gvcf", "--indels", folder=folder)
+    (folder / "stored.g.vcf.gz").write_bytes(gzip.compress(gvcf, mtime=0))
     reports = ["--stats", "stats.json", "--multiqc", "row_mqc.json", "--theta-output", "theta.tsv"]
     run(*job, *reports, folder=folder)
     (folder / "objects.pickle.gz").write_bytes(pickled(folder))

@@ -25,6 +25,17 @@ def test_a_saved_profile_gives_the_same_likelihoods(release):
     np.testing.assert_allclose(ours, theirs, rtol=2e-5, atol=1e-6)
 
 
+def test_a_stored_gvcf_gives_the_genotypes_of_its_reads(inputs):
+    stored = sorted(Path(__file__).parent.glob("*/stored.g.vcf.gz"))
+    for path in stored:
+        reads, gvcf = (
+            cli(*job, "--method", "mle", cwd=path.parent) for job in (JOB, [path, *JOB[1:3]])
+        )
+        calls = [[(one[:3], one.GT) for one in parse_vcf(run.stdout)] for run in (reads, gvcf)]
+        assert calls[0] == calls[1] != []
+    assert stored
+
+
 def test_pickles_open(release):
     profile, rows = pickle.loads(gzip.decompress((release / "objects.pickle.gz").read_bytes()))
     saved = streamcall.Profile.load(release / "profile.json")
