@@ -30,6 +30,10 @@ def inputs(tmp_path, monkeypatch):
     first = bases[199]
     alleles = f"{first}\t{'C' if first == 'A' else 'A'}"
     (tmp_path / "sites.tsv").write_text(f"chr1\t200\t{alleles}\n")
+    (tmp_path / "sheet.csv").write_text("sample,file\nbone,reads.sam.gz\n")
+    (tmp_path / "chr1.map").write_text("pos chr cM\n1 chr1 0\n1400 chr1 0.002\n")
+    for ending, text in {"snp": f"a 1 0 200 {alleles}", "ind": "one U Set", "geno": "1"}.items():
+        (tmp_path / f"set.{ending}").write_text(f"{text}\n")
     (tmp_path / "frequencies.vcf").write_text(
         "##fileformat=VCFv4.2\n##contig=<ID=chr1>\n"
         '##INFO=<ID=AF,Number=A,Type=Float,Description="">\n'

@@ -28,6 +28,7 @@ LEARN_MORE = [
     {"alleles": "sites.tsv", "bias_correction": False, "contamination": 0.1, "ploidy": "GRCh37"},
     {"bias_correction": True, "no_site_filters": True, "chromosomes": "X=chr1", "haploid": "chr1"},
     {"ploidy_file": "ploidy.txt", "sex": "M"},
+    {"samples": "sheet.csv", "remove_duplicates": True},
 ]
 MODELS = {"pmd": "Exponential[0.3,0.3,0.01]", "recal": "qualFuncPosFunc[1,0;0,0;0]"}
 THETA = [
@@ -37,6 +38,7 @@ THETA = [
     {"bias_correction": True, "contamination": 0.1, "frequencies": "frequencies.vcf"},
     {"bias_correction": False, "no_site_filters": True, "chromosomes": "X=chr1"},
     {"qc_output": "qc.tsv", "multiqc_tables": "tables"},
+    {"samples": "sheet.csv", "remove_duplicates": True, "library_qc": "libraries.tsv"},
 ]
 QC = [
     *({key: one[key] for key in one if key != "qc_output"} for one in THETA),
@@ -62,9 +64,12 @@ CALL = [
     {"consensus": "c.fa", "indels": True, "consensus_indels": True},
     {"reference": "circle.fa", "consensus": "c.fa", "consensus_circle": "chr1=1400"},
     {"roh": "roh.tsv", "saf": "s", "sfs": "s.sfs", "ancestral": "reference.fa", "psmcfa": "p.fa"},
+    {"min_gp": 0.9, "min_gq": 10, "min_depth": 2},
+    {"haplotypes": "frequencies.vcf", "genetic_map": "chr1.map"},
 ]
 OF_SEVERAL_SAMPLES = {"method": "seqem", "hardy_weinberg": True}
 OF_PAIRS = {"alleles": "sites.tsv", "kinship": "kinship.tsv", "kinship_baseline": 0.25}
+OF_PAIRS |= {"genotypes": "set"}
 SIMULATE = (
     "--length 2k --contigs 2 --gc 0.5 --depth 3 --divergence 0.001 --ts-tv 2 --indel-rate 0.001 "
     "--ploidy 2 --read-length 50 --length-sd 5 --paired --fragment-length 80 --damage 0.2 "
@@ -77,6 +82,7 @@ SIMULATE_MORE = [
     "--length 20k --fastq --hidden-copies 0.1 --copy-divergence 0.01 --copy-length 500 "
     "--foreign-depth 0.5",
     "--reference reference.fa --region chr1:1-1000 --haplotypes frequencies.vcf --sample one",
+    "--length 3k --panel-people 4",
 ]
 COMPILE = "--cpu generic"
 WORKFLOW = "--executor dryrun --jobs 2 --shard-size 1k --work-folder work"

@@ -43,6 +43,7 @@ def test_the_examples_use_every_flag(interface):
         "theta": flags(*examples.THETA, examples.WITH_MATPLOTLIB),
         "learn": flags(examples.LEARN, *examples.LEARN_MORE),
         "qc": flags(*examples.QC, examples.WITH_MATPLOTLIB),
+        "pack": flags({"threads": 1}),
         "compile": flags() | set(examples.COMPILE.split()),
         "workflow": calling | set(examples.WORKFLOW.split()),
         "simulate": flags({"theta": 0, "heterozygosity": 0}) | set(simulating.split()),
@@ -66,6 +67,11 @@ def test_theta_and_learn(inputs):
 def test_qc(inputs):
     for options in examples.QC:
         assert succeeds("qc", *READS, *as_arguments(options)).stdout.startswith(b"sample\t")
+
+
+def test_pack(inputs):
+    succeeds("pack", "frequencies.vcf", "--threads", "1", "-q", "-o", "panel.pack")
+    assert b"RAF=0.5" in succeeds(*READS, "--haplotypes", "panel.pack").stdout
 
 
 def test_compile_takes_its_flags():
