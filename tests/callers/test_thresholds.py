@@ -9,6 +9,7 @@ import pytest
 import streamcall
 from streamcall.config.commands import make_options
 from streamcall.config.methods import METHODS
+from streamcall.workflow.notes import Note
 from tests.helpers.running import bcftools, cli, parse_vcf, simulate, vcf_of, warnings_in
 from tests.helpers.shards import gathered_and_whole
 
@@ -180,5 +181,6 @@ def test_the_workflow_gives_the_same_warning(shallow, tmp_path):
     given = {"reference": str(shallow.fasta), "plink": "p", "profile": "none", "window": 5000}
     with pytest.warns(streamcall.StreamcallWarning) as caught:
         found, expected = gathered_and_whole(shallow.bam, given | {"min_gq": 3}, 5000, tmp_path)
-    gathered, whole = (str(one.message) for one in caught if "diploid calls" in str(one.message))
+    said = [*Note.load(tmp_path / "work", "gather").shown, *(str(one.message) for one in caught)]
+    gathered, whole = (words for words in said if "diploid calls" in words)
     assert found == expected and gathered == whole

@@ -37,6 +37,8 @@ def test_shares_are_the_likelihoods_of_the_heterozygotes(tmp_path, monkeypatch, 
         return result
 
     monkeypatch.setattr(engine, "find_patterns", noting)
+    # Each library's own pass would be noted too.
+    monkeypatch.setattr("streamcall.pipeline.run.LibraryPasses", lambda *given: None)
     case, checked = messy_case(tmp_path, seed=3, molecules=120), 0
     for _, sites in tiles_of(case.sam, case.fasta, sample="one", **options)[1]:
         for site, (sample,) in zip(sites.table, sites.samples, strict=True):
