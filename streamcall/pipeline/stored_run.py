@@ -39,6 +39,7 @@ from streamcall.summaries.summary import Setup
 from streamcall.support.arrays import Bytes, Integers, Table, join_tables
 
 _NO_LOCI = np.empty(0, np.int64)
+_MOST_AHEAD = 2  # windows, each of which may take 60 MB
 
 
 class StoredRun(BaseRun):
@@ -77,7 +78,7 @@ class StoredRun(BaseRun):
         self.summaries.start(self.genome, self.models)
         calling = Calling(self.genome, self.samples, self.options, self.models)
         tiles = self._cohort.tiles(self.workers)
-        steps = self.workers.map(partial(self._steps, calling), tiles)
+        steps = self.workers.with_fewer_ahead(_MOST_AHEAD).map(partial(self._steps, calling), tiles)
         return calling, itertools.chain.from_iterable(steps)
 
     def _steps(self, calling: Calling, tile: StoredTile) -> list[Step]:

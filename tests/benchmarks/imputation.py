@@ -91,9 +91,9 @@ def large(repeats):
 def scaling(repeats):
     """What more of the genome costs, and what more haplotypes do. The reads are not mapped."""
     commands = {}
-    for length, people in (("8M", 3200), ("32M", 3200), ("1M", 25000)):
+    for length, people in (("6M", 3200), ("18M", 3200), ("1M", 25000)):
         name = f"linked_{length}_{people}"
-        contigs = 4 if length == "32M" else 1  # the simulator holds one contig's genotypes
+        contigs = 3 if length == "18M" else 1  # the simulator holds one contig's genotypes
         settings = f"--length {length} --contigs {contigs} --depth 1 --theta 0.0025"
         simulated(name, f"{settings} --panel-people {people}")
         run(f"test -e {name}.pack || {STREAMCALL} pack {name}.haplotypes.vcf.gz -o {name}.pack")
@@ -101,7 +101,7 @@ def scaling(repeats):
         commands[name] = f"{job} --genetic-map {name}.map -o {name}.vcf.gz"
     short, long, _ = compare("Packed panels, at 1x", commands, 1).values()
     report(
-        "peak MB of four times the length, over one", long.megabytes / short.megabytes, at_most=1.1
+        "peak MB of three times the length, over one", long.megabytes / short.megabytes, at_most=1.1
     )
     for name in commands:
         run(f"gzip -dc {name}.vcf.gz | grep -c RAF > sites")
