@@ -63,7 +63,7 @@ class LikelihoodHistogram:
         self.informative += informative
         self.deep += deep
         self.bases += bases
-        self._make_room(0 if self._count else min(len(table), _FIRST_ROWS))
+        self._make_room(0 if self._count else min(len(table), end - start, _FIRST_ROWS))
         while start < end:
             self._count, start = _add_uncertain(
                 table, depths, start, end, self._row_of, self._rows, self._count

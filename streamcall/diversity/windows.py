@@ -28,12 +28,16 @@ class Window:
     end: int
     samples: list[str]
     assumptions: list[Assumptions]  # by sample
-    histograms: list[LikelihoodHistogram]  # by sample
     held: list[Sites] = field(default_factory=list)  # that wait for this window's prior, in order
     log_priors: Floats | None = None  # for those, as in Context
     # Each sample's likelihoods in some tiles, and the places at which this window starts and ends.
     uncounted: deque[tuple[list[SiteLikelihoods], int, int]] = field(default_factory=deque)
     _counting: threading.Lock = field(default_factory=threading.Lock)
+
+    @functools.cached_property
+    def histograms(self) -> list[LikelihoodHistogram]:
+        """By sample. They are made late, since a tile of scaffolds has thousands of windows."""
+        return [LikelihoodHistogram() for _ in self.samples]
 
     @property
     def has_data(self) -> bool:
@@ -108,5 +112,4 @@ class Windows:
         size = min(self._size, self._whole - start % self._whole)
         self._origin, self._end = origin, origin + size
         place = self._contigs.names[contig], start, min(start + size, self._contigs.lengths[contig])
-        histograms = [LikelihoodHistogram() for _ in self._samples]
-        return Window(*place, self._samples, self._assumptions, histograms)
+        return Window(*place, self._samples, self._assumptions)

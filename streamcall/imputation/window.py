@@ -44,14 +44,14 @@ def panel_stretch(haplotypes: Haplotypes, centimorgans: Floats) -> PanelStretch:
 class Window:
     """A core with its flanks. The panel is read once, by the first thread that needs it."""
 
-    def __init__(self, genome: Genome, start: int) -> None:
+    def __init__(self, genome: Genome, start: int, samples: int) -> None:
         self._genome, self.start, self.end = genome, start, start + CORE
         assert genome.haplotypes
         self.span = self.start, self.end
         if start >> POSITION_BITS in genome.haplotypes.names:  # else it needs no map
             self.span = self._beyond(self.start, -1), self._beyond(self.end, 1)
         self._panel: PanelStretch | None = None
-        self._lock = threading.Lock()
+        self._lock, self._waiting = threading.Lock(), samples
 
     def centimorgans(self, loci: Integers) -> Floats:
         assert self._genome.genetic_map
@@ -74,3 +74,9 @@ class Window:
                     haplotypes, self.centimorgans(haplotypes.table["locus"])
                 )
             return self._panel
+
+    def end_sample(self) -> None:
+        """Let go of the panel after the last one, long before the window has been written."""
+        with self._lock:
+            self._waiting -= 1
+            self._panel = self._panel if self._waiting else None

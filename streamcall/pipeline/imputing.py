@@ -122,7 +122,7 @@ class Imputing:
             if (contig_pass, start + CORE) > reached:
                 return
             self._done[start >> POSITION_BITS] = start + CORE
-            window = Window(self._genome, start)
+            window = Window(self._genome, start, len(self._samples))
             parts = (tile.between(*window.span) for _, tile in self._tiles)
             job = _Job(contig_pass, window, [one for one in parts if len(one.table)], [])
             while self._own and _first_place(self._own[0]) < (contig_pass, start + CORE):
@@ -157,15 +157,20 @@ class Imputing:
     def _impute(self, task: tuple[_Job, int]) -> tuple[_Job, Imputed | None]:
         """One sample in one window, or None without evidence. Any thread may call this."""
         job, index = task
+        imputed = self._imputed(job, index)
+        job.window.end_sample()
+        return job, imputed
+
+    def _imputed(self, job: _Job, index: int) -> Imputed | None:
         start = job.window.start
         has_sites = any(len(tile.between(start, job.window.end).table) for tile in job.tiles)
         if not (has_sites and any(tile.is_evidence[:, index].any() for tile in job.tiles)):
-            return job, None
+            return None
         contig = self._genome.contigs.names[start >> POSITION_BITS]
         seed = hash_values(self._options.seed, self._samples[index], contig, start & POSITION_MASK)
         likelihoods = np.concatenate([tile.likelihoods(index) for tile in job.tiles])
         ploidy = np.concatenate([tile.ploidy[:, index] for tile in job.tiles])
-        return job, impute(job.window.panel(), likelihoods, ploidy, seed)
+        return impute(job.window.panel(), likelihoods, ploidy, seed)
 
     def _finish(self, job: _Job, by_sample: Iterable[Imputed | None]) -> Iterator[Called]:
         """Join each sample's phase to the last window's, and yield the records of the core."""

@@ -10,6 +10,8 @@ from streamcall.pipeline.calling import Step
 from streamcall.pipeline.marking import Marked
 from streamcall.support.threads import Workers
 
+_MOST_STEPS = 200  # in a job, as each window that is counted takes memory
+
 
 class _Job(NamedTuple):
     steps: deque[Step]  # a tile's calls, and the windows that it ends
@@ -34,6 +36,9 @@ def in_windows(
         for tile, is_joint in tiles:
             steps = both[is_joint].add(tile)
             del tile  # or it would be kept until the next one has been made
+            while len(steps) > _MOST_STEPS:
+                yield _Job(deque(steps[:_MOST_STEPS]), None, is_joint)
+                del steps[:_MOST_STEPS]
             yield _Job(deque(steps), both[is_joint].windows.current, is_joint)
         for is_joint in (True, False):
             yield _Job(deque(both[is_joint].finish()), None, is_joint)

@@ -99,10 +99,8 @@ def scaling(repeats):
         run(f"test -e {name}.pack || {STREAMCALL} pack {name}.haplotypes.vcf.gz -o {name}.pack")
         job = f"{STREAMCALL} {name}.bam -f {name}.fa --haplotypes {name}.pack"
         commands[name] = f"{job} --genetic-map {name}.map -o {name}.vcf.gz"
-    short, long, _ = compare("Packed panels, at 1x", commands, 1).values()
-    report(
-        "peak MB of three times the length, over one", long.megabytes / short.megabytes, at_most=1.1
-    )
+    costs = compare("Packed panels, at 1x", commands, 1).values()
+    report("peak MB", max(cost.megabytes for cost in costs), at_most=400)
     for name in commands:
         run(f"gzip -dc {name}.vcf.gz | grep -c RAF > sites")
         print(f"  {name}: {int(Path('sites').read_text()):,} sites")

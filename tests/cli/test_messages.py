@@ -39,7 +39,11 @@ def sentences_in(path):
     texts = (
         node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings
     )
-    return [text for text in texts if isinstance(text, str) and " " in text]
+    sentences = (text for text in texts if isinstance(text, str) and " " in text)
+    return [
+        re.sub(r"var\(--\w+\)|^--\w+: $", "", text) if path.parent.name == "reports" else text
+        for text in sentences
+    ]
 
 
 @pytest.mark.slow

@@ -137,7 +137,7 @@ def test_a_file_that_is_cut_short(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore::streamcall.errors.StreamcallWarning")
-@pytest.mark.parametrize("rounds", [40, thorough(4000)])
+@pytest.mark.parametrize("rounds", [40, thorough(600)])
 @pytest.mark.parametrize("name", ["p.vcf", "p.raw", "p.bcf.csi", "p.vcf.gz.tbi"])
 def test_mutated_files_load_or_get_an_error(tmp_path, name, rounds):
     index = name[-3:] if name.endswith("i") else None

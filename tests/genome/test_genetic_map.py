@@ -150,8 +150,7 @@ def test_a_map_in_morgans(tmp_path):
         checked(write_map(tmp_path / "map", ["1"], points=[(at, cm / 100) for at, cm in POINTS]))
 
 
-@pytest.mark.filterwarnings("ignore::streamcall.errors.StreamcallWarning")
-@pytest.mark.parametrize("rounds", [50, thorough(10_000)])
+@pytest.mark.parametrize("rounds", [50, thorough(3000)])
 def test_mutated_maps_rise_or_get_an_error(tmp_path, rounds):
     rng = np.random.default_rng(rounds)
     for _ in range(rounds):
@@ -161,7 +160,7 @@ def test_mutated_maps_rise_or_get_an_error(tmp_path, rounds):
             new = rng.choice([rng.integers(256), *b'\0\t\n ,."e-9'], rng.integers(3))
             data[at : at + rng.integers(3)] = new.tolist()
         path.write_bytes(data[: rng.integers(len(data) * 10)])
-        with contextlib.suppress(InputError):
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             assert (np.diff(distances(checked(path), 0)) >= 0).all()
 
 

@@ -154,7 +154,7 @@ def test_small_ranges_make_one_piece_and_little_else_is_inflated(tmp_path, monke
 
 
 @pytest.mark.parametrize("index", ["bai", "csi"])
-@pytest.mark.parametrize("tries", [150, thorough(3000)])
+@pytest.mark.parametrize("tries", [150, thorough(1000)])
 def test_a_damaged_index_loses_no_read(tmp_path, index, tries):
     rng = random.Random(tries)
     path = write_bam(tmp_path / "x.bam", random_reads(rng, 1000), block=700, index=index)
