@@ -88,7 +88,7 @@ class ImputationFit(Summary[None]):
         counts = int(sums["sites"]), int(sums["imputed"]), int(sums["covered"])
         density = float(sums["covered_common"] / (sums["centimorgans"] or math.nan))
         if (common := sums["covered_common"]) < _FEW_COVERED:
-            note = f"only {common} of the panel's common SNPs have reads, too few to impute from"
+            note = f"{common} of the panel's common SNPs have reads, too few to impute from"
             return ImputationFacts(*counts, density, math.nan, math.nan, note)
         discordance = float(sums["errors"] / (sums["errors"] + sums["right_variants"] or math.nan))
         misfit = float(_MISFITS[sums["logs"].argmax()])
