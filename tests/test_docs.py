@@ -62,7 +62,7 @@ def unprinted(page, result):
 
 
 @pytest.mark.slow
-def test_the_walk_through_a_study_ends_in_a_plot(tmp_path):
+def test_the_walk_through_a_study_ends_in_a_pca(tmp_path):
     system_tool("mergeit")
     shown, lacking = unprinted("guide/study.md", follow("guide/study.md", tmp_path))
     assert len(shown) > 15 and lacking == []
