@@ -41,6 +41,8 @@ def test_at_10x_the_genotypes_are_those_of_the_reads(deep, method):
         assert indels.count > 50 and indels.share >= 0.97
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_threads_buffers_and_regions_change_nothing(deep):
     simulation, _, gvcfs = deep
     options = {"method": "multiallelic", "indels": True}
@@ -52,6 +54,8 @@ def test_threads_buffers_and_regions_change_nothing(deep):
     assert [line for part in parts for line in part] == whole
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_listed_snps_and_indels_and_arrays(deep):
     simulation, *inputs = deep
     options = {"alleles": simulation.truth, "indels": True}
@@ -76,6 +80,7 @@ def test_a_gvcf_made_without_indels_is_missing_at_them(deep, tmp_path):
     assert f"{without}: made without --indels" in warnings_in(*given, indels=True)[0]
 
 
+@pytest.mark.slow
 def test_the_gvcfs_of_earlier_releases_are_called(deep, tmp_path):
     """Those lack the lines of the header that tell of the sample."""
     simulation, bams, gvcfs = deep

@@ -103,12 +103,15 @@ def test_variants_that_the_panel_lacks_are_those_of_the_reads_alone(linked, vcf)
     ]
 
 
+@pytest.mark.slow
 def test_bcftools_takes_the_vcf(vcf, tmp_path):
     (path := tmp_path / "out.vcf").write_bytes(vcf)
     result = bcftools("view", "-i", "MAX(FMT/GP)>0.99 && RAF>0.05 && FMT/DS>0.5", "-p", path)
     assert not result.stderr and len(record_lines(result.stdout)) > 100
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_threads_buffers_pipes_and_packing_change_nothing(linked, vcf, tmp_path):
     assert cli("pack", linked.for_imputation["haplotypes"], "-o", tmp_path / "p").returncode == 0
     piped = io.BytesIO(pysam.view(str(linked.bam)).encode())
@@ -120,6 +123,8 @@ def test_threads_buffers_pipes_and_packing_change_nothing(linked, vcf, tmp_path)
         assert record_lines(impute(linked, **options)) == record_lines(vcf)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_a_sample_is_imputed_alike_alone_and_among_others(tmp_path):
     many = simulate(tmp_path, length=300_000, depth=1, samples=3, panel_people=24)
     own = pysam.view("-r", "sample2.rg1", str(many.bam))
@@ -128,6 +133,8 @@ def test_a_sample_is_imputed_alike_alone_and_among_others(tmp_path):
     assert any(one.samples[0]["GT"] != one.samples[1]["GT"] for one in together)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_a_man_has_one_x(tmp_path):
     man = simulate(tmp_path, length=900_000, contigs=3, depth=2, karyotype="XY", panel_people=48)
     (ploidy := tmp_path / "ploidy").write_text("chrX 50001 300000 M 1\n")
@@ -143,6 +150,8 @@ def test_a_man_has_one_x(tmp_path):
     assert np.mean([("1" in one.GT) != (key_of(one) in truth) for one in haploid]) < 0.03
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_tables_and_arrays_hold_what_the_vcf_does(linked, tmp_path):
     options = PROFILE | linked.for_imputation | {"min_gp": 0.99, "indels": True}
     records = parse_vcf(impute(linked, eigenstrat=tmp_path / "out", **options))
@@ -166,6 +175,8 @@ def test_tables_and_arrays_hold_what_the_vcf_does(linked, tmp_path):
             assert frequencies[row] == pytest.approx(record.note("RAF"), rel=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.bounds
 def test_a_list_of_sites_picks_among_the_imputed_ones(linked, vcf, tmp_path):
     chosen = [one for one in parse_vcf(vcf) if len("".join(one.alleles)) == 2][::3]
     # ALT comes first, so the table counts that.
@@ -183,6 +194,7 @@ def test_a_list_of_sites_picks_among_the_imputed_ones(linked, vcf, tmp_path):
     assert (tmp_path / "out.geno").read_text().split() == expected
 
 
+@pytest.mark.slow
 def test_listed_sites_that_the_panel_lacks_are_warned_of_in_a_table(linked, tmp_path):
     def said(panel):
         given = {"alleles": linked.for_imputation["haplotypes"], "plink": tmp_path / "out"}
@@ -194,6 +206,7 @@ def test_listed_sites_that_the_panel_lacks_are_warned_of_in_a_table(linked, tmp_
     assert "calls in the PLINK files are not imputed" in said(half)
 
 
+@pytest.mark.slow
 def test_the_summary_stats_and_report_give_the_expected_discordance(linked, vcf, tmp_path):
     need_package("matplotlib")
     panel, genetic_map = linked.for_imputation.values()
@@ -215,6 +228,7 @@ def test_the_summary_stats_and_report_give_the_expected_discordance(linked, vcf,
     assert sample["calls"]["heterozygous"] == sum(heterozygous)
 
 
+@pytest.mark.slow
 def test_it_says_when_not_to_trust_it(linked, tmp_path):
     def said(reads=linked.bam, **options):
         given = PROFILE | linked.for_imputation | options

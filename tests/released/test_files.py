@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import streamcall
 from tests.helpers.running import cli, parse_vcf
@@ -75,6 +76,7 @@ def test_reports_keep_their_keys_and_columns(release):
     assert [row.split("\t")[:3] for row in found] == [row.split("\t")[:3] for row in released]
 
 
+@pytest.mark.slow
 def test_tables_keep_their_columns(interface, tmp_path):
     found = headings(tmp_path)
     for name, columns in interface.get("headings", {}).items():

@@ -5,6 +5,7 @@ from tests.helpers.running import simulate
 
 
 @pytest.mark.parametrize("name", ["MT", "chrM", "NC_012920.1"])
+@pytest.mark.slow
 def test_a_mitochondrion_is_pointed_out_and_left_out_of_theta(tmp_path, name):
     plain = simulate(tmp_path, length=32_000, contigs=2)
     both = renamed(plain, {"chr2": name})
